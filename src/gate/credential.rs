@@ -1,0 +1,61 @@
+//! What a request's `Authorization` header holds.
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Credential<'a> {
+    /// No header, or the empty `Bearer` that asks for the challenge.
+    None,
+    Token(&'a [u8]),
+    Basic,
+    /// NTLM or Negotiate, which authenticate a connection and not a request.
+    Windows,
+    Other(&'a [u8]),
+}
+
+impl<'a> Credential<'a> {
+    pub fn read(header: &'a [u8]) -> Self {
+        let header = header.trim_ascii();
+        let end = header.iter().position(u8::is_ascii_whitespace);
+        let (scheme, rest) = header.split_at(end.unwrap_or(header.len()));
+        let (is, rest) = (|name: &str| scheme.eq_ignore_ascii_case(name.as_bytes()), rest.trim_ascii());
+        if header.is_empty() || (is("Bearer") && rest.is_empty()) {
+            Self::None
+        } else if is("Bearer") {
+            Self::Token(rest)
+        } else if is("Basic") && is_one_value(rest) {
+            Self::Basic
+        } else if (is("NTLM") || is("Negotiate")) && is_one_value(rest) {
+            Self::Windows
+        } else {
+            Self::Other(header)
+        }
+    }
+
+    /// Which backend connection may carry this, where it is forwarded unjudged.
+    pub fn binding(self) -> Binding {
+        match self {
+            Self::None | Self::Basic => Binding::OwnIfAny,
+            Self::Windows => Binding::Own,
+            Self::Token(token) if !token.iter().any(|b| *b == b',' || b.is_ascii_whitespace()) => Binding::Shared,
+            // Nobody knows what this does to a connection.
+            Self::Token(_) | Self::Other(_) => Binding::Single,
+        }
+    }
+}
+
+/// Base64 and nothing else: no second credential after a comma, and no token's dots.
+fn is_one_value(text: &[u8]) -> bool {
+    !text.is_empty() && text.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+/=-_".contains(byte))
+}
+
+/// A backend connection that has carried NTLM or Negotiate *is* that user from then on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Binding {
+    /// The pool, which never sees such a login.
+    Shared,
+    /// A connection that belongs to the client's connection, and ends with it.
+    Own,
+    /// The client's own connection if it has one, since it may have signed in there; else the pool.
+    OwnIfAny,
+    /// A connection for this request alone.
+    Single,
+}

@@ -1,0 +1,456 @@
+//! The one decision. The proxy, forward-auth, `explain` and the benchmarks all call `Gate::decide`,
+//! and only this file can make a `Permit` or a `Pass`.
+
+use std::sync::Arc;
+
+use super::block::BlockedKeys;
+use super::credential::{Binding, Credential};
+use super::origin::Origin;
+use super::path::{Path, PathFault};
+pub use super::policy::Onward;
+use super::policy::{self, Stop, Stops};
+use super::rejection::{Ambiguity, Denial, Oversize, Rejection, Which};
+use super::request::{Request, RequestFacts};
+use super::route::Access;
+use super::rules::{Rules, Site};
+use crate::jose::text::clip;
+use crate::s2s::actor::{SignatureCache, SignedActor};
+use crate::s2s::challenge;
+use crate::s2s::claimed::Claimed;
+use crate::s2s::fault::Malformed;
+use crate::s2s::host::Place;
+use crate::s2s::trace::{Trace, ensure, finding};
+use crate::s2s::trust::{IssuerRules, Recipient, TrustStore};
+use crate::s2s::verify::{VerifiedIdentity, Verifier};
+
+pub struct Gate {
+    rules: Arc<Rules>,
+    trust: TrustStore,
+    blocked_keys: BlockedKeys,
+    /// The claims in which issuers of standard tokens name the user.
+    user_claims: Vec<String>,
+}
+
+pub struct Decision {
+    pub verdict: Verdict,
+    pub seen: Seen,
+}
+
+pub enum Verdict {
+    Permit(Permit),
+    Pass(Pass),
+    Reject(Rejection),
+}
+
+/// What the gate learned on its way, for replies and records. It grants nothing.
+pub struct Seen {
+    pub origin: Origin,
+    pub site: Option<usize>,
+    /// Present once the signature held.
+    pub signed: Option<Arc<SignedActor>>,
+    /// A valid identity that got no permit.
+    pub identity: Option<VerifiedIdentity>,
+    pub claimed: Option<Box<Claimed>>,
+    /// Present where the reply may need it.
+    pub challenge: Option<String>,
+    /// The rate limit that this request must be charged to.
+    pub budget: Option<usize>,
+}
+
+/// The key to a site's backends.
+#[derive(Clone, Copy)]
+pub struct BackendKey(usize);
+
+impl BackendKey {
+    pub fn site(self) -> usize {
+        self.0
+    }
+}
+
+/// This request may go to this backend as this caller.
+pub struct Permit {
+    backend: BackendKey,
+    identity: VerifiedIdentity,
+    onward: Onward,
+}
+
+impl Permit {
+    pub fn identity(&self) -> &VerifiedIdentity {
+        &self.identity
+    }
+
+    pub fn onward(&self) -> Onward {
+        self.onward
+    }
+}
+
+/// This request may go on with no identity.
+pub struct Pass {
+    backend: BackendKey,
+    kind: PassKind,
+    binding: Binding,
+}
+
+pub enum PassKind {
+    Public,
+    /// To the backend's own login.
+    Login,
+    Unchecked,
+    /// A trial run, with what enforcing would have refused.
+    Trial(Option<Rejection>),
+}
+
+impl Pass {
+    pub fn kind(&self) -> &PassKind {
+        &self.kind
+    }
+}
+
+impl Decision {
+    /// Where the request may go, and on which kind of connection.
+    pub fn backend(&self) -> Option<(BackendKey, Binding)> {
+        match &self.verdict {
+            Verdict::Permit(permit) => Some((permit.backend, Binding::Shared)),
+            Verdict::Pass(pass) => Some((pass.backend, pass.binding)),
+            Verdict::Reject(_) => None,
+        }
+    }
+
+    /// Takes back what was granted. There is no way in the other direction.
+    pub fn revoke(&mut self, rejection: Rejection) {
+        if let Verdict::Permit(permit) = std::mem::replace(&mut self.verdict, Verdict::Reject(rejection)) {
+            self.seen.identity = Some(permit.identity);
+        }
+    }
+
+    /// `state` keeps the rate limits, and reports here when one is spent.
+    pub fn over_budget(&mut self, retry_after: u64) {
+        let rejection = Rejection::RateLimited { retry_after };
+        match &mut self.verdict {
+            Verdict::Pass(Pass { kind: PassKind::Trial(observed), .. }) => *observed = Some(rejection),
+            _ => self.revoke(rejection),
+        }
+    }
+}
+
+/// One request at one site.
+struct Case<'a> {
+    facts: &'a RequestFacts<'a>,
+    site: &'a Site,
+    place: &'a Place<'a>,
+    stops: Stops<'a>,
+    now: i64,
+}
+
+impl Case<'_> {
+    fn recipient(&self) -> Recipient<'_> {
+        Recipient { principal: &self.site.principal, realm: &self.site.realm, place: self.place }
+    }
+
+    fn pass(&self, kind: PassKind) -> Verdict {
+        let binding = match kind {
+            PassKind::Public => Binding::Shared,
+            PassKind::Login | PassKind::Unchecked | PassKind::Trial(_) => self.facts.credential.binding(),
+        };
+        Verdict::Pass(Pass { backend: BackendKey(self.place.owner), kind, binding })
+    }
+
+    fn token(&self) -> Option<&[u8]> {
+        match self.facts.credential {
+            Credential::Token(token) => Some(token),
+            _ => None,
+        }
+    }
+
+    /// How this stop lets the request through unjudged, if it does.
+    fn unjudged(&self, stop: &Stop<'_>) -> Option<PassKind> {
+        match stop.rules.access {
+            Access::Public => Some(PassKind::Public),
+            Access::Unchecked => Some(PassKind::Unchecked),
+            Access::Backend if self.token().is_none() => Some(PassKind::Login),
+            Access::Backend | Access::Endpoints | Access::Token | Access::Deny => None,
+        }
+    }
+}
+
+impl Gate {
+    pub fn new(rules: Arc<Rules>, trust: TrustStore) -> Self {
+        let open_ids = trust.issuers().iter().filter_map(|issuer| issuer.rules.open_id.as_ref());
+        let mut user_claims: Vec<_> = open_ids.map(|open_id| open_id.user_claim.clone()).collect();
+        user_claims.sort();
+        user_claims.dedup();
+        Self { blocked_keys: BlockedKeys::new(&rules.blocks, &trust), user_claims, rules, trust }
+    }
+
+    pub fn rules(&self) -> &Arc<Rules> {
+        &self.rules
+    }
+
+    pub fn trust(&self) -> &TrustStore {
+        &self.trust
+    }
+
+    pub fn blocked_keys(&self) -> &BlockedKeys {
+        &self.blocked_keys
+    }
+
+    pub fn decide(
+        &self,
+        request: &Request<'_>,
+        now: i64,
+        cache: &impl SignatureCache,
+        trace: &mut impl Trace,
+    ) -> Decision {
+        let mut seen = Seen::from(Origin::of(request.hop, request.headers, &self.rules.proxies));
+        let verdict = self.admit(request, now, cache, &mut seen, trace).unwrap_or_else(Verdict::Reject);
+        Decision { verdict, seen }
+    }
+
+    /// The checks that hold in a trial too, and then the rest.
+    fn admit(
+        &self,
+        request: &Request<'_>,
+        now: i64,
+        cache: &impl SignatureCache,
+        seen: &mut Seen,
+        trace: &mut impl Trace,
+    ) -> Result<Verdict, Rejection> {
+        let facts = RequestFacts::read(request, &self.rules.sizes);
+        if facts.is_err() {
+            seen.site = self.rules.site_of(request.host);
+        }
+        let facts = trace.check("request", facts, || {
+            let path = super::path::without_query(request.target);
+            let found = format!("{} {}", clip(request.method), clip(&String::from_utf8_lossy(path)));
+            finding(found, "one reading, one credential, within the limits")
+        })?;
+
+        let host = || facts.host.to_string();
+        let found = (self.rules.hosts.find(&facts.host))
+            .and_then(|place| Some((self.rules.sites.get(place.owner)?, place)))
+            .ok_or_else(|| Rejection::UnknownHost(host()));
+        let (site, place) = trace.check("host", found, || finding(host(), "one of a site's hosts"))?;
+        seen.site = Some(place.owner);
+
+        if let Some(required) = request.client_ca.required_for_host {
+            let passed = request.client_ca.passed_in_handshake == Some(required);
+            let outcome = ensure(passed, || Rejection::Fronted(host()));
+            trace
+                .check("client certificate", outcome, || finding(host(), "a handshake under this host's client_ca"))?;
+        }
+        if let Some(length) = facts.body_length {
+            let limit = self.rules.sizes.body;
+            let outcome = ensure(length <= limit, || Rejection::TooLarge { what: Oversize::Body, limit });
+            trace.check("body size", outcome, || finding(length, format!("at most {limit}")))?;
+        }
+
+        let stops = stops(&facts, site, &place);
+        trace.record("route", stops.is_ok(), || match &stops {
+            Ok(Stops { target, .. }) => finding(
+                format!("{}, access {}", target.rules.names(), target.rules.access.name()),
+                "one route, however it is read",
+            ),
+            Err(_) => finding("an ambiguous path", "one route, however it is read"),
+        });
+        let case = Case { facts: &facts, site, place: &place, stops: stops?, now };
+
+        let enforced = self.enforce(&case, cache, seen, trace);
+        if let (Err(_), Some(token), None) = (&enforced, case.token(), &seen.identity) {
+            seen.claimed = Some(Box::new(Claimed::read(&String::from_utf8_lossy(token), &self.user_claims)));
+        }
+        let outcome = if site.enforce { enforced } else { self.observe(&case, enforced, seen, trace) };
+        let needs_challenge = match &outcome {
+            Err(rejection) => rejection.status() == 401,
+            Ok(Verdict::Pass(pass)) => matches!(pass.kind, PassKind::Login) && case.stops.target.rules.is_endpoint,
+            Ok(_) => false,
+        };
+        seen.challenge = needs_challenge.then(|| challenge::write(&self.trust, &case.recipient()));
+        outcome
+    }
+
+    fn enforce(
+        &self,
+        case: &Case<'_>,
+        cache: &impl SignatureCache,
+        seen: &mut Seen,
+        trace: &mut impl Trace,
+    ) -> Result<Verdict, Rejection> {
+        let (facts, stops) = (case.facts, &case.stops);
+        for stop in stops.each().filter(|stop| stop.path.punctuated) {
+            let takes_files = matches!(stop.rules.access, Access::Token | Access::Backend | Access::Unchecked);
+            let outcome = ensure(takes_files, || Ambiguity::Path(stop.which, PathFault::Punctuation));
+            trace.check("punctuation", outcome, || {
+                finding(stop.rules.access.name(), "access token, backend or unchecked")
+            })?;
+        }
+        let client = seen.origin.client;
+        trace.check("network", stops.network(client), || {
+            finding(
+                client.map_or("unknown".into(), |client| client.to_string()),
+                "in the route's `from`, if it has one",
+            )
+        })?;
+
+        if let Some(kind) = case.unjudged(&stops.target) {
+            let known = !matches!((&kind, facts.credential), (PassKind::Login, Credential::Other(_)));
+            let outcome = ensure(known, || Ambiguity::UnknownCredential);
+            trace.check("credential", outcome, || {
+                finding("not judged", "none needed here, or the backend's own login")
+            })?;
+            if let Some(second) = &stops.destination {
+                let denied = || Rejection::Denied {
+                    denial: Denial::NeedsIdentity,
+                    by: second.rules.names() + second.which.suffix(),
+                };
+                let outcome = ensure(case.unjudged(second).is_some(), denied);
+                trace.check("destination", outcome, || finding(second.rules.access.name(), "as open as the target"))?;
+            }
+            check_operation(case, trace)?;
+            return Ok(case.pass(kind));
+        }
+
+        let token = case.token().ok_or(Rejection::NoToken(facts.credential != Credential::None));
+        let token = trace.check("credential", token, || {
+            finding(case.token().map_or("no token".into(), |token| format!("{} bytes", token.len())), "a bearer token")
+        })?;
+        let identity = self.verify(case, token, cache, seen, trace)?;
+        match self.authorize(case, &identity, trace) {
+            Ok((onward, budget)) => {
+                seen.budget = budget;
+                Ok(Verdict::Permit(Permit { backend: BackendKey(case.place.owner), identity, onward }))
+            }
+            Err(rejection) => {
+                seen.identity = Some(identity);
+                Err(rejection)
+            }
+        }
+    }
+
+    fn verify(
+        &self,
+        case: &Case<'_>,
+        token: &[u8],
+        cache: &impl SignatureCache,
+        seen: &mut Seen,
+        trace: &mut impl Trace,
+    ) -> Result<VerifiedIdentity, Rejection> {
+        let app_accepts = |app: &str, issuer: &IssuerRules| {
+            let listed = self.rules.apps.get(app).and_then(|app| app.issuers.as_ref());
+            listed.is_none_or(|issuers| issuer.is_named_in(issuers, &case.site.realm))
+        };
+        let verifier = Verifier {
+            trust: &self.trust,
+            site: case.recipient(),
+            cache,
+            now: case.now,
+            clock_skew: self.rules.clock_skew,
+            app_accepts: &app_accepts,
+        };
+        let text =
+            str::from_utf8(token).map_err(|_| Malformed::Compact(crate::jose::compact::CompactError::Base64).into());
+        text.and_then(|text| verifier.verify(text, &mut seen.signed, trace)).map_err(Rejection::Token)
+    }
+
+    /// Returns what goes on to the backend, and the rate limit to charge.
+    fn authorize(
+        &self,
+        case: &Case<'_>,
+        identity: &VerifiedIdentity,
+        trace: &mut impl Trace,
+    ) -> Result<(Onward, Option<usize>), Rejection> {
+        let (stops, id, user) = (&case.stops, identity.actor().app(), identity.user());
+        let app = self.rules.apps.get(id);
+        let names = || user.map_or("no user".into(), |user| clip(&user.names().collect::<Vec<_>>().join(", ")));
+
+        trace.check("blocks", self.rules.blocks.check(&self.blocked_keys, identity), || {
+            finding(format!("token {}", identity.actor().fingerprint()), "no app, user, key or token in [block]")
+        })?;
+        trace.check("path", stops.access(case.site), || {
+            let found = if stops.target.rules.is_endpoint {
+                "one of the four endpoints"
+            } else {
+                "not one of the four endpoints"
+            };
+            finding(found, format!("open under access {}", stops.target.rules.access.name()))
+        })?;
+        check_operation(case, trace)?;
+        trace.check("route's apps", stops.app(id), || finding(clip(id), "in the route's `apps`, if it has them"))?;
+        let onward = trace.check("identity for the backend", policy::onward(case.site, identity), || {
+            finding(clip(id), "in `mint_apps`, if the site mints")
+        })?;
+        trace.check("impersonation", policy::impersonation(identity, app), || {
+            finding(names(), "within the issuer's and the app's limits")
+        })?;
+        trace
+            .check("route's users", stops.user(user), || finding(names(), "in the route's `users`, if it has them"))?;
+        trace.check("scopes", stops.scope(identity.scopes()), || {
+            finding(clip(identity.scopes().unwrap_or("none")), "one of the route's `scopes`, if it has them")
+        })?;
+        Ok((onward, app.and_then(|app| app.budget)))
+    }
+
+    /// A trial forwards what enforcing would refuse, except for blocks and unreadable requests.
+    fn observe(
+        &self,
+        case: &Case<'_>,
+        enforced: Result<Verdict, Rejection>,
+        seen: &mut Seen,
+        trace: &mut impl Trace,
+    ) -> Result<Verdict, Rejection> {
+        let observed = match enforced {
+            Ok(Verdict::Permit(permit)) => {
+                seen.identity = Some(permit.identity);
+                None
+            }
+            Ok(_) => None,
+            // Browsers use such file names, and a trial must not break them.
+            Err(rejection @ Rejection::Ambiguous(Ambiguity::Path(_, PathFault::Punctuation)))
+                if !case.stops.target.rules.is_endpoint =>
+            {
+                Some(rejection)
+            }
+            Err(rejection @ (Rejection::Ambiguous(_) | Rejection::Blocked { .. })) => return Err(rejection),
+            Err(rejection) => Some(rejection),
+        };
+        if let (Credential::Token(text) | Credential::Other(text), None) = (case.facts.credential, &seen.identity) {
+            let claimed = Claimed::read_header(&String::from_utf8_lossy(text), &self.user_claims);
+            // A token that names no key has no claim to match, so its signature must tell.
+            let keys = claimed.keys.iter().copied().chain(seen.signed.iter().map(|actor| actor.key().thumbprint));
+            let claimed = Claimed { keys: keys.collect(), ..claimed };
+            let outcome = self.rules.blocks.check_claims(&self.blocked_keys, &claimed);
+            trace.check("blocks", outcome, || finding("unverified claims", "no app, user, key or token in [block]"))?;
+        }
+        trace.record("trial", true, || finding("enforce = false", "forwarded as it came"));
+        Ok(case.pass(PassKind::Trial(observed)))
+    }
+}
+
+/// The checks that need no identity.
+fn check_operation(case: &Case<'_>, trace: &mut impl Trace) -> Result<(), Rejection> {
+    trace.check("batch", case.stops.batch(), || {
+        let found = if case.facts.path.is_batch() { "a batch" } else { "a single request" };
+        finding(found, "no batch where the route has batch = false")
+    })?;
+    trace.check("method", case.stops.methods(case.facts), || {
+        let methods: Vec<_> = case.facts.methods().map(String::from_utf8_lossy).collect();
+        finding(clip(&methods.join(", ")), "in the route's `methods`, if it has them")
+    })
+}
+
+fn stops<'a>(facts: &'a RequestFacts<'_>, site: &'a Site, place: &Place<'_>) -> Result<Stops<'a>, Ambiguity> {
+    let stop = |which, path: &'a Path| {
+        let rules = site.routes.find(path).map_err(|fault| Ambiguity::Path(which, fault))?;
+        Ok(Stop { which, path, rules })
+    };
+    let destination = facts.destination.as_ref().map(|(host, path)| {
+        ensure(host.as_ref().is_none_or(|host| place.is(host)), || Ambiguity::ForeignDestination)?;
+        stop(Which::Destination, path)
+    });
+    Ok(Stops { target: stop(Which::Target, &facts.path)?, destination: destination.transpose()? })
+}
+
+impl From<Origin> for Seen {
+    fn from(origin: Origin) -> Self {
+        Self { origin, site: None, signed: None, identity: None, claimed: None, challenge: None, budget: None }
+    }
+}

@@ -1,0 +1,153 @@
+//! The allow-lists. Each function is one named check of `Gate::decide`.
+
+use std::net::IpAddr;
+
+use super::path::Path;
+use super::rejection::{Denial, Rejection, Which};
+use super::request::RequestFacts;
+use super::route::{Access, Match, Route};
+use super::rules::{App, Site};
+use crate::jose::text::clip;
+use crate::s2s::login::Provider;
+use crate::s2s::name::SHAREPOINT;
+use crate::s2s::pattern::AllowedUsers;
+use crate::s2s::trace::ensure;
+use crate::s2s::user::{User, UserClaim};
+use crate::s2s::verify::VerifiedIdentity;
+
+/// A path of the request, with the rules that it meets.
+#[derive(Clone, Copy)]
+pub struct Stop<'a> {
+    pub which: Which,
+    pub path: &'a Path,
+    pub rules: Match<'a>,
+}
+
+/// The target, and `Destination` if there is one. Both must pass every check.
+pub struct Stops<'a> {
+    pub target: Stop<'a>,
+    pub destination: Option<Stop<'a>>,
+}
+
+type Outcome = Result<(), Rejection>;
+
+impl<'a> Stops<'a> {
+    pub fn each(&self) -> impl Iterator<Item = Stop<'a>> + use<'a> {
+        std::iter::once(self.target).chain(self.destination)
+    }
+
+    /// Refuses with the first route that `fault` objects to.
+    fn every_route(&self, fault: impl Fn(&Stop<'_>, &Route) -> Option<Denial>) -> Outcome {
+        for stop in self.each() {
+            for route in stop.rules.routes() {
+                if let Some(denial) = fault(&stop, route) {
+                    let by = format!("route {}{}", route.name, stop.which.suffix());
+                    return Err(Rejection::Denied { denial, by });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn network(&self, client: Option<IpAddr>) -> Outcome {
+        self.every_route(|_, route| (!route.lists.from.as_ref()?.contains(client)).then_some(Denial::Network(client)))
+    }
+
+    /// For a request that carries an identity.
+    pub fn access(&self, site: &Site) -> Outcome {
+        self.each().try_for_each(|stop| {
+            let is_open = stop.rules.is_endpoint || site.principal != SHAREPOINT;
+            let denial = match stop.rules.access {
+                Access::Deny => Denial::Closed,
+                Access::Endpoints | Access::Backend if !is_open => Denial::NotAnEndpoint,
+                _ => return Ok(()),
+            };
+            Err(Rejection::Denied { denial, by: stop.rules.names() + stop.which.suffix() })
+        })
+    }
+
+    pub fn batch(&self) -> Outcome {
+        self.every_route(|stop, route| (!route.lists.batch? && stop.path.is_batch()).then_some(Denial::Batch))
+    }
+
+    pub fn methods(&self, facts: &RequestFacts<'_>) -> Outcome {
+        self.every_route(|_, route| {
+            let allowed = route.lists.methods.as_ref()?;
+            let is_listed = |method: &[u8]| allowed.iter().any(|own| own.as_bytes().eq_ignore_ascii_case(method));
+            let refused = facts.methods().find(|method| !is_listed(method))?;
+            Some(Denial::Method(clip(&String::from_utf8_lossy(refused))))
+        })
+    }
+
+    pub fn app(&self, app: &str) -> Outcome {
+        self.every_route(|_, route| (!route.lists.apps.as_ref()?.contains(app)).then(|| Denial::App(clip(app))))
+    }
+
+    pub fn user(&self, user: Option<&User>) -> Outcome {
+        self.every_route(|_, route| {
+            let allowed = route.lists.users.as_ref()?;
+            user.map_or(Some(Denial::AppOnly("`users`")), |user| unlisted_name(allowed, user))
+        })
+    }
+
+    pub fn scope(&self, scopes: Option<&str>) -> Outcome {
+        let scopes = scopes.unwrap_or_default();
+        self.every_route(|_, route| {
+            let allowed = route.lists.scopes.as_ref()?;
+            (!scopes.split(' ').any(|scope| allowed.contains(scope))).then(|| Denial::Scope(clip(scopes)))
+        })
+    }
+}
+
+/// The backend may read any of a user's names, so every one must pass.
+fn unlisted_name(allowed: &AllowedUsers, user: &User) -> Option<Denial> {
+    user.names().find(|name| !allowed.allows(name)).map(|name| Denial::User(clip(name)))
+}
+
+/// The limits on whom an issuer's apps, and this app, may speak for.
+pub fn impersonation(identity: &VerifiedIdentity, app: Option<&App>) -> Outcome {
+    let (actor, user) = (identity.actor(), identity.user());
+    if let Some((allowed, user)) = actor.issuer().users.as_ref().zip(user)
+        && let Some(denial) = unlisted_name(allowed, user)
+    {
+        return Err(Rejection::Denied { denial, by: format!("issuer {}", actor.issuer().id) });
+    }
+    let denial = app.and_then(|app| match user {
+        None => (!app.app_only).then_some(Denial::AppOnly("`app_only`")),
+        Some(user) => (app.users.as_ref().and_then(|allowed| unlisted_name(allowed, user)))
+            .or_else(|| unlisted_provider(app.providers.as_ref()?, user)),
+    });
+    denial.map_or(Ok(()), |denial| Err(Rejection::Denied { denial, by: format!("app {}", actor.app()) }))
+}
+
+fn unlisted_provider(allowed: &[String], user: &User) -> Option<Denial> {
+    let (nii, idp) = (user.get(UserClaim::Nii), user.get(UserClaim::IdentityProvider));
+    let passes = nii.map(Provider::from_nii).is_some_and(|provider| {
+        allowed.iter().any(|own| provider.is(Provider::from_nii(own)))
+            && idp.is_none_or(|idp| provider.agrees_with(idp))
+    });
+    (!passes).then(|| Denial::Provider { nii: nii.map(clip), idp: idp.map(clip) })
+}
+
+/// The credential that the backend gets with a verified request.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Onward {
+    Nothing,
+    CallersToken,
+    MintedToken,
+}
+
+/// A minted token has the signer's rights, so only the listed apps may borrow them.
+pub fn onward(site: &Site, identity: &VerifiedIdentity) -> Result<Onward, Rejection> {
+    let (modes, app) = (&site.identity, identity.actor().app());
+    let denied = |denial| Rejection::Denied { denial, by: format!("site {}", site.label) };
+    match &modes.mint {
+        Some(mint) if mint.apps.contains(app) => {
+            let allowed = identity.user().is_some() || mint.app_only;
+            ensure(allowed, || denied(Denial::AppOnly("`mint_app_only`"))).map(|()| Onward::MintedToken)
+        }
+        _ if modes.token => Ok(Onward::CallersToken),
+        Some(_) => Err(denied(Denial::NoMint(clip(app)))),
+        None => Ok(Onward::Nothing),
+    }
+}

@@ -1,0 +1,67 @@
+//! What a refused caller gets: the reason, never the expected values.
+
+use super::reason::Reason;
+use super::rejection::Rejection;
+use crate::s2s::name::EXCHANGE;
+
+pub struct Refusal {
+    pub status: u16,
+    pub headers: Vec<(&'static str, String)>,
+    pub body: String,
+}
+
+impl Refusal {
+    /// `principal` picks the dialect of the diagnostics.
+    pub fn new(rejection: &Rejection, challenge: Option<&str>, principal: Option<&str>, request_id: &str) -> Self {
+        let (status, reason) = (rejection.status(), rejection.reason());
+        let (code, text) = (reason.code(), reason.text());
+        let mut headers = Vec::with_capacity(8);
+        if let Some(challenge) = challenge.filter(|_| status == 401) {
+            let error = if reason.is_bad_token() { ",error=\"invalid_token\"" } else { "" };
+            headers.push(("WWW-Authenticate", [challenge, error].concat()));
+        }
+        headers.extend([
+            ("X-Realmgate-Reason", code.into()),
+            ("SPRequestGuid", request_id.into()),
+            ("request-id", request_id.into()),
+            ("Content-Type", "application/json".into()),
+            ("Cache-Control", "no-store".into()),
+        ]);
+        if reason.is_bad_token() || reason.is_policy() {
+            headers.push(("x-ms-diagnostics", diagnostics(reason, principal == Some(EXCHANGE))));
+        }
+        match rejection {
+            Rejection::RateLimited { retry_after } => headers.push(("Retry-After", retry_after.to_string())),
+            _ if status == 503 => headers.push(("Retry-After", "1".into())),
+            _ => {}
+        }
+        // Old clients read `error_description`, and new ones crash unless `error` is an object.
+        let body = [
+            r#"{"error_description":""#,
+            text,
+            r#"","error":{"code":""#,
+            code,
+            r#"","message":{"lang":"en-US","value":""#,
+            text,
+            r#""}}}"#,
+        ];
+        Self { status, headers, body: body.concat() }
+    }
+}
+
+fn diagnostics(reason: Reason, exchange: bool) -> String {
+    use Reason::*;
+    let about_the_key = matches!(reason, UnknownKey | BadSignature | CertificateExpired);
+    let about_the_audience = matches!(reason, WrongAudience | AudienceMismatch);
+    let code = match exchange {
+        true if about_the_key => 2_000_000,
+        true if about_the_audience => 2_000_003,
+        true => 2_000_001,
+        false if about_the_key => 3_000_006,
+        false if about_the_audience => 3_000_003,
+        false if reason == Expired => 3_000_002,
+        false => 3_001_000,
+    };
+    let category = if exchange { "error_category" } else { "category" };
+    format!("{code};reason=\"{}\";{category}=\"invalid_client\"", reason.text())
+}

@@ -1,0 +1,125 @@
+//! A request as it came, and the facts that the gate reads from it.
+
+use http::HeaderMap;
+
+use super::credential::Credential;
+use super::headers::{METHOD_OVERRIDES, is_among};
+use super::origin::Hop;
+use super::path::{Path, split_absolute};
+use super::rejection::{Ambiguity, Oversize, Rejection, Which};
+use super::rules::Sizes;
+use crate::s2s::host::Host;
+use crate::s2s::trace::ensure;
+
+/// Nothing here has been checked.
+pub struct Request<'a> {
+    pub method: &'a str,
+    pub target: &'a [u8],
+    pub host: Option<&'a [u8]>,
+    pub headers: &'a HeaderMap,
+    pub hop: Hop,
+    pub client_ca: ClientCa,
+}
+
+/// Digests of `client_ca` files. SNI picks the one that a handshake enforces, and `Host` may differ.
+#[derive(Clone, Copy, Default)]
+pub struct ClientCa {
+    pub required_for_host: Option<[u8; 32]>,
+    pub passed_in_handshake: Option<[u8; 32]>,
+}
+
+/// One unambiguous method, host and path, and at most one credential.
+pub struct RequestFacts<'a> {
+    pub host: Host<'a>,
+    pub path: Path,
+    /// WebDAV's second path, with its host if it has one.
+    pub destination: Option<(Option<Host<'a>>, Path)>,
+    /// The method, and every one that an override header asks for.
+    method: &'a str,
+    overrides: Vec<&'a [u8]>,
+    pub credential: Credential<'a>,
+    pub body_length: Option<u64>,
+}
+
+impl<'a> RequestFacts<'a> {
+    pub fn read(request: &Request<'a>, sizes: &Sizes) -> Result<Self, Rejection> {
+        within(Oversize::Target, request.target.len(), sizes.target)?;
+        let (mut authorization, mut destination, mut length) = (Once::None, Once::None, Once::None);
+        let (mut overrides, mut size) = (Vec::new(), 0);
+        for (name, value) in request.headers {
+            let (name, value) = (name.as_str(), value.as_bytes());
+            size += name.len() + value.len() + ": \r\n".len();
+            match name {
+                "authorization" => authorization.add(value),
+                "destination" => destination.add(value),
+                "content-length" => length.add(value),
+                _ if is_among(name, &METHOD_OVERRIDES) && !value.is_empty() => overrides.push(value),
+                _ => {}
+            }
+        }
+        within(Oversize::Headers, size, sizes.headers)?;
+
+        let credential = authorization.get(Ambiguity::TwoCredentials)?.map_or(Credential::None, Credential::read);
+        if let Credential::Token(token) = credential {
+            within(Oversize::Token, token.len(), sizes.token)?;
+        }
+        let own_host = host(request.host.unwrap_or_default()).ok_or(Ambiguity::Host)?;
+        let (named, target) = split_absolute(request.target);
+        ensure(named.is_none_or(|named| host(named).as_ref() == Some(&own_host)), || Ambiguity::TwoHosts)?;
+        let second = |value: &'a [u8]| {
+            within(Oversize::Target, value.len(), sizes.target)?;
+            let (named, target) = split_absolute(value);
+            // `//host/path` names a host to some servers, and a path to others.
+            ensure(named.is_some() || !target.starts_with(b"//"), || Ambiguity::ForeignDestination)?;
+            let named = named.map(|named| host(named).ok_or(Ambiguity::ForeignDestination)).transpose()?;
+            let path = Path::parse(target).map_err(|fault| Ambiguity::Path(Which::Destination, fault))?;
+            Ok::<_, Rejection>((named, path))
+        };
+        Ok(Self {
+            host: own_host,
+            path: Path::parse(target).map_err(|fault| Ambiguity::Path(Which::Target, fault))?,
+            destination: destination.get(Ambiguity::TwoDestinations)?.map(second).transpose()?,
+            method: request.method,
+            overrides,
+            credential,
+            body_length: length.first().and_then(|value| str::from_utf8(value).ok()?.trim().parse().ok()),
+        })
+    }
+
+    pub fn methods(&self) -> impl Iterator<Item = &[u8]> {
+        std::iter::once(self.method.as_bytes()).chain(self.overrides.iter().map(|value| value.trim_ascii()))
+    }
+}
+
+fn host(text: &[u8]) -> Option<Host<'_>> {
+    Host::parse(str::from_utf8(text).ok()?)
+}
+
+fn within(what: Oversize, size: usize, limit: u64) -> Result<(), Rejection> {
+    ensure(size as u64 <= limit, || Rejection::TooLarge { what, limit })
+}
+
+/// A header that may come once.
+#[derive(Clone, Copy)]
+enum Once<'a> {
+    None,
+    One(&'a [u8]),
+    Several(&'a [u8]),
+}
+
+impl<'a> Once<'a> {
+    fn add(&mut self, value: &'a [u8]) {
+        *self = self.first().map_or(Self::One(value), Self::Several);
+    }
+
+    fn first(self) -> Option<&'a [u8]> {
+        match self {
+            Self::None => None,
+            Self::One(value) | Self::Several(value) => Some(value),
+        }
+    }
+
+    fn get(self, if_several: Ambiguity) -> Result<Option<&'a [u8]>, Ambiguity> {
+        ensure(!matches!(self, Self::Several(_)), || if_several).map(|()| self.first())
+    }
+}

@@ -1,0 +1,104 @@
+//! One JSON object, read strictly and without copying its values.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde::Deserialize;
+use serde::de::{Deserializer, Error, MapAccess, Visitor};
+use serde_json::value::RawValue;
+
+/// Entra ID's largest tokens have about 50 claims. The cap bounds the search for repeats.
+const MAX_MEMBERS: usize = 128;
+
+pub struct Object<'a>(Vec<(Name<'a>, &'a RawValue)>);
+
+#[derive(Deserialize)]
+struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
+
+#[derive(Debug)]
+pub enum ObjectError {
+    Syntax,
+    /// Also in another letter case, since some readers behind us ignore case.
+    Repeated(String),
+}
+
+#[derive(Clone, Copy)]
+pub struct Value<'a>(&'a str);
+
+impl<'a> Object<'a> {
+    pub fn parse(text: &'a str) -> Result<Self, ObjectError> {
+        let object: Self = serde_json::from_str(text).map_err(|_| ObjectError::Syntax)?;
+        for (at, (name, _)) in object.0.iter().enumerate() {
+            let mut earlier = object.0.iter().take(at);
+            if earlier.any(|(other, _)| other.0.eq_ignore_ascii_case(&name.0)) {
+                return Err(ObjectError::Repeated(name.0.to_string()));
+            }
+        }
+        Ok(object)
+    }
+
+    /// A member that is `null` counts as absent.
+    pub fn get(&self, name: &str) -> Option<Value<'a>> {
+        self.members().find_map(|(key, value)| (key == name).then_some(value))
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = (&str, Value<'a>)> {
+        let all = self.0.iter().map(|(key, raw)| (&*key.0, Value(raw.get())));
+        all.filter(|(_, value)| value.0 != "null")
+    }
+}
+
+impl<'a> Value<'a> {
+    pub fn raw(self) -> &'a str {
+        self.0
+    }
+
+    pub fn string(self) -> Option<Cow<'a, str>> {
+        let inner = self.0.strip_prefix('"')?.strip_suffix('"')?;
+        match memchr::memchr(b'\\', inner.as_bytes()) {
+            None => Some(Cow::Borrowed(inner)),
+            Some(_) => serde_json::from_str(self.0).ok().map(Cow::Owned),
+        }
+    }
+
+    /// One string, or an array of them.
+    pub fn strings(self) -> Option<Vec<String>> {
+        match self.string() {
+            Some(one) => Some(vec![one.into_owned()]),
+            None => serde_json::from_str(self.0).ok(),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Object<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Members)
+    }
+}
+
+struct Members;
+
+impl<'de> Visitor<'de> for Members {
+    type Value = Object<'de>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        let mut members = Vec::with_capacity(16);
+        while let Some(member) = map.next_entry()? {
+            if members.len() == MAX_MEMBERS {
+                return Err(A::Error::custom("too many members"));
+            }
+            members.push(member);
+        }
+        Ok(Object(members))
+    }
+}
+
+/// The member of a published document with this name in any letter case; servers disagree on it.
+pub fn member<'a>(value: &'a serde_json::Value, name: &str) -> Option<&'a serde_json::Value> {
+    let mut members = value.as_object()?.iter();
+    members.find_map(|(key, value)| key.eq_ignore_ascii_case(name).then_some(value))
+}

@@ -1,0 +1,3 @@
+mod gate;
+mod jose;
+mod s2s;

@@ -1,0 +1,101 @@
+//! The Bearer challenge: written exactly, and read leniently.
+
+use super::trust::{IssuerRealm, Recipient, TrustStore};
+
+/// Most clients look for the literal `Bearer realm="`, so the order and the spacing are fixed.
+pub fn write(trust: &TrustStore, site: &Recipient<'_>) -> String {
+    let mut text = String::with_capacity(256);
+    text.extend(["Bearer realm=\"", site.realm, "\",client_id=\"", site.principal, "\",trusted_issuers=\""]);
+    let all = trust.issuers().iter().map(|issuer| &issuer.rules);
+    let listed = all.filter(|rules| rules.open_id.is_none() && rules.serves(site.place));
+    for (count, rules) in listed.enumerate() {
+        let realm = match rules.realm {
+            IssuerRealm::Star => "*",
+            IssuerRealm::OfSite | IssuerRealm::Named(_) => rules.realm_at(site.realm),
+        };
+        text.extend([if count == 0 { "" } else { "," }, &rules.id, "@", realm]);
+    }
+    text.push('"');
+    text
+}
+
+/// One challenge of a `WWW-Authenticate` value.
+pub struct Offer<'a> {
+    pub scheme: &'a str,
+    /// The whole challenge, as it was written.
+    pub text: &'a str,
+}
+
+/// Splits a `WWW-Authenticate` value, in which commas part both challenges and their parameters.
+pub fn offers(value: &str) -> Vec<Offer<'_>> {
+    let mut found: Vec<(&str, usize, usize)> = Vec::new();
+    for (start, item) in items(value) {
+        let word = item.split([' ', '\t', '=']).next().unwrap_or_default();
+        let is_parameter = item[word.len()..].trim_start().starts_with('=');
+        match found.last_mut() {
+            Some((_, _, end)) if is_parameter || word.contains('@') => *end = start + item.len(),
+            _ => found.push((word, start, start + item.len())),
+        }
+    }
+    let offer = |(scheme, start, end)| Offer { scheme, text: &value[start..end] };
+    found.into_iter().map(offer).collect()
+}
+
+/// The trimmed pieces between commas outside quotes, each with its offset.
+fn items(value: &str) -> Vec<(usize, &str)> {
+    let (mut found, mut start, mut quoted, mut escaped) = (Vec::new(), 0, false, false);
+    let mut close = |start: usize, end: usize| {
+        let item = value[start..end].trim_start();
+        found.extend((!item.is_empty()).then(|| (end - item.len(), item.trim_end())));
+    };
+    for (at, byte) in value.bytes().enumerate() {
+        match byte {
+            _ if escaped => escaped = false,
+            b'\\' if quoted => escaped = true,
+            b'"' => quoted = !quoted,
+            b',' if !quoted => close(std::mem::replace(&mut start, at + 1), at),
+            _ => {}
+        }
+    }
+    close(start, value.len());
+    found
+}
+
+#[derive(Debug, Default, Clone, PartialEq)]
+pub struct Challenge {
+    pub realm: Option<String>,
+    pub principal: Option<String>,
+    pub issuers: Vec<String>,
+    pub error: Option<String>,
+}
+
+impl Challenge {
+    /// The Bearer challenge among these header values; of several, the first with a principal.
+    pub fn find<'a>(values: impl IntoIterator<Item = &'a str>) -> Option<Self> {
+        let all = values.into_iter().flat_map(offers);
+        let bearers = all.filter(|offer| offer.scheme.eq_ignore_ascii_case("Bearer"));
+        let read = bearers.map(|offer| Self::read(&offer.text[offer.scheme.len()..]));
+        read.min_by_key(|challenge| challenge.principal.is_none())
+    }
+
+    fn read(parameters: &str) -> Self {
+        let mut challenge = Self::default();
+        for (_, item) in items(parameters) {
+            // An unquoted list of issuers falls apart at its commas.
+            let (name, value) = item.split_once('=').unwrap_or(("trusted_issuers", item));
+            let value = value.trim().trim_matches('"').trim();
+            let text = (!value.is_empty()).then(|| value.to_string());
+            match name.trim().to_ascii_lowercase().as_str() {
+                "realm" => challenge.realm = text,
+                "client_id" | "clientid" => challenge.principal = text,
+                "error" => challenge.error = text,
+                "trusted_issuers" | "trustedissuers" => {
+                    let issuers = value.split(',').map(str::trim).filter(|id| !id.is_empty());
+                    challenge.issuers.extend(issuers.map(String::from));
+                }
+                _ => {}
+            }
+        }
+        challenge
+    }
+}

@@ -1,0 +1,170 @@
+//! The claims that each shape of token must have. Reading them proves nothing.
+
+use std::borrow::Cow;
+
+use super::fault::Malformed;
+use super::name::split_realm;
+use super::time::Time;
+use super::token::{UnverifiedToken, optional, required};
+use super::trust::OpenId;
+use super::user::{User, UserClaim, is_clean};
+use crate::jose::json::Object;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shape {
+    /// App-only, or the actor inside an outer token.
+    App,
+    /// A user, signed by a token service.
+    SignedUser,
+    /// From AD FS or Entra ID.
+    Standard,
+}
+
+pub struct SignedClaims {
+    pub shape: Shape,
+    pub iss: String,
+    pub audiences: Vec<String>,
+    pub nbf: Option<Time>,
+    pub exp: Time,
+    /// The claim that names the app, byte for byte.
+    pub app_claim: String,
+    /// In lower case, without its realm.
+    pub app: String,
+    pub app_realm: Option<String>,
+    pub may_delegate: bool,
+    /// Present where the shape calls for a user, even if the claims name none.
+    pub user: Option<User>,
+    pub appctx: Option<String>,
+    /// Separated by spaces.
+    pub scopes: Option<String>,
+}
+
+impl SignedClaims {
+    pub fn read(token: &UnverifiedToken<'_>, open_id: Option<&OpenId>) -> Result<Self, Malformed> {
+        match open_id {
+            Some(open_id) => Self::standard(token, open_id),
+            None if token.typed_as_access_token => Err(Malformed::Type("at+jwt".into())),
+            None => Self::s2s(&token.claims),
+        }
+    }
+
+    fn s2s(claims: &Object<'_>) -> Result<Self, Malformed> {
+        let (shape, name, user) = match claims.get("actor") {
+            Some(_) => (Shape::SignedUser, "actor", Some(User::read(claims)?)),
+            None => (Shape::App, "nameid", None),
+        };
+        let app_claim = clean(claims, name)?;
+        let (app, app_realm) = split_realm(&app_claim).unzip();
+        let delegation = claims.get("trustedfordelegation").map(|value| value.raw());
+        Ok(Self {
+            shape,
+            iss: required(claims, "iss")?.into_owned(),
+            audiences: vec![required(claims, "aud")?.into_owned()],
+            nbf: Some(time(claims, "nbf")?),
+            exp: time(claims, "exp")?,
+            app: app_id(app.unwrap_or(&app_claim), name)?,
+            app_realm: app_realm.map(Into::into),
+            may_delegate: matches!(delegation, Some("true" | "\"true\"" | "\"True\"")),
+            user,
+            appctx: appctx(claims),
+            scopes: scopes(claims)?,
+            app_claim,
+        })
+    }
+
+    fn standard(token: &UnverifiedToken<'_>, open_id: &OpenId) -> Result<Self, Malformed> {
+        let claims = &token.claims;
+        let name = ["appid", "azp", "client_id"].into_iter().find(|n| claims.get(n).is_some());
+        let name = name.ok_or(Malformed::Missing("appid"))?;
+        let app_claim = clean(claims, name)?;
+        let is_users = claims.get("scp").is_some();
+        if !is_users && claims.get("roles").is_none() && !token.typed_as_access_token {
+            return Err(Malformed::NotAccessToken);
+        }
+        let audiences = claims.get("aud").ok_or(Malformed::Missing("aud"))?;
+        Ok(Self {
+            shape: Shape::Standard,
+            iss: required(claims, "iss")?.into_owned(),
+            audiences: audiences.strings().ok_or(Malformed::WrongType("aud"))?,
+            nbf: claims.get("nbf").map(|_| time(claims, "nbf")).transpose()?,
+            exp: time(claims, "exp")?,
+            app: app_id(&app_claim, name)?,
+            app_realm: None,
+            may_delegate: false,
+            user: is_users.then(|| standard_user(claims, open_id)).transpose()?,
+            appctx: appctx(claims),
+            scopes: scopes(claims)?,
+            app_claim,
+        })
+    }
+}
+
+fn standard_user(claims: &Object<'_>, open_id: &OpenId) -> Result<User, Malformed> {
+    let mut user = User::default();
+    if let Some(value) = claims.get(&open_id.user_claim) {
+        user.set(open_id.user_as, &value.string().ok_or(Malformed::SeveralUsers)?)?;
+        user.set(UserClaim::Nii, open_id.nii.as_deref().unwrap_or_default())?;
+    }
+    Ok(user)
+}
+
+pub struct OuterClaims<'a> {
+    pub iss: Cow<'a, str>,
+    pub aud: Cow<'a, str>,
+    pub nbf: Time,
+    pub exp: Time,
+    pub user: User,
+}
+
+impl<'a> OuterClaims<'a> {
+    pub fn read(claims: &Object<'a>) -> Result<Self, Malformed> {
+        Ok(Self {
+            iss: required(claims, "iss")?,
+            aud: required(claims, "aud")?,
+            nbf: time(claims, "nbf")?,
+            exp: time(claims, "exp")?,
+            user: User::read(claims)?,
+        })
+    }
+}
+
+fn time(claims: &Object<'_>, name: &'static str) -> Result<Time, Malformed> {
+    Time::read(claims.get(name).ok_or(Malformed::Missing(name))?).ok_or(Malformed::WrongType(name))
+}
+
+fn clean(claims: &Object<'_>, name: &'static str) -> Result<String, Malformed> {
+    let value = required(claims, name)?;
+    match is_clean(&value) {
+        true => Ok(value.into_owned()),
+        false => Err(Malformed::Unclean(name)),
+    }
+}
+
+/// A backend would trim `app @realm` to an id that no list or block has seen.
+fn app_id(id: &str, claim: &'static str) -> Result<String, Malformed> {
+    match is_clean(id) {
+        true => Ok(id.to_ascii_lowercase()),
+        false => Err(Malformed::Unclean(claim)),
+    }
+}
+
+/// A string of JSON, or the JSON itself.
+fn appctx(claims: &Object<'_>) -> Option<String> {
+    let value = claims.get("appctx")?;
+    let text = value.string().unwrap_or(value.raw().into());
+    (!text.is_empty()).then(|| text.into_owned())
+}
+
+/// A user's token has `scp`. Its `roles` are the user's own, and grant the app nothing.
+fn scopes(claims: &Object<'_>) -> Result<Option<String>, Malformed> {
+    let name = if claims.get("scp").is_some() { "scp" } else { "roles" };
+    let Some(value) = claims.get(name) else {
+        return Ok(None);
+    };
+    let mut all = value.strings().ok_or(Malformed::WrongType(name))?;
+    if optional(claims, name).is_err() || name == "roles" {
+        // Joined, a role with a space in it would read as two others.
+        all.retain(|scope| !scope.contains(' '));
+    }
+    Ok(Some(all.join(" ")).filter(|joined| !joined.is_empty()))
+}

@@ -1,0 +1,189 @@
+//! Who is trusted, with which keys. Immutable: a change builds a new store.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+
+use super::host::{HostMap, Place};
+use super::name::split_realm;
+use super::pattern::AllowedUsers;
+use super::user::UserClaim;
+use crate::jose::certificate::{Certificate, Thumbprint};
+use crate::jose::jwk::WebKey;
+use crate::jose::key::{KeyError, PublicKey};
+
+pub struct TrustedKey {
+    pub key: PublicKey,
+    /// The certificate's, or that of the key itself where it was published without one.
+    pub thumbprint: Thumbprint,
+    /// The thumbprint as logs show it.
+    pub label: String,
+    pub kid: Option<String>,
+    pub subject: Option<String>,
+    /// The certificate's first and last second.
+    pub dates: Option<(i64, i64)>,
+}
+
+impl TrustedKey {
+    pub fn from_certificate(certificate: &Certificate) -> Result<Self, KeyError> {
+        Ok(Self::from_web_key(WebKey {
+            key: certificate.public_key()?,
+            kid: None,
+            x5t: None,
+            certificate: Some(certificate.clone()),
+        }))
+    }
+
+    pub fn from_web_key(web: WebKey) -> Self {
+        let certificate = web.certificate.as_ref();
+        let thumbprint =
+            (certificate.map(|c| c.thumbprint).or(web.x5t)).unwrap_or_else(|| Thumbprint::of(web.key.pkcs1()));
+        Self {
+            thumbprint,
+            label: thumbprint.to_string(),
+            kid: web.kid,
+            subject: certificate.map(|c| c.subject.clone()),
+            dates: certificate.map(|c| (c.not_before, c.not_after)),
+            key: web.key,
+        }
+    }
+
+    pub fn is_valid_at(&self, now: i64) -> bool {
+        self.dates.is_none_or(|(first, last)| (first..=last).contains(&now))
+    }
+}
+
+#[derive(Clone, PartialEq)]
+pub enum IssuerRealm {
+    /// Written as a bare id.
+    OfSite,
+    /// Written as `id@*`: also the site's realm, and the challenge shows the star.
+    Star,
+    Named(String),
+}
+
+/// How to read the standard tokens of AD FS or Entra ID.
+pub struct OpenId {
+    pub audiences: Vec<String>,
+    pub user_claim: String,
+    pub user_as: UserClaim,
+    pub nii: Option<String>,
+}
+
+pub enum Apps {
+    Any,
+    Only(HashSet<Box<str>>),
+}
+
+/// What the configuration says of an issuer, apart from its keys.
+pub struct IssuerRules {
+    pub id: String,
+    pub realm: IssuerRealm,
+    pub open_id: Option<OpenId>,
+    pub apps: Apps,
+    pub users: Option<AllowedUsers>,
+    pub sites: Option<HostMap>,
+    pub max_lifetime: Option<i64>,
+    pub signs_users: bool,
+}
+
+impl IssuerRules {
+    pub fn serves(&self, place: &Place<'_>) -> bool {
+        self.sites.as_ref().is_none_or(|sites| sites.covers(place))
+    }
+
+    pub fn vouches_for(&self, app: &str) -> bool {
+        match &self.apps {
+            Apps::Any => true,
+            Apps::Only(apps) => apps.contains(app),
+        }
+    }
+
+    /// Whether a list names it, as `id` or as `id@realm`.
+    pub fn is_named_in(&self, names: &HashSet<Box<str>>, site_realm: &str) -> bool {
+        let qualified = Some((self.id.as_str(), self.realm_at(site_realm)));
+        names.contains(self.id.as_str()) || names.iter().any(|name| split_realm(name) == qualified)
+    }
+
+    pub fn realm_at<'a>(&'a self, site_realm: &'a str) -> &'a str {
+        match &self.realm {
+            IssuerRealm::Named(realm) => realm,
+            IssuerRealm::OfSite | IssuerRealm::Star => site_realm,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Issuer {
+    pub rules: Arc<IssuerRules>,
+    pub keys: Vec<Arc<TrustedKey>>,
+    /// The `iss` of its tokens, as its discovery document gives it.
+    pub discovered_iss: Option<String>,
+    /// Its published keys have never arrived.
+    pub awaits_keys: bool,
+}
+
+/// The site that a token is presented to.
+pub struct Recipient<'a> {
+    pub principal: &'a str,
+    pub realm: &'a str,
+    pub place: &'a Place<'a>,
+}
+
+pub struct TrustStore {
+    issuers: Vec<Issuer>,
+    by_iss: HashMap<String, Vec<usize>>,
+    /// Issuers that take the realm of the site.
+    by_id: HashMap<String, Vec<usize>>,
+    undiscovered: Vec<usize>,
+    owners: HashMap<Thumbprint, usize>,
+}
+
+impl TrustStore {
+    pub fn new(issuers: Vec<Issuer>) -> Self {
+        let mut by_iss: HashMap<_, Vec<_>> = HashMap::default();
+        let mut by_id: HashMap<_, Vec<_>> = HashMap::default();
+        let (mut undiscovered, mut owners) = (Vec::new(), HashMap::default());
+        for (number, issuer) in issuers.iter().enumerate() {
+            let IssuerRules { id, realm, open_id, .. } = &*issuer.rules;
+            let list = match (open_id, &issuer.discovered_iss, realm) {
+                (Some(_), Some(iss), _) => by_iss.entry(iss.clone()).or_default(),
+                (Some(_), None, _) => &mut undiscovered,
+                (None, _, IssuerRealm::Named(realm)) => by_iss.entry(format!("{id}@{realm}")).or_default(),
+                (None, _, _) => by_id.entry(id.clone()).or_default(),
+            };
+            list.push(number);
+            owners.extend(issuer.keys.iter().map(|key| (key.thumbprint, number)));
+        }
+        Self { issuers, by_iss, by_id, undiscovered, owners }
+    }
+
+    pub fn issuers(&self) -> &[Issuer] {
+        &self.issuers
+    }
+
+    /// The issuer that this site trusts under this `iss`, with its number.
+    pub fn find(&self, iss: &str, site: &Recipient<'_>) -> Option<(usize, &Issuer)> {
+        self.named(iss, site.realm).find(|(_, issuer)| issuer.rules.serves(site.place))
+    }
+
+    /// The issuers with this `iss`, whichever sites they serve.
+    pub(super) fn named(&self, iss: &str, realm: &str) -> impl Iterator<Item = (usize, &Issuer)> {
+        let id = split_realm(iss).filter(|(_, own)| *own == realm);
+        let lists = [self.by_iss.get(iss), id.and_then(|(id, _)| self.by_id.get(id))];
+        self.numbered(lists.into_iter().flatten().flatten())
+    }
+
+    /// An issuer of this site whose `iss` is not known yet, so that a token might be its own.
+    pub(super) fn undiscovered(&self, place: &Place<'_>) -> Option<(usize, &Issuer)> {
+        (self.numbered(self.undiscovered.iter())).find(|(_, issuer)| issuer.rules.serves(place))
+    }
+
+    pub(super) fn owner_of(&self, thumbprint: &Thumbprint) -> Option<&Issuer> {
+        self.issuers.get(*self.owners.get(thumbprint)?)
+    }
+
+    fn numbered<'a>(&'a self, numbers: impl Iterator<Item = &'a usize>) -> impl Iterator<Item = (usize, &'a Issuer)> {
+        numbers.filter_map(|number| Some((*number, self.issuers.get(*number)?)))
+    }
+}
