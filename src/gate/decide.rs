@@ -215,6 +215,12 @@ impl Gate {
         seen: &mut Seen,
         trace: &mut impl Trace,
     ) -> Result<Verdict, Rejection> {
+        if request.hop.forward_auth {
+            let peer = request.hop.peer;
+            let denied = || Rejection::Denied { denial: Denial::Peer(peer), by: "[forward_auth]".into() };
+            let outcome = ensure(self.rules.proxies.peers.has_peer(peer), denied);
+            trace.check("peer", outcome, || finding(format!("{peer:?}"), "one of forward-auth's `peers`"))?;
+        }
         let facts = RequestFacts::read(request, &self.rules.sizes);
         if facts.is_err() {
             seen.site = self.rules.site_of(request.host);

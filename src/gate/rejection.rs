@@ -64,6 +64,7 @@ impl Which {
 pub enum Ambiguity {
     Host,
     TwoHosts,
+    Tunnel,
     TwoCredentials,
     UnknownCredential,
     TwoDestinations,
@@ -84,6 +85,7 @@ pub enum Blocked {
 #[derive(Clone, Debug)]
 pub enum Denial {
     Network(Option<IpAddr>),
+    Peer(Option<IpAddr>),
     Closed,
     NotAnEndpoint,
     NeedsIdentity,
@@ -199,6 +201,10 @@ impl Ambiguity {
             Self::Host => {
                 "The Host header is missing, or is no host name. Correct the client, or the proxy in front.".into()
             }
+            Self::Tunnel => {
+                "The client asks for a tunnel with CONNECT. Use the gateway as the site's address, not as a proxy."
+                    .into()
+            }
             Self::TwoHosts => "The target names one host, and the Host header another. Send one.".into(),
             Self::TwoCredentials => "The request has two Authorization headers. Send one.".into(),
             Self::UnknownCredential => {
@@ -226,7 +232,7 @@ impl Ambiguity {
 impl Denial {
     fn reason(&self) -> Reason {
         match self {
-            Self::Network(_) => Reason::NetworkNotAllowed,
+            Self::Network(_) | Self::Peer(_) => Reason::NetworkNotAllowed,
             Self::Closed | Self::NotAnEndpoint | Self::NeedsIdentity | Self::Batch => Reason::PathNotAllowed,
             Self::Method(_) => Reason::MethodNotAllowed,
             Self::App(_) | Self::NoMint(_) => Reason::AppNotAllowed,
@@ -242,6 +248,10 @@ impl Denial {
             ),
             Self::Network(None) => format!(
                 "The client's address is unknown, and {by} has `from`. Have a trusted proxy send X-Forwarded-For."
+            ),
+            Self::Peer(peer) => format!(
+                "{} is not in `peers` of {by}. Add it if it is your proxy.",
+                peer.map_or("A Unix socket".into(), |peer| peer.to_string())
             ),
             Self::Closed => format!("The path is closed by {by}, with access = \"deny\"."),
             Self::NotAnEndpoint => format!(

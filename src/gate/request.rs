@@ -44,6 +44,7 @@ pub struct RequestFacts<'a> {
 impl<'a> RequestFacts<'a> {
     pub fn read(request: &Request<'a>, sizes: &Sizes) -> Result<Self, Rejection> {
         within(Oversize::Target, request.target.len(), sizes.target)?;
+        ensure(request.method != "CONNECT", || Ambiguity::Tunnel)?;
         let (mut authorization, mut destination, mut length) = (Once::None, Once::None, Once::None);
         let (mut overrides, mut size) = (Vec::new(), 0);
         for (name, value) in request.headers {

@@ -58,6 +58,7 @@ pub struct Route {
     pub name: String,
     /// Its place among the site's routes as they were written.
     pub number: usize,
+    pub under_every_web: bool,
     pub access: Option<Access>,
     /// Differs from `access` where "public" must leave the four endpoints closed.
     on_endpoints: Option<Access>,
@@ -202,6 +203,7 @@ fn inherit(number: usize, spec: &RouteSpec, parent: Option<&Route>) -> Route {
     Route {
         name: spec.name.clone(),
         number,
+        under_every_web: is_service_route(reading),
         access: spec.access.or(parent.and_then(|parent| parent.access)),
         on_endpoints,
         lists: Lists {

@@ -87,10 +87,10 @@ pub struct PrivateKey {
 impl PrivateKey {
     /// Reads PKCS#8 or PKCS#1. `rsa` only converts here: its timing is not constant, so aws-lc signs.
     pub fn from_der(der: &[u8]) -> Result<Self, KeyError> {
-        let key = rsa::RsaPrivateKey::from_pkcs8_der(der)
-            .or_else(|_| rsa::RsaPrivateKey::from_pkcs1_der(der))
+        let key = rsa::PrivateKey::from_pkcs8_der(der)
+            .or_else(|_| rsa::PrivateKey::from_pkcs1_der(der))
             .map_err(|_| KeyError::NotRsa)?;
-        check_size(key.n().bits() as usize)?;
+        check_size(key.n().bit_width() as usize)?;
         let pkcs8 = key.to_pkcs8_der().map_err(|_| KeyError::NotRsa)?;
         let pair = RsaKeyPair::from_pkcs8(pkcs8.as_bytes()).map_err(|_| KeyError::NotRsa)?;
         let public = PublicKey::from_pkcs1(pair.public_key().as_ref())?;

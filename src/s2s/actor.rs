@@ -151,10 +151,6 @@ impl SignedActor {
         &self.rules
     }
 
-    pub fn issuer_number(&self) -> usize {
-        self.issuer
-    }
-
     pub fn key(&self) -> &TrustedKey {
         &self.key
     }

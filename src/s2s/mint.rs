@@ -9,9 +9,6 @@ use crate::jose::encoding::from_any_base64;
 use crate::jose::key::{PrivateKey, SigningFailed};
 use crate::jose::text::clip;
 
-/// Whoever sees an actor token can name any user with it, so ours are short.
-pub const LIFETIME: i64 = 600;
-
 /// What an actor token and its outer tokens agree on.
 #[derive(Clone)]
 pub struct Terms {

@@ -1,0 +1,27 @@
+//! `realmgate check`.
+
+use super::Ending;
+use super::input::ConfigArg;
+use super::output::line;
+
+/// Do everything that `serve` does before it listens, and report every problem
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+}
+
+pub fn run(args: Args) -> Ending {
+    let (_, loaded) = args.config.load(true)?;
+    let setup = &loaded.setup;
+    let keys: usize = setup.issuers.iter().map(|issuer| issuer.keys.len()).sum();
+    let (file, sites, issuers) = (args.config.config.display(), setup.rules.sites.len(), setup.issuers.len());
+    line(format_args!("{file} is valid: {sites} site(s), {issuers} issuer(s), {keys} key(s) from files."));
+    for source in setup.issuers.iter().filter_map(|issuer| issuer.source.as_ref()) {
+        line(format_args!("  keys will be fetched from {}", source.url));
+    }
+    for (purpose, address) in &loaded.plan.listeners {
+        line(format_args!("  {} will listen on {address}", purpose.name()));
+    }
+    Ok(())
+}

@@ -1,0 +1,193 @@
+//! `realmgate demo`.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::path::Path;
+
+use super::fresh::{self, FreshKey, NewFile};
+use super::init::quoted;
+use super::input::ConfigArg;
+use super::output::{Paint, line};
+use super::serve::{Signals, until_stopped};
+use super::{Ending, Failure};
+use crate::net::address::Url;
+use crate::net::http::Client;
+use crate::s2s::login::ACTIVE_DIRECTORY;
+use crate::s2s::mint::Terms;
+use crate::s2s::name::{Audience, SHAREPOINT};
+use crate::s2s::user::{User, UserClaim};
+use crate::server::assembly::{Purpose, Server};
+use crate::state::clock;
+
+/// Start the real gateway and a sample backend with fresh keys, and show four calls
+#[derive(clap::Args)]
+pub struct Args {
+    /// Keep serving, and print curl lines to try
+    #[arg(long)]
+    stay: bool,
+}
+
+pub fn run(args: Args) -> Ending {
+    let failed = |error: std::io::Error| Failure::No(format!("cannot set the demo up: {error}"));
+    let signals = Signals::catch()?;
+    let folder = tempfile::Builder::new().prefix("realmgate-demo-").tempdir().map_err(failed)?;
+    let backend = start_backend().map_err(failed)?;
+    let (issuer, realm, issuer_id, app) = (FreshKey::new("Demo issuer")?, fresh::id(), fresh::id(), fresh::id());
+    let configuration = format!(
+        "realm = \"{realm}\"\nlisten = \"http://127.0.0.1:0\"\n\n[[site]]\nhosts = [\"127.0.0.1\"]\nbackend = \"{backend}\"\n\n\
+         [[issuer]]\nid = \"{issuer_id}\"\ncertificates = [\"issuer.cer\"]\napps = [\"{app}\"]\n\n\
+         [audit]\npath = \"audit.log\"\n\n[admin]\nlisten = \"http://127.0.0.1:0\"\n"
+    );
+    let files = [("realmgate.toml", &configuration), ("issuer.cer", &issuer.certificate_pem)];
+    fresh::write_all(folder.path(), &files.map(|(name, content)| NewFile { name, content, private: false }))?;
+    let config = ConfigArg { config: folder.path().join("realmgate.toml") };
+    let (reloader, loaded) = config.load(true)?;
+    let server = Server::start(&loaded.plan, loaded.setup).map_err(Failure::No)?;
+    let address = |purpose| server.address(purpose).map(ToString::to_string).unwrap_or_default();
+    let url =
+        Url::parse(&format!("{}/_api/web", address(Purpose::Gateway))).map_err(|cause| Failure::No(cause.into()))?;
+
+    let (audience, now) =
+        (Audience { principal: SHAREPOINT, host: &url.authority, realm: &realm }.to_string(), clock::now());
+    let tokens =
+        Tokens::new(&Terms { issuer: issuer_id, app, realm, audience, nbf: now, exp: now + 12 * 3600 }, &issuer)?;
+    line(format_args!("The gateway is at {}, before a sample backend at {backend}.", address(Purpose::Gateway)));
+    let scenes = [
+        ("A client with no token gets the challenge", "an empty Bearer", "", 401),
+        ("An app calls for itself", "a token signed with the issuer's key", &tokens.app, 200),
+        (
+            "The app calls for a user",
+            "an unsigned token for EXAMPLE\\jane, around the app's signed one",
+            &tokens.user,
+            200,
+        ),
+        (
+            "A forgery",
+            "a token for EXAMPLE\\admin that names the right certificate, signed with another key",
+            &tokens.forged,
+            401,
+        ),
+    ];
+    for (number, (title, sent, token, expected)) in scenes.into_iter().enumerate() {
+        line(Paint::Bold.on(format_args!("\n{}. {title}", number + 1)));
+        line(format_args!("   sent      GET /_api/web with {sent}"));
+        let status =
+            show(&server, &url, token).map_err(|cause| Failure::No(format!("the demo's call failed: {cause}")))?;
+        if status != expected {
+            return Err(Failure::No(format!("the gateway answered {status}, where {expected} was due")));
+        }
+    }
+    if !args.stay {
+        line("\nNext: `realmgate demo --stay` to try it yourself, or `realmgate init` for your own site.");
+        server.drain(|| false);
+        return Ok(());
+    }
+    invite(folder.path(), &url, &address(Purpose::Admin), &tokens);
+    until_stopped(server, reloader, &signals);
+    Ok(())
+}
+
+struct Tokens {
+    app: String,
+    user: String,
+    forged: String,
+}
+
+impl Tokens {
+    fn new(terms: &Terms, issuer: &FreshKey) -> Result<Self, Failure> {
+        let forger = FreshKey::new("Forger")?;
+        let make = || {
+            let sign = |signer: &FreshKey, delegates| {
+                terms.sign(&signer.key, Some(issuer.certificate.thumbprint), delegates).ok()
+            };
+            let for_user = |signer, name| {
+                let mut user = User::default();
+                user.set(UserClaim::NameId, name).and(user.set(UserClaim::Nii, ACTIVE_DIRECTORY)).ok()?;
+                Some(terms.wrap(&sign(signer, true)?, &user))
+            };
+            Some(Self {
+                app: sign(issuer, false)?,
+                user: for_user(issuer, "EXAMPLE\\jane")?,
+                forged: for_user(&forger, "EXAMPLE\\admin")?,
+            })
+        };
+        make().ok_or_else(|| Failure::No("cannot sign the demo's tokens".into()))
+    }
+}
+
+/// Calls the gateway, prints what came of it, and returns the status.
+fn show(server: &Server, url: &Url, token: &str) -> Result<u16, String> {
+    let response =
+        Client::new(&Some(Vec::new())).get(url, &[("Authorization", format!("Bearer {token}").trim_end())])?;
+    let header = |name| response.values(name).next().map(String::from);
+    let (status, reason, challenge, id) =
+        (response.status, header("x-realmgate-reason"), header("www-authenticate"), header("request-id"));
+    let Some(reason) = reason else {
+        line(format_args!("   decided   {}", Paint::Green.on(format_args!("{status} allowed"))));
+        let body = String::from_utf8_lossy(&response.body()?).into_owned();
+        let shown = body.lines().filter(|header| {
+            ["App", "User", "Login"].iter().any(|name| header.starts_with(&format!("X-Realmgate-{name}:")))
+        });
+        shown
+            .enumerate()
+            .for_each(|(at, header)| line(format_args!("   {:9} {header}", if at == 0 { "backend" } else { "" })));
+        return Ok(status);
+    };
+    line(format_args!("   decided   {}", Paint::Red.on(format_args!("{status} {reason}"))));
+    if token.is_empty() {
+        line(format_args!("             {}", challenge.unwrap_or_default().replace("\",", "\",\n               ")));
+    } else {
+        // The record is written just after the reply.
+        let hint = (0..100).find_map(|_| {
+            std::thread::sleep(std::time::Duration::from_millis(5));
+            server.live.telemetry.summary.groups().into_iter().find(|group| Some(&group.request_id) == id.as_ref())
+        });
+        line(format_args!(
+            "   audit log {}",
+            hint.map(|group| group.hint).unwrap_or_default().replace(". ", ".\n             ")
+        ));
+    }
+    line("   backend   got nothing");
+    Ok(status)
+}
+
+fn invite(folder: &Path, url: &Url, admin: &str, tokens: &Tokens) {
+    line(Paint::Bold.on("\nTry it from another terminal; Ctrl-C stops."));
+    line(format_args!("  curl -i {url}"));
+    for (name, token) in [("app", &tokens.app), ("user", &tokens.user), ("forged", &tokens.forged)] {
+        let path = folder.join(format!("{name}.token"));
+        if crate::state::file::create(&path, token.as_bytes(), 0o600).is_ok() {
+            line(format_args!("  curl -i -H \"Authorization: Bearer $(cat {})\" {url}", quoted(&path)));
+        }
+    }
+    let path = |name| quoted(&folder.join(name));
+    line(format_args!("  realmgate explain -c {} --url {url} - < {}", path("realmgate.toml"), path("forged.token")));
+    line(format_args!(
+        "  realmgate status --admin {admin}\nThe admin page is {admin}/ and the audit log {}",
+        path("audit.log")
+    ));
+}
+
+/// A backend that answers with the head of the request that it got.
+fn start_backend() -> std::io::Result<String> {
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    let address = format!("http://{}", listener.local_addr()?);
+    std::thread::Builder::new().spawn(move || {
+        for stream in listener.incoming().flatten() {
+            let _ = std::thread::Builder::new().spawn(|| echo(stream));
+        }
+    })?;
+    Ok(address)
+}
+
+fn echo(mut stream: TcpStream) -> std::io::Result<()> {
+    let lines = BufReader::new((&stream).take(1 << 20)).lines().map_while(Result::ok);
+    let head: String = lines.take_while(|line| !line.is_empty()).map(|line| line + "\n").collect();
+    write!(
+        stream,
+        "HTTP/1.1 200 OK\r\nContent-Type: text/plain\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{head}",
+        head.len()
+    )?;
+    stream.shutdown(std::net::Shutdown::Write)?;
+    std::io::copy(&mut stream, &mut std::io::sink()).map(drop)
+}

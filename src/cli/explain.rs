@@ -1,0 +1,141 @@
+//! `realmgate explain`.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::input::{self, ConfigArg};
+use super::output::{self, Paint, foreign, line, note};
+use super::{Ending, Failure};
+use crate::config::load::Loaded;
+use crate::config::value::{self, Flaw};
+use crate::gate::decide::Gate;
+use crate::net::address::Url;
+use crate::s2s::time::rfc3339;
+use crate::server::explanation::{Decoded, Explanation, Question};
+use crate::state::{clock, snapshot, stored_keys};
+
+/// Show every check that a token meets, the verdict and the fix
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  realmgate explain --url https://sp.example.test/_api/web - < token.txt")]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// The URL that the client called
+    #[arg(long, value_parser = value::url)]
+    url: Url,
+    /// The request's method
+    #[arg(long, default_value = "GET")]
+    method: String,
+    /// The client's address, for routes with `from`
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
+    client: IpAddr,
+    /// Judge at this moment: RFC 3339 or Unix seconds [default: now]
+    #[arg(long, value_name = "TIME", value_parser = moment)]
+    at: Option<i64>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// The token, or a whole header line; - reads stdin
+    #[arg(required = true)]
+    token: Vec<String>,
+}
+
+fn moment(typed: &str) -> Result<i64, Flaw> {
+    let seconds = typed.trim().parse().ok().and_then(|seconds| jiff::Timestamp::from_second(seconds).ok());
+    let time = seconds.or_else(|| typed.trim().parse().ok());
+    time.map(|time| time.as_second()).ok_or_else(|| {
+        Flaw::new("is no time", "write Unix seconds, or RFC 3339 with a zone, such as 2026-03-01T02:15:00Z")
+    })
+}
+
+pub fn run(args: Args) -> Ending {
+    let (_, loaded) = args.config.load(false)?;
+    let token = input::pasted(args.token.join(" "))?;
+    let (method, now) = (args.method.to_ascii_uppercase(), args.at.unwrap_or_else(clock::now));
+    let question = Question { token: &token, url: &args.url, method: &method, client: args.client.to_canonical(), now };
+    let explanation = Explanation::of(&gate(&loaded), &question);
+    if args.json {
+        output::json(&explanation)
+    } else {
+        print(&explanation)
+    }
+    if explanation.allowed { Ok(()) } else { Err(Failure::No(String::new())) }
+}
+
+/// With the published keys that a gateway would hold: fresh ones, or else those in `state_dir`.
+fn gate(loaded: &Loaded) -> Gate {
+    let published: Vec<_> = std::thread::scope(|scope| {
+        let fetches =
+            loaded.setup.issuers.iter().map(|issuer| {
+                Some((issuer.source.as_ref()?, scope.spawn(|| issuer.source.as_ref().map(|s| s.fetch()))))
+            });
+        let fetches: Vec<_> = fetches.collect();
+        let results = fetches.into_iter().map(|fetch| {
+            let (source, fetch) = fetch?;
+            let fetched = fetch
+                .join()
+                .ok()??
+                .inspect_err(|cause| note(format_args!("warning: cannot fetch keys: {}", foreign(cause))));
+            fetched.ok().or_else(|| Some(stored_keys::read(loaded.plan.state_dir.as_ref()?, source)?.0)).map(Arc::new)
+        });
+        results.collect()
+    });
+    snapshot::gate(&loaded.setup, |number, _| published.get(number)?.clone())
+}
+
+fn print(explanation: &Explanation) {
+    explanation.tokens.iter().for_each(print_token);
+    line(Paint::Bold.on(format_args!("Checks at {}", rfc3339(explanation.time))));
+    for step in &explanation.checks {
+        let (found, expected) = (foreign(&step.found), foreign(&step.expected));
+        if step.passed {
+            let expected =
+                if found == expected { String::new() } else { Paint::Dim.on(format_args!("  (expected {expected})")) };
+            line(format_args!("  {}  {:18} {found}{expected}", Paint::Green.on("ok  "), step.check));
+        } else {
+            line(format_args!(
+                "  {}  {:18} found     {found}\n{:27}expected  {expected}",
+                Paint::Red.on("FAIL"),
+                step.check,
+                ""
+            ));
+        }
+    }
+    match (explanation.reason, explanation.status) {
+        (Some(reason), Some(status)) => {
+            let trial =
+                if explanation.decision == "observed" { " (once enforced; this site's trial forwards it)" } else { "" };
+            line(format_args!("\n{}{trial}", Paint::Red.on(format_args!("Refused: {status} {reason}"))));
+            line(foreign(explanation.hint.as_deref().unwrap_or_default()));
+        }
+        _ if explanation.identity.is_empty() => line(format_args!(
+            "\n{}",
+            Paint::Yellow.on("Allowed with no identity: this route does not judge the token")
+        )),
+        _ => line(format_args!("\n{}", Paint::Green.on("Allowed"))),
+    }
+    for (field, value) in &explanation.identity {
+        line(format_args!("  {field:9} {}", shown(value)));
+    }
+}
+
+fn print_token(token: &Decoded) {
+    line(Paint::Bold.on(format_args!("The {}", token.part)));
+    line(format_args!("  {:20} {}", "(header)", shown(&token.header)));
+    let Value::Object(claims) = &token.claims else { return line(format_args!("  {}\n", shown(&token.claims))) };
+    for (name, value) in claims {
+        let seconds = shown(value)
+            .parse()
+            .ok()
+            .filter(|seconds| *seconds < 1 << 35 && matches!(name.as_str(), "nbf" | "exp" | "iat"));
+        let date = seconds.map_or(String::new(), |seconds| Paint::Dim.on(format_args!("  {}", rfc3339(seconds))));
+        line(format_args!("  {:20} {}{date}", foreign(name), shown(value)));
+    }
+    line("");
+}
+
+fn shown(value: &Value) -> String {
+    value.as_str().map_or_else(|| foreign(&value.to_string()), foreign)
+}

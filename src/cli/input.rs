@@ -1,0 +1,140 @@
+//! What commands read: the configuration, key files, tokens and secrets.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use super::{Failure, output};
+use crate::config::files::Content;
+use crate::config::keys;
+use crate::config::load::Loaded;
+use crate::config::reload::Reloader;
+use crate::config::report::Severity;
+use crate::config::value::Flaw;
+use crate::jose::certificate::{Certificate, leaves};
+use crate::jose::key::PrivateKey;
+use crate::jose::keyfile::{KeyFile, KeyFileError};
+use crate::jose::text;
+use crate::net::http::{Authorities, Client};
+
+#[derive(clap::Args)]
+pub struct ConfigArg {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE", default_value = "realmgate.toml")]
+    pub config: PathBuf,
+}
+
+impl ConfigArg {
+    /// Prints every error, and with `warn` the warnings too.
+    pub fn load(&self, warn: bool) -> Result<(Reloader, Loaded), Failure> {
+        let (started, problems) = Reloader::start(&self.config);
+        problems.iter().filter(|problem| warn || problem.severity == Severity::Error).for_each(output::note);
+        started.ok_or(Failure::Wrong(String::new()))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct CaArg {
+    /// Trust this authority's certificate for HTTPS, in place of the system's
+    #[arg(long, value_name = "FILE")]
+    ca: Option<PathBuf>,
+}
+
+impl CaArg {
+    pub fn authorities(&self) -> Result<Authorities, Failure> {
+        let read = |path: &PathBuf| keys::authorities_in(certificates(path, None)?).map_err(|flaw| flawed(path, flaw));
+        self.ca.as_ref().map(read).transpose()
+    }
+
+    pub fn client(&self) -> Result<Client, Failure> {
+        Ok(Client::new(&self.authorities()?))
+    }
+}
+
+/// A password is never an argument, where every user of the machine could read it.
+#[derive(clap::Args)]
+pub struct PasswordArg {
+    /// A file with the key file's password [default: $REALMGATE_KEY_PASSWORD]
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+}
+
+impl PasswordArg {
+    pub fn read(&self) -> Result<Option<String>, Failure> {
+        secret(self.password_file.as_deref(), "REALMGATE_KEY_PASSWORD")
+    }
+}
+
+/// From a file, or else from the environment.
+pub fn secret(file: Option<&Path>, variable: &str) -> Result<Option<String>, Failure> {
+    let Some(path) = file else { return Ok(std::env::var(variable).ok().filter(|value| !value.is_empty())) };
+    let text = if path == Path::new("-") { Some(stdin()?) } else { text::decode(&bytes(path)?) };
+    let text = text.ok_or_else(|| flawed(path, Flaw::new("is not text", "save it as UTF-8")))?;
+    Ok(Some(text.trim_end_matches(['\r', '\n']).into()))
+}
+
+pub fn flawed(path: &Path, flaw: Flaw) -> Failure {
+    Failure::Wrong(format!("{} {}; {}", path.display(), flaw.cause, flaw.remedy))
+}
+
+pub fn bytes(path: &Path) -> Result<std::sync::Arc<[u8]>, Failure> {
+    match Content::read(path) {
+        Content::Bytes(bytes) => Ok(bytes),
+        Content::Missing => Err(flawed(path, Flaw::new("does not exist", "correct the path"))),
+        Content::Unreadable(cause) => {
+            Err(flawed(path, Flaw::new(format!("cannot be read: {cause}"), "name a file that you may read")))
+        }
+    }
+}
+
+fn key_file(path: &Path, password: Option<&str>) -> Result<KeyFile, Failure> {
+    KeyFile::read(&bytes(path)?, password).map_err(|error| {
+        let remedy = match error {
+            KeyFileError::NeedsPassword | KeyFileError::WrongPassword => {
+                "give its password in REALMGATE_KEY_PASSWORD, or with --password-file"
+            }
+            _ => error.remedy(),
+        };
+        flawed(path, Flaw::new(error.to_string(), remedy))
+    })
+}
+
+pub fn certificates(path: &Path, password: Option<&str>) -> Result<KeyFile, Failure> {
+    let file = key_file(path, password)?;
+    keys::has_certificates(&file).map(|()| file).map_err(|flaw| flawed(path, flaw))
+}
+
+/// A signing key, and its certificate if one was named or came in the same file.
+pub fn signing_key(
+    key: &Path,
+    certificate: Option<&Path>,
+    password: Option<&str>,
+) -> Result<(PrivateKey, Option<Certificate>), Failure> {
+    let own = key_file(key, password)?;
+    let private = keys::signing_key(&own).map_err(|flaw| flawed(key, flaw))?;
+    let named = certificate.map(|path| certificates(path, password)).transpose()?;
+    let all = &named.as_ref().unwrap_or(&own).certificates;
+    match (keys::certificate_of(&private, leaves(all)), certificate) {
+        (None, Some(path)) => Err(flawed(
+            key,
+            Flaw::new(
+                format!("does not match the certificate in {}", path.display()),
+                "name the key that this certificate was made for",
+            ),
+        )),
+        (found, _) => Ok((private, found.cloned())),
+    }
+}
+
+pub fn stdin() -> Result<String, Failure> {
+    let mut bytes = Vec::new();
+    std::io::stdin()
+        .take(4 << 20)
+        .read_to_end(&mut bytes)
+        .map_err(|error| Failure::Wrong(format!("cannot read stdin: {error}")))?;
+    Ok(text::decode(&bytes).unwrap_or_else(|| String::from_utf8_lossy(&bytes).into()))
+}
+
+/// The argument itself, or stdin for `-`.
+pub fn pasted(argument: String) -> Result<String, Failure> {
+    if argument == "-" { stdin() } else { Ok(argument) }
+}

@@ -1,0 +1,122 @@
+//! `realmgate mint`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::input::{self, PasswordArg};
+use super::output::line;
+use super::{Ending, Failure};
+use crate::config::value::{self, Flaw};
+use crate::s2s::host::Host;
+use crate::s2s::mint::{Terms, user_info, with_both_ids};
+use crate::s2s::name::Audience;
+use crate::s2s::user::{User, UserClaim};
+use crate::state::clock;
+
+/// Print a high-trust token: for the app alone, or for a user
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  realmgate mint --key issuer.pfx --issuer ID --app ID --realm REALM \\\n    --host sp.example.test --user 'EXAMPLE\\jane' --nii urn:office:idp:activedirectory"
+)]
+pub struct Args {
+    /// The issuer's private key: PEM, DER or PFX
+    #[arg(long, value_name = "FILE")]
+    key: PathBuf,
+    /// Its certificate, for the token's x5t [default: the one in the key's file, if any]
+    #[arg(long, value_name = "FILE")]
+    certificate: Option<PathBuf>,
+    #[command(flatten)]
+    password: PasswordArg,
+    /// The issuer's id
+    #[arg(long, value_name = "ID", value_parser = value::id)]
+    issuer: String,
+    /// The app's client id
+    #[arg(long, value_name = "ID", value_parser = value::id)]
+    app: String,
+    /// The farm's realm
+    #[arg(long, value_parser = value::id)]
+    realm: String,
+    /// The site's host, with its port unless that is 80 or 443
+    #[arg(long, value_parser = host)]
+    host: String,
+    /// sharepoint, exchange, lync or an id
+    #[arg(long, default_value = "sharepoint", value_parser = value::principal)]
+    principal: String,
+    /// The user's nameid: a SID, an account or a name
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+    /// The user's provider, such as urn:office:idp:activedirectory
+    #[arg(long)]
+    nii: Option<String>,
+    /// The user's principal name
+    #[arg(long)]
+    upn: Option<String>,
+    /// The user's mail address
+    #[arg(long)]
+    smtp: Option<String>,
+    /// The user's SIP address
+    #[arg(long)]
+    sip: Option<String>,
+    /// Serialized user information, with typ, idk and idp
+    #[arg(long, value_name = "JSON", conflicts_with = "user")]
+    user_info: Option<String>,
+    /// How long the token lives, such as 600, 10m or 12h
+    #[arg(long, default_value = "10m", value_parser = lifetime)]
+    lifetime: Duration,
+}
+
+pub fn host(typed: &str) -> Result<String, Flaw> {
+    let host = Host::parse(typed.trim()).map(|host| host.to_string());
+    host.ok_or_else(|| Flaw::new("is no host name", "write it with no scheme or path, such as sp.example.test:8443"))
+}
+
+fn lifetime(typed: &str) -> Result<Duration, Flaw> {
+    value::timeout(typed).or_else(|flaw| value::timeout(&format!("{typed}s")).map_err(|_| flaw))
+}
+
+pub fn run(args: Args) -> Ending {
+    let user = user(&args)?;
+    let (key, certificate) =
+        input::signing_key(&args.key, args.certificate.as_deref(), args.password.read()?.as_deref())?;
+    let audience = Audience { principal: &args.principal, host: &args.host, realm: &args.realm }.to_string();
+    let now = clock::now();
+    let terms = Terms {
+        issuer: args.issuer,
+        app: args.app,
+        realm: args.realm,
+        audience,
+        nbf: now,
+        exp: now + value::seconds(args.lifetime),
+    };
+    let signed = terms.sign(&key, certificate.map(|certificate| certificate.thumbprint), user.is_some());
+    let signed = signed.map_err(|_| Failure::No("the key could not sign".into()))?;
+    line(user.map_or_else(|| signed.clone(), |user| terms.wrap(&signed, &user)));
+    Ok(())
+}
+
+fn user(args: &Args) -> Result<Option<User>, Failure> {
+    let serialized = args.user_info.as_deref().map(user_info).transpose();
+    let mut user = serialized.map_err(|cause| Failure::Wrong(format!("--user-info is malformed: {cause}")))?.flatten();
+    let flags = [
+        ("--user", UserClaim::NameId, &args.user),
+        ("--nii", UserClaim::Nii, &args.nii),
+        ("--upn", UserClaim::Upn, &args.upn),
+        ("--smtp", UserClaim::Smtp, &args.smtp),
+        ("--sip", UserClaim::Sip, &args.sip),
+    ];
+    for (flag, claim, value) in flags {
+        let Some(value) = value else { continue };
+        // An unset shell variable must not turn a user's token into an app-only one.
+        if value.is_empty() || user.get_or_insert_default().set(claim, value).is_err() {
+            return Err(Failure::Wrong(format!(
+                "{flag} is empty, or has a control character or white space at one end"
+            )));
+        }
+    }
+    match user {
+        Some(user) if user.name().is_none() => {
+            Err(Failure::Wrong("--nii needs a user: add --user, --upn, --smtp or --sip".into()))
+        }
+        user => Ok(user.map(with_both_ids)),
+    }
+}

@@ -1,0 +1,73 @@
+//! The commands. Data goes to stdout and diagnostics to stderr.
+
+mod check;
+mod demo;
+mod explain;
+mod fresh;
+mod init;
+mod input;
+mod mint;
+mod output;
+mod probe;
+mod serve;
+mod status;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+#[derive(Parser)]
+#[command(
+    name = "realmgate",
+    version,
+    about,
+    after_help = "Start with `realmgate demo`, then `realmgate init`.\nExit status: 0 is yes, 1 is no, 2 is a wrong call or configuration."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Args),
+    Init(init::Args),
+    Check(check::Args),
+    Serve(serve::Args),
+    Mint(mint::Args),
+    Explain(explain::Args),
+    Probe(probe::Args),
+    Status(status::Args),
+}
+
+/// Why a command did not end with a yes. An empty text means that all has been said.
+enum Failure {
+    No(String),
+    Wrong(String),
+}
+
+type Ending = Result<(), Failure>;
+
+/// Runs the command line of this process.
+pub fn run() -> ExitCode {
+    crate::net::tls::install_provider();
+    let ending = match Cli::parse().command {
+        Command::Demo(args) => demo::run(args),
+        Command::Init(args) => init::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Serve(args) => serve::run(args),
+        Command::Mint(args) => mint::run(args),
+        Command::Explain(args) => explain::run(args),
+        Command::Probe(args) => probe::run(args),
+        Command::Status(args) => status::run(args),
+    };
+    let (code, text) = match ending {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::No(text)) => (1, text),
+        Err(Failure::Wrong(text)) => (2, text),
+    };
+    if !text.is_empty() {
+        output::note(format_args!("error: {text}"));
+    }
+    ExitCode::from(code)
+}

@@ -1,0 +1,160 @@
+//! `realmgate probe`.
+
+use serde::Serialize;
+
+use super::input::{self, CaArg};
+use super::output::{self, Paint, foreign, line};
+use super::{Ending, Failure};
+use crate::config::value;
+use crate::net::address::Url;
+use crate::net::http::{Client, Response};
+use crate::s2s::challenge::{Challenge, offers};
+use crate::s2s::name::product;
+use crate::server::explanation::unpaste;
+
+/// Ask any S2S server for its challenge, and try a token
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  realmgate probe https://sp.example.test/_vti_bin/client.svc")]
+pub struct Args {
+    /// A URL on the server, such as its /_vti_bin/client.svc
+    #[arg(value_parser = value::url)]
+    url: Url,
+    /// A token to try; - reads stdin
+    #[arg(long)]
+    token: Option<String>,
+    /// Send this Host header, to ask one server behind a shared name
+    #[arg(long, value_parser = super::mint::host)]
+    host: Option<String>,
+    #[command(flatten)]
+    ca: CaArg,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Default, Serialize)]
+struct Findings {
+    url: String,
+    ok: bool,
+    /// Why the probe failed.
+    error: Option<String>,
+    status: Option<u16>,
+    realm: Option<String>,
+    principal: Option<String>,
+    issuers: Vec<String>,
+    schemes: Vec<String>,
+    token: Option<Attempt>,
+}
+
+#[derive(Serialize)]
+struct Attempt {
+    accepted: bool,
+    status: u16,
+    reason: Option<String>,
+    diagnostics: Option<String>,
+    request_id: Option<String>,
+}
+
+pub fn run(args: Args) -> Ending {
+    let token = args.token.clone().map(input::pasted).transpose()?.map(|pasted| unpaste(&pasted));
+    if token.as_deref() == Some("") {
+        return Err(Failure::Wrong("--token is empty".into()));
+    }
+    if token.is_some() && !args.url.is_private() {
+        output::note("warning: this URL is plain HTTP, so anyone on the way can copy the token");
+    }
+    let mut findings = Findings { url: args.url.to_string(), ..Findings::default() };
+    findings.error = probe(&args.ca.client()?, &args, token.as_deref(), &mut findings).err();
+    findings.ok = findings.error.is_none();
+    if args.json {
+        output::json(&findings)
+    } else {
+        print(&findings)
+    }
+    findings.error.map_or(Ok(()), |error| Err(Failure::No(foreign(&error))))
+}
+
+fn probe(client: &Client, args: &Args, token: Option<&str>, findings: &mut Findings) -> Result<(), String> {
+    let ask = |credential: &str| {
+        let headers = [
+            ("Authorization", credential),
+            ("Accept", "*/*"),
+            ("Host", args.host.as_ref().unwrap_or(&args.url.authority)),
+        ];
+        client.get(&args.url, &headers).map_err(|cause| format!("cannot ask {}: {cause}", args.url))
+    };
+    let answer = ask("Bearer")?;
+    findings.status = Some(answer.status);
+    findings.schemes = answer.values("www-authenticate").flat_map(offers).map(|offer| offer.scheme.into()).collect();
+    let challenge = Challenge::find(answer.values("www-authenticate"));
+    let has_challenge = challenge.is_some();
+    Challenge { realm: findings.realm, principal: findings.principal, issuers: findings.issuers, .. } =
+        challenge.unwrap_or_default();
+    let Some(token) = token else {
+        return if has_challenge { Ok(()) } else { Err(no_challenge(&answer)) };
+    };
+    // A page that anyone may read says nothing about a token.
+    if !has_challenge && (200..300).contains(&answer.status) {
+        return Err(no_challenge(&answer));
+    }
+    let answer = ask(&format!("Bearer {token}"))?;
+    let first = |name| answer.values(name).next().map(String::from);
+    let accepted = (200..300).contains(&answer.status);
+    findings.token = Some(Attempt {
+        accepted,
+        status: answer.status,
+        reason: first("x-realmgate-reason"),
+        diagnostics: first("x-ms-diagnostics"),
+        request_id: first("sprequestguid").or_else(|| first("request-id")),
+    });
+    match answer.status {
+        _ if accepted => Ok(()),
+        300..=399 => Err(redirect(&answer)),
+        401 | 403 => Err("the token was refused".into()),
+        status => Err(format!(
+            "the server answered {status}, which does not show whether the token is good; try a URL such as /_api/web"
+        )),
+    }
+}
+
+fn redirect(answer: &Response) -> String {
+    let place = answer.values("location").next().and_then(|place| place.split('?').next()).unwrap_or("nowhere");
+    format!(
+        "the server redirects ({}) to {place}, and redirects are not followed; probe that URL if you trust it",
+        answer.status
+    )
+}
+
+fn no_challenge(answer: &Response) -> String {
+    match (answer.status, answer.values("x-realmgate-reason").next()) {
+        (300..400, _) => redirect(answer),
+        (421, Some(_)) => "this gateway has no site with that host name; give the site's name with --host".into(),
+        (status, _) => {
+            format!("the server answered {status} with no Bearer challenge; try its /_vti_bin/client.svc, over HTTPS")
+        }
+    }
+}
+
+fn print(findings: &Findings) {
+    let Some(status) = findings.status else { return };
+    let row = |name: &str, value: &str| line(format_args!("  {name:12} {}", foreign(value)));
+    line(Paint::Bold.on(format_args!("{} answers {status} to an empty Bearer", findings.url)));
+    if !findings.schemes.is_empty() {
+        row("schemes", &findings.schemes.join(", "));
+    }
+    if findings.schemes.iter().any(|scheme| scheme.eq_ignore_ascii_case("Bearer")) {
+        row("realm", findings.realm.as_deref().unwrap_or("(none sent, as is usual for Exchange and Lync)"));
+        let principal = findings.principal.as_deref().unwrap_or("(none sent)");
+        row("principal", &product(principal).map_or(principal.into(), |name| format!("{principal} ({name})")));
+        row("issuers", findings.issuers.first().map_or("(none listed)", String::as_str));
+        findings.issuers.iter().skip(1).for_each(|issuer| row("", issuer));
+    }
+    let Some(attempt) = &findings.token else { return };
+    let (paint, verdict) = if attempt.accepted { (Paint::Green, "accepted") } else { (Paint::Red, "not accepted") };
+    line(paint.on(format_args!("The token is {verdict}: {}", attempt.status)));
+    for (name, value) in
+        [("reason", &attempt.reason), ("diagnostics", &attempt.diagnostics), ("request id", &attempt.request_id)]
+    {
+        value.iter().for_each(|value| row(name, value));
+    }
+}

@@ -1,0 +1,71 @@
+//! The files that a configuration names. Each is read once for each load, and remembered for the watcher.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// Far above any key file or metadata document, or a configuration with a million blocked names.
+const MAX_SIZE: u64 = 64 << 20;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Content {
+    Bytes(Arc<[u8]>),
+    Missing,
+    Unreadable(String),
+}
+
+impl Content {
+    pub fn read(path: &Path) -> Self {
+        let read = || {
+            let mut bytes = Vec::new();
+            std::fs::File::open(path)?.take(MAX_SIZE + 1).read_to_end(&mut bytes)?;
+            io::Result::Ok(bytes)
+        };
+        match read() {
+            Ok(bytes) if bytes.len() as u64 > MAX_SIZE => Self::Unreadable("it is larger than 64 MiB".into()),
+            Ok(bytes) => Self::Bytes(bytes.into()),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Self::Missing,
+            Err(error) => Self::Unreadable(error.kind().to_string()),
+        }
+    }
+
+    /// For a file that is read again and again, where a pipe would block for ever.
+    pub fn read_regular(path: &Path) -> Self {
+        match std::fs::metadata(path) {
+            Ok(file) if file.is_dir() => Self::Unreadable("it is a folder".into()),
+            Ok(file) if !file.is_file() => Self::Unreadable("it is not a regular file".into()),
+            _ => Self::read(path),
+        }
+    }
+}
+
+pub type Contents = BTreeMap<PathBuf, Content>;
+
+#[derive(Default)]
+pub struct Files {
+    /// Relative paths start here.
+    pub base: PathBuf,
+    /// Issuers' files that were in force once. Deleting one withdraws its keys, and is no error.
+    pub withdrawable: BTreeSet<PathBuf>,
+    /// Filled beforehand, it stands in for the disk.
+    pub read: RefCell<Contents>,
+    /// The issuers' files of this load.
+    pub trusted: RefCell<BTreeSet<PathBuf>>,
+}
+
+impl Files {
+    pub fn beside(configuration: &Path) -> Self {
+        Self { base: configuration.parent().map(Into::into).unwrap_or_default(), ..Self::default() }
+    }
+
+    pub fn path(&self, typed: &str) -> PathBuf {
+        // Collecting drops `./`, so that one file has one name.
+        self.base.join(typed.trim()).components().collect()
+    }
+
+    pub fn content(&self, path: &Path) -> Content {
+        self.read.borrow_mut().entry(path.into()).or_insert_with(|| Content::read_regular(path)).clone()
+    }
+}

@@ -1,0 +1,227 @@
+//! Reading TOML tables so that one mistake does not hide the next.
+
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::report::Report;
+use super::value::Flaw;
+use crate::jose::text::printable;
+
+pub const BACKSLASH_REMEDY: &str = "write the text in 'single quotes', or each backslash twice; in a path, use /";
+
+/// A value, and its offset in the file.
+#[derive(Clone)]
+pub struct Item<T> {
+    pub value: T,
+    pub at: usize,
+}
+
+pub fn values<T, C: FromIterator<T>>(items: Vec<Item<T>>) -> C {
+    items.into_iter().map(|item| item.value).collect()
+}
+
+/// A kind of table: its heading, and the keys that it takes.
+pub struct Schema {
+    pub heading: &'static str,
+    pub keys: &'static [&'static str],
+}
+
+pub struct Table<'a> {
+    entries: &'a DeTable<'a>,
+    schema: &'static Schema,
+    pub report: &'a Report,
+    pub start: usize,
+}
+
+type Value<'a> = Spanned<DeValue<'a>>;
+
+impl<'a> Table<'a> {
+    pub fn open(entries: &'a DeTable<'a>, start: usize, schema: &'static Schema, report: &'a Report) -> Self {
+        let table = Self { entries, schema, report, start };
+        for key in table.unknown_keys() {
+            let cause = format!("unknown key `{}` in {}", printable(key.get_ref(), 40), schema.heading);
+            report.error(key.span().start, cause, table.suggest(key.get_ref()));
+        }
+        table
+    }
+
+    fn unknown_keys(&self) -> impl Iterator<Item = &'a Spanned<std::borrow::Cow<'a, str>>> {
+        self.entries.keys().filter(|key| !self.schema.keys.contains(&key.get_ref().as_ref()))
+    }
+
+    fn nearest(&self, typed: &str) -> Option<&'static str> {
+        let scored = self.schema.keys.iter().map(|key| (strsim::jaro_winkler(key, &typed.to_ascii_lowercase()), *key));
+        scored.filter(|(score, _)| *score > 0.85).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, key)| key)
+    }
+
+    fn suggest(&self, typed: &str) -> String {
+        match (super::load::home_of(typed), self.nearest(typed)) {
+            (_, Some(key)) if strsim::damerau_levenshtein(key, typed) <= 2 => format!("did you mean `{key}`?"),
+            (Some(home), _) => {
+                format!("move it: it belongs in {home}, and in TOML a key belongs to the last heading above it")
+            }
+            (None, Some(key)) => format!("did you mean `{key}`?"),
+            (None, None) => format!("remove it; the keys here are {}", self.schema.keys.join(", ")),
+        }
+    }
+
+    fn get(&self, key: &str) -> Option<&'a Value<'a>> {
+        debug_assert!(self.schema.keys.contains(&key), "`{key}` is missing from its schema");
+        self.entries.get(key)
+    }
+
+    pub fn has(&self, key: &str) -> bool {
+        self.get(key).is_some()
+    }
+
+    /// Where the key is, or else the table.
+    pub fn at(&self, key: &str) -> usize {
+        self.get(key).map_or(self.start, |value| value.span().start)
+    }
+
+    pub fn error(&self, key: &str, cause: impl Into<String>, remedy: impl Into<String>) {
+        self.report.error(self.at(key), cause, remedy);
+    }
+
+    /// A misspelling of the key has been reported already.
+    pub fn has_or_misspells(&self, key: &str) -> bool {
+        self.has(key) || self.unknown_keys().any(|typed| self.nearest(typed.get_ref()) == Some(key))
+    }
+
+    pub fn require(&self, key: &str, example: &str) {
+        let is_empty = self.get(key).and_then(|value| value.get_ref().as_array()).is_some_and(|list| list.is_empty());
+        if is_empty || !self.has_or_misspells(key) {
+            self.error(
+                key,
+                format!("{} needs `{key}`", self.schema.heading),
+                format!("add one, such as {key} = {example}"),
+            );
+        }
+    }
+
+    /// Reports each of these keys that is present, since it would have no effect.
+    pub fn forbid(&self, keys: &[&str], why: &str) {
+        for key in keys.iter().filter(|key| self.has(key)) {
+            self.error(key, format!("`{key}` has no effect {why}"), "remove it, or add what it belongs to");
+        }
+    }
+
+    fn wrong_type<T>(&self, key: &str, value: &Value<'_>, expected: &str) -> Option<T> {
+        let cause = format!("`{key}` has a value of type {}", value.get_ref().type_str());
+        self.report.error(value.span().start, cause, format!("write {expected}"));
+        None
+    }
+
+    pub fn flag(&self, key: &str) -> Option<bool> {
+        let value = self.get(key)?;
+        value.get_ref().as_bool().or_else(|| self.wrong_type(key, value, "true or false, without quotes"))
+    }
+
+    pub fn one<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, Flaw>) -> Option<Item<T>> {
+        self.parse(key, self.get(key)?, &parse)
+    }
+
+    pub fn value<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, Flaw>) -> Option<T> {
+        self.one(key, parse).map(|item| item.value)
+    }
+
+    /// A list, or a single value. Values with a flaw are reported and left out.
+    pub fn many<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, Flaw>) -> Option<Vec<Item<T>>> {
+        let value = self.get(key)?;
+        let all = value.get_ref().as_array().map_or(std::slice::from_ref(value), |list| list);
+        Some(all.iter().filter_map(|value| self.parse(key, value, &parse)).collect())
+    }
+
+    fn parse<T>(&self, key: &str, value: &Value<'_>, parse: &impl Fn(&str) -> Result<T, Flaw>) -> Option<Item<T>> {
+        let typed = match value.get_ref() {
+            DeValue::String(text) => text.as_ref(),
+            DeValue::Integer(number) if number.radix() == 10 => number.as_str(),
+            _ => return self.wrong_type(key, value, "one text in quotes"),
+        };
+        let at = value.span().start;
+        match expand(typed).and_then(|text| parse(&text)) {
+            Ok(value) => Some(Item { value, at }),
+            Err(Flaw { cause, remedy }) => {
+                self.report.error(at, format!("{} {cause}", quote(key, typed)), remedy);
+                None
+            }
+        }
+    }
+
+    /// An inline table of names and texts.
+    pub fn pairs<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, Flaw>) -> Vec<(String, Item<T>)> {
+        let entries = self.get(key).and_then(|value| {
+            value.get_ref().as_table().or_else(|| self.wrong_type(key, value, "{ \"name\" = \"value\" }"))
+        });
+        let pair = |(name, value): (&Spanned<std::borrow::Cow<'_, str>>, _)| {
+            Some((name.get_ref().to_string(), self.parse(key, value, &parse)?))
+        };
+        entries.into_iter().flatten().filter_map(pair).collect()
+    }
+
+    pub fn table(&self, key: &str, schema: &'static Schema) -> Option<Self> {
+        self.inner(key, self.get(key)?, schema)
+    }
+
+    pub fn tables(&self, key: &str, schema: &'static Schema) -> Vec<Self> {
+        let Some(value) = self.get(key) else { return Vec::new() };
+        let all = value.get_ref().as_array().map_or(std::slice::from_ref(value), |list| list);
+        all.iter().filter_map(|value| self.inner(key, value, schema)).collect()
+    }
+
+    fn inner(&self, key: &str, value: &'a Value<'a>, schema: &'static Schema) -> Option<Self> {
+        let entries = value
+            .get_ref()
+            .as_table()
+            .or_else(|| self.wrong_type(key, value, &format!("a table under the heading {}", schema.heading)))?;
+        Some(Self::open(entries, value.span().start, schema, self.report))
+    }
+}
+
+/// Names a value in a message, unless it may be a secret or a pasted key.
+fn quote(key: &str, typed: &str) -> String {
+    let is_secret = key.contains("secret") || key.contains("password");
+    let has_login = typed.split_once("://").is_some_and(|(_, rest)| rest.contains('@'));
+    let is_pasted =
+        typed.contains("-----") || typed.split(['/', '.', '-', ':']).any(|word| word.len() > 48) || typed.len() > 300;
+    match is_secret || has_login || is_pasted {
+        true => format!("`{key}`"),
+        false => format!("`{key}` \"{}\"", printable(typed.split('?').next().unwrap_or_default(), 300)),
+    }
+}
+
+/// Replaces `${NAME}` from the environment. `$${` stands for `${`.
+fn expand(typed: &str) -> Result<std::borrow::Cow<'_, str>, Flaw> {
+    if typed.contains("-----BEGIN") {
+        return Err(Flaw::new("holds a PEM block", "save it as a file, and write the file's path here"));
+    }
+    if typed.chars().any(|c| c.is_ascii_control()) {
+        return Err(Flaw::new("has a control character: TOML took a backslash in it as an escape", BACKSLASH_REMEDY));
+    }
+    if !typed.contains("${") {
+        return Ok(typed.into());
+    }
+    let (mut text, mut rest) = (String::new(), typed);
+    while let Some((before, after)) = rest.split_once("${") {
+        if let Some(before) = before.strip_suffix('$') {
+            text.extend([before, "${"]);
+            rest = after;
+            continue;
+        }
+        let is_name = |(name, _): &(&str, &str)| {
+            !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+        };
+        let unclosed =
+            || Flaw::new("has a `${` that names no variable", "write ${NAME}, or $${ for the characters themselves");
+        let (name, after) = after.split_once('}').filter(is_name).ok_or_else(unclosed)?;
+        let unset = || {
+            Flaw::new(
+                format!("needs the environment variable {name}, which is unset or empty"),
+                format!("set {name} for this process"),
+            )
+        };
+        text.extend([before, &std::env::var(name).ok().filter(|value| !value.trim().is_empty()).ok_or_else(unset)?]);
+        rest = after;
+    }
+    Ok((text + rest).into())
+}

@@ -1,0 +1,85 @@
+//! The real gate without a server around it, for this package's tests and benchmarks.
+//! It is no part of the public interface, and may change in any release.
+
+use std::net::IpAddr;
+use std::path::Path;
+
+use http::HeaderMap;
+
+use crate::config::reload::Reloader;
+use crate::gate::decide::{Gate, Verdict};
+use crate::gate::origin::Hop;
+use crate::gate::reason::Reason;
+use crate::gate::request::Request;
+use crate::s2s::actor::NoCache;
+use crate::s2s::trace::NoTrace;
+use crate::state::cache::Signatures;
+use crate::state::snapshot;
+use crate::telemetry::metrics::Metrics;
+
+pub struct Harness {
+    gate: Gate,
+    cache: Signatures,
+}
+
+#[derive(Clone, Copy)]
+pub struct Call<'a> {
+    pub method: &'a str,
+    pub host: &'a str,
+    pub target: &'a [u8],
+    pub headers: &'a HeaderMap,
+    pub client: IpAddr,
+    pub now: i64,
+    pub cached: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Answer {
+    Permit,
+    Pass,
+    Reject(u16, &'static str),
+}
+
+impl Harness {
+    /// Loads a configuration file as `serve` does.
+    pub fn load(path: &Path) -> Result<Self, String> {
+        let (started, problems) = Reloader::start(path);
+        let (_, loaded) =
+            started.ok_or_else(|| problems.iter().map(|problem| format!("{problem}\n")).collect::<String>())?;
+        let metrics = Metrics::new().map_err(|error| error.to_string())?;
+        Ok(Self { gate: snapshot::gate(&loaded.setup, |_, _| None), cache: Signatures::new(&metrics) })
+    }
+
+    pub fn decide(&self, call: &Call<'_>) -> Answer {
+        let request = Request {
+            method: call.method,
+            target: call.target,
+            host: Some(call.host.as_bytes()),
+            headers: call.headers,
+            hop: Hop { peer: Some(call.client), ..Hop::default() },
+            client_ca: Default::default(),
+        };
+        let decision = match call.cached {
+            true => self.gate.decide(&request, call.now, &self.cache, &mut NoTrace),
+            false => self.gate.decide(&request, call.now, &NoCache, &mut NoTrace),
+        };
+        match decision.verdict {
+            Verdict::Permit(_) => Answer::Permit,
+            Verdict::Pass(_) => Answer::Pass,
+            Verdict::Reject(rejection) => Answer::Reject(rejection.status(), rejection.reason().code()),
+        }
+    }
+
+    pub fn cache_bytes(&self) -> u64 {
+        self.cache.bytes()
+    }
+}
+
+pub fn reason_codes() -> Vec<&'static str> {
+    Reason::ALL.iter().map(|reason| reason.code()).collect()
+}
+
+/// Each heading of the configuration, with its keys.
+pub fn configuration_keys() -> Vec<(&'static str, &'static [&'static str])> {
+    crate::config::load::SCHEMAS.iter().map(|schema| (schema.heading, schema.keys)).collect()
+}

@@ -1,0 +1,80 @@
+//! What is known of one client connection, shared by its stream and its requests.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
+use std::sync::{Arc, Mutex};
+
+use pingora::upstreams::peer::HttpPeer;
+
+use crate::gate::origin::Hop;
+use crate::net::backend::{Rotation, Target};
+use crate::net::pin::Pin;
+use crate::telemetry::lock;
+
+tokio::task_local! {
+    /// Pingora's hooks get no word of the connection, so it travels with the task.
+    pub static CONNECTION: Arc<Connection>;
+}
+
+/// One for each site that a browser reaches over one connection, which is nearly always one.
+const MAX_PINS: usize = 8;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Phase {
+    /// Accepted, and no request's head is complete yet.
+    Fresh,
+    /// Between HTTP/1 requests.
+    Idle,
+    /// Inside the head of a later HTTP/1 request.
+    Head,
+    Busy,
+}
+
+#[derive(Default)]
+pub struct Connection {
+    pub hop: Hop,
+    /// The listener is on loopback or a Unix socket.
+    pub local: bool,
+    pub client_ca: Option<[u8; 32]>,
+    pub http2: bool,
+    phase: AtomicU8,
+    /// Requests in flight.
+    pub(super) active: AtomicU32,
+    /// Counts writes, and on HTTP/1 reads, so that a drain can tell whether anything moves.
+    pub(super) moves: AtomicU32,
+    pub(super) write_blocked: AtomicBool,
+    pins: Mutex<Vec<Pin>>,
+}
+
+impl Connection {
+    pub fn new(hop: Hop, local: bool, client_ca: Option<[u8; 32]>, http2: bool) -> Self {
+        Self { hop, local, client_ca, http2, ..Self::default() }
+    }
+
+    pub fn phase(&self) -> Phase {
+        [Phase::Fresh, Phase::Idle, Phase::Head, Phase::Busy][usize::from(self.phase.load(Relaxed) & 3)]
+    }
+
+    pub fn enter(&self, phase: Phase) {
+        self.phase.store(phase as u8, Relaxed);
+    }
+
+    /// The backend connection that this client signed in on, if it leads to one of these backends.
+    pub fn pinned(&self, backends: &Rotation, failed: &[Arc<Target>]) -> Option<(Arc<Target>, HttpPeer)> {
+        let mut pins = lock(&self.pins);
+        pins.retain(|pin| !failed.iter().any(|target| Arc::ptr_eq(target, &pin.target)));
+        pins.iter().find(|pin| backends.has(&pin.target)).map(|pin| (pin.target.clone(), pin.peer()))
+    }
+
+    pub fn pin(&self, pin: Pin) {
+        let mut pins = lock(&self.pins);
+        if pins.len() == MAX_PINS {
+            pins.remove(0);
+        }
+        pins.push(pin);
+    }
+
+    pub fn unpin_all(&self) {
+        lock(&self.pins).clear();
+    }
+}

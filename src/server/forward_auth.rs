@@ -1,0 +1,109 @@
+//! The gate's decision as a reply, for a proxy that stays in front.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use http::HeaderMap;
+use http::header::AUTHORIZATION;
+use pingora::protocols::http::ServerSession;
+
+use super::endpoint::Handler;
+use super::exchange::Exchange;
+use super::inbound::Judged;
+use super::reply::Reply;
+use super::trip::Case;
+use crate::gate::decide::Verdict;
+use crate::gate::headers::{Crossing, is_removed};
+use crate::gate::origin::Hop;
+use crate::gate::rejection::{Ambiguity, Rejection};
+use crate::gate::request::Request;
+use crate::state::live::Live;
+use crate::state::setup::Style;
+
+pub struct ForwardAuth;
+
+impl Handler for ForwardAuth {
+    async fn handle(&self, live: &Arc<Live>, session: &mut ServerSession, exchange: &Exchange) -> Reply {
+        let (style, own) = (exchange.snapshot.setup().forward_auth, exchange.request(session.req_header()));
+        let finish = |mut reply: Reply| {
+            // nginx turns any other status into a 500.
+            if style == Some(Style::Nginx) && !matches!(reply.status, 200 | 401) {
+                reply.status = 403;
+            }
+            reply
+        };
+        let request = match original(style, &own) {
+            Ok(request) => request,
+            Err(rejection) => {
+                let reply = finish(exchange.refusal(&rejection, None));
+                let mut record = exchange.record(&own, reply.status);
+                record.add_rejection(&rejection);
+                live.telemetry.record(exchange.snapshot.meter(None), &record);
+                return reply;
+            }
+        };
+        let judged = Judged { decision: exchange.snapshot.judge(&request, exchange.now()) };
+        let reply = finish(match judged.decision.verdict {
+            Verdict::Reject(_) => judged.refusal(exchange),
+            Verdict::Permit(_) | Verdict::Pass(_) => consent(&judged, exchange, request.headers, style),
+        });
+        let mut record = exchange.record(&request, reply.status);
+        live.telemetry.record(judged.describe(exchange, &mut record), &record);
+        reply
+    }
+}
+
+/// Each style has one source for the original request. Falling back to another would let a client choose.
+fn original<'a>(style: Option<Style>, own: &Request<'a>) -> Result<Request<'a>, Rejection> {
+    let request = Request { hop: Hop { forward_auth: true, ..own.hop }, ..*own };
+    let one = |name: &str| {
+        let mut values = own.headers.get_all(name).iter();
+        match (values.next(), values.next()) {
+            (Some(value), None) if !value.is_empty() => Ok(value.as_bytes()),
+            _ => Err(Ambiguity::Unreadable(format!(
+                "The proxy did not send exactly one {name}. Have it set that header, or correct `style`."
+            ))),
+        }
+    };
+    match style {
+        None => Err(Ambiguity::Unreadable(
+            "[forward_auth] is gone from the configuration. Restart to close its listener.".into(),
+        )
+        .into()),
+        Some(Style::Envoy) => Ok(request),
+        Some(Style::Traefik | Style::Nginx) => {
+            let method = one("X-Forwarded-Method")?;
+            let is_method = http::Method::from_bytes(method).is_ok();
+            let method = str::from_utf8(method).ok().filter(|_| is_method);
+            let method = method
+                .ok_or_else(|| Ambiguity::Unreadable("X-Forwarded-Method is no method. Correct the proxy.".into()))?;
+            Ok(Request { method, host: Some(one("X-Forwarded-Host")?), target: one("X-Forwarded-Uri")?, ..request })
+        }
+    }
+}
+
+fn consent(judged: &Judged, exchange: &Exchange, headers: &HeaderMap, style: Option<Style>) -> Reply {
+    let (mut reply, crossing) = (Reply::empty(200), judged.crossing());
+    let Ok(()) = judged.identity::<Infallible>(exchange, |name, value| {
+        reply.headers.push((name, value.into()));
+        Ok(())
+    });
+    if let (true, Some(Ok(token))) = (crossing.authorization, headers.get(AUTHORIZATION).map(|value| value.to_str())) {
+        reply = reply.with("Authorization", token);
+    }
+    // Envoy alone can be told which of the client's headers to drop.
+    if let (Some(Style::Envoy), Some(site)) = (style, exchange.snapshot.site(judged.decision.seen.site)) {
+        let is_rewritten = |name: &str| reply.headers.iter().any(|(own, _)| own.eq_ignore_ascii_case(name));
+        let is_envoys = |name: &str| {
+            name.starts_with("x-forwarded-") && !site.aliases.iter().any(|(own, _)| own.eq_ignore_ascii_case(name))
+        };
+        let crossing = Crossing { forwarding: true, ..crossing };
+        let names = headers.keys().map(|name| name.as_str());
+        let dropped: Vec<_> =
+            names.filter(|name| is_removed(name, site, crossing) && !is_rewritten(name) && !is_envoys(name)).collect();
+        if !dropped.is_empty() {
+            reply = reply.with("x-envoy-auth-headers-to-remove", dropped.join(", "));
+        }
+    }
+    reply
+}

@@ -1,0 +1,136 @@
+//! The gateway's role: ask the gate, and translate its decision into headers.
+
+use std::borrow::Cow;
+
+use http::StatusCode;
+use http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
+use pingora::Result;
+use pingora::http::{RequestHeader, ResponseHeader};
+
+use super::exchange::{Exchange, host};
+use super::hygiene::{edit_challenges, is_windows_scheme, remove_headers};
+use super::reply::Reply;
+use super::trip::{Case, Role};
+use crate::gate::credential::Binding;
+use crate::gate::decide::{Decision, Onward, PassKind, Verdict};
+use crate::gate::headers::{Crossing, is_removed};
+use crate::gate::identity::{FIELDS, header_value};
+use crate::gate::rejection::Rejection;
+use crate::net::backend::Rotation;
+use crate::telemetry::metrics::SiteMeter;
+use crate::telemetry::record::{Record, write_address};
+
+pub struct Inbound;
+
+impl Role for Inbound {
+    type Case = Judged;
+
+    async fn admit(&self, head: &RequestHeader, exchange: &Exchange) -> Judged {
+        Judged { decision: exchange.snapshot.judge(&exchange.request(head), exchange.now()) }
+    }
+}
+
+pub struct Judged {
+    pub decision: Decision,
+}
+
+impl Judged {
+    pub fn crossing(&self) -> Crossing {
+        let (authorization, proof_token) = match &self.decision.verdict {
+            Verdict::Permit(permit) => (permit.onward() == Onward::CallersToken, false),
+            Verdict::Pass(pass) => match pass.kind() {
+                PassKind::Public => (false, false),
+                PassKind::Login => (true, false),
+                PassKind::Unchecked | PassKind::Trial(_) => (true, true),
+            },
+            Verdict::Reject(_) => (false, false),
+        };
+        Crossing { authorization, proof_token, forwarding: self.decision.seen.origin.proxied }
+    }
+
+    /// Every header that tells the backend who is calling. Only a `Permit` has an identity to write.
+    pub fn identity<E>(
+        &self,
+        exchange: &Exchange,
+        mut write: impl FnMut(Cow<'static, str>, &str) -> Result<(), E>,
+    ) -> Result<(), E> {
+        write("X-Realmgate-Request-Id".into(), exchange.id())?;
+        let (Verdict::Permit(permit), Some(site)) =
+            (&self.decision.verdict, exchange.snapshot.site(self.decision.seen.site))
+        else {
+            return Ok(());
+        };
+        if site.identity.headers {
+            let own = FIELDS.iter().map(|(field, _, header)| (Cow::Borrowed(*header), field));
+            for (name, field) in own.chain(site.aliases.iter().map(|(name, field)| (name.clone().into(), field))) {
+                if let Some(value) = field.value(permit.identity(), &site.realm) {
+                    write(name, &header_value(&value))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the backend's own logins may be offered to this client.
+    fn has_own_login(&self) -> bool {
+        matches!(&self.decision.verdict, Verdict::Pass(pass) if !matches!(pass.kind(), PassKind::Public))
+    }
+}
+
+impl Case for Judged {
+    fn route<'a>(&'a self, exchange: &'a Exchange) -> Option<(&'a Rotation, Binding)> {
+        let (key, binding) = self.decision.backend()?;
+        Some((exchange.snapshot.backends(key)?, binding))
+    }
+
+    fn refusal(&self, exchange: &Exchange) -> Reply {
+        match &self.decision.verdict {
+            Verdict::Reject(rejection) => exchange.refusal(rejection, Some(&self.decision.seen)),
+            Verdict::Permit(_) | Verdict::Pass(_) => {
+                exchange.refusal(&Rejection::BackendUnreachable(String::new()), None)
+            }
+        }
+    }
+
+    fn edit_request(&self, exchange: &Exchange, original: &RequestHeader, onward: &mut RequestHeader) -> Result<()> {
+        let (crossing, origin) = (self.crossing(), self.decision.seen.origin);
+        let site = exchange.snapshot.site(self.decision.seen.site);
+        remove_headers(onward, |name| site.is_none_or(|site| is_removed(name, site, crossing)));
+        if let (true, Some(credential)) = (crossing.authorization, original.headers.get(AUTHORIZATION))
+            && !onward.headers.contains_key(AUTHORIZATION)
+        {
+            onward.insert_header("Authorization", credential)?;
+        }
+        if let Some(client) = origin.client {
+            let mut address = Vec::with_capacity(16);
+            write_address(&mut address, client);
+            onward.insert_header("X-Forwarded-For", address)?;
+        }
+        onward.insert_header(
+            "X-Forwarded-Proto",
+            http::HeaderValue::from_static(if origin.https { "https" } else { "http" }),
+        )?;
+        onward.insert_header("X-Forwarded-Host", host(original).unwrap_or_default())?;
+        self.identity(exchange, |name, value| match name {
+            Cow::Borrowed(name) => onward.insert_header(name, value),
+            Cow::Owned(name) => onward.insert_header(name, value),
+        })
+    }
+
+    fn edit_response(&self, response: &mut ResponseHeader) -> Result<()> {
+        match self.decision.seen.challenge.as_deref() {
+            Some(ours) if response.status == StatusCode::UNAUTHORIZED => {
+                edit_challenges(response, Some(ours), |scheme| !scheme.eq_ignore_ascii_case("Bearer"))
+            }
+            _ if self.has_own_login() || !response.headers.contains_key(WWW_AUTHENTICATE) => Ok(()),
+            _ => edit_challenges(response, None, |scheme| !is_windows_scheme(scheme)),
+        }
+    }
+
+    fn describe<'a>(&'a self, exchange: &'a Exchange, record: &mut Record<'a>) -> &'a SiteMeter {
+        let site = self.decision.seen.site;
+        record.site = exchange.snapshot.site(site).map(|site| site.label.as_str());
+        record.add_decision(&self.decision);
+        exchange.snapshot.meter(site)
+    }
+}

@@ -1,0 +1,124 @@
+//! Pingora's proxy hooks. Each only hands on to the `Trip`.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use pingora::apps::HttpServerOptions;
+use pingora::http::{RequestHeader, ResponseHeader};
+use pingora::modules::http::HttpModules;
+use pingora::proxy::{FailToProxy, HttpProxy, ProxyHttp, Session, http_proxy};
+use pingora::server::configuration::ServerConf;
+use pingora::upstreams::peer::HttpPeer;
+use pingora::{Error, Result};
+
+use super::trip::{Role, Trip};
+use crate::state::live::Live;
+
+/// Attempts for one request, over dead backends and dead pooled connections together.
+const MAX_ATTEMPTS: usize = 64;
+
+pub struct Hooks<R> {
+    role: R,
+    live: Arc<Live>,
+}
+
+pub fn proxy<R: Role>(role: R, live: Arc<Live>) -> HttpProxy<Hooks<R>> {
+    // A full pool would evict a signed-in connection. Its real size is bounded by the clients.
+    let conf = ServerConf { upstream_keepalive_pool_size: 1 << 20, max_retries: MAX_ATTEMPTS, ..ServerConf::default() };
+    let mut proxy = http_proxy(&Arc::new(conf), Hooks { role, live });
+    // So that the gate refuses CONNECT, with a reason and a record, and not Pingora with neither.
+    let mut options = HttpServerOptions::default();
+    options.allow_connect_method_proxying = true;
+    proxy.server_options = Some(options);
+    proxy
+}
+
+#[async_trait]
+impl<R: Role> ProxyHttp for Hooks<R> {
+    type CTX = Trip<R::Case>;
+
+    fn new_ctx(&self) -> Self::CTX {
+        Trip::begin(&self.live)
+    }
+
+    /// No compression, which is Pingora's default module: bodies pass unchanged.
+    fn init_downstream_modules(&self, _: &mut HttpModules) {}
+
+    async fn request_filter(&self, session: &mut Session, trip: &mut Self::CTX) -> Result<bool> {
+        Ok(!trip.admit(&self.role, session).await?)
+    }
+
+    async fn upstream_peer(&self, _: &mut Session, trip: &mut Self::CTX) -> Result<Box<HttpPeer>> {
+        trip.peer().map(Box::new)
+    }
+
+    async fn upstream_request_filter(
+        &self,
+        session: &mut Session,
+        onward: &mut RequestHeader,
+        trip: &mut Self::CTX,
+    ) -> Result<()> {
+        trip.edit_request(session, onward)
+    }
+
+    async fn request_body_filter(
+        &self,
+        _: &mut Session,
+        body: &mut Option<Bytes>,
+        is_last: bool,
+        trip: &mut Self::CTX,
+    ) -> Result<()> {
+        // An empty last frame of HTTP/2 would end the chunks twice, and spoil the pooled connection.
+        body.take_if(|chunk| chunk.is_empty() && is_last);
+        trip.count_body(body.as_ref().map_or(0, Bytes::len))
+    }
+
+    async fn response_filter(
+        &self,
+        session: &mut Session,
+        response: &mut ResponseHeader,
+        trip: &mut Self::CTX,
+    ) -> Result<()> {
+        trip.edit_response(&self.live, session, response)
+    }
+
+    fn fail_to_connect(
+        &self,
+        _: &mut Session,
+        _: &HttpPeer,
+        trip: &mut Self::CTX,
+        mut error: Box<Error>,
+    ) -> Box<Error> {
+        trip.connect_failed(&error);
+        error.set_retry(true);
+        error
+    }
+
+    fn error_while_proxy(
+        &self,
+        _: &HttpPeer,
+        session: &mut Session,
+        mut error: Box<Error>,
+        trip: &mut Self::CTX,
+        reused: bool,
+    ) -> Box<Error> {
+        let repeats = reused && trip.may_repeat(session, &error);
+        error.set_retry(repeats);
+        error
+    }
+
+    async fn fail_to_proxy(&self, session: &mut Session, error: &Error, trip: &mut Self::CTX) -> FailToProxy {
+        trip.fail(session, error).await;
+        FailToProxy { error_code: 0, can_reuse_downstream: false }
+    }
+
+    async fn logging(&self, session: &mut Session, _: Option<&Error>, trip: &mut Self::CTX) {
+        trip.record(&self.live, session);
+    }
+
+    /// Pingora's own summary has the query.
+    fn request_summary(&self, _: &Session, trip: &Self::CTX) -> String {
+        trip.exchange.id().into()
+    }
+}

@@ -1,0 +1,178 @@
+//! The state of a running gateway, for `/status`, the page and the gauges.
+
+use serde::{Deserialize, Serialize};
+
+use crate::state::clock;
+use crate::state::live::Live;
+use crate::state::snapshot::Snapshot;
+use crate::telemetry::record::Outcome;
+use crate::telemetry::summary::{AppUse, Group, Sample};
+
+/// All times are Unix seconds.
+#[derive(Serialize, Deserialize)]
+pub struct Status {
+    pub version: String,
+    pub time: i64,
+    pub started: i64,
+    /// Why `/readyz` fails, if it does.
+    pub not_ready: Option<String>,
+    pub configuration: Configuration,
+    pub sites: Vec<SiteStatus>,
+    /// The names of the counts in `totals` and `traffic`.
+    pub decisions: Vec<String>,
+    pub totals: Vec<u64>,
+    pub traffic: Vec<Sample>,
+    pub refusals: Vec<Group>,
+    pub keys: Vec<KeyStatus>,
+    pub key_sources: Vec<KeySource>,
+    pub apps: Vec<AppUse>,
+    pub backends: Vec<BackendStatus>,
+    pub audit_dropped: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Configuration {
+    pub hash: String,
+    pub last_reload: Option<i64>,
+    pub reload_error: Option<String>,
+    pub needs_restart: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SiteStatus {
+    pub site: String,
+    pub enforce: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct KeyStatus {
+    pub issuer: String,
+    pub key: String,
+    pub subject: Option<String>,
+    pub expires: Option<i64>,
+    pub last_use: Option<i64>,
+    pub blocked: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct KeySource {
+    pub issuer: String,
+    pub url: String,
+    pub last_success: Option<i64>,
+    pub error: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct BackendStatus {
+    pub site: String,
+    pub backend: String,
+    pub up: bool,
+}
+
+impl Status {
+    pub fn of(live: &Live) -> Self {
+        let (snapshot, reload, time) = (live.snapshot(), live.last_reload(), clock::now());
+        let (summary, rules) = (&live.telemetry.summary, snapshot.gate.rules());
+        let totals = live.telemetry.metrics.totals();
+        let named =
+            |row: AppUse| AppUse { name: rules.apps.get(row.app.as_str()).and_then(|app| app.name.clone()), ..row };
+        Self {
+            version: env!("CARGO_PKG_VERSION").into(),
+            time,
+            started: live.started,
+            not_ready: live.readiness().err().map(Into::into),
+            configuration: Configuration {
+                hash: snapshot.setup().hash.clone(),
+                last_reload: reload.time,
+                reload_error: reload.error,
+                needs_restart: reload.needs_restart,
+            },
+            sites: rules
+                .sites
+                .iter()
+                .map(|site| SiteStatus { site: site.label.clone(), enforce: site.enforce })
+                .collect(),
+            decisions: Outcome::ALL.map(|outcome| outcome.name().into()).into(),
+            totals: totals.into(),
+            traffic: summary.traffic(time, totals),
+            refusals: summary.groups(),
+            keys: keys(live, &snapshot),
+            key_sources: key_sources(&snapshot),
+            apps: summary.apps().into_iter().map(named).collect(),
+            backends: backends(&snapshot),
+            audit_dropped: live.telemetry.metrics.audit_dropped.get(),
+        }
+    }
+}
+
+fn keys(live: &Live, snapshot: &Snapshot) -> Vec<KeyStatus> {
+    let pairs =
+        snapshot.gate.trust().issuers().iter().flat_map(|issuer| issuer.keys.iter().map(move |key| (issuer, key)));
+    let rows = pairs.map(|(issuer, key)| KeyStatus {
+        issuer: issuer.rules.id.clone(),
+        key: key.label.clone(),
+        subject: key.subject.clone(),
+        expires: key.dates.map(|(_, last)| last),
+        last_use: live.telemetry.summary.last_use(&key.label),
+        blocked: snapshot.gate.blocked_keys().contains(&key.thumbprint),
+    });
+    rows.collect()
+}
+
+fn key_sources(snapshot: &Snapshot) -> Vec<KeySource> {
+    let rows = snapshot.setup().issuers.iter().zip(&snapshot.parts.sources).filter_map(|(issuer, source)| {
+        let (source, issuer) = (source.as_ref()?, issuer.rules.id.clone());
+        let status = source.status();
+        Some(KeySource {
+            issuer,
+            url: source.settings.url.to_string(),
+            last_success: status.last_success,
+            error: status.last_error,
+        })
+    });
+    rows.collect()
+}
+
+fn backends(snapshot: &Snapshot) -> Vec<BackendStatus> {
+    let sites = snapshot.gate.rules().sites.iter().zip(&snapshot.parts.rotations);
+    let pairs = sites.flat_map(|(site, rotation)| rotation.backends.iter().map(move |backend| (site, backend)));
+    pairs
+        .map(|(site, backend)| BackendStatus {
+            site: site.label.clone(),
+            backend: backend.settings.address.to_string(),
+            up: backend.is_up(),
+        })
+        .collect()
+}
+
+/// The metrics, with every gauge set afresh, so that a removed key or backend leaves no series behind.
+pub fn scrape(live: &Live, connections: usize) -> String {
+    let (metrics, snapshot) = (&live.telemetry.metrics, live.snapshot());
+    for gauges in [
+        &metrics.backend_up,
+        &metrics.certificate_expiry,
+        &metrics.key_last_use,
+        &metrics.key_source_success,
+        &metrics.tls_expiry,
+    ] {
+        gauges.reset();
+    }
+    metrics.connections.set(connections.try_into().unwrap_or(i64::MAX));
+    metrics.cache_bytes.set(snapshot.cache.bytes().cast_signed());
+    for row in keys(live, &snapshot) {
+        metrics.key_last_use.with_label_values(&[&row.issuer, &row.key]).set(row.last_use.unwrap_or(0));
+        if let Some(expires) = row.expires {
+            metrics.certificate_expiry.with_label_values(&[&row.issuer, &row.key]).set(expires);
+        }
+    }
+    for row in key_sources(&snapshot) {
+        metrics.key_source_success.with_label_values(&[&row.issuer]).set(row.last_success.unwrap_or(0));
+    }
+    for row in backends(&snapshot) {
+        metrics.backend_up.with_label_values(&[&row.site, &row.backend]).set(row.up.into());
+    }
+    for served in &snapshot.setup().tls.0 {
+        metrics.tls_expiry.with_label_values(&["tls", &served.leaf.thumbprint.to_string()]).set(served.leaf.not_after);
+    }
+    metrics.render()
+}
