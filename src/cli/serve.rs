@@ -28,6 +28,7 @@ pub fn run(args: Args) -> Ending {
     for (purpose, address) in &server.listeners {
         tracing::info!("{} listens on {address}", purpose.name());
     }
+    tracing::info!("realmgate {} started", env!("CARGO_PKG_VERSION"));
     until_stopped(server, reloader, &signals);
     Ok(())
 }

@@ -80,7 +80,10 @@ pub fn load(path: &Path, content: &Content, files: &Files) -> Outcome {
     let bytes = match content {
         Content::Bytes(bytes) => bytes,
         Content::Missing => {
-            return unread("the file does not exist".into(), "name another with -c, or write one with `realmgate init`");
+            return unread(
+                "the file does not exist".into(),
+                "name another with -c, or write one with `realmgate init`",
+            );
         }
         Content::Unreadable(cause) => {
             return unread(format!("the file cannot be read: {cause}"), "name a file that this user may read");

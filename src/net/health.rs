@@ -32,8 +32,22 @@ pub async fn resolve(backend: &Backend) {
     }
 }
 
-/// Runs for as long as a configuration holds the backend.
-pub async fn watch(backend: Weak<Backend>, connector: Arc<TransportConnector>) {
+pub struct Checker(Arc<TransportConnector>);
+
+impl Default for Checker {
+    fn default() -> Self {
+        Self(Arc::new(TransportConnector::new(None)))
+    }
+}
+
+impl Checker {
+    /// Runs for as long as a configuration holds the backend.
+    pub fn watch(&self, backend: &Arc<Backend>) -> impl Future<Output = ()> + use<> {
+        watch(Arc::downgrade(backend), self.0.clone())
+    }
+}
+
+async fn watch(backend: Weak<Backend>, connector: Arc<TransportConnector>) {
     let mut checked: Option<Instant> = None;
     while let Some(backend) = backend.upgrade() {
         let targets = backend.targets();

@@ -89,7 +89,7 @@ impl SignedActor {
 
         let name = KeyName::read(token, issuer)?;
         let mut candidates = issuer.keys.iter().filter(|key| name.fits(key)).peekable();
-        let has_key = ensure(candidates.peek().is_some(), || match issuer.keys.is_empty() || issuer.awaits_keys {
+        let has_key = ensure(candidates.peek().is_some(), || match issuer.keys.is_empty() || issuer.unfetched {
             true => Fault::KeysUnavailable { number, id: issuer.rules.id.clone() },
             false => Fault::UnknownKey {
                 number,
@@ -103,7 +103,7 @@ impl SignedActor {
         let message = parts.message.as_bytes();
         let key = candidates.find(|trusted| trusted.key.verifies(message, &parts.signature));
         let named_its_key = name.text().is_some();
-        let verified = key.ok_or_else(|| match issuer.awaits_keys && !named_its_key {
+        let verified = key.ok_or_else(|| match issuer.unfetched && !named_its_key {
             true => Fault::KeysUnavailable { number, id: issuer.rules.id.clone() },
             false => Fault::BadSignature {
                 number,

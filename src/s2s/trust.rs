@@ -120,7 +120,7 @@ pub struct Issuer {
     /// The `iss` of its tokens, as its discovery document gives it.
     pub discovered_iss: Option<String>,
     /// Its published keys have never arrived.
-    pub awaits_keys: bool,
+    pub unfetched: bool,
 }
 
 /// The site that a token is presented to.

@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock, Mutex, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use foldhash::HashMap;
-use pingora::connectors::TransportConnector;
 use tokio::runtime::Handle;
 
 use super::cache::Signatures;
@@ -47,15 +46,14 @@ struct Builder {
     live: Weak<Live>,
     state_dir: Option<PathBuf>,
     background: Handle,
-    connector: LazyLock<Arc<TransportConnector>>,
+    checker: health::Checker,
 }
 
 impl Live {
     /// Health checks run on `background`. Call it from outside any runtime.
     pub fn start(setup: Setup, telemetry: Telemetry, state_dir: Option<PathBuf>, background: Handle) -> Arc<Self> {
         let live = Arc::new_cyclic(|live| {
-            let connector = LazyLock::new((|| Arc::new(TransportConnector::new(None))) as fn() -> _);
-            let builder = Builder { live: live.clone(), state_dir, background, connector };
+            let builder = Builder { live: live.clone(), state_dir, background, checker: Default::default() };
             let first = assemble(builder.parts(setup, None, &telemetry), &telemetry);
             Self {
                 current: ArcSwap::from_pointee(first),
@@ -175,7 +173,7 @@ impl Builder {
                 lookups.extend(
                     unresolved.map(|backend| self.background.spawn(async move { health::resolve(&backend).await })),
                 );
-                self.background.spawn(health::watch(Arc::downgrade(&backend), self.connector.clone()));
+                self.background.spawn(self.checker.watch(&backend));
                 backend
             };
             known.entry(settings.clone()).or_insert_with(start).clone()

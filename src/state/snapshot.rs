@@ -41,7 +41,7 @@ pub fn gate(setup: &Setup, mut published: impl FnMut(usize, &IssuerSetup) -> Opt
         Issuer {
             rules: issuer.rules.clone(),
             keys: issuer.keys.iter().chain(published.iter().flat_map(|published| &published.keys)).cloned().collect(),
-            awaits_keys: issuer.source.is_some() && published.is_none(),
+            unfetched: issuer.source.is_some() && published.is_none(),
             discovered_iss: published.and_then(|published| published.iss.clone()),
         }
     });

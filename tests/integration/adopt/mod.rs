@@ -1,0 +1,1 @@
+//! Joining a system that already runs.

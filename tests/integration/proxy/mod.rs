@@ -1,0 +1,1 @@
+//! Faithful forwarding, listeners, backends, limits and lifecycle.

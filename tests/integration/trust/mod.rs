@@ -1,0 +1,1 @@
+//! Key files, reloads and published keys.

@@ -1,0 +1,95 @@
+#!/usr/bin/env bash
+# Installs what a make target needs: system programs through apt, and the rest into target/tools.
+# Usage: install.sh build|test|bench
+set -euo pipefail
+here=$(cd "$(dirname "$0")" && pwd)
+tools=$here/../../target/tools
+export PATH=$PATH:/usr/sbin:/sbin:$tools/venv/bin:$tools/bin
+
+fail() {
+    printf '%s\n' "$@" >&2
+    exit 1
+}
+
+apt_install() {
+    local run=(env DEBIAN_FRONTEND=noninteractive RUNLEVEL=1)
+    command -v apt-get >/dev/null || return 1
+    if [ "$(id -u)" != 0 ]; then
+        sudo -n true 2>/dev/null || return 1
+        run=(sudo -n "${run[@]}")
+    fi
+    echo "Installing $*" >&2
+    "${run[@]}" apt-get update -qq || true
+    "${run[@]}" apt-get install -y -qq --no-install-recommends "$@" >/dev/null
+}
+
+# Each argument is program:package.
+programs() {
+    local pair missing=()
+    for pair in "$@"; do
+        command -v "${pair%%:*}" >/dev/null || missing+=("${pair##*:}")
+    done
+    [ ${#missing[@]} = 0 ] || apt_install "${missing[@]}" ||
+        fail "Some programs are missing. On Debian or Ubuntu, run:" "  sudo apt-get install ${missing[*]}"
+}
+
+# Unpacks one program of a Debian package, where installing it would start a server on this machine.
+unpacked() {
+    local program=$1 package=$2 scratch
+    command -v "$program" >/dev/null && return
+    echo "Unpacking $program from $package" >&2
+    mkdir -p "$tools/bin"
+    scratch=$(mktemp -d)
+    (cd "$scratch" && { apt-get download -qq "$package" || { apt_install && apt-get download -qq "$package"; }; } &&
+        dpkg-deb -x ./*.deb . && cp "$(find usr/bin usr/sbin -name "$program" 2>/dev/null | head -1)" "$tools/bin/") 2>/dev/null ||
+        fail "$program is missing. On Debian or Ubuntu, run:" "  sudo apt-get install $package"
+    rm -rf "$scratch"
+}
+
+venv() {
+    "$tools/venv/bin/python" -m pip --version >/dev/null 2>&1 && return
+    programs python3:python3
+    python3 -m venv "$tools/venv" >/dev/null 2>&1 || { apt_install python3-venv && python3 -m venv "$tools/venv"; } ||
+        fail "Python's venv module is missing. On Debian or Ubuntu, run:" "  sudo apt-get install python3-venv"
+}
+
+python_packages() {
+    cmp -s "$here/requirements.txt" "$tools/venv/requirements.txt" && return
+    venv
+    "$tools/venv/bin/python" -m pip install -q --disable-pip-version-check -r "$here/requirements.txt"
+    cp "$here/requirements.txt" "$tools/venv/"
+}
+
+node_packages() {
+    cmp -s "$here/package-lock.json" "$tools/node/installed.json" && return
+    mkdir -p "$tools/node"
+    cp "$here/package.json" "$here/package-lock.json" "$tools/node/"
+    (cd "$tools/node" && npm ci --ignore-scripts --no-audit --no-fund --loglevel=error)
+    cp "$here/package-lock.json" "$tools/node/installed.json"
+}
+
+for_build() {
+    command -v cargo >/dev/null || fail "Rust is missing. Install it with rustup."
+    # Pingora's zlib-ng is built with cmake. Without root, its makers' wheel serves.
+    command -v cmake >/dev/null || apt_install cmake ||
+        (venv && "$tools/venv/bin/python" -m pip install -q --disable-pip-version-check cmake) 2>/dev/null ||
+        fail "cmake is missing. On Debian or Ubuntu, run:" "  sudo apt-get install cmake"
+}
+
+for_test() {
+    { cargo fmt --version && cargo clippy --version; } >/dev/null 2>&1 || rustup component add rustfmt clippy ||
+        fail "rustfmt or clippy is missing. Run:" "  rustup component add rustfmt clippy"
+    programs curl:curl openssl:openssl node:nodejs npm:npm shellcheck:shellcheck chromium:chromium
+    unpacked nginx nginx
+    unpacked caddy caddy
+    unpacked promtool prometheus
+    python_packages
+    node_packages
+}
+
+for_build
+case ${1:-} in
+build) ;;
+test) for_test ;;
+*) fail "usage: install.sh build|test" ;;
+esac
