@@ -6,6 +6,7 @@ mod config;
 mod gate;
 #[doc(hidden)]
 pub mod harness;
+mod issue;
 mod jose;
 mod net;
 mod s2s;

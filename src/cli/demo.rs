@@ -103,10 +103,10 @@ impl Tokens {
             let for_user = |signer, name| {
                 let mut user = User::default();
                 user.set(UserClaim::NameId, name).and(user.set(UserClaim::Nii, ACTIVE_DIRECTORY)).ok()?;
-                Some(terms.wrap(&sign(signer, true)?, &user))
+                Some(sign(signer, true)?.token_for("", Some(&user)))
             };
             Some(Self {
-                app: sign(issuer, false)?,
+                app: sign(issuer, false)?.token,
                 user: for_user(issuer, "EXAMPLE\\jane")?,
                 forged: for_user(&forger, "EXAMPLE\\admin")?,
             })

@@ -7,10 +7,10 @@ use rcgen::{CertificateParams, DnType, KeyPair, KeyUsagePurpose, PKCS_RSA_SHA256
 
 use super::Failure;
 use crate::jose::certificate::Certificate;
-use crate::jose::encoding::guid;
+use crate::jose::encoding::{base64, guid};
 use crate::jose::key::PrivateKey;
 use crate::jose::keyfile::pem;
-use crate::state::{clock, file};
+use crate::state::{clock, file, random};
 
 const LIFE: Duration = Duration::from_secs(2 * 365 * 86_400);
 /// For a peer whose clock is behind.
@@ -59,7 +59,7 @@ pub struct NewFile<'a> {
 /// Writes all of these files or none, and never over another.
 pub fn write_all(folder: &Path, files: &[NewFile<'_>]) -> Result<(), Failure> {
     let exists = |path: &Path| {
-        Failure::Wrong(format!("{} already exists, and is never overwritten; choose another folder", path.display()))
+        Failure::Wrong(format!("{} already exists, and is never overwritten; choose another place", path.display()))
     };
     if let Some(path) = files.iter().map(|file| folder.join(file.name)).find(|path| path.symlink_metadata().is_ok()) {
         return Err(exists(&path));
@@ -78,4 +78,14 @@ pub fn write_all(folder: &Path, files: &[NewFile<'_>]) -> Result<(), Failure> {
         written.push(path);
     }
     Ok(())
+}
+
+/// 32 random bytes in base64, as ACS made them, but without the `+` and `/` that clients fail to escape.
+pub fn secret() -> Result<String, Failure> {
+    let mut draws = std::iter::from_fn(random::bytes::<32>).map(base64);
+    draws.find(|text| !text.contains(['+', '/'])).ok_or_else(no_randomness)
+}
+
+pub fn no_randomness() -> Failure {
+    Failure::No("the system gave no random bytes".into())
 }

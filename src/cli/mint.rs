@@ -90,7 +90,7 @@ pub fn run(args: Args) -> Ending {
     };
     let signed = terms.sign(&key, certificate.map(|certificate| certificate.thumbprint), user.is_some());
     let signed = signed.map_err(|_| Failure::No("the key could not sign".into()))?;
-    line(user.map_or_else(|| signed.clone(), |user| terms.wrap(&signed, &user)));
+    line(signed.token_for("", user.as_ref()));
     Ok(())
 }
 

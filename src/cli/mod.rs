@@ -1,16 +1,21 @@
 //! The commands. Data goes to stdout and diagnostics to stderr.
 
+mod broker;
+mod broker_state;
 mod check;
 mod demo;
 mod explain;
 mod fresh;
 mod init;
 mod input;
+mod keygen;
 mod mint;
 mod output;
 mod probe;
+mod secret;
 mod serve;
 mod status;
+mod token;
 
 use std::process::ExitCode;
 
@@ -38,6 +43,11 @@ enum Command {
     Explain(explain::Args),
     Probe(probe::Args),
     Status(status::Args),
+    Token(token::Args),
+    Secret(secret::Args),
+    Keygen(keygen::Args),
+    #[command(subcommand)]
+    Broker(broker::Command),
 }
 
 /// Why a command did not end with a yes. An empty text means that all has been said.
@@ -60,6 +70,10 @@ pub fn run() -> ExitCode {
         Command::Explain(args) => explain::run(args),
         Command::Probe(args) => probe::run(args),
         Command::Status(args) => status::run(args),
+        Command::Token(args) => token::run(args),
+        Command::Secret(args) => secret::run(args),
+        Command::Keygen(args) => keygen::run(args),
+        Command::Broker(command) => broker::run(command),
     };
     let (code, text) = match ending {
         Ok(()) => return ExitCode::SUCCESS,

@@ -8,14 +8,16 @@ use toml::de::DeTable;
 use super::files::{Content, Files};
 use super::process::{self, Listeners};
 use super::report::{Problem, Report, Severity};
+use super::signer::{self, Signers};
 use super::table::{BACKSLASH_REMEDY, Schema, Table, values};
-use super::{issuer, policy, route, site, value};
+use super::{broker, directory, identity, issuer, outbound, policy, route, site, token_service, value};
 use crate::gate::origin::Proxies;
 use crate::gate::rules::Rules;
 use crate::jose::encoding::hex;
 use crate::jose::secret::sha256;
 use crate::jose::text;
 use crate::server::assembly::{Plan, Purpose};
+use crate::state::roles::Roles;
 use crate::state::setup::Setup;
 
 const ROOT: Schema = Schema {
@@ -37,6 +39,10 @@ const ROOT: Schema = Schema {
         "audit",
         "admin",
         "forward_auth",
+        "signer",
+        "outbound",
+        "token_service",
+        "broker",
     ],
 };
 
@@ -52,6 +58,16 @@ pub const SCHEMAS: &[&Schema] = &[
     &process::AUDIT,
     &process::ADMIN,
     &process::FORWARD_AUTH,
+    &signer::SCHEMA,
+    &outbound::SCHEMA,
+    &outbound::SERVICE,
+    &token_service::SCHEMA,
+    &token_service::CLIENT,
+    &broker::SCHEMA,
+    &broker::RESOURCE,
+    &directory::LDAP,
+    &directory::DEVICE,
+    &directory::USER,
 ];
 
 pub struct Loaded {
@@ -139,22 +155,22 @@ fn report_syntax(report: &Report, at: usize, message: &str, is_escape: bool, lin
 
 fn read(root: &Table<'_>, files: &Files, hash: String) -> Loaded {
     let mut listeners = Listeners::new(root, files);
-    let sites = site::read(root, files);
+    let signers = Signers::read(root, files);
+    let mut sites = site::read(root, files, &signers);
     let issuers = issuer::read(root, files, &sites);
     let (apps, rates) = policy::apps(root, &issuers, &sites.sites.iter().map(|site| site.realm.as_str()).collect());
-    let is_gateway = root.has("listen") || root.has("forward_auth");
-    if root.has("listen") || (!is_gateway && root.has("site")) {
-        listeners.add_and_warn(root, Purpose::Gateway);
-    }
-    if is_gateway && sites.sites.is_empty() && !root.has_or_misspells("site") {
-        root.error("listen", "there is a listener and no site", "add a [[site]] with `hosts` and `backend`");
-    } else if !sites.sites.is_empty() && !root.has_or_misspells("issuer") {
-        root.report.warn(
-            root.at("site"),
-            "no issuer is trusted, so every token is refused",
-            "add an [[issuer]] with `id` and `certificates`",
-        );
-    }
+    identity::check_minting(root.report, &sites, &issuers, &apps);
+    gateway_listeners(root, &mut listeners);
+    let clock_skew = root.value("clock_skew", value::duration).map_or(300, value::seconds);
+    let roles = Roles {
+        realm: root.value("realm", value::id),
+        site_signers: sites.signers,
+        outbounds: outbound::read(root, files, &signers, &mut listeners, &mut sites.backends),
+        token_service: token_service::read(root, files, &signers, &mut listeners, clock_skew).map(Arc::new),
+        broker: broker::read(root, files, &signers, &mut listeners, clock_skew).map(Arc::new),
+        signers: signers.into_all(),
+        ..Roles::default()
+    };
     let (forward_auth, peers) = process::forward_auth(root, &mut listeners);
     let admin_secret = process::admin(root, &mut listeners);
     let (sizes, limits) = process::limits(root);
@@ -164,7 +180,7 @@ fn read(root: &Table<'_>, files: &Files, hash: String) -> Loaded {
         apps,
         blocks: policy::blocks(root),
         sizes,
-        clock_skew: root.value("clock_skew", value::duration).map_or(300, value::seconds),
+        clock_skew,
         proxies: Proxies {
             trusted: root.many("trusted_proxies", value::network).map(values).unwrap_or_default(),
             peers,
@@ -193,9 +209,23 @@ fn read(root: &Table<'_>, files: &Files, hash: String) -> Loaded {
         limits,
         admin_secret,
         forward_auth,
+        roles,
         hash,
     };
     Loaded { plan, setup, watch: root.flag("watch").unwrap_or(false) }
+}
+
+fn gateway_listeners(root: &Table<'_>, listeners: &mut Listeners<'_>) {
+    let (has_sites, is_gateway) = (root.has_or_misspells("site"), root.has("listen") || root.has("forward_auth"));
+    if root.has("listen") || (has_sites && !is_gateway) {
+        listeners.add_and_warn(root, Purpose::Gateway);
+    }
+    if is_gateway && !has_sites {
+        root.error("listen", "there is a listener and no site", "add a [[site]] with `hosts` and `backend`");
+    } else if has_sites && !root.has_or_misspells("issuer") {
+        let cause = "no issuer is trusted, so every token is refused";
+        root.report.warn(root.at("site"), cause, "add an [[issuer]] with `id` and `certificates`");
+    }
 }
 
 /// The heading under which a key belongs.

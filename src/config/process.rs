@@ -39,12 +39,18 @@ pub const FORWARD_AUTH: Schema = Schema { heading: "[forward_auth]", keys: &["li
 pub struct Listeners<'a> {
     files: &'a Files,
     has_tls: bool,
+    has_proxies: bool,
     all: Vec<(Purpose, Item<Address>)>,
 }
 
 impl<'a> Listeners<'a> {
     pub fn new(root: &Table<'_>, files: &'a Files) -> Self {
-        Self { files, has_tls: root.has_or_misspells("tls"), all: Vec::new() }
+        Self {
+            files,
+            has_tls: root.has_or_misspells("tls"),
+            has_proxies: root.has_or_misspells("trusted_proxies"),
+            all: Vec::new(),
+        }
     }
 
     /// Reads the table's `listen`, and returns the addresses.
@@ -72,12 +78,25 @@ impl<'a> Listeners<'a> {
     }
 
     /// For a listener that gets tokens or secrets.
-    pub fn add_and_warn(&mut self, table: &Table<'_>, purpose: Purpose) {
-        for Item { value: address, at } in self.add(table, purpose).iter().filter(|item| is_exposed(&item.value)) {
+    pub fn add_and_warn(&mut self, table: &Table<'_>, purpose: Purpose) -> Vec<Address> {
+        let addresses = self.add(table, purpose);
+        for Item { value: address, at } in addresses.iter().filter(|item| is_exposed(&item.value)) {
             let cause =
                 format!("{address} is plain HTTP off loopback, so anyone on that network can copy a credential");
             table.report.warn(*at, cause, "use https://, unless a proxy in front ends TLS on a private network");
         }
+        values(addresses)
+    }
+
+    /// For a listener that refuses plain HTTP off loopback, unless a trusted proxy sends it.
+    pub fn add_private(&mut self, table: &Table<'_>, purpose: Purpose) -> Vec<Address> {
+        let addresses = self.add(table, purpose);
+        for Item { value: address, at } in addresses.iter().filter(|item| is_exposed(&item.value) && !self.has_proxies)
+        {
+            let cause = format!("{address} is plain HTTP off loopback, which this role refuses");
+            table.report.error(*at, cause, "use https://, or list the proxy that ends TLS in `trusted_proxies`");
+        }
+        values(addresses)
     }
 
     pub fn into_plan(self) -> Vec<(Purpose, Address)> {

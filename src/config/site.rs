@@ -1,16 +1,17 @@
 //! `[[site]]`.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 
 use super::files::Files;
-use super::table::{Item, Schema, Table, values};
+use super::signer::Signers;
+use super::table::{Item, Schema, Table};
 use super::value::{self, Flaw};
-use super::{keys, route};
-use crate::gate::headers::{is_taken, same};
-use crate::gate::identity::{FIELDS, Field};
+use super::{identity, keys, route};
 use crate::gate::rules::{IdentityModes, Site};
+use crate::issue::signer::Signer;
 use crate::jose::encoding::is_guid;
-use crate::jose::text::clip;
 use crate::net::address::Address;
 use crate::net::backend::BackendSettings;
 use crate::s2s::host::{Host, HostMap, HostPattern, Place};
@@ -31,6 +32,9 @@ pub const SCHEMA: Schema = Schema {
         "identity",
         "headers",
         "enforce",
+        "signer",
+        "mint_apps",
+        "mint_app_only",
         "route",
     ],
 };
@@ -40,6 +44,9 @@ pub struct Sites {
     pub sites: Vec<Site>,
     pub hosts: HostMap,
     pub backends: Vec<Vec<BackendSettings>>,
+    pub signers: Vec<Option<Arc<Signer>>>,
+    /// Where each site is in the file.
+    pub starts: Vec<usize>,
     /// By name: each pattern with its site's number.
     patterns: HashMap<String, Vec<(Item<HostPattern>, usize)>>,
 }
@@ -90,7 +97,7 @@ pub fn realm(table: &Table<'_>) -> Option<String> {
     Some(realm.value)
 }
 
-pub fn read(root: &Table<'_>, files: &Files) -> Sites {
+pub fn read(root: &Table<'_>, files: &Files, signers: &Signers) -> Sites {
     let (mut all, top_realm, forward_auth) = (Sites::default(), realm(root), root.has("forward_auth"));
     for table in root.tables("site", &SCHEMA) {
         table.require("hosts", "[\"sp.example.test\"]");
@@ -104,26 +111,22 @@ pub fn read(root: &Table<'_>, files: &Files) -> Sites {
         let label = hosts.first().map(|host| host.value.to_string()).unwrap_or_default();
         let own_name = hosts.iter().find(|host| !host.value.wildcard).map(|host| host.value.to_string());
         hosts.into_iter().for_each(|host| all.add_host(&table, host));
-        let identity = identity(&table);
+        let (identity, signer) = identity::modes(&table, signers, forward_auth);
         let site = Site {
             label,
             principal: table.value("principal", value::principal).unwrap_or(SHAREPOINT.into()),
             realm: realm(&table).or(top_realm.clone()).unwrap_or_default(),
             routes: route::read(&table, forward_auth),
-            aliases: aliases(&table, &identity),
+            aliases: identity::aliases(&table, &identity),
             enforce: enforce(&table, &identity, forward_auth),
             identity,
         };
         all.sites.push(site);
+        all.signers.push(signer);
+        all.starts.push(table.start);
         all.backends.push(backends(&table, files, own_name));
     }
     all
-}
-
-fn identity(table: &Table<'_>) -> IdentityModes {
-    let names = ["headers", "token"].map(|name| (name, name));
-    let modes: Vec<_> = table.many("identity", |typed| value::choice(&names, typed)).map_or(vec!["headers"], values);
-    IdentityModes { headers: modes.contains(&"headers"), token: modes.contains(&"token"), assertion: false, mint: None }
 }
 
 fn enforce(table: &Table<'_>, identity: &IdentityModes, forward_auth: bool) -> bool {
@@ -147,35 +150,6 @@ fn enforce(table: &Table<'_>, identity: &IdentityModes, forward_auth: bool) -> b
         );
     }
     false
-}
-
-fn aliases(table: &Table<'_>, identity: &IdentityModes) -> Vec<(String, Field)> {
-    let fields = FIELDS.map(|(field, name, _)| (name, field));
-    let mut aliases: Vec<(String, Field)> = Vec::new();
-    for (name, Item { value: field, at }) in table.pairs("headers", |typed| value::choice(&fields, typed)) {
-        let cause = match http::HeaderName::try_from(&name) {
-            Err(_) => "is no header name",
-            Ok(_) if is_taken(&name) => "already has a meaning",
-            Ok(_) if aliases.iter().any(|(other, _)| same(other, &name)) => "is listed twice",
-            Ok(_) => {
-                aliases.push((name, field));
-                continue;
-            }
-        };
-        table.report.error(
-            at,
-            format!("\"{}\" in `headers` {cause}", clip(&name)),
-            "choose a name of its own, such as \"X-Remote-User\"",
-        );
-    }
-    if !aliases.is_empty() && !identity.headers {
-        table.report.warn(
-            table.at("headers"),
-            "these `headers` are removed from requests and never written",
-            "add \"headers\" to `identity`",
-        );
-    }
-    aliases
 }
 
 pub fn address(files: &Files, typed: &str) -> Result<Address, Flaw> {
@@ -207,7 +181,7 @@ fn backends(table: &Table<'_>, files: &Files, site_name: Option<String>) -> Vec<
             table.report.warn(at, cause, "use https://, or a network that only the gateway reaches");
         }
         // IIS picks the site by `Host`, so a health check must name it.
-        let health_host = site_name.clone().unwrap_or_else(|| address.authority());
+        let health_host = Some(site_name.clone().unwrap_or_else(|| address.authority()));
         BackendSettings {
             address,
             name: name.clone(),

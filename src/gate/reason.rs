@@ -47,6 +47,7 @@ reasons! {
     UserNotAllowed "user_not_allowed" "This user, or a call without one, is not allowed here.",
     ScopeMissing "scope_missing" "The token lacks the scope that is needed here.",
     NetworkNotAllowed "network_not_allowed" "This network is not allowed here.",
+    BadSecret "bad_secret" "The secret is not this listener's.",
     BadRequest "bad_request" "The request is malformed, or can be read in more than one way.",
     UnknownHost "unknown_host" "No site is served under this host name on this connection.",
     TooLarge "too_large" "The request is too large.",

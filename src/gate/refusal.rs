@@ -14,19 +14,12 @@ impl Refusal {
     /// `principal` picks the dialect of the diagnostics.
     pub fn new(rejection: &Rejection, challenge: Option<&str>, principal: Option<&str>, request_id: &str) -> Self {
         let (status, reason) = (rejection.status(), rejection.reason());
-        let (code, text) = (reason.code(), reason.text());
         let mut headers = Vec::with_capacity(8);
         if let Some(challenge) = challenge.filter(|_| status == 401) {
             let error = if reason.is_bad_token() { ",error=\"invalid_token\"" } else { "" };
             headers.push(("WWW-Authenticate", [challenge, error].concat()));
         }
-        headers.extend([
-            ("X-Realmgate-Reason", code.into()),
-            ("SPRequestGuid", request_id.into()),
-            ("request-id", request_id.into()),
-            ("Content-Type", "application/json".into()),
-            ("Cache-Control", "no-store".into()),
-        ]);
+        headers.extend(usual_headers(reason, request_id));
         if reason.is_bad_token() || reason.is_policy() {
             headers.push(("x-ms-diagnostics", diagnostics(reason, principal == Some(EXCHANGE))));
         }
@@ -35,18 +28,30 @@ impl Refusal {
             _ if status == 503 => headers.push(("Retry-After", "1".into())),
             _ => {}
         }
-        // Old clients read `error_description`, and new ones crash unless `error` is an object.
-        let body = [
-            r#"{"error_description":""#,
-            text,
-            r#"","error":{"code":""#,
-            code,
-            r#"","message":{"lang":"en-US","value":""#,
-            text,
-            r#""}}}"#,
-        ];
-        Self { status, headers, body: body.concat() }
+        Self { status, headers, body: body(reason, &["\"", reason.text(), "\""].concat()) }
     }
+
+    /// For a caller who may be told the cause in full.
+    pub fn in_full(status: u16, reason: Reason, text: &str, request_id: &str) -> Self {
+        let body = body(reason, &serde_json::Value::from(text).to_string());
+        Self { status, headers: usual_headers(reason, request_id).into(), body }
+    }
+}
+
+fn usual_headers(reason: Reason, request_id: &str) -> [(&'static str, String); 5] {
+    [
+        ("X-Realmgate-Reason", reason.code().into()),
+        ("SPRequestGuid", request_id.into()),
+        ("request-id", request_id.into()),
+        ("Content-Type", "application/json".into()),
+        ("Cache-Control", "no-store".into()),
+    ]
+}
+
+/// Old clients read `error_description`, and new ones crash unless `error` is an object.
+fn body(reason: Reason, quoted: &str) -> String {
+    let message = r#"","message":{"lang":"en-US","value":"#;
+    [r#"{"error_description":"#, quoted, r#","error":{"code":""#, reason.code(), message, quoted, "}}}"].concat()
 }
 
 fn diagnostics(reason: Reason, exchange: bool) -> String {

@@ -6,6 +6,7 @@ use super::block::Blocks;
 use super::identity::Field;
 use super::origin::Proxies;
 use super::route::Routes;
+use crate::jose::key::PublicKey;
 use crate::s2s::host::{Host, HostMap};
 use crate::s2s::pattern::AllowedUsers;
 
@@ -54,6 +55,8 @@ pub struct IdentityModes {
 pub struct Mint {
     pub apps: Ids,
     pub app_only: bool,
+    /// The signer's key, which the site must not trust.
+    pub key: Option<PublicKey>,
 }
 
 pub struct App {

@@ -48,13 +48,9 @@ fn text_part(text: &str) -> Result<String, CompactError> {
     String::from_utf8(part(text)?).map_err(|_| CompactError::NotText)
 }
 
-fn message(header: &Value, claims: &Value) -> String {
+pub fn message(header: &Value, claims: &Value) -> String {
     let [header, claims] = [header, claims].map(|part| base64url(part.to_string()));
     format!("{header}.{claims}")
-}
-
-pub fn unsigned(claims: &Value) -> String {
-    message(&serde_json::json!({"typ": "JWT", "alg": "none"}), claims) + "."
 }
 
 pub fn signed(header: &Value, claims: &Value, key: &PrivateKey) -> Result<String, SigningFailed> {

@@ -1,10 +1,10 @@
 //! JSON Web Key sets.
 
 use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, KeyAlgorithm, PublicKeyUse};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::certificate::{Certificate, Thumbprint};
-use super::encoding::from_any_base64;
+use super::encoding::{base64, base64url, from_any_base64};
 use super::key::PublicKey;
 
 pub struct WebKey {
@@ -40,4 +40,14 @@ fn signing_key(entry: &Value) -> Option<WebKey> {
         x5t: (common.x509_sha1_fingerprint.as_deref()).and_then(Thumbprint::from_x5t),
         certificate,
     })
+}
+
+/// A certificate's key as a JWK whose `kid` is its `x5t`.
+pub fn publish(certificate: &Certificate) -> Option<Value> {
+    let (key, x5t) = (certificate.public_key().ok()?, certificate.thumbprint.x5t());
+    let (modulus, exponent) = key.components();
+    Some(json!({
+        "kty": "RSA", "use": "sig", "alg": "RS256", "kid": x5t, "x5t": x5t,
+        "n": base64url(modulus), "e": base64url(exponent), "x5c": [base64(&certificate.der)],
+    }))
 }

@@ -2,7 +2,11 @@
 
 use std::fmt;
 
+use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::rsa::{
+    OAEP_SHA1_MGF1SHA1, OaepPrivateDecryptingKey, OaepPublicEncryptingKey, PrivateDecryptingKey, PublicKeyComponents,
+};
 use aws_lc_rs::signature::{KeyPair, ParsedPublicKey, RSA_PKCS1_2048_8192_SHA256, RSA_PKCS1_SHA256, RsaKeyPair};
 use rsa::pkcs1::der::asn1::UintRef;
 use rsa::pkcs1::der::{Decode, Encode};
@@ -49,6 +53,12 @@ impl PublicKey {
         Ok(Self { parsed: parsed.map_err(|_| KeyError::NotRsa)?, pkcs1: der.to_vec() })
     }
 
+    /// A bare public key, as SubjectPublicKeyInfo or PKCS#1.
+    pub fn from_der(der: &[u8]) -> Result<Self, KeyError> {
+        let info = pkcs8::SubjectPublicKeyInfoRef::from_der(der);
+        Self::from_pkcs1(info.map_or(der, |info| info.subject_public_key.raw_bytes()))
+    }
+
     pub fn from_components(modulus: &[u8], exponent: &[u8]) -> Result<Self, KeyError> {
         let der = || {
             let key = RsaPublicKeyRef { modulus: UintRef::new(modulus)?, public_exponent: UintRef::new(exponent)? };
@@ -63,6 +73,20 @@ impl PublicKey {
 
     pub fn pkcs1(&self) -> &[u8] {
         &self.pkcs1
+    }
+
+    /// The modulus and the exponent, big-endian.
+    pub fn components(&self) -> (&[u8], &[u8]) {
+        let key = RsaPublicKeyRef::from_der(&self.pkcs1);
+        key.map_or((&[], &[]), |key| (key.modulus.as_bytes(), key.public_exponent.as_bytes()))
+    }
+
+    /// RSA-OAEP with SHA-1, as JWE defines it.
+    pub fn encrypt(&self, plain: &[u8]) -> Option<Vec<u8>> {
+        let (n, e) = self.components();
+        let key = OaepPublicEncryptingKey::new(PublicKeyComponents { n, e }.try_into().ok()?).ok()?;
+        let mut sealed = vec![0; key.ciphertext_size()];
+        Some(key.encrypt(&OAEP_SHA1_MGF1SHA1, plain, &mut sealed, None).ok()?.to_vec())
     }
 }
 
@@ -99,6 +123,13 @@ impl PrivateKey {
 
     pub fn public(&self) -> &PublicKey {
         &self.public
+    }
+
+    pub fn decrypt(&self, sealed: &[u8]) -> Option<Vec<u8>> {
+        let key = PrivateDecryptingKey::from_pkcs8(self.pair.as_der().ok()?.as_ref()).ok()?;
+        let key = OaepPrivateDecryptingKey::new(key).ok()?;
+        let mut plain = vec![0; key.min_output_size()];
+        Some(key.decrypt(&OAEP_SHA1_MGF1SHA1, sealed, &mut plain, None).ok()?.to_vec())
     }
 
     pub fn sign(&self, message: &[u8]) -> Result<Vec<u8>, SigningFailed> {

@@ -20,6 +20,10 @@ impl Secret {
         Self(sha256(value.as_bytes()))
     }
 
+    pub fn from_hash(hash: [u8; 32]) -> Self {
+        Self(hash)
+    }
+
     pub fn matches(&self, offered: &[u8]) -> bool {
         verify_slices_are_equal(&self.0, &sha256(offered)).is_ok()
     }

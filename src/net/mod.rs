@@ -2,8 +2,12 @@
 
 pub mod address;
 pub mod backend;
+pub mod broker_client;
 pub mod failure;
 pub mod health;
 pub mod http;
+pub mod ldap;
 pub mod pin;
+pub mod probe;
 pub mod tls;
+pub mod token_client;

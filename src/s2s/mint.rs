@@ -1,16 +1,18 @@
 //! Making high-trust tokens.
 
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use super::user::{User, UserClaim};
 use crate::jose::certificate::Thumbprint;
 use crate::jose::compact;
-use crate::jose::encoding::from_any_base64;
+use crate::jose::encoding::{base64url, from_any_base64};
 use crate::jose::key::{PrivateKey, SigningFailed};
 use crate::jose::text::clip;
 
-/// What an actor token and its outer tokens agree on.
-#[derive(Clone)]
+/// Whoever sees an actor token can name any user with it, so ours are short.
+pub const LIFETIME: i64 = 600;
+
+/// What an actor token says.
 pub struct Terms {
     pub issuer: String,
     pub app: String,
@@ -21,35 +23,61 @@ pub struct Terms {
 }
 
 impl Terms {
-    fn claims(&self, issuer: &str) -> Map<String, Value> {
-        let all = [
-            ("aud", self.audience.clone()),
-            ("iss", format!("{issuer}@{}", self.realm)),
-            ("nbf", self.nbf.to_string()),
-            ("exp", self.exp.to_string()),
-        ];
-        all.into_iter().map(|(name, value)| (name.into(), value.into())).collect()
-    }
-
     /// An app-only token, or with `delegates` an actor for outer tokens.
-    pub fn sign(&self, key: &PrivateKey, x5t: Option<Thumbprint>, delegates: bool) -> Result<String, SigningFailed> {
-        let mut header = json!({"typ": "JWT", "alg": "RS256"});
-        if let Some(thumbprint) = x5t {
-            header["x5t"] = thumbprint.x5t().into();
-        }
-        let mut claims = self.claims(&self.issuer);
-        claims.insert("nameid".into(), format!("{}@{}", self.app, self.realm).into());
+    pub fn sign(&self, key: &PrivateKey, x5t: Option<Thumbprint>, delegates: bool) -> Result<Actor, SigningFailed> {
+        let app = format!("{}@{}", self.app, self.realm);
+        let mut claims = json!({
+            "aud": self.audience, "iss": format!("{}@{}", self.issuer, self.realm), "nameid": app,
+            "nbf": self.nbf.to_string(), "exp": self.exp.to_string(),
+        });
         if delegates {
-            claims.insert("trustedfordelegation".into(), "true".into());
+            claims["trustedfordelegation"] = "true".into();
         }
-        compact::signed(&header, &claims.into(), key)
+        let token = compact::signed(&header(x5t), &claims, key)?;
+        Ok(Actor::new(token, &app, &self.audience, (self.nbf, self.exp), delegates))
+    }
+}
+
+pub fn header(x5t: Option<Thumbprint>) -> Value {
+    let mut header = json!({"typ": "JWT", "alg": "RS256"});
+    if let Some(thumbprint) = x5t {
+        header["x5t"] = thumbprint.x5t().into();
+    }
+    header
+}
+
+/// A signed token of our own, ready to be sent alone or wrapped for any user.
+pub struct Actor {
+    pub token: String,
+    pub delegates: bool,
+    /// An outer token up to its user's claims, already encoded.
+    opening: String,
+}
+
+impl Actor {
+    /// `app` and `audience` must be the token's own `nameid` and `aud`.
+    pub fn new(token: String, app: &str, audience: &str, (nbf, exp): (i64, i64), delegates: bool) -> Self {
+        let shared =
+            json!({"aud": audience, "iss": app, "nbf": nbf.to_string(), "exp": exp.to_string(), "actortoken": token});
+        let mut claims = shared.to_string();
+        claims.pop();
+        // Base64 of whole groups of three bytes can simply be joined to more.
+        claims.extend(std::iter::repeat_n(' ', claims.len().next_multiple_of(3) - claims.len()));
+        let opening = [r#"{"typ":"JWT","alg":"none"}"#, &claims].map(base64url).join(".");
+        Self { token, delegates, opening }
     }
 
-    pub fn wrap(&self, actor: &str, user: &User) -> String {
-        let mut claims = self.claims(&self.app);
-        claims.extend(user.claims().map(|(name, value)| (name.into(), value.into())));
-        claims.insert("actortoken".into(), actor.into());
-        compact::unsigned(&claims.into())
+    /// The token for this user, or for none, after `prefix`.
+    pub fn token_for(&self, prefix: &str, user: Option<&User>) -> String {
+        let Some(user) = user else { return [prefix, &self.token].concat() };
+        let mut claims = Vec::with_capacity(256);
+        for (name, value) in user.claims() {
+            [",\"", name, "\":"].iter().for_each(|part| claims.extend_from_slice(part.as_bytes()));
+            // Writing a string to memory cannot fail.
+            let _ = serde_json::to_writer(&mut claims, value);
+        }
+        claims.push(b'}');
+        [prefix, &self.opening, &base64url(claims), "."].concat()
     }
 }
 

@@ -2,6 +2,7 @@
 
 use crate::jose::text::is_invisible;
 
+pub const ACS: &str = "00000001-0000-0000-c000-000000000000";
 pub const EXCHANGE: &str = "00000002-0000-0ff1-ce00-000000000000";
 pub const SHAREPOINT: &str = "00000003-0000-0ff1-ce00-000000000000";
 pub const LYNC: &str = "00000004-0000-0ff1-ce00-000000000000";

@@ -15,10 +15,13 @@ use super::exchange::{Exchange, host};
 use super::explanation::{Explanation, Question};
 use super::reply::Reply;
 use super::status::{Status, scrape};
+use crate::issue::grant::METADATA_PATH;
+use crate::issue::signer::key_set;
 use crate::jose::encoding::from_any_base64;
 use crate::net::address::{Url, is_loopback};
 use crate::s2s::host::Host;
 use crate::state::live::Live;
+use crate::state::snapshot::Snapshot;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
@@ -60,6 +63,9 @@ impl Admin {
             }
             _ => {}
         }
+        if let Some(document) = public_keys(&exchange.snapshot, path) {
+            return Reply::json(200, &document);
+        }
         if let Err(refusal) = guard(head, exchange) {
             return refusal;
         }
@@ -79,6 +85,23 @@ impl Admin {
             },
         }
     }
+}
+
+/// `/jwks.json` has only the keys that sign assertions, so that a backend trusts no other.
+fn public_keys(snapshot: &Snapshot, path: &str) -> Option<serde_json::Value> {
+    let roles = &snapshot.setup().roles;
+    if path == "/jwks.json" {
+        let sites = snapshot.gate.rules().sites.iter().zip(&roles.site_signers);
+        return Some(key_set(
+            sites.filter(|(site, _)| site.identity.assertion).filter_map(|(_, signer)| signer.as_deref()),
+        ));
+    }
+    let name = path.strip_prefix("/signers/")?.strip_suffix(METADATA_PATH)?;
+    let signer = roles.signers.iter().find(|signer| signer.name == name)?;
+    // A signer calls each target in that target's realm.
+    let is_calling =
+        roles.outbounds.iter().any(|outbound| outbound.source.signer().is_some_and(|own| own.name == name));
+    Some(signer.metadata(roles.realm.as_deref().filter(|_| !is_calling).unwrap_or("*"), None))
 }
 
 /// What shows names needs the secret; or without one, a local listener that is asked by a local name.

@@ -2,24 +2,22 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use pingora::apps::HttpServerApp;
-use tokio::runtime::{Builder, Handle, Runtime};
-use tokio::sync::watch;
-use tokio::task::JoinHandle;
-
-use super::accept::{Door, Headcount};
 use super::admin::Admin;
+use super::broker_endpoint::BrokerEndpoint;
 use super::endpoint::Endpoint;
 use super::forward_auth::ForwardAuth;
 use super::inbound::Inbound;
-use super::listener::{self, Bound, Listener};
+use super::listener::{self, Bound};
+use super::outbound::Calling;
 use super::proxy::proxy;
+use super::token_endpoint::TokenEndpoint;
+use super::wing::{Priority, Wing};
 use crate::net::address::Address;
 use crate::state::clock;
 use crate::state::live::Live;
+use crate::state::queue::Queue;
 use crate::state::setup::Setup;
 use crate::telemetry::Telemetry;
 use crate::telemetry::audit::{Audit, Sink};
@@ -33,6 +31,10 @@ const SAMPLE_EVERY: u64 = 10;
 pub enum Purpose {
     Gateway,
     ForwardAuth,
+    /// With its place among the `[[outbound]]` entries.
+    Outbound(usize),
+    TokenService,
+    Broker,
     Admin,
 }
 
@@ -41,6 +43,9 @@ impl Purpose {
         match self {
             Self::Gateway => "gateway",
             Self::ForwardAuth => "forward_auth",
+            Self::Outbound(_) => "outbound",
+            Self::TokenService => "token_service",
+            Self::Broker => "broker",
             Self::Admin => "admin",
         }
     }
@@ -60,14 +65,10 @@ pub struct Server {
     pub live: Arc<Live>,
     /// With the real ports.
     pub listeners: Vec<(Purpose, Address)>,
-    workers: Runtime,
+    /// The wings that a drain waits for.
+    serving: Vec<Wing>,
     /// The admin listener, health checks and housekeeping, which no flood of requests can starve.
-    background: Runtime,
-    clients: Arc<Headcount>,
-    accepting: Vec<JoinHandle<()>>,
-    draining: watch::Sender<bool>,
-    /// Never set: the admin listener answers until the process ends.
-    _ending: watch::Sender<bool>,
+    background: Wing,
 }
 
 impl Server {
@@ -83,98 +84,64 @@ impl Server {
             std::fs::create_dir_all(dir)
                 .map_err(|error| format!("cannot create state_dir {}: {error}", dir.display()))?;
         }
-        let threads = plan.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
-        let (workers, background) = (runtime("worker", threads)?, runtime("background", 1)?);
+        let background = Wing::new("background", 1, Priority::Normal, Some(ADMIN_CONNECTIONS))?;
         let live = Live::start(setup, telemetry(&plan.audit)?, plan.state_dir.clone(), background.handle().clone());
-        background.spawn(keep_house(live.clone()));
-
+        background.handle().spawn(keep_house(live.clone()));
         let listeners = sockets.iter().map(|(purpose, bound)| (*purpose, bound.address.clone())).collect();
-        let (draining, _ending) = (watch::channel(false).0, watch::channel(false).0);
-        let mut server = Self {
-            live,
-            listeners,
-            workers,
-            background,
-            clients: Arc::default(),
-            accepting: Vec::new(),
-            draining,
-            _ending,
-        };
-        server.open_doors(sockets)?;
+        let mut server = Self { live, listeners, serving: Vec::new(), background };
+        server.open_doors(plan, sockets)?;
         Ok(server)
     }
 
-    fn open_doors(&mut self, mut sockets: Vec<(Purpose, Bound)>) -> Result<(), String> {
+    fn open_doors(&mut self, plan: &Plan, mut sockets: Vec<(Purpose, Bound)>) -> Result<(), String> {
         let mut take =
             |purpose| sockets.extract_if(.., |(own, _)| *own == purpose).map(|(_, bound)| bound).collect::<Vec<_>>();
-        let live = || self.live.clone();
-        let clients = Wing {
-            runtime: self.workers.handle(),
-            live: &self.live,
-            headcount: &self.clients,
-            closing: &self.draining,
-        };
-        self.accepting.extend(clients.open(take(Purpose::Gateway), || proxy(Inbound, live()))?);
-        self.accepting
-            .extend(clients.open(take(Purpose::ForwardAuth), || Endpoint { handler: ForwardAuth, live: live() })?);
+        let threads = plan.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+        let (live, signing) = (&self.live, Arc::new(Queue::new(threads)));
 
-        let headcount = &Arc::new(Headcount { own_limit: Some(ADMIN_CONNECTIONS), ..Headcount::default() });
-        let admin = Wing { runtime: self.background.handle(), headcount, closing: &self._ending, ..clients };
-        let handler = Admin { connections: self.clients.open.clone() };
-        admin.open(take(Purpose::Admin), || Endpoint { handler, live: live() }).map(drop)
+        let (mut proxying, inbound) =
+            (Wing::new("worker", threads, Priority::Normal, None)?, Inbound { signing: signing.clone() });
+        proxying.open(live, take(Purpose::Gateway), || proxy(inbound.clone(), live.clone()))?;
+        proxying.open(live, take(Purpose::ForwardAuth), || Endpoint {
+            handler: ForwardAuth(inbound),
+            live: live.clone(),
+        })?;
+        for (number, outbound) in live.snapshot().setup().roles.outbounds.iter().enumerate() {
+            let (listen, signing, fetching) = (outbound.listen.clone(), signing.clone(), Queue::new(1));
+            let role = || Calling { number, listen, signing, fetching, prober: Default::default() };
+            proxying.open(live, take(Purpose::Outbound(number)), || proxy(role(), live.clone()))?;
+        }
+        let handler = Admin { connections: proxying.connections().clone() };
+        self.serving.push(proxying);
+
+        let (service, broker) = (take(Purpose::TokenService), take(Purpose::Broker));
+        if !service.is_empty() || !broker.is_empty() {
+            let mut issuing = Wing::new("issuing", threads, Priority::Low, None)?;
+            issuing.open(live, service, || Endpoint { handler: TokenEndpoint::new(threads), live: live.clone() })?;
+            issuing.open(live, broker, || Endpoint { handler: BrokerEndpoint::new(threads), live: live.clone() })?;
+            self.serving.push(issuing);
+        }
+        self.background.open(live, take(Purpose::Admin), || Endpoint { handler, live: live.clone() })
     }
 
     pub fn address(&self, purpose: Purpose) -> Option<&Address> {
         self.listeners.iter().find(|(own, _)| *own == purpose).map(|(_, address)| address)
     }
 
-    /// Fails `/readyz`, stops accepting, and waits a bounded time for requests in flight.
-    /// `hurry` ends the wait early. Returns how many connections were cut.
+    /// Fails `/readyz`, stops accepting, and waits a bounded time for requests in flight. The admin
+    /// listener answers to the end. `hurry` ends the wait early. Returns how many connections were cut.
     pub fn drain(self, hurry: impl Fn() -> bool) -> usize {
         self.live.start_draining();
-        self.draining.send_replace(true);
+        self.serving.iter().for_each(Wing::close_doors);
         let deadline = Instant::now() + self.live.snapshot().setup().limits.drain_timeout;
-        let is_busy = || self.accepting.iter().any(|task| !task.is_finished()) || self.clients.open.load(Relaxed) > 0;
-        while is_busy() && Instant::now() < deadline && !hurry() {
+        while self.serving.iter().any(Wing::is_busy) && Instant::now() < deadline && !hurry() {
             std::thread::sleep(Duration::from_millis(10));
         }
-        let cut = self.clients.open.load(Relaxed);
+        let cut = self.serving.into_iter().map(Wing::stop).sum();
         self.live.telemetry.audit.flush();
-        self.workers.shutdown_timeout(Duration::from_millis(100));
-        self.background.shutdown_timeout(Duration::from_millis(100));
+        self.background.stop();
         cut
     }
-}
-
-/// Listeners that share a runtime and a connection limit.
-#[derive(Clone, Copy)]
-struct Wing<'a> {
-    runtime: &'a Handle,
-    live: &'a Arc<Live>,
-    headcount: &'a Arc<Headcount>,
-    closing: &'a watch::Sender<bool>,
-}
-
-impl Wing<'_> {
-    fn open<A: HttpServerApp + Send + Sync + 'static>(
-        &self,
-        sockets: Vec<Bound>,
-        app: impl FnOnce() -> A,
-    ) -> Result<Vec<JoinHandle<()>>, String> {
-        if sockets.is_empty() {
-            return Ok(Vec::new());
-        }
-        let _runtime = self.runtime.enter();
-        let (live, headcount) = (self.live.clone(), self.headcount.clone());
-        let door = Arc::new(Door { app: Arc::new(app()), live, headcount, shutdown: self.closing.subscribe() });
-        let listen = |bound| Listener::new(bound).map_err(|error| format!("cannot listen: {error}"));
-        sockets.into_iter().map(|bound| Ok(tokio::spawn(door.clone().run(listen(bound)?)))).collect()
-    }
-}
-
-fn runtime(name: &str, threads: usize) -> Result<Runtime, String> {
-    let built = Builder::new_multi_thread().worker_threads(threads).thread_name(name).enable_all().build();
-    built.map_err(|error| format!("cannot start {threads} thread(s): {error}"))
 }
 
 fn telemetry(sink: &Sink) -> Result<Telemetry, String> {

@@ -1,6 +1,7 @@
 //! The gateway's role: ask the gate, and translate its decision into headers.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use http::StatusCode;
 use http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
@@ -9,6 +10,7 @@ use pingora::http::{RequestHeader, ResponseHeader};
 
 use super::exchange::{Exchange, host};
 use super::hygiene::{edit_challenges, is_windows_scheme, remove_headers};
+use super::proof::{Notary, Proof};
 use super::reply::Reply;
 use super::trip::{Case, Role};
 use crate::gate::credential::Binding;
@@ -16,22 +18,46 @@ use crate::gate::decide::{Decision, Onward, PassKind, Verdict};
 use crate::gate::headers::{Crossing, is_removed};
 use crate::gate::identity::{FIELDS, header_value};
 use crate::gate::rejection::Rejection;
+use crate::gate::request::Request;
 use crate::net::backend::Rotation;
+use crate::state::queue::Queue;
 use crate::telemetry::metrics::SiteMeter;
 use crate::telemetry::record::{Record, write_address};
 
-pub struct Inbound;
+#[derive(Clone)]
+pub struct Inbound {
+    pub signing: Arc<Queue>,
+}
 
 impl Role for Inbound {
     type Case = Judged;
 
     async fn admit(&self, head: &RequestHeader, exchange: &Exchange) -> Judged {
-        Judged { decision: exchange.snapshot.judge(&exchange.request(head), exchange.now()) }
+        self.judge(&exchange.request(head), exchange).await
+    }
+}
+
+impl Inbound {
+    pub async fn judge(&self, request: &Request<'_>, exchange: &Exchange) -> Judged {
+        let mut judged = Judged { decision: exchange.snapshot.judge(request, exchange.now()), proof: Proof::default() };
+        if let (Verdict::Permit(permit), Some(number)) = (&judged.decision.verdict, judged.decision.seen.site)
+            && let Some(site) = exchange.snapshot.site(Some(number))
+            && (site.identity.assertion || permit.onward() == Onward::MintedToken)
+        {
+            let notary = Notary { exchange, queue: &self.signing };
+            // Boxed, so that sites without proof do not carry its room in every request.
+            match Box::pin(notary.prove(permit, number, site, request.host.unwrap_or_default())).await {
+                Ok(proof) => judged.proof = proof,
+                Err(rejection) => judged.decision.revoke(rejection),
+            }
+        }
+        judged
     }
 }
 
 pub struct Judged {
     pub decision: Decision,
+    proof: Proof,
 }
 
 impl Judged {
@@ -67,6 +93,11 @@ impl Judged {
                     write(name, &header_value(&value))?;
                 }
             }
+        }
+        for (name, value) in
+            [("X-Realmgate-Assertion", &self.proof.assertion), ("Authorization", &self.proof.authorization)]
+        {
+            value.iter().try_for_each(|value| write(name.into(), value))?;
         }
         Ok(())
     }

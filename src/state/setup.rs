@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::rate::Rate;
 use super::refresh::SourceSettings;
+use super::roles::Roles;
 use crate::gate::rules::Rules;
 use crate::jose::secret::Secret;
 use crate::net::backend::BackendSettings;
@@ -16,12 +17,13 @@ pub struct Setup {
     pub issuers: Vec<IssuerSetup>,
     /// App ids with their rates, in the order of the apps' budget numbers.
     pub rates: Vec<(String, Rate)>,
-    /// In the order of the sites.
+    /// Those of the sites in their order, and then the outbound targets.
     pub backends: Vec<Vec<BackendSettings>>,
     pub tls: ServerTls,
     pub limits: Limits,
     pub admin_secret: Option<Secret>,
     pub forward_auth: Option<Style>,
+    pub roles: Roles,
     /// The SHA-256 of the configuration file, as `sha256sum` prints it.
     pub hash: String,
 }

@@ -1,0 +1,220 @@
+//! `realmgate broker`.
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+
+use argon2::{Argon2, PasswordHasher};
+
+use super::broker_state::{State, StateArg, VERSION};
+use super::fresh::{self, NewFile, no_randomness};
+use super::input::{self, CaArg, PasswordArg};
+use super::output::{foreign, line, note};
+use super::{Ending, Failure, keygen};
+use crate::config::value;
+use crate::issue::session::SessionKey;
+use crate::jose::encoding::{base64, from_any_base64};
+use crate::net::address::Url;
+use crate::net::broker_client::{BrokerClient, DeviceKeys, Lease, SignedIn, TokenWish, UserProof};
+use crate::net::http::Client;
+use crate::s2s::time::span;
+use crate::state::{clock, random};
+
+/// Sign in through a device broker and get tokens, or make what a broker needs
+#[derive(clap::Subcommand)]
+pub enum Command {
+    Login(Login),
+    Token(Token),
+    /// Print the Argon2 hash of a password from a prompt or stdin, for the directory file
+    HashPassword,
+    /// Make a device's keys: device.key, device.cer, transport.key and transport.cer
+    Device {
+        /// Where to write them; created if missing
+        dir: PathBuf,
+    },
+    /// Write a new sealing key
+    SealingKey {
+        /// It is never overwritten
+        file: PathBuf,
+    },
+}
+
+/// Sign a user in on this device. The password comes from a prompt or stdin
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  realmgate broker login --issuer https://login.example.test/adfs --device laptop --user jane@example.test"
+)]
+pub struct Login {
+    /// The broker's issuer URL
+    #[arg(long, value_name = "URL", value_parser = value::private_url)]
+    issuer: Url,
+    /// The user's principal name
+    #[arg(long, value_name = "UPN")]
+    user: String,
+    /// A folder that `broker device` wrote
+    #[arg(long, value_name = "DIR", required_unless_present = "key", conflicts_with_all = ["key", "certificate", "transport_key"])]
+    device: Option<PathBuf>,
+    /// The device's private key, in place of --device
+    #[arg(long, value_name = "FILE")]
+    key: Option<PathBuf>,
+    /// The device's certificate [default: the one in the key's file]
+    #[arg(long, value_name = "FILE")]
+    certificate: Option<PathBuf>,
+    /// The device's private transport key [default: --key]
+    #[arg(long, value_name = "FILE")]
+    transport_key: Option<PathBuf>,
+    /// The user's private key, in place of a password
+    #[arg(long, value_name = "FILE")]
+    user_key: Option<PathBuf>,
+    #[command(flatten)]
+    key_password: PasswordArg,
+    #[command(flatten)]
+    ca: CaArg,
+    #[command(flatten)]
+    state: StateArg,
+}
+
+/// Print an access token for the user who is signed in, and renew the sign-in when it is due
+#[derive(clap::Args)]
+pub struct Token {
+    /// What the token is for
+    #[arg(long, value_name = "URI")]
+    resource: String,
+    /// The app that will use it
+    #[arg(long, value_name = "ID", value_parser = value::id)]
+    client: String,
+    /// A scope to ask for; may be repeated [default: all that the resource lists]
+    #[arg(long)]
+    scope: Vec<String>,
+    #[command(flatten)]
+    state: StateArg,
+}
+
+pub fn run(command: Command) -> Ending {
+    match command {
+        Command::Login(args) => login(&args),
+        Command::Token(args) => token(&args),
+        Command::HashPassword => {
+            let salt = random::bytes::<16>().ok_or_else(no_randomness)?;
+            let hash = Argon2::default().hash_password_with_salt(password("New password: ")?.as_bytes(), &salt);
+            hash.map(line).map_err(|error| Failure::No(format!("cannot hash the password: {error}")))
+        }
+        Command::Device { dir } => {
+            keygen::write_pairs(&dir, &["device", "transport"])?;
+            let [certificate, transport] =
+                ["device.cer", "transport.cer"].map(|name| serde_json::Value::from(dir.join(name).to_string_lossy()));
+            note(format_args!(
+                "\nAdd it to the directory file:\n\n[[device]]\ncertificate = {certificate}\ntransport_key = {transport}"
+            ));
+            Ok(())
+        }
+        Command::SealingKey { file } => {
+            let content = base64(random::bytes::<32>().ok_or_else(no_randomness)?) + "\n";
+            let name = file
+                .file_name()
+                .and_then(|name| name.to_str())
+                .ok_or_else(|| Failure::Wrong("FILE must end in a file's name".into()))?;
+            fresh::write_all(
+                file.parent().unwrap_or(Path::new("")),
+                &[NewFile { name, content: &content, private: true }],
+            )?;
+            line(format_args!("Wrote {}", file.display()));
+            Ok(())
+        }
+    }
+}
+
+fn password(prompt: &str) -> Result<String, Failure> {
+    let typed = match std::io::stdin().is_terminal() {
+        true => rpassword::prompt_password(prompt)
+            .map_err(|error| Failure::Wrong(format!("cannot read the password: {error}")))?,
+        false => input::stdin()?.lines().next().unwrap_or_default().into(),
+    };
+    if typed.is_empty() { Err(Failure::Wrong("the password is empty".into())) } else { Ok(typed) }
+}
+
+fn device_keys(args: &Login, password: Option<&str>) -> Result<DeviceKeys, Failure> {
+    let path = |own: &Option<PathBuf>, name: &str| own.clone().or_else(|| Some(args.device.as_ref()?.join(name)));
+    let (key, certificate) = (path(&args.key, "device.key").unwrap_or_default(), path(&args.certificate, "device.cer"));
+    let (key, certificate) = input::signing_key(&key, certificate.as_deref(), password)?;
+    let certificate = certificate
+        .ok_or_else(|| Failure::Wrong("the device's key has no certificate beside it; add --certificate".into()))?;
+    let transport_key =
+        path(&args.transport_key, "transport.key").map(|path| input::signing_key(&path, None, password)).transpose()?;
+    Ok(DeviceKeys { key, certificate, transport_key: transport_key.map(|(key, _)| key) })
+}
+
+fn login(args: &Login) -> Ending {
+    let key_password = args.key_password.read()?;
+    let (device, authorities) = (device_keys(args, key_password.as_deref())?, args.ca.authorities()?);
+    // Before a password is asked for. The lock is not held while someone types.
+    args.state.lock()?.read()?;
+    let proof = match &args.user_key {
+        Some(path) => UserProof::Key(Box::new(input::signing_key(path, None, key_password.as_deref())?.0)),
+        None => UserProof::Password(password(&format!("Password for {}: ", args.user))?),
+    };
+    let (client, now) = (BrokerClient { http: Client::new(&authorities), issuer: args.issuer.clone() }, clock::now());
+    let SignedIn { prt, session_key, kdf2 } =
+        client.sign_in(&device, &args.user, &proof, now).map_err(|refused| Failure::No(foreign(&refused.text)))?;
+    args.state.lock()?.write(&State {
+        version: VERSION,
+        issuer: args.issuer.to_string(),
+        user: args.user.clone(),
+        authorities: authorities.map(|all| all.iter().map(base64).collect()),
+        refresh_token: prt.token,
+        session_key: base64(session_key.0),
+        kdf2,
+        renew_at: renew_at(now, prt.life),
+        expires: now + prt.life,
+    })?;
+    line(format_args!("{} is signed in for {}, and each use renews that.", args.user, span(prt.life)));
+    Ok(())
+}
+
+/// Early, so that a laptop that is then shut for days has nearly the whole life left.
+fn renew_at(now: i64, life: i64) -> i64 {
+    now + (life / 2).min(4 * 3600)
+}
+
+fn token(args: &Token) -> Ending {
+    const AGAIN: &str = "run `realmgate broker login`";
+    // Held to the end, so that a renewal cannot overwrite a newer sign-in.
+    let file = args.state.lock()?;
+    let (mut state, now) =
+        (file.read()?.ok_or_else(|| Failure::No(format!("nobody is signed in; {AGAIN}")))?, clock::now());
+    if now >= state.expires {
+        return Err(Failure::No(format!("the sign-in has expired; {AGAIN}")));
+    }
+    let damaged = || Failure::Wrong(format!("the state file is damaged; {AGAIN}"));
+    let session_key = from_any_base64(&state.session_key)
+        .and_then(|bytes| bytes.try_into().ok())
+        .map(SessionKey)
+        .ok_or_else(damaged)?;
+    let authorities =
+        state.authorities.as_ref().map(|all| all.iter().filter_map(|text| from_any_base64(text)).collect());
+    let client = BrokerClient {
+        http: Client::new(&authorities),
+        issuer: value::private_url(&state.issuer).map_err(|_| damaged())?,
+    };
+    let signed_in = SignedIn {
+        prt: Lease { token: state.refresh_token.clone(), life: state.expires - now },
+        session_key,
+        kdf2: state.kdf2,
+    };
+    let wish =
+        TokenWish { client: &args.client, resource: &args.resource, scopes: &args.scope, renew: now >= state.renew_at };
+    let (token, renewed) =
+        client.token(&signed_in, &wish, &random::bytes::<24>().ok_or_else(no_randomness)?, now).map_err(|refused| {
+            let is_over = matches!(refused.code.as_deref(), Some("invalid_grant" | "interaction_required"));
+            Failure::No(format!(
+                "{}{}",
+                foreign(&refused.text),
+                if is_over { format!("; {AGAIN}") } else { String::new() }
+            ))
+        })?;
+    if let Some(prt) = renewed {
+        (state.refresh_token, state.renew_at, state.expires) = (prt.token, renew_at(now, prt.life), now + prt.life);
+        file.write(&state)?;
+    }
+    line(token);
+    Ok(())
+}

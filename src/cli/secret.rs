@@ -1,0 +1,27 @@
+//! `realmgate secret`.
+
+use super::output::{line, note};
+use super::{Ending, Failure, fresh, input};
+use crate::jose::encoding::hex;
+use crate::jose::secret::sha256;
+
+/// Print a new client secret, and on the next line its hash for `secrets`
+#[derive(clap::Args)]
+pub struct Args {
+    /// Print only the hash, of an existing secret on stdin
+    #[arg(long)]
+    hash: bool,
+}
+
+pub fn run(args: Args) -> Ending {
+    let secret = if args.hash { input::stdin()?.trim().into() } else { fresh::secret()? };
+    if secret.is_empty() {
+        return Err(Failure::Wrong("there is no secret on stdin".into()));
+    }
+    if !args.hash {
+        note("Give the first line to the client, and put the second in its `secrets`.");
+        line(&secret);
+    }
+    line(format_args!("sha256:{}", hex(&sha256(secret.as_bytes()))));
+    Ok(())
+}

@@ -1,0 +1,87 @@
+//! `realmgate token`.
+
+use std::path::PathBuf;
+
+use super::input::{self, CaArg, PasswordArg};
+use super::output::{foreign, line};
+use super::{Ending, Failure};
+use crate::config::value;
+use crate::net::address::Url;
+use crate::net::token_client::{Proof, TokenRequest};
+use crate::s2s::name::Audience;
+use crate::state::clock;
+
+/// Get a token from a token service, by a secret or by a key, and print it
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  realmgate token --url https://sts.example.test --client ID --realm REALM \\\n    --host sp.example.test --secret-file client.secret"
+)]
+pub struct Args {
+    /// The service's base address, or its token endpoint
+    #[arg(long, value_parser = value::private_url)]
+    url: Url,
+    /// The client's id
+    #[arg(long, value_name = "ID", value_parser = value::id)]
+    client: String,
+    /// The service's realm
+    #[arg(long, value_parser = value::id)]
+    realm: String,
+    /// The site that the token is for
+    #[arg(long, value_parser = super::mint::host, required_unless_present = "resource")]
+    host: Option<String>,
+    /// The site's product: sharepoint, exchange, lync or an id
+    #[arg(long, default_value = "sharepoint", value_parser = value::principal)]
+    principal: String,
+    /// Any other resource, as the service lists it
+    #[arg(long, value_name = "URI", conflicts_with_all = ["host", "principal"])]
+    resource: Option<String>,
+    /// A file with the client's secret; - reads stdin [default: $REALMGATE_CLIENT_SECRET]
+    #[arg(long, value_name = "FILE", conflicts_with = "key")]
+    secret_file: Option<PathBuf>,
+    /// The client's private key, to sign an assertion in place of a secret
+    #[arg(long, value_name = "FILE")]
+    key: Option<PathBuf>,
+    /// The key's certificate
+    #[arg(long, value_name = "FILE", requires = "key")]
+    certificate: Option<PathBuf>,
+    #[command(flatten)]
+    password: PasswordArg,
+    /// The service's id, for the assertion [default: that of ACS, or else the one in its metadata]
+    #[arg(long, value_name = "ID", value_parser = value::id)]
+    service_id: Option<String>,
+    #[command(flatten)]
+    ca: CaArg,
+}
+
+pub fn run(args: Args) -> Ending {
+    let signing =
+        |key: &PathBuf| input::signing_key(key, args.certificate.as_deref(), args.password.read()?.as_deref());
+    let (key, secret) = (
+        args.key.as_ref().map(signing).transpose()?,
+        input::secret(args.secret_file.as_deref(), "REALMGATE_CLIENT_SECRET")?,
+    );
+    let proof = match (&key, secret.as_deref().map(str::trim)) {
+        (Some((key, certificate)), _) => {
+            Proof::Key(key, certificate.as_ref().map(|certificate| certificate.thumbprint))
+        }
+        (None, Some(secret)) if !secret.is_empty() => Proof::Secret(secret),
+        (None, _) => {
+            return Err(Failure::Wrong(
+                "the client has no proof; set REALMGATE_CLIENT_SECRET, or use --secret-file or --key".into(),
+            ));
+        }
+    };
+    let site =
+        Audience { principal: &args.principal, host: args.host.as_deref().unwrap_or_default(), realm: &args.realm };
+    let resource = args.resource.clone().unwrap_or_else(|| site.to_string());
+    let request = TokenRequest {
+        url: &args.url,
+        service_id: args.service_id.as_deref(),
+        client: &args.client,
+        realm: &args.realm,
+        resource: &resource,
+        proof,
+    };
+    line(request.send(&args.ca.client()?, clock::now()).map_err(|cause| Failure::No(foreign(&cause)))?.access_token);
+    Ok(())
+}

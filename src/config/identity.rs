@@ -1,0 +1,96 @@
+//! How a site's backend learns who is calling: `identity`, `headers`, and the rules of minting.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::policy::ids;
+use super::report::Report;
+use super::signer::{Job, Signers};
+use super::site::Sites;
+use super::table::{Item, Table, values};
+use super::value;
+use crate::gate::headers::{is_taken, same};
+use crate::gate::identity::{FIELDS, Field};
+use crate::gate::rules::{App, IdentityModes, Mint};
+use crate::issue::signer::Signer;
+use crate::jose::text::clip;
+use crate::state::setup::IssuerSetup;
+
+pub fn modes(table: &Table<'_>, signers: &Signers, forward_auth: bool) -> (IdentityModes, Option<Arc<Signer>>) {
+    let names = ["headers", "assertion", "token", "mint"].map(|name| (name, name));
+    let modes: Vec<_> = table.many("identity", |typed| value::choice(&names, typed)).map_or(vec!["headers"], values);
+    let [headers, assertion, token, mints] = names.map(|(name, _)| modes.contains(&name));
+    if mints {
+        table.require("mint_apps", "[\"c3ab8885-458f-4864-8804-1608145e2ac4\"]");
+    } else {
+        table.forbid(&["mint_apps", "mint_app_only"], "without \"mint\" in `identity`");
+    }
+    if mints && forward_auth {
+        let cause = "identity \"mint\" cannot stand beside [forward_auth]: the reply would hand the signer's token to whoever asks";
+        table.error("identity", cause, "mint with the gateway as the proxy");
+    }
+    if !mints && !assertion {
+        table.forbid(&["signer"], "without \"assertion\" or \"mint\" in `identity`");
+    }
+    let job = Job { what: "a site's `identity`", writes_issuer: mints, writes_app: mints, needs_own_key: false };
+    let signer = (mints || assertion).then(|| signers.hire(table, job)).flatten();
+    let mint = mints.then(|| Mint {
+        apps: ids(table, "mint_apps").unwrap_or_default(),
+        app_only: table.flag("mint_app_only").unwrap_or(false),
+        key: signer.as_ref().map(|signer| signer.key.public().clone()),
+    });
+    (IdentityModes { headers, assertion, token, mint }, signer)
+}
+
+pub fn check_minting(report: &Report, sites: &Sites, issuers: &[IssuerSetup], apps: &HashMap<Box<str>, App>) {
+    for (site, place) in sites.places() {
+        let (Some(mint), Some(at)) = (&site.identity.mint, sites.starts.get(place.owner)) else { continue };
+        let serving = || issuers.iter().filter(|issuer| issuer.rules.serves(&place));
+        if let Some(issuer) = serving().find(|issuer| issuer.keys.iter().any(|own| Some(&own.key) == mint.key.as_ref()))
+        {
+            let cause = format!(
+                "site {} trusts the key that it mints with, under issuer {}, so a minted token could come back as anyone",
+                site.label, issuer.rules.id
+            );
+            report.error(*at, cause, "mint with another key, or limit that issuer's `sites`");
+        }
+        for app in mint.apps.iter().filter(|app| apps.get(*app).is_none_or(|app| app.issuers.is_none())) {
+            if serving().filter(|issuer| issuer.rules.vouches_for(app)).count() > 1 {
+                let cause = format!(
+                    "several issuers may vouch for app {app} in `mint_apps`, and each could borrow the signer's rights"
+                );
+                report.error(*at, cause, format!("add an [[app]] with id = \"{app}\" and `issuers`"));
+            }
+        }
+    }
+}
+
+pub fn aliases(table: &Table<'_>, identity: &IdentityModes) -> Vec<(String, Field)> {
+    let fields = FIELDS.map(|(field, name, _)| (name, field));
+    let mut aliases: Vec<(String, Field)> = Vec::new();
+    for (name, Item { value: field, at }) in table.pairs("headers", |typed| value::choice(&fields, typed)) {
+        let cause = match http::HeaderName::try_from(&name) {
+            Err(_) => "is no header name",
+            Ok(_) if is_taken(&name) => "already has a meaning",
+            Ok(_) if aliases.iter().any(|(other, _)| same(other, &name)) => "is listed twice",
+            Ok(_) => {
+                aliases.push((name, field));
+                continue;
+            }
+        };
+        table.report.error(
+            at,
+            format!("\"{}\" in `headers` {cause}", clip(&name)),
+            "choose a name of its own, such as \"X-Remote-User\"",
+        );
+    }
+    if !aliases.is_empty() && !identity.headers {
+        table.report.warn(
+            table.at("headers"),
+            "these `headers` are removed from requests and never written",
+            "add \"headers\" to `identity`",
+        );
+    }
+    aliases
+}

@@ -1,0 +1,167 @@
+//! The client role's decisions: who may call, for whom, and what the target's challenge means for us.
+
+use http::HeaderMap;
+use http::header::AUTHORIZATION;
+
+use crate::gate::credential::Credential;
+use crate::gate::identity::{FIELDS, Field};
+use crate::gate::reason::Reason;
+use crate::jose::secret::Secret;
+use crate::jose::text::clip;
+use crate::s2s::challenge::Challenge;
+use crate::s2s::fold;
+use crate::s2s::mint::{user_info, with_both_ids};
+use crate::s2s::name::{typed_id, typed_principal};
+use crate::s2s::pattern::AllowedUsers;
+use crate::s2s::user::{User, UserClaim};
+
+const USER_INFO: &str = "X-Realmgate-User-Info";
+
+pub struct CallingRules {
+    pub secret: Secret,
+    pub users: Option<AllowedUsers>,
+    pub app_only: bool,
+    pub realm: Option<String>,
+    pub principal: Option<String>,
+}
+
+/// The caller is local and has the secret, or is told no more than that it lacks it.
+#[derive(Clone, Debug)]
+pub struct CallFault {
+    pub status: u16,
+    pub reason: Reason,
+    pub text: String,
+}
+
+impl CallFault {
+    pub fn new(status: u16, reason: Reason, text: impl Into<String>) -> Self {
+        Self { status, reason, text: text.into() }
+    }
+
+    pub fn bad_request(text: impl Into<String>) -> Self {
+        Self::new(400, Reason::BadRequest, text)
+    }
+
+    /// The target, or the token service, is down or answers nonsense.
+    pub fn upstream(text: impl Into<String>) -> Self {
+        Self::new(502, Reason::BackendUnreachable, text)
+    }
+}
+
+/// What a target is called in tokens.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Party {
+    pub principal: String,
+    pub realm: String,
+}
+
+impl CallingRules {
+    /// The user whom this call is for, if any.
+    pub fn admit(&self, headers: &HeaderMap) -> Result<Option<User>, CallFault> {
+        let how = "Send the listener's `secret` as Authorization: Bearer <secret>.";
+        match once(headers, AUTHORIZATION.as_str())?.map(Credential::read) {
+            Some(Credential::Token(offered)) if self.secret.matches(offered) => {}
+            Some(Credential::Token(_)) => return Err(CallFault::new(401, Reason::BadSecret, how)),
+            _ => return Err(CallFault::new(401, Reason::NoToken, how)),
+        }
+        let refused = |text| Err(CallFault::new(403, Reason::UserNotAllowed, text));
+        let Some(user) = named_user(headers)? else {
+            let text = "The call names no user. Send X-Realmgate-User, or set app_only = true on this [[outbound]].";
+            return if self.app_only { Ok(None) } else { refused(text.into()) };
+        };
+        if let Some(name) = self.users.as_ref().and_then(|allowed| user.names().find(|name| !allowed.allows(name))) {
+            return refused(format!("{} matches nothing in `users` of this [[outbound]].", clip(name)));
+        }
+        Ok(Some(user))
+    }
+
+    /// `issuer` is ours, where we sign for ourselves. The realm never falls back to our own.
+    pub fn party(&self, challenge: &Challenge, issuer: Option<&str>) -> Result<Party, String> {
+        let pick = |own: &Option<String>,
+                    theirs: &Option<String>,
+                    read: fn(&str) -> Result<String, &'static str>,
+                    names: [&str; 2]| {
+            let [parameter, key] = names;
+            match (own, theirs) {
+                (Some(own), _) => Ok(own.clone()),
+                (None, Some(theirs)) => read(theirs)
+                    .map_err(|cause| format!("has a `{parameter}` that {cause}. Set `{key}` on this [[outbound]].")),
+                (None, None) => Err(format!("has no `{parameter}`. Set `{key}` on this [[outbound]].")),
+            }
+        };
+        let realm = pick(&self.realm, &challenge.realm, typed_id, ["realm", "realm"])?;
+        let principal = pick(&self.principal, &challenge.principal, typed_principal, ["client_id", "principal"])?;
+        let names = |entry: &String, issuer: &str| {
+            let (id, own_realm) = entry.split_once('@').unwrap_or((entry, "*"));
+            id.trim().eq_ignore_ascii_case(issuer)
+                && (own_realm.trim() == "*" || own_realm.trim().eq_ignore_ascii_case(&realm))
+        };
+        // Some servers list no issuers at all, which tells nothing.
+        match issuer.filter(|issuer| {
+            !challenge.issuers.is_empty() && !challenge.issuers.iter().any(|entry| names(entry, issuer))
+        }) {
+            Some(issuer) => Err(format!(
+                "lacks our issuer {issuer}@{realm} among its trusted_issuers ({}). Register the signer's certificate there under that id, or set the signer's `issuer` to the id that it has there.",
+                clip(&challenge.issuers.join(", "))
+            )),
+            None => Ok(Party { principal, realm }),
+        }
+    }
+}
+
+fn once<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a [u8]>, CallFault> {
+    let mut values = headers.get_all(name).iter();
+    match (values.next(), values.next()) {
+        (first, None) => Ok(first.map(|value| value.as_bytes())),
+        _ => Err(CallFault::bad_request(format!("The request has {name} twice. Send it once."))),
+    }
+}
+
+/// With every value in lower case, as MS-SPS2SAUTH asks.
+fn named_user(headers: &HeaderMap) -> Result<Option<User>, CallFault> {
+    let mut user: Option<User> = None;
+    for (name, value) in headers.iter().filter(|(name, _)| name.as_str().starts_with(crate::gate::headers::PREFIX)) {
+        let (claim, header) = match FIELDS.iter().find(|(.., header)| header.eq_ignore_ascii_case(name.as_str())) {
+            Some((Field::User, _, header)) => (UserClaim::NameId, header),
+            Some((Field::Claim(claim), _, header)) => (*claim, header),
+            _ => continue,
+        };
+        let (user, text) =
+            (user.get_or_insert_default(), percent_encoding::percent_decode(value.as_bytes()).decode_utf8());
+        // An empty name must not turn a user's call into an app-only one.
+        if user.get(claim).is_some()
+            || !text.is_ok_and(|text| !text.is_empty() && user.set(claim, &fold::narrow(&text)).is_ok())
+        {
+            let text = format!(
+                "{header} is empty, repeated or not UTF-8, or has a control character or white space at one end."
+            );
+            return Err(CallFault::bad_request(text));
+        }
+    }
+    let user = match (once(headers, USER_INFO)?, user) {
+        (Some(_), Some(_)) => {
+            return Err(CallFault::bad_request(format!(
+                "{USER_INFO} and other headers both name a user. Send one form."
+            )));
+        }
+        (Some(info), None) => {
+            serialized(info).map_err(|cause| CallFault::bad_request(format!("{USER_INFO} is malformed: {cause}.")))?
+        }
+        (None, user) => user,
+    };
+    match user {
+        Some(user) if user.name().is_none() => {
+            Err(CallFault::bad_request("The headers describe a user without a name. Send X-Realmgate-User."))
+        }
+        user => Ok(user.map(with_both_ids)),
+    }
+}
+
+fn serialized(info: &[u8]) -> Result<Option<User>, String> {
+    let Some(user) = user_info(str::from_utf8(info).map_err(|_| "it is not UTF-8")?)? else { return Ok(None) };
+    let mut lowered = User::default();
+    for (claim, value) in UserClaim::ALL.into_iter().filter_map(|claim| Some((claim, user.get(claim)?))) {
+        lowered.set(claim, &fold::narrow(value)).map_err(|fault| fault.to_string())?;
+    }
+    Ok(Some(lowered))
+}

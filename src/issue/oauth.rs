@@ -1,0 +1,118 @@
+//! OAuth's forms and errors, shared by the token service and the broker.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use crate::jose::key::SigningFailed;
+use crate::jose::text::clip;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Code {
+    InvalidRequest,
+    InvalidClient,
+    InvalidGrant,
+    InvalidResource,
+    UnsupportedGrantType,
+    InteractionRequired,
+    SlowDown,
+    TemporarilyUnavailable,
+}
+
+impl Code {
+    pub fn name(self) -> &'static str {
+        self.parts().0
+    }
+
+    pub fn status(self) -> u16 {
+        self.parts().1
+    }
+
+    /// All that a caller is told, unless the fault is in the request's own form.
+    pub fn text(self) -> &'static str {
+        self.parts().2
+    }
+
+    fn parts(self) -> (&'static str, u16, &'static str) {
+        match self {
+            Self::InvalidRequest => ("invalid_request", 400, "The request is malformed."),
+            Self::InvalidClient => ("invalid_client", 401, "The client is not accepted."),
+            Self::InvalidGrant => ("invalid_grant", 400, "The grant is not accepted."),
+            Self::InvalidResource => {
+                ("invalid_resource", 400, "The resource is not known, or not open to this client.")
+            }
+            Self::UnsupportedGrantType => ("unsupported_grant_type", 400, "This grant type is not offered."),
+            Self::InteractionRequired => ("interaction_required", 400, "The password must be changed first."),
+            Self::SlowDown => ("slow_down", 429, "There have been too many failures. Try again later."),
+            Self::TemporarilyUnavailable => {
+                ("temporarily_unavailable", 503, "The service cannot answer now. Try again later.")
+            }
+        }
+    }
+
+    /// `hint` is for the audit log.
+    pub fn because(self, hint: impl Into<String>) -> OAuthError {
+        OAuthError { code: self, hint: hint.into() }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct OAuthError {
+    pub code: Code,
+    pub hint: String,
+}
+
+impl OAuthError {
+    pub fn told(&self) -> &str {
+        if self.code == Code::InvalidRequest { &self.hint } else { self.code.text() }
+    }
+}
+
+impl From<SigningFailed> for OAuthError {
+    fn from(_: SigningFailed) -> Self {
+        Code::TemporarilyUnavailable.because("A key could not be used. Check the signer and the sealing keys.")
+    }
+}
+
+/// Who a request turned out to be from, for its record.
+#[derive(Default)]
+pub struct Parties {
+    pub app: Option<String>,
+    pub user: Option<String>,
+    /// The thumbprint of the client's or the device's certificate.
+    pub key: Option<String>,
+    pub claimed_app: Option<String>,
+    pub claimed_user: Option<String>,
+    /// The fingerprint of the token that was issued.
+    pub token: Option<String>,
+    /// What was issued.
+    pub note: Option<String>,
+}
+
+pub struct Form(BTreeMap<String, String>);
+
+impl Form {
+    pub fn parse(body: &[u8]) -> Result<Self, OAuthError> {
+        let mut fields = BTreeMap::new();
+        for (name, value) in form_urlencoded::parse(body.trim_ascii()) {
+            // A client that forgets `=` or `&` would put a secret where the name is.
+            let shown = if name.len() <= 20 { clip(&name) } else { "A parameter".into() };
+            if fields.insert(Cow::into_owned(name), value.into_owned()).is_some() {
+                return Err(Code::InvalidRequest.because(format!("{shown} is repeated.")));
+            }
+        }
+        Ok(Self(fields))
+    }
+
+    /// An empty value counts as absent (RFC 6749, section 3.2).
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(String::as_str).filter(|value| !value.is_empty())
+    }
+
+    pub fn need(&self, name: &str) -> Result<&str, OAuthError> {
+        self.get(name).ok_or_else(|| Code::InvalidRequest.because(format!("{name} is missing.")))
+    }
+}
+
+pub fn write_form(fields: &[(&str, &str)]) -> String {
+    form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish()
+}

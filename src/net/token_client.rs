@@ -1,0 +1,160 @@
+//! Getting a token from a token service (MS-OAUTH2EX), for `realmgate token` and the client role.
+
+use serde_json::{Value, json};
+
+use super::address::Url;
+use super::http::{Client, Response};
+use crate::issue::grant::{JWT_GRANT, METADATA_PATH, TOKEN_PATH};
+use crate::issue::oauth::write_form;
+use crate::jose::certificate::Thumbprint;
+use crate::jose::compact::{self, Compact};
+use crate::jose::json::member;
+use crate::jose::key::PrivateKey;
+use crate::jose::text::clip;
+use crate::s2s::mint::{Actor, LIFETIME, header};
+use crate::s2s::name::{ACS, Audience, typed_id};
+use crate::s2s::published;
+
+pub const FORM: [(&str, &str); 2] =
+    [("Content-Type", "application/x-www-form-urlencoded"), ("Accept", "application/json")];
+
+pub enum Proof<'a> {
+    Secret(&'a str),
+    Key(&'a PrivateKey, Option<Thumbprint>),
+}
+
+pub struct TokenRequest<'a> {
+    /// The service's base address, or its token endpoint.
+    pub url: &'a Url,
+    /// By default that of ACS, or else the one in the service's metadata.
+    pub service_id: Option<&'a str>,
+    pub client: &'a str,
+    pub realm: &'a str,
+    pub resource: &'a str,
+    pub proof: Proof<'a>,
+}
+
+pub struct Token {
+    pub access_token: String,
+    /// In seconds from now, by the service's own clock where it tells.
+    pub life: i64,
+}
+
+/// An error reply of an OAuth endpoint, or a failure to get any.
+pub struct Refused {
+    pub code: Option<String>,
+    pub text: String,
+}
+
+impl Refused {
+    pub fn other(text: String) -> Self {
+        Self { code: None, text }
+    }
+}
+
+/// The body of a 200. Anything else is read as an OAuth error.
+pub fn oauth_body(url: &Url, response: Result<Response, String>) -> Result<Vec<u8>, Refused> {
+    let failed = |cause| Refused::other(format!("cannot ask {url}: {cause}"));
+    let response = response.map_err(failed)?;
+    if response.status < 400 {
+        return response.document().map_err(failed);
+    }
+    let (status, id) = (response.status, response.values("request-id").next().map(clip));
+    let error: Value = serde_json::from_slice(&response.body().map_err(failed)?).unwrap_or_default();
+    let [code, description] = ["error", "error_description"].map(|name| error[name].as_str().map(clip));
+    let details = [code.clone(), description, id.map(|id| format!("(request id {id})"))].into_iter().flatten();
+    Err(Refused {
+        text: format!("{url} answers {status}{}", details.map(|detail| format!(" {detail}")).collect::<String>()),
+        code,
+    })
+}
+
+/// A number, or a string of digits.
+pub fn number(value: &Value) -> Option<i64> {
+    value.as_i64().or_else(|| value.as_str()?.parse().ok())
+}
+
+impl TokenRequest<'_> {
+    pub fn send(&self, http: &Client, now: i64) -> Result<Token, String> {
+        let first = self.ask(http, self.service_id.unwrap_or(ACS), now);
+        let may_be_the_id = self.service_id.is_none() && matches!(self.proof, Proof::Key(..));
+        match first {
+            Err(refused) if may_be_the_id && refused.code.as_deref() == Some("invalid_grant") => {
+                match self.published_id(http) {
+                    Some(id) if id != ACS => self.ask(http, &id, now),
+                    _ => Err(refused),
+                }
+            }
+            outcome => outcome,
+        }
+        .map_err(|refused| refused.text)
+    }
+
+    /// The address of `path` at this service.
+    fn at(&self, path: &str) -> Url {
+        let (mut base, own) = (self.url.clone(), self.url.path().trim_end_matches('/'));
+        let end = own.len().saturating_sub(TOKEN_PATH.len());
+        if own.get(end..).is_some_and(|end| end.eq_ignore_ascii_case(TOKEN_PATH)) {
+            base.target = own.get(..end).unwrap_or_default().into();
+        }
+        base.join(path)
+    }
+
+    /// Only the id is taken: a host from there could turn our assertion against another service.
+    fn published_id(&self, http: &Client) -> Option<String> {
+        let url = self.at(&format!("{METADATA_PATH}?{}", write_form(&[("realm", self.realm)])));
+        let document = published::parse(&http.get(&url, &[]).ok()?.document().ok()?).ok()?;
+        typed_id(member(&document, "issuer")?.as_str()?.split('@').next()?).ok().filter(|id| !id.contains('/'))
+    }
+
+    fn ask(&self, http: &Client, service_id: &str, now: i64) -> Result<Token, Refused> {
+        let (url, client) = (self.at(TOKEN_PATH), format!("{}@{}", self.client, self.realm));
+        let form = match self.proof {
+            Proof::Secret(secret) => write_form(&[
+                ("grant_type", "client_credentials"),
+                ("client_id", &client),
+                ("client_secret", secret),
+                ("resource", self.resource),
+            ]),
+            Proof::Key(key, x5t) => {
+                let aud =
+                    Audience { principal: service_id, host: &url.address().authority(), realm: self.realm }.to_string();
+                let claims =
+                    json!({"iss": client, "aud": aud, "nbf": now.to_string(), "exp": (now + LIFETIME).to_string()});
+                let assertion = compact::signed(&header(x5t), &claims, key)
+                    .map_err(|_| Refused::other("the key could not sign".into()))?;
+                write_form(&[("grant_type", JWT_GRANT), ("assertion", &assertion), ("resource", self.resource)])
+            }
+        };
+        let body = oauth_body(&url, http.send("POST", &url, &FORM, form))?;
+        read_reply(&serde_json::from_slice(&body).unwrap_or_default(), now)
+            .map_err(|cause| Refused::other(format!("the answer of {url} {cause}")))
+    }
+}
+
+fn read_reply(reply: &Value, now: i64) -> Result<Token, &'static str> {
+    let token = reply["access_token"]
+        .as_str()
+        .filter(|token| !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()));
+    let access_token = token.ok_or("has no access_token")?.into();
+    if !reply["token_type"].as_str().is_none_or(|kind| kind.eq_ignore_ascii_case("Bearer") || kind == JWT_GRANT) {
+        return Err("has a token_type that is not Bearer");
+    }
+    let life = number(&reply["expires_in"]).or_else(|| Some(number(&reply["expires_on"])?.saturating_sub(now)));
+    Ok(Token { access_token, life: life.ok_or("has neither expires_in nor expires_on")?.min(86_400) })
+}
+
+impl Token {
+    /// An outer token must repeat the actor's `nameid` and `aud`, so they are read from it.
+    pub fn into_actor(self, now: i64) -> Actor {
+        let claims = Compact::parse(&self.access_token)
+            .ok()
+            .and_then(|parts| serde_json::from_str::<Value>(&parts.payload).ok());
+        let claims = claims.unwrap_or_default();
+        let [app, audience] = ["nameid", "aud"].map(|name| claims[name].as_str().unwrap_or_default());
+        let delegation = &claims["trustedfordelegation"];
+        let delegates =
+            *delegation == true || delegation.as_str().is_some_and(|text| text.eq_ignore_ascii_case("true"));
+        Actor::new(self.access_token, app, audience, (now, now.saturating_add(self.life)), delegates)
+    }
+}

@@ -1,0 +1,139 @@
+//! What the token service's and the broker's listeners share: the form, the refusals, the record.
+
+use http::Method;
+use pingora::protocols::http::ServerSession;
+use serde::Serialize;
+
+use super::endpoint::read_body;
+use super::exchange::Exchange;
+use super::reply::Reply;
+use crate::gate::origin::Origin;
+use crate::issue::oauth::{Code, Form, OAuthError, Parties};
+use crate::s2s::claimed::Claimed;
+use crate::state::live::Live;
+use crate::state::queue::Full;
+use crate::telemetry::metrics::SiteMeter;
+use crate::telemetry::record::Outcome;
+
+/// A request with a certificate, an assertion and a refresh token is under 10 KiB.
+const MAX_FORM: usize = 64 << 10;
+
+impl From<Full> for OAuthError {
+    fn from(_: Full) -> Self {
+        Code::TemporarilyUnavailable.because("Too many requests are waiting. Add cores or a replica.")
+    }
+}
+
+/// A refusal, with a status of its own where HTTP has a better one than OAuth.
+pub struct Failure(pub OAuthError, pub Option<u16>);
+
+impl<E: Into<OAuthError>> From<E> for Failure {
+    fn from(error: E) -> Self {
+        Self(error.into(), None)
+    }
+}
+
+pub fn malformed(status: u16, text: &str) -> Failure {
+    Failure(Code::InvalidRequest.because(text), Some(status))
+}
+
+pub fn not_found() -> Failure {
+    malformed(404, "There is nothing at this path.")
+}
+
+pub fn origin(session: &ServerSession, exchange: &Exchange) -> Origin {
+    Origin::of(exchange.connection.hop, &session.req_header().headers, &exchange.snapshot.gate.rules().proxies)
+}
+
+/// Plain HTTP is for this machine, and for a trusted proxy that has ended TLS.
+pub fn check_transport(session: &ServerSession, exchange: &Exchange) -> Result<(), Failure> {
+    let hop = exchange.connection.hop;
+    match hop.tls || hop.peer.is_none_or(|peer| peer.is_loopback()) || origin(session, exchange).proxied {
+        true => Ok(()),
+        false => Err(malformed(403, "Plain HTTP is refused here. Use HTTPS.")),
+    }
+}
+
+pub fn document(session: &ServerSession, make: impl FnOnce() -> serde_json::Value) -> Result<Reply, Failure> {
+    match session.req_header().method {
+        Method::GET | Method::HEAD => Ok(Reply::json(200, &make())),
+        _ => Err(malformed(405, "Use GET.")),
+    }
+}
+
+/// Some clients send no `Content-Type`, so none is asked for.
+pub async fn read_form(session: &mut ServerSession) -> Result<Form, Failure> {
+    if session.req_header().method != Method::POST {
+        return Err(malformed(405, "Use POST."));
+    }
+    let body = read_body(session, MAX_FORM)
+        .await
+        .map_err(|why| malformed(why.status(), "The body is larger than 64 KiB, or was cut short."))?;
+    Ok(Form::parse(&body)?)
+}
+
+/// `error` first: some clients look for `{"error`.
+#[derive(Serialize)]
+struct ErrorBody<'a> {
+    error: &'a str,
+    error_description: &'a str,
+}
+
+pub struct Desk {
+    label: &'static str,
+    meter: SiteMeter,
+}
+
+impl Desk {
+    pub fn new(label: &'static str) -> Self {
+        Self { label, meter: SiteMeter::new(label) }
+    }
+
+    /// Writes the request's record, and gives its reply.
+    pub fn finish(
+        &self,
+        live: &Live,
+        session: &ServerSession,
+        exchange: &Exchange,
+        outcome: Result<Reply, Failure>,
+        parties: Parties,
+    ) -> Reply {
+        let (reply, error) = match outcome {
+            Ok(reply) => (reply, None),
+            Err(Failure(error, status)) => (refusal(&error, status), Some(error)),
+        };
+        let claimed = Claimed {
+            apps: parties.claimed_app.into_iter().collect(),
+            users: parties.claimed_user.into_iter().collect(),
+            ..Claimed::default()
+        };
+        let mut record = exchange.record(&exchange.request(session.req_header()), reply.status);
+        (record.site, record.client) = (Some(self.label), origin(session, exchange).client);
+        (record.app, record.user) = (parties.app.as_deref(), parties.user.as_deref());
+        (record.key, record.token) = (parties.key.as_deref(), parties.token.as_deref());
+        record.claimed = Some(&claimed).filter(|claimed| !claimed.apps.is_empty() || !claimed.users.is_empty());
+        (record.decision, record.reason, record.hint) = match error {
+            Some(error) => (Outcome::Refused, Some(error.code.name()), Some(error.hint)),
+            None if record.app.is_some() => (Outcome::Allowed, None, parties.note),
+            None => (Outcome::Passed, None, parties.note),
+        };
+        live.telemetry.record(&self.meter, &record);
+        reply.with("Pragma", "no-cache").with("request-id", exchange.id()).with("SPRequestGuid", exchange.id())
+    }
+}
+
+fn refusal(error: &OAuthError, status: Option<u16>) -> Reply {
+    let body = ErrorBody { error: error.code.name(), error_description: error.told() };
+    let reply = Reply::json(status.unwrap_or(error.code.status()), &body).with("X-Realmgate-Reason", error.code.name());
+    match error.code {
+        Code::SlowDown => reply.with("Retry-After", "60"),
+        Code::TemporarilyUnavailable => reply.with("Retry-After", "1"),
+        _ => reply,
+    }
+}
+
+/// What follows `prefix` in a path, ignoring case as IIS does, and without a last slash.
+pub fn below<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
+    let (start, rest) = path.split_at_checked(prefix.len())?;
+    start.eq_ignore_ascii_case(prefix).then(|| rest.strip_suffix('/').unwrap_or(rest))
+}

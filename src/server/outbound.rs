@@ -1,0 +1,280 @@
+//! The client role: a local listener that calls one target with tokens of ours.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use http::HeaderValue;
+use http::header::{CONTENT_LENGTH, WWW_AUTHENTICATE};
+use pingora::Result;
+use pingora::http::{RequestHeader, ResponseHeader};
+
+use super::exchange::Exchange;
+use super::hygiene::{edit_challenges, is_windows_scheme, remove_headers};
+use super::proof::{BUSY, Notary, actor_key};
+use super::reply::Reply;
+use super::trip::{Case, Role};
+use crate::gate::credential::Binding;
+use crate::gate::headers::{PREFIX, starts};
+use crate::gate::path::{split_absolute, without_query};
+use crate::gate::reason::Reason;
+use crate::gate::refusal::Refusal;
+use crate::issue::calling::{CallFault, Party};
+use crate::net::address::Address;
+use crate::net::backend::Rotation;
+use crate::net::http::Client;
+use crate::net::probe::Prober;
+use crate::net::token_client::{Proof, TokenRequest};
+use crate::s2s::mint::Actor;
+use crate::s2s::name::Audience;
+use crate::s2s::user::User;
+use crate::state::queue::Queue;
+use crate::state::roles::{Outbound, ServiceProof, TokenSource};
+use crate::state::signed::Made;
+use crate::telemetry::metrics::SiteMeter;
+use crate::telemetry::record::{Outcome, Record};
+
+/// Where SharePoint is sure to send its challenge.
+const WELL_KNOWN: &[u8] = b"/_vti_bin/client.svc";
+/// A token younger than this is kept after a 401: a new one would say the same.
+const TOO_YOUNG_TO_BLAME: i64 = 10;
+
+pub struct Calling {
+    /// This listener's place among the `[[outbound]]` entries at the start, and its configured addresses.
+    pub number: usize,
+    pub listen: Vec<Address>,
+    pub signing: Arc<Queue>,
+    pub fetching: Queue,
+    pub prober: Prober,
+}
+
+pub struct Call {
+    /// The entry's place in the snapshot.
+    entry: Option<usize>,
+    user: Option<User>,
+    outcome: Result<Credential, CallFault>,
+}
+
+struct Credential {
+    header: HeaderValue,
+    party: Arc<Party>,
+    key: Vec<u8>,
+    made_at: i64,
+}
+
+impl Role for Calling {
+    type Case = Call;
+
+    async fn admit(&self, head: &RequestHeader, exchange: &Exchange) -> Call {
+        // A reload may reorder the entries, and a listener must never serve another's target.
+        let all = &exchange.snapshot.setup().roles.outbounds;
+        let is_ours = |number: &usize| {
+            all.get(*number).is_some_and(|entry| entry.listen.iter().any(|address| self.listen.contains(address)))
+        };
+        let entry = std::iter::once(self.number).chain(0..all.len()).find(is_ours);
+        let gone = || {
+            CallFault::new(
+                421,
+                Reason::UnknownHost,
+                "This listener's [[outbound]] is gone from the configuration. Restart to close it.",
+            )
+        };
+        let admitted = entry.and_then(|number| all.get(number)).ok_or_else(gone).and_then(|outbound| {
+            let user = outbound.rules.admit(&head.headers)?;
+            check_form(head, exchange).map(|()| (outbound, user))
+        });
+        match admitted {
+            Ok((outbound, user)) => {
+                Call { entry, outcome: self.credential(outbound, user.as_ref(), head, exchange).await, user }
+            }
+            Err(fault) => Call { entry, user: None, outcome: Err(fault) },
+        }
+    }
+}
+
+fn check_form(head: &RequestHeader, exchange: &Exchange) -> Result<(), CallFault> {
+    let length = head.headers.get(CONTENT_LENGTH).and_then(|value| value.to_str().ok()?.parse::<u64>().ok());
+    if head.method == http::Method::CONNECT || !split_absolute(head.raw_path()).1.starts_with(b"/") {
+        Err(CallFault::bad_request("Call this listener as you would call the target, with a path."))
+    } else if length.is_some_and(|length| length > exchange.snapshot.gate.rules().sizes.body) {
+        Err(CallFault::new(413, Reason::TooLarge, "The body exceeds `body` in [limits]."))
+    } else {
+        Ok(())
+    }
+}
+
+impl Calling {
+    async fn credential(
+        &self,
+        outbound: &Outbound,
+        user: Option<&User>,
+        head: &RequestHeader,
+        exchange: &Exchange,
+    ) -> Result<Credential, CallFault> {
+        let party = match outbound.party.load_full() {
+            Some(party) => party,
+            None => Box::pin(self.party(outbound, head, exchange)).await?,
+        };
+        let audience = Audience { principal: &party.principal, host: &outbound.host, realm: &party.realm };
+        let (key, actor) = match &*outbound.source {
+            TokenSource::Own(signer) => {
+                let key = actor_key(&signer.name, &audience, user.is_some());
+                let actor =
+                    Notary { exchange, queue: &self.signing }.actor(&key, signer, &audience, user.is_some()).await;
+                (key, actor.ok_or_else(busy)?)
+            }
+            TokenSource::Service(_) => {
+                // No signer's name has a `#`.
+                let key = actor_key(&format!("#{}", outbound.backend), &audience, true);
+                let fetch = || self.fetch(outbound.source.clone(), &audience, exchange.now());
+                let actor = exchange.snapshot.setup().roles.actors.get(&key, exchange.now(), fetch).await?;
+                (key, actor)
+            }
+        };
+        if user.is_some() && !actor.value.delegates {
+            let text = "The token service's token may not name a user. Set delegation = true on this client there.";
+            return Err(CallFault::new(403, Reason::NotTrustedForDelegation, text));
+        }
+        let header = actor
+            .value
+            .token_for("Bearer ", user)
+            .try_into()
+            .map_err(|_| CallFault::upstream("The token cannot go into a header."))?;
+        Ok(Credential { header, party, key, made_at: actor.at })
+    }
+
+    /// Callers that come together share one probe, and its failure too.
+    async fn party(
+        &self,
+        outbound: &Outbound,
+        head: &RequestHeader,
+        exchange: &Exchange,
+    ) -> Result<Arc<Party>, CallFault> {
+        let asked = Instant::now();
+        let mut last_failure = outbound.probing.lock().await;
+        match (outbound.party.load_full(), &*last_failure) {
+            (Some(party), _) => return Ok(party),
+            (None, Some((ended, fault))) if *ended > asked => return Err(fault.clone()),
+            (None, _) => {}
+        }
+        let probed =
+            self.probe(outbound, without_query(split_absolute(head.raw_path()).1), exchange).await.map(Arc::new);
+        match &probed {
+            Ok(party) => outbound.party.store(Some(party.clone())),
+            Err(fault) => *last_failure = Some((Instant::now(), fault.clone())),
+        }
+        probed
+    }
+
+    /// It asks at the caller's own path, since Exchange challenges only at its services.
+    async fn probe(&self, outbound: &Outbound, path: &[u8], exchange: &Exchange) -> Result<Party, CallFault> {
+        let (host, rules, patience) =
+            (&outbound.host, &outbound.rules, exchange.snapshot.setup().limits.backend_timeout);
+        let targets = exchange.snapshot.parts.rotations.get(outbound.backend).ok_or_else(busy)?;
+        let unreachable = |cause| CallFault::upstream(format!("The target {host} cannot be reached: {cause}."));
+        let is_configured = rules.realm.is_some() && rules.principal.is_some();
+        let (status, mut challenge) = self.prober.ask(targets, host, path, patience).await.map_err(unreachable)?;
+        if challenge.is_none() && !is_configured && path != WELL_KNOWN {
+            challenge = self.prober.ask(targets, host, WELL_KNOWN, patience).await.map_err(unreachable)?.1;
+        }
+        let challenge = challenge.or(is_configured.then(Default::default)).ok_or_else(|| {
+            CallFault::upstream(format!("The target {host} answers {status} with no Bearer challenge. Check `target`, or set `realm` and `principal`."))
+        })?;
+        let issuer = match &*outbound.source {
+            TokenSource::Own(signer) => Some(signer.issuer.as_str()),
+            TokenSource::Service(_) => None,
+        };
+        rules.party(&challenge, issuer).map_err(|cause| CallFault::upstream(format!("The challenge of {host} {cause}")))
+    }
+
+    async fn fetch(
+        &self,
+        source: Arc<TokenSource>,
+        audience: &Audience<'_>,
+        now: i64,
+    ) -> Result<Made<Actor>, CallFault> {
+        let (realm, resource) = (audience.realm.to_string(), audience.to_string());
+        let job = move || {
+            let TokenSource::Service(link) = &*source else { return Err("none is configured".into()) };
+            let proof = match &link.proof {
+                ServiceProof::Secret(secret) => Proof::Secret(secret),
+                ServiceProof::Signer(signer) => Proof::Key(&signer.key, Some(signer.certificate.thumbprint)),
+            };
+            let request = TokenRequest {
+                url: &link.url,
+                service_id: link.service_id.as_deref(),
+                client: &link.client,
+                realm: &realm,
+                resource: &resource,
+                proof,
+            };
+            request.send(&Client::new(&link.authorities), now)
+        };
+        let token = self.fetching.run(job).await.map_err(|_| busy())?;
+        let token = token.map_err(|cause| CallFault::upstream(format!("The token service gave no token: {cause}")))?;
+        Ok(Made { at: now, renew_at: now + token.life * 3 / 4, value: token.into_actor(now) })
+    }
+}
+
+fn busy() -> CallFault {
+    CallFault::new(503, Reason::Overloaded, BUSY)
+}
+
+impl Call {
+    fn outbound<'a>(&self, exchange: &'a Exchange) -> Option<&'a Outbound> {
+        exchange.snapshot.setup().roles.outbounds.get(self.entry?)
+    }
+}
+
+impl Case for Call {
+    fn route<'a>(&'a self, exchange: &'a Exchange) -> Option<(&'a Rotation, Binding)> {
+        self.outcome.as_ref().ok()?;
+        Some((exchange.snapshot.parts.rotations.get(self.outbound(exchange)?.backend)?, Binding::Shared))
+    }
+
+    fn refusal(&self, exchange: &Exchange) -> Reply {
+        let fault = self.outcome.as_ref().err().cloned().unwrap_or_else(busy);
+        let reply = Reply::from(Refusal::in_full(fault.status, fault.reason, &fault.text, exchange.id()));
+        if fault.status == 401 { reply.with("WWW-Authenticate", "Bearer") } else { reply }
+    }
+
+    fn edit_request(&self, exchange: &Exchange, original: &RequestHeader, onward: &mut RequestHeader) -> Result<()> {
+        let (Ok(credential), Some(outbound)) = (&self.outcome, self.outbound(exchange)) else {
+            return pingora::Error::e_explain(pingora::ErrorType::InternalError, "the call was refused");
+        };
+        remove_headers(onward, |name| starts(name, PREFIX));
+        // An absolute target would name another host than the token does.
+        if let (Some(_), path) = split_absolute(original.raw_path()) {
+            onward.set_raw_path(path)?;
+        }
+        onward.insert_header("Host", outbound.host.as_str())?;
+        onward.insert_header("Authorization", credential.header.clone())
+    }
+
+    fn edit_response(&self, response: &mut ResponseHeader) -> Result<()> {
+        match response.headers.contains_key(WWW_AUTHENTICATE) {
+            true => edit_challenges(response, None, |scheme| !is_windows_scheme(scheme)),
+            false => Ok(()),
+        }
+    }
+
+    /// The realm may have changed, or the target may see our token as expired.
+    fn was_unauthorized(&self, exchange: &Exchange) -> bool {
+        let (Ok(credential), Some(outbound)) = (&self.outcome, self.outbound(exchange)) else { return false };
+        outbound.party.compare_and_swap(&credential.party, None);
+        if exchange.now() - credential.made_at >= TOO_YOUNG_TO_BLAME {
+            exchange.snapshot.setup().roles.actors.forget(&credential.key);
+        }
+        true
+    }
+
+    fn describe<'a>(&'a self, exchange: &'a Exchange, record: &mut Record<'a>) -> &'a SiteMeter {
+        let outbound = self.outbound(exchange);
+        record.site = outbound.map(|outbound| outbound.label.as_str());
+        record.user = self.user.as_ref().and_then(User::name);
+        match &self.outcome {
+            Ok(_) => (record.decision, record.app) = (Outcome::Allowed, outbound.map(|outbound| outbound.source.app())),
+            Err(fault) => (record.reason, record.hint) = (Some(fault.reason.code()), Some(fault.text.clone())),
+        }
+        outbound.map_or(exchange.snapshot.meter(None), |outbound| &outbound.meter)
+    }
+}

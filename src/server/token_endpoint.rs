@@ -1,0 +1,104 @@
+//! The token service's listener.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use pingora::protocols::http::ServerSession;
+
+use super::endpoint::Handler;
+use super::exchange::Exchange;
+use super::issuing::{Desk, Failure, below, check_transport, document, malformed, not_found, origin, read_form};
+use super::reply::Reply;
+use crate::issue::grant::{METADATA_PATH, TOKEN_PATH, TokenService};
+use crate::issue::oauth::{Code, Form, OAuthError, Parties};
+use crate::state::failures::Failures;
+use crate::state::live::Live;
+use crate::state::queue::Queue;
+
+const FAILURES_PER_MINUTE: u32 = 30;
+
+pub struct TokenEndpoint {
+    desk: Desk,
+    signing: Queue,
+    failures: Failures,
+}
+
+impl Handler for TokenEndpoint {
+    async fn handle(&self, live: &Arc<Live>, session: &mut ServerSession, exchange: &Exchange) -> Reply {
+        let mut parties = Parties::default();
+        let outcome = self.route(session, exchange, &mut parties).await;
+        self.desk.finish(live, session, exchange, outcome, parties)
+    }
+}
+
+impl TokenEndpoint {
+    pub fn new(threads: usize) -> Self {
+        // One more than the cores, so that none waits while a job is handed over.
+        Self {
+            desk: Desk::new("token_service"),
+            signing: Queue::new(threads + 1),
+            failures: Failures::new(Duration::from_secs(60)),
+        }
+    }
+
+    async fn route(
+        &self,
+        session: &mut ServerSession,
+        exchange: &Exchange,
+        parties: &mut Parties,
+    ) -> Result<Reply, Failure> {
+        let service = exchange.snapshot.setup().roles.token_service.as_ref().ok_or_else(not_found)?;
+        check_transport(session, exchange)?;
+        let uri = &session.req_header().uri;
+        // A proxy in front may or may not have taken the public path's start off.
+        let path = below(uri.path(), &service.base_path).filter(|rest| rest.starts_with('/')).unwrap_or(uri.path());
+        let path = below(path, &format!("/{}", service.realm)).filter(|rest| rest.starts_with('/')).unwrap_or(path);
+        if below(path, METADATA_PATH) == Some("") {
+            let query = Form::parse(uri.query().unwrap_or_default().as_bytes())?;
+            if query.get("realm").is_some_and(|realm| !service.is_our_realm(realm)) {
+                return Err(malformed(404, "This service has another realm."));
+            }
+            return document(session, || {
+                service.signer.metadata(&service.realm, Some(&format!("{}{TOKEN_PATH}", service.url)))
+            });
+        }
+        if below(path, TOKEN_PATH) != Some("") {
+            return Err(not_found());
+        }
+        let form = read_form(session).await?;
+        self.issue(service, &form, origin(session, exchange).client, exchange, parties).await
+    }
+
+    async fn issue(
+        &self,
+        service: &Arc<TokenService>,
+        form: &Form,
+        client: Option<IpAddr>,
+        exchange: &Exchange,
+        parties: &mut Parties,
+    ) -> Result<Reply, Failure> {
+        let now = exchange.now();
+        let grant = service
+            .decide(form, &exchange.snapshot.gate.rules().hosts, now, parties)
+            .map_err(|error| self.count(error, client))?;
+        let (service, mut own) = (service.clone(), std::mem::take(parties));
+        let issued;
+        (issued, *parties) = self.signing.run(move || (service.issue(grant, now, &mut own), own)).await?;
+        Ok(Reply::json(200, &issued?))
+    }
+
+    /// Only failures meet the limit, so nobody can lock a client out, even from its own address.
+    fn count(&self, error: OAuthError, client: Option<IpAddr>) -> OAuthError {
+        let network = match client {
+            Some(IpAddr::V6(address)) => format!("{:x}", address.to_bits() >> 64),
+            other => format!("{other:?}"),
+        };
+        match matches!(error.code, Code::InvalidClient | Code::InvalidGrant)
+            && !self.failures.count(&network, FAILURES_PER_MINUTE)
+        {
+            true => Code::SlowDown.because(format!("This address fails too often. {}", error.hint)),
+            false => error,
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! Work that is too slow for a thread that serves connections: signing, hashing, blocking calls.
+
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+
+/// At a millisecond each, the last in line waits about a second.
+const MAX_WAITING: usize = 1024;
+
+#[derive(Debug)]
+pub struct Full;
+
+pub struct Queue {
+    places: Semaphore,
+    workers: Arc<Semaphore>,
+}
+
+impl Queue {
+    pub fn new(workers: usize) -> Self {
+        Self::with_room(workers, MAX_WAITING)
+    }
+
+    pub fn with_room(workers: usize, waiting: usize) -> Self {
+        Self { places: Semaphore::new(workers + waiting), workers: Arc::new(Semaphore::new(workers)) }
+    }
+
+    /// Runs the job on a blocking thread of the current runtime.
+    pub async fn run<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> Result<T, Full> {
+        let _place = self.places.try_acquire().map_err(|_| Full)?;
+        let worker = self.workers.clone().acquire_owned().await.map_err(|_| Full)?;
+        // The job holds the permit, so a caller that leaves does not make room early.
+        tokio::task::spawn_blocking(move || (job(), worker).0).await.map_err(|_| Full)
+    }
+}

@@ -1,0 +1,86 @@
+//! The settings of the roles that sign, with what they remember until the next reload.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use arc_swap::ArcSwapOption;
+
+use super::signed::Signed;
+use crate::issue::broker::Broker;
+use crate::issue::calling::{CallFault, CallingRules, Party};
+use crate::issue::directory::Directory;
+use crate::issue::grant::TokenService;
+use crate::issue::signer::Signer;
+use crate::net::address::{Address, Url};
+use crate::net::http::Authorities;
+use crate::s2s::mint::Actor;
+use crate::telemetry::metrics::SiteMeter;
+
+#[derive(Default)]
+pub struct Roles {
+    /// The realm at the top of the file.
+    pub realm: Option<String>,
+    pub signers: Vec<Arc<Signer>>,
+    /// In the order of the sites.
+    pub site_signers: Vec<Option<Arc<Signer>>>,
+    pub outbounds: Vec<Outbound>,
+    pub token_service: Option<Arc<TokenService>>,
+    pub broker: Option<Arc<BrokerSetup>>,
+    pub actors: Signed<Actor>,
+    pub assertions: Signed<String>,
+}
+
+pub struct BrokerSetup {
+    pub broker: Broker,
+    pub directory: Box<dyn Directory + Send + Sync>,
+}
+
+pub struct Outbound {
+    pub listen: Vec<Address>,
+    /// The target as `Host` and `aud` write it.
+    pub host: String,
+    /// The target's place among the backends.
+    pub backend: usize,
+    pub rules: CallingRules,
+    pub source: Arc<TokenSource>,
+    pub label: String,
+    pub meter: SiteMeter,
+    /// What the target's challenge said.
+    pub party: ArcSwapOption<Party>,
+    /// Held during a probe. It keeps the last failure for those who waited behind it.
+    pub probing: tokio::sync::Mutex<Option<(Instant, CallFault)>>,
+}
+
+pub enum TokenSource {
+    Own(Arc<Signer>),
+    Service(ServiceLink),
+}
+
+pub struct ServiceLink {
+    pub url: Url,
+    pub service_id: Option<String>,
+    pub authorities: Authorities,
+    pub client: String,
+    pub proof: ServiceProof,
+}
+
+pub enum ServiceProof {
+    Secret(String),
+    Signer(Arc<Signer>),
+}
+
+impl TokenSource {
+    pub fn app(&self) -> &str {
+        match self {
+            Self::Own(signer) => &signer.app,
+            Self::Service(link) => &link.client,
+        }
+    }
+
+    pub fn signer(&self) -> Option<&Arc<Signer>> {
+        match self {
+            Self::Own(signer) | Self::Service(ServiceLink { proof: ServiceProof::Signer(signer), .. }) => Some(signer),
+            Self::Service(_) => None,
+        }
+    }
+}
