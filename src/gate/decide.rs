@@ -1,8 +1,12 @@
 //! The one decision. The proxy, forward-auth, `explain` and the benchmarks all call `Gate::decide`,
-//! and only this file can make a `Permit` or a `Pass`.
+//! and only this module can make a `Permit` or a `Pass`.
+
+mod trial;
+mod verdict;
 
 use std::sync::Arc;
 
+pub use self::verdict::{BackendKey, Decision, Pass, PassKind, Permit, Seen, Verdict};
 use super::block::BlockedKeys;
 use super::credential::{Binding, Credential};
 use super::origin::Origin;
@@ -14,7 +18,7 @@ use super::request::{Request, RequestFacts};
 use super::route::Access;
 use super::rules::{Rules, Site};
 use crate::jose::text::clip;
-use crate::s2s::actor::{SignatureCache, SignedActor};
+use crate::s2s::actor::SignatureCache;
 use crate::s2s::challenge;
 use crate::s2s::claimed::Claimed;
 use crate::s2s::fault::Malformed;
@@ -29,108 +33,6 @@ pub struct Gate {
     blocked_keys: BlockedKeys,
     /// The claims in which issuers of standard tokens name the user.
     user_claims: Vec<String>,
-}
-
-pub struct Decision {
-    pub verdict: Verdict,
-    pub seen: Seen,
-}
-
-pub enum Verdict {
-    Permit(Permit),
-    Pass(Pass),
-    Reject(Rejection),
-}
-
-/// What the gate learned on its way, for replies and records. It grants nothing.
-pub struct Seen {
-    pub origin: Origin,
-    pub site: Option<usize>,
-    /// Present once the signature held.
-    pub signed: Option<Arc<SignedActor>>,
-    /// A valid identity that got no permit.
-    pub identity: Option<VerifiedIdentity>,
-    pub claimed: Option<Box<Claimed>>,
-    /// Present where the reply may need it.
-    pub challenge: Option<String>,
-    /// The rate limit that this request must be charged to.
-    pub budget: Option<usize>,
-}
-
-/// The key to a site's backends.
-#[derive(Clone, Copy)]
-pub struct BackendKey(usize);
-
-impl BackendKey {
-    pub fn site(self) -> usize {
-        self.0
-    }
-}
-
-/// This request may go to this backend as this caller.
-pub struct Permit {
-    backend: BackendKey,
-    identity: VerifiedIdentity,
-    onward: Onward,
-}
-
-impl Permit {
-    pub fn identity(&self) -> &VerifiedIdentity {
-        &self.identity
-    }
-
-    pub fn onward(&self) -> Onward {
-        self.onward
-    }
-}
-
-/// This request may go on with no identity.
-pub struct Pass {
-    backend: BackendKey,
-    kind: PassKind,
-    binding: Binding,
-}
-
-pub enum PassKind {
-    Public,
-    /// To the backend's own login.
-    Login,
-    Unchecked,
-    /// A trial run, with what enforcing would have refused.
-    Trial(Option<Rejection>),
-}
-
-impl Pass {
-    pub fn kind(&self) -> &PassKind {
-        &self.kind
-    }
-}
-
-impl Decision {
-    /// Where the request may go, and on which kind of connection.
-    pub fn backend(&self) -> Option<(BackendKey, Binding)> {
-        match &self.verdict {
-            Verdict::Permit(permit) => Some((permit.backend, Binding::Shared)),
-            Verdict::Pass(pass) => Some((pass.backend, pass.binding)),
-            Verdict::Reject(_) => None,
-        }
-    }
-
-    /// Takes back what was granted. There is no way in the other direction.
-    pub fn revoke(&mut self, rejection: Rejection) {
-        if let Verdict::Permit(permit) = std::mem::replace(&mut self.verdict, Verdict::Reject(rejection)) {
-            self.seen.identity = Some(permit.identity);
-        }
-    }
-
-    /// `state` keeps the rate limits, and reports here when one is spent.
-    pub fn over_budget(&mut self, retry_after: u64) {
-        let rejection = Rejection::RateLimited { retry_after };
-        match &mut self.verdict {
-            Verdict::Pass(Pass { kind: PassKind::Trial(observed), .. }) => *observed = Some(rejection),
-            _ => self.revoke(rejection),
-        }
-    }
 }
 
 /// One request at one site.
@@ -298,7 +200,8 @@ impl Gate {
         })?;
 
         if let Some(kind) = case.unjudged(&stops.target) {
-            let known = !matches!((&kind, facts.credential), (PassKind::Login, Credential::Other(_)));
+            let meets_login = stops.each().any(|stop| stop.rules.access == Access::Backend);
+            let known = !(meets_login && matches!(facts.credential, Credential::Other(_)));
             let outcome = ensure(known, || Ambiguity::UnknownCredential);
             trace.check("credential", outcome, || {
                 finding("not judged", "none needed here, or the backend's own login")
@@ -394,41 +297,6 @@ impl Gate {
         })?;
         Ok((onward, app.and_then(|app| app.budget)))
     }
-
-    /// A trial forwards what enforcing would refuse, except for blocks and unreadable requests.
-    fn observe(
-        &self,
-        case: &Case<'_>,
-        enforced: Result<Verdict, Rejection>,
-        seen: &mut Seen,
-        trace: &mut impl Trace,
-    ) -> Result<Verdict, Rejection> {
-        let observed = match enforced {
-            Ok(Verdict::Permit(permit)) => {
-                seen.identity = Some(permit.identity);
-                None
-            }
-            Ok(_) => None,
-            // Browsers use such file names, and a trial must not break them.
-            Err(rejection @ Rejection::Ambiguous(Ambiguity::Path(_, PathFault::Punctuation)))
-                if !case.stops.target.rules.is_endpoint =>
-            {
-                Some(rejection)
-            }
-            Err(rejection @ (Rejection::Ambiguous(_) | Rejection::Blocked { .. })) => return Err(rejection),
-            Err(rejection) => Some(rejection),
-        };
-        if let (Credential::Token(text) | Credential::Other(text), None) = (case.facts.credential, &seen.identity) {
-            let claimed = Claimed::read_header(&String::from_utf8_lossy(text), &self.user_claims);
-            // A token that names no key has no claim to match, so its signature must tell.
-            let keys = claimed.keys.iter().copied().chain(seen.signed.iter().map(|actor| actor.key().thumbprint));
-            let claimed = Claimed { keys: keys.collect(), ..claimed };
-            let outcome = self.rules.blocks.check_claims(&self.blocked_keys, &claimed);
-            trace.check("blocks", outcome, || finding("unverified claims", "no app, user, key or token in [block]"))?;
-        }
-        trace.record("trial", true, || finding("enforce = false", "forwarded as it came"));
-        Ok(case.pass(PassKind::Trial(observed)))
-    }
 }
 
 /// The checks that need no identity.
@@ -453,10 +321,4 @@ fn stops<'a>(facts: &'a RequestFacts<'_>, site: &'a Site, place: &Place<'_>) -> 
         stop(Which::Destination, path)
     });
     Ok(Stops { target: stop(Which::Target, &facts.path)?, destination: destination.transpose()? })
-}
-
-impl From<Origin> for Seen {
-    fn from(origin: Origin) -> Self {
-        Self { origin, site: None, signed: None, identity: None, claimed: None, challenge: None, budget: None }
-    }
 }

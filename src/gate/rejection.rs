@@ -66,6 +66,7 @@ pub enum Ambiguity {
     TwoHosts,
     Tunnel,
     TwoCredentials,
+    ManyTokens,
     UnknownCredential,
     TwoDestinations,
     ForeignDestination,
@@ -207,6 +208,7 @@ impl Ambiguity {
             }
             Self::TwoHosts => "The target names one host, and the Host header another. Send one.".into(),
             Self::TwoCredentials => "The request has two Authorization headers. Send one.".into(),
+            Self::ManyTokens => "The Authorization header holds several signed tokens. Send one.".into(),
             Self::UnknownCredential => {
                 "The Authorization header is not one Bearer, NTLM, Negotiate or Basic credential. Send one of those."
                     .into()

@@ -1,16 +1,24 @@
 //! What a token merely claims, read as leniently as any server behind us might read it.
 //! It serves logs and the blocks of a trial run, and can never let a request in.
 
-use std::fmt;
+mod lenient;
 
-use serde::Deserializer;
-use serde::de::{MapAccess, Visitor};
-use serde_json::value::RawValue;
+use percent_encoding::percent_decode_str;
 
+use self::lenient::Members;
 use super::actor::fingerprint;
+use super::fold;
 use super::user::UserClaim;
 use crate::jose::certificate::Thumbprint;
-use crate::jose::encoding::{base64url, from_any_base64};
+use crate::jose::encoding::base64url;
+
+const ACTORS: [&str; 2] = ["actortoken", "actort"];
+const APPS: [&str; 4] = ["actor", "appid", "azp", "client_id"];
+const KEYS: [&str; 2] = ["x5t", "kid"];
+/// The protocol has one level. Each is a quarter smaller than the last, so the work is a few passes.
+const MAX_DEPTH: usize = 8;
+/// That of the smallest key that can be trusted.
+const MIN_SIGNATURE: usize = 2048 / 8;
 
 /// Every value of each kind, since a repeated claim may be read either way.
 #[derive(Default, Debug)]
@@ -20,94 +28,115 @@ pub struct Claimed {
     pub issuers: Vec<String>,
     pub keys: Vec<Thumbprint>,
     pub fingerprints: Vec<String>,
+    /// Each with a text that it might cover.
+    pub signatures: Vec<(String, Vec<u8>)>,
 }
 
 impl Claimed {
-    /// `user_claims` names more claims that hold a user.
+    /// The likeliest reading, for the log. `user_claims` names more claims that hold a user.
     pub fn read(token: &str, user_claims: &[String]) -> Self {
         let mut claimed = Self::default();
-        claimed.add(token, user_claims, 0);
+        claimed.add_likely(token, &user_names(user_claims), 0);
         claimed
     }
 
-    /// Reads whatever looks like a token anywhere in an `Authorization` value.
+    /// Every reading of whatever looks like a token anywhere in an `Authorization` value, for blocks.
     pub fn read_header(value: &str, user_claims: &[String]) -> Self {
-        let mut claimed = Self::default();
-        let words = value.split([' ', '\t', ',', '"']).filter(|word| word.len() < value.len());
-        words.chain([value]).for_each(|word| claimed.add(word, user_claims, 0));
+        let (mut claimed, names) = (Self::default(), user_names(user_claims));
+        let value = percent_decode_str(value).decode_utf8_lossy();
+        let words = value.split([' ', '\t', ',', ';', '"', '\'']).filter(|word| word.len() < value.len());
+        for word in words.chain([&*value]).filter(|word| word.contains('.')) {
+            claimed.add_possible(word, &names, 0);
+            // `{"` in base64, after a prefix such as `token=`.
+            if let Some(start @ 1..) = word.split('.').next().and_then(|first| first.find("eyJ")) {
+                claimed.add_possible(&word[start..], &names, 0);
+            }
+        }
+        claimed.signatures.sort();
+        claimed.signatures.dedup();
         claimed
     }
 
-    fn add(&mut self, token: &str, user_claims: &[String], depth: usize) {
-        let mut parts = token.trim_matches(['"', ' ']).split('.').map(from_any_base64);
-        let (Some(Some(header)), Some(Some(payload))) = (parts.next(), parts.next()) else {
+    fn add_likely(&mut self, token: &str, user_names: &[&str], depth: usize) {
+        let mut parts = token.split('.').map(lenient::base64);
+        let (Some(header), Some(payload)) = (parts.next(), parts.next()) else {
             return;
         };
-        let (head, claims) = (members(&header), members(&payload));
-        let actors: Vec<_> = values(&claims, &["actortoken", "actort"]).collect();
-        let names = UserClaim::NAMES.map(UserClaim::name);
-        let mut apps: Vec<_> = values(&claims, &["actor", "appid", "azp", "client_id"]).collect();
-        if !actors.is_empty() || !apps.is_empty() {
-            let more: Vec<_> = user_claims.iter().map(String::as_str).collect();
-            let users = values(&claims, &names).chain(values(&claims, &more));
-            self.users.extend(users.map(|user| user.trim().to_string()));
-        }
-        if actors.is_empty() {
-            if apps.is_empty() {
-                apps.extend(values(&claims, &["nameid"]));
-            }
-            self.issuers.extend(values(&claims, &["iss"]).map(id));
-            let key_names = values(&head, &["x5t", "kid"]);
-            self.keys.extend(key_names.filter_map(Thumbprint::from_pasted));
-            // Encoded again, so that padding gives a token no second fingerprint.
-            let message = format!("{}.{}", base64url(&header), base64url(&payload));
-            self.fingerprints.push(fingerprint(&message));
+        let claims = Members::read(&payload);
+        let actor = claims.values(&ACTORS).next();
+        let mut apps: Vec<_> = claims.values(&APPS).collect();
+        if actor.is_some() || !apps.is_empty() {
+            self.users.extend(claims.values(user_names).map(|user| trim(user).into()));
+        } else {
+            apps.extend(claims.values(&["nameid"]));
         }
         self.apps.extend(apps.into_iter().map(id));
-        // Each level is a quarter smaller than the last, so this bounds the work at a few passes.
-        for actor in actors.into_iter().filter(|_| depth < 3) {
-            self.add(actor, user_claims, depth + 1);
+        match actor {
+            Some(actor) if depth < MAX_DEPTH => self.add_likely(actor, user_names, depth + 1),
+            Some(_) => {}
+            None => {
+                self.issuers.extend(claims.values(&["iss"]).map(id));
+                self.keys.extend(Members::read(&header).values(&KEYS).filter_map(thumbprint));
+                self.fingerprints.push(fingerprint(&canonical(&header, &payload)));
+            }
         }
     }
+
+    /// Assumes no shape, so that a claim added as a decoy hides no other.
+    fn add_possible(&mut self, token: &str, user_names: &[&str], depth: usize) {
+        let mut parts = token.trim().split('.').filter(|part| !part.is_empty());
+        let [first, second, third] = [(); 3].map(|()| parts.next().unwrap_or_default());
+        let [header, payload, signature] = [first, second, third].map(lenient::base64);
+        for members in [&header, &payload].map(|json| Members::read(json)) {
+            let is_wrapper = members.values(&ACTORS).next().is_some();
+            // A wrapper's issuer is its app.
+            let apps =
+                members.values(&APPS).chain(members.values(if is_wrapper { &["nameid", "iss"] } else { &["nameid"] }));
+            self.apps.extend(apps.flat_map(|app| [id(app), guid(app)]));
+            self.users.extend(members.values(user_names).map(|user| trim(user).into()));
+            self.keys.extend(members.values(&KEYS).filter_map(thumbprint));
+            for actor in members.values(&ACTORS).filter(|_| depth < MAX_DEPTH) {
+                self.add_possible(&percent_decode_str(actor).decode_utf8_lossy(), user_names, depth + 1);
+            }
+        }
+        if payload.contains(&b'{') {
+            let message = canonical(&header, &payload);
+            self.fingerprints.push(fingerprint(&message));
+            if signature.len() >= MIN_SIGNATURE {
+                self.signatures.extend([(format!("{first}.{second}"), signature.clone()), (message, signature)]);
+            }
+        }
+    }
+}
+
+fn user_names(more: &[String]) -> Vec<&str> {
+    UserClaim::NAMES.into_iter().map(|claim| -> &str { claim.name() }).chain(more.iter().map(String::as_str)).collect()
+}
+
+/// Encoded again, so that padding gives a token no second fingerprint.
+fn canonical(header: &[u8], payload: &[u8]) -> String {
+    format!("{}.{}", base64url(header), base64url(payload))
+}
+
+fn trim(text: &str) -> &str {
+    text.trim_matches(|c: char| c.is_whitespace() || c.is_control())
 }
 
 fn id(name: &str) -> String {
-    name.split('@').next().unwrap_or_default().trim().to_ascii_lowercase()
+    trim(name.split('@').next().unwrap_or_default()).to_ascii_lowercase()
 }
 
-fn values<'a>(members: &'a [(String, String)], names: &'a [&str]) -> impl Iterator<Item = &'a str> {
-    let named = move |name: &'a &str| members.iter().filter(|(key, _)| key.eq_ignore_ascii_case(name));
-    let all = names.iter().flat_map(named).map(|(_, value)| value.as_str());
-    all.filter(|value| !value.is_empty())
-}
-
-/// The string members of an object, repeats included, as far as it can be read.
-fn members(json: &[u8]) -> Vec<(String, String)> {
-    let mut found = Vec::new();
-    let text = String::from_utf8_lossy(json);
-    let mut reader = serde_json::Deserializer::from_str(text.trim_start_matches('\u{feff}'));
-    let _ = reader.deserialize_map(Strings(&mut found));
-    found
-}
-
-struct Strings<'a>(&'a mut Vec<(String, String)>);
-
-impl<'de> Visitor<'de> for Strings<'_> {
-    type Value = ();
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
+/// An id as .NET parses a GUID: also in brackets or without hyphens, and before a `/host`.
+fn guid(name: &str) -> String {
+    let name = fold::wide(name);
+    let bare = trim(trim(name.split(['@', '/']).next().unwrap_or_default()).trim_matches(['{', '}', '(', ')']));
+    match bare.len() == 32 && bare.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        true => [&bare[..8], &bare[8..12], &bare[12..16], &bare[16..20], &bare[20..]].join("-"),
+        false => bare.into(),
     }
+}
 
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
-        while let Some((name, raw)) = map.next_entry::<String, &RawValue>()? {
-            let values: Vec<String> = match raw.get().starts_with('[') {
-                // Only a name that could matter is worth repeating for each element.
-                true if name.len() <= 256 => serde_json::from_str(raw.get()).unwrap_or_default(),
-                _ => serde_json::from_str(raw.get()).into_iter().collect(),
-            };
-            self.0.extend(values.into_iter().map(|value| (name.clone(), value)));
-        }
-        Ok(())
-    }
+fn thumbprint(name: &str) -> Option<Thumbprint> {
+    let as_x5t = || Thumbprint::from_x5t(&base64url(lenient::base64(&percent_decode_str(name).decode_utf8_lossy())));
+    Thumbprint::from_pasted(name).or_else(as_x5t)
 }

@@ -1,0 +1,112 @@
+//! Base64 and JSON that never fail. A strict reader gives up where .NET's read on, and whatever
+//! came after that point would escape the blocks.
+
+use std::iter::Peekable;
+use std::str::Chars;
+
+/// Either alphabet. Anything else is skipped, and so are spare bits at the end.
+pub fn base64(text: &str) -> Vec<u8> {
+    let sextets = text.bytes().filter_map(|byte| match byte {
+        b'A'..=b'Z' => Some(byte - b'A'),
+        b'a'..=b'z' => Some(byte - b'a' + 26),
+        b'0'..=b'9' => Some(byte - b'0' + 52),
+        b'+' | b'-' => Some(62),
+        b'/' | b'_' => Some(63),
+        _ => None,
+    });
+    let (mut bytes, mut held, mut bits) = (Vec::with_capacity(text.len()), 0_u16, 0);
+    for sextet in sextets {
+        (held, bits) = (held << 6 | u16::from(sextet), bits + 6);
+        if bits >= 8 {
+            bits -= 8;
+            bytes.push((held >> bits) as u8);
+        }
+    }
+    bytes
+}
+
+/// Every name at any depth, repeats included, with the values that follow it.
+pub struct Members(Vec<(String, Vec<String>)>);
+
+impl Members {
+    /// Takes single quotes or none, comments, stray commas, bad escapes, and an end that is cut off.
+    pub fn read(json: &[u8]) -> Self {
+        // Without its zeros, UTF-16 reads as the ASCII in it.
+        let text = String::from_utf8_lossy(json).replace('\0', "");
+        let (mut members, mut chars, mut last) = (Self(Vec::new()), text.chars().peekable(), None);
+        while let Some(c) = chars.next() {
+            let word = match c {
+                ':' => {
+                    members.0.extend(last.take().map(|name| (name, Vec::new())));
+                    continue;
+                }
+                '"' | '\'' => quoted(&mut chars, c),
+                '/' => {
+                    skip_comment(&mut chars);
+                    continue;
+                }
+                _ if !is_bare(c) => continue,
+                _ => {
+                    let word: String =
+                        [c].into_iter().chain(std::iter::from_fn(|| chars.next_if(|c| is_bare(*c)))).collect();
+                    if word == "null" { String::new() } else { word }
+                }
+            };
+            members.add_value(last.replace(word));
+        }
+        members.add_value(last);
+        members
+    }
+
+    fn add_value(&mut self, value: Option<String>) {
+        if let Some((_, values)) = self.0.last_mut() {
+            values.extend(value.filter(|value| !value.is_empty()));
+        }
+    }
+
+    /// In the order of the names, which ignore case.
+    pub fn values<'a>(&'a self, names: &'a [&str]) -> impl Iterator<Item = &'a str> {
+        let named = move |name: &'a &str| self.0.iter().filter(|(own, _)| own.trim().eq_ignore_ascii_case(name));
+        names.iter().flat_map(named).flat_map(|(_, values)| values).map(String::as_str)
+    }
+}
+
+fn is_bare(c: char) -> bool {
+    !c.is_whitespace() && !"{}[],:/\"'".contains(c)
+}
+
+fn skip_comment(chars: &mut Peekable<Chars<'_>>) {
+    match chars.next_if(|c| matches!(c, '/' | '*')) {
+        Some('/') => while chars.next().is_some_and(|c| c != '\n' && c != '\r') {},
+        Some(_) => while chars.next().is_some_and(|c| c != '*' || chars.next_if_eq(&'/').is_none()) {},
+        None => {}
+    }
+}
+
+fn quoted(chars: &mut Peekable<Chars<'_>>, quote: char) -> String {
+    let mut units = Vec::new();
+    while let Some(c) = chars.next().filter(|c| *c != quote) {
+        let escaped = if c == '\\' { chars.next() } else { None };
+        let c = match escaped {
+            None => c,
+            Some('u') => {
+                let digits = std::iter::from_fn(|| chars.next_if(char::is_ascii_hexdigit)?.to_digit(16));
+                units.push(digits.take(4).fold(0, |unit, digit| unit << 4 | digit as u16));
+                continue;
+            }
+            Some('b') => '\u{8}',
+            Some('f') => '\u{c}',
+            Some('n') => '\n',
+            Some('r') => '\r',
+            Some('t') => '\t',
+            Some(plain @ ('"' | '\'' | '\\' | '/')) => plain,
+            // No escape, so perhaps the backslash of `domain\name`.
+            Some(other) => {
+                units.push(u16::from(b'\\'));
+                other
+            }
+        };
+        units.extend_from_slice(c.encode_utf16(&mut [0; 2]));
+    }
+    String::from_utf16_lossy(&units)
+}
