@@ -25,17 +25,15 @@ pub struct ForwardAuth;
 impl Handler for ForwardAuth {
     async fn handle(&self, live: &Arc<Live>, session: &mut ServerSession, exchange: &Exchange) -> Reply {
         let (style, own) = (exchange.snapshot.setup().forward_auth, exchange.request(session.req_header()));
-        let finish = |mut reply: Reply| {
-            // nginx turns any other status into a 500.
-            if style == Some(Style::Nginx) && !matches!(reply.status, 200 | 401) {
-                reply.status = 403;
-            }
-            reply
-        };
+        let own = Request { hop: Hop { forward_auth: true, ..own.hop }, ..own };
         let request = match original(style, &own) {
             Ok(request) => request,
+            // A stranger is refused as one, whatever it sent. With no host, this can never pass.
+            Err(_) if !exchange.snapshot.gate.rules().proxies.peers.has_peer(own.hop.peer) => {
+                Request { host: None, ..own }
+            }
             Err(rejection) => {
-                let reply = finish(exchange.refusal(&rejection, None));
+                let reply = in_style(style, exchange.refusal(&rejection, None));
                 let mut record = exchange.record(&own, reply.status);
                 record.add_rejection(&rejection);
                 live.telemetry.record(exchange.snapshot.meter(None), &record);
@@ -43,19 +41,29 @@ impl Handler for ForwardAuth {
             }
         };
         let judged = Judged { decision: exchange.snapshot.judge(&request, exchange.now()) };
-        let reply = finish(match judged.decision.verdict {
-            Verdict::Reject(_) => judged.refusal(exchange),
-            Verdict::Permit(_) | Verdict::Pass(_) => consent(&judged, exchange, request.headers, style),
-        });
+        let reply = in_style(
+            style,
+            match judged.decision.verdict {
+                Verdict::Reject(_) => judged.refusal(exchange),
+                Verdict::Permit(_) | Verdict::Pass(_) => consent(&judged, exchange, request.headers, style),
+            },
+        );
         let mut record = exchange.record(&request, reply.status);
         live.telemetry.record(judged.describe(exchange, &mut record), &record);
         reply
     }
 }
 
+/// nginx turns any status but these three into a 500.
+pub(super) fn in_style(style: Option<Style>, mut reply: Reply) -> Reply {
+    if style == Some(Style::Nginx) && !matches!(reply.status, 200 | 401 | 403) {
+        reply.status = 403;
+    }
+    reply
+}
+
 /// Each style has one source for the original request. Falling back to another would let a client choose.
 fn original<'a>(style: Option<Style>, own: &Request<'a>) -> Result<Request<'a>, Rejection> {
-    let request = Request { hop: Hop { forward_auth: true, ..own.hop }, ..*own };
     let one = |name: &str| {
         let mut values = own.headers.get_all(name).iter();
         match (values.next(), values.next()) {
@@ -70,14 +78,14 @@ fn original<'a>(style: Option<Style>, own: &Request<'a>) -> Result<Request<'a>, 
             "[forward_auth] is gone from the configuration. Restart to close its listener.".into(),
         )
         .into()),
-        Some(Style::Envoy) => Ok(request),
+        Some(Style::Envoy) => Ok(Request { ..*own }),
         Some(Style::Traefik | Style::Nginx) => {
             let method = one("X-Forwarded-Method")?;
             let is_method = http::Method::from_bytes(method).is_ok();
             let method = str::from_utf8(method).ok().filter(|_| is_method);
             let method = method
                 .ok_or_else(|| Ambiguity::Unreadable("X-Forwarded-Method is no method. Correct the proxy.".into()))?;
-            Ok(Request { method, host: Some(one("X-Forwarded-Host")?), target: one("X-Forwarded-Uri")?, ..request })
+            Ok(Request { method, host: Some(one("X-Forwarded-Host")?), target: one("X-Forwarded-Uri")?, ..*own })
         }
     }
 }
@@ -94,10 +102,10 @@ fn consent(judged: &Judged, exchange: &Exchange, headers: &HeaderMap, style: Opt
     // Envoy alone can be told which of the client's headers to drop.
     if let (Some(Style::Envoy), Some(site)) = (style, exchange.snapshot.site(judged.decision.seen.site)) {
         let is_rewritten = |name: &str| reply.headers.iter().any(|(own, _)| own.eq_ignore_ascii_case(name));
-        let is_envoys = |name: &str| {
-            name.starts_with("x-forwarded-") && !site.aliases.iter().any(|(own, _)| own.eq_ignore_ascii_case(name))
-        };
-        let crossing = Crossing { forwarding: true, ..crossing };
+        // Envoy writes these itself. Any other forwarding header is the client's word.
+        let is_envoys =
+            |name: &str| matches!(name, "x-forwarded-for" | "x-forwarded-proto" | "x-forwarded-client-cert");
+        let crossing = Crossing { forwarding: false, ..crossing };
         let names = headers.keys().map(|name| name.as_str());
         let dropped: Vec<_> =
             names.filter(|name| is_removed(name, site, crossing) && !is_rewritten(name) && !is_envoys(name)).collect();
