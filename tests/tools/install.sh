@@ -12,7 +12,7 @@ fail() {
 }
 
 apt_install() {
-    local run=(env DEBIAN_FRONTEND=noninteractive RUNLEVEL=1)
+    local run=(env DEBIAN_FRONTEND=noninteractive)
     command -v apt-get >/dev/null || return 1
     if [ "$(id -u)" != 0 ]; then
         sudo -n true 2>/dev/null || return 1
@@ -33,7 +33,21 @@ programs() {
         fail "Some programs are missing. On Debian or Ubuntu, run:" "  sudo apt-get install ${missing[*]}"
 }
 
-# Unpacks one program of a Debian package, where installing it would start a server on this machine.
+# Like `programs`, but the packages' own services are not started: the tests run theirs in scratch folders.
+servers() {
+    local policy=/usr/sbin/policy-rc.d pair run=()
+    [ "$(id -u)" = 0 ] || run=(sudo -n)
+    for pair in "$@"; do
+        command -v "${pair%%:*}" >/dev/null && continue
+        if [ ! -e $policy ] && printf '#!/bin/sh\nexit 101\n' | "${run[@]}" install -m 755 /dev/stdin $policy 2>/dev/null; then
+            (programs "$pair") || true
+            "${run[@]}" rm -f $policy
+        fi
+        programs "$pair"
+    done
+}
+
+# Unpacks one self-contained program of a Debian package, without the service that comes with it.
 unpacked() {
     local program=$1 package=$2 scratch
     command -v "$program" >/dev/null && return
@@ -80,16 +94,24 @@ for_test() {
     { cargo fmt --version && cargo clippy --version; } >/dev/null 2>&1 || rustup component add rustfmt clippy ||
         fail "rustfmt or clippy is missing. Run:" "  rustup component add rustfmt clippy"
     programs curl:curl openssl:openssl node:nodejs npm:npm shellcheck:shellcheck chromium:chromium
-    unpacked nginx nginx
+    programs luacheck:lua-check
+    servers nginx:nginx-light slapd:slapd
     unpacked caddy caddy
     unpacked promtool prometheus
     python_packages
     node_packages
 }
 
+for_bench() {
+    programs wrk:wrk h2load:nghttp2-client taskset:util-linux
+    servers nginx:nginx-light haproxy:haproxy
+    python_packages
+}
+
 for_build
 case ${1:-} in
 build) ;;
 test) for_test ;;
-*) fail "usage: install.sh build|test" ;;
+bench) for_bench ;;
+*) fail "usage: install.sh build|test|bench" ;;
 esac
