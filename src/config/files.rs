@@ -6,6 +6,8 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use crate::jose::text::is_invisible;
+
 /// Far above any key file or metadata document, or a configuration with a million blocked names.
 const MAX_SIZE: u64 = 64 << 20;
 
@@ -26,7 +28,7 @@ impl Content {
         match read() {
             Ok(bytes) if bytes.len() as u64 > MAX_SIZE => Self::Unreadable("it is larger than 64 MiB".into()),
             Ok(bytes) => Self::Bytes(bytes.into()),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Self::Missing,
+            Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => Self::Missing,
             Err(error) => Self::Unreadable(error.kind().to_string()),
         }
     }
@@ -49,6 +51,8 @@ pub struct Files {
     pub base: PathBuf,
     /// Issuers' files that were in force once. Deleting one withdraws its keys, and is no error.
     pub withdrawable: BTreeSet<PathBuf>,
+    /// Issuers' files that count as deleted whatever `read` holds, which may still serve TLS.
+    pub withdrawn: BTreeSet<PathBuf>,
     /// Filled beforehand, it stands in for the disk.
     pub read: RefCell<Contents>,
     /// The issuers' files of this load.
@@ -62,7 +66,7 @@ impl Files {
 
     pub fn path(&self, typed: &str) -> PathBuf {
         // Collecting drops `./`, so that one file has one name.
-        self.base.join(typed.trim()).components().collect()
+        self.base.join(typed.trim_matches(|c: char| c.is_whitespace() || is_invisible(c))).components().collect()
     }
 
     pub fn content(&self, path: &Path) -> Content {

@@ -41,6 +41,7 @@ pub const SCHEMA: Schema = Schema {
 pub fn read(root: &Table<'_>, files: &Files, sites: &Sites) -> Vec<IssuerSetup> {
     let mut issuers: Vec<IssuerSetup> = Vec::new();
     let mut by_id: HashMap<String, Vec<(usize, usize)>> = HashMap::default();
+    let mut by_discovery: HashMap<String, Vec<(usize, usize)>> = HashMap::default();
     for table in root.tables("issuer", &SCHEMA) {
         let Some(issuer) = issuer(&table, files, sites) else { continue };
         let namesakes = by_id.entry(issuer.rules.id.clone()).or_default();
@@ -51,6 +52,16 @@ pub fn read(root: &Table<'_>, files: &Files, sites: &Sites) -> Vec<IssuerSetup> 
             table.error("id", cause, "merge the two, listing all its `certificates`; or give each its own `sites`");
         }
         namesakes.push((issuers.len(), table.start));
+        if let Some(source) = issuer.source.as_ref().filter(|source| source.discovery) {
+            // Their tokens have one `iss`, so the second entry would never be asked.
+            let twins = by_discovery.entry(source.url.with_query()).or_default();
+            let meets = |other: &IssuerRules| sites.places().any(|(_, at)| other.serves(&at) && issuer.rules.serves(&at));
+            if let Some((_, at)) = twins.iter().find(|(number, _)| meets(&issuers[*number].rules)) {
+                let cause = format!("the issuer on line {} has the same `discovery`", root.report.line(*at));
+                table.error("discovery", cause, "merge their `audiences` and `apps`; or give each its own `sites`");
+            }
+            twins.push((issuers.len(), table.start));
+        }
         issuers.push(issuer);
     }
     issuers
@@ -107,7 +118,10 @@ fn open_id(table: &Table<'_>) -> Option<OpenId> {
         table.forbid(&["audiences", "user_claim", "user_as", "nii"], "without `discovery`");
         return None;
     }
-    table.forbid(&["certificates", "password", "metadata", "signs_users"], "beside `discovery`");
+    table.forbid(&["certificates", "metadata", "signs_users"], "beside `discovery`");
+    if !table.has("ca") {
+        table.forbid(&["password"], "beside `discovery`");
+    }
     table.require("audiences", "[\"https://sp.example.test\"]");
     table.require("apps", "[\"c3ab8885-458f-4864-8804-1608145e2ac4\"]");
     let claims =
@@ -133,7 +147,10 @@ fn key_sources(table: &Table<'_>, files: &Files) -> (Vec<Arc<TrustedKey>>, Optio
     };
     let mut found = Vec::new();
     for Item { value: (name, keys, opened), at } in table.many("certificates", certificate_file).unwrap_or_default() {
-        opened.inspect(|opened| keys::warn_if_exposed(table, opened, at));
+        if let Some(opened) = opened {
+            keys::warn_if_exposed(table, &opened, at);
+            keys::warn_if_left_out(table, &opened, at);
+        }
         found.push((name, keys, at));
     }
 

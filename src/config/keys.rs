@@ -7,9 +7,9 @@ use std::sync::Arc;
 use super::files::{Content, Files};
 use super::table::{Item, Table};
 use super::value::{self, Flaw};
-use crate::jose::certificate::{Certificate, leaves};
+use crate::jose::certificate::{Certificate, issued_any, leaves};
 use crate::jose::key::PrivateKey;
-use crate::jose::keyfile::KeyFile;
+use crate::jose::keyfile::{KeyFile, KeyFileError};
 use crate::net::http::Authorities;
 use crate::net::tls::{Identity, IdentityError, root_store};
 use crate::s2s::time::{rfc3339, span};
@@ -49,7 +49,7 @@ impl Files {
     pub fn is_withdrawn(&self, typed: &str) -> bool {
         let path = self.path(typed);
         self.trusted.borrow_mut().insert(path.clone());
-        self.withdrawable.contains(&path) && self.content(&path) == Content::Missing
+        self.withdrawn.contains(&path) || (self.withdrawable.contains(&path) && self.content(&path) == Content::Missing)
     }
 
     pub fn open(&self, typed: &str, password: Option<&str>) -> Result<Opened, Flaw> {
@@ -94,8 +94,22 @@ pub fn has_one_key(file: &KeyFile) -> Result<(), Flaw> {
 /// The certificates of a file that may sign tokens: of a chain, only the leaf.
 pub fn token_keys(file: &KeyFile) -> Result<Vec<Arc<TrustedKey>>, Flaw> {
     let trusted = |certificate| TrustedKey::from_certificate(certificate).map(Arc::new);
-    let keys: Result<_, _> = leaves(&file.certificates).into_iter().map(trusted).collect();
+    let leaves = leaves(&file.certificates);
+    if leaves.is_empty() {
+        return Err(Flaw::new("holds only authorities", "name the certificate that signs the tokens, by itself"));
+    }
+    let keys: Result<_, _> = leaves.into_iter().map(trusted).collect();
     keys.map_err(|error| Flaw::new(error.to_string(), "use a certificate with an RSA key of 2048 bits or more"))
+}
+
+/// An authority that issued nothing in its file may have been meant as a signer.
+pub fn warn_if_left_out(table: &Table<'_>, opened: &Opened, at: usize) {
+    let (all, path) = (&opened.file.certificates, opened.path.display());
+    let leaves = leaves(all);
+    for unused in all.iter().filter(|c| !issued_any(c, all) && !leaves.iter().any(|leaf| leaf.der == c.der)) {
+        let cause = format!("{} in {path} is taken for an authority, and its tokens are refused", unused.subject);
+        table.report.warn(at, cause, "if it signs tokens, give it a file of its own");
+    }
 }
 
 pub fn warn_if_exposed(table: &Table<'_>, opened: &Opened, at: usize) {
@@ -128,7 +142,17 @@ pub fn warn_of_dates(table: &Table<'_>, name: &str, (first, last): (i64, i64), a
 
 /// The certificates under a key such as `ca`. `None` if the key is absent.
 pub fn authorities(table: &Table<'_>, files: &Files, key: &str) -> Authorities {
-    let read = |typed: &str| authorities_in(files.with_certificates(typed, None)?.file);
+    let takes_password = table.takes("password");
+    let password = takes_password.then(|| table.value("password", value::text)).flatten();
+    let read = |typed: &str| {
+        let file = KeyFile::read(&files.bytes(typed)?, password.as_deref()).map_err(|error| match error {
+            KeyFileError::NeedsPassword if !takes_password => {
+                Flaw::new(error.to_string(), "export the authority's certificate by itself, as a .cer")
+            }
+            _ => Flaw::new(error.to_string(), error.remedy()),
+        })?;
+        has_certificates(&file).and_then(|()| authorities_in(file))
+    };
     let lists = table.many(key, read)?;
     table.require(key, "\"ca.cer\"");
     Some(lists.into_iter().flat_map(|item| item.value).collect())
@@ -152,13 +176,14 @@ pub fn tls_identity(
     let own_key = table.one(key, |typed| files.with_private_key(typed, secret.as_deref()));
     let chain = chain?;
     let Item { value: holder, at } = if table.has(key) { own_key.as_ref()? } else { &chain };
-    let Some(der) = holder.file.private_keys.first() else {
+    if holder.file.private_keys.is_empty() {
         table.require(key, "\"tls.key\"");
         return None;
-    };
+    }
     warn_if_exposed(table, holder, *at);
     let (key_file, chain_file) = (holder.path.display(), chain.value.path.display());
-    match Identity::new(&chain.value.file.certificates, der) {
+    let tried = holder.file.private_keys.iter().map(|der| Identity::new(&chain.value.file.certificates, der));
+    match tried.reduce(Result::or)? {
         Ok((identity, leaf)) => {
             warn_of_dates(table, &chain_file.to_string(), (leaf.not_before, leaf.not_after), chain.at);
             return Some((identity, leaf.clone()));

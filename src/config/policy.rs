@@ -9,7 +9,6 @@ use crate::gate::block::Blocks;
 use crate::gate::rules::{App, Ids};
 use crate::jose::certificate::Thumbprint;
 use crate::jose::encoding::from_hex;
-use crate::s2s::login::Provider;
 use crate::s2s::pattern::{AllowedUsers, matches_nothing};
 use crate::s2s::trust::IssuerRealm;
 use crate::state::rate::Rate;
@@ -40,7 +39,8 @@ fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize) {
     let is_regex = pattern.starts_with(['^', '@'])
         || pattern.starts_with(".*")
         || pattern.contains(['?', '['])
-        || pattern.contains("\\\\");
+        || pattern.contains("\\\\")
+        || pattern.contains([',', ';']) && pattern.matches(['@', '\\']).count() > 1;
     if is_regex || pattern.starts_with("i:0") {
         let cause = format!("the user pattern \"{}\" probably matches nothing", crate::jose::text::clip(pattern));
         table.report.warn(
@@ -91,6 +91,11 @@ pub fn apps(
                 "merge the two entries",
             );
         }
+        // A mistyped id would leave the app that was meant without its limits.
+        if !issuers.is_empty() && !issuers.iter().any(|issuer| issuer.rules.vouches_for(&id)) {
+            let cause = format!("no issuer may vouch for app {id}, so this entry applies to no token");
+            root.report.warn(table.at("id"), cause, "correct the id, or add it to an issuer's `apps`");
+        }
         rates.extend(rate.map(|rate| (id.clone(), rate)));
         apps.insert(id.into(), app);
     }
@@ -99,7 +104,7 @@ pub fn apps(
 
 fn provider(typed: &str) -> Result<String, Flaw> {
     let nii = value::word(typed)?;
-    let is_short = matches!(Provider::from_nii(&nii), Provider::Other("windows" | "forms" | "trusted"));
+    let is_short = matches!(&*nii.to_ascii_lowercase(), "windows" | "forms" | "trusted");
     match is_short || nii.contains('*') {
         true => {
             Err(Flaw::new("matches no token's `nii`", "write it in full, such as \"urn:office:idp:activedirectory\""))

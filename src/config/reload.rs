@@ -23,6 +23,8 @@ pub struct Reloader {
     text: Content,
     in_force: Contents,
     withdrawable: BTreeSet<PathBuf>,
+    /// Issuers' files that `in_force` still holds, and whose keys are out of force.
+    withdrawn: BTreeSet<PathBuf>,
     /// The watched files as they were at the last attempt, and at the last poll.
     tried: Contents,
     polled: Contents,
@@ -48,6 +50,7 @@ impl Reloader {
                 text,
                 in_force,
                 withdrawable: files.trusted.into_inner(),
+                withdrawn: BTreeSet::new(),
                 polled: tried.clone(),
                 tried,
                 unsettled: 0,
@@ -75,12 +78,12 @@ impl Reloader {
         let mut disk = Contents::new();
         let text = configuration.then(|| Content::read_regular(&self.path));
         if let Some(text) = &text {
-            self.text_error = self.apply(live, text, &mut disk).err();
+            self.text_error = self.apply(live, text, &mut disk, BTreeSet::new()).err();
         }
         let error = match &text {
             // The text is the one in force, so any fault is a key file's, and mending that clears it.
             Some(text) if *text == self.text => self.text_error.take(),
-            _ => self.apply(live, &self.text.clone(), &mut disk).err(),
+            _ => self.apply(live, &self.text.clone(), &mut disk, BTreeSet::new()).err(),
         };
         if error.is_some() {
             self.withdraw_deleted(live, &disk);
@@ -100,9 +103,10 @@ impl Reloader {
     }
 
     /// Loads with the files in `contents`, adding to it what else is read, and installs the result.
-    fn apply(&mut self, live: &Live, text: &Content, contents: &mut Contents) -> Result<(), String> {
+    fn apply(&mut self, live: &Live, text: &Content, contents: &mut Contents, withdrawn: BTreeSet<PathBuf>) -> Result<(), String> {
         let files = Files {
             withdrawable: self.withdrawable.clone(),
+            withdrawn,
             read: std::mem::take(contents).into(),
             ..Files::beside(&self.path)
         };
@@ -119,17 +123,17 @@ impl Reloader {
         problems.iter().take(20).for_each(|warning| tracing::warn!("{}", warning.in_one_line()));
         self.withdrawable.extend(files.trusted.into_inner());
         (self.text, self.in_force, self.watch) = (text.clone(), contents.clone(), watch);
+        self.withdrawn = files.withdrawn;
         self.needs_restart = differences(&self.plan, &plan);
         Ok(())
     }
 
     /// Loads what is in force once more, less the issuers' files that are gone from the disk.
     fn withdraw_deleted(&mut self, live: &Live, disk: &Contents) {
-        let mut contents = self.in_force.clone();
         let deleted = self.withdrawable.iter().filter(|path| disk.get(*path) == Some(&Content::Missing));
-        contents.extend(deleted.map(|path| (path.clone(), Content::Missing)));
-        if contents != self.in_force
-            && let Err(error) = self.apply(live, &self.text.clone(), &mut contents)
+        let withdrawn: BTreeSet<_> = deleted.chain(&self.withdrawn).cloned().collect();
+        if withdrawn != self.withdrawn
+            && let Err(error) = self.apply(live, &self.text.clone(), &mut self.in_force.clone(), withdrawn)
         {
             tracing::error!("cannot withdraw a deleted certificate by a reload: {error}");
         }

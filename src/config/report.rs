@@ -84,7 +84,9 @@ impl Report {
     pub fn into_problems(self) -> Vec<Problem> {
         let mut problems = self.problems.into_inner();
         problems.sort_by_key(|problem| (problem.severity, problem.line));
-        problems.dedup();
+        // One value may be read twice, with other problems of its line in between.
+        let mut seen = foldhash::HashSet::default();
+        problems.retain(|problem| seen.insert((problem.line, problem.cause.clone())));
         problems
     }
 }

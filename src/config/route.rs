@@ -103,9 +103,11 @@ fn scope(typed: &str) -> Result<Box<str>, Flaw> {
 fn check_inherited(routes: &Routes, tables: &[Table<'_>]) {
     let has_no_identity = |access| matches!(access, Some(Access::Public | Access::Backend | Access::Unchecked));
     let limits_identity = |lists: &Lists| lists.apps.is_some() || lists.users.is_some() || lists.scopes.is_some();
-    let limited =
-        |services| routes.all().iter().find(|route| route.under_every_web == services && limits_identity(&route.lists));
-    let (limited_web, limited_service) = (limited(false), limited(true));
+    let limited = || routes.all().iter().filter(|route| limits_identity(&route.lists));
+    let limited_web = limited().find(|route| !route.under_every_web && route.access != Some(Access::Deny));
+    // A service's own access would replace the web's.
+    let services = || limited().filter(|route| route.under_every_web && route.access.is_none());
+    let (limited_service, limited_pages) = (services().next(), services().find(|route| !route.names_endpoint));
     for route in routes.all() {
         let Some(table) = tables.get(route.number) else { continue };
         if route.access == Some(Access::Unchecked) && route.lists.from.is_none() && table.has("access") {
@@ -118,7 +120,8 @@ fn check_inherited(routes: &Routes, tables: &[Table<'_>]) {
         // A service's route meets every web's.
         let other = match route.under_every_web {
             true => limited_web,
-            false => limited_service.filter(|_| route.access != Some(Access::Public)),
+            false if route.access == Some(Access::Public) && !route.names_endpoint => limited_pages,
+            false => limited_service,
         };
         let other = other.filter(|_| table.has("access"));
         let meets = Some(route).filter(|route| limits_identity(&route.lists)).or(other);

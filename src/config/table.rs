@@ -70,6 +70,11 @@ impl<'a> Table<'a> {
         self.entries.get(key)
     }
 
+    /// Whether this kind of table has such a key.
+    pub fn takes(&self, key: &str) -> bool {
+        self.schema.keys.contains(&key)
+    }
+
     pub fn has(&self, key: &str) -> bool {
         self.get(key).is_some()
     }
@@ -182,8 +187,14 @@ impl<'a> Table<'a> {
 fn quote(key: &str, typed: &str) -> String {
     let is_secret = key.contains("secret") || key.contains("password");
     let has_login = typed.split_once("://").is_some_and(|(_, rest)| rest.contains('@'));
-    let is_pasted =
-        typed.contains("-----") || typed.split(['/', '.', '-', ':']).any(|word| word.len() > 48) || typed.len() > 300;
+    let is_base64 = |run: &str| {
+        let kinds = [u8::is_ascii_uppercase, u8::is_ascii_lowercase, u8::is_ascii_digit];
+        run.len() >= 60 && !run.contains(['.', '-', '_', '\\']) && kinds.iter().all(|kind| run.bytes().any(|byte| kind(&byte)))
+    };
+    let is_pasted = typed.contains("-----")
+        || typed.split(['/', '.', '-', ':']).any(|word| word.len() > 48)
+        || typed.split_whitespace().any(is_base64)
+        || typed.len() > 300;
     match is_secret || has_login || is_pasted {
         true => format!("`{key}`"),
         false => format!("`{key}` \"{}\"", printable(typed.split('?').next().unwrap_or_default(), 300)),

@@ -59,6 +59,8 @@ pub struct Route {
     /// Its place among the site's routes as they were written.
     pub number: usize,
     pub under_every_web: bool,
+    /// Its path is within one of the four endpoints.
+    pub names_endpoint: bool,
     pub access: Option<Access>,
     /// Differs from `access` where "public" must leave the four endpoints closed.
     on_endpoints: Option<Access>,
@@ -204,6 +206,7 @@ fn inherit(number: usize, spec: &RouteSpec, parent: Option<&Route>) -> Route {
         name: spec.name.clone(),
         number,
         under_every_web: is_service_route(reading),
+        names_endpoint: reading.is_endpoint(),
         access: spec.access.or(parent.and_then(|parent| parent.access)),
         on_endpoints,
         lists: Lists {

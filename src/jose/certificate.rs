@@ -5,6 +5,7 @@ use std::fmt;
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use x509_parser::oid_registry::OID_PKCS1_RSAENCRYPTION;
 use x509_parser::parse_x509_certificate;
+use x509_parser::x509::X509Version;
 
 use super::encoding::{base64url, from_any_base64, from_hex, hex};
 use super::key::{KeyError, PublicKey};
@@ -74,7 +75,9 @@ impl Certificate {
             dns_names: names.filter_map(dns_name).collect(),
             subject_der: parsed.subject().as_raw().to_vec(),
             issuer_der: parsed.issuer().as_raw().to_vec(),
-            is_authority: parsed.is_ca(),
+            // Version 1 has no way to say so, and old roots have it.
+            is_authority: parsed.is_ca()
+                || (parsed.version() == X509Version::V1 && parsed.subject().as_raw() == parsed.issuer().as_raw()),
             rsa: (key.algorithm.algorithm == OID_PKCS1_RSAENCRYPTION).then(|| key.subject_public_key.data.to_vec()),
         })
     }
@@ -87,9 +90,17 @@ impl Certificate {
         self.subject_der == self.issuer_der
     }
 
-    /// By name alone: a wrong guess only withholds trust.
+    /// By name, where a wrong guess only withholds trust. Namesakes are told apart by the signature.
     pub fn issued(&self, other: &Self) -> bool {
-        !other.is_self_issued() && other.issuer_der == self.subject_der
+        other.issuer_der == self.subject_der && (!other.is_self_issued() || self.signed_another_key(other))
+    }
+
+    fn signed_another_key(&self, other: &Self) -> bool {
+        let (Ok((_, own)), Ok((_, other))) = (parse_x509_certificate(&self.der), parse_x509_certificate(&other.der))
+        else {
+            return false;
+        };
+        own.public_key().raw != other.public_key().raw && other.verify_signature(Some(own.public_key())).is_ok()
     }
 }
 
@@ -104,11 +115,13 @@ fn dns_name(name: &x509_parser::extensions::GeneralName<'_>) -> Option<String> {
 pub fn leaves(all: &[Certificate]) -> Vec<&Certificate> {
     // With a link of the chain missing, the root issued nothing in the file, and is still no leaf.
     let has_gap = |leaf: &Certificate| !leaf.is_self_issued() && !all.iter().any(|c| c.issued(leaf));
-    let is_above = |candidate: &Certificate| {
-        let mut others = all.iter().filter(|other| other.der != candidate.der);
-        others.any(|other| {
-            candidate.issued(other) || (candidate.is_authority && has_gap(other) && !other.issued(candidate))
-        })
+    let gaps: Vec<_> = all.iter().filter(|c| has_gap(c)).collect();
+    let may_be_above = |candidate: &Certificate| {
+        candidate.is_authority && gaps.iter().any(|gap| gap.der != candidate.der && !gap.issued(candidate))
     };
-    all.iter().filter(|c| !is_above(c)).collect()
+    all.iter().filter(|c| !issued_any(c, all) && !may_be_above(c)).collect()
+}
+
+pub fn issued_any(certificate: &Certificate, all: &[Certificate]) -> bool {
+    all.iter().any(|other| certificate.issued(other))
 }

@@ -30,6 +30,7 @@ pub enum KeyFileError {
     NeedsPassword,
     WrongPassword,
     LegacyEncryption,
+    UnknownCipher,
     UnreadablePfx,
     OnlyPublicKey,
     SigningRequest,
@@ -42,7 +43,7 @@ impl KeyFileError {
             Self::Unknown => "use PEM, DER, base64, PKCS#7 or PFX, as Windows or OpenSSL exports it",
             Self::NeedsPassword => "give its `password`",
             Self::WrongPassword => "give the `password` that it was exported with",
-            Self::LegacyEncryption => "export it as a PFX or as encrypted PKCS#8",
+            Self::LegacyEncryption | Self::UnknownCipher => "export it as a PFX, or as PKCS#8 encrypted with AES",
             Self::UnreadablePfx => "export it again with a password, as AES256-SHA256 or TripleDES-SHA1",
             Self::OnlyPublicKey => "use the certificate that holds this key",
             Self::SigningRequest => "use the certificate that the authority sent back",
@@ -55,11 +56,12 @@ impl fmt::Display for KeyFileError {
         f.write_str(match self {
             Self::Empty => "is empty",
             Self::Unknown => "is neither a certificate nor a private key",
-            Self::CutShort => "is cut short: a PEM block has no END line",
+            Self::CutShort => "is cut short",
             Self::Damaged => "has a damaged PEM block",
             Self::NeedsPassword => "is protected by a password",
             Self::WrongPassword => "does not open with this password",
             Self::LegacyEncryption => "uses OpenSSL's old PEM encryption (Proc-Type)",
+            Self::UnknownCipher => "is a private key that is encrypted with an unsupported cipher",
             Self::UnreadablePfx => "is a PFX that is damaged or uses an unknown cipher",
             Self::OnlyPublicKey => "is a bare public key, not a certificate",
             Self::SigningRequest => "is a certificate request, not a certificate",
@@ -72,8 +74,7 @@ impl KeyFile {
         let mut file = Self::default();
         // The binary forms first: a certificate's own bytes may hold text that looks like PEM.
         if !file.add_der(bytes, password)? {
-            let text = text::decode(bytes).unwrap_or_else(|| String::from_utf8_lossy(bytes).into());
-            file.add_text(&text, password)?;
+            file.add_text(&ascii(bytes), password)?;
         }
         Ok(file)
     }
@@ -83,19 +84,27 @@ impl KeyFile {
             return Err(KeyFileError::Empty);
         }
         let mut instead = KeyFileError::Unknown;
-        if !text.contains("-----BEGIN ") {
-            let der = from_any_base64(text.trim().trim_matches('"')).ok_or(instead)?;
-            self.add_der(&der, password)?;
+        if text.matches("-----BEGIN").count() != text.matches("-----END").count() {
+            return Err(KeyFileError::CutShort);
         }
-        for block in text.split("-----BEGIN ").skip(1) {
+        if !text.contains("-----BEGIN") {
+            let inner = from_any_base64(text.trim().trim_matches('"')).ok_or(instead)?;
+            // Secret stores show a whole PEM file in base64.
+            if !self.add_der(&inner, password)? && ascii(&inner).contains("-----BEGIN") {
+                return self.add_text(&ascii(&inner), password);
+            }
+        }
+        for block in text.split("-----BEGIN").skip(1) {
             let (label, rest) = block.split_once("-----").ok_or(KeyFileError::CutShort)?;
-            let (body, _) = rest.split_once("-----END ").ok_or(KeyFileError::CutShort)?;
+            let (body, _) = rest.split_once("-----END").ok_or(KeyFileError::CutShort)?;
             if body.contains("Proc-Type") {
                 return Err(KeyFileError::LegacyEncryption);
             } else if label.ends_with("PUBLIC KEY") {
                 instead = KeyFileError::OnlyPublicKey;
             } else if label.ends_with("REQUEST") {
                 instead = KeyFileError::SigningRequest;
+            } else if label.contains("OPENSSH") || label.contains("PGP") {
+                return Err(KeyFileError::Unknown);
             } else if !label.ends_with("PARAMETERS") && !label.ends_with("CRL") {
                 let der = from_any_base64(&body.replace("\\r", "").replace("\\n", ""));
                 if !self.add_der(&der.ok_or(KeyFileError::Damaged)?, password)? {
@@ -110,28 +119,50 @@ impl KeyFile {
     }
 
     /// Returns whether the bytes were of a known form.
-    fn add_der(&mut self, der: &[u8], password: Option<&str>) -> Result<bool, KeyFileError> {
-        if let Some(first) = Certificate::parse(der) {
-            let mut rest = &der[first.der.len()..];
-            self.add(first);
-            while let Some(next) = Certificate::parse(rest) {
-                rest = &rest[next.der.len()..];
-                self.add(next);
-            }
+    fn add_der(&mut self, mut bytes: &[u8], password: Option<&str>) -> Result<bool, KeyFileError> {
+        let mut is_known = false;
+        // Files are joined end to end, and editors add a line end.
+        while let Some((der, rest)) = first_value(bytes)?
+            && self.add_value(der, password)?
+        {
+            (bytes, is_known) = (rest.trim_ascii_start(), true);
+        }
+        if is_known && ascii(bytes).contains("-----BEGIN") {
+            self.add_text(&ascii(bytes), password)?;
+        }
+        Ok(is_known)
+    }
+
+    fn add_value(&mut self, der: &[u8], password: Option<&str>) -> Result<bool, KeyFileError> {
+        if let Some(certificate) = Certificate::parse(der) {
+            self.add(certificate);
         } else if is_pfx(der) {
             self.add_pfx(der, password)?;
         } else if let Some(certificates) = pkcs7(der) {
             certificates.into_iter().for_each(|c| self.add(c));
-        } else if let Ok(encrypted) = EncryptedPrivateKeyInfoRef::from_der(der) {
-            let plain = encrypted.decrypt(password.unwrap_or_default());
-            let plain = plain.map_err(|_| locked(password))?;
-            self.private_keys.push(plain.as_bytes().to_vec());
+        } else if let Some(scheme) = encryption_scheme(der) {
+            self.add_encrypted_key(der, scheme, password)?;
         } else if is_private_key(der) {
-            self.private_keys.push(der.to_vec());
+            self.add_key(der);
         } else {
             return Ok(false);
         }
         Ok(true)
+    }
+
+    fn add_encrypted_key(&mut self, der: &[u8], scheme: &[u8], password: Option<&str>) -> Result<(), KeyFileError> {
+        match scheme {
+            // PBES2.
+            [5, 13, ..] => {
+                let key = EncryptedPrivateKeyInfoRef::from_der(der).map_err(|_| KeyFileError::UnknownCipher)?;
+                let plain = key.decrypt(password.unwrap_or_default()).or_else(|_| key.decrypt(""));
+                self.add_key(plain.map_err(|_| locked(password))?.as_bytes());
+                Ok(())
+            }
+            // A PFX's own 3DES and RC2, which .NET and Java also use for a key by itself.
+            [12, 1, 3 | 6, ..] => self.add_pfx(&pfx_around(der), password).map_err(|_| locked(password)),
+            _ => Err(KeyFileError::UnknownCipher),
+        }
     }
 
     fn add_pfx(&mut self, der: &[u8], password: Option<&str>) -> Result<(), KeyFileError> {
@@ -139,16 +170,21 @@ impl KeyFile {
         // One `password` serves all of an issuer's files, and some of them may have none.
         let opened = open(password.unwrap_or_default()).or_else(|e| open("").map_err(|_| e));
         let archive = opened.map_err(|error| match error {
-            PfxError::MacError(_) | PfxError::UnpadError => locked(password),
+            PfxError::MacError(_) | PfxError::UnpadError | PfxError::Pkcs5Error(_) => locked(password),
             _ => KeyFileError::UnreadablePfx,
         })?;
         for entry in &archive.certs {
             let certificate = Certificate::parse(entry.cert.as_der());
             self.add(certificate.ok_or(KeyFileError::UnreadablePfx)?);
         }
-        let keys = archive.keys.iter().map(|entry| entry.key.as_der().to_vec());
-        self.private_keys.extend(keys);
+        archive.keys.iter().for_each(|entry| self.add_key(entry.key.as_der()));
         Ok(())
+    }
+
+    fn add_key(&mut self, der: &[u8]) {
+        if !self.private_keys.iter().any(|key| key == der) {
+            self.private_keys.push(der.to_vec());
+        }
     }
 
     fn add(&mut self, certificate: Certificate) {
@@ -163,6 +199,50 @@ fn locked(password: Option<&str>) -> KeyFileError {
         Some(_) => KeyFileError::WrongPassword,
         None => KeyFileError::NeedsPassword,
     }
+}
+
+/// Only ASCII means anything in PEM. Dropping the rest also reads the mix of encodings that PowerShell's `>>` leaves.
+fn ascii(bytes: &[u8]) -> String {
+    let text = text::decode(bytes).unwrap_or_else(|| String::from_utf8_lossy(bytes).into());
+    text.chars().filter(|c| c.is_ascii_graphic() || c.is_ascii_whitespace()).collect()
+}
+
+type Split<'a> = (&'a [u8], &'a [u8]);
+
+/// The SEQUENCE at the start, and what follows it.
+fn first_value(bytes: &[u8]) -> Result<Option<Split<'_>>, KeyFileError> {
+    let length = match bytes {
+        [0x30, 0x82, high, low, ..] => 4 + usize::from(u16::from_be_bytes([*high, *low])),
+        [0x30, 0x81, length, ..] => 3 + usize::from(*length),
+        // A short length looks like text, and a long or open one is left to the parsers.
+        [0x30, ..] => bytes.len(),
+        _ => return Ok(None),
+    };
+    bytes.split_at_checked(length).map(Some).ok_or(KeyFileError::CutShort)
+}
+
+/// Of an encrypted PKCS#8 key: its algorithm's OID after 1.2.840.113549.1, and whatever follows.
+fn encryption_scheme(der: &[u8]) -> Option<&[u8]> {
+    match sequence_body(sequence_body(der)?)? {
+        [6, _, 0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, scheme @ ..] if matches!(scheme, [5 | 12, ..]) => Some(scheme),
+        _ => None,
+    }
+}
+
+/// A PFX with this encrypted key as its one bag, since only the PFX reader has those ciphers.
+fn pfx_around(key: &[u8]) -> Vec<u8> {
+    let tagged = |tag: u8, parts: &[&[u8]]| {
+        let body = parts.concat();
+        let length = body.len().to_be_bytes().into_iter().skip_while(|byte| *byte == 0).collect::<Vec<_>>();
+        let long_form = (body.len() > 127).then_some(0x80 + length.len() as u8);
+        [&[tag], long_form.as_slice(), &length, &body].concat()
+    };
+    let typed = |oid: &[u8], value: &[u8]| {
+        let oid = tagged(6, &[&[0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1], oid]);
+        tagged(0x30, &[&oid, &tagged(0xa0, &[value])])
+    };
+    let data_with = |entry: &[u8]| typed(&[7, 1], &tagged(4, &[&tagged(0x30, &[entry])]));
+    tagged(0x30, &[&[2, 1, 3], &data_with(&data_with(&typed(&[12, 10, 1, 2], key)))])
 }
 
 /// What follows the header of the outermost SEQUENCE.

@@ -1,13 +1,15 @@
 //! A blocking HTTP client for work off the request path. It follows no redirect, and bounds time and size.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use http::{HeaderMap, Request};
+use ipnet::IpNet;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
-use ureq::{Agent, Proxy};
+use ureq::{Agent, Proxy, ProxyProtocol};
 
-use super::address::Url;
+use super::address::{Address, Url};
 use super::failure::in_plain_words;
 
 /// Entra ID's key set is about 15 KiB.
@@ -61,9 +63,7 @@ impl Client {
         let start = Request::builder().method(method).uri(url.with_query());
         let request = headers.iter().fold(start, |request, (name, value)| request.header(*name, *value)).body(body);
         let request = request.map_err(|_| "the URL or a header has a character that HTTP does not allow")?;
-        // Plain HTTP is trusted only because it stays on this machine, so it must not go to a proxy.
-        let proxy = Proxy::try_from_env().filter(|_| url.tls || !url.is_loopback());
-        let request = self.agent.configure_request(request).proxy(proxy).build();
+        let request = self.agent.configure_request(request).proxy(proxy_for(url)?).build();
         let (head, body) = self.agent.run(request).map_err(|error| describe(&error))?.into_parts();
         Ok(Response { status: head.status.as_u16(), headers: head.headers, body })
     }
@@ -87,6 +87,39 @@ impl Response {
             }
             status => Err(format!("it answered {status}")),
         }
+    }
+}
+
+/// Reads the variables as curl does. ureq's own reading ignores the URL's scheme, and most of `NO_PROXY`.
+fn proxy_for(url: &Url) -> Result<Option<Proxy>, String> {
+    let variable = |name: &str| {
+        let values = [name.into(), name.to_ascii_uppercase()].map(std::env::var);
+        values.into_iter().flatten().find(|value| !value.trim().is_empty())
+    };
+    let is_exempt = |list: String| list.split([',', ' ']).any(|entry| exempts(entry, url));
+    // Plain HTTP is trusted only because it stays on this machine, so it must not go to a proxy.
+    if (!url.tls && url.is_loopback()) || variable("no_proxy").is_some_and(is_exempt) {
+        return Ok(None);
+    }
+    let named = variable(if url.tls { "https_proxy" } else { "http_proxy" }).or_else(|| variable("all_proxy"));
+    let read = |address: String| {
+        let is_http = |proxy: &Proxy| matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https);
+        let proxy = Proxy::new(address.trim()).ok().filter(is_http);
+        proxy.ok_or_else(|| "the proxy in the environment is no http:// or https:// address".into())
+    };
+    named.map(read).transpose()
+}
+
+/// An entry of `NO_PROXY` is `*`, a network, or a name with all below it, perhaps with a port.
+fn exempts(entry: &str, url: &Url) -> bool {
+    let Address::Tcp { host, port, .. } = url.address() else { return false };
+    let name = entry.strip_suffix(&format!(":{port}")).unwrap_or(entry);
+    let name = name.trim_start_matches(['*', '.']).trim_matches(['[', ']']).to_ascii_lowercase();
+    let by_name = || host.strip_suffix(&name).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'));
+    match host.parse::<IpAddr>() {
+        _ if name.is_empty() => entry == "*",
+        Ok(address) => name.parse() == Ok(address) || name.parse::<IpNet>().is_ok_and(|net| net.contains(&address)),
+        Err(_) => by_name(),
     }
 }
 

@@ -18,7 +18,12 @@ pub fn narrow(text: &str) -> Cow<'_, str> {
 fn narrow_char(c: char) -> char {
     let same_side = |other: &char| other.is_ascii() == c.is_ascii();
     let upper = only(c.to_uppercase()).filter(same_side).unwrap_or(c);
-    only(upper.to_lowercase()).filter(same_side).unwrap_or(c)
+    lower(upper)
+}
+
+/// Leaves alone the Kelvin, Ohm and Angstrom signs, whose lower case is another letter's.
+pub fn lower(c: char) -> char {
+    only(c.to_lowercase()).filter(|lower| only(lower.to_uppercase()) == Some(c)).unwrap_or(c)
 }
 
 fn only(mut mapped: impl Iterator<Item = char>) -> Option<char> {

@@ -106,9 +106,7 @@ fn login(prefix: &str, parts: &[&str]) -> String {
                 ';' => login.push_str("%3b"),
                 '|' => login.push_str("%7c"),
                 _ if c.is_ascii() => login.push(c.to_ascii_lowercase()),
-                // The Kelvin sign lowers to `k`, which would spell another user's login.
-                _ if c.to_lowercase().any(|lower| lower.is_ascii()) => login.push(c),
-                _ => login.extend(c.to_lowercase()),
+                _ => login.push(super::fold::lower(c)),
             }
         }
     }

@@ -3,6 +3,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::fold;
+use crate::jose::text::is_invisible;
 
 /// Indexed so that a long list costs what a short one does.
 #[derive(Default)]
@@ -68,6 +69,8 @@ pub fn matches_nothing(pattern: &str) -> Option<&'static str> {
         Some("is empty")
     } else if pattern.chars().any(char::is_control) {
         Some("has a control character (in TOML's double quotes, write a backslash twice)")
+    } else if pattern.starts_with(is_invisible) {
+        Some("starts with an invisible character")
     } else if pattern.trim() != pattern {
         Some("has white space at one end")
     } else if has_several_domains(pattern) {
@@ -101,10 +104,11 @@ pub struct BlockedUsers(Option<Patterns>);
 
 impl BlockedUsers {
     pub fn add(&mut self, pattern: &str) {
-        self.0.get_or_insert_default().add(&fold::wide(pattern));
+        self.0.get_or_insert_default().add(fold::wide(pattern).trim());
     }
 
     pub fn blocks(&self, name: &str) -> bool {
-        (self.0.as_ref()).is_some_and(|patterns| patterns.matches(&fold::wide(name)))
+        // Folding drops invisible characters, which may have hidden white space at an end.
+        (self.0.as_ref()).is_some_and(|patterns| patterns.matches(fold::wide(name).trim()))
     }
 }

@@ -20,6 +20,7 @@ pub enum DocumentError {
     TooManyKeys,
     Missing(&'static str),
     ManyTenants,
+    ForeignIssuer,
 }
 
 impl std::fmt::Display for DocumentError {
@@ -29,6 +30,7 @@ impl std::fmt::Display for DocumentError {
             Self::NoKeys => f.write_str("has no RSA signing key of 2048 bits or more"),
             Self::TooManyKeys => write!(f, "has more than {MAX_KEYS} signing keys"),
             Self::Missing(name) => write!(f, "has no `{name}`"),
+            Self::ForeignIssuer => f.write_str("names an issuer with `@` in it, as only S2S issuers have"),
             Self::ManyTenants => f.write_str("is for all tenants; use the URL with your tenant's id"),
         }
     }
@@ -84,6 +86,10 @@ pub fn discovery(document: &Value) -> Result<Discovery<'_>, DocumentError> {
     let iss = text("access_token_issuer").or_else(|_| text("issuer"))?;
     if iss.contains("{tenantid}") {
         return Err(DocumentError::ManyTenants);
+    }
+    // It would stand in front of the configured issuer of that name.
+    if iss.contains('@') {
+        return Err(DocumentError::ForeignIssuer);
     }
     Ok(Discovery { iss, jwks_uri: text("jwks_uri")? })
 }

@@ -94,7 +94,8 @@ impl IssuerRules {
 
     pub fn vouches_for(&self, app: &str) -> bool {
         match &self.apps {
-            Apps::Any => true,
+            // A backend reads `{guid}` and `(guid)` as an id that no list or block has seen.
+            Apps::Any => !app.starts_with(['{', '(']),
             Apps::Only(apps) => apps.contains(app),
         }
     }

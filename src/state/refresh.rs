@@ -145,12 +145,14 @@ impl Fetcher {
         loop {
             let fetched = self.fetch();
             report(fetched);
-            lock(&self.signal.status).tried = true;
             let pause = if fetched == Fetched::Failure { retry } else { REFRESH };
             retry = if fetched == Fetched::Failure { (retry * 2).min(LONGEST_RETRY) } else { FIRST_RETRY };
             // Jitter keeps replicas from asking together.
             let due = Instant::now() + pause.mul_f64(0.75 + fastrand::f64() / 4.0);
             let mut status = lock(&self.signal.status);
+            status.tried = true;
+            // Tokens that asked while these keys were on their way must not start a cool-down.
+            status.wanted &= fetched != Fetched::NewKeys;
             loop {
                 let until = if status.wanted { due.min(cool_at) } else { due };
                 match until.checked_duration_since(Instant::now()) {
