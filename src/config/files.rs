@@ -28,7 +28,9 @@ impl Content {
         match read() {
             Ok(bytes) if bytes.len() as u64 > MAX_SIZE => Self::Unreadable("it is larger than 64 MiB".into()),
             Ok(bytes) => Self::Bytes(bytes.into()),
-            Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => Self::Missing,
+            Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
+                Self::Missing
+            }
             Err(error) => Self::Unreadable(error.kind().to_string()),
         }
     }

@@ -55,7 +55,8 @@ pub fn read(root: &Table<'_>, files: &Files, sites: &Sites) -> Vec<IssuerSetup> 
         if let Some(source) = issuer.source.as_ref().filter(|source| source.discovery) {
             // Their tokens have one `iss`, so the second entry would never be asked.
             let twins = by_discovery.entry(source.url.with_query()).or_default();
-            let meets = |other: &IssuerRules| sites.places().any(|(_, at)| other.serves(&at) && issuer.rules.serves(&at));
+            let meets =
+                |other: &IssuerRules| sites.places().any(|(_, at)| other.serves(&at) && issuer.rules.serves(&at));
             if let Some((_, at)) = twins.iter().find(|(number, _)| meets(&issuers[*number].rules)) {
                 let cause = format!("the issuer on line {} has the same `discovery`", root.report.line(*at));
                 table.error("discovery", cause, "merge their `audiences` and `apps`; or give each its own `sites`");

@@ -103,7 +103,13 @@ impl Reloader {
     }
 
     /// Loads with the files in `contents`, adding to it what else is read, and installs the result.
-    fn apply(&mut self, live: &Live, text: &Content, contents: &mut Contents, withdrawn: BTreeSet<PathBuf>) -> Result<(), String> {
+    fn apply(
+        &mut self,
+        live: &Live,
+        text: &Content,
+        contents: &mut Contents,
+        withdrawn: BTreeSet<PathBuf>,
+    ) -> Result<(), String> {
         let files = Files {
             withdrawable: self.withdrawable.clone(),
             withdrawn,

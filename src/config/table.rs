@@ -189,7 +189,9 @@ fn quote(key: &str, typed: &str) -> String {
     let has_login = typed.split_once("://").is_some_and(|(_, rest)| rest.contains('@'));
     let is_base64 = |run: &str| {
         let kinds = [u8::is_ascii_uppercase, u8::is_ascii_lowercase, u8::is_ascii_digit];
-        run.len() >= 60 && !run.contains(['.', '-', '_', '\\']) && kinds.iter().all(|kind| run.bytes().any(|byte| kind(&byte)))
+        run.len() >= 60
+            && !run.contains(['.', '-', '_', '\\'])
+            && kinds.iter().all(|kind| run.bytes().any(|byte| kind(&byte)))
     };
     let is_pasted = typed.contains("-----")
         || typed.split(['/', '.', '-', ':']).any(|word| word.len() > 48)

@@ -1,5 +1,7 @@
 //! Certificates and private keys in the forms that people save, told apart by content.
 
+mod outline;
+
 use std::fmt;
 
 use cms::cert::CertificateChoices;
@@ -10,6 +12,7 @@ use p12_keystore::error::Error as PfxError;
 use pkcs8::der::{Decode, Encode};
 use pkcs8::{EncryptedPrivateKeyInfoRef, PrivateKeyInfoRef};
 
+use self::outline::{encryption_scheme, first_value, has_open_length, is_pfx, is_sec1, pfx_around};
 use super::certificate::Certificate;
 use super::encoding::{base64, from_any_base64};
 use super::text;
@@ -32,6 +35,8 @@ pub enum KeyFileError {
     LegacyEncryption,
     UnknownCipher,
     UnreadablePfx,
+    OpenLengths,
+    UnusablePassword,
     OnlyPublicKey,
     SigningRequest,
 }
@@ -45,6 +50,8 @@ impl KeyFileError {
             Self::WrongPassword => "give the `password` that it was exported with",
             Self::LegacyEncryption | Self::UnknownCipher => "export it as a PFX, or as PKCS#8 encrypted with AES",
             Self::UnreadablePfx => "export it again with a password, as AES256-SHA256 or TripleDES-SHA1",
+            Self::OpenLengths => "import it into Windows or OpenSSL, and export it from there",
+            Self::UnusablePassword => "export it again with a password that has no emoji or the like",
             Self::OnlyPublicKey => "use the certificate that holds this key",
             Self::SigningRequest => "use the certificate that the authority sent back",
         }
@@ -63,6 +70,8 @@ impl fmt::Display for KeyFileError {
             Self::LegacyEncryption => "uses OpenSSL's old PEM encryption (Proc-Type)",
             Self::UnknownCipher => "is a private key that is encrypted with an unsupported cipher",
             Self::UnreadablePfx => "is a PFX that is damaged or uses an unknown cipher",
+            Self::OpenLengths => "is in BER with open lengths, as Firefox and some Java tools write",
+            Self::UnusablePassword => "cannot be opened with a password that has a character beyond U+FFFF",
             Self::OnlyPublicKey => "is a bare public key, not a certificate",
             Self::SigningRequest => "is a certificate request, not a certificate",
         })
@@ -144,6 +153,8 @@ impl KeyFile {
             self.add_encrypted_key(der, scheme, password)?;
         } else if is_private_key(der) {
             self.add_key(der);
+        } else if has_open_length(der) {
+            return Err(KeyFileError::OpenLengths);
         } else {
             return Ok(false);
         }
@@ -171,6 +182,8 @@ impl KeyFile {
         let opened = open(password.unwrap_or_default()).or_else(|e| open("").map_err(|_| e));
         let archive = opened.map_err(|error| match error {
             PfxError::MacError(_) | PfxError::UnpadError | PfxError::Pkcs5Error(_) => locked(password),
+            _ if has_open_length(der) => KeyFileError::OpenLengths,
+            _ if password.is_some_and(|text| text.chars().any(|c| c > '\u{ffff}')) => KeyFileError::UnusablePassword,
             _ => KeyFileError::UnreadablePfx,
         })?;
         for entry in &archive.certs {
@@ -207,63 +220,9 @@ fn ascii(bytes: &[u8]) -> String {
     text.chars().filter(|c| c.is_ascii_graphic() || c.is_ascii_whitespace()).collect()
 }
 
-type Split<'a> = (&'a [u8], &'a [u8]);
-
-/// The SEQUENCE at the start, and what follows it.
-fn first_value(bytes: &[u8]) -> Result<Option<Split<'_>>, KeyFileError> {
-    let length = match bytes {
-        [0x30, 0x82, high, low, ..] => 4 + usize::from(u16::from_be_bytes([*high, *low])),
-        [0x30, 0x81, length, ..] => 3 + usize::from(*length),
-        // A short length looks like text, and a long or open one is left to the parsers.
-        [0x30, ..] => bytes.len(),
-        _ => return Ok(None),
-    };
-    bytes.split_at_checked(length).map(Some).ok_or(KeyFileError::CutShort)
-}
-
-/// Of an encrypted PKCS#8 key: its algorithm's OID after 1.2.840.113549.1, and whatever follows.
-fn encryption_scheme(der: &[u8]) -> Option<&[u8]> {
-    match sequence_body(sequence_body(der)?)? {
-        [6, _, 0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, scheme @ ..] if matches!(scheme, [5 | 12, ..]) => Some(scheme),
-        _ => None,
-    }
-}
-
-/// A PFX with this encrypted key as its one bag, since only the PFX reader has those ciphers.
-fn pfx_around(key: &[u8]) -> Vec<u8> {
-    let tagged = |tag: u8, parts: &[&[u8]]| {
-        let body = parts.concat();
-        let length = body.len().to_be_bytes().into_iter().skip_while(|byte| *byte == 0).collect::<Vec<_>>();
-        let long_form = (body.len() > 127).then_some(0x80 + length.len() as u8);
-        [&[tag], long_form.as_slice(), &length, &body].concat()
-    };
-    let typed = |oid: &[u8], value: &[u8]| {
-        let oid = tagged(6, &[&[0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1], oid]);
-        tagged(0x30, &[&oid, &tagged(0xa0, &[value])])
-    };
-    let data_with = |entry: &[u8]| typed(&[7, 1], &tagged(4, &[&tagged(0x30, &[entry])]));
-    tagged(0x30, &[&[2, 1, 3], &data_with(&data_with(&typed(&[12, 10, 1, 2], key)))])
-}
-
-/// What follows the header of the outermost SEQUENCE.
-fn sequence_body(der: &[u8]) -> Option<&[u8]> {
-    match der {
-        [0x30, length @ 0x81..=0x84, rest @ ..] => rest.get(usize::from(length & 0x7f)..),
-        [0x30, 0..=0x80, rest @ ..] => Some(rest),
-        _ => None,
-    }
-}
-
-/// A PFX opens with version 3.
-fn is_pfx(der: &[u8]) -> bool {
-    matches!(sequence_body(der), Some([2, 1, 3, 0x30, ..]))
-}
-
-/// PKCS#8, PKCS#1, or SEC1 (version 1 and an OCTET STRING), which only TLS can use.
+/// PKCS#8, PKCS#1, or SEC1, which only TLS can use.
 fn is_private_key(der: &[u8]) -> bool {
-    PrivateKeyInfoRef::from_der(der).is_ok()
-        || rsa::pkcs1::RsaPrivateKeyRef::from_der(der).is_ok()
-        || matches!(sequence_body(der), Some([2, 1, 1, 4, ..]))
+    PrivateKeyInfoRef::from_der(der).is_ok() || rsa::pkcs1::RsaPrivateKeyRef::from_der(der).is_ok() || is_sec1(der)
 }
 
 fn pkcs7(der: &[u8]) -> Option<Vec<Certificate>> {
