@@ -82,7 +82,7 @@ fn issuer(table: &Table<'_>, files: &Files, sites: &Sites) -> Option<IssuerSetup
     let open_id = open_id(table);
     let (keys, source) = key_sources(table, files);
     let apps = table.many("apps", |typed| if typed.trim() == "*" { Ok(None) } else { value::id(typed).map(Some) });
-    let apps = apps.map(|apps| values::<_, Option<Vec<_>>>(apps));
+    let apps = apps.map(values::<_, Option<Vec<_>>>);
     let hosts = table.many("sites", |typed| known_host(typed, sites)).map(|hosts| {
         let mut map = HostMap::default();
         hosts.iter().for_each(|host| map.insert(&host.value, 0));

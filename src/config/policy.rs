@@ -51,12 +51,10 @@ fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize) {
     }
 }
 
+type Rates = Vec<(String, Rate)>;
+
 /// The apps, and their rates in the order of their budget numbers.
-pub fn apps(
-    root: &Table<'_>,
-    issuers: &[IssuerSetup],
-    realms: &HashSet<&str>,
-) -> (HashMap<Box<str>, App>, Vec<(String, Rate)>) {
+pub fn apps(root: &Table<'_>, issuers: &[IssuerSetup], realms: &HashSet<&str>) -> (HashMap<Box<str>, App>, Rates) {
     let (mut apps, mut rates, mut places) = (HashMap::default(), Vec::new(), HashMap::default());
     let mut known: HashMap<&str, Vec<&IssuerRealm>> = HashMap::default();
     issuers.iter().for_each(|issuer| known.entry(&issuer.rules.id).or_default().push(&issuer.rules.realm));

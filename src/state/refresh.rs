@@ -58,7 +58,8 @@ impl SourceSettings {
         let found = published::discovery(&first).map_err(|error| format!("{} {error}", self.url))?;
         let keys = Url::parse(found.jwks_uri).map_err(|cause| format!("the jwks_uri of {} {cause}", self.url))?;
         // A document from elsewhere may not point us at this machine's plain ports.
-        if !keys.tls && !(keys.is_loopback() && self.url.is_loopback()) {
+        let stays_local = keys.is_loopback() && self.url.is_loopback();
+        if !keys.tls && !stays_local {
             return Err(format!("the jwks_uri of {} is not HTTPS", self.url));
         }
         Published::read(Some(found.iss.into()), get(&keys)?).map_err(|error| format!("{keys} {error}"))
