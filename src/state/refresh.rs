@@ -58,7 +58,8 @@ impl SourceSettings {
         let found = published::discovery(&first).map_err(|error| format!("{} {error}", self.url))?;
         let keys = Url::parse(found.jwks_uri).map_err(|cause| format!("the jwks_uri of {} {cause}", self.url))?;
         // A document from elsewhere may not point us at this machine's plain ports.
-        if !keys.tls && !(keys.is_loopback() && self.url.is_loopback()) {
+        let stays_local = keys.is_loopback() && self.url.is_loopback();
+        if !keys.tls && !stays_local {
             return Err(format!("the jwks_uri of {} is not HTTPS", self.url));
         }
         Published::read(Some(found.iss.into()), get(&keys)?).map_err(|error| format!("{keys} {error}"))
@@ -145,12 +146,14 @@ impl Fetcher {
         loop {
             let fetched = self.fetch();
             report(fetched);
-            lock(&self.signal.status).tried = true;
             let pause = if fetched == Fetched::Failure { retry } else { REFRESH };
             retry = if fetched == Fetched::Failure { (retry * 2).min(LONGEST_RETRY) } else { FIRST_RETRY };
             // Jitter keeps replicas from asking together.
             let due = Instant::now() + pause.mul_f64(0.75 + fastrand::f64() / 4.0);
             let mut status = lock(&self.signal.status);
+            status.tried = true;
+            // Tokens that asked while these keys were on their way must not start a cool-down.
+            status.wanted &= fetched != Fetched::NewKeys;
             loop {
                 let until = if status.wanted { due.min(cool_at) } else { due };
                 match until.checked_duration_since(Instant::now()) {
