@@ -46,7 +46,7 @@ impl<'a> RequestFacts<'a> {
         within(Oversize::Target, request.target.len(), sizes.target)?;
         ensure(request.method != "CONNECT", || Ambiguity::Tunnel)?;
         let (mut authorization, mut destination, mut length) = (Once::None, Once::None, Once::None);
-        let (mut overrides, mut size) = (Vec::new(), 0);
+        let (mut coding, mut overrides, mut size) = (Once::None, Vec::new(), 0);
         for (name, value) in request.headers {
             let (name, value) = (name.as_str(), value.as_bytes());
             size += name.len() + value.len() + ": \r\n".len();
@@ -54,6 +54,7 @@ impl<'a> RequestFacts<'a> {
                 "authorization" => authorization.add(value),
                 "destination" => destination.add(value),
                 "content-length" => length.add(value),
+                "transfer-encoding" => coding.add(value),
                 _ if is_among(name, &METHOD_OVERRIDES) && !value.is_empty() => overrides.push(value),
                 _ => {}
             }
@@ -83,13 +84,26 @@ impl<'a> RequestFacts<'a> {
             method: request.method,
             overrides,
             credential,
-            body_length: length.first().and_then(|value| str::from_utf8(value).ok()?.trim().parse().ok()),
+            body_length: body_length(length, coding)?,
         })
     }
 
     pub fn methods(&self) -> impl Iterator<Item = &[u8]> {
         std::iter::once(self.method.as_bytes()).chain(self.overrides.iter().map(|value| value.trim_ascii()))
     }
+}
+
+/// Pingora accepts a repeated length and `gzip, chunked`. It would forward the first, and drop the `gzip`.
+fn body_length(length: Once<'_>, coding: Once<'_>) -> Result<Option<u64>, Ambiguity> {
+    let number = |value: &[u8]| str::from_utf8(value).ok()?.trim().parse().ok();
+    let read = match (length, coding) {
+        (Once::None, Once::None) => Some(None),
+        (Once::One(length), Once::None) => number(length).map(Some),
+        (Once::None, Once::One(coding)) => coding.trim_ascii().eq_ignore_ascii_case(b"chunked").then_some(None),
+        _ => None,
+    };
+    let cause = "The body's length is unclear. Send one Content-Length, or Transfer-Encoding: chunked alone.";
+    read.ok_or_else(|| Ambiguity::Unreadable(cause.into()))
 }
 
 fn host(text: &[u8]) -> Option<Host<'_>> {

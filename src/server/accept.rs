@@ -20,6 +20,7 @@ use tokio_rustls::LazyConfigAcceptor;
 use super::connection::{CONNECTION, Connection, Phase};
 use super::exchange::Exchange;
 use super::listener::{Accepted, Listener};
+use super::reply::{LINGER_SILENCE, LINGER_TOTAL};
 use super::stream::{ClientStream, Cut, Remains, Transport};
 use crate::gate::origin::Hop;
 use crate::gate::rejection::Rejection;
@@ -29,9 +30,12 @@ use crate::state::live::Live;
 /// Connections over the limit that are told so. Any more are closed without a word.
 const MAX_SHED: usize = 256;
 const SHED_TIME: Duration = Duration::from_secs(1);
-/// Closing with unread input resets the connection, and the client loses our last bytes.
-const LINGER_SILENCE: Duration = Duration::from_secs(2);
-const LINGER_TOTAL: Duration = Duration::from_secs(10);
+/// An HTTP/2 client sends window updates as it reads what the kernel holds, and one of those on a
+/// closed socket would lose it the rest. So after a download it gets this long to close first.
+const DOWNLOAD_TAIL: Duration = Duration::from_secs(20);
+/// The default of 64 KiB for both slows a distant upload, and lets one stalled stream stop the others.
+const STREAM_WINDOW: u32 = 256 << 10;
+const CONNECTION_WINDOW: u32 = 1 << 20;
 /// In a drain, a client that is about to send a request gets this long to do it, and is answered.
 const DRAIN_GRACE: Duration = Duration::from_millis(400);
 
@@ -139,18 +143,18 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
             () = self.quiet_in_a_drain(&connection) => true,
         };
         connection.unpin_all();
-        let Ok(Remains { transport, unsent, cut }) = remains.try_recv() else { return };
+        let Ok(Remains { transport, unsent, cut, last_bulk }) = remains.try_recv() else { return };
+        let tail = last_bulk.filter(|_| connection.http2).map(|last| DOWNLOAD_TAIL.saturating_sub(last.elapsed()));
         match cut {
             Some(Cut::Deadline) => Box::pin(close(transport, &[], Duration::ZERO)).await,
             Some(Cut::TooLarge(what, limit)) => {
                 let reply = self.refusal(connection.hop, Rejection::TooLarge { what, limit });
                 Box::pin(close(transport, &reply, LINGER_SILENCE)).await;
             }
-            // An HTTP/2 client that still reads what the kernel holds goes on sending window updates.
-            None if drained => {
-                Box::pin(close(transport, &unsent, if connection.http2 { DRAIN_GRACE } else { Duration::ZERO })).await
+            None => {
+                let silence = if drained { Duration::ZERO } else { LINGER_SILENCE };
+                Box::pin(close(transport, &unsent, silence.max(tail.unwrap_or_default()))).await;
             }
-            None => Box::pin(close(transport, &unsent, LINGER_SILENCE)).await,
         }
     }
 
@@ -190,7 +194,14 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
         stream: TcpStream,
         offer_h2: bool,
     ) -> std::io::Result<(Transport, Option<[u8; 32]>, bool)> {
-        let start = LazyConfigAcceptor::new(Default::default(), stream).await?;
+        let start = tokio::select! {
+            biased;
+            start = LazyConfigAcceptor::new(Default::default(), stream) => start?,
+            // A client that has not said hello is idle, and must not hold up the exit.
+            () = async { self.drain_begun().await; sleep(DRAIN_GRACE).await } => {
+                return Err(std::io::ErrorKind::TimedOut.into());
+            }
+        };
         let (config, client_ca) = {
             let snapshot = self.live.snapshot();
             let served =
@@ -202,9 +213,13 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
         Ok((Box::new(stream), client_ca, http2))
     }
 
+    async fn drain_begun(&self) {
+        let _ = self.shutdown.clone().wait_for(|closing| *closing).await;
+    }
+
     /// Ends once a drain has begun and nothing moves. An idle HTTP/2 client may never leave by itself.
     async fn quiet_in_a_drain(&self, connection: &Connection) {
-        let _ = self.shutdown.clone().wait_for(|closing| *closing).await.is_ok();
+        self.drain_begun().await;
         loop {
             let moves = connection.moves.load(Relaxed);
             Box::pin(sleep(DRAIN_GRACE)).await;
@@ -245,7 +260,7 @@ async fn close(mut transport: Transport, last: &[u8], silence: Duration) {
         while !silence.is_zero() && timeout(silence, transport.read(&mut sink)).await.ok()?.ok()? > 0 {}
         Some(())
     };
-    let _ = timeout(LINGER_TOTAL, closing).await;
+    let _ = timeout(LINGER_TOTAL.max(silence), closing).await;
 }
 
 /// Hands one connection's requests to the app.
@@ -282,6 +297,7 @@ impl<A: HttpServerApp + Send + Sync + 'static> HttpServerApp for Requests<A> {
         // Pingora's defaults bound the streams; the bare builder would not.
         let mut options = default_h2_options();
         options.max_header_list_size(self.head_size);
+        options.initial_window_size(STREAM_WINDOW).initial_connection_window_size(CONNECTION_WINDOW);
         Some(options)
     }
 

@@ -3,12 +3,14 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use pingora::upstreams::peer::HttpPeer;
 
 use crate::gate::origin::Hop;
 use crate::net::backend::{Rotation, Target};
 use crate::net::pin::Pin;
+use crate::state::setup::Limits;
 use crate::telemetry::lock;
 
 tokio::task_local! {
@@ -18,6 +20,11 @@ tokio::task_local! {
 
 /// One for each site that a browser reaches over one connection, which is nearly always one.
 const MAX_PINS: usize = 8;
+
+/// Inside a request a client may be as silent as a backend, and never gets less than a minute.
+pub fn client_patience(limits: &Limits) -> Duration {
+    limits.backend_timeout.max(Duration::from_secs(60))
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Phase {

@@ -10,7 +10,7 @@ use pingora::protocols::http::ServerSession;
 use pingora::server::ShutdownWatch;
 
 use super::exchange::Exchange;
-use super::reply::{Reply, waits_to_continue};
+use super::reply::{Reply, linger, waits_to_continue};
 use crate::gate::rejection::{Ambiguity, Oversize, Rejection};
 use crate::state::live::Live;
 
@@ -47,6 +47,7 @@ impl<H: Handler> HttpServerApp for Endpoint<H> {
             session.set_keepalive(None);
         }
         reply.send(&mut session).await.ok()?;
+        linger(&mut session).await;
         reuse(session).await
     }
 }
@@ -86,5 +87,7 @@ pub async fn read_body(session: &mut ServerSession, limit: usize) -> Result<Vec<
         }
         Ok(body)
     };
-    tokio::time::timeout(BODY_TIME, read).await.map_err(|_| broken())?
+    let body = tokio::time::timeout(BODY_TIME, read).await.unwrap_or_else(|_| Err(broken()));
+    // What follows a malformed body must not be read as the next request.
+    body.inspect_err(|_| session.set_keepalive(None))
 }

@@ -1,6 +1,6 @@
 //! The repairs that every forwarded message needs, so that IIS cannot tell it from a direct one.
 
-use http::header::{CONNECTION, CONTENT_LENGTH, COOKIE, TRANSFER_ENCODING, WWW_AUTHENTICATE};
+use http::header::{CONNECTION, CONTENT_LENGTH, COOKIE, EXPECT, TRANSFER_ENCODING, WWW_AUTHENTICATE};
 use http::{HeaderName, Version};
 use pingora::Result;
 use pingora::http::{RequestHeader, ResponseHeader};
@@ -19,6 +19,10 @@ pub fn repair_request(head: &mut RequestHeader, came_as: Version, has_body: bool
     let needs_length = matches!(head.method.as_str(), "POST" | "PUT" | "PATCH" | "MERGE");
     if needs_length && !has_body && !head.headers.contains_key(CONTENT_LENGTH) {
         head.insert_header(CONTENT_LENGTH, "0")?;
+    }
+    // The request goes on as HTTP/1.1, but this client would take a `100 Continue` for the answer.
+    if came_as == Version::HTTP_10 {
+        head.remove_header(&EXPECT);
     }
     // HTTP/2 sends each cookie by itself, and HTTP/1 allows one header.
     if came_as == Version::HTTP_2 && head.headers.get_all(COOKIE).iter().nth(1).is_some() {

@@ -37,7 +37,7 @@ pub fn bind(address: &Address, all: &[&Address]) -> Result<Vec<Bound>, String> {
             .map(|socket| vec![Bound { address: address.clone(), socket, _file: Some(SocketFile(path.clone())) }]),
         Address::Tcp { tls, host, port } => {
             let sharing = all.iter().filter(|other| matches!(other, Address::Tcp { port: own, .. } if own == port));
-            bind_name(*tls, host, *port, sharing.count() > 1)
+            bind_name(*tls, host, *port, *port != 0 && sharing.count() > 1)
         }
     };
     bound.map_err(|error| {

@@ -1,6 +1,7 @@
 //! Pingora's proxy hooks. Each only hands on to the `Trip`.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -12,6 +13,7 @@ use pingora::server::configuration::ServerConf;
 use pingora::upstreams::peer::HttpPeer;
 use pingora::{Error, Result};
 
+use super::reply::linger;
 use super::trip::{Role, Trip};
 use crate::state::live::Live;
 
@@ -24,8 +26,9 @@ pub struct Hooks<R> {
 }
 
 pub fn proxy<R: Role>(role: R, live: Arc<Live>) -> HttpProxy<Hooks<R>> {
-    // A full pool would evict a signed-in connection. Its real size is bounded by the clients.
-    let conf = ServerConf { upstream_keepalive_pool_size: 1 << 20, max_retries: MAX_ATTEMPTS, ..ServerConf::default() };
+    // A full pool would evict a signed-in connection. Pingora allocates a table of this size at once.
+    let pool = (live.snapshot().setup().limits.connections * 2).clamp(1 << 15, 1 << 20);
+    let conf = ServerConf { upstream_keepalive_pool_size: pool, max_retries: MAX_ATTEMPTS, ..ServerConf::default() };
     let mut proxy = http_proxy(&Arc::new(conf), Hooks { role, live });
     // So that the gate refuses CONNECT, with a reason and a record, and not Pingora with neither.
     let mut options = HttpServerOptions::default();
@@ -83,6 +86,19 @@ impl<R: Role> ProxyHttp for Hooks<R> {
         trip.edit_response(&self.live, session, response)
     }
 
+    fn response_body_filter(
+        &self,
+        session: &mut Session,
+        _: &mut Option<Bytes>,
+        is_last: bool,
+        trip: &mut Self::CTX,
+    ) -> Result<Option<Duration>> {
+        if is_last {
+            trip.answered(session);
+        }
+        Ok(None)
+    }
+
     fn fail_to_connect(
         &self,
         _: &mut Session,
@@ -113,8 +129,12 @@ impl<R: Role> ProxyHttp for Hooks<R> {
         FailToProxy { error_code: 0, can_reuse_downstream: false }
     }
 
-    async fn logging(&self, session: &mut Session, _: Option<&Error>, trip: &mut Self::CTX) {
+    async fn logging(&self, session: &mut Session, error: Option<&Error>, trip: &mut Self::CTX) {
         trip.record(&self.live, session);
+        // An answer that broke off must be reset at once.
+        if error.is_none() || !trip.has_backends_answer() {
+            linger(session).await;
+        }
     }
 
     /// Pingora's own summary has the query.

@@ -5,15 +5,19 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{CONTENT_LENGTH, EXPECT};
-use http::{Method, StatusCode};
+use http::{Method, StatusCode, Version};
 use pingora::http::ResponseHeader;
 use pingora::protocols::http::{HttpTask, ServerSession};
+use tokio::time::timeout;
 
 use crate::gate::refusal::Refusal;
 
 /// The protocol opens with an anonymous POST. Up to here its body is read, to keep the connection.
 const MAX_DRAINED: usize = 1 << 20;
 const DRAIN_TIME: Duration = Duration::from_secs(2);
+/// Closing with unread input resets a connection or a stream, and the client loses our last bytes.
+pub const LINGER_SILENCE: Duration = Duration::from_secs(2);
+pub const LINGER_TOTAL: Duration = Duration::from_secs(10);
 const WRITE_TIME: Duration = Duration::from_secs(10);
 
 pub struct Reply {
@@ -58,10 +62,9 @@ impl Reply {
 
     /// Pingora's own `respond_error` always closes, and loses the reply to a client that is still sending.
     pub async fn send(self, session: &mut ServerSession) -> pingora::Result<()> {
-        if !session.is_body_done() && self.status != 413 {
-            let _ = tokio::time::timeout(DRAIN_TIME, drain(session)).await;
-        }
-        if !session.is_body_done() {
+        let is_read =
+            session.is_body_done() || (self.status != 413 && timeout(DRAIN_TIME, drain(session)).await == Ok(true));
+        if !is_read {
             session.set_keepalive(None);
         }
         let mut head = ResponseHeader::build(self.status, Some(self.headers.len() + 3))?;
@@ -92,14 +95,33 @@ impl Reply {
 
 pub fn waits_to_continue(session: &ServerSession) -> bool {
     let has_continued = session.response_written().is_some_and(|head| head.status == StatusCode::CONTINUE);
-    !has_continued && session.get_header_bytes(EXPECT).eq_ignore_ascii_case(b"100-continue")
+    let knows_interim = session.req_header().version != Version::HTTP_10;
+    knows_interim && !has_continued && session.get_header_bytes(EXPECT).eq_ignore_ascii_case(b"100-continue")
 }
 
-async fn drain(session: &mut ServerSession) {
+/// After a whole answer on HTTP/2, reads until the client stops sending. Dropping the stream would
+/// reset it, and curl then throws the answer away.
+pub async fn linger(session: &mut ServerSession) {
+    if session.is_http2() && session.response_written().is_some() && !session.is_body_done() {
+        let discard =
+            async { while let Ok(Ok(Some(_))) = timeout(LINGER_SILENCE, session.read_request_body()).await {} };
+        let _ = Box::pin(timeout(LINGER_TOTAL, discard)).await;
+    }
+}
+
+/// Returns whether the body ended properly. Pingora calls a malformed one done too, and would read
+/// what follows it as the next request.
+async fn drain(session: &mut ServerSession) -> bool {
     let declared =
         str::from_utf8(session.get_header_bytes(CONTENT_LENGTH)).ok().and_then(|text| text.parse::<usize>().ok());
     if waits_to_continue(session) || declared.is_some_and(|length| length > MAX_DRAINED) {
-        return;
+        return false;
     }
-    while session.body_bytes_read() <= MAX_DRAINED && matches!(session.read_request_body().await, Ok(Some(_))) {}
+    while session.body_bytes_read() <= MAX_DRAINED {
+        match session.read_request_body().await {
+            Ok(Some(_)) => {}
+            end => return end.is_ok(),
+        }
+    }
+    false
 }

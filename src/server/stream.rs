@@ -15,7 +15,7 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, Sleep};
 
-use super::connection::{Connection, Phase};
+use super::connection::{Connection, Phase, client_patience};
 use crate::gate::rejection::Oversize;
 use crate::gate::rules::Sizes;
 use crate::state::setup::Limits;
@@ -24,6 +24,8 @@ use crate::state::setup::Limits;
 const WRITE_BUFFER: usize = 16 << 10;
 /// Room for the method, the version and line ends. The gate applies the exact limits.
 const SLACK: u64 = 512;
+/// Half of HTTP/2's first window. A client that is sent less has no reason to ask for more.
+const BULK: usize = 32 << 10;
 
 pub trait Duplex: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + Sync> Duplex for T {}
@@ -41,6 +43,8 @@ pub struct Remains {
     pub transport: Transport,
     pub unsent: Vec<u8>,
     pub cut: Option<Cut>,
+    /// When a download last moved. The kernel may still hold megabytes of it.
+    pub last_bulk: Option<Instant>,
 }
 
 pub struct ClientStream {
@@ -56,6 +60,11 @@ pub struct ClientStream {
     timer: Pin<Box<Sleep>>,
     /// `deadline` was set for this spell of idleness.
     idling: bool,
+    /// The count of moves at which `deadline` was set for a busy HTTP/2 connection.
+    moves_seen: Option<u32>,
+    unflushed: bool,
+    sent_since_bulk: usize,
+    last_bulk: Option<Instant>,
     cut: Option<Cut>,
 }
 
@@ -86,6 +95,10 @@ impl ClientStream {
             deadline,
             timer: Box::pin(tokio::time::sleep_until(deadline)),
             idling: false,
+            moves_seen: None,
+            unflushed: false,
+            sent_since_bulk: 0,
+            last_bulk: None,
             cut: None,
         };
         (stream, remains)
@@ -117,6 +130,26 @@ impl ClientStream {
         }
     }
 
+    fn poll_read_busy(&mut self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        if self.transport()?.poll_read(cx, buffer)?.is_ready() {
+            self.moves_seen = None;
+            return Poll::Ready(Ok(()));
+        }
+        if !self.connection.http2 {
+            // Pingora flushes a body of known length only at its end. It reads while it waits for more of it.
+            if self.unflushed {
+                ready!(Pin::new(self).poll_flush(cx))?;
+            }
+            return Poll::Pending;
+        }
+        // Pingora waits for an HTTP/2 body for ever. This is later than every other deadline.
+        let moves = Some(self.connection.moves.load(Relaxed));
+        if std::mem::replace(&mut self.moves_seen, moves) != moves {
+            self.allow(client_patience(&self.limits) * 2 + self.limits.idle_timeout);
+        }
+        self.poll_deadline(cx)
+    }
+
     /// Counts bytes that may belong to a head.
     fn count(&mut self, bytes: &[u8]) -> io::Result<()> {
         if !self.head.has_first_line {
@@ -133,6 +166,12 @@ impl ClientStream {
     fn poll_send(&mut self, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         let written = self.transport()?.poll_write(cx, bytes);
         self.note_move(written.is_pending());
+        if let Poll::Ready(Ok(count)) = written {
+            self.sent_since_bulk += count;
+            if self.sent_since_bulk >= BULK {
+                (self.sent_since_bulk, self.last_bulk) = (0, Some(Instant::now()));
+            }
+        }
         written
     }
 
@@ -163,7 +202,7 @@ impl AsyncRead for ClientStream {
         let (this, start) = (self.get_mut(), buffer.filled().len());
         let phase = this.connection.phase();
         if phase == Phase::Busy {
-            return this.transport()?.poll_read(cx, buffer);
+            return this.poll_read_busy(cx, buffer);
         }
         if phase == Phase::Idle && !std::mem::replace(&mut this.idling, true) {
             this.head = Head::default();
@@ -193,6 +232,7 @@ impl AsyncRead for ClientStream {
 impl AsyncWrite for ClientStream {
     fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         let this = self.get_mut();
+        this.unflushed = true;
         if this.unsent.len() + bytes.len() > WRITE_BUFFER {
             ready!(this.poll_send_unsent(cx))?;
             if bytes.len() >= WRITE_BUFFER {
@@ -208,6 +248,7 @@ impl AsyncWrite for ClientStream {
         let this = self.get_mut();
         ready!(this.poll_send_unsent(cx))?;
         let flushed = this.transport()?.poll_flush(cx);
+        this.unflushed = flushed.is_pending();
         this.connection.write_blocked.store(flushed.is_pending(), Relaxed);
         flushed
     }
@@ -221,7 +262,8 @@ impl AsyncWrite for ClientStream {
 impl Drop for ClientStream {
     fn drop(&mut self) {
         if let (Some(transport), Some(give_back)) = (self.transport.take(), self.give_back.take()) {
-            let _ = give_back.send(Remains { transport, unsent: std::mem::take(&mut self.unsent), cut: self.cut });
+            let unsent = std::mem::take(&mut self.unsent);
+            let _ = give_back.send(Remains { transport, unsent, cut: self.cut, last_bulk: self.last_bulk });
         }
     }
 }

@@ -1,7 +1,7 @@
 //! One request's way to a backend and back: every rule of forwarding, apart from Pingora's hooks.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use http::header::{CONNECTION, CONTENT_LENGTH};
 use http::{Method, StatusCode, Version};
@@ -10,6 +10,7 @@ use pingora::protocols::http::ServerSession;
 use pingora::upstreams::peer::HttpPeer;
 use pingora::{Error, ErrorSource, ErrorType, Result};
 
+use super::connection::client_patience;
 use super::exchange::Exchange;
 use super::hygiene;
 use super::reply::{Reply, waits_to_continue};
@@ -27,6 +28,8 @@ use crate::telemetry::record::{BackendAnswer, Record};
 
 /// Logged when the client left before it got an answer, as nginx does.
 const CLIENT_LEFT: u16 = 499;
+/// How long the rest of a body may pause once the backend has answered without it.
+const AFTER_ANSWER: Duration = Duration::from_secs(2);
 
 /// A role that forwards: the gateway, or the client role.
 pub trait Role: Send + Sync + 'static {
@@ -99,9 +102,8 @@ impl<C: Case> Trip<C> {
                 Ok(false)
             }
             Some(_) => {
-                // A client may be as silent as a backend, and never gets less than a minute.
-                let patience =
-                    self.exchange.snapshot.setup().limits.backend_timeout.max(std::time::Duration::from_secs(60));
+                let patience = client_patience(&self.exchange.snapshot.setup().limits);
+                session.set_ignore_info_resp(session.req_header().version == Version::HTTP_10);
                 session.set_read_timeout(Some(patience));
                 session.set_write_timeout(Some(patience));
                 Ok(true)
@@ -117,7 +119,9 @@ impl<C: Case> Trip<C> {
         let signed_in = matches!(binding, Binding::Own | Binding::OwnIfAny)
             .then(|| connection.pinned(backends, &self.failed))
             .flatten();
-        self.is_pinned = signed_in.is_some() || matches!(binding, Binding::Own | Binding::Single);
+        // A repeat gets a new connection, or a read that kills the backend would use up the whole pool.
+        let is_repeat = self.target.is_some();
+        self.is_pinned = is_repeat || signed_in.is_some() || matches!(binding, Binding::Own | Binding::Single);
         let (target, mut peer) = match signed_in {
             Some(pinned) => pinned,
             None => {
@@ -203,6 +207,10 @@ impl<C: Case> Trip<C> {
         if live.is_draining() || (version == Version::HTTP_10 && !response.headers.contains_key(CONTENT_LENGTH)) {
             session.set_keepalive(None);
         }
+        let is_empty = response.headers.get(CONTENT_LENGTH).is_some_and(|length| length == "0");
+        if is_empty || matches!(response.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED) {
+            self.answered(session);
+        }
         let text =
             |name: &'static str| Some(printable(&String::from_utf8_lossy(response.headers.get(name)?.as_bytes()), 500));
         self.answer = BackendAnswer {
@@ -213,6 +221,13 @@ impl<C: Case> Trip<C> {
             ..BackendAnswer::default()
         };
         self.case()?.edit_response(response)
+    }
+
+    /// The answer is whole. Pingora still waits for the rest of the request, which may never come.
+    pub fn answered(&self, session: &mut ServerSession) {
+        if !session.is_body_done() && (!self.is_pinned || waits_to_continue(session)) {
+            session.set_read_timeout(Some(AFTER_ANSWER));
+        }
     }
 
     /// Tells the client, if nothing of an answer has gone out yet. The connection then closes.
@@ -234,7 +249,7 @@ impl<C: Case> Trip<C> {
             (ErrorSource::Downstream, ErrorType::InvalidHTTPHeader) => unreadable(
                 "The Connection header names a header that must be forwarded, or too many. Correct the client.",
             ),
-            (ErrorSource::Downstream, ErrorType::Custom("InvalidChunk")) => {
+            (ErrorSource::Downstream, ErrorType::Custom("InvalidChunk" | "InvalidTrailerEnd")) => {
                 unreadable("The body's chunks are malformed. Correct the client.")
             }
             (ErrorSource::Downstream, _) => None,
@@ -251,6 +266,10 @@ impl<C: Case> Trip<C> {
                 of_pingora(error)
             ))),
         }
+    }
+
+    pub fn has_backends_answer(&self) -> bool {
+        self.answer.status != 0
     }
 
     pub fn record(&mut self, live: &Live, session: &ServerSession) {
