@@ -1,1 +1,15 @@
-//! Faithful forwarding, listeners, backends, limits and lifecycle.
+//! The proxy: what passes unchanged, its listeners and backends, its limits and its end.
+
+mod nginx;
+mod secure;
+mod wire;
+
+mod backends;
+mod bodies;
+mod forwarding;
+mod framing;
+mod http2;
+mod lifecycle;
+mod limits;
+mod listeners;
+mod paths;

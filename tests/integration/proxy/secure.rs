@@ -1,0 +1,122 @@
+//! TLS and HTTP/2 clients.
+
+use std::io::BufReader;
+use std::net::TcpStream;
+use std::process::Command;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+
+use crate::support::*;
+
+pub const HTTPS: &str = "listen = 'https://127.0.0.1:0'";
+pub const TLS: &str = "[[tls]]\ncertificate = 'issuer.cer'\nkey = 'issuer.key'";
+
+pub fn https() -> Config<'static> {
+    Config { top: HTTPS, rest: TLS, ..Config::default() }
+}
+
+/// Writes `NAME.cer` and `NAME.key`, for these hosts and as its own authority.
+pub fn write_certificate(rig: &Rig, name: &str, hosts: &[&str]) {
+    let mut params = rcgen::CertificateParams::new(hosts.iter().map(|h| h.to_string()).collect::<Vec<_>>()).unwrap();
+    params.distinguished_name.push(rcgen::DnType::CommonName, name);
+    let pair = rcgen::KeyPair::generate().unwrap();
+    rig.write(&format!("{name}.cer"), params.self_signed(&pair).unwrap().pem());
+    rig.write(&format!("{name}.key"), pair.serialize_pem());
+}
+
+/// curl with a good token. It writes the body to the file `got`, and prints the version and status.
+pub fn curl(rig: &Rig, name: &str, ca: &str, target: &str) -> Command {
+    let mut curl = tool("curl");
+    let port = rig.port();
+    curl.current_dir(rig.folder.path()).args(["-q", "-sS", "--max-time", "60", "--cacert", ca, "-o", "got"]);
+    curl.args(["-w", "%{http_version} %{http_code}", "--connect-to", &format!("::127.0.0.1:{port}")]);
+    curl.args(["--oauth2-bearer", &actor().with("aud", audience(name)).signed(), &format!("https://{name}{target}")]);
+    curl
+}
+
+pub fn curl_h2(rig: &Rig, target: &str, more: &[&str]) -> Ran {
+    run(curl(rig, HOST, "issuer.cer", target).arg("--http2").args(more), "")
+}
+
+fn config(protocol: &str) -> Arc<ClientConfig> {
+    let mut roots = RootCertStore::empty();
+    roots.add(key("issuer").der.clone().into()).unwrap();
+    let builder = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
+    let builder = builder.with_safe_default_protocol_versions().unwrap();
+    let mut config = builder.with_root_certificates(roots).with_no_client_auth();
+    config.alpn_protocols = vec![protocol.into()];
+    config.into()
+}
+
+pub type Secure = Client<StreamOwned<ClientConnection, TcpStream>>;
+
+pub fn connect_tls(port: u16, protocol: &str) -> Secure {
+    let mut connection = ClientConnection::new(config(protocol), HOST.try_into().unwrap()).unwrap();
+    let mut socket = Client::connect(port).0.into_inner();
+    connection.complete_io(&mut socket).unwrap();
+    Client(BufReader::new(StreamOwned::new(connection, socket)))
+}
+
+/// For frames that curl never sends. The connection moves only while the test waits on it.
+pub struct H2 {
+    runtime: tokio::runtime::Runtime,
+    pub sender: h2::client::SendRequest<Bytes>,
+}
+
+impl H2 {
+    pub fn connect(port: u16) -> Self {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let sender = runtime.block_on(async {
+            let socket = tokio::net::TcpStream::connect(("127.0.0.1", port)).await.unwrap();
+            socket.set_nodelay(true).unwrap();
+            let tls = tokio_rustls::TlsConnector::from(config("h2")).connect(HOST.try_into().unwrap(), socket);
+            let mut builder = h2::client::Builder::new();
+            builder.initial_window_size(1 << 20).initial_connection_window_size(1 << 20);
+            let (sender, connection) = builder.handshake(tls.await.unwrap()).await.unwrap();
+            tokio::spawn(connection);
+            sender
+        });
+        Self { runtime, sender }
+    }
+
+    pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
+        self.runtime.block_on(async { tokio::time::timeout(PATIENCE, future).await.unwrap() })
+    }
+
+    /// Sends one DATA frame for each of `frames`.
+    pub fn start(&mut self, request: &Message, frames: &[&'static str]) -> h2::client::ResponseFuture {
+        let mut head = http::Request::builder().method(&*request.method);
+        for (name, value) in request.headers.iter().filter(|(name, _)| name != "Host") {
+            head = head.header(name, value);
+        }
+        let head = head.uri(format!("https://{HOST}{}", request.target)).body(()).unwrap();
+        self.sender = self.wait(self.sender.clone().ready()).unwrap();
+        let (reply, mut body) = self.sender.send_request(head, frames.is_empty()).unwrap();
+        for (number, frame) in frames.iter().enumerate() {
+            body.send_data(Bytes::from(*frame), number + 1 == frames.len()).unwrap();
+        }
+        reply
+    }
+
+    pub fn finish(&self, reply: h2::client::ResponseFuture) -> Result<Message, h2::Error> {
+        self.wait(async {
+            let (head, mut body) = reply.await?.into_parts();
+            let mut reply = response(head.status.as_u16());
+            for (name, value) in &head.headers {
+                reply = reply.header(name.as_str(), value.to_str().unwrap());
+            }
+            while let Some(data) = body.data().await.transpose()? {
+                body.flow_control().release_capacity(data.len())?;
+                reply.body.extend(data);
+            }
+            Ok(reply)
+        })
+    }
+
+    pub fn send(&mut self, request: &Message, frames: &[&'static str]) -> Message {
+        let reply = self.start(request, frames);
+        self.finish(reply).unwrap()
+    }
+}

@@ -1,0 +1,137 @@
+//! Both ends of a connection, moved one step at a time by the test.
+
+use std::io::{self, BufReader, ErrorKind, Read, Write};
+use std::net::{SocketAddr, TcpListener};
+use std::sync::mpsc::{Receiver, channel};
+
+use socket2::{Domain, Socket, Type};
+
+use crate::support::*;
+
+pub trait Steps {
+    fn put(&mut self, bytes: impl AsRef<[u8]>);
+    fn head(&mut self) -> Message;
+    fn message(&mut self) -> Message;
+    fn bytes(&mut self, count: usize) -> Vec<u8>;
+    /// All that comes before the other end closes.
+    fn rest(&mut self) -> String;
+}
+
+impl<S: Read + Write> Steps for Client<S> {
+    fn put(&mut self, bytes: impl AsRef<[u8]>) {
+        self.0.get_mut().write_all(bytes.as_ref()).unwrap();
+    }
+
+    fn head(&mut self) -> Message {
+        Message::read_head(&mut self.0).unwrap()
+    }
+
+    fn message(&mut self) -> Message {
+        let mut message = self.head();
+        message.read_body(&mut self.0).unwrap();
+        message
+    }
+
+    fn bytes(&mut self, count: usize) -> Vec<u8> {
+        let mut bytes = vec![0; count];
+        self.0.read_exact(&mut bytes).unwrap();
+        bytes
+    }
+
+    fn rest(&mut self) -> String {
+        let mut bytes = Vec::new();
+        if let Err(error) = self.0.read_to_end(&mut bytes) {
+            assert!(matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::UnexpectedEof), "{error}");
+        }
+        String::from_utf8_lossy(&bytes).into()
+    }
+}
+
+/// A backend that hands the test each new connection, with the head of its first request.
+pub struct Puppet {
+    pub site: String,
+    arrivals: Receiver<(Message, Client)>,
+}
+
+impl Puppet {
+    pub fn start() -> Self {
+        Self::on(TcpListener::bind("127.0.0.1:0").unwrap())
+    }
+
+    pub fn on(listener: TcpListener) -> Self {
+        let site = format!("backend = 'http://{}'", listener.local_addr().unwrap());
+        let (sender, arrivals) = channel();
+        std::thread::spawn(move || {
+            for stream in listener.incoming().flatten() {
+                stream.set_read_timeout(Some(PATIENCE)).unwrap();
+                let mut peer = Client(BufReader::new(stream));
+                let Ok(head) = Message::read_head(&mut peer.0) else { continue };
+                if head.get("User-Agent") == Some("realmgate-health-check") {
+                    let _ = peer.0.get_mut().write_all(&response(401).body("").head());
+                } else if sender.send((head, peer)).is_err() {
+                    return;
+                }
+            }
+        });
+        Self { site, arrivals }
+    }
+
+    /// With a gateway in front of it.
+    pub fn behind(config: Config<'_>) -> (Self, Rig) {
+        let puppet = Self::start();
+        let rig = Rig::serving(Config { site: &puppet.site, ..config });
+        (puppet, rig)
+    }
+
+    pub fn next(&self) -> (Message, Client) {
+        self.arrivals.recv_timeout(PATIENCE).expect("no request reached the backend")
+    }
+}
+
+/// A port that is ours and refuses connections, until `listen` is called on the socket.
+pub fn closed_port() -> (Socket, u16) {
+    let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+    socket.set_reuse_address(true).unwrap();
+    socket.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+    let port = socket.local_addr().unwrap().as_socket().unwrap().port();
+    (socket, port)
+}
+
+/// With several threads, Pingora now and then opens a connection although its pool has one.
+pub const ONE_THREAD: &str = "threads = 1";
+
+pub fn good(method: &str, target: &str) -> Message {
+    request(method, target).bearer(&app_token())
+}
+
+pub fn upload() -> Message {
+    good("POST", "/_api/upload")
+}
+
+pub fn chunked(request: Message, raw: impl Into<Vec<u8>>) -> Message {
+    Message { body: raw.into(), ..request.header("Transfer-Encoding", "chunked") }
+}
+
+pub fn wire(message: &Message) -> Vec<u8> {
+    [message.head(), message.body.clone()].concat()
+}
+
+pub fn noise(length: usize) -> Vec<u8> {
+    let mut bytes = vec![0; length];
+    fastrand::Rng::with_seed(1).fill(&mut bytes);
+    bytes
+}
+
+pub fn echo(rig: &Rig) {
+    rig.backend.answer(|request, _| Some(response(200).body(request.body.clone())));
+}
+
+pub fn is_timeout(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut)
+}
+
+pub fn exit_code(rig: &mut Rig) -> Option<i32> {
+    let child = &mut rig.process.as_mut().unwrap().0;
+    eventually(|| child.try_wait().unwrap().is_some(), true);
+    child.wait().unwrap().code()
+}
