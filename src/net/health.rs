@@ -59,8 +59,9 @@ async fn watch(backend: Weak<Backend>, connector: Arc<TransportConnector>) {
         if is_due || !all_up {
             resolve(&backend).await;
             let mut checks = JoinSet::new();
-            for target in backend.targets().iter().filter(|target| is_due || !target.is_healthy()).cloned() {
-                let (connector, host) = (connector.clone(), backend.settings.health_host.clone());
+            for target in backend.targets().iter().filter(|target| is_due || !target.is_healthy()) {
+                let (connector, target) = (connector.clone(), target.clone());
+                let host = backend.settings.health_host.clone();
                 checks.spawn(async move {
                     let outcome = timeout(PATIENCE, check(&connector, &target, &host)).await;
                     target.report(outcome.unwrap_or(Err("it did not answer in time")));

@@ -89,7 +89,7 @@ fn curls_http2_downloads_survive_sigterm() {
 #[test]
 fn an_http2_client_may_pause_while_the_kernel_holds_the_end_of_its_download() {
     let mut rig = Rig::serving(Config { rest: &format!("{TLS}\n{PATIENT}"), ..https() });
-    rig.backend.answer(|_, _| Some(response(200).body(vec![7; 900_000])));
+    rig.backend.answer(|_, _| Some(response(200).body(vec![7; 500_000])));
     let mut client = H2::connect(rig.port());
     let reply = client.start(&api(&app_token()), &[]);
     let mut body = client.wait(reply).unwrap().into_body();
@@ -103,5 +103,5 @@ fn an_http2_client_may_pause_while_the_kernel_holds_the_end_of_its_download() {
         length += count;
     }
     drop(client);
-    assert_eq!((length, exit_code(&mut rig)), (900_000, Some(0)));
+    assert_eq!((length, exit_code(&mut rig)), (500_000, Some(0)));
 }

@@ -69,7 +69,10 @@ impl H2 {
     pub fn connect(port: u16) -> Self {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         let sender = runtime.block_on(async {
-            let socket = tokio::net::TcpStream::connect(("127.0.0.1", port)).await.unwrap();
+            let socket = tokio::net::TcpSocket::new_v4().unwrap();
+            // Small, so that what the test has not read stays on the gateway's side.
+            socket.set_recv_buffer_size(32 << 10).unwrap();
+            let socket = socket.connect(([127, 0, 0, 1], port).into()).await.unwrap();
             socket.set_nodelay(true).unwrap();
             let tls = tokio_rustls::TlsConnector::from(config("h2")).connect(HOST.try_into().unwrap(), socket);
             let mut builder = h2::client::Builder::new();
