@@ -11,6 +11,7 @@ use crate::gate::decide::{Gate, Verdict};
 use crate::gate::origin::Hop;
 use crate::gate::reason::Reason;
 use crate::gate::request::Request;
+use crate::issue::session::SessionKey;
 use crate::s2s::actor::NoCache;
 use crate::s2s::trace::NoTrace;
 use crate::state::cache::Signatures;
@@ -82,4 +83,13 @@ pub fn reason_codes() -> Vec<&'static str> {
 /// Each heading of the configuration, with its keys.
 pub fn configuration_keys() -> Vec<(&'static str, &'static [&'static str])> {
     crate::config::load::SCHEMAS.iter().map(|schema| (schema.heading, schema.keys)).collect()
+}
+
+/// The broker protocol's key derivation, for its published vectors.
+pub fn derive_key(session_key: [u8; 32], ctx: &[u8], payload: Option<&[u8]>) -> Option<[u8; 32]> {
+    SessionKey(session_key).derive(ctx, payload)
+}
+
+pub fn encrypt_reply(session_key: [u8; 32], plain: &[u8], ctx: &[u8], iv: [u8; 12]) -> Option<String> {
+    SessionKey(session_key).encrypt(plain, ctx, iv)
 }

@@ -26,7 +26,7 @@ pub const USER: Schema = Schema { heading: "[[user]]", keys: &["upn", "password_
 pub fn read(broker: &Table<'_>, files: &Files) -> Option<Box<dyn Directory + Send + Sync>> {
     broker.require("directory", "\"directory.toml\"");
     match broker.is_table("directory") {
-        true => Some(Box::new(LdapDirectory::new(ldap(&broker.table("directory", &LDAP)?, files)?))),
+        true => Some(Box::new(LdapDirectory::new(ldap(&broker.table("directory", &LDAP)?, files)?)?)),
         false => Some(Box::new(file(broker, files)?)),
     }
 }

@@ -144,6 +144,10 @@ fn report_syntax(report: &Report, at: usize, message: &str, is_escape: bool, lin
         );
     } else if line.is_some_and(|line| line.contains(['“', '”', '‘', '’'])) {
         report.error(at, "this line has typographic quotes", "write plain \" quotes");
+    } else if line.is_some_and(|line| line.contains('\u{a0}')) {
+        report.error(at, "this line has a non-breaking space, as text from a web page does", "type its spaces again");
+    } else if line.is_some_and(|line| line.contains('\r')) {
+        report.error(at, "the file's lines end in a bare CR", "save it with LF or CRLF line ends");
     } else {
         report.error(
             at,

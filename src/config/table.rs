@@ -164,6 +164,10 @@ impl<'a> Table<'a> {
         entries.into_iter().flatten().filter_map(pair).collect()
     }
 
+    pub fn is_table(&self, key: &str) -> bool {
+        self.get(key).is_some_and(|value| value.get_ref().is_table())
+    }
+
     pub fn table(&self, key: &str, schema: &'static Schema) -> Option<Self> {
         self.inner(key, self.get(key)?, schema)
     }

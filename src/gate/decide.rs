@@ -271,6 +271,12 @@ impl Gate {
         let app = self.rules.apps.get(id);
         let names = || user.map_or("no user".into(), |user| clip(&user.names().collect::<Vec<_>>().join(", ")));
 
+        if let Some(own) = case.site.identity.mint.as_ref().and_then(|mint| mint.key.as_ref()) {
+            // `check` sees only key files. A published key could be our own too.
+            let key = identity.actor().key();
+            let outcome = ensure(key.key != *own, || Rejection::OwnKey(key.label.clone()));
+            trace.check("not our own key", outcome, || finding(&key.label, "not the key that this site mints with"))?;
+        }
         trace.check("blocks", self.rules.blocks.check(&self.blocked_keys, identity), || {
             finding(format!("token {}", identity.actor().fingerprint()), "no app, user, key or token in [block]")
         })?;

@@ -19,6 +19,8 @@ pub enum Rejection {
     /// Holds whether the request had a credential of another scheme.
     NoToken(bool),
     Token(Fault),
+    /// Signed with the key that this site mints with.
+    OwnKey(String),
     Blocked {
         what: Blocked,
         value: String,
@@ -129,6 +131,7 @@ impl Rejection {
             Self::NoToken(_) => (401, Reason::NoToken),
             Self::Token(fault @ Fault::KeysUnavailable { .. }) => (503, token_reason(fault)),
             Self::Token(fault) => (401, token_reason(fault)),
+            Self::OwnKey(_) => (401, Reason::UnknownKey),
             Self::Blocked { .. } => (401, Reason::Blocked),
             Self::Denied { denial, .. } => (403, denial.reason()),
             Self::RateLimited { .. } => (429, Reason::RateLimited),
@@ -156,6 +159,7 @@ impl Rejection {
             Self::NoToken(false) => "The request has no token. That is how clients ask for the realm; a second request should follow with one.".into(),
             Self::NoToken(true) => "The request has a credential that is no bearer token. For Windows or Basic logins, give the route access = \"backend\".".into(),
             Self::Token(fault) => fault.hint(),
+            Self::OwnKey(key) => format!("Key {key} is the one that this site mints with, so its tokens count for nothing here. Sign with another."),
             Self::Blocked { what, value } => {
                 let list = match what {
                     Blocked::App => "apps",

@@ -26,8 +26,8 @@ pub struct BackendSettings {
     pub name: Option<String>,
     pub authorities: Authorities,
     pub identity: Option<Identity>,
-    /// The `Host` of its health checks.
-    pub health_host: String,
+    /// The `Host` of its health checks, if it gets any.
+    pub health_host: Option<String>,
 }
 
 pub struct Backend {

@@ -61,7 +61,11 @@ async fn watch(backend: Weak<Backend>, connector: Arc<TransportConnector>) {
             let mut checks = JoinSet::new();
             for target in backend.targets().iter().filter(|target| is_due || !target.is_healthy()) {
                 let (connector, target) = (connector.clone(), target.clone());
-                let host = backend.settings.health_host.clone();
+                let Some(host) = backend.settings.health_host.clone() else {
+                    // Unchecked, it gets another chance with the next request.
+                    target.report(Ok(()));
+                    continue;
+                };
                 checks.spawn(async move {
                     let outcome = timeout(PATIENCE, check(&connector, &target, &host)).await;
                     target.report(outcome.unwrap_or(Err("it did not answer in time")));

@@ -39,14 +39,15 @@ pub struct LdapDirectory {
 }
 
 impl LdapDirectory {
-    pub fn new(settings: LdapSettings) -> Self {
+    pub fn new(settings: LdapSettings) -> Option<Self> {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(match &settings.authorities {
             Some(own) => own.iter().cloned().map(Into::into).collect(),
             None => rustls_native_certs::load_native_certs().certs,
         });
-        let tls = Arc::new(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth());
-        Self { settings, tls, searching: Mutex::default() }
+        let tls = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
+        let tls = tls.with_safe_default_protocol_versions().ok()?.with_root_certificates(roots).with_no_client_auth();
+        Some(Self { settings, tls: Arc::new(tls), searching: Mutex::default() })
     }
 
     /// Call it on a runtime's blocking thread.

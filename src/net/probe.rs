@@ -34,7 +34,9 @@ impl Prober {
             while let Some(target) = targets.pick(&failed) {
                 match self.0.new_stream(target.peer()).await {
                     Ok(stream) => {
-                        return exchange(HttpSession::new(stream), host, path).await.map_err(|error| of_pingora(&error));
+                        return exchange(HttpSession::new(stream), host, path)
+                            .await
+                            .map_err(|error| of_pingora(&error));
                     }
                     Err(error) => cause = of_pingora(&error),
                 }

@@ -19,6 +19,7 @@ use tokio_rustls::LazyConfigAcceptor;
 
 use super::connection::{CONNECTION, Connection, Phase};
 use super::exchange::Exchange;
+use super::forward_auth::in_style;
 use super::listener::{Accepted, Listener};
 use super::reply::{LINGER_SILENCE, LINGER_TOTAL};
 use super::stream::{ClientStream, Cut, Remains, Transport};
@@ -68,6 +69,7 @@ pub struct Door<A> {
     pub live: Arc<Live>,
     pub headcount: Arc<Headcount>,
     pub shutdown: ShutdownWatch,
+    pub forward_auth: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -168,7 +170,8 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
     /// Records a refusal that has no readable request, and returns its bytes.
     fn refusal(&self, hop: Hop, rejection: Rejection) -> Vec<u8> {
         let exchange = Exchange::new(&self.live, Arc::new(Connection::new(hop, false, None, false)));
-        exchange.refuse_unread(&self.live, &rejection).to_http1()
+        let style = exchange.snapshot.setup().forward_auth.filter(|_| self.forward_auth);
+        in_style(style, exchange.refuse_unread(&self.live, &rejection)).to_http1()
     }
 
     async fn open(&self, accepted: Accepted, entrance: Entrance, offer_h2: bool) -> Option<(Transport, Connection)> {

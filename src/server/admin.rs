@@ -149,7 +149,7 @@ async fn explain(session: &mut ServerSession, exchange: &Exchange) -> Result<Rep
         .map_err(|_| "Send JSON with `token` and `url`, and perhaps `method` and `client`.")?;
     let url = Url::parse(&asked.url).map_err(|cause| format!("The URL {cause}."))?;
     let (method, client) =
-        (asked.method.as_deref().unwrap_or("GET"), asked.client.unwrap_or(Ipv4Addr::LOCALHOST.into()));
+        (asked.method.as_deref().unwrap_or("GET"), asked.client.unwrap_or(Ipv4Addr::LOCALHOST.into()).to_canonical());
     let question = Question { token: &asked.token, url: &url, method, client, now: exchange.now() };
     Ok(Reply::json(200, &Explanation::of(&exchange.snapshot.gate, &question)))
 }

@@ -94,8 +94,9 @@ impl Server {
     }
 
     fn open_doors(&mut self, plan: &Plan, mut sockets: Vec<(Purpose, Bound)>) -> Result<(), String> {
-        let mut take =
-            |purpose| sockets.extract_if(.., |(own, _)| *own == purpose).map(|(_, bound)| bound).collect::<Vec<_>>();
+        let mut take = |purpose| {
+            (purpose, sockets.extract_if(.., |(own, _)| *own == purpose).map(|(_, bound)| bound).collect::<Vec<_>>())
+        };
         let threads = plan.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
         let (live, signing) = (&self.live, Arc::new(Queue::new(threads)));
 
@@ -115,7 +116,7 @@ impl Server {
         self.serving.push(proxying);
 
         let (service, broker) = (take(Purpose::TokenService), take(Purpose::Broker));
-        if !service.is_empty() || !broker.is_empty() {
+        if !service.1.is_empty() || !broker.1.is_empty() {
             let mut issuing = Wing::new("issuing", threads, Priority::Low, None)?;
             issuing.open(live, service, || Endpoint { handler: TokenEndpoint::new(threads), live: live.clone() })?;
             issuing.open(live, broker, || Endpoint { handler: BrokerEndpoint::new(threads), live: live.clone() })?;

@@ -1,5 +1,6 @@
 //! What is known of one client connection, shared by its stream and its requests.
 
+use std::net::IpAddr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
 use std::sync::{Arc, Mutex};
@@ -51,6 +52,8 @@ pub struct Connection {
     pub(super) moves: AtomicU32,
     pub(super) write_blocked: AtomicBool,
     pins: Mutex<Vec<Pin>>,
+    /// Whom a trusted proxy last spoke for.
+    client: Mutex<Option<IpAddr>>,
 }
 
 impl Connection {
@@ -79,6 +82,13 @@ impl Connection {
             pins.remove(0);
         }
         pins.push(pin);
+    }
+
+    /// A proxy that sends several clients down one connection must not hand a login on.
+    pub fn speaks_for(&self, client: Option<IpAddr>) {
+        if std::mem::replace(&mut *lock(&self.client), client) != client {
+            self.unpin_all();
+        }
     }
 
     pub fn unpin_all(&self) {

@@ -9,7 +9,7 @@ use pingora::protocols::http::ServerSession;
 
 use super::endpoint::Handler;
 use super::exchange::Exchange;
-use super::inbound::Judged;
+use super::inbound::{Inbound, Judged};
 use super::reply::Reply;
 use super::trip::Case;
 use crate::gate::decide::Verdict;
@@ -20,7 +20,7 @@ use crate::gate::request::Request;
 use crate::state::live::Live;
 use crate::state::setup::Style;
 
-pub struct ForwardAuth;
+pub struct ForwardAuth(pub Inbound);
 
 impl Handler for ForwardAuth {
     async fn handle(&self, live: &Arc<Live>, session: &mut ServerSession, exchange: &Exchange) -> Reply {
@@ -40,7 +40,7 @@ impl Handler for ForwardAuth {
                 return reply;
             }
         };
-        let judged = Judged { decision: exchange.snapshot.judge(&request, exchange.now()) };
+        let judged = self.0.judge(&request, exchange).await;
         let reply = in_style(
             style,
             match judged.decision.verdict {

@@ -33,7 +33,11 @@ impl Role for Inbound {
     type Case = Judged;
 
     async fn admit(&self, head: &RequestHeader, exchange: &Exchange) -> Judged {
-        self.judge(&exchange.request(head), exchange).await
+        let judged = self.judge(&exchange.request(head), exchange).await;
+        if judged.decision.seen.origin.proxied {
+            exchange.connection.speaks_for(judged.decision.seen.origin.client);
+        }
+        judged
     }
 }
 

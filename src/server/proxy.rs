@@ -52,7 +52,10 @@ impl<R: Role> ProxyHttp for Hooks<R> {
         Ok(!trip.admit(&self.role, session).await?)
     }
 
-    async fn upstream_peer(&self, _: &mut Session, trip: &mut Self::CTX) -> Result<Box<HttpPeer>> {
+    async fn upstream_peer(&self, session: &mut Session, trip: &mut Self::CTX) -> Result<Box<HttpPeer>> {
+        if trip.is_due_for_renewal() {
+            trip.renew(&self.role, session).await?;
+        }
         trip.peer().map(Box::new)
     }
 
@@ -119,7 +122,7 @@ impl<R: Role> ProxyHttp for Hooks<R> {
         trip: &mut Self::CTX,
         reused: bool,
     ) -> Box<Error> {
-        let repeats = reused && trip.may_repeat(session, &error);
+        let repeats = trip.is_due_for_renewal() || (reused && trip.may_repeat(session, &error));
         error.set_retry(repeats);
         error
     }

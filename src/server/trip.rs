@@ -47,6 +47,10 @@ pub trait Case: Send + Sync {
     /// Runs after hop-by-hop headers are gone, so that `Connection` cannot remove what it writes.
     fn edit_request(&self, exchange: &Exchange, original: &RequestHeader, onward: &mut RequestHeader) -> Result<()>;
     fn edit_response(&self, response: &mut ResponseHeader) -> Result<()>;
+    /// Hears of a backend's 401, and says whether a new credential might fare better.
+    fn was_unauthorized(&self, _: &Exchange) -> bool {
+        false
+    }
     fn describe<'a>(&'a self, exchange: &'a Exchange, record: &mut Record<'a>) -> &'a SiteMeter;
 }
 
@@ -64,6 +68,15 @@ pub struct Trip<C> {
     answer: BackendAnswer,
     /// What went wrong after the role let the request go.
     trouble: Option<Rejection>,
+    renewal: Renewal,
+}
+
+/// A read that got a 401 is sent once more, with a new credential.
+#[derive(Clone, Copy, PartialEq)]
+enum Renewal {
+    Unused,
+    Due,
+    Done,
 }
 
 fn stop(why: &'static str) -> Box<Error> {
@@ -83,6 +96,7 @@ impl<C: Case> Trip<C> {
             body_bytes: 0,
             answer: BackendAnswer::default(),
             trouble: None,
+            renewal: Renewal::Unused,
         }
     }
 
@@ -108,6 +122,19 @@ impl<C: Case> Trip<C> {
                 session.set_write_timeout(Some(patience));
                 Ok(true)
             }
+        }
+    }
+
+    pub fn is_due_for_renewal(&self) -> bool {
+        self.renewal == Renewal::Due
+    }
+
+    /// Asks the role again. If it now refuses, the client has been told so.
+    pub async fn renew(&mut self, role: &impl Role<Case = C>, session: &mut ServerSession) -> Result<()> {
+        (self.renewal, self.target, self.sent) = (Renewal::Done, None, None);
+        match Box::pin(self.admit(role, session)).await? {
+            true => Ok(()),
+            false => Err(stop("the role refused the repeat")),
         }
     }
 
@@ -192,6 +219,14 @@ impl<C: Case> Trip<C> {
         session: &mut ServerSession,
         response: &mut ResponseHeader,
     ) -> Result<()> {
+        if response.status == StatusCode::UNAUTHORIZED
+            && self.case()?.was_unauthorized(&self.exchange)
+            && self.renewal == Renewal::Unused
+            && is_plain_read(session)
+        {
+            self.renewal = Renewal::Due;
+            return Err(stop("the credential must be renewed"));
+        }
         let is_interim = response.status.is_informational();
         // Pingora closes a client that is answered in mid-upload. That would end keep-alive at each
         // `100 Continue`, and lose a login whose 401 comes early. Otherwise it must close: a client

@@ -12,6 +12,7 @@ use tokio::sync::watch;
 use tokio::task::JoinHandle;
 
 use super::accept::{Door, Headcount};
+use super::assembly::Purpose;
 use super::listener::{Bound, Listener};
 use crate::state::live::Live;
 
@@ -55,7 +56,12 @@ impl Wing {
         &self.headcount.open
     }
 
-    pub fn open<A>(&mut self, live: &Arc<Live>, sockets: Vec<Bound>, app: impl FnOnce() -> A) -> Result<(), String>
+    pub fn open<A>(
+        &mut self,
+        live: &Arc<Live>,
+        (purpose, sockets): (Purpose, Vec<Bound>),
+        app: impl FnOnce() -> A,
+    ) -> Result<(), String>
     where
         A: HttpServerApp + Send + Sync + 'static,
     {
@@ -64,7 +70,13 @@ impl Wing {
         }
         let _runtime = self.runtime.enter();
         let (live, headcount) = (live.clone(), self.headcount.clone());
-        let door = Arc::new(Door { app: Arc::new(app()), live, headcount, shutdown: self.closing.subscribe() });
+        let door = Arc::new(Door {
+            app: Arc::new(app()),
+            live,
+            headcount,
+            shutdown: self.closing.subscribe(),
+            forward_auth: purpose == Purpose::ForwardAuth,
+        });
         for bound in sockets {
             let listener = Listener::new(bound).map_err(|error| format!("cannot listen: {error}"))?;
             self.accepting.push(tokio::spawn(door.clone().run(listener)));

@@ -22,10 +22,10 @@ pub struct Signatures {
 
 impl Signatures {
     pub fn new(metrics: &Metrics) -> Self {
-        let entries = Cache::builder()
+        let entries = Cache::<Box<str>, _>::builder()
             .max_capacity(MAX_BYTES)
             // The token, and at most as much again for its decoded claims.
-            .weigher(|token: &Box<str>, _| u32::try_from(token.len() * 2 + OVERHEAD).unwrap_or(u32::MAX))
+            .weigher(|token, _| u32::try_from(str::len(token) * 2 + OVERHEAD).unwrap_or(u32::MAX))
             // The default policy may refuse new tokens once the cache is full.
             .eviction_policy(EvictionPolicy::lru())
             .build_with_hasher(Default::default());

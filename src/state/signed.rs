@@ -24,8 +24,8 @@ pub struct Signed<T>(Cache<Box<[u8]>, Slot<T>, foldhash::fast::RandomState>);
 
 impl<T: Send + Sync + 'static> Default for Signed<T> {
     fn default() -> Self {
-        let builder = Cache::builder().max_capacity(MAX_BYTES).eviction_policy(EvictionPolicy::lru());
-        let builder = builder.weigher(|key: &Box<[u8]>, _| u32::try_from(key.len() * 4 + OVERHEAD).unwrap_or(u32::MAX));
+        let builder = Cache::<Box<[u8]>, _>::builder().max_capacity(MAX_BYTES).eviction_policy(EvictionPolicy::lru());
+        let builder = builder.weigher(|key, _| u32::try_from(key.len() * 4 + OVERHEAD).unwrap_or(u32::MAX));
         Self(builder.build_with_hasher(Default::default()))
     }
 }

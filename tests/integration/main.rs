@@ -4,12 +4,15 @@ mod support;
 
 mod adopt;
 mod architecture;
+mod broker;
+mod calling;
 mod clients;
 mod commands;
 mod identity;
 mod operate;
 mod policy;
 mod proxy;
+mod service;
 mod token_properties;
 mod tokens;
 mod trust;

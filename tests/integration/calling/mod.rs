@@ -1,0 +1,1 @@
+//! The client role, and identity with proof.
