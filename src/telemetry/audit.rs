@@ -46,6 +46,8 @@ struct Queue {
     lines: Vec<u8>,
     reopen: bool,
     writing: bool,
+    /// The writer holds a batch that the file has not taken yet.
+    unwritten: bool,
     closed: bool,
 }
 
@@ -104,13 +106,21 @@ impl Audit {
         }
     }
 
-    /// Waits a bounded time for what is buffered to be written.
+    /// Waits a bounded time for what is buffered to be written, and reports every loss not yet reported.
     pub fn flush(&self) {
         let is_busy = |queue: &Queue| queue.writing || !queue.lines.is_empty();
         let start = Instant::now();
         while is_busy(&lock(&self.shared.queue)) && start.elapsed() < Duration::from_secs(2) {
             std::thread::sleep(BATCH / 2);
         }
+        let queue = lock(&self.shared.queue);
+        let is_stuck = !queue.lines.is_empty() || queue.unwritten;
+        drop(queue);
+        if is_stuck {
+            tracing::warn!("the audit log does not take its last records, so they are dropped");
+        }
+        lock(&self.reported).1 = None;
+        self.report_drops();
     }
 }
 
@@ -141,18 +151,23 @@ impl Writer {
             if queue.closed && queue.lines.is_empty() {
                 return;
             }
-            queue.writing = true;
+            (queue.writing, queue.unwritten) = (true, true);
             std::mem::swap(&mut queue.lines, &mut batch);
             let reopen = std::mem::take(&mut queue.reopen);
             drop(queue);
             if reopen {
                 match self.sink.open() {
-                    Ok(file) => self.file = file,
+                    Ok(file) => {
+                        // A fresh file has no half line to end.
+                        self.mid_line &= !file.metadata().is_ok_and(|new| new.is_file() && new.len() == 0);
+                        self.file = file;
+                    }
                     Err(error) => tracing::error!("cannot reopen the audit log, so the old file stays open: {error}"),
                 }
             }
             self.write(&batch);
             batch.clear();
+            lock(&shared.queue).unwritten = false;
             std::thread::sleep(BATCH);
         }
     }
