@@ -6,13 +6,17 @@ use super::input::{self, CaArg};
 use super::output::{self, Paint, foreign, line, table};
 use super::{Ending, Failure};
 use crate::config::value;
+use crate::jose::text::clip;
 use crate::net::address::Url;
 use crate::s2s::time::{rfc3339, span};
-use crate::server::status::Status;
-use crate::telemetry::summary::Group;
+use crate::server::status::{Level, Status};
+use crate::telemetry::summary::{By, Group};
 
 /// Show what a running gateway has been refusing, and why
 #[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  realmgate status --admin http://127.0.0.1:9090\n  realmgate status --request 7f0c5a1e-93b2-4d6a-8c41-2e9d0b7a6f35"
+)]
 pub struct Args {
     /// The admin listener
     #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:9090", value_parser = value::url)]
@@ -34,13 +38,24 @@ pub fn run(args: Args) -> Ending {
     let secret =
         input::secret(args.secret_file.as_deref(), "REALMGATE_ADMIN_SECRET")?.map(|secret| format!("Bearer {secret}"));
     let headers: Vec<_> = secret.iter().map(|secret| ("Authorization", secret.as_str())).collect();
-    let url = args.admin.join(&args.request.as_ref().map_or("/status".into(), |id| format!("/status/requests/{id}")));
+    if secret.is_some() && !args.admin.is_private() {
+        output::note("warning: this URL is plain HTTP, so anyone on the way can copy the admin secret");
+    }
+    // People paste the address that they have just given to curl.
+    let mut base = args.admin.clone();
+    base.target = base.path().trim_end_matches('/').trim_end_matches("/status").into();
+    let url = base.join(&args.request.as_ref().map_or("/status".into(), |id| format!("/status/requests/{id}")));
     let unreachable = |cause| {
         Failure::No(format!("cannot ask {}: {cause}. Give the [admin] listener's address with --admin", args.admin))
     };
     let response = args.ca.client()?.get(&url, &headers).map_err(unreachable)?;
+    let not_ours = || Failure::No(format!("{} is not a Realmgate admin listener of this version", args.admin));
+    if response.values("x-realmgate-reason").next().is_some() {
+        return Err(Failure::No(format!("{} is the gateway's own listener; give the one under [admin]", args.admin)));
+    }
+    // Every reply of the admin listener has a policy. Another server's page is of no use here.
+    let is_ours = response.values("content-security-policy").any(|policy| policy.starts_with("default-src 'none'"));
     let (status, body) = (response.status, response.body().map_err(unreachable)?);
-    let not_ours = |_| Failure::No(format!("{} is not a Realmgate admin listener", args.admin));
     match status {
         200 => {}
         401 => {
@@ -48,19 +63,20 @@ pub fn run(args: Args) -> Ending {
                 "the admin secret is missing or wrong; set REALMGATE_ADMIN_SECRET, or use --secret-file".into(),
             ));
         }
+        _ if is_ours => return Err(Failure::No(clip(String::from_utf8_lossy(&body).trim()))),
         _ => {
             return Err(Failure::No(format!(
-                "{} answered {status}: {}",
-                args.admin,
-                foreign(String::from_utf8_lossy(&body).trim())
+                "{} answered {status}, and is not a Realmgate admin listener",
+                args.admin
             )));
         }
     }
-    let document: serde_json::Value = serde_json::from_slice(&body).map_err(not_ours)?;
+    let document: serde_json::Value = serde_json::from_slice(&body).map_err(|_| not_ours())?;
+    document.get(if args.request.is_some() { "request_id" } else { "refusals" }).ok_or_else(not_ours)?;
     if args.json || args.request.is_some() {
         output::json(&document);
     } else {
-        print(&serde_json::from_value(document).map_err(not_ours)?);
+        print(&serde_json::from_value(document).map_err(|_| not_ours())?);
     }
     Ok(())
 }
@@ -76,35 +92,35 @@ fn print(status: &Status) {
             table(heading, &rows);
         }
     };
-    let groups = |is_theirs: bool, is_trial: bool| {
-        let wanted = |group: &&Group| (group.is_backends(), group.decision == "observed") == (is_theirs, is_trial);
+    let in_trial =
+        |group: &Group| status.sites.iter().any(|site| !site.enforce && group.site.as_ref() == Some(&site.site));
+    let groups = |title, counts: &[&str], wanted: &dyn Fn(&Group) -> bool| {
         let row = |group: &Group| {
-            let app = group
-                .app
-                .as_ref()
-                .map_or("-".into(), |app| if group.claimed { format!("{app} (claimed)") } else { app.clone() });
-            let count = if is_trial {
-                format!("{} / {}", group.count, group.backend_accepted)
-            } else {
-                group.count.to_string()
+            let app = match &group.app {
+                Some(app) if group.claimed => format!("{app} (claimed)"),
+                Some(app) => app.clone(),
+                None => if group.others { "(others)" } else { "-" }.into(),
             };
+            let numbers = [group.count, group.backend_accepted, group.backend_refused].map(|count| count.to_string());
             let site = group.site.clone().unwrap_or("-".into());
-            vec![
-                group.reason.clone(),
-                count,
-                site,
-                app,
-                ago(Some(group.last_time), ""),
-                group.request_id.clone(),
-                group.hint.clone(),
-            ]
+            let rest = [site, app, ago(Some(group.last_time), ""), group.request_id.clone(), group.hint.clone()];
+            [std::slice::from_ref(&group.reason), &numbers[..counts.len()], &rest].concat()
         };
-        status.refusals.iter().filter(wanted).map(row).collect()
+        let heading = [&["REASON"], counts, &["SITE", "APP", "LAST", "REQUEST ID"]].concat();
+        section(title, &heading, status.refusals.iter().filter(|group| wanted(group)).map(row).collect());
     };
-    let heading = |count| ["REASON", count, "SITE", "APP", "LAST", "REQUEST ID"];
-    section("Refused by the gateway", &heading("COUNT"), groups(false, false));
-    section("In trial: would be refused", &heading("COUNT / BACKEND ACCEPTED"), groups(false, true));
-    section("Allowed here, refused by the backend", &heading("COUNT"), groups(true, false));
+    let (one, trial) = (["COUNT"], ["COUNT", "BACKEND ACCEPTED", "BACKEND REFUSED"]);
+    groups("Refused by the gateway", &one, &|group| group.by == By::Gateway);
+    groups("Trial, disagreement: the backend accepts what enforcing would refuse", &trial, &|group| {
+        group.by == By::Trial && group.backend_accepted > 0
+    });
+    groups("Trial, disagreement: the backend refuses what enforcing would allow", &one, &|group| {
+        group.by == By::Backend && in_trial(group)
+    });
+    groups("Trial: enforcing would refuse these, and the backend accepted none", &trial, &|group| {
+        group.by == By::Trial && group.backend_accepted == 0
+    });
+    groups("Allowed here, refused by the backend", &one, &|group| group.by == By::Backend && !in_trial(group));
     if status.refusals.is_empty() {
         line("\nNothing has been refused.");
     }
@@ -159,13 +175,12 @@ fn print_head(status: &Status, ago: &dyn Fn(Option<i64>, &str) -> String) {
     let totals: Vec<_> =
         status.totals.iter().zip(&status.decisions).map(|(count, name)| format!("{count} {}", foreign(name))).collect();
     line(format_args!("Requests: {}", totals.join(", ")));
-    let trials = status
-        .sites
-        .iter()
-        .filter(|site| !site.enforce)
-        .map(|site| format!("{} is in a trial, and refuses almost nothing", site.site));
-    let alerts = (configuration.reload_error.iter().map(|error| format!("The last reload failed: {error}")))
-        .chain(configuration.needs_restart.iter().map(|what| format!("A restart is needed for {what}")))
-        .chain((status.audit_dropped > 0).then(|| format!("{} audit record(s) were dropped", status.audit_dropped)));
-    alerts.chain(trials).for_each(|alert| line(Paint::Yellow.on(foreign(&alert))));
+    for alert in &status.alerts {
+        let paint = match alert.level {
+            Level::Error => Paint::Red,
+            Level::Warning => Paint::Yellow,
+            Level::Notice => Paint::Bold,
+        };
+        line(format_args!("{} {}", paint.on(format_args!("! {}.", foreign(&alert.title))), foreign(&alert.detail)));
+    }
 }

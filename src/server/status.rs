@@ -2,11 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::s2s::time::{rfc3339, span};
 use crate::state::clock;
 use crate::state::live::Live;
 use crate::state::snapshot::Snapshot;
 use crate::telemetry::record::Outcome;
 use crate::telemetry::summary::{AppUse, Group, Sample};
+
+/// Time enough to get a new certificate and hand it to every client.
+const EXPIRY_NOTICE: i64 = 30 * 86_400;
 
 /// All times are Unix seconds.
 #[derive(Serialize, Deserialize)]
@@ -16,6 +20,8 @@ pub struct Status {
     pub started: i64,
     /// Why `/readyz` fails, if it does.
     pub not_ready: Option<String>,
+    /// What needs attention, the gravest first.
+    pub alerts: Vec<Alert>,
     pub configuration: Configuration,
     pub sites: Vec<SiteStatus>,
     /// The names of the counts in `totals` and `traffic`.
@@ -28,6 +34,21 @@ pub struct Status {
     pub apps: Vec<AppUse>,
     pub backends: Vec<BackendStatus>,
     pub audit_dropped: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Alert {
+    pub level: Level,
+    pub title: String,
+    pub detail: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Level {
+    Error,
+    Warning,
+    Notice,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -76,11 +97,12 @@ impl Status {
         let totals = live.telemetry.metrics.totals();
         let named =
             |row: AppUse| AppUse { name: rules.apps.get(row.app.as_str()).and_then(|app| app.name.clone()), ..row };
-        Self {
+        let mut status = Self {
             version: env!("CARGO_PKG_VERSION").into(),
             time,
             started: live.started,
             not_ready: live.readiness().err().map(Into::into),
+            alerts: Vec::new(),
             configuration: Configuration {
                 hash: snapshot.setup().hash.clone(),
                 last_reload: reload.time,
@@ -101,7 +123,63 @@ impl Status {
             apps: summary.apps().into_iter().map(named).collect(),
             backends: backends(&snapshot),
             audit_dropped: live.telemetry.metrics.audit_dropped.get(),
+        };
+        status.alerts = status.alerts(&snapshot);
+        status
+    }
+
+    fn alerts(&self, snapshot: &Snapshot) -> Vec<Alert> {
+        let mut all = Vec::new();
+        let mut add = |level, title: &str, detail: String| all.push(Alert { level, title: title.into(), detail });
+        if let Some(why) = &self.not_ready {
+            add(Level::Error, "Not ready", format!("/readyz fails: {why}."));
         }
+        if let Some(error) = &self.configuration.reload_error {
+            add(Level::Error, "The last reload failed", format!("The old settings stay in force. {error}"));
+        }
+        if !self.configuration.needs_restart.is_empty() {
+            let what = self.configuration.needs_restart.join(", ");
+            add(Level::Warning, "A restart is needed", format!("A reload cannot apply {what}."));
+        }
+        if self.audit_dropped > 0 {
+            let detail =
+                format!("{} since the start: the audit log is or was full, slow or closed.", self.audit_dropped);
+            add(Level::Warning, "Audit records were dropped", detail);
+        }
+        for row in self.backends.iter().filter(|row| !row.up) {
+            let (level, rest) = match self.backends.iter().any(|other| other.site == row.site && other.up) {
+                true => (Level::Warning, "Others carry"),
+                false => (Level::Error, "No backend is up for"),
+            };
+            add(level, "A backend is down", format!("{} does not answer. {rest} {}.", row.backend, row.site));
+        }
+        for source in &self.key_sources {
+            let Some(error) = &source.error else { continue };
+            add(Level::Warning, "Keys cannot be fetched", format!("Issuer {}: {error}", source.issuer));
+        }
+        let issuers = self.keys.iter().filter(|key| !key.blocked);
+        let issuers =
+            issuers.filter_map(|key| Some((key.expires?, format!("Key {} of issuer {}", key.key, key.issuer))));
+        let own = snapshot.setup().tls.0.iter().map(|served| &served.leaf);
+        let own = own.map(|leaf| (leaf.not_after, format!("The TLS certificate {}", leaf.subject)));
+        for (end, name) in issuers.chain(own) {
+            let (left, date) = (end.saturating_sub(self.time), rfc3339(end));
+            if left < 0 {
+                add(
+                    Level::Error,
+                    "A certificate has expired",
+                    format!("{name} ended at {date}. Replace or remove it."),
+                );
+            } else if left < EXPIRY_NOTICE {
+                add(Level::Warning, "A certificate expires soon", format!("{name} ends in {}.", span(left)));
+            }
+        }
+        for row in self.sites.iter().filter(|site| !site.enforce) {
+            let detail = format!("{} has enforce = false, and forwards what it would refuse.", row.site);
+            add(Level::Notice, "A site is in a trial", detail);
+        }
+        all.sort_by_key(|alert| alert.level);
+        all
     }
 }
 

@@ -8,29 +8,46 @@ use serde::{Deserialize, Serialize};
 
 use super::lock;
 use super::record::{Outcome, Record};
+use crate::gate::reason::Reason;
 use crate::jose::text::{clip, printable};
 
 /// Rows for one reason. A flood of made-up apps fills its own reason's rows and no others.
-const GROUPS_PER_REASON: usize = 16;
+const GROUPS_PER_REASON: usize = 32;
 const MAX_APPS: usize = 1000;
-/// Each of these holds a record of at most a few KiB.
 const MAX_RECENT: usize = 1000;
+const MAX_LINE: usize = 8 << 10;
 const MAX_SAMPLES: usize = 180;
 /// The reasons under which a backend's own refusals are grouped.
 const BACKEND_REFUSALS: [(u16, &str); 2] = [(401, "backend_401"), (403, "backend_403")];
+
+/// Who said no.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum By {
+    Gateway,
+    /// Nobody yet: the gateway would, once the site enforces.
+    Trial,
+    /// The backend, to a request that the gateway allowed.
+    Backend,
+}
 
 /// Requests that went wrong in the same way.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Group {
     pub reason: String,
     pub decision: String,
+    pub by: By,
     pub site: Option<String>,
     pub app: Option<String>,
     /// The app is only what the token claimed.
     pub claimed: bool,
+    /// This row sums those that made room for newer ones, and so names no site or app.
+    pub others: bool,
     pub count: u64,
-    /// Of an observed group: how many the backend accepted, though enforcing would refuse them.
+    /// In a trial: how many the backend let in, though enforcing would refuse them.
     pub backend_accepted: u64,
+    /// In a trial: how many the backend refused too.
+    pub backend_refused: u64,
     pub last_time: i64,
     pub request_id: String,
     pub status: u16,
@@ -97,14 +114,22 @@ impl Summary {
         if let Some((reason, hint)) = record.reason.map(|reason| (reason, record.hint.as_deref())).or(theirs) {
             let mut line = Vec::with_capacity(768);
             record.write_json(&mut line);
-            lock(&self.troubles).add(record, reason, hint.unwrap_or_default(), line, now);
+            let group = Group::of(record, reason, hint.unwrap_or_default(), now);
+            let mut troubles = lock(&self.troubles);
+            troubles.count(reason, group);
+            if line.len() <= MAX_LINE {
+                let queue = &mut troubles.recent[usize::from(reason == Reason::NoToken.code())];
+                push_bounded(queue, (record.request_id.into(), line), MAX_RECENT);
+            }
         }
     }
 
-    /// The latest first.
+    /// The latest first, and routine challenges last.
     pub fn groups(&self) -> Vec<Group> {
         let mut all: Vec<_> = lock(&self.troubles).groups.values().flatten().cloned().collect();
-        all.sort_by_key(|group| std::cmp::Reverse((group.last_time, group.count)));
+        all.sort_by_key(|group| {
+            std::cmp::Reverse((group.decision != Outcome::Challenged.name(), group.last_time, group.count))
+        });
         all
     }
 
@@ -154,62 +179,85 @@ fn push_bounded<T>(queue: &mut VecDeque<T>, item: T, bound: usize) {
 }
 
 impl Troubles {
-    fn add(&mut self, record: &Record<'_>, reason: &'static str, hint: &str, line: Vec<u8>, now: i64) {
-        let claimed = record.claimed.and_then(|claimed| claimed.apps.first()).map(String::as_str);
-        let (app, claimed) = (record.app.or(claimed).map(clip), record.app.is_none() && claimed.is_some());
-        let (decision, groups) = (record.decision.name(), self.groups.entry(reason).or_default());
-        let same = |group: &Group| {
-            (&group.app, group.claimed, group.site.as_deref(), &*group.decision)
-                == (&app, claimed, record.site, decision)
-        };
-        let (count, accepted) = match groups.iter().position(same) {
-            Some(at) => groups.remove(at).counts(),
-            None if groups.len() < GROUPS_PER_REASON => (0, 0),
-            None => {
-                // Of the rows that are an hour old or else of all, the least proven and least frequent goes.
-                let worth = |group: &Group| (now - group.last_time < 3600, !group.claimed, group.count);
-                let least = groups.iter().enumerate().min_by_key(|(_, group)| worth(group)).map(|(at, _)| at);
-                groups.remove(least.unwrap_or_default());
-                (0, 0)
+    fn count(&mut self, reason: &'static str, new: Group) {
+        let groups = self.groups.entry(reason).or_default();
+        let is_new = !groups.iter().any(|group| group.is_like(&new));
+        if is_new && groups.iter().filter(|group| !group.others).count() >= GROUPS_PER_REASON {
+            // Of the rows that are an hour old or else of all, the least proven and least frequent goes.
+            let worth =
+                |group: &Group| (group.others, new.last_time - group.last_time < 3600, !group.claimed, group.count);
+            if let Some((least, _)) = groups.iter().enumerate().min_by_key(|(_, group)| worth(group)) {
+                let old = groups.remove(least);
+                Group { site: None, app: None, claimed: false, others: true, ..old }.join(groups);
             }
-        };
-        let is_accepted =
-            record.decision == Outcome::Observed && record.backend.is_some_and(|b| (200..400).contains(&b.status));
-        groups.push(Group {
-            reason: reason.into(),
-            decision: decision.into(),
-            site: record.site.map(Into::into),
-            app,
-            claimed,
-            count: count + 1,
-            backend_accepted: accepted + u64::from(is_accepted),
-            last_time: now,
-            request_id: record.request_id.into(),
-            status: record.status,
-            hint: printable(hint, 1000),
-        });
-        if line.len() <= 8192 {
-            let queue = &mut self.recent[usize::from(record.token.is_none())];
-            push_bounded(queue, (record.request_id.into(), line), MAX_RECENT);
         }
+        new.join(groups);
     }
 }
 
 impl Group {
-    /// Whether it was the backend that refused.
-    pub fn is_backends(&self) -> bool {
-        BACKEND_REFUSALS.iter().any(|(_, reason)| *reason == self.reason)
+    fn of(record: &Record<'_>, reason: &str, hint: &str, now: i64) -> Self {
+        let claimed = record.claimed.and_then(|claimed| claimed.apps.first()).map(String::as_str);
+        let is_outage = [Reason::BackendUnreachable, Reason::BackendTimeout].iter().any(|own| own.code() == reason);
+        let by = match record.decision {
+            _ if record.reason.is_none() => By::Backend,
+            Outcome::Observed if !is_outage => By::Trial,
+            _ => By::Gateway,
+        };
+        let answer = record.backend.filter(|_| by == By::Trial).map_or(0, |backend| backend.status);
+        let is_refused = matches!(answer, 401 | 403);
+        Self {
+            reason: reason.into(),
+            decision: record.decision.name().into(),
+            by,
+            site: record.site.map(Into::into),
+            app: record.app.or(claimed).map(|app| within(app, 200)),
+            claimed: record.app.is_none() && claimed.is_some(),
+            others: false,
+            count: 1,
+            // A 404 or a 409 comes after the farm has let the caller in.
+            backend_accepted: ((200..500).contains(&answer) && !is_refused).into(),
+            backend_refused: is_refused.into(),
+            last_time: now,
+            request_id: record.request_id.into(),
+            status: record.status,
+            hint: within(hint, 1000),
+        }
     }
 
-    fn counts(self) -> (u64, u64) {
-        (self.count, self.backend_accepted)
+    fn is_like(&self, other: &Self) -> bool {
+        (&self.app, self.claimed, self.others, &self.site, &self.decision)
+            == (&other.app, other.claimed, other.others, &other.site, &other.decision)
     }
+
+    /// Takes the place and the counts of the row that is like it.
+    fn join(mut self, groups: &mut Vec<Self>) {
+        if let Some(old) = groups.iter().position(|group| group.is_like(&self)).map(|at| groups.remove(at)) {
+            self.count += old.count;
+            self.backend_accepted += old.backend_accepted;
+            self.backend_refused += old.backend_refused;
+            self.last_time = self.last_time.max(old.last_time);
+        }
+        groups.push(self);
+    }
+}
+
+/// Bounded in bytes, since an escape takes up to nine for one character.
+fn within(text: &str, bytes: usize) -> String {
+    let mut text = printable(text, bytes);
+    if let Some(end) = (bytes..text.len()).find(|end| text.is_char_boundary(*end)) {
+        text.truncate(end);
+        text.push('…');
+        text.shrink_to_fit();
+    }
+    text
 }
 
 impl Usage {
     fn add(&mut self, app: Option<&str>, issuer: &str, key: &str, now: i64) {
         match self.keys.get_mut(key) {
-            Some(last) => *last = now,
+            // A long upload is recorded after later requests, with the time of its start.
+            Some(last) => *last = now.max(*last),
             None => drop(self.keys.insert(key.into(), now)),
         }
         let Some(app) = app.filter(|app| app.len() <= 256) else { return };
@@ -223,7 +271,7 @@ impl Usage {
             return;
         };
         match rows.iter_mut().find(|row| row.key == key && row.issuer == issuer) {
-            Some(row) => (row.count, row.last_time) = (row.count + 1, now),
+            Some(row) => (row.count, row.last_time) = (row.count + 1, now.max(row.last_time)),
             None => rows.push(row()),
         }
     }
