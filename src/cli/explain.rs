@@ -1,5 +1,6 @@
 //! `realmgate explain`.
 
+use std::io::IsTerminal;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -11,6 +12,7 @@ use super::{Ending, Failure};
 use crate::config::load::Loaded;
 use crate::config::value::{self, Flaw};
 use crate::gate::decide::Gate;
+use crate::gate::reason::Reason;
 use crate::net::address::Url;
 use crate::s2s::time::rfc3339;
 use crate::server::explanation::{Decoded, Explanation, Question};
@@ -26,7 +28,7 @@ pub struct Args {
     #[arg(long, value_parser = value::url)]
     url: Url,
     /// The request's method
-    #[arg(long, default_value = "GET")]
+    #[arg(long, default_value = "GET", value_parser = method)]
     method: String,
     /// The client's address, for routes with `from`
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
@@ -42,6 +44,11 @@ pub struct Args {
     token: Vec<String>,
 }
 
+fn method(typed: &str) -> Result<String, Flaw> {
+    let method = typed.trim().to_ascii_uppercase().parse::<http::Method>();
+    method.map(|method| method.to_string()).map_err(|_| Flaw::new("is no HTTP method", "write one such as GET or POST"))
+}
+
 fn moment(typed: &str) -> Result<i64, Flaw> {
     let seconds = typed.trim().parse().ok().and_then(|seconds| jiff::Timestamp::from_second(seconds).ok());
     let time = seconds.or_else(|| typed.trim().parse().ok());
@@ -52,14 +59,26 @@ fn moment(typed: &str) -> Result<i64, Flaw> {
 
 pub fn run(args: Args) -> Ending {
     let (_, loaded) = args.config.load(false)?;
-    let token = input::pasted(args.token.join(" "))?;
-    let (method, now) = (args.method.to_ascii_uppercase(), args.at.unwrap_or_else(clock::now));
+    let typed = args.token.join(" ");
+    if typed == "-" && std::io::stdin().is_terminal() {
+        note("Paste the token, then press Enter and Ctrl-D.");
+    } else if typed != "-" && std::path::Path::new(&typed).is_file() {
+        return Err(Failure::Wrong(format!(
+            "{0} is a file, and not a token; end the command with: - < {0}",
+            foreign(&typed)
+        )));
+    }
+    let token = input::pasted(typed)?;
+    let (method, now) = (args.method, args.at.unwrap_or_else(clock::now));
     let question = Question { token: &token, url: &args.url, method: &method, client: args.client.to_canonical(), now };
     let explanation = Explanation::of(&gate(&loaded), &question);
     if args.json {
-        output::json(&explanation)
+        output::json(&explanation);
     } else {
-        print(&explanation)
+        print(&explanation);
+        if explanation.reason == Some(Reason::Expired.code()) && args.at.is_none() {
+            line(Paint::Dim.on("If the call was made earlier, give its time with --at to see the other checks."));
+        }
     }
     if explanation.allowed { Ok(()) } else { Err(Failure::No(String::new())) }
 }
@@ -88,15 +107,16 @@ fn gate(loaded: &Loaded) -> Gate {
 fn print(explanation: &Explanation) {
     explanation.tokens.iter().for_each(print_token);
     line(Paint::Bold.on(format_args!("Checks at {}", rfc3339(explanation.time))));
+    let width = explanation.checks.iter().map(|step| step.check.len()).max().unwrap_or(0);
     for step in &explanation.checks {
         let (found, expected) = (foreign(&step.found), foreign(&step.expected));
         if step.passed {
             let expected =
                 if found == expected { String::new() } else { Paint::Dim.on(format_args!("  (expected {expected})")) };
-            line(format_args!("  {}  {:18} {found}{expected}", Paint::Green.on("ok  "), step.check));
+            line(format_args!("  {}  {:width$}  {found}{expected}", Paint::Green.on("ok  "), step.check));
         } else {
             line(format_args!(
-                "  {}  {:18} found     {found}\n{:27}expected  {expected}",
+                "  {}  {:width$}  found     {found}\n        {:width$}  expected  {expected}",
                 Paint::Red.on("FAIL"),
                 step.check,
                 ""
@@ -119,6 +139,9 @@ fn print(explanation: &Explanation) {
     for (field, value) in &explanation.identity {
         line(format_args!("  {field:9} {}", shown(value)));
     }
+    if let Some(fingerprint) = &explanation.fingerprint {
+        line(Paint::Dim.on(format_args!("The audit log and [block] know this token as {fingerprint}.")));
+    }
 }
 
 fn print_token(token: &Decoded) {
@@ -129,7 +152,7 @@ fn print_token(token: &Decoded) {
         let seconds = shown(value)
             .parse()
             .ok()
-            .filter(|seconds| *seconds < 1 << 35 && matches!(name.as_str(), "nbf" | "exp" | "iat"));
+            .filter(|seconds| (0..1 << 35).contains(seconds) && matches!(name.as_str(), "nbf" | "exp" | "iat"));
         let date = seconds.map_or(String::new(), |seconds| Paint::Dim.on(format_args!("  {}", rfc3339(seconds))));
         line(format_args!("  {:20} {}{date}", foreign(name), shown(value)));
     }

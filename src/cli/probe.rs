@@ -14,7 +14,9 @@ use crate::server::explanation::unpaste;
 
 /// Ask any S2S server for its challenge, and try a token
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  realmgate probe https://sp.example.test/_vti_bin/client.svc")]
+#[command(
+    after_help = "Examples:\n  realmgate probe https://sp.example.test/_vti_bin/client.svc\n  realmgate probe https://sp.example.test/_api/web --token - < token.txt"
+)]
 pub struct Args {
     /// A URL on the server, such as its /_vti_bin/client.svc
     #[arg(value_parser = value::url)]
@@ -52,6 +54,8 @@ struct Attempt {
     status: u16,
     reason: Option<String>,
     diagnostics: Option<String>,
+    /// From the body of a refusal, where SharePoint often says more than in its headers.
+    description: Option<String>,
     request_id: Option<String>,
 }
 
@@ -59,6 +63,9 @@ pub fn run(args: Args) -> Ending {
     let token = args.token.clone().map(input::pasted).transpose()?.map(|pasted| unpaste(&pasted));
     if token.as_deref() == Some("") {
         return Err(Failure::Wrong("--token is empty".into()));
+    }
+    if token.as_ref().is_some_and(|token| !token.bytes().all(|byte| byte.is_ascii_graphic())) {
+        return Err(Failure::Wrong("--token has a character that no token has; copy it again".into()));
     }
     if token.is_some() && !args.url.is_private() {
         output::note("warning: this URL is plain HTTP, so anyone on the way can copy the token");
@@ -93,32 +100,45 @@ fn probe(client: &Client, args: &Args, token: Option<&str>, findings: &mut Findi
     let Some(token) = token else {
         return if has_challenge { Ok(()) } else { Err(no_challenge(&answer)) };
     };
-    // A page that anyone may read says nothing about a token.
-    if !has_challenge && (200..300).contains(&answer.status) {
+    // Neither a page that anyone may read nor the wrong site can say anything about a token.
+    if !has_challenge && matches!(answer.status, 200..300 | 421) {
         return Err(no_challenge(&answer));
     }
     let answer = ask(&format!("Bearer {token}"))?;
-    let first = |name| answer.values(name).next().map(String::from);
-    let accepted = (200..300).contains(&answer.status);
-    findings.token = Some(Attempt {
-        accepted,
-        status: answer.status,
-        reason: first("x-realmgate-reason"),
-        diagnostics: first("x-ms-diagnostics"),
-        request_id: first("sprequestguid").or_else(|| first("request-id")),
-    });
-    match answer.status {
-        _ if accepted => Ok(()),
-        300..=399 => Err(redirect(&answer)),
-        401 | 403 => Err("the token was refused".into()),
-        status => Err(format!(
+    // Some servers quote the token, and this output gets pasted into tickets.
+    let hide = |text: &str| {
+        let parts = token.split('.').filter(|part| part.len() >= 16);
+        parts.fold(text.to_string(), |text, part| text.replace(part, "…"))
+    };
+    let first = |name| answer.values(name).next().map(hide);
+    let (status, reason) = (answer.status, first("x-realmgate-reason"));
+    let request_id = first("sprequestguid").or_else(|| first("request-id"));
+    let outcome = match (status, reason.as_ref().and(request_id.as_ref())) {
+        (200..300, _) => Ok(()),
+        (300..=399, _) => Err(hide(&redirect(&answer))),
+        (_, Some(id)) => Err(format!(
+            "the gateway answered {status}; for the cause and the fix, run there: realmgate status --request {id}"
+        )),
+        (401, None) => Err("the token was refused".into()),
+        (403, None) => Err("access was refused; the token may be good, and its app or user lack the permission".into()),
+        _ => Err(format!(
             "the server answered {status}, which does not show whether the token is good; try a URL such as /_api/web"
         )),
-    }
+    };
+    let diagnostics = first("x-ms-diagnostics");
+    let description = (status >= 400).then(|| description(answer)).flatten().map(|text| hide(&text));
+    findings.token = Some(Attempt { accepted: outcome.is_ok(), status, reason, diagnostics, description, request_id });
+    outcome
+}
+
+fn description(answer: Response) -> Option<String> {
+    let body: serde_json::Value = serde_json::from_slice(&answer.body().ok()?).ok()?;
+    let places = ["/error_description", "/error/message/value", "/odata.error/message/value", "/error/message"];
+    places.into_iter().find_map(|place| body.pointer(place)?.as_str()).map(Into::into)
 }
 
 fn redirect(answer: &Response) -> String {
-    let place = answer.values("location").next().and_then(|place| place.split('?').next()).unwrap_or("nowhere");
+    let place = answer.values("location").next().and_then(|place| place.split(['?', '#']).next()).unwrap_or("nowhere");
     format!(
         "the server redirects ({}) to {place}, and redirects are not followed; probe that URL if you trust it",
         answer.status
@@ -129,7 +149,8 @@ fn no_challenge(answer: &Response) -> String {
     match (answer.status, answer.values("x-realmgate-reason").next()) {
         (300..400, _) => redirect(answer),
         (421, Some(_)) => "this gateway has no site with that host name; give the site's name with --host".into(),
-        (status, _) => {
+        (status, Some(reason)) => format!("this gateway answered {status} {reason}, with no challenge"),
+        (status, None) => {
             format!("the server answered {status} with no Bearer challenge; try its /_vti_bin/client.svc, over HTTPS")
         }
     }
@@ -152,9 +173,12 @@ fn print(findings: &Findings) {
     let Some(attempt) = &findings.token else { return };
     let (paint, verdict) = if attempt.accepted { (Paint::Green, "accepted") } else { (Paint::Red, "not accepted") };
     line(paint.on(format_args!("The token is {verdict}: {}", attempt.status)));
-    for (name, value) in
-        [("reason", &attempt.reason), ("diagnostics", &attempt.diagnostics), ("request id", &attempt.request_id)]
-    {
+    for (name, value) in [
+        ("reason", &attempt.reason),
+        ("diagnostics", &attempt.diagnostics),
+        ("description", &attempt.description),
+        ("request id", &attempt.request_id),
+    ] {
         value.iter().for_each(|value| row(name, value));
     }
 }

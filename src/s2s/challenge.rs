@@ -78,14 +78,14 @@ impl Challenge {
         read.min_by_key(|challenge| challenge.principal.is_none())
     }
 
-    fn read(parameters: &str) -> Self {
+    fn read(mut rest: &str) -> Self {
         let mut challenge = Self::default();
-        for (_, item) in items(parameters) {
-            // An unquoted list of issuers falls apart at its commas.
-            let (name, value) = item.split_once('=').unwrap_or(("trusted_issuers", item));
-            let value = value.trim().trim_matches('"').trim();
+        while let Some((name, value)) = parameter(&mut rest) {
+            let value = value.trim();
             let text = (!value.is_empty()).then(|| value.to_string());
-            match name.trim().to_ascii_lowercase().as_str() {
+            match name.to_ascii_lowercase().as_str() {
+                // An unquoted list of issuers falls apart at its commas.
+                "" if value.contains('@') => challenge.issuers.extend(text),
                 "realm" => challenge.realm = text,
                 "client_id" | "clientid" => challenge.principal = text,
                 "error" => challenge.error = text,
@@ -98,4 +98,25 @@ impl Challenge {
         }
         challenge
     }
+}
+
+/// Takes the next `name=value` or bare value off the front. Commas between them may be missing.
+fn parameter<'a>(rest: &mut &'a str) -> Option<(&'a str, &'a str)> {
+    let text = Some(rest.trim_start_matches([',', ';', ' ', '\t'])).filter(|text| !text.is_empty())?;
+    let (word, more) = text.split_at(text.find(['=', ',', ';', '"', '\'', ' ', '\t']).unwrap_or(text.len()));
+    let (name, text) = more.trim_start().strip_prefix('=').map_or(("", text), |value| (word, value.trim_start()));
+    let (value, after) = match text.chars().next() {
+        Some(quote @ ('"' | '\'')) => {
+            let mut escaped = false;
+            let closes = |c: char| {
+                let is_plain = !std::mem::take(&mut escaped);
+                escaped = is_plain && c == '\\';
+                is_plain && c == quote
+            };
+            text[1..].split_once(closes).unwrap_or((&text[1..], ""))
+        }
+        _ => text.split_once([',', ';', ' ', '\t']).unwrap_or((text, "")),
+    };
+    *rest = after;
+    Some((name, value))
 }

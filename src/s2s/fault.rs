@@ -37,7 +37,7 @@ impl fmt::Display for Malformed {
                 write!(f, "it has {count} part(s) between dots, not 3 (an unsigned token ends with a dot)")
             }
             Self::Compact(CompactError::Padded) => {
-                f.write_str("a part ends in `=` padding, which SharePoint refuses too")
+                f.write_str("a part ends in `=` padding, which must be left off; SharePoint refuses it too")
             }
             Self::Compact(CompactError::Base64) => {
                 f.write_str("a part is not base64url; it may be cut short, or hold `+`, `/` or a space")
@@ -170,16 +170,18 @@ impl Fault {
             }
             Self::BadTime { part, claim, found } => format!(
                 "The {part}'s `{claim}` is {found}. {}",
-                match found.len() == 13 && found.bytes().all(|byte| byte.is_ascii_digit()) {
-                    true => "That is in milliseconds: divide it by 1000.",
-                    false => "Write whole Unix seconds.",
+                match found.bytes().take_while(u8::is_ascii_digit).count() {
+                    13 => "That is in milliseconds: divide it by 1000.",
+                    16 => "That is in microseconds: write whole Unix seconds.",
+                    _ => "Write whole Unix seconds.",
                 }
             ),
             Self::Expired { part, exp, now, near } => format!(
-                "The {part} expired at {}, {} ago. {}",
+                "The {part} expired at {}, {} ago. Have the client renew its tokens. {}",
                 rfc3339(*exp),
                 span(now - exp),
-                fix(near, "Have the client renew its tokens, and compare both clocks.")
+                // A token that is merely old can look like a time zone too, so renewing is always named.
+                fix(near, "If it does, compare its clock with this machine's.")
             ),
             Self::Early { part, nbf, now, near } => format!(
                 "The {part} starts at {}, in {}. {}",
@@ -201,7 +203,7 @@ impl Fault {
                 fix(near, "Correct the client's realm.")
             ),
             Self::AppNotListed { app, issuer } => format!(
-                "Issuer {issuer} may not vouch for app {app}. Add the app to the issuer's `apps`, or [\"*\"] for a trust broker."
+                "Issuer {issuer} may not vouch for app {app}. Add the app's id, without @realm, to the issuer's `apps`, or [\"*\"] for a trust broker."
             ),
             Self::IssuerNotListed { app, issuer } => {
                 format!("App {app} does not accept issuer {issuer}. Add it to the app's `issuers` if that is meant.")

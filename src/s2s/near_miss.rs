@@ -4,20 +4,36 @@ use std::fmt;
 
 use super::claims::SignedClaims;
 use super::host::Host;
-use super::name::{Audience, product, split_realm};
+use super::name::{Audience, product};
 use super::token::{UnverifiedToken, optional};
 use super::trust::{Issuer, Recipient, TrustStore};
 use crate::jose::certificate::Thumbprint;
 use crate::jose::encoding::{from_any_base64, hex};
 use crate::jose::text::clip;
 
-const GRAPH: [&str; 2] = ["00000003-0000-0000-c000-000000000000", "https://graph.microsoft.com"];
+/// Graph's id, and its hosts in each of Microsoft's clouds.
+const GRAPH: [&str; 6] = [
+    "00000003-0000-0000-c000-000000000000",
+    "graph.microsoft.com",
+    "graph.microsoft.us",
+    "dod-graph.microsoft.us",
+    "microsoftgraph.chinacloudapi.cn",
+    "graph.windows.net",
+];
 
 #[derive(Clone, Debug)]
 pub enum NearMiss {
     LetterCase,
-    OtherRealm { expected: String },
-    NoRealm { expected: String },
+    Decorated,
+    Discovered,
+    NoHost,
+    NotSha1,
+    OtherRealm {
+        expected: String,
+    },
+    NoRealm {
+        expected: String,
+    },
     NotForThisSite,
     IdsSwapped,
     KeyOfIssuer(String),
@@ -29,6 +45,7 @@ pub enum NearMiss {
     OtherProduct(&'static str),
     UrlAsHost,
     Graph,
+    /// Positive if the client is ahead.
     Hours(i64),
 }
 
@@ -37,6 +54,14 @@ impl fmt::Display for NearMiss {
         match self {
             Self::LetterCase => f.write_str(
                 "Only the letter case differs: ids and realms are case-sensitive, so write GUIDs in lower case.",
+            ),
+            Self::Decorated => f.write_str("The id has braces or white space around it: write the bare GUID."),
+            Self::Discovered => f.write_str(
+                "This looks like a token of AD FS or Entra ID. It needs an [[issuer]] with `discovery`, whose document names exactly this issuer; Entra's v1 and v2 differ.",
+            ),
+            Self::NoHost => f.write_str("The host is missing: `aud` is principal/host@realm."),
+            Self::NotSha1 => f.write_str(
+                "That is no thumbprint: `x5t` is the base64url of the 20 bytes of the certificate's SHA-1, not hex and not SHA-256.",
             ),
             Self::OtherRealm { expected } => {
                 write!(f, "Its realm is an old one or another farm's: the client must use realm {expected}.")
@@ -62,13 +87,15 @@ impl fmt::Display for NearMiss {
             Self::OtherProduct(name) => {
                 write!(f, "The principal is {name}'s: correct the client, or the site's `principal`.")
             }
-            Self::UrlAsHost => f.write_str("`aud` takes the bare host name, with no scheme or path."),
+            Self::UrlAsHost => f.write_str("`aud` is principal/host@realm, and takes the bare host name, with no scheme or path."),
             Self::Graph => f.write_str(
                 "This is a token for Microsoft Graph, which only Graph can check: ask for one for this site.",
             ),
             Self::Hours(hours) => write!(
                 f,
-                "The client's clock looks {hours} whole hour(s) off: it may write local time where UTC belongs, or have a wrong time zone."
+                "The client's clock may be {} whole hour(s) {}: check its time zone, and that it writes UTC and not local time.",
+                hours.abs(),
+                if *hours > 0 { "ahead" } else { "behind" }
             ),
         }
     }
@@ -79,74 +106,109 @@ pub fn only_case(found: &str, expected: &str) -> Option<NearMiss> {
 }
 
 pub fn graph(token: &UnverifiedToken<'_>) -> Option<NearMiss> {
-    let aud = optional(&token.claims, "aud").ok()??;
-    is_graph(&aud).then_some(NearMiss::Graph)
+    token.claims.get("aud")?.strings()?.iter().any(|aud| is_graph(aud)).then_some(NearMiss::Graph)
 }
 
 fn is_graph(aud: &str) -> bool {
-    GRAPH.contains(&aud.trim_end_matches('/'))
+    let name = aud.strip_prefix("https://").unwrap_or(aud).split(['/', '@']).next().unwrap_or_default();
+    GRAPH.iter().any(|own| own.eq_ignore_ascii_case(name))
+}
+
+/// An id or a realm without what a copy from PowerShell or the registry puts around it.
+fn bare(text: &str) -> &str {
+    text.trim_matches(|c: char| c.is_whitespace() || c == '{' || c == '}')
+}
+
+/// How `found` misses `expected`, if it is the same id.
+fn respelled(found: &str, expected: &str) -> Option<NearMiss> {
+    only_case(found, expected).or_else(|| bare(found).eq_ignore_ascii_case(expected).then_some(NearMiss::Decorated))
+}
+
+fn realm(found: &str, expected: &str) -> NearMiss {
+    match found {
+        "" => NearMiss::NoRealm { expected: expected.into() },
+        _ => respelled(found, expected).unwrap_or_else(|| NearMiss::OtherRealm { expected: expected.into() }),
+    }
 }
 
 pub fn issuer(iss: &str, token: &UnverifiedToken<'_>, trust: &TrustStore, site: &Recipient<'_>) -> Option<NearMiss> {
-    let known = |iss: &str| trust.find(iss, site).is_some();
-    let expected = site.realm.to_string();
-    let at_our_realm = |id: &str| known(&format!("{}@{}", id.to_ascii_lowercase(), site.realm));
+    let split = |name| str::split_once(name, '@').unwrap_or((name, ""));
+    // Of several entries with one id, the one that comes closest.
+    let with_id = |(id, own_realm): (&str, &str)| {
+        let all = trust.issuers().iter().map(|issuer| &*issuer.rules);
+        all.filter(|rules| rules.open_id.is_none() && rules.id.eq_ignore_ascii_case(bare(id)))
+            .max_by_key(|rules| (rules.serves(site.place), rules.realm_at(site.realm).eq_ignore_ascii_case(own_realm)))
+    };
     let text = |object, name| optional(object, name).ok().flatten();
+    let ((id, own_realm), app) = (split(iss), text(&token.claims, "nameid"));
     if let Some(near) = graph(token) {
         Some(near)
     } else if trust.named(iss, site.realm).next().is_some() {
         Some(NearMiss::NotForThisSite)
-    } else if known(&iss.to_ascii_lowercase()) {
-        Some(NearMiss::LetterCase)
-    } else if split_realm(iss).is_some_and(|(id, _)| at_our_realm(id)) {
-        Some(NearMiss::OtherRealm { expected })
-    } else if at_our_realm(iss) {
-        Some(NearMiss::NoRealm { expected })
-    } else if text(&token.claims, "nameid").is_some_and(|app| known(&app)) {
+    } else if let Some(rules) = with_id((id, own_realm)) {
+        match rules.realm_at(site.realm) {
+            _ if !rules.serves(site.place) => Some(NearMiss::NotForThisSite),
+            expected if expected == own_realm => respelled(id, &rules.id),
+            expected => Some(realm(own_realm, expected)),
+        }
+    } else if iss.starts_with("https://") || iss.starts_with("http://") {
+        Some(NearMiss::Discovered)
+    } else if app.as_deref().map(split).and_then(with_id).is_some() {
         Some(NearMiss::IdsSwapped)
     } else {
-        let owner = trust.owner_of(&Thumbprint::from_x5t(&text(&token.header, "x5t")?)?)?;
-        Some(NearMiss::KeyOfIssuer(owner.rules.id.clone()))
+        let x5t = text(&token.header, "x5t").filter(|x5t| x5t.len() <= LONGEST_KEY_NAME)?;
+        Some(NearMiss::KeyOfIssuer(trust.owner_of(&Thumbprint::from_pasted(&x5t)?)?.rules.id.clone()))
     }
 }
 
+/// The base64 of a thumbprint's hex with separators.
+const LONGEST_KEY_NAME: usize = 120;
+
 pub fn key(name: Option<&str>, issuer: &Issuer, trust: &TrustStore) -> Option<NearMiss> {
-    // The longest near miss is the base64 of a thumbprint's hex with separators.
-    let name = name.filter(|name| name.len() <= 120)?;
-    if let Some(owner) = Thumbprint::from_x5t(name).and_then(|own| trust.owner_of(&own)) {
-        return Some(NearMiss::KeyOfIssuer(owner.rules.id.clone()));
-    }
+    let name = name.filter(|name| name.len() <= LONGEST_KEY_NAME)?;
     let decoded = from_any_base64(name).unwrap_or_default();
-    let as_hex = [name, &String::from_utf8_lossy(&decoded)].map(Thumbprint::from_pasted);
-    issuer.keys.iter().find_map(|key| {
-        let starts = |whole: &str, start: &str| start.len() >= 8 && whole.starts_with(start);
-        if as_hex.contains(&Some(key.thumbprint)) {
+    let readings = [name, &String::from_utf8_lossy(&decoded)];
+    let whole = readings.map(Thumbprint::from_pasted);
+    let as_hex =
+        [readings[0], readings[1], &hex(&decoded)].map(|text| text.replace([':', ' '], "").to_ascii_uppercase());
+    let as_x5t = name.trim_end_matches('=').replace('+', "-").replace('/', "_");
+    let starts = |whole: &str, start: &str| (8..whole.len()).contains(&start.len()) && whole.starts_with(start);
+    let own = issuer.keys.iter().find_map(|key| {
+        if whole.contains(&Some(key.thumbprint)) {
             return Some(NearMiss::HexThumbprint);
         }
-        let cut = starts(&key.thumbprint.x5t(), name)
-            || starts(&key.label, &name.to_ascii_uppercase())
-            || starts(&key.label, &hex(&decoded).to_ascii_uppercase());
+        let cut = starts(&key.thumbprint.x5t(), &as_x5t) || as_hex.iter().any(|start| starts(&key.label, start));
         cut.then(|| NearMiss::TruncatedThumbprint(key.label.clone()))
-    })
+    });
+    let owner = || whole.iter().flatten().find_map(|thumbprint| trust.owner_of(thumbprint));
+    own.or_else(|| Some(NearMiss::KeyOfIssuer(owner()?.rules.id.clone())))
+        .or_else(|| (issuer.rules.open_id.is_none() && decoded.len() != 20).then_some(NearMiss::NotSha1))
 }
 
 pub fn audience(found: &str, site: &Recipient<'_>) -> Option<NearMiss> {
     if is_graph(found) {
         return Some(NearMiss::Graph);
     }
-    let expected = site.realm.to_string();
     let Some(aud) = Audience::parse(found) else {
-        return found.starts_with(site.principal).then_some(NearMiss::NoRealm { expected });
+        return match found.strip_prefix(site.principal)? {
+            rest if rest.starts_with('@') => Some(NearMiss::NoHost),
+            rest if rest.starts_with('/') && !rest.trim_end_matches('@').contains('@') => Some(realm("", site.realm)),
+            _ => None,
+        };
     };
     if aud.principal != site.principal {
         let other = || product(aud.principal).map(NearMiss::OtherProduct);
-        return only_case(aud.principal, site.principal).or_else(other);
+        let url = || matches!(aud.principal, "http:" | "https:").then_some(NearMiss::UrlAsHost);
+        return respelled(aud.principal, site.principal).or_else(other).or_else(url);
     }
     if aud.realm != site.realm {
-        return only_case(aud.realm, site.realm).or(Some(NearMiss::OtherRealm { expected }));
+        return Some(realm(aud.realm, site.realm));
     }
     let Some(host) = Host::parse(aud.host) else {
-        return aud.host.contains('/').then_some(NearMiss::UrlAsHost);
+        return match aud.host {
+            "" => Some(NearMiss::NoHost),
+            other => other.contains('/').then_some(NearMiss::UrlAsHost),
+        };
     };
     (host.name == site.place.host.name).then(|| match (host.port, site.place.host.port) {
         (None, Some(port)) => NearMiss::MissingPort(port),
@@ -155,7 +217,12 @@ pub fn audience(found: &str, site: &Recipient<'_>) -> Option<NearMiss> {
 }
 
 pub fn outer_issuer(found: &str, actor: &SignedClaims) -> Option<NearMiss> {
-    only_case(found, &actor.app_claim).or_else(|| (found == actor.iss).then_some(NearMiss::IssuerForApp))
+    let (app, own_realm) = found.split_once('@').unwrap_or((found, ""));
+    let expected =
+        actor.app_realm.as_deref().filter(|expected| app.eq_ignore_ascii_case(&actor.app) && *expected != own_realm);
+    only_case(found, &actor.app_claim)
+        .or_else(|| found.eq_ignore_ascii_case(&actor.iss).then_some(NearMiss::IssuerForApp))
+        .or_else(|| Some(realm(own_realm, expected?)))
 }
 
 /// Clients start a token now, or centre it on now. Either point, whole hours away, suggests a time zone.
@@ -165,7 +232,8 @@ pub fn clock(nbf: Option<i64>, exp: i64, now: i64) -> Option<NearMiss> {
         let off = made.saturating_sub(now).saturating_abs();
         let hours = off.saturating_add(1800) / 3600;
         // Time zones reach 14 hours, and clients start a token up to five minutes early.
-        ((1..=14).contains(&hours) && (off - hours * 3600).abs() <= 330).then_some(NearMiss::Hours(hours))
+        let is_whole = (1..=14).contains(&hours) && (off - hours * 3600).abs() <= 330;
+        is_whole.then_some(NearMiss::Hours(if made < now { -hours } else { hours }))
     })
 }
 

@@ -65,7 +65,10 @@ impl Explanation {
         let token = unpaste(question.token);
         let mut headers = HeaderMap::new();
         // A header cannot hold a control character, and a token with `?` in its place is as malformed.
-        let sendable = format!("Bearer {}", token.replace(char::is_control, "?"));
+        let sendable = match other_scheme(question.token).filter(|_| !token.contains('.')) {
+            Some(scheme) => format!("{scheme} AAAA"),
+            None => format!("Bearer {}", token.replace(char::is_control, "?")),
+        };
         headers.extend(HeaderValue::from_bytes(sendable.as_bytes()).map(|value| (AUTHORIZATION, value)));
         let request = Request {
             method: question.method,
@@ -110,22 +113,65 @@ impl Explanation {
     }
 }
 
-/// The token in what people paste: a header line, a `curl` argument, quotes, wrapped lines.
+fn is_quote(c: char) -> bool {
+    matches!(c, '"' | '\'' | '`' | '“' | '”' | '‘' | '’')
+}
+
+/// What may stand between a name and its value.
+fn is_filler(c: char) -> bool {
+    c.is_whitespace() || is_invisible(c) || is_quote(c) || matches!(c, ':' | '=' | '\\' | '<' | '>')
+}
+
+/// What follows each place where this word stands alone.
+fn after<'a>(text: &'a str, word: &str) -> impl Iterator<Item = &'a str> {
+    let places: Vec<_> =
+        text.to_ascii_lowercase().match_indices(word).map(|(at, word)| (at, at + word.len())).collect();
+    let is_alone = |(start, end): &(usize, usize)| {
+        !text[..*start].ends_with(|c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.'))
+            && text[*end..].chars().next().is_none_or(is_filler)
+    };
+    places.into_iter().filter(is_alone).map(|(_, end)| text[end..].trim_start_matches(is_filler))
+}
+
+/// A pasted Windows or Basic login, which the gateway would not take for a token either.
+fn other_scheme(pasted: &str) -> Option<&'static str> {
+    let value = after(pasted, "authorization").next().unwrap_or(pasted.trim_start());
+    let word = value.split_whitespace().next()?;
+    ["NTLM", "Negotiate", "Basic"].into_iter().find(|scheme| scheme.eq_ignore_ascii_case(word))
+}
+
+/// The token in what people paste: a header line, a `curl` argument, a token reply, quotes, wrapped lines.
 pub fn unpaste(pasted: &str) -> String {
-    let is_quote = |c: char| matches!(c, '"' | '\'' | '`' | '“' | '”' | '‘' | '’');
-    let lower = pasted.to_ascii_lowercase();
-    let after = |word: &str| Some(lower.find(word)? + word.len());
-    let scheme = lower
-        .match_indices("bearer")
-        .map(|(at, word)| at + word.len())
-        .find(|end| lower[*end..].chars().next().is_none_or(char::is_whitespace));
-    let rest = &pasted[after("\"access_token\"").or(scheme).or_else(|| after("authorization:")).unwrap_or(0)..];
-    let rest = rest.trim_start_matches(|c: char| c.is_whitespace() || is_invisible(c) || is_quote(c) || c == ':');
-    let quoted = rest.split(is_quote).next().unwrap_or_default();
-    // A wrapped token ends at the next header line. Mail puts `>` before each line, and a shell `\` after.
-    let lines = quoted.lines().enumerate().take_while(|(number, line)| *number == 0 || !line.contains(": "));
-    let bare = lines.map(|(_, line)| line.trim_start_matches(['>', ' ']).trim_end().trim_end_matches(['\\', ',', ';']));
-    bare.flat_map(str::chars).filter(|c| !c.is_whitespace() && !is_invisible(*c)).collect()
+    // Logs and JSON write line ends as escapes.
+    let text = &pasted.replace("\\r\\n", "\n").replace("\\n", "\n").replace("Bearer%20", "Bearer ");
+    let header = after(text, "authorization").next();
+    let is_token = |value: &&str| value.starts_with("eyJ");
+    let assigned =
+        || text.split_once(['=', ':']).map(|(_, value)| value.trim_start_matches(is_filler)).filter(is_token);
+    let start = (after(text, "access_token").find(is_token))
+        .or_else(|| after(header.unwrap_or(text), "bearer").next())
+        .or_else(|| after(text, "bearer").next())
+        .or(header)
+        .or_else(|| assigned().filter(|_| !is_token(&text.trim_start_matches(is_filler))));
+    let rest = start.unwrap_or(text.trim_start_matches(is_filler));
+    let quoted = rest.split(|c| is_quote(c) || c == '&').next().unwrap_or_default();
+    // Mail puts `>` before each line, and a shell `\` after.
+    let lines = quoted
+        .lines()
+        .map(|line| line.trim_start_matches(['>', ' ']).trim_end().trim_end_matches(['\\', ',', ';', '>']).trim());
+    let (mut token, mut dots) = (String::new(), 0);
+    for line in lines {
+        // A wrapped token ends at the next header or line of words; or once it may be whole, at an empty line.
+        if !token.is_empty() && (line.contains([':', ' ', '{']) || (line.is_empty() && dots >= 2)) {
+            break;
+        }
+        dots += line.matches('.').count();
+        // Logs put all headers on one line.
+        let words =
+            line.split_whitespace().enumerate().take_while(|(number, word)| *number == 0 || !word.contains(':'));
+        token.extend(words.flat_map(|(_, word)| word.chars()).filter(|c| !is_invisible(*c)));
+    }
+    token
 }
 
 fn decode(token: &str) -> Vec<Decoded> {
