@@ -210,7 +210,7 @@ pub fn audience(found: &str, site: &Recipient<'_>) -> Option<NearMiss> {
             other => other.contains('/').then_some(NearMiss::UrlAsHost),
         };
     };
-    (host.name == site.place.host.name).then(|| match (host.port, site.place.host.port) {
+    (host.name == site.place.host.name).then_some(match (host.port, site.place.host.port) {
         (None, Some(port)) => NearMiss::MissingPort(port),
         _ => NearMiss::OtherPort,
     })

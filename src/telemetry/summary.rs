@@ -19,6 +19,7 @@ const MAX_LINE: usize = 8 << 10;
 const MAX_SAMPLES: usize = 180;
 /// The reasons under which a backend's own refusals are grouped.
 const BACKEND_REFUSALS: [(u16, &str); 2] = [(401, "backend_401"), (403, "backend_403")];
+const NO_DIAGNOSTICS: &str = "The backend gave no reason. Look in its own log, and at the site's `identity`.";
 
 /// Who said no.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -109,7 +110,7 @@ impl Summary {
         // A login's 401s are its normal steps, and a trial shows the backend's answer in its own row.
         let theirs = record.backend.filter(|_| record.decision == Outcome::Allowed).and_then(|backend| {
             let (_, reason) = BACKEND_REFUSALS.iter().find(|(status, _)| *status == backend.status)?;
-            Some((*reason, backend.diagnostics.as_deref()))
+            Some((*reason, Some(backend.diagnostics.as_deref().unwrap_or(NO_DIAGNOSTICS))))
         });
         if let Some((reason, hint)) = record.reason.map(|reason| (reason, record.hint.as_deref())).or(theirs) {
             let mut line = Vec::with_capacity(768);
