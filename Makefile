@@ -1,5 +1,6 @@
 TOOLS := $(CURDIR)/target/tools
 INSTALL := tests/tools/install.sh
+RELEASE := cargo build --locked --release --bin realmgate --bench rsa
 # Debian keeps servers in sbin, and cmake may have come from PyPI.
 export PATH := $(PATH):/usr/sbin:/sbin:$(TOOLS)/venv/bin:$(TOOLS)/bin
 
@@ -11,6 +12,7 @@ demo:
 
 test: lint
 	cargo test --locked
+	REALMGATE_RELAY=off cargo test --locked -- proxy:: identity:: adopt:: calling::
 
 lint: tools
 	cargo fmt --check
@@ -23,9 +25,9 @@ tools:
 # BENCH passes options, such as BENCH='--only nginx\|users --rounds 3'.
 bench:
 	@$(INSTALL) bench
-	cargo build --locked --release
+	$(RELEASE)
 	$(TOOLS)/venv/bin/python -B benches/load/main.py $(BENCH) target/release/realmgate \
-		"$$(cargo bench --locked --bench rsa --no-run --message-format json | grep -o '"executable":"[^"]*/rsa-[^"]*' | cut -d'"' -f4)"
+		"$$($(RELEASE) --message-format json | grep -o '"executable":"[^"]*/rsa-[^"]*' | cut -d'"' -f4)"
 
 bench-decide:
 	@$(INSTALL) build
@@ -33,5 +35,5 @@ bench-decide:
 
 bench-limits:
 	@$(INSTALL) bench
-	cargo build --locked --release
+	$(RELEASE)
 	$(TOOLS)/venv/bin/python -B benches/limits.py target/release/realmgate

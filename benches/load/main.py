@@ -38,7 +38,7 @@ def workloads(farm: Farm, cores: list[str]) -> list[Workload]:
         return file(f"{count}-{tokens}", *(request(user_token(actors[n % tokens], n)) for n in range(count)))
 
     app, headline = file("app", request(actors[0])), users(USERS)
-    down, up = file("down", request(user, "/_api/big")), file("up", request(user, body="x" * (1 << 20)))
+    down, up = file("down", request(user, "/_api/big")), file("up", request(user, "/_api/up", "x" * (1 << 20)))
     callers = file("callers", *(request(SECRET, more=f"X-Realmgate-User: {sid(n)}\r\n") for n in range(USERS)))
     gate, nginx, haproxy, both = farm.gateway("gate"), farm.nginx("nginx"), farm.haproxy(), (NGINX, HAPROXY)
     # A server of its own, where a workload would show in another's peak memory.

@@ -47,7 +47,9 @@ class Key:
         self.certificate = x509.load_pem_x509_certificate(name.with_suffix(".cer").read_bytes())
         self.x5t = b64(self.certificate.fingerprint(hashes.SHA1()))
         public = private.public_key()
-        self.public_pem = public.public_bytes(serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo)
+        self.public_pem = public.public_bytes(
+            serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo
+        )
 
     def sign(self, claims: dict[str, object], **header: object) -> str:
         text = message({"typ": "JWT", "alg": "RS256", **header}, claims)

@@ -53,7 +53,10 @@ class Farm:
         self.backend = free_port()
         site = f"""server {{ listen 127.0.0.1:{self.backend} backlog=4096;
             location / {{ default_type application/json; return 200 '{{"d":{{"Title":"A list","ItemCount":42}}}}'; }}
-            location /_api/big {{ sendfile on; alias {folder}/big; }} }}"""
+            location /_api/big {{ sendfile on; alias {folder}/big; }}
+            # Only its proxy makes nginx read a whole body before it answers.
+            location /_api/up {{ client_body_buffer_size 2m; proxy_pass_request_body off;
+                proxy_set_header Content-Length ""; proxy_pass http://127.0.0.1:{self.backend}/; }} }}"""
         self.start_nginx("backend", site, load_cores, self.backend)
 
     def start(self, name: str, cores: str, command: list[str], port: int) -> int:
@@ -69,7 +72,8 @@ class Farm:
         raise SystemExit(f"{name} did not start: {(self.folder / f'{name}.log').read_text()}")
 
     def start_nginx(self, name: str, http: str, cores: str, port: int) -> int:
-        scratch = "".join(f"{kind}_temp_path {name}-temp; " for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+        kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
+        scratch = "".join(f"{kind}_temp_path {name}-temp; " for kind in kinds)
         (self.folder / f"{name}.conf").write_text(f"""daemon off; master_process off; pid {name}.pid; error_log stderr;
             events {{ worker_connections 8192; }}
             http {{ access_log off; keepalive_requests 100000000; keepalive_timeout 1h; client_max_body_size 0;

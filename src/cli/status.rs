@@ -55,7 +55,7 @@ pub fn run(args: Args) -> Ending {
     }
     // Every reply of the admin listener has a policy. Another server's page is of no use here.
     let is_ours = response.values("content-security-policy").any(|policy| policy.starts_with("default-src 'none'"));
-    let (status, body) = (response.status, response.body().map_err(unreachable)?);
+    let (status, body) = (response.status, response.body_up_to(64 << 20).map_err(unreachable)?);
     match status {
         200 => {}
         401 => {

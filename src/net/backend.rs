@@ -12,6 +12,7 @@ use pingora::utils::tls::{WrappedX509, parse_x509};
 
 use super::address::Address;
 use super::http::Authorities;
+use super::idle::Idle;
 use super::tls::Identity;
 
 /// Enough for two lost SYNs.
@@ -41,6 +42,7 @@ pub struct Target {
     socket: Option<SocketAddr>,
     peer: HttpPeer,
     healthy: AtomicBool,
+    pub idle: Idle,
 }
 
 /// Pingora pools connections by group. These numbers never repeat, so a group is never shared by accident.
@@ -99,7 +101,7 @@ impl Backend {
             }
             _ => address.to_string(),
         };
-        Some(Arc::new(Target { label, socket, peer, healthy: AtomicBool::new(true) }))
+        Some(Arc::new(Target { label, socket, peer, healthy: AtomicBool::new(true), idle: Idle::default() }))
     }
 }
 

@@ -51,6 +51,7 @@ async fn watch(backend: Weak<Backend>, connector: Arc<TransportConnector>) {
     let mut checked: Option<Instant> = None;
     while let Some(backend) = backend.upgrade() {
         let targets = backend.targets();
+        targets.iter().for_each(|target| target.idle.close_the_stale());
         let all_up = !targets.is_empty() && targets.iter().all(|target| target.is_healthy());
         let is_due = checked.is_none_or(|last| last.elapsed() >= WHILE_UP);
         if is_due {

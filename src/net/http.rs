@@ -70,8 +70,12 @@ impl Client {
 }
 
 impl Response {
-    pub fn body(mut self) -> Result<Vec<u8>, String> {
-        self.body.with_config().limit(MAX_BODY).read_to_vec().map_err(|error| describe(&error))
+    pub fn body(self) -> Result<Vec<u8>, String> {
+        self.body_up_to(MAX_BODY)
+    }
+
+    pub fn body_up_to(mut self, limit: u64) -> Result<Vec<u8>, String> {
+        self.body.with_config().limit(limit).read_to_vec().map_err(|error| describe(&error))
     }
 
     pub fn values(&self, name: &str) -> impl Iterator<Item = &str> {
@@ -125,7 +129,7 @@ fn exempts(entry: &str, url: &Url) -> bool {
 
 fn describe(error: &ureq::Error) -> String {
     match error {
-        ureq::Error::BodyExceedsLimit(_) => "its answer is larger than 1 MiB".into(),
+        ureq::Error::BodyExceedsLimit(limit) => format!("its answer is larger than {} MiB", limit >> 20),
         ureq::Error::ConnectProxyFailed(_) => "the proxy from the environment would not connect to it".into(),
         other => in_plain_words(other).into(),
     }

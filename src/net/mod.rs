@@ -6,6 +6,7 @@ pub mod broker_client;
 pub mod failure;
 pub mod health;
 pub mod http;
+mod idle;
 pub mod ldap;
 pub mod pin;
 pub mod probe;

@@ -90,7 +90,7 @@ impl SignedActor {
         let name = KeyName::read(token, issuer)?;
         let mut candidates = issuer.keys.iter().filter(|key| name.fits(key)).peekable();
         let has_key = ensure(candidates.peek().is_some(), || match issuer.keys.is_empty() || issuer.unfetched {
-            true => Fault::KeysUnavailable { number, id: issuer.rules.id.clone() },
+            true => Fault::KeysUnavailable { id: issuer.rules.id.clone() },
             false => Fault::UnknownKey {
                 number,
                 id: issuer.rules.id.clone(),
@@ -104,7 +104,7 @@ impl SignedActor {
         let key = candidates.find(|trusted| trusted.key.verifies(message, &parts.signature));
         let named_its_key = name.text().is_some();
         let verified = key.ok_or_else(|| match issuer.unfetched && !named_its_key {
-            true => Fault::KeysUnavailable { number, id: issuer.rules.id.clone() },
+            true => Fault::KeysUnavailable { id: issuer.rules.id.clone() },
             false => Fault::BadSignature {
                 number,
                 id: issuer.rules.id.clone(),
@@ -166,7 +166,7 @@ pub(super) fn fit_to_wrap(claims: &SignedClaims) -> Result<(), Malformed> {
 
 fn unknown_issuer(iss: &str, token: &UnverifiedToken<'_>, trust: &TrustStore, site: &Recipient<'_>) -> Fault {
     match trust.undiscovered(site.place).filter(|_| !iss.contains('@')) {
-        Some((number, issuer)) => Fault::KeysUnavailable { number, id: issuer.rules.id.clone() },
+        Some((_, issuer)) => Fault::KeysUnavailable { id: issuer.rules.id.clone() },
         None => Fault::UnknownIssuer { found: clip(iss), near: near_miss::issuer(iss, token, trust, site) },
     }
 }

@@ -103,7 +103,7 @@ pub enum Fault {
     Unsigned,
     Algorithm(String),
     UnknownIssuer { found: String, near: Near },
-    KeysUnavailable { number: usize, id: String },
+    KeysUnavailable { id: String },
     UnknownKey { number: usize, id: String, found: String, near: Near },
     BadSignature { number: usize, id: String, named_its_key: bool, near: Near },
     Certificate { key: String, first: i64, last: i64, now: i64 },
@@ -132,9 +132,7 @@ impl Fault {
     /// The issuer that may have published a key which we have not fetched yet.
     pub fn stale_issuer(&self) -> Option<usize> {
         match self {
-            Self::KeysUnavailable { number, .. }
-            | Self::UnknownKey { number, .. }
-            | Self::BadSignature { number, named_its_key: false, .. } => Some(*number),
+            Self::UnknownKey { number, .. } | Self::BadSignature { number, named_its_key: false, .. } => Some(*number),
             _ => None,
         }
     }
@@ -151,7 +149,7 @@ impl Fault {
                 "This site trusts no issuer {found}. {}",
                 fix(near, "Correct the client's issuer id, or add an [[issuer]] for it.")
             ),
-            Self::KeysUnavailable { id, .. } => format!(
+            Self::KeysUnavailable { id } => format!(
                 "The keys of issuer {id} are not at hand. Check its certificate files, or that its metadata or discovery URL answers."
             ),
             Self::UnknownKey { id, found, near, .. } => format!(

@@ -14,10 +14,13 @@ pub fn remove_headers(head: &mut RequestHeader, is_removed: impl Fn(&str) -> boo
     }
 }
 
+/// IIS answers 411 to these methods without a length, even when there is no body.
+pub fn needs_length(head: &RequestHeader) -> bool {
+    matches!(head.method.as_str(), "POST" | "PUT" | "PATCH" | "MERGE") && !head.headers.contains_key(CONTENT_LENGTH)
+}
+
 pub fn repair_request(head: &mut RequestHeader, came_as: Version, has_body: bool) -> Result<()> {
-    // IIS answers 411 to these without a length.
-    let needs_length = matches!(head.method.as_str(), "POST" | "PUT" | "PATCH" | "MERGE");
-    if needs_length && !has_body && !head.headers.contains_key(CONTENT_LENGTH) {
+    if !has_body && needs_length(head) {
         head.insert_header(CONTENT_LENGTH, "0")?;
     }
     // The request goes on as HTTP/1.1, but this client would take a `100 Continue` for the answer.

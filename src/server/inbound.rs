@@ -4,12 +4,12 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use http::StatusCode;
-use http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
+use http::header::WWW_AUTHENTICATE;
 use pingora::Result;
 use pingora::http::{RequestHeader, ResponseHeader};
 
 use super::exchange::{Exchange, host};
-use super::hygiene::{edit_challenges, is_windows_scheme, remove_headers};
+use super::hygiene::{edit_challenges, is_windows_scheme};
 use super::proof::{Notary, Proof};
 use super::reply::Reply;
 use super::trip::{Case, Role};
@@ -127,29 +127,26 @@ impl Case for Judged {
         }
     }
 
-    fn edit_request(&self, exchange: &Exchange, original: &RequestHeader, onward: &mut RequestHeader) -> Result<()> {
-        let (crossing, origin) = (self.crossing(), self.decision.seen.origin);
-        let site = exchange.snapshot.site(self.decision.seen.site);
-        remove_headers(onward, |name| site.is_none_or(|site| is_removed(name, site, crossing)));
-        if let (true, Some(credential)) = (crossing.authorization, original.headers.get(AUTHORIZATION))
-            && !onward.headers.contains_key(AUTHORIZATION)
-        {
-            onward.insert_header("Authorization", credential)?;
-        }
+    fn removes<'a>(&'a self, exchange: &'a Exchange) -> impl Fn(&str) -> bool + 'a {
+        let (crossing, site) = (self.crossing(), exchange.snapshot.site(self.decision.seen.site));
+        move |name| site.is_none_or(|site| is_removed(name, site, crossing))
+    }
+
+    fn add_headers(
+        &self,
+        exchange: &Exchange,
+        original: &RequestHeader,
+        mut add: impl FnMut(Cow<'static, str>, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let origin = self.decision.seen.origin;
         if let Some(client) = origin.client {
             let mut address = Vec::with_capacity(16);
             write_address(&mut address, client);
-            onward.insert_header("X-Forwarded-For", address)?;
+            add("X-Forwarded-For".into(), &address)?;
         }
-        onward.insert_header(
-            "X-Forwarded-Proto",
-            http::HeaderValue::from_static(if origin.https { "https" } else { "http" }),
-        )?;
-        onward.insert_header("X-Forwarded-Host", host(original).unwrap_or_default())?;
-        self.identity(exchange, |name, value| match name {
-            Cow::Borrowed(name) => onward.insert_header(name, value),
-            Cow::Owned(name) => onward.insert_header(name, value),
-        })
+        add("X-Forwarded-Proto".into(), if origin.https { b"https" } else { b"http" })?;
+        add("X-Forwarded-Host".into(), host(original).unwrap_or_default())?;
+        self.identity(exchange, |name, value| add(name, value.as_bytes()))
     }
 
     fn edit_response(&self, response: &mut ResponseHeader) -> Result<()> {

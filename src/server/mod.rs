@@ -16,6 +16,7 @@ mod listener;
 mod outbound;
 mod proof;
 mod proxy;
+mod relay;
 mod reply;
 pub mod status;
 mod stream;

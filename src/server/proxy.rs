@@ -13,6 +13,7 @@ use pingora::server::configuration::ServerConf;
 use pingora::upstreams::peer::HttpPeer;
 use pingora::{Error, Result};
 
+use super::relay::Relay;
 use super::reply::linger;
 use super::trip::{Role, Trip};
 use crate::state::live::Live;
@@ -23,13 +24,14 @@ const MAX_ATTEMPTS: usize = 64;
 pub struct Hooks<R> {
     role: R,
     live: Arc<Live>,
+    relay: Option<Relay>,
 }
 
 pub fn proxy<R: Role>(role: R, live: Arc<Live>) -> HttpProxy<Hooks<R>> {
     // A full pool would evict a signed-in connection. Pingora allocates a table of this size at once.
     let pool = (live.snapshot().setup().limits.connections * 2).clamp(1 << 15, 1 << 20);
     let conf = ServerConf { upstream_keepalive_pool_size: pool, max_retries: MAX_ATTEMPTS, ..ServerConf::default() };
-    let mut proxy = http_proxy(&Arc::new(conf), Hooks { role, live });
+    let mut proxy = http_proxy(&Arc::new(conf), Hooks { role, live, relay: Relay::new() });
     // So that the gate refuses CONNECT, with a reason and a record, and not Pingora with neither.
     let mut options = HttpServerOptions::default();
     options.allow_connect_method_proxying = true;
@@ -49,7 +51,11 @@ impl<R: Role> ProxyHttp for Hooks<R> {
     fn init_downstream_modules(&self, _: &mut HttpModules) {}
 
     async fn request_filter(&self, session: &mut Session, trip: &mut Self::CTX) -> Result<bool> {
-        Ok(!trip.admit(&self.role, session).await?)
+        match (trip.admit(&self.role, session).await?, &self.relay) {
+            (false, _) => Ok(true),
+            (true, Some(relay)) => relay.forward(&self.live, trip, session).await,
+            (true, None) => Ok(false),
+        }
     }
 
     async fn upstream_peer(&self, session: &mut Session, trip: &mut Self::CTX) -> Result<Box<HttpPeer>> {

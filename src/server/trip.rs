@@ -1,9 +1,10 @@
 //! One request's way to a backend and back: every rule of forwarding, apart from Pingora's hooks.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use http::header::{CONNECTION, CONTENT_LENGTH};
+use http::header::{AUTHORIZATION, CONNECTION, CONTENT_LENGTH};
 use http::{Method, StatusCode, Version};
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::protocols::http::ServerSession;
@@ -16,6 +17,7 @@ use super::hygiene;
 use super::reply::{Reply, waits_to_continue};
 use crate::gate::credential::Binding;
 use crate::gate::headers::{METHOD_OVERRIDES, is_among};
+use crate::gate::path::split_absolute;
 use crate::gate::rejection::{Ambiguity, Oversize, Rejection};
 use crate::jose::text::printable;
 use crate::net::backend::{Rotation, Target};
@@ -44,8 +46,15 @@ pub trait Case: Send + Sync {
     fn route<'a>(&'a self, exchange: &'a Exchange) -> Option<(&'a Rotation, Binding)>;
     /// The reply to a request that has no route.
     fn refusal(&self, exchange: &Exchange) -> Reply;
+    /// Which of the client's headers, by their names in lower case, must not go on. It includes all that are added.
+    fn removes<'a>(&'a self, exchange: &'a Exchange) -> impl Fn(&str) -> bool + 'a;
     /// Runs after hop-by-hop headers are gone, so that `Connection` cannot remove what it writes.
-    fn edit_request(&self, exchange: &Exchange, original: &RequestHeader, onward: &mut RequestHeader) -> Result<()>;
+    fn add_headers(
+        &self,
+        exchange: &Exchange,
+        original: &RequestHeader,
+        add: impl FnMut(Cow<'static, str>, &[u8]) -> Result<()>,
+    ) -> Result<()>;
     fn edit_response(&self, response: &mut ResponseHeader) -> Result<()>;
     /// Hears of a backend's 401, and says whether a new credential might fare better.
     fn was_unauthorized(&self, _: &Exchange) -> bool {
@@ -100,7 +109,7 @@ impl<C: Case> Trip<C> {
         }
     }
 
-    fn case(&self) -> Result<&C> {
+    pub fn case(&self) -> Result<&C> {
         self.case.as_ref().ok_or_else(|| stop("the request was not judged"))
     }
 
@@ -136,6 +145,13 @@ impl<C: Case> Trip<C> {
             true => Ok(()),
             false => Err(stop("the role refused the repeat")),
         }
+    }
+
+    /// Picks the backend for a first attempt, if any pooled connection may carry the request.
+    pub fn shared_target(&mut self) -> Option<Arc<Target>> {
+        let (backends, Binding::Shared) = self.case.as_ref()?.route(&self.exchange)? else { return None };
+        (self.target, self.sent) = (Some(backends.pick(&[])?), Some(Instant::now()));
+        self.target.clone()
     }
 
     /// Picks the backend for this attempt, and the kind of connection to it.
@@ -199,7 +215,24 @@ impl<C: Case> Trip<C> {
         if self.single.is_some() {
             onward.insert_header(CONNECTION, "close")?;
         }
-        self.case()?.edit_request(&self.exchange, session.req_header(), onward)
+        let (case, original) = (self.case()?, session.req_header());
+        let removes = case.removes(&self.exchange);
+        hygiene::remove_headers(onward, &removes);
+        // `Connection` may have named it.
+        if let Some(credential) = original.headers.get(AUTHORIZATION)
+            && !removes("authorization")
+            && !onward.headers.contains_key(AUTHORIZATION)
+        {
+            onward.insert_header("Authorization", credential)?;
+        }
+        // An absolute target would go on naming the old host.
+        if let ((Some(_), path), true) = (split_absolute(original.raw_path()), removes("host")) {
+            onward.set_raw_path(path)?;
+        }
+        case.add_headers(&self.exchange, original, |name, value| match name {
+            Cow::Borrowed(name) => onward.insert_header(name, value),
+            Cow::Owned(name) => onward.insert_header(name, value),
+        })
     }
 
     /// A body without a declared length is counted as it passes.

@@ -3,6 +3,7 @@
 mod support;
 
 mod adopt;
+mod allocations;
 mod architecture;
 mod broker;
 mod calling;
@@ -12,6 +13,7 @@ mod identity;
 mod operate;
 mod policy;
 mod proxy;
+mod reference;
 mod service;
 mod token_properties;
 mod tokens;
