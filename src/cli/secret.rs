@@ -18,6 +18,9 @@ pub fn run(args: Args) -> Ending {
     if secret.is_empty() {
         return Err(Failure::Wrong("there is no secret on stdin".into()));
     }
+    if secret.contains('\n') {
+        return Err(Failure::Wrong("stdin has several lines; give one secret".into()));
+    }
     if !args.hash {
         note("Give the first line to the client, and put the second in its `secrets`.");
         line(&secret);

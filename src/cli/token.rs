@@ -35,7 +35,7 @@ pub struct Args {
     /// Any other resource, as the service lists it
     #[arg(long, value_name = "URI", conflicts_with_all = ["host", "principal"])]
     resource: Option<String>,
-    /// A file with the client's secret; - reads stdin [default: $REALMGATE_CLIENT_SECRET]
+    /// A file with the client's secret on its first line; - reads stdin [default: $REALMGATE_CLIENT_SECRET]
     #[arg(long, value_name = "FILE", conflicts_with = "key")]
     secret_file: Option<PathBuf>,
     /// The client's private key, to sign an assertion in place of a secret
@@ -60,11 +60,12 @@ pub fn run(args: Args) -> Ending {
         args.key.as_ref().map(signing).transpose()?,
         input::secret(args.secret_file.as_deref(), "REALMGATE_CLIENT_SECRET")?,
     );
-    let proof = match (&key, secret.as_deref().map(str::trim)) {
+    // What `realmgate secret` prints has the hash on a second line.
+    let proof = match (&key, secret.as_deref().and_then(|text| text.trim().lines().next()).map(str::trim)) {
         (Some((key, certificate)), _) => {
             Proof::Key(key, certificate.as_ref().map(|certificate| certificate.thumbprint))
         }
-        (None, Some(secret)) if !secret.is_empty() => Proof::Secret(secret),
+        (None, Some(secret)) => Proof::Secret(secret),
         (None, _) => {
             return Err(Failure::Wrong(
                 "the client has no proof; set REALMGATE_CLIENT_SECRET, or use --secret-file or --key".into(),

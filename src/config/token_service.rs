@@ -8,10 +8,11 @@ use super::process::Listeners;
 use super::signer::{Job, Signers};
 use super::table::{Schema, Table, values};
 use super::value::{self, Flaw};
-use crate::issue::grant::{Client, TokenService, is_only_a_site};
+use crate::issue::grant::{Client, TOKEN_PATH, TokenService, is_only_a_site};
+use crate::issue::signer::Signer;
 use crate::jose::encoding::from_hex;
 use crate::jose::secret::Secret;
-use crate::net::address::Url;
+use crate::net::address::{Address, Url};
 use crate::server::assembly::Purpose;
 
 pub const SCHEMA: Schema = Schema { heading: "[token_service]", keys: &["listen", "url", "signer", "client"] };
@@ -33,19 +34,34 @@ pub fn read(
     let listen = listeners.add_private(&table, Purpose::TokenService);
     let signer = signers
         .hire(&table, Job { what: "the token service", writes_issuer: true, writes_app: false, needs_own_key: true });
-    let (url, clients) = (table.value("url", base_url), clients(&table, files));
+    let (url, clients) = (table.value("url", service_url), clients(&table, files, signer.as_deref()));
     let url = url?;
     // A client beside us may call the listener directly.
-    let own = listen.iter().filter(|address| address.is_local()).map(|address| address.authority());
+    let own = listen.iter().filter(|address| address.is_local());
     Some(TokenService {
-        hosts: [url.address().authority(), url.authority.clone()].into_iter().chain(own).collect(),
+        hosts: [&url.address()].into_iter().chain(own).flat_map(spellings).collect(),
         base_path: url.path().trim_end_matches('/').into(),
         url: url.to_string().trim_end_matches('/').into(),
         realm: root.value("realm", value::id)?,
         signer: signer?,
+        most_secrets: clients.values().map(|client| client.secrets.len()).max().unwrap_or(0),
         clients,
         clock_skew,
     })
+}
+
+/// The usual one first, then with a default port written out.
+fn spellings(address: &Address) -> Vec<String> {
+    let (usual, full) = (address.authority(), address.to_string());
+    std::iter::once(usual).chain(full.split_once("://").map(|(_, with_port)| with_port.into())).collect()
+}
+
+fn service_url(typed: &str) -> Result<Url, Flaw> {
+    let url = base_url(typed)?;
+    match url.path().trim_end_matches('/').to_ascii_lowercase().ends_with(&TOKEN_PATH.to_ascii_lowercase()) {
+        true => Err(Flaw::new("is the token endpoint", format!("write the base address, without {TOKEN_PATH}"))),
+        false => Ok(url),
+    }
 }
 
 pub fn base_url(typed: &str) -> Result<Url, Flaw> {
@@ -56,11 +72,18 @@ pub fn base_url(typed: &str) -> Result<Url, Flaw> {
     }
 }
 
-fn clients(service: &Table<'_>, files: &Files) -> HashMap<String, Client> {
+fn clients(service: &Table<'_>, files: &Files, signer: Option<&Signer>) -> HashMap<String, Client> {
     let mut clients = HashMap::default();
     for table in service.tables("client", &CLIENT) {
         table.require("id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
         let client = client(&table, files);
+        if signer.is_some_and(|signer| client.keys.iter().any(|key| key.key == *signer.key.public())) {
+            table.error(
+                "certificates",
+                "this client has the token service's own key, so it could sign any token",
+                "make the client a key of its own with `realmgate keygen`",
+            );
+        }
         let Some(id) = table.value("id", value::id) else { continue };
         if id.contains('/') {
             table.error(
@@ -123,7 +146,15 @@ fn client(table: &Table<'_>, files: &Files) -> Client {
 
 /// The secret itself, or `sha256:` and its hash. Also says whether it is short.
 fn secret(typed: &str) -> Result<(Secret, bool), Flaw> {
-    let Some(hash) = typed.trim().strip_prefix("sha256:") else {
+    let lower = typed.trim().to_ascii_lowercase();
+    let Some(hash) = lower.strip_prefix("sha256:") else {
+        // Taken for a secret, the hash would itself open the door.
+        if ["sha1:", "sha384:", "sha512:", "sha-256:", "$argon2", "$2a$", "$2b$", "$2y$"]
+            .iter()
+            .any(|kind| lower.starts_with(kind))
+        {
+            return Err(Flaw::new("has a hash of an unknown kind", "make one with `realmgate secret --hash`"));
+        }
         return Ok((value::secret(typed)?, typed.trim().len() < 20));
     };
     let hash = from_hex(hash).and_then(|bytes| bytes.try_into().ok());

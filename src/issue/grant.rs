@@ -1,5 +1,6 @@
 //! The token service (MS-OAUTH2EX): who gets a token, and for what.
 
+use std::hint::black_box;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -7,8 +8,10 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::jwt::{self, Jwt, refused};
-use super::oauth::{Code, Form, OAuthError, Parties};
+use super::oauth::{Code, Form, OAuthError, Parties, shown};
 use super::signer::Signer;
+use crate::gate::block::Blocks;
+use crate::gate::rules::Rules;
 use crate::jose::certificate::Thumbprint;
 use crate::jose::compact;
 use crate::jose::encoding::is_guid;
@@ -37,6 +40,8 @@ pub struct TokenService {
     pub realm: String,
     pub signer: Arc<Signer>,
     pub clients: HashMap<String, Client>,
+    /// The length of the longest list of secrets.
+    pub most_secrets: usize,
     pub clock_skew: i64,
 }
 
@@ -70,24 +75,32 @@ pub struct Issued {
 }
 
 impl TokenService {
-    /// `sites` are this gateway's own, whose exact names and ports a client's wildcard does not cover.
-    pub fn decide(&self, form: &Form, sites: &HostMap, now: i64, parties: &mut Parties) -> Result<Grant, OAuthError> {
+    /// `rules` are those of the gateway in the same file: its blocks, and the sites that a wildcard does not cover.
+    pub fn decide(&self, form: &Form, rules: &Rules, now: i64, parties: &mut Parties) -> Result<Grant, OAuthError> {
         let grant_type = form.need("grant_type")?;
         if grant_type != JWT_GRANT && grant_type != "client_credentials" {
-            return Err(
-                Code::UnsupportedGrantType.because(format!("The client asks for the grant {}.", clip(grant_type)))
-            );
+            return Err(unsupported(grant_type));
         }
         let resource = form.need("resource")?;
         let (id, client) = match grant_type {
-            JWT_GRANT => self.by_assertion(form.need("assertion")?, now, parties),
+            JWT_GRANT => self.by_assertion(form.need("assertion")?, &rules.blocks, now, parties),
             _ => self.by_secret(form, parties),
         }?;
         parties.app = parties.claimed_app.take();
+        if rules.blocks.apps.contains(id) {
+            let code = if grant_type == JWT_GRANT { Code::InvalidGrant } else { Code::InvalidClient };
+            return Err(code.because("This client is in `apps` of [block]."));
+        }
         if let Some(realm) = form.get("realm").filter(|realm| !self.is_our_realm(realm)) {
             return Err(self.other_realm(realm));
         }
-        let audience = self.audience(resource, id, client, sites)?;
+        let audience = self.audience(resource, id, client, &rules.hosts)?;
+        // Whoever trusts the certificate would refuse the token, far from the cause.
+        let own = &self.signer.certificate;
+        if now > own.not_after.saturating_add(self.clock_skew) || now + self.clock_skew < own.not_before {
+            let hint = format!("The certificate of signer {} is not valid now. Replace it.", self.signer.name);
+            return Err(Code::TemporarilyUnavailable.because(hint));
+        }
         Ok(Grant { client: id.into(), audience, delegation: client.delegation })
     }
 
@@ -98,7 +111,7 @@ impl TokenService {
     fn other_realm(&self, realm: &str) -> OAuthError {
         Code::InvalidResource.because(format!(
             "The client asks for realm {}, and this service has {}.",
-            clip(realm),
+            shown(realm),
             self.realm
         ))
     }
@@ -113,7 +126,7 @@ impl TokenService {
         let (id, client) = found.ok_or("No [[token_service.client]] has this id. Add one, or correct the client.")?;
         match self.is_our_realm(realm) {
             true => Ok((id, client)),
-            false => Err(format!("The client names realm {}, and this service has {}.", clip(realm), self.realm)),
+            false => Err(format!("The client names realm {}, and this service has {}.", shown(realm), self.realm)),
         }
     }
 
@@ -122,11 +135,11 @@ impl TokenService {
         // Clients often fail to escape `+`, which then arrives as a space.
         let offered = form.get("client_secret").unwrap_or_default();
         let spellings = [offered.to_string(), offered.replace(' ', "+")];
-        // An unknown client costs the same work as a wrong secret.
-        let stand_in = [Secret::from_hash([0; 32])];
-        let secrets = found.as_ref().map_or(&stand_in[..], |(_, client)| &client.secrets);
-        let tries =
-            secrets.iter().flat_map(|secret| spellings.iter().map(|offered| secret.matches(offered.as_bytes())));
+        // Every id, known or not, costs the same number of hashes. With a long secret the difference would show.
+        let stand_in = Secret::from_hash([0; 32]);
+        let own = found.as_ref().map_or(&[][..], |(_, client)| &client.secrets);
+        let secrets = own.iter().chain(std::iter::repeat(&stand_in)).take(self.most_secrets);
+        let tries = secrets.flat_map(|secret| spellings.iter().map(|offered| secret.matches(offered.as_bytes())));
         let matches = tries.filter(|matches| *matches).count();
         let found = found.map_err(|hint| Code::InvalidClient.because(hint))?;
         match matches > 0 && !offered.is_empty() {
@@ -135,23 +148,39 @@ impl TokenService {
         }
     }
 
-    fn by_assertion(&self, text: &str, now: i64, parties: &mut Parties) -> Result<(&str, &Client), OAuthError> {
+    fn by_assertion(
+        &self,
+        text: &str,
+        blocks: &Blocks,
+        now: i64,
+        parties: &mut Parties,
+    ) -> Result<(&str, &Client), OAuthError> {
         let parts = jwt::split(text)?;
         let assertion = Jwt::read(&parts)?;
         let iss = assertion
             .text("iss")
             .filter(|iss| iss.contains('@'))
             .ok_or_else(|| refused("The assertion's `iss` is not id@realm."))?;
-        let (id, client) = self.client(&iss, parties).map_err(refused)?;
+        let found = self.client(&iss, parties);
         let named = assertion.header.get("x5t").map(|x5t| Thumbprint::from_x5t(&x5t.string()?));
-        let mut candidates = client
-            .keys
+        let keys = found.as_ref().map_or(&[][..], |(_, client)| &client.keys);
+        let mut candidates = keys
             .iter()
-            .filter(|key| named.is_none_or(|named| named == Some(key.thumbprint)) && key.is_valid_at(now));
+            .filter(|key| named.is_none_or(|named| named == Some(key.thumbprint)) && key.is_valid_at(now))
+            .peekable();
+        if candidates.peek().is_none() {
+            // An unknown client costs a verification too.
+            black_box(assertion.is_signed_by(self.signer.key.public()));
+        }
+        let (id, client) = found.map_err(refused)?;
         let key = candidates.find(|key| assertion.is_signed_by(&key.key));
         let key =
             key.ok_or_else(|| refused("No current certificate of this client made the assertion's RS256 signature."))?;
         parties.key = Some(key.label.clone());
+        // Whoever holds a leaked key can name any of its certificates.
+        if keys.iter().any(|twin| twin.key == key.key && blocks.keys.contains(&twin.thumbprint)) {
+            return Err(refused("The assertion's key is in `keys` of [block]."));
+        }
         assertion.check_times("nbf", now, self.clock_skew, LONGEST_ASSERTION)?;
 
         let aud = assertion.text("aud").unwrap_or_default();
@@ -175,7 +204,7 @@ impl TokenService {
         let unlisted = |key| {
             Code::InvalidResource.because(format!(
                 "{} is not covered by `{key}` of client {id}. Add it if that is meant.",
-                clip(resource)
+                shown(resource)
             ))
         };
         let is_listed = client.resources.iter().any(|listed| listed == resource);
@@ -214,6 +243,16 @@ impl TokenService {
             access_token,
         })
     }
+}
+
+/// Only known names go into the hint, since the value could be anything.
+fn unsupported(grant_type: &str) -> OAuthError {
+    Code::UnsupportedGrantType.because(match grant_type {
+        "authorization_code" | "refresh_token" | "password" => {
+            format!("The client asks for {grant_type}, a user flow. Move it to high trust.")
+        }
+        _ => format!("grant_type is neither client_credentials nor {JWT_GRANT}."),
+    })
 }
 
 /// `principal/host[:port][@realm]`.

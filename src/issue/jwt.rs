@@ -73,6 +73,8 @@ impl<'a> Jwt<'a> {
             Err(refused(format!("The JWT starts in {}. Compare both clocks.", span(first - now))))
         } else if last - now > longest + skew {
             Err(refused(format!("The JWT has {} left, and may have at most {}.", span(last - now), span(longest))))
+        } else if first > last {
+            Err(refused("The JWT ends before it starts."))
         } else {
             Ok(())
         }

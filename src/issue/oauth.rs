@@ -1,6 +1,5 @@
 //! OAuth's forms and errors, shared by the token service and the broker.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use crate::jose::key::SigningFailed;
@@ -74,7 +73,7 @@ impl From<SigningFailed> for OAuthError {
 }
 
 /// Who a request turned out to be from, for its record.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Parties {
     pub app: Option<String>,
     pub user: Option<String>,
@@ -88,6 +87,18 @@ pub struct Parties {
     pub note: Option<String>,
 }
 
+/// The parameters that a message may name.
+const NAMES: [&str; 8] =
+    ["grant_type", "client_id", "client_secret", "assertion", "resource", "realm", "scope", "request"];
+
+/// A parameter's value for a hint, up to where a query would start, or a secret after a mistyped `&`.
+pub fn shown(value: &str) -> String {
+    match value.split_once(|c: char| !c.is_ascii_alphanumeric() && !"-._:/@[]".contains(c)) {
+        Some((start, _)) => clip(&format!("{start}…")),
+        None => clip(value),
+    }
+}
+
 pub struct Form(BTreeMap<String, String>);
 
 impl Form {
@@ -95,10 +106,11 @@ impl Form {
         let mut fields = BTreeMap::new();
         for (name, value) in form_urlencoded::parse(body.trim_ascii()) {
             // A client that forgets `=` or `&` would put a secret where the name is.
-            let shown = if name.len() <= 20 { clip(&name) } else { "A parameter".into() };
-            if fields.insert(Cow::into_owned(name), value.into_owned()).is_some() {
-                return Err(Code::InvalidRequest.because(format!("{shown} is repeated.")));
+            if fields.contains_key(&*name) {
+                let name = if NAMES.contains(&&*name) { &*name } else { "A parameter" };
+                return Err(Code::InvalidRequest.because(format!("{name} is repeated.")));
             }
+            fields.insert(name.into_owned(), value.into_owned());
         }
         Ok(Self(fields))
     }

@@ -18,6 +18,10 @@ use crate::s2s::published;
 pub const FORM: [(&str, &str); 2] =
     [("Content-Type", "application/x-www-form-urlencoded"), ("Accept", "application/json")];
 
+/// How long a token is kept when nothing tells its end, and the longest that any is.
+const UNTOLD_LIFE: i64 = 60;
+const LONGEST_LIFE: i64 = 86_400;
+
 pub enum Proof<'a> {
     Secret(&'a str),
     Key(&'a PrivateKey, Option<Thumbprint>),
@@ -36,7 +40,7 @@ pub struct TokenRequest<'a> {
 
 pub struct Token {
     pub access_token: String,
-    /// In seconds from now, by the service's own clock where it tells.
+    /// In seconds from now, at least one.
     pub life: i64,
 }
 
@@ -71,7 +75,7 @@ pub fn oauth_body(url: &Url, response: Result<Response, String>) -> Result<Vec<u
 
 /// A number, or a string of digits.
 pub fn number(value: &Value) -> Option<i64> {
-    value.as_i64().or_else(|| value.as_str()?.parse().ok())
+    value.as_i64().or_else(|| Some(value.as_f64()? as i64)).or_else(|| value.as_str()?.parse().ok())
 }
 
 impl TokenRequest<'_> {
@@ -126,9 +130,26 @@ impl TokenRequest<'_> {
                 write_form(&[("grant_type", JWT_GRANT), ("assertion", &assertion), ("resource", self.resource)])
             }
         };
-        let body = oauth_body(&url, http.send("POST", &url, &FORM, form))?;
+        let body =
+            oauth_body(&url, http.send("POST", &url, &FORM, form)).map_err(|refused| self.without_secret(refused))?;
         read_reply(&serde_json::from_slice(&body).unwrap_or_default(), now)
             .map_err(|cause| Refused::other(format!("the answer of {url} {cause}")))
+    }
+
+    /// Some services quote the request in an error, and its text goes to our log and our caller.
+    fn without_secret(&self, refused: Refused) -> Refused {
+        let Proof::Secret(secret) = self.proof else { return refused };
+        // The text is clipped, so it may hold only the secret's start.
+        let start: String = secret.chars().take(8).collect();
+        let escaped: String = form_urlencoded::byte_serialize(start.as_bytes()).collect();
+        let starts = [start, escaped].map(|start| start.to_lowercase());
+        let quotes = |text: &str| starts.iter().any(|start| start.len() >= 4 && text.to_lowercase().contains(start));
+        if !quotes(&refused.text) {
+            return refused;
+        }
+        let code = refused.code.filter(|code| !quotes(code));
+        let shown = code.as_deref().unwrap_or("an error");
+        Refused { text: format!("{} answers {shown}, in words that may quote the secret", self.url), code }
     }
 }
 
@@ -136,21 +157,31 @@ fn read_reply(reply: &Value, now: i64) -> Result<Token, &'static str> {
     let token = reply["access_token"]
         .as_str()
         .filter(|token| !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()));
-    let access_token = token.ok_or("has no access_token")?.into();
+    let token = token.ok_or("has no access_token")?;
     if !reply["token_type"].as_str().is_none_or(|kind| kind.eq_ignore_ascii_case("Bearer") || kind == JWT_GRANT) {
         return Err("has a token_type that is not Bearer");
     }
-    let life = number(&reply["expires_in"]).or_else(|| Some(number(&reply["expires_on"])?.saturating_sub(now)));
-    Ok(Token { access_token, life: life.ok_or("has neither expires_in nor expires_on")?.min(86_400) })
+    let end = || moment(&reply["expires_on"]).or_else(|| number(&claims(token)["exp"]));
+    match number(&reply["expires_in"]).or_else(|| Some(end()?.saturating_sub(now))).unwrap_or(UNTOLD_LIFE) {
+        ..=0 => Err("has a token that has already expired; compare both clocks"),
+        life => Ok(Token { access_token: token.into(), life: life.min(LONGEST_LIFE) }),
+    }
+}
+
+/// The specification's example has Unix seconds, and its schema a date and time.
+fn moment(value: &Value) -> Option<i64> {
+    number(value).or_else(|| Some(value.as_str()?.parse::<jiff::Timestamp>().ok()?.as_second()))
+}
+
+/// Unverified, and null if the token is no JWT.
+fn claims(token: &str) -> Value {
+    Compact::parse(token).ok().and_then(|parts| serde_json::from_str(&parts.payload).ok()).unwrap_or_default()
 }
 
 impl Token {
     /// An outer token must repeat the actor's `nameid` and `aud`, so they are read from it.
     pub fn into_actor(self, now: i64) -> Actor {
-        let claims = Compact::parse(&self.access_token)
-            .ok()
-            .and_then(|parts| serde_json::from_str::<Value>(&parts.payload).ok());
-        let claims = claims.unwrap_or_default();
+        let claims = claims(&self.access_token);
         let [app, audience] = ["nameid", "aud"].map(|name| claims[name].as_str().unwrap_or_default());
         let delegation = &claims["trustedfordelegation"];
         let delegates =

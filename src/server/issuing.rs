@@ -1,6 +1,7 @@
 //! What the token service's and the broker's listeners share: the form, the refusals, the record.
 
 use http::Method;
+use http::header::CONTENT_LENGTH;
 use pingora::protocols::http::ServerSession;
 use serde::Serialize;
 
@@ -17,6 +18,8 @@ use crate::telemetry::record::Outcome;
 
 /// A request with a certificate, an assertion and a refresh token is under 10 KiB.
 const MAX_FORM: usize = 64 << 10;
+const USE_GET: &str = "Use GET.";
+const USE_POST: &str = "Use POST.";
 
 impl From<Full> for OAuthError {
     fn from(_: Full) -> Self {
@@ -57,14 +60,19 @@ pub fn check_transport(session: &ServerSession, exchange: &Exchange) -> Result<(
 pub fn document(session: &ServerSession, make: impl FnOnce() -> serde_json::Value) -> Result<Reply, Failure> {
     match session.req_header().method {
         Method::GET | Method::HEAD => Ok(Reply::json(200, &make())),
-        _ => Err(malformed(405, "Use GET.")),
+        _ => Err(malformed(405, USE_GET)),
     }
 }
 
 /// Some clients send no `Content-Type`, so none is asked for.
 pub async fn read_form(session: &mut ServerSession) -> Result<Form, Failure> {
     if session.req_header().method != Method::POST {
-        return Err(malformed(405, "Use POST."));
+        return Err(malformed(405, USE_POST));
+    }
+    // Before `100 Continue` invites a body that would be refused.
+    let declared = str::from_utf8(session.get_header_bytes(CONTENT_LENGTH)).ok().and_then(|text| text.parse().ok());
+    if declared.is_some_and(|length: u64| length > MAX_FORM as u64) {
+        return Err(malformed(413, "The body is larger than 64 KiB."));
     }
     let body = read_body(session, MAX_FORM)
         .await
@@ -128,6 +136,8 @@ fn refusal(error: &OAuthError, status: Option<u16>) -> Reply {
     match error.code {
         Code::SlowDown => reply.with("Retry-After", "60"),
         Code::TemporarilyUnavailable => reply.with("Retry-After", "1"),
+        _ if error.hint == USE_GET => reply.with("Allow", "GET, HEAD"),
+        _ if error.hint == USE_POST => reply.with("Allow", "POST"),
         _ => reply,
     }
 }

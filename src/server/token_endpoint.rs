@@ -51,10 +51,7 @@ impl TokenEndpoint {
         let service = exchange.snapshot.setup().roles.token_service.as_ref().ok_or_else(not_found)?;
         check_transport(session, exchange)?;
         let uri = &session.req_header().uri;
-        // A proxy in front may or may not have taken the public path's start off.
-        let path = below(uri.path(), &service.base_path).filter(|rest| rest.starts_with('/')).unwrap_or(uri.path());
-        let path = below(path, &format!("/{}", service.realm)).filter(|rest| rest.starts_with('/')).unwrap_or(path);
-        if below(path, METADATA_PATH) == Some("") {
+        if is_at(service, uri.path(), METADATA_PATH) {
             let query = Form::parse(uri.query().unwrap_or_default().as_bytes())?;
             if query.get("realm").is_some_and(|realm| !service.is_our_realm(realm)) {
                 return Err(malformed(404, "This service has another realm."));
@@ -63,7 +60,7 @@ impl TokenEndpoint {
                 service.signer.metadata(&service.realm, Some(&format!("{}{TOKEN_PATH}", service.url)))
             });
         }
-        if below(path, TOKEN_PATH) != Some("") {
+        if !is_at(service, uri.path(), TOKEN_PATH) {
             return Err(not_found());
         }
         let form = read_form(session).await?;
@@ -80,9 +77,10 @@ impl TokenEndpoint {
     ) -> Result<Reply, Failure> {
         let now = exchange.now();
         let grant = service
-            .decide(form, &exchange.snapshot.gate.rules().hosts, now, parties)
+            .decide(form, exchange.snapshot.gate.rules(), now, parties)
             .map_err(|error| self.count(error, client))?;
-        let (service, mut own) = (service.clone(), std::mem::take(parties));
+        // A copy, so that the record names the client even when the queue is full.
+        let (service, mut own) = (service.clone(), parties.clone());
         let issued;
         (issued, *parties) = self.signing.run(move || (service.issue(grant, now, &mut own), own)).await?;
         Ok(Reply::json(200, &issued?))
@@ -101,4 +99,11 @@ impl TokenEndpoint {
             false => error,
         }
     }
+}
+
+/// A proxy in front may or may not have taken the public path's start off, and the realm is optional.
+fn is_at(service: &TokenService, path: &str, endpoint: &str) -> bool {
+    let in_realm = format!("/{}{endpoint}", service.realm);
+    let mut readings = below(path, &service.base_path).into_iter().chain([path]);
+    readings.any(|path| [endpoint, &in_realm].iter().any(|own| below(path, own) == Some("")))
 }
