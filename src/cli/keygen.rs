@@ -14,7 +14,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Ending {
+    // `keys/` means a folder, though `Path` reads it as the file `keys`.
     let name = args.name.file_name().and_then(|name| name.to_str());
+    let name = name.filter(|name| args.name.to_string_lossy().ends_with(name));
     write_pairs(
         args.name.parent().unwrap_or(Path::new("")),
         &[name.ok_or_else(|| Failure::Wrong("NAME must end in a file's name".into()))?],

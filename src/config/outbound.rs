@@ -49,6 +49,10 @@ pub fn read(
             );
             table.report.warn(table.at("target"), cause, "use https://");
         }
+        if table.has("ca") && !address.is_tls() && !table.has("token_service") {
+            let cause = format!("`ca` protects nothing, since target {address} is plain HTTP");
+            table.report.warn(table.at("ca"), cause, "use https://, or remove `ca`");
+        }
         let (host, label) = (address.authority(), format!("outbound:{}", address.authority()));
         // Someone else's server gets no traffic that a caller did not ask for.
         backends.push(vec![BackendSettings { address, name: None, authorities, identity: None, health_host: None }]);
@@ -62,6 +66,7 @@ pub fn read(
             label,
             party: Default::default(),
             probing: Default::default(),
+            fetching: Default::default(),
         })
     };
     tables.iter().enumerate().filter_map(one).collect()

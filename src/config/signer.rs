@@ -91,7 +91,8 @@ impl Signers {
 /// It goes into a URL's path.
 fn name(typed: &str) -> Result<String, Flaw> {
     let name = value::word(typed)?;
-    match name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte)) {
+    let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+    match is_plain && !matches!(name.as_str(), "." | "..") {
         true => Ok(name),
         false => Err(Flaw::new("is no plain name", "use letters, digits, `-`, `_` and `.`")),
     }
@@ -131,11 +132,11 @@ fn signer(table: &Table<'_>, files: &Files, name: String) -> Option<Signer> {
         (certificate.not_before, certificate.not_after),
         table.at("certificate"),
     );
-    let publish = published
-        .into_iter()
-        .flatten()
-        .flat_map(|item| item.value)
-        .filter(|other| other.der != certificate.der)
-        .collect();
+    let mut publish: Vec<Certificate> = Vec::new();
+    for other in published.into_iter().flatten().flat_map(|item| item.value) {
+        if publish.iter().chain([&certificate]).all(|known| known.der != other.der) {
+            publish.push(other);
+        }
+    }
     Some(Signer { name, key, certificate, publish, issuer, app })
 }

@@ -109,6 +109,16 @@ impl CallingRules {
     }
 }
 
+/// The answer to these methods is the request itself, with its `Authorization`.
+pub fn is_echoed(method: &str) -> bool {
+    ["TRACE", "TRACK"].iter().any(|own| own.eq_ignore_ascii_case(method))
+}
+
+/// Not a fold, which would also respell letters that are in lower case already.
+fn lower(text: &str) -> String {
+    if text.is_ascii() { text.to_ascii_lowercase() } else { text.chars().map(fold::lower).collect() }
+}
+
 fn once<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a [u8]>, CallFault> {
     let mut values = headers.get_all(name).iter();
     match (values.next(), values.next()) {
@@ -130,7 +140,7 @@ fn named_user(headers: &HeaderMap) -> Result<Option<User>, CallFault> {
             (user.get_or_insert_default(), percent_encoding::percent_decode(value.as_bytes()).decode_utf8());
         // An empty name must not turn a user's call into an app-only one.
         if user.get(claim).is_some()
-            || !text.is_ok_and(|text| !text.is_empty() && user.set(claim, &fold::narrow(&text)).is_ok())
+            || !text.is_ok_and(|text| !text.is_empty() && user.set(claim, &lower(&text)).is_ok())
         {
             let text = format!(
                 "{header} is empty, repeated or not UTF-8, or has a control character or white space at one end."
@@ -161,7 +171,7 @@ fn serialized(info: &[u8]) -> Result<Option<User>, String> {
     let Some(user) = user_info(str::from_utf8(info).map_err(|_| "it is not UTF-8")?)? else { return Ok(None) };
     let mut lowered = User::default();
     for (claim, value) in UserClaim::ALL.into_iter().filter_map(|claim| Some((claim, user.get(claim)?))) {
-        lowered.set(claim, &fold::narrow(value)).map_err(|fault| fault.to_string())?;
+        lowered.set(claim, &lower(value)).map_err(|fault| fault.to_string())?;
     }
     Ok(Some(lowered))
 }

@@ -43,7 +43,14 @@ impl Signer {
         terms.sign(&self.key, Some(self.certificate.thumbprint), delegates)
     }
 
-    /// `/metadata/json/1`. Only a token service has an endpoint.
+    /// Microsoft's helper wants exactly one `OAuth2` endpoint. With no tokens to issue, it is the document itself.
+    pub fn partner_metadata(&self, realm: &str, location: &str) -> Value {
+        let mut document = self.metadata(realm, None);
+        document["endpoints"] = json!([{"location": location, "protocol": "OAuth2", "usage": "metadata"}]);
+        document
+    }
+
+    /// `/metadata/json/1`.
     pub fn metadata(&self, realm: &str, token_endpoint: Option<&str>) -> Value {
         let key = |certificate: &Certificate| {
             json!({

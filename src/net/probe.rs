@@ -11,6 +11,8 @@ use super::failure::of_pingora;
 use crate::s2s::challenge::Challenge;
 
 const DEADLINE: Duration = Duration::from_secs(15);
+/// Answers such as `103 Early Hints` that may come before the real one.
+const MAX_INTERIM: usize = 8;
 
 pub struct Prober(TransportConnector);
 
@@ -56,7 +58,15 @@ async fn exchange(mut session: HttpSession, host: &str, path: &[u8]) -> pingora:
         request.insert_header(name, value)?;
     }
     session.write_request_header(Box::new(request)).await?;
-    let head = session.read_resp_header_parts().await?;
-    let values = head.headers.get_all(http::header::WWW_AUTHENTICATE).iter().filter_map(|value| value.to_str().ok());
-    Ok((head.status.as_u16(), Challenge::find(values)))
+    let mut head = session.read_resp_header_parts().await?;
+    for _ in 0..MAX_INTERIM {
+        if !matches!(head.status.as_u16(), 100 | 102..200) {
+            break;
+        }
+        head = session.read_resp_header_parts().await?;
+    }
+    // A localized `error_description` must not hide the realm beside it.
+    let values = head.headers.get_all(http::header::WWW_AUTHENTICATE).iter();
+    let values: Vec<_> = values.map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
+    Ok((head.status.as_u16(), Challenge::find(values.iter().map(|value| &**value))))
 }

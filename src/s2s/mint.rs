@@ -97,7 +97,8 @@ pub fn user_info(text: &str) -> Result<Option<User>, String> {
     let idk = field("idk").and_then(|idk| String::from_utf8(from_any_base64(&idk)?).ok());
     let idk = idk.ok_or("`idk` must be the base64 of UTF-8 text")?;
     let lines: Vec<_> = idk.split_terminator("\r\n").collect();
-    let (pairs, []) = lines.as_chunks::<2>() else {
+    // A value that was cut short would name someone else.
+    let ((pairs, []), true) = (lines.as_chunks::<2>(), idk.ends_with("\r\n")) else {
         return Err("`idk` must hold a claim's name and value, each ended by CR LF".into());
     };
     let mut user = User::default();
@@ -107,6 +108,9 @@ pub fn user_info(text: &str) -> Result<Option<User>, String> {
         let claim = claim.ok_or_else(|| format!("`idk` has the unknown claim {}", clip(name)))?;
         if user.get(claim).is_some() {
             return Err(format!("`idk` has `{}` twice", claim.name()));
+        }
+        if value.is_empty() {
+            return Err(format!("`idk` has an empty `{}`", claim.name()));
         }
         user.set(claim, value).map_err(|fault| format!("in `idk`, {fault}"))?;
     }

@@ -21,7 +21,6 @@ use crate::jose::encoding::from_any_base64;
 use crate::net::address::{Url, is_loopback};
 use crate::s2s::host::Host;
 use crate::state::live::Live;
-use crate::state::snapshot::Snapshot;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
@@ -63,7 +62,7 @@ impl Admin {
             }
             _ => {}
         }
-        if let Some(document) = public_keys(&exchange.snapshot, path) {
+        if let Some(document) = public_keys(head, exchange) {
             return Reply::json(200, &document);
         }
         if let Err(refusal) = guard(head, exchange) {
@@ -88,20 +87,24 @@ impl Admin {
 }
 
 /// `/jwks.json` has only the keys that sign assertions, so that a backend trusts no other.
-fn public_keys(snapshot: &Snapshot, path: &str) -> Option<serde_json::Value> {
-    let roles = &snapshot.setup().roles;
+fn public_keys(head: &RequestHeader, exchange: &Exchange) -> Option<serde_json::Value> {
+    let (roles, path) = (&exchange.snapshot.setup().roles, head.uri.path());
+    let sites = exchange.snapshot.gate.rules().sites.iter().zip(&roles.site_signers);
+    let sites = sites.filter_map(|(site, signer)| Some((site, signer.as_deref()?)));
     if path == "/jwks.json" {
-        let sites = snapshot.gate.rules().sites.iter().zip(&roles.site_signers);
-        return Some(key_set(
-            sites.filter(|(site, _)| site.identity.assertion).filter_map(|(_, signer)| signer.as_deref()),
-        ));
+        return Some(key_set(sites.filter(|(site, _)| site.identity.assertion).map(|(_, signer)| signer)));
     }
     let name = path.strip_prefix("/signers/")?.strip_suffix(METADATA_PATH)?;
     let signer = roles.signers.iter().find(|signer| signer.name == name)?;
-    // A signer calls each target in that target's realm.
-    let is_calling =
-        roles.outbounds.iter().any(|outbound| outbound.source.signer().is_some_and(|own| own.name == name));
-    Some(signer.metadata(roles.realm.as_deref().filter(|_| !is_calling).unwrap_or("*"), None))
+    // A signer mints in each site's realm, and calls each target in that target's.
+    let minting = sites.filter(|(site, own)| site.identity.mint.is_some() && own.name == name);
+    let calling = roles.outbounds.iter().filter_map(|outbound| outbound.source.signer()).filter(|own| own.name == name);
+    let realms = minting.map(|(site, _)| site.realm.as_str()).chain(calling.map(|_| "*"));
+    let realm = realms.reduce(|one, other| if one == other { one } else { "*" });
+    let host = host(head).and_then(|host| Host::parse(str::from_utf8(host).ok()?));
+    let scheme = if exchange.connection.hop.tls { "https" } else { "http" };
+    let location = format!("{scheme}://{}{path}", host.map_or("localhost".into(), |host| host.to_string()));
+    Some(signer.partner_metadata(realm.or(roles.realm.as_deref()).unwrap_or("*"), &location))
 }
 
 /// What shows names needs the secret; or without one, a local listener that is asked by a local name.

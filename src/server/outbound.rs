@@ -18,7 +18,7 @@ use crate::gate::headers::{PREFIX, starts};
 use crate::gate::path::{split_absolute, without_query};
 use crate::gate::reason::Reason;
 use crate::gate::refusal::Refusal;
-use crate::issue::calling::{CallFault, Party};
+use crate::issue::calling::{CallFault, Party, is_echoed};
 use crate::net::address::Address;
 use crate::net::backend::Rotation;
 use crate::net::http::Client;
@@ -27,6 +27,7 @@ use crate::net::token_client::{Proof, TokenRequest};
 use crate::s2s::mint::Actor;
 use crate::s2s::name::Audience;
 use crate::s2s::user::User;
+use crate::state::clock;
 use crate::state::queue::Queue;
 use crate::state::roles::{Outbound, ServiceProof, TokenSource};
 use crate::state::signed::Made;
@@ -65,17 +66,13 @@ impl Role for Calling {
     type Case = Call;
 
     async fn admit(&self, head: &RequestHeader, exchange: &Exchange) -> Call {
-        // A reload may reorder the entries, and a listener must never serve another's target.
         let all = &exchange.snapshot.setup().roles.outbounds;
-        let is_ours = |number: &usize| {
-            all.get(*number).is_some_and(|entry| entry.listen.iter().any(|address| self.listen.contains(address)))
-        };
-        let entry = std::iter::once(self.number).chain(0..all.len()).find(is_ours);
+        let entry = self.entry(all);
         let gone = || {
             CallFault::new(
                 421,
                 Reason::UnknownHost,
-                "This listener's [[outbound]] is gone from the configuration. Restart to close it.",
+                "This listener's [[outbound]] is gone from the configuration, or was split. Restart to apply that.",
             )
         };
         let admitted = entry.and_then(|number| all.get(number)).ok_or_else(gone).and_then(|outbound| {
@@ -92,10 +89,16 @@ impl Role for Calling {
 }
 
 fn check_form(head: &RequestHeader, exchange: &Exchange) -> Result<(), CallFault> {
+    let sizes = &exchange.snapshot.gate.rules().sizes;
     let length = head.headers.get(CONTENT_LENGTH).and_then(|value| value.to_str().ok()?.parse::<u64>().ok());
     if head.method == http::Method::CONNECT || !split_absolute(head.raw_path()).1.starts_with(b"/") {
         Err(CallFault::bad_request("Call this listener as you would call the target, with a path."))
-    } else if length.is_some_and(|length| length > exchange.snapshot.gate.rules().sizes.body) {
+    } else if is_echoed(head.method.as_str()) {
+        let text = "The target would answer this method with our token, which can name any user.";
+        Err(CallFault::new(403, Reason::MethodNotAllowed, text))
+    } else if head.raw_path().len() as u64 > sizes.target {
+        Err(CallFault::new(414, Reason::TooLarge, "The path and query exceed `target` in [limits]."))
+    } else if length.is_some_and(|length| length > sizes.body) {
         Err(CallFault::new(413, Reason::TooLarge, "The body exceeds `body` in [limits]."))
     } else {
         Ok(())
@@ -103,6 +106,16 @@ fn check_form(head: &RequestHeader, exchange: &Exchange) -> Result<(), CallFault
 }
 
 impl Calling {
+    /// A reload may reorder or split the entries, and a listener must never serve another's target.
+    fn entry(&self, all: &[Outbound]) -> Option<usize> {
+        if all.get(self.number).is_some_and(|entry| entry.listen == self.listen) {
+            return Some(self.number);
+        }
+        let is_ours = |number: &usize| all[*number].listen.iter().any(|address| self.listen.contains(address));
+        let mut ours = (0..all.len()).filter(is_ours);
+        ours.next().filter(|_| ours.next().is_none())
+    }
+
     async fn credential(
         &self,
         outbound: &Outbound,
@@ -125,8 +138,9 @@ impl Calling {
             TokenSource::Service(_) => {
                 // No signer's name has a `#`.
                 let key = actor_key(&format!("#{}", outbound.backend), &audience, true);
-                let fetch = || self.fetch(outbound.source.clone(), &audience, exchange.now());
-                let actor = exchange.snapshot.setup().roles.actors.get(&key, exchange.now(), fetch).await?;
+                let asked = Instant::now();
+                let fetch = || outbound.fetching.attempt(asked, self.fetch(outbound.source.clone(), &audience));
+                let actor = exchange.snapshot.setup().roles.actors.get(&key, clock::now(), fetch).await?;
                 (key, actor)
             }
         };
@@ -149,20 +163,16 @@ impl Calling {
         head: &RequestHeader,
         exchange: &Exchange,
     ) -> Result<Arc<Party>, CallFault> {
-        let asked = Instant::now();
-        let mut last_failure = outbound.probing.lock().await;
-        match (outbound.party.load_full(), &*last_failure) {
-            (Some(party), _) => return Ok(party),
-            (None, Some((ended, fault))) if *ended > asked => return Err(fault.clone()),
-            (None, _) => {}
-        }
-        let probed =
-            self.probe(outbound, without_query(split_absolute(head.raw_path()).1), exchange).await.map(Arc::new);
-        match &probed {
-            Ok(party) => outbound.party.store(Some(party.clone())),
-            Err(fault) => *last_failure = Some((Instant::now(), fault.clone())),
-        }
-        probed
+        let probe = async {
+            if let Some(party) = outbound.party.load_full() {
+                return Ok(party);
+            }
+            let path = without_query(split_absolute(head.raw_path()).1);
+            let party = Arc::new(self.probe(outbound, path, exchange).await?);
+            outbound.party.store(Some(party.clone()));
+            Ok(party)
+        };
+        outbound.probing.attempt(Instant::now(), probe).await
     }
 
     /// It asks at the caller's own path, since Exchange challenges only at its services.
@@ -190,8 +200,8 @@ impl Calling {
         &self,
         source: Arc<TokenSource>,
         audience: &Audience<'_>,
-        now: i64,
     ) -> Result<Made<Actor>, CallFault> {
+        let now = clock::now();
         let (realm, resource) = (audience.realm.to_string(), audience.to_string());
         let job = move || {
             let TokenSource::Service(link) = &*source else { return Err("none is configured".into()) };
@@ -261,8 +271,8 @@ impl Case for Call {
     fn was_unauthorized(&self, exchange: &Exchange) -> bool {
         let (Ok(credential), Some(outbound)) = (&self.outcome, self.outbound(exchange)) else { return false };
         outbound.party.compare_and_swap(&credential.party, None);
-        if exchange.now() - credential.made_at >= TOO_YOUNG_TO_BLAME {
-            exchange.snapshot.setup().roles.actors.forget(&credential.key);
+        if clock::now() - credential.made_at >= TOO_YOUNG_TO_BLAME {
+            exchange.snapshot.setup().roles.actors.forget(&credential.key, credential.made_at);
         }
         true
     }

@@ -11,6 +11,7 @@ use crate::issue::signer::Signer;
 use crate::s2s::host::Host;
 use crate::s2s::mint::{self, Actor};
 use crate::s2s::name::Audience;
+use crate::state::clock;
 use crate::state::queue::Queue;
 use crate::state::signed::Made;
 
@@ -47,7 +48,7 @@ impl Notary<'_> {
                 let (signer, fields, host) = (signer.clone(), assertion::fields(identity, &site.realm), host.clone());
                 // Spread out, so that users who came together are not all renewed together.
                 let renew_at = now + assertion::LIFETIME - ASSERTION_MARGIN - fastrand::i64(0..30);
-                self.sign(move || assertion::sign(&signer, fields, &host, now).ok(), renew_at)
+                self.sign(move || assertion::sign(&signer, fields, &host, now).ok(), now, renew_at)
             };
             proof.assertion = Some(roles.assertions.get(&key, now, make).await.map_err(|()| busy())?.value.clone());
         }
@@ -68,10 +69,11 @@ impl Notary<'_> {
         audience: &Audience<'_>,
         delegates: bool,
     ) -> Option<Arc<Made<Actor>>> {
-        let now = self.exchange.now();
+        // Not the request's own time: a probe or a first attempt may have taken minutes.
+        let now = clock::now();
         let make = || {
             let (signer, realm, audience) = (signer.clone(), audience.realm.to_string(), audience.to_string());
-            self.sign(move || signer.actor(realm, audience, delegates, now).ok(), now + mint::LIFETIME - ACTOR_MARGIN)
+            self.sign(move || signer.actor(realm, audience, delegates, now).ok(), now, now + mint::LIFETIME - ACTOR_MARGIN)
         };
         self.exchange.snapshot.setup().roles.actors.get(key, now, make).await.ok()
     }
@@ -79,10 +81,11 @@ impl Notary<'_> {
     async fn sign<T: Send + 'static>(
         &self,
         job: impl FnOnce() -> Option<T> + Send + 'static,
+        at: i64,
         renew_at: i64,
     ) -> Result<Made<T>, ()> {
         let value = self.queue.run(job).await.ok().flatten().ok_or(())?;
-        Ok(Made { value, at: self.exchange.now(), renew_at })
+        Ok(Made { value, at, renew_at })
     }
 }
 

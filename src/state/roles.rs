@@ -47,8 +47,30 @@ pub struct Outbound {
     pub meter: SiteMeter,
     /// What the target's challenge said.
     pub party: ArcSwapOption<Party>,
-    /// Held during a probe. It keeps the last failure for those who waited behind it.
-    pub probing: tokio::sync::Mutex<Option<(Instant, CallFault)>>,
+    pub probing: Turns,
+    /// For requests to the token service.
+    pub fetching: Turns,
+}
+
+/// One attempt at a time. Those who waited behind a failure share it, or each would wait out its own timeout.
+#[derive(Default)]
+pub struct Turns(tokio::sync::Mutex<Option<(Instant, CallFault)>>);
+
+impl Turns {
+    /// `asked` is when the caller began to wait.
+    pub async fn attempt<T>(
+        &self,
+        asked: Instant,
+        work: impl Future<Output = Result<T, CallFault>>,
+    ) -> Result<T, CallFault> {
+        let mut last_failure = self.0.lock().await;
+        if let Some((_, fault)) = last_failure.as_ref().filter(|(ended, _)| *ended > asked) {
+            return Err(fault.clone());
+        }
+        let outcome = work.await;
+        *last_failure = outcome.as_ref().err().map(|fault| (Instant::now(), fault.clone()));
+        outcome
+    }
 }
 
 pub enum TokenSource {

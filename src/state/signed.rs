@@ -47,7 +47,50 @@ impl<T: Send + Sync + 'static> Signed<T> {
         Box::pin(slot.get_or_try_init(|| async { make().await.map(Arc::new) })).await.cloned()
     }
 
-    pub fn forget(&self, key: &[u8]) {
-        self.0.invalidate(key);
+    /// Only the one made at this time, so that late complaints about it do not cost its successor.
+    pub fn forget(&self, key: &[u8], made_at: i64) {
+        if self.0.get(key).is_some_and(|slot| slot.get().is_some_and(|made| made.at == made_at)) {
+            self.0.invalidate(key);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering};
+
+    use super::*;
+
+    /// Each signature is its own serial number, and is due after 100 seconds.
+    #[derive(Default)]
+    struct Counted(Signed<usize>, AtomicUsize);
+
+    impl Counted {
+        async fn at(&self, now: i64) -> Result<usize, ()> {
+            let make = || async {
+                let value = self.1.fetch_add(1, Ordering::Relaxed);
+                tokio::task::yield_now().await;
+                Ok(Made { value, at: now, renew_at: now + 100 })
+            };
+            self.0.get(b"key", now, make).await.map(|made| made.value)
+        }
+    }
+
+    #[test]
+    fn a_signature_is_shared_until_it_is_due_or_blamed() -> std::io::Result<()> {
+        tokio::runtime::Builder::new_current_thread().build()?.block_on(async {
+            let cache = Arc::new(Counted::default());
+            for (now, serial) in [(1000, 0), (1099, 0), (1100, 1), (1098, 1), (500, 2)] {
+                let callers = [(); 8].map(|()| cache.clone());
+                for caller in callers.map(|cache| tokio::spawn(async move { cache.at(now).await })) {
+                    assert_eq!(caller.await.ok(), Some(Ok(serial)), "at {now}");
+                }
+            }
+            cache.0.forget(b"key", 1100);
+            assert_eq!(cache.at(501).await, Ok(2));
+            cache.0.forget(b"key", 500);
+            assert_eq!(cache.at(501).await, Ok(3));
+        });
+        Ok(())
     }
 }
