@@ -1,11 +1,14 @@
 //! The client role's decisions: who may call, for whom, and what the target's challenge means for us.
 
 use http::HeaderMap;
-use http::header::AUTHORIZATION;
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, TRANSFER_ENCODING};
 
 use crate::gate::credential::Credential;
 use crate::gate::identity::{FIELDS, Field};
+use crate::gate::path::split_absolute;
 use crate::gate::reason::Reason;
+use crate::gate::request::Request;
+use crate::gate::rules::Sizes;
 use crate::jose::secret::Secret;
 use crate::jose::text::clip;
 use crate::s2s::challenge::Challenge;
@@ -109,9 +112,38 @@ impl CallingRules {
     }
 }
 
-/// The answer to these methods is the request itself, with its `Authorization`.
-pub fn is_echoed(method: &str) -> bool {
-    ["TRACE", "TRACK"].iter().any(|own| own.eq_ignore_ascii_case(method))
+/// Refuses what cannot be forwarded faithfully, or safely. Paths are the target's to judge.
+pub fn check_form(request: &Request<'_>, sizes: &Sizes) -> Result<(), CallFault> {
+    if request.method == "CONNECT" || !split_absolute(request.target).1.starts_with(b"/") {
+        return Err(CallFault::bad_request("Call this listener as you would call the target, with a path."));
+    }
+    if ["TRACE", "TRACK"].iter().any(|echoed| echoed.eq_ignore_ascii_case(request.method)) {
+        let text = "The target would answer this method with our token, which can name any user.";
+        return Err(CallFault::new(403, Reason::MethodNotAllowed, text));
+    }
+    let headers = request.headers.iter().map(|(name, value)| name.as_str().len() + value.len() + ": \r\n".len());
+    for (status, key, size, limit) in [
+        (414, "target", request.target.len() as u64, sizes.target),
+        (431, "headers", headers.sum::<usize>() as u64, sizes.headers),
+        (413, "body", declared_length(request.headers)?, sizes.body),
+    ] {
+        if size > limit {
+            return Err(CallFault::new(status, Reason::TooLarge, format!("The request exceeds `{key}` in [limits].")));
+        }
+    }
+    Ok(())
+}
+
+/// Pingora would forward the first of two lengths, and drop the `gzip` of `gzip, chunked`.
+fn declared_length(headers: &HeaderMap) -> Result<u64, CallFault> {
+    let length = match (once(headers, CONTENT_LENGTH.as_str())?, once(headers, TRANSFER_ENCODING.as_str())?) {
+        (None, None) => Some(0),
+        (Some(length), None) => str::from_utf8(length).ok().and_then(|length| length.trim().parse().ok()),
+        (None, Some(coding)) => coding.trim_ascii().eq_ignore_ascii_case(b"chunked").then_some(0),
+        (Some(_), Some(_)) => None,
+    };
+    let text = "The body's length is unclear. Send one Content-Length, or Transfer-Encoding: chunked alone.";
+    length.ok_or_else(|| CallFault::bad_request(text))
 }
 
 /// Not a fold, which would also respell letters that are in lower case already.

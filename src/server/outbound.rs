@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use http::HeaderValue;
-use http::header::{CONTENT_LENGTH, WWW_AUTHENTICATE};
+use http::header::WWW_AUTHENTICATE;
 use pingora::Result;
 use pingora::http::{RequestHeader, ResponseHeader};
 
@@ -18,7 +18,7 @@ use crate::gate::headers::{PREFIX, starts};
 use crate::gate::path::{split_absolute, without_query};
 use crate::gate::reason::Reason;
 use crate::gate::refusal::Refusal;
-use crate::issue::calling::{CallFault, Party, is_echoed};
+use crate::issue::calling::{CallFault, Party, check_form};
 use crate::net::address::Address;
 use crate::net::backend::Rotation;
 use crate::net::http::Client;
@@ -77,7 +77,7 @@ impl Role for Calling {
         };
         let admitted = entry.and_then(|number| all.get(number)).ok_or_else(gone).and_then(|outbound| {
             let user = outbound.rules.admit(&head.headers)?;
-            check_form(head, exchange).map(|()| (outbound, user))
+            check_form(&exchange.request(head), &exchange.snapshot.gate.rules().sizes).map(|()| (outbound, user))
         });
         match admitted {
             Ok((outbound, user)) => {
@@ -85,23 +85,6 @@ impl Role for Calling {
             }
             Err(fault) => Call { entry, user: None, outcome: Err(fault) },
         }
-    }
-}
-
-fn check_form(head: &RequestHeader, exchange: &Exchange) -> Result<(), CallFault> {
-    let sizes = &exchange.snapshot.gate.rules().sizes;
-    let length = head.headers.get(CONTENT_LENGTH).and_then(|value| value.to_str().ok()?.parse::<u64>().ok());
-    if head.method == http::Method::CONNECT || !split_absolute(head.raw_path()).1.starts_with(b"/") {
-        Err(CallFault::bad_request("Call this listener as you would call the target, with a path."))
-    } else if is_echoed(head.method.as_str()) {
-        let text = "The target would answer this method with our token, which can name any user.";
-        Err(CallFault::new(403, Reason::MethodNotAllowed, text))
-    } else if head.raw_path().len() as u64 > sizes.target {
-        Err(CallFault::new(414, Reason::TooLarge, "The path and query exceed `target` in [limits]."))
-    } else if length.is_some_and(|length| length > sizes.body) {
-        Err(CallFault::new(413, Reason::TooLarge, "The body exceeds `body` in [limits]."))
-    } else {
-        Ok(())
     }
 }
 
@@ -196,11 +179,7 @@ impl Calling {
         rules.party(&challenge, issuer).map_err(|cause| CallFault::upstream(format!("The challenge of {host} {cause}")))
     }
 
-    async fn fetch(
-        &self,
-        source: Arc<TokenSource>,
-        audience: &Audience<'_>,
-    ) -> Result<Made<Actor>, CallFault> {
+    async fn fetch(&self, source: Arc<TokenSource>, audience: &Audience<'_>) -> Result<Made<Actor>, CallFault> {
         let now = clock::now();
         let (realm, resource) = (audience.realm.to_string(), audience.to_string());
         let job = move || {

@@ -73,7 +73,11 @@ impl Notary<'_> {
         let now = clock::now();
         let make = || {
             let (signer, realm, audience) = (signer.clone(), audience.realm.to_string(), audience.to_string());
-            self.sign(move || signer.actor(realm, audience, delegates, now).ok(), now, now + mint::LIFETIME - ACTOR_MARGIN)
+            self.sign(
+                move || signer.actor(realm, audience, delegates, now).ok(),
+                now,
+                now + mint::LIFETIME - ACTOR_MARGIN,
+            )
         };
         self.exchange.snapshot.setup().roles.actors.get(key, now, make).await.ok()
     }
