@@ -1,1 +1,14 @@
-//! The client role, and identity with proof.
+//! Tokens that the gateway signs: the client role, `mint` and `assertion`.
+
+mod kit;
+
+mod assertion;
+mod chain;
+mod challenges;
+mod check;
+mod examples;
+mod forwarding;
+mod minting;
+mod renewal;
+mod signers;
+mod users;

@@ -1,0 +1,85 @@
+//! `identity = "mint"`.
+
+use super::kit::*;
+use crate::trust::kit::{await_keys, fetching_from, publishing};
+
+fn mint(more: &str) -> String {
+    format!("identity = 'mint'\nmint_apps = '{APP}'\n{more}")
+}
+
+fn strangers_token() -> String {
+    outer(&actor().with("nameid", at_realm(ISSUER)).signed()).with("iss", at_realm(ISSUER)).unsigned()
+}
+
+#[test]
+fn the_backend_gets_our_token_with_the_same_user_claims_and_nothing_else() {
+    let rig = proving(&mint(""), "");
+    let user = outer(&actor().with("appctx", "{}").signed()).with("smtp", "Jane@x").with("isadmin", "true");
+    assert_eq!(rig.verdict(&api(&user.unsigned())), "200");
+    let (seen, first) = (rig.backend.last(), actor_of(&rig.backend.last()));
+    let actor = signed_by("me", &first);
+    let expected = json!({
+        "aud": audience(HOST), "iss": at_realm(OTHER_APP), "nbf": actor["nbf"], "exp": actor["exp"],
+        "actortoken": first, "nameid": SID, "nii": AD, "smtp": "Jane@x",
+    });
+    assert_eq!((claims(&seen), seen.all("Authorization").len(), seen.field("User")), (expected, 1, None));
+    assert_eq!((&actor["iss"], actor.get("appctx")), (&json!(at_realm(OUR_ISSUER)), None));
+    next_second();
+    rig.call(&api(&user_token("joe")).header("Connection", "Authorization"));
+    assert_eq!((actor_of(&rig.backend.last()), &claims(&rig.backend.last())["nameid"]), (first, &json!("joe")));
+    assert_eq!(rig.verdict(&api(&token(&seen))), "401 unknown_issuer");
+}
+
+#[test]
+fn only_listed_apps_borrow_the_signers_rights() {
+    let rig = proving(&mint("[[site.route]]\npath = '/open'\naccess = 'public'"), "");
+    assert_eq!(rig.verdict(&api(&strangers_token())), "403 app_not_allowed");
+    assert_eq!(rig.verdict(&api(&app_token())), "403 user_not_allowed");
+    assert_eq!(rig.verdict(&get("/open").bearer(&user_token(JANE))), "200");
+    assert_eq!(rig.backend.last().get("Authorization"), None);
+}
+
+#[test]
+fn an_app_only_token_cannot_name_a_user() {
+    let rig = proving(&mint("mint_app_only = true"), "");
+    rig.call(&api(&user_token(JANE)));
+    assert_eq!(rig.verdict(&api(&app_token())), "200");
+    let alone = signed_by("me", &token(&rig.backend.last()));
+    assert_eq!((&alone["nameid"], alone.get("trustedfordelegation")), (&json!(at_realm(OTHER_APP)), None));
+}
+
+#[test]
+fn beside_token_other_apps_keep_their_own() {
+    let (rig, own) = (proving(&mint("").replace("'mint'", "['mint', 'token']"), ""), strangers_token());
+    rig.call(&api(&own));
+    assert_eq!(rig.backend.last().all("Authorization"), [format!("Bearer {own}")]);
+    rig.call(&api(&user_token(JANE)));
+    assert_eq!(rig.backend.last().all("Authorization").len(), 1);
+    assert_eq!(signed_by("me", &actor_of(&rig.backend.last()))["nameid"], at_realm(OTHER_APP));
+    assert_eq!(rig.verdict(&api(&app_token())), "403 user_not_allowed");
+}
+
+#[test]
+fn each_host_gets_its_own_audience() {
+    let rig = proving(&mint("hosts = '*.example.test'"), "");
+    for (host, named) in
+        [("A.example.test:443", "a.example.test"), (HOST, HOST), ("a.example.test:81", "a.example.test:81")]
+    {
+        let token = outer(&actor().with("aud", audience(host)).signed()).with("aud", audience(host)).unsigned();
+        assert_eq!(rig.verdict(&api(&token).host(host)), "200");
+        assert_eq!(signed_by("me", &actor_of(&rig.backend.last()))["aud"], audience(named));
+    }
+}
+
+#[test]
+fn its_own_key_counts_for_nothing_even_when_an_issuer_publishes_it() {
+    let (mut rig, source) = (with_signer(), publishing(&["issuer", "me"]));
+    let (site, issuer) = (mint("signer = 'me'"), fetching_from(&source.url));
+    rig.serve(Config { site: &site, issuer: &issuer, rest: &signer("me"), ..Config::default() });
+    await_keys(&rig);
+    assert_eq!(rig.verdict(&api(&user_token(JANE))), "200");
+    for actor in [actor(), actor().header("x5t", Value::Null)] {
+        let token = outer(&actor.signed_by(key("me"))).unsigned();
+        assert_eq!([(); 2].map(|()| rig.verdict(&api(&token))), ["401 unknown_key"; 2]);
+    }
+}
