@@ -1,11 +1,14 @@
 //! The client role's decisions: who may call, for whom, and what the target's challenge means for us.
 
 use http::HeaderMap;
-use http::header::AUTHORIZATION;
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, TRANSFER_ENCODING};
 
 use crate::gate::credential::Credential;
 use crate::gate::identity::{FIELDS, Field};
+use crate::gate::path::split_absolute;
 use crate::gate::reason::Reason;
+use crate::gate::request::Request;
+use crate::gate::rules::Sizes;
 use crate::jose::secret::Secret;
 use crate::jose::text::clip;
 use crate::s2s::challenge::Challenge;
@@ -109,6 +112,45 @@ impl CallingRules {
     }
 }
 
+/// Refuses what cannot be forwarded faithfully, or safely. Paths are the target's to judge.
+pub fn check_form(request: &Request<'_>, sizes: &Sizes) -> Result<(), CallFault> {
+    if request.method == "CONNECT" || !split_absolute(request.target).1.starts_with(b"/") {
+        return Err(CallFault::bad_request("Call this listener as you would call the target, with a path."));
+    }
+    if ["TRACE", "TRACK"].iter().any(|echoed| echoed.eq_ignore_ascii_case(request.method)) {
+        let text = "The target would answer this method with our token, which can name any user.";
+        return Err(CallFault::new(403, Reason::MethodNotAllowed, text));
+    }
+    let headers = request.headers.iter().map(|(name, value)| name.as_str().len() + value.len() + ": \r\n".len());
+    for (status, key, size, limit) in [
+        (414, "target", request.target.len() as u64, sizes.target),
+        (431, "headers", headers.sum::<usize>() as u64, sizes.headers),
+        (413, "body", declared_length(request.headers)?, sizes.body),
+    ] {
+        if size > limit {
+            return Err(CallFault::new(status, Reason::TooLarge, format!("The request exceeds `{key}` in [limits].")));
+        }
+    }
+    Ok(())
+}
+
+/// Pingora would forward the first of two lengths, and drop the `gzip` of `gzip, chunked`.
+fn declared_length(headers: &HeaderMap) -> Result<u64, CallFault> {
+    let length = match (once(headers, CONTENT_LENGTH.as_str())?, once(headers, TRANSFER_ENCODING.as_str())?) {
+        (None, None) => Some(0),
+        (Some(length), None) => str::from_utf8(length).ok().and_then(|length| length.trim().parse().ok()),
+        (None, Some(coding)) => coding.trim_ascii().eq_ignore_ascii_case(b"chunked").then_some(0),
+        (Some(_), Some(_)) => None,
+    };
+    let text = "The body's length is unclear. Send one Content-Length, or Transfer-Encoding: chunked alone.";
+    length.ok_or_else(|| CallFault::bad_request(text))
+}
+
+/// Not a fold, which would also respell letters that are in lower case already.
+fn lower(text: &str) -> String {
+    if text.is_ascii() { text.to_ascii_lowercase() } else { text.chars().map(fold::lower).collect() }
+}
+
 fn once<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a [u8]>, CallFault> {
     let mut values = headers.get_all(name).iter();
     match (values.next(), values.next()) {
@@ -130,7 +172,7 @@ fn named_user(headers: &HeaderMap) -> Result<Option<User>, CallFault> {
             (user.get_or_insert_default(), percent_encoding::percent_decode(value.as_bytes()).decode_utf8());
         // An empty name must not turn a user's call into an app-only one.
         if user.get(claim).is_some()
-            || !text.is_ok_and(|text| !text.is_empty() && user.set(claim, &fold::narrow(&text)).is_ok())
+            || !text.is_ok_and(|text| !text.is_empty() && user.set(claim, &lower(&text)).is_ok())
         {
             let text = format!(
                 "{header} is empty, repeated or not UTF-8, or has a control character or white space at one end."
@@ -161,7 +203,7 @@ fn serialized(info: &[u8]) -> Result<Option<User>, String> {
     let Some(user) = user_info(str::from_utf8(info).map_err(|_| "it is not UTF-8")?)? else { return Ok(None) };
     let mut lowered = User::default();
     for (claim, value) in UserClaim::ALL.into_iter().filter_map(|claim| Some((claim, user.get(claim)?))) {
-        lowered.set(claim, &fold::narrow(value)).map_err(|fault| fault.to_string())?;
+        lowered.set(claim, &lower(value)).map_err(|fault| fault.to_string())?;
     }
     Ok(Some(lowered))
 }

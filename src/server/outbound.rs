@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use http::HeaderValue;
-use http::header::{CONTENT_LENGTH, WWW_AUTHENTICATE};
+use http::header::WWW_AUTHENTICATE;
 use pingora::Result;
 use pingora::http::{RequestHeader, ResponseHeader};
 
@@ -18,7 +18,7 @@ use crate::gate::headers::{PREFIX, starts};
 use crate::gate::path::{split_absolute, without_query};
 use crate::gate::reason::Reason;
 use crate::gate::refusal::Refusal;
-use crate::issue::calling::{CallFault, Party};
+use crate::issue::calling::{CallFault, Party, check_form};
 use crate::net::address::Address;
 use crate::net::backend::Rotation;
 use crate::net::http::Client;
@@ -27,6 +27,7 @@ use crate::net::token_client::{Proof, TokenRequest};
 use crate::s2s::mint::Actor;
 use crate::s2s::name::Audience;
 use crate::s2s::user::User;
+use crate::state::clock;
 use crate::state::queue::Queue;
 use crate::state::roles::{Outbound, ServiceProof, TokenSource};
 use crate::state::signed::Made;
@@ -65,22 +66,18 @@ impl Role for Calling {
     type Case = Call;
 
     async fn admit(&self, head: &RequestHeader, exchange: &Exchange) -> Call {
-        // A reload may reorder the entries, and a listener must never serve another's target.
         let all = &exchange.snapshot.setup().roles.outbounds;
-        let is_ours = |number: &usize| {
-            all.get(*number).is_some_and(|entry| entry.listen.iter().any(|address| self.listen.contains(address)))
-        };
-        let entry = std::iter::once(self.number).chain(0..all.len()).find(is_ours);
+        let entry = self.entry(all);
         let gone = || {
             CallFault::new(
                 421,
                 Reason::UnknownHost,
-                "This listener's [[outbound]] is gone from the configuration. Restart to close it.",
+                "This listener's [[outbound]] is gone from the configuration, or was split. Restart to apply that.",
             )
         };
         let admitted = entry.and_then(|number| all.get(number)).ok_or_else(gone).and_then(|outbound| {
             let user = outbound.rules.admit(&head.headers)?;
-            check_form(head, exchange).map(|()| (outbound, user))
+            check_form(&exchange.request(head), &exchange.snapshot.gate.rules().sizes).map(|()| (outbound, user))
         });
         match admitted {
             Ok((outbound, user)) => {
@@ -91,18 +88,17 @@ impl Role for Calling {
     }
 }
 
-fn check_form(head: &RequestHeader, exchange: &Exchange) -> Result<(), CallFault> {
-    let length = head.headers.get(CONTENT_LENGTH).and_then(|value| value.to_str().ok()?.parse::<u64>().ok());
-    if head.method == http::Method::CONNECT || !split_absolute(head.raw_path()).1.starts_with(b"/") {
-        Err(CallFault::bad_request("Call this listener as you would call the target, with a path."))
-    } else if length.is_some_and(|length| length > exchange.snapshot.gate.rules().sizes.body) {
-        Err(CallFault::new(413, Reason::TooLarge, "The body exceeds `body` in [limits]."))
-    } else {
-        Ok(())
-    }
-}
-
 impl Calling {
+    /// A reload may reorder or split the entries, and a listener must never serve another's target.
+    fn entry(&self, all: &[Outbound]) -> Option<usize> {
+        if all.get(self.number).is_some_and(|entry| entry.listen == self.listen) {
+            return Some(self.number);
+        }
+        let is_ours = |number: &usize| all[*number].listen.iter().any(|address| self.listen.contains(address));
+        let mut ours = (0..all.len()).filter(is_ours);
+        ours.next().filter(|_| ours.next().is_none())
+    }
+
     async fn credential(
         &self,
         outbound: &Outbound,
@@ -125,8 +121,9 @@ impl Calling {
             TokenSource::Service(_) => {
                 // No signer's name has a `#`.
                 let key = actor_key(&format!("#{}", outbound.backend), &audience, true);
-                let fetch = || self.fetch(outbound.source.clone(), &audience, exchange.now());
-                let actor = exchange.snapshot.setup().roles.actors.get(&key, exchange.now(), fetch).await?;
+                let asked = Instant::now();
+                let fetch = || outbound.fetching.attempt(asked, self.fetch(outbound.source.clone(), &audience));
+                let actor = exchange.snapshot.setup().roles.actors.get(&key, clock::now(), fetch).await?;
                 (key, actor)
             }
         };
@@ -149,20 +146,16 @@ impl Calling {
         head: &RequestHeader,
         exchange: &Exchange,
     ) -> Result<Arc<Party>, CallFault> {
-        let asked = Instant::now();
-        let mut last_failure = outbound.probing.lock().await;
-        match (outbound.party.load_full(), &*last_failure) {
-            (Some(party), _) => return Ok(party),
-            (None, Some((ended, fault))) if *ended > asked => return Err(fault.clone()),
-            (None, _) => {}
-        }
-        let probed =
-            self.probe(outbound, without_query(split_absolute(head.raw_path()).1), exchange).await.map(Arc::new);
-        match &probed {
-            Ok(party) => outbound.party.store(Some(party.clone())),
-            Err(fault) => *last_failure = Some((Instant::now(), fault.clone())),
-        }
-        probed
+        let probe = async {
+            if let Some(party) = outbound.party.load_full() {
+                return Ok(party);
+            }
+            let path = without_query(split_absolute(head.raw_path()).1);
+            let party = Arc::new(self.probe(outbound, path, exchange).await?);
+            outbound.party.store(Some(party.clone()));
+            Ok(party)
+        };
+        outbound.probing.attempt(Instant::now(), probe).await
     }
 
     /// It asks at the caller's own path, since Exchange challenges only at its services.
@@ -186,12 +179,8 @@ impl Calling {
         rules.party(&challenge, issuer).map_err(|cause| CallFault::upstream(format!("The challenge of {host} {cause}")))
     }
 
-    async fn fetch(
-        &self,
-        source: Arc<TokenSource>,
-        audience: &Audience<'_>,
-        now: i64,
-    ) -> Result<Made<Actor>, CallFault> {
+    async fn fetch(&self, source: Arc<TokenSource>, audience: &Audience<'_>) -> Result<Made<Actor>, CallFault> {
+        let now = clock::now();
         let (realm, resource) = (audience.realm.to_string(), audience.to_string());
         let job = move || {
             let TokenSource::Service(link) = &*source else { return Err("none is configured".into()) };
@@ -261,8 +250,8 @@ impl Case for Call {
     fn was_unauthorized(&self, exchange: &Exchange) -> bool {
         let (Ok(credential), Some(outbound)) = (&self.outcome, self.outbound(exchange)) else { return false };
         outbound.party.compare_and_swap(&credential.party, None);
-        if exchange.now() - credential.made_at >= TOO_YOUNG_TO_BLAME {
-            exchange.snapshot.setup().roles.actors.forget(&credential.key);
+        if clock::now() - credential.made_at >= TOO_YOUNG_TO_BLAME {
+            exchange.snapshot.setup().roles.actors.forget(&credential.key, credential.made_at);
         }
         true
     }
