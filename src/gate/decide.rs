@@ -293,6 +293,11 @@ impl Gate {
         let onward = trace.check("identity for the backend", policy::onward(case.site, identity), || {
             finding(clip(id), "in `mint_apps`, if the site mints")
         })?;
+        if onward == Onward::MintedToken {
+            let outcome = policy::no_echo(case.site, case.facts);
+            trace
+                .check("echo", outcome, || finding("a request that gets a minted token", "neither TRACE nor TRACK"))?;
+        }
         trace.check("impersonation", policy::impersonation(identity, app), || {
             finding(names(), "within the issuer's and the app's limits")
         })?;

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
+use crate::jose::text::all_bytes;
 use crate::s2s::login::{app_login, user_login};
 use crate::s2s::user::UserClaim;
 use crate::s2s::verify::VerifiedIdentity;
@@ -58,7 +59,6 @@ impl Field {
 /// UTF-8, with `%` and every byte outside printable ASCII percent-encoded.
 pub fn header_value(text: &str) -> Cow<'_, str> {
     const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
-    // Folded and not searched, so that the compiler checks many bytes at a time.
-    let plain = text.bytes().fold(true, |plain, byte| plain & matches!(byte, b' '..=b'$' | b'&'..=b'~'));
+    let plain = all_bytes(text.as_bytes(), |byte| matches!(byte, b' '..=b'$' | b'&'..=b'~'));
     if plain { text.into() } else { utf8_percent_encode(text, ESCAPED).into() }
 }

@@ -4,6 +4,7 @@
 use std::borrow::Cow;
 
 use crate::jose::encoding::from_hex_pair;
+use crate::jose::text::all_bytes;
 use crate::s2s::fold;
 
 /// Stands for `%2F` after decoding. No path may hold a control character of its own.
@@ -91,7 +92,7 @@ impl Reading {
     /// One of SharePoint's four endpoints, under any web.
     pub fn is_endpoint(&self) -> bool {
         let file = self.service().and_then(|service| service.strip_prefix("/_vti_bin/"));
-        let file = file.and_then(|rest| rest.split('/').next());
+        let file = file.and_then(|rest| segments(rest).next());
         matches!(file, Some("client.svc" | "listdata.svc" | "sites.asmx"))
     }
 
@@ -114,7 +115,7 @@ enum Stage {
 impl Stage {
     fn after(self, segment: &str) -> Self {
         let is = |name: &str| self == Self::Web && segment.eq_ignore_ascii_case(name);
-        let extension = segment.rsplit_once('.').map(|(_, extension)| extension);
+        let extension = segment.rsplit_once(['.']).map(|(_, extension)| extension);
         if is("_vti_bin") || is("_layouts") {
             Self::Folder
         } else if is("_api") || extension.is_some_and(|e| HANDLERS.iter().any(|h| h.eq_ignore_ascii_case(e))) {
@@ -144,6 +145,11 @@ impl Path {
         if !raw.starts_with(b"/") {
             return Err(PathFault::NoLeadingSlash);
         }
+        // Most paths are made only of bytes that no server reads in a second way.
+        if let (true, Ok(text)) = (all_bytes(raw, is_plain), str::from_utf8(raw)) {
+            let primary = Reading::new(text.len(), segments(&fold::narrow(text)));
+            return Ok(Self { primary, unsplit: None, loose: None, punctuated: false });
+        }
         let decoded = decode(raw)?;
         let punctuated = check_segments(&decoded)?;
         let folded = fold::narrow(&decoded);
@@ -164,6 +170,15 @@ impl Path {
     pub fn is_batch(&self) -> bool {
         self.primary.is_batch() || self.loose().is_batch()
     }
+}
+
+fn is_plain(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() | matches!(byte, b'/' | b'_' | b'-' | b'$')
+}
+
+/// `split('/')`, which is slow to start on short pieces.
+pub fn segments(path: &str) -> impl Iterator<Item = &str> {
+    path.split(['/'])
 }
 
 pub fn without_query(target: &[u8]) -> &[u8] {
@@ -222,8 +237,8 @@ fn decode(raw: &[u8]) -> Result<Cow<'_, str>, PathFault> {
 /// Returns whether the path is punctuated.
 fn check_segments(decoded: &str) -> Result<bool, PathFault> {
     let (mut stage, mut punctuated) = (Stage::Web, false);
-    for segment in decoded.split('/') {
-        if segment.split(ESCAPED_SLASH).any(is_dots) {
+    for segment in segments(decoded) {
+        if segment.split([ESCAPED_SLASH]).any(is_dots) {
             return Err(PathFault::DotSegment);
         } else if stage == Stage::Inside {
             continue;

@@ -93,6 +93,7 @@ pub enum Denial {
     NotAnEndpoint,
     NeedsIdentity,
     Batch,
+    Echo,
     Method(String),
     App(String),
     NoMint(String),
@@ -240,7 +241,7 @@ impl Denial {
         match self {
             Self::Network(_) | Self::Peer(_) => Reason::NetworkNotAllowed,
             Self::Closed | Self::NotAnEndpoint | Self::NeedsIdentity | Self::Batch => Reason::PathNotAllowed,
-            Self::Method(_) => Reason::MethodNotAllowed,
+            Self::Method(_) | Self::Echo => Reason::MethodNotAllowed,
             Self::App(_) | Self::NoMint(_) => Reason::AppNotAllowed,
             Self::User(_) | Self::AppOnly(_) | Self::Provider { .. } => Reason::UserNotAllowed,
             Self::Scope(_) => Reason::ScopeMissing,
@@ -259,6 +260,7 @@ impl Denial {
                 "{} is not in `peers` of {by}. Add it if it is your proxy.",
                 peer.map_or("A Unix socket".into(), |peer| peer.to_string())
             ),
+            Self::Echo => format!("TRACE and TRACK are refused by {by}, since the answer would hold the minted token."),
             Self::Closed => format!("The path is closed by {by}, with access = \"deny\"."),
             Self::NotAnEndpoint => format!(
                 "Under {by}, a token opens only SharePoint's four endpoints. For other paths, add a route with access = \"token\"."

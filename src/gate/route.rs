@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::origin::Networks;
-use super::path::{Path, PathFault, Reading};
+use super::path::{Path, PathFault, Reading, segments};
 use super::rules::Ids;
 use crate::s2s::pattern::AllowedUsers;
 
@@ -76,7 +76,7 @@ struct Tree {
 impl Tree {
     fn insert(&mut self, path: &str, route: usize) {
         let mut tree = self;
-        for segment in path.split('/').skip(1) {
+        for segment in segments(path).skip(1) {
             tree = tree.children.entry(segment.into()).or_default();
         }
         tree.route = Some(route);
@@ -84,7 +84,7 @@ impl Tree {
 
     fn longest(&self, path: &str) -> Option<usize> {
         let (mut tree, mut best) = (self, self.route);
-        for segment in path.split('/').skip(1) {
+        for segment in segments(path).skip(1) {
             let Some(child) = tree.children.get(segment) else { break };
             (tree, best) = (child, child.route.or(best));
         }

@@ -49,3 +49,15 @@ pub fn printable(text: &str, limit: usize) -> String {
 pub fn clip(text: &str) -> String {
     printable(text, 200)
 }
+
+/// `str::split_once` for an ASCII byte, without the set-up that costs more than a short search.
+pub fn split_at_byte(text: &str, byte: u8) -> Option<(&str, &str)> {
+    let at = memchr::memchr(byte, text.as_bytes())?;
+    Some((text.get(..at)?, text.get(at + 1..)?))
+}
+
+/// Whether every byte passes. It does not stop early, so that the compiler checks many at a time.
+#[inline(always)]
+pub fn all_bytes(text: &[u8], passes: impl Fn(u8) -> bool) -> bool {
+    text.iter().fold(true, |all, byte| all & passes(*byte))
+}

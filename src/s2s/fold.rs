@@ -5,7 +5,7 @@ use std::borrow::Cow;
 
 use unicode_normalization::UnicodeNormalization;
 
-use crate::jose::text::is_invisible;
+use crate::jose::text::{all_bytes, is_invisible};
 
 /// Joins only what every system joins: one letter with one letter, never across the edge of ASCII.
 pub fn narrow(text: &str) -> Cow<'_, str> {
@@ -46,7 +46,7 @@ pub fn wide(text: &str) -> Cow<'_, str> {
 }
 
 fn ascii(text: &str) -> Cow<'_, str> {
-    match text.bytes().any(|byte| byte.is_ascii_uppercase()) {
+    match !all_bytes(text.as_bytes(), |byte| !byte.is_ascii_uppercase()) {
         true => Cow::Owned(text.to_ascii_lowercase()),
         false => Cow::Borrowed(text),
     }

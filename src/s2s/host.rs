@@ -15,7 +15,8 @@ pub struct Host<'a> {
 
 impl<'a> Host<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
-        let (name, port) = match text.rsplit_once(':') {
+        let colon = memchr::memrchr(b':', text.as_bytes());
+        let (name, port) = match colon.and_then(|at| text.get(..at).zip(text.get(at + 1..))) {
             Some((name, port)) if !text.ends_with(']') => (name, Some(parse_port(port)?)),
             _ => (text, None),
         };

@@ -1,6 +1,7 @@
 //! Identity providers, and SharePoint's encoded login names.
 
 use super::user::{User, UserClaim};
+use crate::jose::text::all_bytes;
 
 pub const ACTIVE_DIRECTORY: &str = "urn:office:idp:activedirectory";
 
@@ -83,9 +84,9 @@ pub fn user_login(user: &User) -> Option<String> {
 }
 
 fn is_sid(name: &str) -> bool {
-    let number = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
+    let number = |part: &[u8]| !part.is_empty() && part.iter().all(u8::is_ascii_digit);
     let rest = name.strip_prefix(['s', 'S']).and_then(|r| r.strip_prefix("-1-"));
-    rest.is_some_and(|rest| rest.split('-').all(number))
+    rest.is_some_and(|rest| rest.as_bytes().split(|byte| *byte == b'-').all(number))
 }
 
 fn is_account(name: &str) -> bool {
@@ -98,6 +99,10 @@ fn login(prefix: &str, parts: &[&str]) -> String {
     login.push_str(prefix);
     for part in parts {
         login.push('|');
+        if all_bytes(part.as_bytes(), |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.' | b'@' | b'\\')) {
+            login.push_str(part);
+            continue;
+        }
         for c in part.chars() {
             match c {
                 '%' => login.push_str("%25"),

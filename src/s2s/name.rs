@@ -1,6 +1,6 @@
 //! Principals, ids and audiences.
 
-use crate::jose::text::is_invisible;
+use crate::jose::text::{is_invisible, split_at_byte};
 
 pub const ACS: &str = "00000001-0000-0000-c000-000000000000";
 pub const EXCHANGE: &str = "00000002-0000-0ff1-ce00-000000000000";
@@ -45,8 +45,8 @@ pub fn product(principal: &str) -> Option<&'static str> {
 
 /// Splits `id@realm`. A name with several `@` has two readings, and so gets none.
 pub fn split_realm(name: &str) -> Option<(&str, &str)> {
-    let (id, realm) = name.split_once('@')?;
-    (!id.is_empty() && !realm.is_empty() && !realm.contains('@')).then_some((id, realm))
+    let (id, realm) = split_at_byte(name, b'@')?;
+    (!id.is_empty() && !realm.is_empty() && split_at_byte(realm, b'@').is_none()).then_some((id, realm))
 }
 
 /// `principal/host[:port]@realm`.
@@ -59,7 +59,7 @@ pub struct Audience<'a> {
 impl<'a> Audience<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
         let (service, realm) = split_realm(text)?;
-        let (principal, host) = service.split_once('/')?;
+        let (principal, host) = split_at_byte(service, b'/')?;
         Some(Self { principal, host, realm })
     }
 }

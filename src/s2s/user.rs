@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::fault::Malformed;
 use crate::jose::json::Object;
+use crate::jose::text::all_bytes;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum UserClaim {
@@ -44,7 +45,7 @@ impl UserClaim {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct User {
     text: String,
-    places: [Range<usize>; 8],
+    places: [Range<u32>; 8],
 }
 
 impl User {
@@ -69,15 +70,16 @@ impl User {
         if !is_clean(value) {
             return Err(Malformed::Unclean(claim.name()));
         }
-        let start = self.text.len();
+        // A token is at most 1 MiB.
+        let start = self.text.len() as u32;
         self.text.push_str(value);
-        self.places[claim as usize] = start..self.text.len();
+        self.places[claim as usize] = start..self.text.len() as u32;
         Ok(())
     }
 
     pub fn get(&self, claim: UserClaim) -> Option<&str> {
-        let value = self.text.get(self.places[claim as usize].clone());
-        value.filter(|value| !value.is_empty())
+        let Range { start, end } = self.places[claim as usize];
+        (start < end).then(|| self.text.get(start as usize..end as usize))?
     }
 
     pub fn name(&self) -> Option<&str> {
@@ -95,5 +97,6 @@ impl User {
 
 /// A header would lose the white space at a value's ends, and so name someone else.
 pub(super) fn is_clean(value: &str) -> bool {
-    value.trim().len() == value.len() && !value.chars().any(char::is_control)
+    all_bytes(value.as_bytes(), |byte| byte.is_ascii_graphic())
+        || (value.trim().len() == value.len() && !value.chars().any(char::is_control))
 }

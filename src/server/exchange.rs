@@ -21,6 +21,7 @@ use crate::telemetry::record::Record;
 
 /// Longer than any path that SharePoint serves.
 const LOGGED_PATH: usize = 2048;
+static TRACEPARENT: http::HeaderName = http::HeaderName::from_static("traceparent");
 
 pub struct Exchange {
     pub connection: Arc<Connection>,
@@ -100,7 +101,7 @@ impl Exchange {
     pub fn record<'a>(&'a self, request: &Request<'a>, status: u16) -> Record<'a> {
         let path = without_query(split_absolute(request.target).1);
         Record {
-            trace_id: request.headers.get("traceparent").and_then(|value| trace_id(value.to_str().ok()?)),
+            trace_id: request.headers.get(&TRACEPARENT).and_then(|value| trace_id(value.to_str().ok()?)),
             method: request.method.get(..32).unwrap_or(request.method),
             path: String::from_utf8_lossy(path.get(..LOGGED_PATH).unwrap_or(path)),
             ..self.bare_record(status)

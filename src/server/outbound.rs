@@ -1,5 +1,6 @@
 //! The client role: a local listener that calls one target with tokens of ours.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -9,7 +10,7 @@ use pingora::Result;
 use pingora::http::{RequestHeader, ResponseHeader};
 
 use super::exchange::Exchange;
-use super::hygiene::{edit_challenges, is_windows_scheme, remove_headers};
+use super::hygiene::{edit_challenges, is_windows_scheme};
 use super::proof::{BUSY, Notary, actor_key};
 use super::reply::Reply;
 use super::trip::{Case, Role};
@@ -200,7 +201,8 @@ impl Calling {
         };
         let token = self.fetching.run(job).await.map_err(|_| busy())?;
         let token = token.map_err(|cause| CallFault::upstream(format!("The token service gave no token: {cause}")))?;
-        Ok(Made { at: now, renew_at: now + token.life * 3 / 4, value: token.into_actor(now) })
+        let life = token.life;
+        Ok(Made::new(token.into_actor(now), now, now + life * 3 / 4).serving_until(now + life * 19 / 20))
     }
 }
 
@@ -226,17 +228,21 @@ impl Case for Call {
         if fault.status == 401 { reply.with("WWW-Authenticate", "Bearer") } else { reply }
     }
 
-    fn edit_request(&self, exchange: &Exchange, original: &RequestHeader, onward: &mut RequestHeader) -> Result<()> {
+    fn removes<'a>(&'a self, _: &'a Exchange) -> impl Fn(&str) -> bool + 'a {
+        |name| starts(name, PREFIX) || matches!(name, "host" | "authorization")
+    }
+
+    fn add_headers(
+        &self,
+        exchange: &Exchange,
+        _: &RequestHeader,
+        mut add: impl FnMut(Cow<'static, str>, &[u8]) -> Result<()>,
+    ) -> Result<()> {
         let (Ok(credential), Some(outbound)) = (&self.outcome, self.outbound(exchange)) else {
             return pingora::Error::e_explain(pingora::ErrorType::InternalError, "the call was refused");
         };
-        remove_headers(onward, |name| starts(name, PREFIX));
-        // An absolute target would name another host than the token does.
-        if let (Some(_), path) = split_absolute(original.raw_path()) {
-            onward.set_raw_path(path)?;
-        }
-        onward.insert_header("Host", outbound.host.as_str())?;
-        onward.insert_header("Authorization", credential.header.clone())
+        add("Host".into(), outbound.host.as_bytes())?;
+        add("Authorization".into(), credential.header.as_bytes())
     }
 
     fn edit_response(&self, response: &mut ResponseHeader) -> Result<()> {

@@ -89,7 +89,7 @@ impl Notary<'_> {
         renew_at: i64,
     ) -> Result<Made<T>, ()> {
         let value = self.queue.run(job).await.ok().flatten().ok_or(())?;
-        Ok(Made { value, at, renew_at })
+        Ok(Made::new(value, at, renew_at))
     }
 }
 

@@ -62,7 +62,7 @@ impl Relay {
                 }
             },
         };
-        match exchange(live, trip, session, (stream, &target), &head).await {
+        match exchange(live, trip, session, (stream, &target), head).await {
             Err(error) if trip.is_due_for_renewal() || (reused && trip.may_repeat(session, &error)) => Ok(false),
             outcome => outcome.map(|()| true),
         }
@@ -82,7 +82,7 @@ fn is_simple(head: &RequestHeader) -> bool {
 }
 
 fn write_head<C: Case>(trip: &Trip<C>, original: &RequestHeader) -> Result<Vec<u8>> {
-    let (case, mut head) = (trip.case()?, Vec::with_capacity(2048));
+    let (case, mut head) = (trip.case()?, Vec::with_capacity(1024));
     let line = |head: &mut Vec<u8>, parts: &[&[u8]]| parts.iter().for_each(|part| head.extend_from_slice(part));
     line(&mut head, &[original.method.as_str().as_bytes(), b" ", original.raw_path(), b" HTTP/1.1\r\n"]);
     let removes = case.removes(&trip.exchange);
@@ -110,10 +110,15 @@ async fn exchange<C: Case>(
     trip: &mut Trip<C>,
     client: &mut ServerSession,
     (mut stream, target): (Stream, &Arc<Target>),
-    head: &[u8],
+    head: Vec<u8>,
 ) -> Result<()> {
     let silence = trip.exchange.snapshot.setup().limits.backend_timeout;
-    let send = async { stream.write_all(head).await.and(stream.flush().await) };
+    let send = async {
+        // Moved in, so that it is freed while it is still in the processor's cache.
+        let head = head;
+        stream.write_all(&head).await?;
+        stream.flush().await
+    };
     let sent = pingora_timeout::timeout(silence, send).await.or_err(ErrorType::WriteTimedout, "sending a head");
     sent.and_then(|sent| sent.or_err(ErrorType::WriteError, "sending a head")).map_err(|error| error.into_up())?;
 

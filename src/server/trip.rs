@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use http::header::{AUTHORIZATION, CONNECTION, CONTENT_LENGTH};
-use http::{Method, StatusCode, Version};
+use http::{HeaderName, Method, StatusCode, Version};
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::protocols::http::ServerSession;
 use pingora::upstreams::peer::HttpPeer;
@@ -32,6 +32,9 @@ use crate::telemetry::record::{BackendAnswer, Record};
 const CLIENT_LEFT: u16 = 499;
 /// How long the rest of a body may pause once the backend has answered without it.
 const AFTER_ANSWER: Duration = Duration::from_secs(2);
+
+static REQUEST_GUID: HeaderName = HeaderName::from_static("sprequestguid");
+static DIAGNOSTICS: HeaderName = HeaderName::from_static("x-ms-diagnostics");
 
 /// A role that forwards: the gateway, or the client role.
 pub trait Role: Send + Sync + 'static {
@@ -280,12 +283,12 @@ impl<C: Case> Trip<C> {
             self.answered(session);
         }
         let text =
-            |name: &'static str| Some(printable(&String::from_utf8_lossy(response.headers.get(name)?.as_bytes()), 500));
+            |name: &HeaderName| Some(printable(&String::from_utf8_lossy(response.headers.get(name)?.as_bytes()), 500));
         self.answer = BackendAnswer {
             status: response.status.as_u16(),
             waited: self.sent.map(|sent| sent.elapsed()).unwrap_or_default(),
-            request_id: text("sprequestguid"),
-            diagnostics: text("x-ms-diagnostics"),
+            request_id: text(&REQUEST_GUID),
+            diagnostics: text(&DIAGNOSTICS),
             ..BackendAnswer::default()
         };
         self.case()?.edit_response(response)

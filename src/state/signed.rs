@@ -1,6 +1,8 @@
 //! Our own signatures, used again within their life. Callers that come together share one.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
@@ -10,12 +12,26 @@ use tokio::sync::OnceCell;
 const MAX_BYTES: u64 = 48 << 20;
 /// A token holds its key's text in base64, and a header, a signature and our tables beside it.
 const OVERHEAD: usize = 1500;
+/// Seconds between attempts to replace a token that still serves.
+const RETRY: i64 = 30;
 
 pub struct Made<T> {
     pub value: T,
     pub at: i64,
-    /// It is replaced from here on, well before it ends.
-    pub renew_at: i64,
+    renew_at: AtomicI64,
+    /// Until here it stands in for a successor that cannot be had.
+    serves_until: i64,
+}
+
+impl<T> Made<T> {
+    /// It is replaced from `renew_at` on, well before it ends.
+    pub fn new(value: T, at: i64, renew_at: i64) -> Self {
+        Self { value, at, renew_at: renew_at.into(), serves_until: renew_at }
+    }
+
+    pub fn serving_until(self, serves_until: i64) -> Self {
+        Self { serves_until, ..self }
+    }
 }
 
 type Slot<T> = Arc<OnceCell<Arc<Made<T>>>>;
@@ -37,14 +53,17 @@ impl<T: Send + Sync + 'static> Signed<T> {
         F: Future<Output = Result<Made<T>, E>>,
     {
         // A clock that was set back would otherwise keep a token that has not begun.
-        let is_fresh = |made: &Arc<Made<T>>| (made.at - 5..made.renew_at).contains(&now);
-        if let Some(made) = self.0.get(key).and_then(|slot| slot.get().cloned()).filter(is_fresh) {
-            return Ok(made);
-        }
+        let is_fresh = |made: &Arc<Made<T>>| (made.at - 5..made.renew_at.load(Relaxed)).contains(&now);
+        let old = match self.0.get(key).and_then(|slot| slot.get().cloned()) {
+            Some(made) if is_fresh(&made) => return Ok(made),
+            old => old.filter(|old| (old.at..old.serves_until).contains(&now)),
+        };
         let is_stale = |slot: &Slot<T>| slot.get().is_some_and(|made| !is_fresh(made));
         let slot = self.0.entry(key.into()).or_insert_with_if(Slot::default, is_stale).into_value();
+        let carry_on = |old: &Arc<Made<T>>| old.renew_at.store((now + RETRY).min(old.serves_until), Relaxed);
+        let renew = || async { make().await.map(Arc::new).or_else(|error| old.inspect(carry_on).ok_or(error)) };
         // Boxed, since every request's future would otherwise have room for it.
-        Box::pin(slot.get_or_try_init(|| async { make().await.map(Arc::new) })).await.cloned()
+        Box::pin(slot.get_or_try_init(renew)).await.cloned()
     }
 
     /// Only the one made at this time, so that late complaints about it do not cost its successor.
@@ -70,7 +89,7 @@ mod tests {
             let make = || async {
                 let value = self.1.fetch_add(1, Ordering::Relaxed);
                 tokio::task::yield_now().await;
-                Ok(Made { value, at: now, renew_at: now + 100 })
+                Ok(Made::new(value, now, now + 100))
             };
             self.0.get(b"key", now, make).await.map(|made| made.value)
         }
@@ -90,6 +109,19 @@ mod tests {
             assert_eq!(cache.at(501).await, Ok(2));
             cache.0.forget(b"key", 500);
             assert_eq!(cache.at(501).await, Ok(3));
+        });
+        Ok(())
+    }
+
+    #[test]
+    fn a_token_that_cannot_be_renewed_serves_to_its_end() -> std::io::Result<()> {
+        tokio::runtime::Builder::new_current_thread().build()?.block_on(async {
+            let cache = Signed::default();
+            let first = cache.get(b"key", 0, || async { Ok::<_, ()>(Made::new("old", 0, 100).serving_until(200)) });
+            assert!(first.await.is_ok());
+            for (now, expected) in [(100, Ok("old")), (199, Ok("old")), (200, Err(()))] {
+                assert_eq!(cache.get(b"key", now, || async { Err(()) }).await.map(|made| made.value), expected);
+            }
         });
         Ok(())
     }

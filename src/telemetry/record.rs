@@ -8,7 +8,7 @@ use std::time::Duration;
 use crate::gate::decide::{Decision, PassKind, Verdict};
 use crate::gate::rejection::Rejection;
 use crate::jose::encoding::hex_pair;
-use crate::jose::text::{clip, is_invisible};
+use crate::jose::text::{all_bytes, clip, is_invisible};
 use crate::s2s::claimed::Claimed;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -214,8 +214,7 @@ pub fn write_address(out: &mut Vec<u8>, address: IpAddr) {
 /// Also escapes what JSON allows and a terminal would obey.
 fn write_string(out: &mut Vec<u8>, text: &str) {
     out.push(b'"');
-    // Folded and not searched, so that the compiler checks many bytes at a time.
-    if text.bytes().fold(true, |plain, byte| plain & (b' '..=b'~').contains(&byte) & (byte != b'"') & (byte != b'\\')) {
+    if all_bytes(text.as_bytes(), |byte| (b' '..=b'~').contains(&byte) & (byte != b'"') & (byte != b'\\')) {
         out.extend_from_slice(text.as_bytes());
     } else {
         for c in text.chars() {

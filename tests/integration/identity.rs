@@ -118,3 +118,18 @@ fn clients_share_pooled_backend_connections() {
     let connections: std::collections::HashSet<_> = (0..40).map(|_| rig.call(&api(&token)).text()).collect();
     assert!(connections.len() <= 10, "{connections:?}");
 }
+
+#[test]
+fn a_minted_token_is_never_sent_with_a_method_that_echoes() {
+    let mut rig = Rig::new();
+    rig.write_key("own");
+    let signer = format!(
+        "[[signer]]\nname = 'own'\nkey = 'own.key'\ncertificate = 'own.cer'\nissuer = 'own'\napp = '{OTHER_APP}'"
+    );
+    rig.serve(Config { site: &format!("identity = 'mint'\nsigner = 'own'\nmint_apps = '{APP}'"), ..rest(&signer) });
+    let ask = |method| request(method, "/_api/web").bearer(&user_token("jane"));
+    assert_eq!(rig.verdict(&ask("POST")), "200");
+    for echoed in [ask("TRACE"), ask("track"), ask("POST").header("X-HTTP-Method", "TRACE")] {
+        assert_eq!(rig.verdict(&echoed), "403 method_not_allowed");
+    }
+}

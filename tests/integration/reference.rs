@@ -11,7 +11,8 @@ fn page(name: &str) -> String {
 #[test]
 fn every_configuration_key_is_under_its_heading() {
     let (text, schemas) = (page("docs/configuration.md"), realmgate::harness::configuration_keys());
-    let is_table = |key: &str| schemas.iter().any(|(heading, _)| heading.trim_matches(['[', ']']).rsplit('.').next() == Some(key));
+    let is_table =
+        |key: &str| schemas.iter().any(|(heading, _)| heading.trim_matches(['[', ']']).rsplit('.').next() == Some(key));
     for (heading, keys) in &schemas {
         let is_ours = |section: &&str| section.lines().next().unwrap().trim_matches('`').eq_ignore_ascii_case(heading);
         let section = text.split("\n## ").find(is_ours).unwrap_or_else(|| panic!("{heading} has no section"));
@@ -37,22 +38,41 @@ fn the_first_example_is_a_whole_file() {
 fn every_command_has_a_row() {
     let (help, text) = (Rig::new().run(&["--help"]).out, page("docs/commands.md"));
     let listed = help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
-    let commands: Vec<_> = listed.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help").collect();
+    let commands: Vec<_> =
+        listed.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help").collect();
     assert!(commands.len() >= 12);
     commands.iter().for_each(|name| assert!(text.contains(&format!("| `{name}` |")), "{name}"));
 }
 
 #[test]
 fn every_page_is_in_the_readme_and_every_link_leads_somewhere() {
-    let names = std::fs::read_dir(project("docs")).unwrap().map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
+    let names = std::fs::read_dir(project("docs"))
+        .unwrap()
+        .map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
     let (pages, readme): (Vec<_>, _) = (names.filter(|name| name.ends_with(".md")).collect(), page("README.md"));
     pages.iter().for_each(|name| assert!(readme.contains(&format!("({name})")), "{name} is not in the README"));
     for name in pages.iter().map(String::as_str).chain(["README.md"]) {
-        for link in page(name).split("](").skip(1).filter_map(|rest| rest.split(')').next()).filter(|link| !link.contains("://")) {
+        for link in page(name)
+            .split("](")
+            .skip(1)
+            .filter_map(|rest| rest.split(')').next())
+            .filter(|link| !link.contains("://"))
+        {
             let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
-            let target = if file.is_empty() { project(name) } else { project("").join(Path::new(name).with_file_name(file)) };
-            let slug = |line: &str| line.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-").replace(|c: char| !c.is_alphanumeric() && !"-_".contains(c), "");
-            let has_anchor = || std::fs::read_to_string(&target).unwrap().lines().any(|line| line.starts_with('#') && slug(line) == anchor);
+            let target =
+                if file.is_empty() { project(name) } else { project("").join(Path::new(name).with_file_name(file)) };
+            let slug = |line: &str| {
+                line.trim_start_matches(['#', ' '])
+                    .to_lowercase()
+                    .replace(' ', "-")
+                    .replace(|c: char| !c.is_alphanumeric() && !"-_".contains(c), "")
+            };
+            let has_anchor = || {
+                std::fs::read_to_string(&target)
+                    .unwrap()
+                    .lines()
+                    .any(|line| line.starts_with('#') && slug(line) == anchor)
+            };
             assert!(target.exists() && (anchor.is_empty() || has_anchor()), "{name} links to {link}");
         }
     }
