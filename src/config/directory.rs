@@ -115,6 +115,9 @@ fn roster(root: &Table<'_>, files: &Files, beside: &dyn Fn(&str) -> String) -> R
             (table.value("password_hash", password_hash).unwrap_or_default(), table.flag("enabled").unwrap_or(true));
         let keys: Vec<_> = table.many("keys", public_key).map(values).unwrap_or_default();
         let Some(upn) = table.value("upn", value::word) else { continue };
+        if enabled && !table.has_or_misspells("password_hash") && !table.has_or_misspells("keys") {
+            table.report.warn(table.start, format!("user {upn} cannot sign in"), "add `password_hash` or `keys`");
+        }
         if roster.stand_in.is_empty() {
             roster.stand_in.clone_from(&hash);
         }
@@ -156,7 +159,10 @@ fn public_key(files: &Files, path: &str) -> Result<PublicKey, Flaw> {
 
 fn password_hash(typed: &str) -> Result<String, Flaw> {
     let is_argon2 = |hash: PasswordHash| {
-        hash.algorithm.as_str().starts_with("argon2") && hash.hash.is_some() && argon2::Params::try_from(&hash).is_ok()
+        matches!(hash.algorithm.as_str(), "argon2id" | "argon2i" | "argon2d")
+            && hash.version.is_none_or(|version| argon2::Version::try_from(version).is_ok())
+            && hash.hash.is_some()
+            && argon2::Params::try_from(&hash).is_ok()
     };
     match PasswordHash::new(typed.trim()).is_ok_and(is_argon2) {
         true => Ok(typed.trim().into()),

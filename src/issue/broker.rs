@@ -110,7 +110,7 @@ impl Broker {
         }
         let parts = jwt::split(form.need("request")?)?;
         let request = Jwt::read(&parts)?;
-        parties.claimed_app = request.text("client_id").map(|id| id.to_ascii_lowercase());
+        parties.claimed_app = request.text("client_id").map(|id| clip(&id).to_ascii_lowercase());
         match kind {
             Kind::SignIn => self.sign_in(&request, context, parties).map(Answer::Json),
             Kind::Token | Kind::Nonce => self.exchange(&request, context, parties).map(Answer::Encrypted),
@@ -155,7 +155,7 @@ impl Broker {
             }
             None => json!({"token_type": "pop"}),
         };
-        parties.app = parties.claimed_app.take();
+        (parties.app, parties.claimed_app) = (Some(client.clone()), None);
         if asks("openid") {
             reply["id_token"] = self.id_token(&prt, &client, now)?.into();
         }

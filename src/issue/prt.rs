@@ -29,6 +29,7 @@ pub fn check_nonce(keys: &SealingKeys, text: &str, now: i64, skew: i64) -> Resul
     match issued.map(|issued| now.saturating_sub(issued)) {
         None => Err(refused("The nonce is missing, or was not sealed with one of `sealing_keys`.")),
         Some(age) if (-skew..=NONCE_LIFE).contains(&age) => Ok(()),
+        Some(..0) => Err(refused("The nonce is from the future. Compare the replicas' clocks.")),
         Some(_) => Err(refused("The nonce is more than ten minutes old. The client must ask for a new one.")),
     }
 }

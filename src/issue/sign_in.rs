@@ -159,6 +159,11 @@ fn signing_device(request: &Jwt<'_>, now: i64) -> Result<(String, Certificate), 
     }
 }
 
+fn ends_in_domain(name: &str) -> bool {
+    let last_label = name.split_once('@').and_then(|(_, domain)| domain.rsplit_once('.'));
+    last_label.is_some_and(|(_, label)| label.len() > 1 && label.chars().all(char::is_alphabetic))
+}
+
 fn by_password(
     request: &Jwt<'_>,
     device: &str,
@@ -170,8 +175,8 @@ fn by_password(
     if password.is_empty() || password.contains('\0') || password.len() > MAX_PASSWORD || upn.len() > MAX_UPN {
         return Err(refused("The password is empty, or it or the user name is malformed."));
     }
-    // People type passwords into the name's field, and those have no `@`.
-    parties.claimed_user = upn.contains('@').then(|| upn.to_string());
+    // People type passwords into the name's field, and those seldom end in a domain.
+    parties.claimed_user = ends_in_domain(&upn).then(|| upn.to_string());
     let counted = fold::wide(upn.trim());
     if !context.attempts.reserve(device, &counted) {
         return Err(
@@ -185,7 +190,11 @@ fn by_password(
     if !matches!(tried, Ok((Password::Wrong, _) | (_, None))) {
         context.attempts.refund(device, &counted);
     }
-    match tried? {
+    let (outcome, account) = tried?;
+    if let Some(account) = &account {
+        parties.claimed_user = Some(account.upn.clone());
+    }
+    match (outcome, account) {
         (_, None) => Err(refused("The user is not in the directory, or is disabled.")),
         (Password::Wrong, _) => Err(refused("The password is wrong.")),
         (Password::MustChange, _) => Err(must_change()),

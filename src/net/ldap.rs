@@ -1,7 +1,7 @@
 //! The broker's directory over LDAP, with Active Directory's attributes.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapError, ResultEntry, Scope, SearchOptions, ldap_escape};
 use rustls::{ClientConfig, RootCertStore};
@@ -17,6 +17,8 @@ use crate::s2s::fold;
 
 /// For one lookup or bind, with its connection.
 const DEADLINE: Duration = Duration::from_secs(5);
+/// `ldap3` keeps the id of every search until its connection ends.
+const CONNECTION_LIFE: Duration = Duration::from_secs(600);
 const INVALID_CREDENTIALS: u32 = 49;
 const ACCOUNT_DISABLED: u64 = 2;
 const KEYS: &str = "msDS-KeyCredentialLink";
@@ -35,7 +37,8 @@ pub struct LdapSettings {
 pub struct LdapDirectory {
     settings: LdapSettings,
     tls: Arc<ClientConfig>,
-    searching: Mutex<Option<Ldap>>,
+    /// With the moment when it was opened.
+    searching: Mutex<Option<(Ldap, Instant)>>,
 }
 
 impl LdapDirectory {
@@ -54,11 +57,7 @@ impl LdapDirectory {
     fn within_deadline<T>(&self, work: impl Future<Output = Result<T, Down>>) -> Result<T, Down> {
         let runtime = Handle::try_current().map_err(|_| Down("there is no runtime to ask it on".into()))?;
         let outcome = runtime.block_on(async { tokio::time::timeout(DEADLINE, work).await });
-        outcome.unwrap_or_else(|_| {
-            // The connection may hang for good.
-            self.searching.try_lock().iter_mut().for_each(|shared| **shared = None);
-            Err(Down(format!("{} did not answer in time", self.settings.url)))
-        })
+        outcome.unwrap_or_else(|_| Err(Down(format!("{} did not answer in time", self.settings.url))))
     }
 
     fn down(&self, error: &LdapError) -> Down {
@@ -67,7 +66,7 @@ impl LdapDirectory {
                 "it refuses `bind_dn` and its `password`".into()
             }
             LdapError::LdapResult { result } => format!(
-                "{} answers with LDAP result {}; check `base` and the account's rights",
+                "{} answers with LDAP result {}; check its TLS, `base` and the account's rights",
                 self.settings.url, result.rc
             ),
             other => format!("{}: {}", self.settings.url, in_plain_words(other)),
@@ -83,23 +82,25 @@ impl LdapDirectory {
         Ok(ldap)
     }
 
+    /// A connection that was opened before `failed_at` is not used again.
     async fn search(
         &self,
         base: &str,
         filter: &str,
         attributes: &[&str],
-        afresh: bool,
+        failed_at: Option<Instant>,
     ) -> Result<Vec<ResultEntry>, LdapError> {
         let mut shared = self.searching.lock().await;
-        let mut ldap = match shared.take().filter(|_| !afresh) {
-            Some(ldap) => ldap,
+        let is_good = |opened: Instant| opened.elapsed() < CONNECTION_LIFE && failed_at.is_none_or(|at| opened > at);
+        let (mut ldap, opened) = match shared.take().filter(|(_, opened)| is_good(*opened)) {
+            Some(open) => open,
             None => {
                 let mut ldap = self.connect().await?;
                 ldap.simple_bind(&self.settings.bind_dn, &self.settings.password).await?.success()?;
-                ldap
+                (ldap, Instant::now())
             }
         };
-        *shared = Some(ldap.clone());
+        *shared = Some((ldap.clone(), opened));
         drop(shared);
         let found = ldap
             .with_search_options(SearchOptions::new().sizelimit(2))
@@ -119,17 +120,22 @@ impl LdapDirectory {
     ) -> Result<Option<Entry>, Down> {
         let filter = format!("(&(objectClass={class})({attribute}={}))", ldap_escape(value));
         let wanted = [wanted, &[attribute]].concat();
+        let start = Instant::now();
         let entries = self.within_deadline(async {
-            match self.search(base, &filter, &wanted, false).await {
+            match self.search(base, &filter, &wanted, None).await {
                 // Servers close idle connections.
                 Err(error) if !matches!(error, LdapError::LdapResult { .. }) => {
-                    self.search(base, &filter, &wanted, true).await
+                    self.search(base, &filter, &wanted, Some(start)).await
                 }
                 outcome => outcome,
             }
             .map_err(|error| self.down(&error))
-        })?;
-        let mut entries = entries.into_iter().filter(|entry| !entry.is_ref()).map(Entry::read);
+        });
+        if entries.is_err() {
+            // The connection may hang for good, or have lost its bind.
+            self.searching.try_lock().iter_mut().for_each(|shared| **shared = None);
+        }
+        let mut entries = entries?.into_iter().filter(|entry| !entry.is_ref()).map(Entry::read);
         match (entries.next(), entries.next()) {
             (Some(None), _) => Err(Down(format!("{} sent a malformed entry", self.settings.url))),
             (Some(entry), None) => Ok(entry),
@@ -165,7 +171,8 @@ impl Directory for LdapDirectory {
             (std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() + 11_644_473_600) * 10_000_000;
         // An account whose flags we may not read counts as disabled.
         let is_enabled = number("userAccountControl").is_some_and(|flags| flags & ACCOUNT_DISABLED == 0)
-            && number("accountExpires").is_none_or(|end| end == 0 || end > filetime_now);
+            && (entry.values("accountExpires").next().is_none()
+                || number("accountExpires").is_some_and(|end| end == 0 || end > filetime_now));
         // The server's match also ignores spaces and accents.
         let own = entry.texts("userPrincipalName").find(|own| fold::narrow(own) == fold::narrow(upn));
         let stamp: Vec<_> = entry.values("objectGUID").chain(entry.values("pwdLastSet")).collect();

@@ -10,12 +10,12 @@ use super::exchange::Exchange;
 use super::issuing::{Desk, Failure, below, check_transport, document, not_found, read_form};
 use super::reply::Reply;
 use crate::issue::broker::{Answer, Context, DISCOVERY_PATH, KEYS_PATH, Kind, TOKEN_PATH, kind};
-use crate::issue::oauth::Parties;
+use crate::issue::oauth::{Code, OAuthError, Parties};
 use crate::issue::signer::key_set;
 use crate::jose::key::SigningFailed;
 use crate::state::failures::Failures;
 use crate::state::live::Live;
-use crate::state::queue::Queue;
+use crate::state::queue::{Full, Queue};
 use crate::state::random;
 
 /// Each may hold Argon2's memory, or a connection to the directory.
@@ -23,6 +23,8 @@ const SIGN_INS: usize = 4;
 const SIGN_INS_WAITING: usize = 128;
 /// Exchanges wait on the directory too, so there are more of them than cores.
 const LEAST_EXCHANGES: usize = 8;
+/// With its wait in the queue. Behind a directory that hangs, the last in line would wait ten minutes.
+const DEADLINE: Duration = Duration::from_secs(20);
 
 pub struct BrokerEndpoint {
     desk: Desk,
@@ -84,12 +86,18 @@ impl BrokerEndpoint {
         let answer;
         (answer, *parties) = match kind {
             Kind::Nonce => job(),
-            Kind::SignIn => self.sign_ins.run(job).await?,
-            Kind::Token => self.exchanges.run(job).await?,
+            Kind::SignIn => in_time(self.sign_ins.run(job)).await?,
+            Kind::Token => in_time(self.exchanges.run(job)).await?,
         };
         Ok(match answer? {
             Answer::Json(value) => Reply::new(200, "application/json; charset=UTF-8", value.to_string()),
             Answer::Encrypted(jwe) => Reply::new(200, "application/jose", jwe),
         })
     }
+}
+
+async fn in_time<T>(queued: impl Future<Output = Result<T, Full>>) -> Result<T, OAuthError> {
+    let late =
+        |_| Code::TemporarilyUnavailable.because("The request waited too long. Check the directory and the load.");
+    Ok(tokio::time::timeout(DEADLINE, queued).await.map_err(late)??)
 }
