@@ -146,16 +146,26 @@ fn device_keys(args: &Login, password: Option<&str>) -> Result<DeviceKeys, Failu
 fn login(args: &Login) -> Ending {
     let key_password = args.key_password.read()?;
     let (device, authorities) = (device_keys(args, key_password.as_deref())?, args.ca.authorities()?);
+    let file = args.state.file()?;
     // Before a password is asked for. The lock is not held while someone types.
-    args.state.lock()?.read()?;
+    file.lock()?;
+    file.read()?;
     let proof = match &args.user_key {
         Some(path) => UserProof::Key(Box::new(input::signing_key(path, None, key_password.as_deref())?.0)),
         None => UserProof::Password(password(&format!("Password for {}: ", args.user))?),
     };
     let (client, now) = (BrokerClient { http: Client::new(&authorities), issuer: args.issuer.clone() }, clock::now());
-    let SignedIn { prt, session_key, kdf2 } =
-        client.sign_in(&device, &args.user, &proof, now).map_err(|refused| Failure::No(foreign(&refused.text)))?;
-    args.state.lock()?.write(&State {
+    let SignedIn { prt, session_key, kdf2 } = client.sign_in(&device, &args.user, &proof, now).map_err(|refused| {
+        // The server tells only its audit log which it was.
+        let advice = match refused.code.as_deref() {
+            Some("invalid_grant") => {
+                "; check the user's name and password or key, and that this device is in the directory"
+            }
+            _ => "",
+        };
+        Failure::No(format!("{}{advice}", foreign(&refused.text)))
+    })?;
+    file.lock()?.write(&State {
         version: VERSION,
         issuer: args.issuer.to_string(),
         user: args.user.clone(),
@@ -166,7 +176,7 @@ fn login(args: &Login) -> Ending {
         renew_at: renew_at(now, prt.life),
         expires: now + prt.life,
     })?;
-    line(format_args!("{} is signed in for {}, and each use renews that.", args.user, span(prt.life)));
+    line(format_args!("{} is signed in for {}; `realmgate broker token` renews that.", args.user, span(prt.life)));
     Ok(())
 }
 
@@ -177,8 +187,7 @@ fn renew_at(now: i64, life: i64) -> i64 {
 
 fn token(args: &Token) -> Ending {
     const AGAIN: &str = "run `realmgate broker login`";
-    // Held to the end, so that a renewal cannot overwrite a newer sign-in.
-    let file = args.state.lock()?;
+    let file = args.state.file()?;
     let (mut state, now) =
         (file.read()?.ok_or_else(|| Failure::No(format!("nobody is signed in; {AGAIN}")))?, clock::now());
     if now >= state.expires {
@@ -213,7 +222,10 @@ fn token(args: &Token) -> Ending {
         })?;
     if let Some(prt) = renewed {
         (state.refresh_token, state.renew_at, state.expires) = (prt.token, renew_at(now, prt.life), now + prt.life);
-        file.write(&state)?;
+        // The old refresh token still works, so the caller gets its token either way.
+        if let Err(Failure::No(cause) | Failure::Wrong(cause)) = file.renew(&signed_in.prt.token, &state) {
+            note(format_args!("warning: the renewal is not saved: {cause}"));
+        }
     }
     line(token);
     Ok(())

@@ -1,6 +1,7 @@
 //! The broker client's one file.
 
 use std::fs::{DirBuilder, File, OpenOptions};
+use std::io::{ErrorKind, Read};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
@@ -11,6 +12,8 @@ use super::Failure;
 use crate::state::file;
 
 pub const VERSION: u64 = 1;
+/// Room for a whole bundle of authorities.
+const MAX_SIZE: u64 = 16 << 20;
 
 /// These names are a stored format.
 #[derive(Serialize, Deserialize)]
@@ -34,14 +37,17 @@ pub struct StateArg {
     state: Option<PathBuf>,
 }
 
-/// While it lives, no other process of ours reads or writes the file.
-pub struct Locked {
-    path: PathBuf,
+/// Each write replaces the whole file, so only writers need the lock.
+pub struct StateFile(PathBuf);
+
+/// While it lives, no other process of ours writes the file.
+pub struct Locked<'a> {
+    path: &'a Path,
     _lock: File,
 }
 
 impl StateArg {
-    pub fn lock(&self) -> Result<Locked, Failure> {
+    pub fn file(&self) -> Result<StateFile, Failure> {
         let from = |variable, below| {
             std::env::var_os(variable).filter(|value| !value.is_empty()).map(|value| Path::new(&value).join(below))
         };
@@ -49,54 +55,75 @@ impl StateArg {
             from("XDG_STATE_HOME", "realmgate/broker.json")
                 .or_else(|| from("HOME", ".local/state/realmgate/broker.json"))
         };
-        let path = self
-            .state
-            .clone()
-            .or_else(usual)
-            .ok_or_else(|| Failure::Wrong("HOME is not set; name a file with --state".into()))?;
+        let path = self.state.clone().or_else(usual);
+        let file = StateFile(path.ok_or_else(|| Failure::Wrong("HOME is not set; name a file with --state".into()))?);
+        // A pipe would block for ever, and a write would replace a device.
+        match std::fs::metadata(&file.0) {
+            Ok(found) if !found.is_file() => Err(file.wrong("is not a regular file; name another with --state")),
+            _ => Ok(file),
+        }
+    }
+}
+
+impl StateFile {
+    fn wrong(&self, cause: &str) -> Failure {
+        Failure::Wrong(format!("{} {cause}", self.0.display()))
+    }
+
+    /// `None` if nobody has signed in. A file that is not ours is an error, so that it is never overwritten.
+    pub fn read(&self) -> Result<Option<State>, Failure> {
+        let mut bytes = Vec::new();
+        let read =
+            File::open(&self.0).and_then(|file| (&file).take(MAX_SIZE).read_to_end(&mut bytes).and(file.metadata()));
+        let mode = match read {
+            Ok(_) if bytes.is_empty() => return Ok(None),
+            Ok(file) => file.permissions().mode(),
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            Err(error) => return Err(self.wrong(&format!("cannot be read: {error}"))),
+        };
+        let document: Value = serde_json::from_slice(&bytes).unwrap_or_default();
+        if document["version"].as_u64().is_some_and(|version| version > VERSION) {
+            return Err(self.wrong("is from a later release of realmgate; use that release, or another --state"));
+        }
+        match serde_json::from_value(document).ok().filter(|state: &State| state.version == VERSION) {
+            None => Err(self.wrong("is damaged, or is no broker state; remove it, or use another --state")),
+            Some(_) if mode & 0o077 != 0 => {
+                Err(self
+                    .wrong("holds a sign-in and is open to other users; chmod 600 it, or remove it and sign in again"))
+            }
+            state => Ok(state),
+        }
+    }
+
+    pub fn lock(&self) -> Result<Locked<'_>, Failure> {
         let lock = || {
-            let folder = std::path::absolute(&path)?.with_file_name("");
+            let folder = std::path::absolute(&self.0)?.with_file_name("");
             DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
             // Not the file itself, which each write replaces.
-            let mut name = path.clone().into_os_string();
+            let mut name = self.0.clone().into_os_string();
             name.push(".lock");
             let file = OpenOptions::new().create(true).append(true).mode(0o600).open(name)?;
             file.lock().map(|()| file)
         };
-        let _lock = lock().map_err(|error| {
-            Failure::Wrong(format!("cannot use {}: {error}; name another file with --state", path.display()))
-        })?;
-        Ok(Locked { path, _lock })
+        let _lock = lock()
+            .map_err(|error| self.wrong(&format!("cannot be locked: {error}; name another file with --state")))?;
+        Ok(Locked { path: &self.0, _lock })
+    }
+
+    /// Writes only over the refresh token `old`, so that a renewal never undoes a newer sign-in or a removal.
+    pub fn renew(&self, old: &str, renewed: &State) -> Result<(), Failure> {
+        let locked = self.lock()?;
+        match self.read()? {
+            Some(stored) if stored.refresh_token == old => locked.write(renewed),
+            _ => Ok(()),
+        }
     }
 }
 
-impl Locked {
-    /// `None` if nobody has signed in. A file that is not ours is an error, so that it is never overwritten.
-    pub fn read(&self) -> Result<Option<State>, Failure> {
-        let wrong = |cause: &str| Failure::Wrong(format!("{} {cause}", self.path.display()));
-        let bytes = match std::fs::read(&self.path) {
-            Ok(bytes) if bytes.is_empty() => return Ok(None),
-            Ok(bytes) => bytes,
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
-            Err(error) => return Err(wrong(&format!("cannot be read: {error}"))),
-        };
-        let document: Value = serde_json::from_slice(&bytes).unwrap_or_default();
-        if document["version"].as_u64().is_some_and(|version| version > VERSION) {
-            return Err(wrong("is from a later release of realmgate; use that release, or another --state"));
-        }
-        let state = serde_json::from_value(document)
-            .map_err(|_| wrong("is damaged, or is no broker state; remove it, or use another --state"))?;
-        if std::fs::metadata(&self.path).is_ok_and(|file| file.permissions().mode() & 0o077 != 0) {
-            return Err(wrong(
-                "holds a sign-in and is open to other users; chmod 600 it, or remove it and sign in again",
-            ));
-        }
-        Ok(Some(state))
-    }
-
+impl Locked<'_> {
     pub fn write(&self, state: &State) -> Result<(), Failure> {
         let written =
-            serde_json::to_vec_pretty(state).map_err(Into::into).and_then(|json| file::replace(&self.path, &json));
+            serde_json::to_vec_pretty(state).map_err(Into::into).and_then(|json| file::replace(self.path, &json));
         written.map_err(|error| Failure::No(format!("cannot write {}: {error}", self.path.display())))
     }
 }

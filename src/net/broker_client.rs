@@ -62,13 +62,21 @@ impl BrokerClient {
         Refused::other(format!("the answer of {} {what}", self.issuer))
     }
 
+    /// A server without discovery is an old one. A passing failure must not weaken a whole sign-in.
+    fn offers_kdf2(&self) -> Result<bool, Refused> {
+        let url = self.issuer.join(DISCOVERY_PATH);
+        let body = match self.http.get(&url, &[]) {
+            Ok(response) if matches!(response.status, 300..500) && response.status != 429 => return Ok(false),
+            response => oauth_body(&url, response)?,
+        };
+        let discovery = published::parse(&body).unwrap_or_default();
+        Ok(discovery["capabilities"].as_array().is_some_and(|all| all.contains(&"kdf_ver2".into())))
+    }
+
     pub fn sign_in(&self, device: &DeviceKeys, user: &str, proof: &UserProof, now: i64) -> Result<SignedIn, Refused> {
         let nonce: Value = serde_json::from_slice(&self.post(&[("grant_type", "srv_challenge")])?).unwrap_or_default();
         let nonce = nonce["Nonce"].as_str().ok_or_else(|| self.odd("has no Nonce"))?;
-        // A server without discovery is an old one, with the first key derivation only.
-        let discovery = self.http.get(&self.issuer.join(DISCOVERY_PATH), &[]).and_then(|response| response.document());
-        let discovery = discovery.ok().and_then(|body| published::parse(&body).ok()).unwrap_or_default();
-        let kdf2 = discovery["capabilities"].as_array().is_some_and(|all| all.contains(&"kdf_ver2".into()));
+        let kdf2 = self.offers_kdf2()?;
 
         let cannot_sign = |_| Refused::other("the key could not sign".into());
         let mut claims =
@@ -125,7 +133,9 @@ impl BrokerClient {
             .decrypt(&String::from_utf8_lossy(&body))
             .ok_or_else(|| self.odd("does not open with the session key"))?;
         let reply: Value = serde_json::from_slice(&plain).unwrap_or_default();
-        let token = reply["access_token"].as_str().filter(|token| token.bytes().all(|byte| byte.is_ascii_graphic()));
+        let token = reply["access_token"]
+            .as_str()
+            .filter(|token| !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()));
         Ok((token.ok_or_else(|| self.odd("has no access token"))?.into(), lease(&reply)))
     }
 }
@@ -133,5 +143,5 @@ impl BrokerClient {
 fn lease(reply: &Value) -> Option<Lease> {
     // The life is optional in a renewal. A day makes us renew early, which is harmless.
     let life = number(&reply["refresh_token_expires_in"]).unwrap_or(86_400).clamp(0, 3650 * 86_400);
-    Some(Lease { token: reply["refresh_token"].as_str()?.into(), life })
+    Some(Lease { token: reply["refresh_token"].as_str().filter(|token| !token.is_empty())?.into(), life })
 }
