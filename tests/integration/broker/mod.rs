@@ -1,1 +1,17 @@
-//! The device broker.
+//! The device broker, on both sides.
+
+mod audit;
+mod client;
+mod commands;
+mod configuration;
+mod exchange;
+mod kit;
+mod ldap;
+mod passwords;
+mod roadlib;
+mod sealed;
+mod sign_in;
+mod slapd;
+mod state_file;
+mod vectors;
+mod walk_through;

@@ -1,0 +1,38 @@
+//! What the broker writes down, and what it never does.
+
+use super::client::*;
+use super::kit::*;
+use crate::support::*;
+
+#[test]
+fn every_exchange_is_recorded_with_no_secret() {
+    let rig = broker();
+    let request = by_password(&rig);
+    let signed_in = from_laptop(&rig, request.clone());
+    let session = Session::from_reply(&signed_in, "transport");
+    let exchanged = session.ask(&rig, |request| request.with("scope", "openid aza"));
+    let body = session.open(&exchanged);
+    for (reply, app) in [(&signed_in, WINDOWS), (&exchanged, APP)] {
+        let fields = ["site", "decision", "app", "user", "key"].map(|name| text(&record(&rig, reply)[name]));
+        assert_eq!(fields, ["broker", "allowed", app, JANE, &key("laptop").thumbprint]);
+    }
+    assert!(record(&rig, &exchanged)["token"].is_string());
+
+    let wrong = record(&rig, &from_laptop(&rig, request.clone().with("password", "a wrong secret")));
+    assert_eq!(["decision", "reason"].map(|name| text(&wrong[name])), ["refused", "invalid_grant"]);
+    assert!(wrong["user"].is_null() && wrong["claimed"].to_string().contains(JANE), "{wrong}");
+    from_laptop(&rig, request.clone().with("username", "P@ssw0rd-as-name"));
+    let long = record(&rig, &from_laptop(&rig, request.clone().with("client_id", "x".repeat(30_000))));
+    assert!(long.to_string().len() < 2000);
+    let query = crate::support::request("POST", "/adfs/oauth2/token?password=in-the-query").body("");
+    record(&rig, &call(rig.ports("broker")[0], &query));
+
+    assert_eq!(rig.records(7).len(), 7);
+    let written = rig.read("out.log") + &rig.log();
+    let tokens = ["access_token", "id_token", "refresh_token"].map(|name| text(&body[name]));
+    let keys = [b64(&session.key), standard(&session.key), standard(sealing_key("first"))];
+    let others = ["battery", "a wrong secret", "ssw0rd", "in-the-query", "$argon2", &session.prt].map(String::from);
+    for secret in [&tokens[..], &keys, &others, &[text(&request.claims["request_nonce"])]].concat() {
+        assert!(!written.contains(&secret[secret.len().saturating_sub(30)..]), "{secret}");
+    }
+}

@@ -1,0 +1,79 @@
+//! Mistakes in `[broker]` and in the directory file.
+
+use super::client::*;
+use super::kit::*;
+use crate::support::*;
+
+#[track_caller]
+fn refuses(rig: &Rig, words: &str) -> String {
+    let ran = rig.run(&["check"]);
+    assert!(ran.code == 2 && ran.err.contains(words) && ran.err.contains("fix: "), "{words}: {ran:?}");
+    ran.err
+}
+
+#[test]
+fn check_names_each_mistake_in_the_table() {
+    let rig = files();
+    let ran = rig.run(&["check"]);
+    assert_eq!((ran.code, &*ran.err), (0, ""));
+    rig.write("short.key", standard([1; 16]));
+    let ldap = |keys: &str| format!("{{ bind_dn = 'cn=a', base = 'dc=a', {keys} }}");
+    for (old, new, words) in [
+        ("['first.key']", "[]", "needs `sealing_keys`"),
+        ("['first.key']", "['first.key', 'short.key']", "not 32 bytes"),
+        ("['first.key']", "'gone.key'", "does not exist"),
+        ("signer = 'broker'", "signer = 'other'", "other"),
+        ("signer = 'broker'", "", "`signer`"),
+        ("issuer =", "isuer =", "did you mean `issuer`"),
+        (ISS, "http://login.example.test", "plain HTTP"),
+        (ISS, "https://login.example.test/?a", "has a query"),
+        ("http://127.0.0.1:0", "http://0.0.0.0:0", "plain HTTP"),
+        ("directory = 'directory.toml'", "", "needs `directory`"),
+        ("urn:bare", RESOURCE, "defined twice"),
+        ("'read', 'write'", "'read write'", "has a space"),
+        ("'directory.toml'", &ldap("url = 'https://localhost', password = 'a'"), "no LDAP address"),
+        ("'directory.toml'", &ldap("url = 'ldaps://localhost', password = ''"), "is empty"),
+        ("'directory.toml'", &ldap("url = 'ldaps://localhost'"), "needs `password`"),
+        ("'directory.toml'", &ldap("url = 'ldaps://localhost', password = 'a', ca = 'gone.cer'"), "does not exist"),
+    ] {
+        rig.write("realmgate.toml", configuration().replace(old, new));
+        refuses(&rig, words);
+    }
+}
+
+#[test]
+fn check_names_each_mistake_in_the_directory_file() {
+    let rig = files();
+    for (old, new, words) in [
+        ("phone.cer", "laptop.cer", "directory.toml:5: this device is listed twice"),
+        (KIM, "JANE@example.test", "listed twice"),
+        ("phone.cer", "gone.cer", "does not exist"),
+        ("transport.cer", "transport.key", "`transport_key`"),
+        ("jane.pub", "first.key", "`keys`"),
+        ("$argon2id$", "$argon2x$", "no Argon2 hash"),
+        ("$v=19$", "$v=20$", "no Argon2 hash"),
+        ("password_hash = '", "password_hash = 'hunter2", "no Argon2 hash"),
+        ("keys =", "enabled = 'false'\nkeys =", "true or false"),
+        ("keys =", "enable = false\nkeys =", "did you mean `enabled`"),
+        ("[[user]]", "[[user", "not valid TOML"),
+    ] {
+        rig.write("directory.toml", directory().replace(old, new));
+        assert!(!refuses(&rig, words).contains("hunter2"));
+    }
+    rig.write("directory.toml", "[[user]]\nupn = 'lee@example.test'");
+    let ran = rig.run(&["check"]);
+    assert!(ran.code == 0 && ran.err.contains("cannot sign in"), "{ran:?}");
+}
+
+#[test]
+fn the_directory_files_paths_start_at_its_own_folder() {
+    let mut rig = files();
+    std::fs::create_dir(rig.path("people")).unwrap();
+    for name in ["directory.toml", "laptop.cer", "transport.cer", "phone.cer", "jane.pub"] {
+        std::fs::rename(rig.path(name), rig.path("people").join(name)).unwrap();
+    }
+    rig.write("realmgate.toml", configuration().replace("directory.toml", "people/directory.toml"));
+    assert_eq!(rig.run(&["check"]).code, 0);
+    rig.start();
+    assert_eq!(Session::start(&rig).exchange(&rig).verdict(), OK);
+}

@@ -1,0 +1,35 @@
+//! An independent client, over HTTPS.
+
+use super::commands::{TOKEN, USUAL, fails, login};
+use super::kit::*;
+use crate::support::*;
+
+#[test]
+fn roadlib_signs_in_gets_tokens_and_renews() {
+    let tls = "[[tls]]\ncertificate = 'issuer.cer'\nkey = 'issuer.key'\n";
+    let secure = lenient(&configuration()).replace("http://127", "https://127") + tls;
+    let rig = broker_with(&secure);
+    let authority = format!("127.0.0.1:{}", rig.ports("broker")[0]);
+    let url = format!("https://{authority}/adfs");
+    reload(&rig, "realmgate.toml", &secure.replace(ISS, &url));
+    let gateway = gateway_for(&url);
+
+    let mut python = tool("python");
+    python.arg(project("tests/clients/roadlib_broker.py")).args([&authority, JANE, APP, RESOURCE]);
+    let ran = run(python.current_dir(rig.folder.path()).env("PYTHONUTF8", "1"), PASSWORD);
+    assert_eq!(ran.code, 0, "{ran:?}");
+    let replies: Vec<Value> = serde_json::from_str(ran.out.lines().last().unwrap()).unwrap();
+    let methods: Vec<_> =
+        replies.iter().map(|reply| token_part(&text(&reply["access_token"]), 1)["amr"][0].clone()).collect();
+    assert_eq!(methods, ["pwd", "pwd", "ngc", "ngc"]);
+    for reply in replies {
+        assert_eq!(gateway.verdict(&api(&text(&reply["access_token"]))), OK);
+        assert_eq!(gateway.backend.last().field("User"), Some(JANE));
+        assert_eq!(gateway.verdict(&api(&text(&reply["id_token"]))), "401 malformed_token");
+    }
+
+    // Our own client checks the certificate, and remembers the authority.
+    fails(login(&rig, &url, &format!("{USUAL} --ca phone.cer"), PASSWORD), 1, "trusted authority");
+    assert_eq!(login(&rig, &url, &format!("{USUAL} --ca issuer.cer"), PASSWORD).code, 0);
+    assert_eq!(gateway.verdict(&api(rig.run(&TOKEN).out.trim())), OK);
+}

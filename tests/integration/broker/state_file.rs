@@ -1,0 +1,97 @@
+//! The client's state file: its first version, renewal, and calls at the same time.
+
+use std::os::unix::fs::PermissionsExt;
+use std::sync::{Mutex, mpsc};
+
+use super::client::*;
+use super::commands::{TOKEN, USUAL, fails, login};
+use super::kit::*;
+use crate::support::*;
+
+/// As the first release writes it, and due for renewal.
+fn version_1(url: &str, expires: i64) -> String {
+    let session = sealed_session(json!({"kdf2": true}));
+    format!(
+        r#"{{"version": 1, "issuer": "{url}/adfs", "user": "jane@example.test", "authorities": null,
+            "refresh_token": "{}", "session_key": "{}", "kdf2": true, "renew_at": 1, "expires": {expires}}}"#,
+        session.prt,
+        standard(&session.key)
+    )
+}
+
+fn address(rig: &Rig) -> String {
+    format!("http://127.0.0.1:{}", rig.ports("broker")[0])
+}
+
+fn stored(rig: &Rig) -> Value {
+    serde_json::from_str(&rig.read("state.json")).unwrap()
+}
+
+#[test]
+fn concurrent_calls_renew_a_version_1_file() {
+    let rig = broker();
+    rig.write("state.json", version_1(&address(&rig), now() + DAY));
+    let old = stored(&rig);
+    std::thread::scope(|scope| {
+        for _ in 0..8 {
+            scope.spawn(|| {
+                let ran = rig.run(&TOKEN);
+                assert_eq!((ran.code, &*ran.err), (0, ""));
+                assert_eq!(token_part(&ran.out, 1)["upn"], JANE);
+            });
+        }
+    });
+    let new = stored(&rig);
+    assert!(new["refresh_token"] != old["refresh_token"] && new["session_key"] == old["session_key"]);
+    assert!(new["expires"].as_i64().unwrap() > now() + 6 * DAY && new["renew_at"].as_i64().unwrap() > now());
+    assert_eq!((rig.run(&TOKEN).code, stored(&rig)), (0, new));
+}
+
+#[test]
+fn a_slow_renewal_neither_blocks_nor_undoes_a_new_sign_in() {
+    let rig = broker();
+    let (port, (release, held)) = (rig.ports("broker")[0], mpsc::channel());
+    let held = Mutex::new(held);
+    rig.backend.answer(move |request, _| held.lock().unwrap().recv().ok().map(|()| call(port, request)));
+    rig.write("state.json", version_1(&rig.backend.url, now() + DAY));
+    std::thread::scope(|scope| {
+        let slow = scope.spawn(|| rig.run(&TOKEN));
+        eventually(|| rig.backend.count(), 1);
+        assert_eq!(login(&rig, &format!("{}/adfs", address(&rig)), USUAL, PASSWORD).code, 0);
+        let newer = stored(&rig);
+        release.send(()).unwrap();
+        assert_eq!((slow.join().unwrap().code, stored(&rig)), (0, newer));
+    });
+}
+
+#[test]
+fn a_renewal_that_cannot_be_saved_still_gives_the_token() {
+    let rig = broker();
+    rig.write("state.json", version_1(&address(&rig), now() + DAY));
+    std::fs::create_dir(rig.path("state.json.lock")).unwrap();
+    let ran = rig.run(&TOKEN);
+    assert!(ran.code == 0 && ran.err.contains("not saved") && token_part(&ran.out, 1)["upn"] == JANE, "{ran:?}");
+}
+
+#[test]
+fn a_file_that_cannot_be_trusted_is_neither_used_nor_overwritten() {
+    let rig = files();
+    let (url, good) = (&rig.backend.url, version_1(&rig.backend.url, now() + DAY));
+    let version = |number: u8| good.replace("\"version\": 1", &format!("\"version\": {number}"));
+    for (content, words) in
+        [(&*version(2), "later release"), (&version(0), "damaged"), (&good[..99], "damaged"), ("[]", "damaged")]
+    {
+        rig.write("state.json", content);
+        fails(rig.run(&TOKEN), 2, words);
+        fails(login(&rig, url, USUAL, PASSWORD), 2, words);
+        assert_eq!(rig.read("state.json"), content);
+    }
+    rig.write("state.json", version_1(url, now() - 1));
+    fails(rig.run(&TOKEN), 1, "has expired");
+    rig.write("state.json", &good);
+    std::fs::set_permissions(rig.path("state.json"), std::fs::Permissions::from_mode(0o644)).unwrap();
+    fails(rig.run(&TOKEN), 2, "chmod 600");
+    assert_eq!(run(tool("mkfifo").arg(rig.path("pipe")), "").code, 0);
+    fails(login(&rig, url, "--state pipe", PASSWORD), 2, "not a regular file");
+    assert_eq!(rig.backend.count(), 0);
+}
