@@ -1,0 +1,1 @@
+//! Checks and parser findings that no other test reaches.
