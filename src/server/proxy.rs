@@ -41,10 +41,11 @@ pub fn proxy<R: Role>(role: R, live: Arc<Live>) -> HttpProxy<Hooks<R>> {
 
 #[async_trait]
 impl<R: Role> ProxyHttp for Hooks<R> {
-    type CTX = Trip<R::Case>;
+    /// Boxed, since Pingora moves it from future to future, and each of those has room for it.
+    type CTX = Box<Trip<R::Case>>;
 
     fn new_ctx(&self) -> Self::CTX {
-        Trip::begin(&self.live)
+        Box::new(Trip::begin(&self.live))
     }
 
     /// No compression, which is Pingora's default module: bodies pass unchanged.

@@ -252,5 +252,11 @@ pub fn scrape(live: &Live, connections: usize) -> String {
     for served in &snapshot.setup().tls.0 {
         metrics.tls_expiry.with_label_values(&["tls", &served.leaf.thumbprint.to_string()]).set(served.leaf.not_after);
     }
+    for certificate in snapshot.setup().roles.signers.iter().map(|signer| &signer.certificate) {
+        metrics
+            .tls_expiry
+            .with_label_values(&["signer", &certificate.thumbprint.to_string()])
+            .set(certificate.not_after);
+    }
     metrics.render()
 }
