@@ -6,10 +6,13 @@ mod check;
 mod demo;
 mod explain;
 mod fresh;
+mod health;
 mod init;
 mod input;
 mod keygen;
+mod manuals;
 mod mint;
+mod notify;
 mod output;
 mod probe;
 mod secret;
@@ -43,11 +46,14 @@ enum Command {
     Explain(explain::Args),
     Probe(probe::Args),
     Status(status::Args),
+    Health(health::Args),
     Token(token::Args),
     Secret(secret::Args),
     Keygen(keygen::Args),
     #[command(subcommand)]
     Broker(broker::Command),
+    #[command(hide = true)]
+    Manuals(manuals::Args),
 }
 
 /// Why a command did not end with a yes. An empty text means that all has been said.
@@ -70,10 +76,12 @@ pub fn run() -> ExitCode {
         Command::Explain(args) => explain::run(args),
         Command::Probe(args) => probe::run(args),
         Command::Status(args) => status::run(args),
+        Command::Health(args) => health::run(args),
         Command::Token(args) => token::run(args),
         Command::Secret(args) => secret::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Broker(command) => broker::run(command),
+        Command::Manuals(args) => manuals::run(args),
     };
     let (code, text) = match ending {
         Ok(()) => return ExitCode::SUCCESS,

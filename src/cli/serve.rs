@@ -6,9 +6,11 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::input::ConfigArg;
+use super::notify::Notifier;
 use super::{Ending, Failure};
 use crate::config::reload::{POLL_EVERY, Reloader};
 use crate::server::assembly::Server;
+use crate::server::inherited::Inherited;
 use crate::telemetry::log;
 
 /// Run every role that the file configures. SIGHUP reloads, and SIGTERM drains
@@ -20,11 +22,12 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Ending {
+    let inherited = Inherited::from_environment().map_err(Failure::Wrong)?;
     log::start(tracing::Level::INFO);
     // Before any port opens, so that an early SIGHUP does not kill the process.
     let signals = Signals::catch()?;
     let (reloader, loaded) = args.config.load(true)?;
-    let server = Server::start(&loaded.plan, loaded.setup).map_err(Failure::Wrong)?;
+    let server = Server::start_with(&loaded.plan, loaded.setup, inherited).map_err(Failure::Wrong)?;
     for (purpose, address) in &server.listeners {
         tracing::info!("{} listens on {address}", purpose.name());
     }
@@ -34,16 +37,20 @@ pub fn run(args: Args) -> Ending {
 }
 
 pub fn until_stopped(server: Server, mut reloader: Reloader, signals: &Signals) {
+    let mut notifier = Notifier::default();
     loop {
+        notifier.ready(&server.live);
         match signals.received.recv_timeout(POLL_EVERY) {
             Err(RecvTimeoutError::Timeout) => reloader.poll(&server.live),
             Ok(Signal::Reload) => {
+                notifier.reloading();
                 server.live.telemetry.audit.reopen();
                 reloader.reload(&server.live, true);
             }
             Ok(Signal::Stop) | Err(RecvTimeoutError::Disconnected) => break,
         }
     }
+    notifier.stopping();
     tracing::info!("draining; a second signal stops at once");
     match server.drain(|| signals.received.try_recv() == Ok(Signal::Stop)) {
         0 => tracing::info!("stopped"),

@@ -97,6 +97,10 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
                 }
             }
         }
+        // Its queue outlives this process, and the next one answers it.
+        if listener.is_inherited {
+            return;
+        }
         // These clients were told that they are connected, and closing the listener would reset them.
         for accepted in std::iter::from_fn(|| listener.accept_waiting().ok()).take(4096) {
             self.admit(accepted, entrance);

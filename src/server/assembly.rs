@@ -9,6 +9,7 @@ use super::broker_endpoint::BrokerEndpoint;
 use super::endpoint::Endpoint;
 use super::forward_auth::ForwardAuth;
 use super::inbound::Inbound;
+use super::inherited::Inherited;
 use super::listener::{self, Bound};
 use super::outbound::Calling;
 use super::proxy::proxy;
@@ -72,12 +73,17 @@ pub struct Server {
 }
 
 impl Server {
-    /// Binds every listener before anything else, so a port in use leaves nothing half started.
     pub fn start(plan: &Plan, setup: Setup) -> Result<Self, String> {
+        Self::start_with(plan, setup, Inherited::default())
+    }
+
+    /// Binds every listener before anything else, so a port in use leaves nothing half started.
+    pub fn start_with(plan: &Plan, setup: Setup, mut inherited: Inherited) -> Result<Self, String> {
         let all: Vec<_> = plan.listeners.iter().map(|(_, address)| address).collect();
+        inherited.all_wanted_by(&all)?;
         let mut sockets = Vec::new();
         for (purpose, address) in &plan.listeners {
-            sockets.extend(listener::bind(address, &all)?.into_iter().map(|bound| (*purpose, bound)));
+            sockets.extend(listener::bind(address, &all, &mut inherited)?.into_iter().map(|bound| (*purpose, bound)));
         }
         raise_file_limit(setup.limits.connections);
         if let Some(dir) = &plan.state_dir {

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use socket2::{Domain, SockAddr, SockRef, Socket, Type};
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 
+use super::inherited::Inherited;
 use crate::net::address::Address;
 
 /// The kernel lowers it to `net.core.somaxconn`.
@@ -18,6 +19,7 @@ pub struct Bound {
     /// With the real port, where 0 was asked for.
     pub address: Address,
     socket: Socket,
+    is_inherited: bool,
     _file: Option<SocketFile>,
 }
 
@@ -31,13 +33,19 @@ impl Drop for SocketFile {
 }
 
 /// A name may stand for several addresses. `[::]` takes IPv4 too, unless another listener has its port.
-pub fn bind(address: &Address, all: &[&Address]) -> Result<Vec<Bound>, String> {
+pub fn bind(address: &Address, all: &[&Address], inherited: &mut Inherited) -> Result<Vec<Bound>, String> {
     let bound = match address {
-        Address::Unix(path) => bind_unix(path)
-            .map(|socket| vec![Bound { address: address.clone(), socket, _file: Some(SocketFile(path.clone())) }]),
+        Address::Unix(path) => {
+            let passed = inherited.take_unix(path);
+            let is_inherited = passed.is_some();
+            passed.map_or_else(|| bind_unix(path), Ok).map(|socket| {
+                let _file = (!is_inherited).then(|| SocketFile(path.clone()));
+                vec![Bound { address: address.clone(), socket, is_inherited, _file }]
+            })
+        }
         Address::Tcp { tls, host, port } => {
             let sharing = all.iter().filter(|other| matches!(other, Address::Tcp { port: own, .. } if own == port));
-            bind_name(*tls, host, *port, *port != 0 && sharing.count() > 1)
+            bind_name(*tls, host, *port, *port != 0 && sharing.count() > 1, inherited)
         }
     };
     bound.map_err(|error| {
@@ -52,16 +60,19 @@ pub fn bind(address: &Address, all: &[&Address]) -> Result<Vec<Bound>, String> {
     })
 }
 
-fn bind_name(tls: bool, host: &str, mut port: u16, only_v6: bool) -> io::Result<Vec<Bound>> {
+fn bind_name(tls: bool, host: &str, mut port: u16, only_v6: bool, inherited: &mut Inherited) -> io::Result<Vec<Bound>> {
     let mut addresses: Vec<_> = (host, port).to_socket_addrs()?.map(|address| address.ip()).collect();
     addresses.sort();
     addresses.dedup();
     let mut bound = Vec::new();
     for ip in addresses {
-        match bind_tcp(SocketAddr::new(ip, port), only_v6) {
+        let passed = inherited.take_tcp(SocketAddr::new(ip, port));
+        let is_inherited = passed.is_some();
+        match passed.map_or_else(|| bind_tcp(SocketAddr::new(ip, port), only_v6), Ok) {
             Ok(socket) => {
                 port = socket.local_addr()?.as_socket().map_or(port, |own| own.port());
-                bound.push(Bound { address: Address::Tcp { tls, host: ip.to_string(), port }, socket, _file: None });
+                let address = Address::Tcp { tls, host: ip.to_string(), port };
+                bound.push(Bound { address, socket, is_inherited, _file: None });
             }
             // `localhost` names ::1 even on a machine without IPv6.
             Err(error) if !bound.is_empty() && error.kind() != io::ErrorKind::AddrInUse => {}
@@ -99,6 +110,7 @@ fn bind_unix(path: &Path) -> io::Result<Socket> {
 pub struct Listener {
     socket: Listening,
     pub address: Address,
+    pub is_inherited: bool,
     _file: Option<SocketFile>,
 }
 
@@ -120,7 +132,7 @@ impl Listener {
             Address::Tcp { .. } => Listening::Tcp(TcpListener::from_std(bound.socket.into())?),
             Address::Unix(_) => Listening::Unix(UnixListener::from_std(bound.socket.into())?),
         };
-        Ok(Self { socket, address: bound.address, _file: bound._file })
+        Ok(Self { socket, address: bound.address, is_inherited: bound.is_inherited, _file: bound._file })
     }
 
     pub async fn accept(&self) -> io::Result<Accepted> {

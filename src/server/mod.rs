@@ -11,6 +11,7 @@ pub mod explanation;
 mod forward_auth;
 mod hygiene;
 mod inbound;
+pub mod inherited;
 mod issuing;
 mod listener;
 mod outbound;

@@ -1,0 +1,36 @@
+//! `realmgate health`.
+
+use super::input::CaArg;
+use super::output::{foreign, line};
+use super::{Ending, Failure};
+use crate::config::value;
+use crate::jose::text::clip;
+use crate::net::address::Url;
+
+/// Ask a running gateway whether it is ready, where there is no curl
+#[derive(clap::Args)]
+#[command(after_help = "Exits with 0 if it is, and otherwise with 1.")]
+pub struct Args {
+    /// The admin listener
+    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:9090", value_parser = value::url)]
+    admin: Url,
+    /// Ask only whether it runs, even with no keys or in a drain
+    #[arg(long)]
+    live: bool,
+    #[command(flatten)]
+    ca: CaArg,
+}
+
+pub fn run(args: Args) -> Ending {
+    let url = args.admin.join(if args.live { "/healthz" } else { "/readyz" });
+    let unreachable =
+        |cause| Failure::No(format!("cannot ask {url}: {cause}. Give the [admin] listener's address with --admin"));
+    let response = args.ca.client()?.get(&url, &[]).map_err(unreachable)?;
+    let (status, body) = (response.status, response.body().map_err(unreachable)?);
+    let text = foreign(&clip(String::from_utf8_lossy(&body).trim()));
+    if status != 200 {
+        return Err(Failure::No(format!("{url} answered {status}: {text}")));
+    }
+    line(text);
+    Ok(())
+}

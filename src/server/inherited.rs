@@ -1,0 +1,75 @@
+//! Listening sockets that a service manager holds open, so that clients wait through a restart.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::Path;
+
+use listenfd::ListenFd;
+use socket2::{SockAddr, Socket};
+
+use crate::net::address::Address;
+
+#[derive(Default)]
+pub struct Inherited(Vec<(SockAddr, Socket)>);
+
+impl Inherited {
+    /// It changes the environment, so call it before any thread starts.
+    pub fn from_environment() -> Result<Self, String> {
+        let mut passed = ListenFd::from_env();
+        let count = passed.len();
+        let take = |index| {
+            let socket = match passed.take_tcp_listener(index) {
+                Ok(listener) => listener.map(Socket::from),
+                Err(_) => passed.take_unix_listener(index).ok()?.map(Socket::from),
+            };
+            // `Accept=yes` passes a connection, which has a peer.
+            let socket = socket.filter(|socket| socket.peer_addr().is_err())?;
+            Some((socket.local_addr().ok()?, socket))
+        };
+        let sockets: Option<_> = (0..count).map(take).collect();
+        sockets.map(Self).ok_or_else(|| {
+            "an inherited descriptor is no listening stream socket; use ListenStream= with Accept=no".into()
+        })
+    }
+
+    /// A socket that no role serves would keep its clients waiting for ever.
+    pub fn all_wanted_by(&self, addresses: &[&Address]) -> Result<(), String> {
+        let Some((stray, _)) = self.0.iter().find(|(own, _)| !addresses.iter().any(|address| names(address, own)))
+        else {
+            return Ok(());
+        };
+        let name = match (stray.as_socket(), stray.as_pathname()) {
+            (Some(address), _) => address.to_string(),
+            (None, Some(path)) => format!("unix:{}", path.display()),
+            (None, None) => "with no path".into(),
+        };
+        Err(format!("the inherited socket {name} is in no `listen`; write the same address there and in ListenStream="))
+    }
+
+    pub fn take_tcp(&mut self, address: SocketAddr) -> Option<Socket> {
+        self.take(|own| own.as_socket() == Some(address))
+    }
+
+    pub fn take_unix(&mut self, path: &Path) -> Option<Socket> {
+        self.take(|own| is_at(own, path))
+    }
+
+    fn take(&mut self, is_wanted: impl Fn(&SockAddr) -> bool) -> Option<Socket> {
+        let place = self.0.iter().position(|(own, _)| is_wanted(own))?;
+        Some(self.0.swap_remove(place).1)
+    }
+}
+
+fn names(address: &Address, own: &SockAddr) -> bool {
+    match address {
+        Address::Unix(path) => is_at(own, path),
+        Address::Tcp { host, port, .. } => {
+            (host.as_str(), *port).to_socket_addrs().is_ok_and(|mut all| all.any(|one| own.as_socket() == Some(one)))
+        }
+    }
+}
+
+/// `/var/run` is `/run`, and a configured path may be relative.
+fn is_at(own: &SockAddr, path: &Path) -> bool {
+    let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.into());
+    own.as_pathname().is_some_and(|own| real(own) == real(path))
+}
