@@ -4,7 +4,7 @@ RELEASE := cargo build --locked --release --bin realmgate --bench rsa
 # Debian keeps servers in sbin, and cmake may have come from PyPI.
 export PATH := $(PATH):/usr/sbin:/sbin:$(TOOLS)/venv/bin:$(TOOLS)/bin
 
-.PHONY: demo test lint tools bench bench-decide bench-limits
+.PHONY: demo test lint tools dist check-containers bench bench-decide bench-limits
 
 demo:
 	@$(INSTALL) build
@@ -21,6 +21,21 @@ lint: tools
 
 tools:
 	@$(INSTALL) test
+
+# BINARY names a program to pack in place of a new release build, and DIST the folder for the packages.
+DIST ?= target/dist
+dist:
+ifndef BINARY
+	@$(INSTALL) build
+	cargo build --locked --release --bin realmgate
+endif
+	deploy/package/build.sh "$(or $(BINARY),target/release/realmgate)" "$(DIST)"
+
+# Apart from `test`, because Debian has neither helm nor this docker-compose.
+check-containers:
+	@$(INSTALL) containers
+	cargo build --locked --bin realmgate
+	deploy/check-containers.sh target/debug/realmgate
 
 # BENCH passes options, such as BENCH='--only nginx\|users --rounds 3'.
 bench:

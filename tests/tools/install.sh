@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs what a make target needs: system programs through apt, and the rest into target/tools.
-# Usage: install.sh build|test|bench
+# Usage: install.sh build|test|bench|containers
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 tools=$here/../../target/tools
@@ -94,8 +94,8 @@ for_test() {
     { cargo fmt --version && cargo clippy --version; } >/dev/null 2>&1 || rustup component add rustfmt clippy ||
         fail "rustfmt or clippy is missing. Run:" "  rustup component add rustfmt clippy"
     programs curl:curl openssl:openssl node:nodejs npm:npm shellcheck:shellcheck chromium:chromium
-    programs luacheck:lua-check
-    servers nginx:nginx-light slapd:slapd
+    programs luacheck:lua-check dpkg-deb:dpkg readelf:binutils
+    servers nginx:nginx-light slapd:slapd systemd-analyze:systemd
     unpacked caddy caddy
     unpacked promtool prometheus
     python_packages
@@ -108,10 +108,19 @@ for_bench() {
     python_packages
 }
 
+for_containers() {
+    command -v helm >/dev/null && command -v docker-compose >/dev/null && return
+    command -v micromamba >/dev/null || fail "Install helm and docker-compose, or micromamba to fetch them."
+    micromamba create -y -q -p "$tools/conda" -c conda-forge kubernetes-helm docker-compose
+    mkdir -p "$tools/bin"
+    ln -sf ../conda/bin/helm ../conda/bin/docker-compose "$tools/bin/"
+}
+
 for_build
 case ${1:-} in
 build) ;;
 test) for_test ;;
 bench) for_bench ;;
-*) fail "usage: install.sh build|test|bench" ;;
+containers) for_containers ;;
+*) fail "usage: install.sh build|test|bench|containers" ;;
 esac

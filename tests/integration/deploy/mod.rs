@@ -1,1 +1,31 @@
 //! What is shipped for running in production.
+
+mod activation;
+mod dist;
+mod examples;
+mod monitoring;
+mod readiness;
+mod units;
+
+use std::process::Command;
+
+use crate::support::*;
+
+fn shipped(name: &str) -> String {
+    std::fs::read_to_string(project("deploy").join(name)).unwrap()
+}
+
+/// Returns its stdout.
+#[track_caller]
+fn succeeds(command: &mut Command) -> String {
+    let ran = run(command, "");
+    assert_eq!(ran.code, 0, "{command:?}: {}{}", ran.out, ran.err);
+    ran.out
+}
+
+/// Waits for `serve` to end, and returns its exit status.
+fn ending(rig: &mut Rig) -> Option<i32> {
+    let child = &mut rig.process.as_mut().unwrap().0;
+    eventually(|| child.try_wait().unwrap().is_some(), true);
+    child.wait().unwrap().code()
+}

@@ -1,0 +1,93 @@
+# promtool test rules alerts.test.yaml. The clock starts at 0.
+rule_files: [alerts.yaml]
+
+tests:
+  - name: a certificate near its end is reported once for all replicas
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{instance="a",issuer="i",key="old"}', values: 1211400x60}
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{instance="b",issuer="i",key="old"}', values: 1211400x60}
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{instance="a",issuer="i",key="new"}', values: 9000000x60}
+      - {series: 'realmgate_own_certificate_expiry_timestamp_seconds{use="tls",key="old"}', values: 1211400x60}
+    alert_rule_test:
+      - {eval_time: 25m, alertname: RealmgateIssuerCertificateEnding}
+      - {eval_time: 25m, alertname: RealmgateOwnCertificateEnding}
+      - eval_time: 45m
+        alertname: RealmgateIssuerCertificateEnding
+        exp_alerts:
+          - exp_labels: {severity: warning, issuer: i, key: old}
+            exp_annotations: {summary: Certificate old of i has under 14 days left. Rotate it.}
+      - eval_time: 45m
+        alertname: RealmgateOwnCertificateEnding
+        exp_alerts:
+          - exp_labels: {severity: warning, use: tls, key: old}
+            exp_annotations: {summary: The tls certificate old has under 14 days left. Renew it.}
+
+  - name: a key source is stale after three hours
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_key_fetch_last_success_timestamp_seconds{instance="a",issuer="dead"}', values: 60x240}
+      - {series: 'realmgate_key_fetch_last_success_timestamp_seconds{instance="a",issuer="live"}', values: 0+60x240}
+    alert_rule_test:
+      - {eval_time: 3h, alertname: RealmgateKeySourceStale}
+      - eval_time: 3h20m
+        alertname: RealmgateKeySourceStale
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, issuer: dead}
+            exp_annotations: {summary: a has no fresh keys of dead. See realmgate status.}
+
+  - name: a failed reload is reported until it is mended
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_last_reload_successful{instance="a"}', values: 1x4 0x10 1x10}
+    alert_rule_test:
+      - {eval_time: 7m, alertname: RealmgateReloadFailed}
+      - eval_time: 12m
+        alertname: RealmgateReloadFailed
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "a runs on old settings, and may not survive a restart. Run realmgate check."}
+      - {eval_time: 20m, alertname: RealmgateReloadFailed}
+
+  - name: a jump counts, even from nothing, and steady refusals, a trickle and challenges do not
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_requests_total{site="jump",decision="refused"}', values: 0+30x90 3000+300x20}
+      - {series: 'realmgate_requests_total{site="first",decision="refused"}', values: _x90 0+300x20}
+      - {series: 'realmgate_requests_total{site="steady",decision="refused"}', values: 0+300x110}
+      - {series: 'realmgate_requests_total{site="trickle",decision="refused"}', values: 0x90 0+2x20}
+      - {series: 'realmgate_requests_total{site="steady",decision="challenged"}', values: 0x90 0+9000x20}
+    alert_rule_test:
+      - {eval_time: 89m, alertname: RealmgateRefusalsJumped}
+      - eval_time: 102m
+        alertname: RealmgateRefusalsJumped
+        exp_alerts:
+          - exp_labels: {severity: warning, site: jump}
+            exp_annotations: {summary: jump refuses far more than before. See realmgate status.}
+          - exp_labels: {severity: warning, site: first}
+            exp_annotations: {summary: first refuses far more than before. See realmgate status.}
+
+  - name: one live backend is enough
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_backend_up{instance="a",site="s",backend="one"}', values: 0x20}
+      - {series: 'realmgate_backend_up{instance="a",site="s",backend="two"}', values: 1x9 0x10}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: RealmgateNoBackend}
+      - eval_time: 15m
+        alertname: RealmgateNoBackend
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, site: s}
+            exp_annotations: {summary: a reaches no backend of s.}
+
+  - name: lost records are reported for ten minutes
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_audit_dropped_total{instance="a"}', values: 0x5 7x30}
+    alert_rule_test:
+      - eval_time: 8m
+        alertname: RealmgateAuditRecordsLost
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "a drops audit records. Look at its disk, or at what reads its stdout."}
+      - {eval_time: 25m, alertname: RealmgateAuditRecordsLost}

@@ -1,0 +1,57 @@
+groups:
+  - name: realmgate
+    rules:
+      - alert: RealmgateIssuerCertificateEnding
+        expr: min by (job, issuer, key) (realmgate_certificate_expiry_timestamp_seconds) - time() < 14 * 86400
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Certificate {{ $labels.key }} of {{ $labels.issuer }} has under 14 days left. Rotate it."
+
+      - alert: RealmgateOwnCertificateEnding
+        expr: min by (job, use, key) (realmgate_own_certificate_expiry_timestamp_seconds) - time() < 14 * 86400
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.use }} certificate {{ $labels.key }} has under 14 days left. Renew it."
+
+      # Keys are fetched at least hourly. A source that never answered reads 0, so it fires too.
+      - alert: RealmgateKeySourceStale
+        expr: time() - realmgate_key_fetch_last_success_timestamp_seconds > 3 * 3600
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no fresh keys of {{ $labels.issuer }}. See realmgate status."
+
+      - alert: RealmgateReloadFailed
+        expr: realmgate_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} runs on old settings, and may not survive a restart. Run realmgate check."
+
+      # Over one in five seconds, and three times the earlier rate. With `unless`, a site that had none counts too.
+      # Challenges are no refusals: clients begin with one.
+      - alert: RealmgateRefusalsJumped
+        expr: |
+          sum by (job, site) (rate(realmgate_requests_total{decision="refused"}[5m])) > 0.2
+          unless
+          sum by (job, site) (rate(realmgate_requests_total{decision="refused"}[5m]))
+            <= 3 * sum by (job, site) (rate(realmgate_requests_total{decision="refused"}[1h] offset 15m))
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} refuses far more than before. See realmgate status."
+
+      - alert: RealmgateNoBackend
+        expr: max by (job, instance, site) (realmgate_backend_up) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} reaches no backend of {{ $labels.site }}."
+
+      - alert: RealmgateAuditRecordsLost
+        expr: increase(realmgate_audit_dropped_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} drops audit records. Look at its disk, or at what reads its stdout."

@@ -1,0 +1,48 @@
+use std::path::{Path, PathBuf};
+
+use super::*;
+
+fn files(folder: &Path) -> Vec<PathBuf> {
+    let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    paths.flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }).collect()
+}
+
+/// A TOML file, or the YAML block under `config` or `realmgate.toml`. A template only repeats the chart's values.
+fn configuration(path: &Path) -> Option<String> {
+    let text = std::fs::read_to_string(path).ok()?;
+    if path.extension()? == "toml" {
+        return Some(text);
+    }
+    let mut lines = text.lines().skip_while(|line| !["config: |", "realmgate.toml: |"].contains(&line.trim()));
+    let depth = |line: &str| line.len() - line.trim_start().len();
+    let outer = depth(lines.next().filter(|_| !path.parent().unwrap().ends_with("templates"))?);
+    Some(lines.take_while(|line| line.is_empty() || depth(line) > outer).collect::<Vec<_>>().join("\n"))
+}
+
+#[test]
+fn every_embedded_configuration_passes_check() {
+    let mut rig = Rig::new();
+    rig.env.push(("DRAIN_TIMEOUT".into(), "25s".into()));
+    let mut checked = 0;
+    for path in files(&project("deploy")) {
+        let Some(text) = configuration(&path) else { continue };
+        rig.write("realmgate.toml", text);
+        let ran = rig.run(&["check"]);
+        assert_eq!(ran.code, 0, "{path:?}: {}", ran.err);
+        // The probes, the health check and the published ports count on these.
+        for (role, port) in [("gateway", ":8080"), ("admin", ":9090")] {
+            assert!(ran.out.lines().any(|line| line.contains(role) && line.ends_with(port)), "{path:?}: {}", ran.out);
+        }
+        checked += 1;
+    }
+    assert_eq!(checked, 4);
+}
+
+#[test]
+fn the_examples_name_this_version() {
+    let version = env!("CARGO_PKG_VERSION");
+    for name in ["Dockerfile", "compose/compose.yaml", "kubernetes/sidecar.yaml"] {
+        assert!(shipped(name).contains(&format!("realmgate:{version}")), "{name}");
+    }
+    assert!(shipped("helm/realmgate/Chart.yaml").contains(&format!("appVersion: \"{version}\"")));
+}

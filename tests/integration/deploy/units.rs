@@ -1,0 +1,25 @@
+use super::*;
+
+#[test]
+fn the_units_pass_systemd_analyze() {
+    let rig = Rig::new();
+    // `verify` wants the program to exist.
+    std::os::unix::fs::symlink(BINARY, rig.path("realmgate")).unwrap();
+    let program = format!("={} ", rig.path("realmgate").display());
+    let units = ["realmgate.service", "realmgate.socket"].map(|name| {
+        std::fs::write(rig.path(name), shipped(&format!("systemd/{name}")).replace("=realmgate ", &program)).unwrap();
+        rig.path(name)
+    });
+    // An unknown key is only a warning, and the machine's own units may have some.
+    let ran = run(tool("systemd-analyze").args(["verify", "--man=no"]).args(&units), "");
+    assert!(ran.code == 0 && !ran.err.contains("realmgate"), "{ran:?}");
+    // In tenths: an exposure of at most 2 out of 10.
+    succeeds(tool("systemd-analyze").args(["security", "--offline=true", "--threshold=20"]).arg(&units[0]));
+}
+
+#[test]
+fn the_socket_unit_and_the_configuration_name_one_address() {
+    let unit = shipped("systemd/realmgate.socket");
+    let address = unit.lines().find_map(|line| line.strip_prefix("ListenStream=")).unwrap();
+    assert!(shipped("systemd/realmgate.toml").contains(&format!("listen    = \"http://{address}\"")));
+}
