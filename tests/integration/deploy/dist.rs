@@ -14,8 +14,9 @@ fn make_dist_packs_a_working_program_with_its_manuals() {
 
     let help = rig.run(&["--help"]).out;
     let listed = help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
-    let commands: Vec<_> =
-        listed.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help").collect();
+    // A description that wraps goes on with a deeper indent, and so gives an empty name.
+    let names = listed.filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
+    let commands: Vec<_> = names.filter(|name| !["", "help"].contains(name)).collect();
     assert!(commands.contains(&"serve"));
     let top = tarball.strip_suffix(".tar.gz").unwrap();
     for (prefix, root, zsh) in [(top, top, "site-functions"), ("deb/usr", "deb", "vendor-completions")] {
