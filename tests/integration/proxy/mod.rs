@@ -13,3 +13,4 @@ mod lifecycle;
 mod limits;
 mod listeners;
 mod paths;
+mod relay;
