@@ -10,7 +10,7 @@ from wire import BROKEN, Port, Streams, polling, read_message
 
 CONNECTIONS = 16
 USERS = 5000
-# About 200 requests a second in all, which leaves a small machine time for other work.
+# At most about 230 requests a second in all, which leaves a small machine time for other work.
 MEAN_PAUSE = 0.07
 FORGED, UNKNOWN_KEY = "401 bad_signature", "401 unknown_key"
 
