@@ -1,10 +1,11 @@
 TOOLS := $(CURDIR)/target/tools
 INSTALL := tests/tools/install.sh
 RELEASE := cargo build --locked --release --bin realmgate --bench rsa
+DRILL := $(TOOLS)/venv/bin/python -B tests/drill/main.py
 # Debian keeps servers in sbin, and cmake may have come from PyPI.
 export PATH := $(PATH):/usr/sbin:/sbin:$(TOOLS)/venv/bin:$(TOOLS)/bin
 
-.PHONY: demo test lint tools dist check-containers bench bench-decide bench-limits
+.PHONY: demo test lint tools dist check-containers drill fuzz bench bench-decide bench-limits
 
 demo:
 	@$(INSTALL) build
@@ -13,6 +14,7 @@ demo:
 test: lint
 	cargo test --locked
 	REALMGATE_RELAY=off cargo test --locked -- proxy:: identity:: adopt:: calling::
+	$(DRILL) target/debug/realmgate --seconds 30
 
 lint: tools
 	cargo fmt --check
@@ -36,6 +38,14 @@ check-containers:
 	@$(INSTALL) containers
 	cargo build --locked --bin realmgate
 	deploy/check-containers.sh target/debug/realmgate
+
+drill:
+	@$(INSTALL) bench
+	$(RELEASE)
+	$(DRILL) target/release/realmgate
+
+fuzz:
+	tests/fuzz/run.sh
 
 # BENCH passes options, such as BENCH='--only nginx\|users --rounds 3'.
 bench:

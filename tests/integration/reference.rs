@@ -38,8 +38,11 @@ fn the_first_example_is_a_whole_file() {
 fn every_command_has_a_row() {
     let (help, text) = (Rig::new().run(&["--help"]).out, page("docs/commands.md"));
     let listed = help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
-    let commands: Vec<_> =
-        listed.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help").collect();
+    let commands: Vec<_> = listed
+        .filter(|line| !line.starts_with("   "))
+        .filter_map(|line| line.split_whitespace().next())
+        .filter(|name| *name != "help")
+        .collect();
     assert!(commands.len() >= 12);
     commands.iter().for_each(|name| assert!(text.contains(&format!("| `{name}` |")), "{name}"));
 }

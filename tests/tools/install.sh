@@ -95,7 +95,7 @@ for_test() {
         fail "rustfmt or clippy is missing. Run:" "  rustup component add rustfmt clippy"
     programs curl:curl openssl:openssl node:nodejs npm:npm shellcheck:shellcheck chromium:chromium
     programs luacheck:lua-check dpkg-deb:dpkg readelf:binutils
-    servers nginx:nginx-light slapd:slapd systemd-analyze:systemd
+    servers nginx:nginx-light haproxy:haproxy slapd:slapd systemd-analyze:systemd
     unpacked caddy caddy
     unpacked promtool prometheus
     python_packages
