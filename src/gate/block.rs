@@ -7,6 +7,7 @@ use super::rules::Ids;
 use crate::jose::certificate::Thumbprint;
 use crate::jose::text::clip;
 use crate::s2s::claimed::Claimed;
+use crate::s2s::name::other_reading;
 use crate::s2s::pattern::BlockedUsers;
 use crate::s2s::trust::TrustStore;
 use crate::s2s::user::User;
@@ -41,8 +42,10 @@ impl BlockedKeys {
 impl Blocks {
     pub fn check(&self, keys: &BlockedKeys, identity: &VerifiedIdentity) -> Result<(), Rejection> {
         let actor = identity.actor();
+        let other = other_reading(actor.app());
         let users = identity.user().into_iter().flat_map(User::names);
-        self.any_of(keys, [actor.app()], users, [&actor.key().thumbprint], [actor.fingerprint()])
+        let apps = [actor.app()].into_iter().chain(other.as_deref());
+        self.any_of(keys, apps, users, [&actor.key().thumbprint], [actor.fingerprint()])
     }
 
     /// In a trial the backend may believe a token that we do not, so a claim alone is enough.

@@ -21,8 +21,9 @@ use crate::jose::text::clip;
 use crate::s2s::actor::SignatureCache;
 use crate::s2s::challenge;
 use crate::s2s::claimed::Claimed;
-use crate::s2s::fault::Malformed;
+use crate::s2s::fault::{Fault, Malformed};
 use crate::s2s::host::Place;
+use crate::s2s::name::other_reading;
 use crate::s2s::trace::{Trace, ensure, finding};
 use crate::s2s::trust::{IssuerRules, Recipient, TrustStore};
 use crate::s2s::verify::{VerifiedIdentity, Verifier};
@@ -280,6 +281,12 @@ impl Gate {
         trace.check("blocks", self.rules.blocks.check(&self.blocked_keys, identity), || {
             finding(format!("token {}", identity.actor().fingerprint()), "no app, user, key or token in [block]")
         })?;
+        if let (None, Some(other)) = (app, other_reading(id)) {
+            // It would have the other app's rights at the backend, and none of its limits here.
+            let respelt = || Rejection::Token(Fault::AppRespelt { app: clip(id), known: clip(&other) });
+            let outcome = ensure(!self.rules.apps.contains_key(other.as_str()), respelt);
+            trace.check("app's spelling", outcome, || finding(clip(id), "no second spelling of an [[app]]"))?;
+        }
         trace.check("path", stops.access(case.site), || {
             let found = if stops.target.rules.is_endpoint {
                 "one of the four endpoints"

@@ -193,7 +193,10 @@ fn token_reason(fault: &Fault) -> Reason {
         Fault::Early { .. } => Reason::NotYetValid,
         Fault::Lifetime { .. } => Reason::LifetimeTooLong,
         Fault::Audience { .. } => Reason::WrongAudience,
-        Fault::AppRealm { .. } | Fault::AppNotListed { .. } | Fault::IssuerNotListed { .. } => Reason::AppNotTrusted,
+        Fault::AppRealm { .. }
+        | Fault::AppNotListed { .. }
+        | Fault::IssuerNotListed { .. }
+        | Fault::AppRespelt { .. } => Reason::AppNotTrusted,
         Fault::AudienceMismatch { .. } => Reason::AudienceMismatch,
         Fault::IssuerMismatch { .. } => Reason::IssuerMismatch,
         Fault::NoDelegation | Fault::SignsNoUsers(_) => Reason::NotTrustedForDelegation,

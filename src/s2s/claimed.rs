@@ -7,7 +7,7 @@ use percent_encoding::percent_decode_str;
 
 use self::lenient::Members;
 use super::actor::fingerprint;
-use super::fold;
+use super::name::{guid, trim};
 use super::user::UserClaim;
 use crate::jose::certificate::Thumbprint;
 use crate::jose::encoding::base64url;
@@ -118,22 +118,8 @@ fn canonical(header: &[u8], payload: &[u8]) -> String {
     format!("{}.{}", base64url(header), base64url(payload))
 }
 
-fn trim(text: &str) -> &str {
-    text.trim_matches(|c: char| c.is_whitespace() || c.is_control())
-}
-
 fn id(name: &str) -> String {
     trim(name.split('@').next().unwrap_or_default()).to_ascii_lowercase()
-}
-
-/// An id as .NET parses a GUID: also in brackets or without hyphens, and before a `/host`.
-fn guid(name: &str) -> String {
-    let name = fold::wide(name);
-    let bare = trim(trim(name.split(['@', '/']).next().unwrap_or_default()).trim_matches(['{', '}', '(', ')']));
-    match bare.len() == 32 && bare.bytes().all(|byte| byte.is_ascii_hexdigit()) {
-        true => [&bare[..8], &bare[8..12], &bare[12..16], &bare[16..20], &bare[20..]].join("-"),
-        false => bare.into(),
-    }
 }
 
 fn thumbprint(name: &str) -> Option<Thumbprint> {

@@ -115,6 +115,7 @@ pub enum Fault {
     AppRealm { found: String, realm: String, near: Near },
     AppNotListed { app: String, issuer: String },
     IssuerNotListed { app: String, issuer: String },
+    AppRespelt { app: String, known: String },
     AudienceMismatch { outer: String, actor: String, near: Near },
     IssuerMismatch { outer: String, actor: String, near: Near },
     NoDelegation,
@@ -205,6 +206,9 @@ impl Fault {
             ),
             Self::IssuerNotListed { app, issuer } => {
                 format!("App {app} does not accept issuer {issuer}. Add it to the app's `issuers` if that is meant.")
+            }
+            Self::AppRespelt { app, known } => {
+                format!("A backend may read app {app} as {known}, which has its own [[app]]. Have the client write {known}.")
             }
             Self::AudienceMismatch { outer, actor, near } => format!(
                 "The outer `aud` is {outer}, and the actor's is {actor}. {}",

@@ -1,6 +1,7 @@
 //! Principals, ids and audiences.
 
-use crate::jose::text::{is_invisible, split_at_byte};
+use super::fold;
+use crate::jose::text::{all_bytes, is_invisible, split_at_byte};
 
 pub const ACS: &str = "00000001-0000-0000-c000-000000000000";
 pub const EXCHANGE: &str = "00000002-0000-0ff1-ce00-000000000000";
@@ -47,6 +48,27 @@ pub fn product(principal: &str) -> Option<&'static str> {
 pub fn split_realm(name: &str) -> Option<(&str, &str)> {
     let (id, realm) = split_at_byte(name, b'@')?;
     (!id.is_empty() && !realm.is_empty() && split_at_byte(realm, b'@').is_none()).then_some((id, realm))
+}
+
+/// The other app that a backend may take this one for, if there is one.
+pub fn other_reading(app: &str) -> Option<String> {
+    // Spares ordinary ids an allocation.
+    let is_plain = app.len() != 32 && all_bytes(app.as_bytes(), |byte| byte.is_ascii_alphanumeric() | (byte == b'-'));
+    (!is_plain).then(|| guid(app)).filter(|other| other != app)
+}
+
+/// An id as .NET parses a GUID: also in brackets or without hyphens, and before a `/host`.
+pub(super) fn guid(name: &str) -> String {
+    let name = fold::wide(name);
+    let bare = trim(trim(name.split(['@', '/']).next().unwrap_or_default()).trim_matches(['{', '}', '(', ')']));
+    match bare.len() == 32 && bare.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        true => [&bare[..8], &bare[8..12], &bare[12..16], &bare[16..20], &bare[20..]].join("-"),
+        false => bare.into(),
+    }
+}
+
+pub(super) fn trim(text: &str) -> &str {
+    text.trim_matches(|c: char| c.is_whitespace() || c.is_control())
 }
 
 /// `principal/host[:port]@realm`.
