@@ -81,7 +81,7 @@ impl Actor {
     }
 }
 
-/// Reads serialized user information (MS-SPS2SAUTH 2.2). `None` is an app-only call.
+/// Reads serialized user information (MS-SPS2SAUTH 3.2.5). `None` is an app-only call.
 /// The error names the field.
 pub fn user_info(text: &str) -> Result<Option<User>, String> {
     let info = crate::jose::json::Object::parse(text).map_err(|_| "it is not a JSON object with each field once")?;
