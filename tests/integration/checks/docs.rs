@@ -1,0 +1,18 @@
+//! The security page names only tests that exist.
+
+use crate::support::*;
+
+#[test]
+fn every_rule_of_the_security_page_names_tests_that_exist() {
+    let page = std::fs::read_to_string(project("docs/security.md")).unwrap();
+    let listed = run(std::process::Command::new(std::env::current_exe().unwrap()).arg("--list"), "").out;
+    let tests: Vec<_> = listed.lines().filter_map(|line| line.strip_suffix(": test")).collect();
+    let section = page.split("\n## ").find(|section| section.starts_with("Rules and their tests")).unwrap();
+    let rows: Vec<_> = section.lines().filter(|line| line.starts_with("| ") && !line.ends_with("| Test |")).collect();
+    assert!(rows.len() >= 29, "{} rules", rows.len());
+    for row in rows {
+        for name in row.rsplit('|').nth(1).unwrap().split(',').map(|name| name.trim_matches([' ', '`'])) {
+            assert!(tests.contains(&name), "`{name}` is no test, in {row}");
+        }
+    }
+}
