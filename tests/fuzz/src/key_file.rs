@@ -1,0 +1,68 @@
+//! Key files and published key documents. An input is a file; `run.sh` adds the forms that only OpenSSL writes.
+
+use serde_json::json;
+
+use crate::assert_printable;
+use crate::issue::signer::key_set;
+use crate::jose::certificate::{Thumbprint, leaves};
+use crate::jose::encoding::base64;
+use crate::jose::key::{PrivateKey, PublicKey};
+use crate::jose::keyfile::{KeyFile, pem};
+use crate::s2s::published;
+use crate::world::{STRANGER, TRUSTED};
+
+pub fn seeds() -> Vec<Vec<u8>> {
+    let der = &TRUSTED.certificate.der;
+    let text = pem("CERTIFICATE", der);
+    vec![
+        der.clone(),
+        [&der[..], &STRANGER.certificate.der].concat(),
+        base64(&text).into(),
+        format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        text.into(),
+        key_set([&**TRUSTED]).to_string().into(),
+        TRUSTED.metadata("realm", None).to_string().into(),
+        json!({"issuer": "https://idp.test", "jwks_uri": "https://idp.test/keys"}).to_string().into(),
+    ]
+}
+
+pub fn run(data: &[u8]) -> bool {
+    PublicKey::from_der(data).iter().for_each(assert_strong);
+    if let Some(thumbprint) = Thumbprint::from_pasted(&String::from_utf8_lossy(data)) {
+        assert_eq!(Thumbprint::from_pasted(&thumbprint.to_string()), Some(thumbprint));
+    }
+    file(data) | document(data)
+}
+
+fn assert_strong(key: &PublicKey) {
+    assert!((256..=1024).contains(&key.components().0.len()), "a key of the wrong size");
+}
+
+fn file(data: &[u8]) -> bool {
+    let Ok(file) = KeyFile::read(data, Some("password")) else { return false };
+    assert!(leaves(&file.certificates).len() <= file.certificates.len());
+    for certificate in &file.certificates {
+        assert_printable(&certificate.subject);
+        assert_eq!(certificate.thumbprint, Thumbprint::of(&certificate.der));
+        certificate.public_key().iter().for_each(assert_strong);
+    }
+    for key in file.private_keys.iter().filter_map(|der| PrivateKey::from_der(der).ok()) {
+        assert_strong(key.public());
+        if let Ok(signature) = key.sign(b"message") {
+            assert!(key.public().verifies(b"message", &signature), "a key signs, and its own half disagrees");
+        }
+    }
+    true
+}
+
+fn document(data: &[u8]) -> bool {
+    let Ok(document) = published::parse(data) else { return false };
+    let sets = [published::metadata_keys(&document), published::web_keys(&document)];
+    for keys in sets.iter().flatten() {
+        assert!((1..=32).contains(&keys.len()));
+        keys.iter().for_each(|key| assert_strong(&key.key));
+    }
+    let discovery = published::discovery(&document);
+    assert!(!discovery.as_ref().is_ok_and(|found| found.iss.contains('@')), "it poses as an S2S issuer");
+    discovery.is_ok() || sets.iter().any(Result::is_ok)
+}

@@ -1,0 +1,138 @@
+//! Tokens: the strict reader, the lenient one, and pasted text.
+//!
+//! An input is a mode byte and text. For a signed token its lines are the header and the claims, and then those
+//! of an outer token, in which `$ACTOR` is the signed one.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use http::HeaderValue;
+
+use crate::explanation::{Explanation, Question, unpaste};
+use crate::gate::decide::{Decision, Verdict};
+use crate::gate::identity::{FIELDS, header_value};
+use crate::lines;
+use crate::net::address::Url;
+use crate::s2s::actor::{NoCache, SignatureCache, SignedActor};
+use crate::s2s::claimed::Claimed;
+use crate::s2s::verify::VerifiedIdentity;
+use crate::world::{GATE, HOST, NOW, STRANGER, TRIAL_HOST, TRUSTED, decide, headers, message, sign};
+
+pub fn seeds() -> Vec<Vec<u8>> {
+    let header = r#"{"typ":"JWT","alg":"RS256","x5t":"$X5T"}"#;
+    let terms = r#""aud":"sp/sp.test@realm","nbf":"1799999990","exp":1800000600"#;
+    let app = format!(r#"{{{terms},"iss":"issuer@realm","nameid":"app@realm","trustedfordelegation":"true"}}"#);
+    let outer = |user: &str| {
+        let claims = format!(r#"{{{terms},"iss":"app@realm","actortoken":"$ACTOR",{user}}}"#);
+        format!("0{header}\n{app}\n{{\"typ\":\"JWT\",\"alg\":\"none\"}}\n{claims}")
+    };
+    let standard = r#""iss":"https://idp.test","aud":["api"],"exp":1800000600,"appid":"app""#;
+    let sample = format!("{}.c2ln", message(r#"{"alg":"RS256"}"#, &app));
+    let seeds = [
+        format!("0{header}\n{app}"),
+        outer(r#""nameid":"s-1-5-21-1","nii":"urn:office:idp:activedirectory""#),
+        outer(r#""upn":"zoë@a.test","smtp":"z\u00e9@a.test","nii":"urn:office:idp:trusted:adfs""#),
+        outer(r#""nid":"a\\ann","sip":"ann@a.test","identityprovider":"windows""#),
+        format!(
+            "0{header}\n{{{terms},\"iss\":\"issuer@realm\",\"actor\":\"app@realm\",\"upn\":\"ann\",\"appctx\":{{}}}}"
+        ),
+        format!("0{{\"alg\":\"RS256\",\"kid\":\"$X5T\"}}\n{{{standard},\"scp\":\"a b\",\"upn\":\"ann@a.test\"}}"),
+        format!("0{{\"alg\":\"RS256\",\"typ\":\"at+jwt\"}}\n{{{standard},\"roles\":[\"a\",\"b c\"]}}"),
+        format!("2{sample}"),
+        format!("3curl -H 'Authorization: Bearer {sample}' \\\n> x"),
+        format!("3{{\"access_token\":\"{sample}\"}}"),
+    ];
+    seeds.map(String::into_bytes).into()
+}
+
+pub fn run(data: &[u8]) -> bool {
+    let Some((mode, rest)) = data.split_first() else { return false };
+    let text = String::from_utf8_lossy(rest);
+    match mode % 4 {
+        0 => signed(&text, true),
+        1 => signed(&text, false),
+        2 => {
+            let headers = headers(&[("authorization", &[b"Bearer ", rest].concat())]);
+            for host in [HOST, TRIAL_HOST] {
+                assert_unproven(&decide(host.as_bytes(), b"/_api/web", &headers, &NoCache));
+            }
+            !Claimed::read_header(&text, &[]).apps.is_empty()
+        }
+        _ => pasted(&text),
+    }
+}
+
+fn assert_unproven(decision: &Decision) {
+    assert!(!matches!(decision.verdict, Verdict::Permit(_)), "a permit without a good signature");
+    assert!(decision.seen.signed.is_none() && decision.seen.identity.is_none(), "proven without a good signature");
+}
+
+fn pasted(text: &str) -> bool {
+    assert!(!unpaste(text).contains(char::is_whitespace), "white space in a token");
+    let url = Url { target: "/_api/web".into(), authority: HOST.into(), tls: true };
+    let question = Question { token: text, url: &url, method: "GET", client: [192, 0, 2, 1].into(), now: NOW };
+    let explanation = Explanation::of(&GATE, &question);
+    assert!(!explanation.allowed, "allowed without a good signature");
+    !explanation.tokens.is_empty()
+}
+
+fn signed(text: &str, is_trusted: bool) -> bool {
+    let [header, claims, outer_header, outer_claims] = lines(text);
+    let mut token = sign(if is_trusted { &TRUSTED } else { &STRANGER }, header, claims);
+    if !outer_header.is_empty() {
+        token = message(outer_header, &outer_claims.replacen("$ACTOR", &token, 2)) + ".";
+    }
+    let (credential, cache) = (format!("Bearer {token}"), LastActor::default());
+    let headers = headers(&[("authorization", credential.as_bytes())]);
+    let [miss, hit] = [(); 2].map(|()| decide(HOST.as_bytes(), b"/_api/web", &headers, &cache));
+    assert_eq!(outcome(&miss), outcome(&hit), "the cache changes the decision");
+    if !is_trusted {
+        assert_unproven(&miss);
+    }
+    let Verdict::Permit(permit) = &miss.verdict else { return false };
+    check_identity(permit.identity(), &credential);
+    if token.starts_with("eyJ") {
+        assert_eq!(unpaste(&format!("Authorization: {credential}\r\nHost: {HOST}")), token);
+    }
+    true
+}
+
+fn outcome(decision: &Decision) -> Result<Vec<Option<String>>, &'static str> {
+    match &decision.verdict {
+        Verdict::Permit(permit) => {
+            Ok(FIELDS.iter().map(|(field, ..)| field.value(permit.identity(), "realm").map(Into::into)).collect())
+        }
+        Verdict::Reject(rejection) => Err(rejection.reason().code()),
+        Verdict::Pass(_) => panic!("an endpoint is open without an identity"),
+    }
+}
+
+fn check_identity(identity: &VerifiedIdentity, credential: &str) {
+    for value in FIELDS.iter().filter_map(|(field, ..)| field.value(identity, "realm")) {
+        let written = header_value(&value);
+        assert!(written.is_ascii() && HeaderValue::from_str(&written).is_ok(), "{written:?} is no header value");
+        assert_eq!(percent_encoding::percent_decode_str(&written).decode_utf8_lossy(), value);
+    }
+    // Whatever the strict reader proves, the lenient one must see, or it would escape a trial's blocks.
+    let (actor, claimed) = (identity.actor(), Claimed::read_header(credential, &[]));
+    assert_ne!(actor.app(), "bad", "a blocked app has a permit");
+    assert!(claimed.apps.iter().any(|app| app == actor.app()) || actor.app().contains('@'), "{claimed:?}");
+    assert!(claimed.fingerprints.iter().any(|own| own == actor.fingerprint()), "{claimed:?}");
+    for name in identity.user().into_iter().flat_map(|user| user.names()) {
+        assert!(!name.eq_ignore_ascii_case("eve@a.test"), "a blocked user has a permit");
+        assert!(claimed.users.iter().any(|user| user == name), "{name:?} is not in {claimed:?}");
+    }
+}
+
+#[derive(Default)]
+struct LastActor(RefCell<Option<(String, Arc<SignedActor>)>>);
+
+impl SignatureCache for LastActor {
+    fn get(&self, token: &str) -> Option<Arc<SignedActor>> {
+        self.0.borrow().clone().filter(|(own, _)| own == token).map(|(_, actor)| actor)
+    }
+
+    fn put(&self, token: &str, actor: &Arc<SignedActor>) {
+        self.0.replace(Some((token.into(), actor.clone())));
+    }
+}

@@ -1,0 +1,76 @@
+//! How a local caller names a user. An input's lines are `X-Realmgate-User`, `X-Realmgate-Nii`, the serialized
+//! user information, and the text whose base64 stands for `$IDK` in that.
+
+use std::sync::LazyLock;
+
+use crate::gate::decide::Verdict;
+use crate::issue::calling::CallingRules;
+use crate::jose::encoding::base64;
+use crate::jose::secret::Secret;
+use crate::s2s::actor::NoCache;
+use crate::s2s::mint::{Actor, user_info};
+use crate::s2s::user::User;
+use crate::world::{HOST, NOW, TRUSTED, decide, headers};
+use crate::{assert_printable, lines};
+
+static ACTOR: LazyLock<Actor> =
+    LazyLock::new(|| TRUSTED.actor("realm".into(), format!("sp/{HOST}@realm"), true, NOW).unwrap());
+
+pub fn seeds() -> Vec<Vec<u8>> {
+    let seeds = [
+        "\n\n{\"typ\":1,\"idk\":\"$IDK\",\"idp\":\"windows\"}\nnameid\r\nS-1-5-21-1\r\nupn\r\nZoë@a.test\r\n",
+        "\n\n{\"typ\":\"1\",\"idk\":\"$IDK\",\"idp\":\"Forms\"}\nsmtp\r\na@b\r\nnii\r\nurn:office:idp:forms:x\r\n",
+        "\n\n{\"typ\":2}",
+        "A\\Zo%C3%AB\nurn:office:idp:activedirectory",
+    ];
+    seeds.map(Vec::from).into()
+}
+
+pub fn run(data: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(data);
+    let [name, nii, info, idk] = lines(&text);
+    let info = info.replace("$IDK", &base64(idk));
+    match user_info(&info) {
+        Ok(user) => user.iter().for_each(assert_clean),
+        Err(hint) => assert_printable(&hint),
+    }
+    let headers = headers(&[
+        ("authorization", b"Bearer secret"),
+        ("x-realmgate-user", name.as_bytes()),
+        ("x-realmgate-nii", nii.as_bytes()),
+        ("x-realmgate-user-info", info.as_bytes()),
+    ]);
+    let secret = Secret::new("secret");
+    match (CallingRules { secret, users: None, app_only: true, realm: None, principal: None }).admit(&headers) {
+        Ok(Some(user)) => assert_arrives(&user),
+        Ok(None) => assert!(!headers.contains_key("x-realmgate-user"), "a user's call became app-only"),
+        Err(fault) => {
+            assert_printable(&fault.text);
+            return false;
+        }
+    }
+    true
+}
+
+fn assert_clean(user: &User) {
+    assert!(user.name().is_some(), "{user:?} has no name");
+    for (_, value) in user.claims() {
+        assert_printable(value);
+        assert_eq!(value, value.trim());
+    }
+}
+
+/// Our own gate must read the same user from the token that we mint.
+fn assert_arrives(user: &User) {
+    assert_clean(user);
+    let credential = ACTOR.token_for("Bearer ", Some(user));
+    let decision =
+        decide(HOST.as_bytes(), b"/_api/web", &headers(&[("authorization", credential.as_bytes())]), &NoCache);
+    let identity = match &decision.verdict {
+        Verdict::Permit(permit) => Some(permit.identity()),
+        Verdict::Reject(rejection) if rejection.reason().code() == "too_large" => return,
+        _ => decision.seen.identity.as_ref(),
+    };
+    let arrived = identity.and_then(|identity| identity.user()).expect("our own token is valid");
+    assert!(arrived.claims().eq(user.claims()), "{user:?} arrives as {arrived:?}");
+}

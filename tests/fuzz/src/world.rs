@@ -1,0 +1,148 @@
+//! The keys and the gate that the targets share. Keys are new in each process, so inputs hold placeholders for
+//! whatever depends on one, and a saved input does the same in the next run.
+
+use std::sync::{Arc, LazyLock};
+
+use http::{HeaderMap, HeaderValue};
+
+use crate::assert_printable;
+use crate::gate::block::Blocks;
+use crate::gate::decide::{Decision, Gate, PassKind, Verdict};
+use crate::gate::origin::Hop;
+use crate::gate::path::Path;
+use crate::gate::refusal::Refusal;
+use crate::gate::request::Request;
+use crate::gate::route::{Access, RouteSpec, Routes};
+use crate::gate::rules::{Rules, Site};
+use crate::issue::signer::Signer;
+use crate::jose::certificate::Certificate;
+use crate::jose::encoding::base64url;
+use crate::jose::key::PrivateKey;
+use crate::s2s::actor::SignatureCache;
+use crate::s2s::host::{HostMap, HostPattern};
+use crate::s2s::trace::Step;
+use crate::s2s::trust::{Apps, Issuer, IssuerRealm, IssuerRules, OpenId, TrustStore, TrustedKey};
+use crate::s2s::user::UserClaim;
+
+pub const NOW: i64 = 1_800_000_000;
+pub const HOST: &str = "sp.test";
+/// A site with `enforce = false`.
+pub const TRIAL_HOST: &str = "trial.test";
+
+pub static TRUSTED: LazyLock<Arc<Signer>> = LazyLock::new(signer);
+pub static STRANGER: LazyLock<Arc<Signer>> = LazyLock::new(signer);
+pub static GATE: LazyLock<Gate> = LazyLock::new(gate);
+
+fn signer() -> Arc<Signer> {
+    let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_RSA_SHA256).unwrap();
+    let certificate = rcgen::CertificateParams::default().self_signed(&pair).unwrap();
+    Arc::new(Signer {
+        name: "signer".into(),
+        key: PrivateKey::from_der(&pair.serialize_der()).unwrap(),
+        certificate: Certificate::parse(certificate.der()).unwrap(),
+        publish: Vec::new(),
+        issuer: "issuer".into(),
+        app: "app".into(),
+    })
+}
+
+pub fn trusted_keys() -> Vec<Arc<TrustedKey>> {
+    vec![Arc::new(TrustedKey::from_certificate(&TRUSTED.certificate).unwrap())]
+}
+
+pub fn hosts(names: &[&str]) -> HostMap {
+    let mut hosts = HostMap::default();
+    names.iter().enumerate().for_each(|(owner, name)| hosts.insert(&HostPattern::parse(name).unwrap(), owner));
+    hosts
+}
+
+fn gate() -> Gate {
+    let routes = [("/public", Access::Public), ("/public/closed", Access::Deny), ("/files", Access::Token)];
+    let route = |(path, access): (&str, _)| RouteSpec {
+        name: path.into(),
+        path: Path::parse(path.as_bytes()).unwrap(),
+        access: Some(access),
+        lists: Default::default(),
+    };
+    let site = |label: &str, enforce| Site {
+        label: label.into(),
+        principal: "sp".into(),
+        realm: "realm".into(),
+        routes: Routes::new(routes.map(route).into()),
+        identity: Default::default(),
+        aliases: Vec::new(),
+        enforce,
+    };
+    let mut blocks = Blocks::default();
+    blocks.apps.insert("bad".into());
+    blocks.users.add("eve@a.test");
+    let rules = Rules {
+        sites: vec![site(HOST, true), site(TRIAL_HOST, false)],
+        hosts: hosts(&[HOST, TRIAL_HOST]),
+        apps: Default::default(),
+        blocks,
+        sizes: Default::default(),
+        clock_skew: 300,
+        proxies: Default::default(),
+    };
+    let issuer = |id: &str, open_id: Option<OpenId>| Issuer {
+        discovered_iss: open_id.as_ref().map(|_| "https://idp.test".into()),
+        keys: trusted_keys(),
+        unfetched: false,
+        rules: Arc::new(IssuerRules {
+            id: id.into(),
+            realm: IssuerRealm::OfSite,
+            open_id,
+            apps: Apps::Any,
+            users: None,
+            sites: None,
+            max_lifetime: Some(86_400),
+            signs_users: true,
+        }),
+    };
+    let open_id =
+        OpenId { audiences: vec!["api".into()], user_claim: "upn".into(), user_as: UserClaim::Upn, nii: None };
+    Gate::new(Arc::new(rules), TrustStore::new(vec![issuer("issuer", None), issuer("idp", Some(open_id))]))
+}
+
+/// Encodes any text, so that the fuzzer also gets malformed JSON behind a good signature.
+pub fn message(header: &str, claims: &str) -> String {
+    format!("{}.{}", base64url(header.replace("$X5T", &TRUSTED.certificate.thumbprint.x5t())), base64url(claims))
+}
+
+pub fn sign(signer: &Signer, header: &str, claims: &str) -> String {
+    let message = message(header, claims);
+    format!("{message}.{}", base64url(signer.key.sign(message.as_bytes()).unwrap()))
+}
+
+/// Leaves out each header that HTTP cannot carry.
+pub fn headers(all: &[(&'static str, &[u8])]) -> HeaderMap {
+    let sendable = all.iter().filter(|(_, value)| !value.is_empty());
+    sendable.filter_map(|(name, value)| Some((name.parse().ok()?, HeaderValue::from_bytes(value).ok()?))).collect()
+}
+
+/// The real decision. Whatever it shows to a person or writes in a header must be fit for that.
+pub fn decide(host: &[u8], target: &[u8], headers: &HeaderMap, cache: &impl SignatureCache) -> Decision {
+    let hop = Hop { peer: Some([192, 0, 2, 1].into()), ..Hop::default() };
+    let request = Request { method: "GET", target, host: Some(host), headers, hop, client_ca: Default::default() };
+    let mut steps: Vec<Step> = Vec::new();
+    let decision = GATE.decide(&request, NOW, cache, &mut steps);
+    for Step { finding, .. } in &steps {
+        assert_printable(&finding.found);
+        assert_printable(&finding.expected);
+    }
+    let rejection = match &decision.verdict {
+        Verdict::Reject(rejection) => Some(rejection),
+        Verdict::Pass(pass) => match pass.kind() {
+            PassKind::Trial(observed) => observed.as_ref(),
+            _ => None,
+        },
+        Verdict::Permit(_) => None,
+    };
+    if let Some(rejection) = rejection {
+        assert_printable(&rejection.hint());
+        let refusal = Refusal::new(rejection, decision.seen.challenge.as_deref(), Some("sp"), "id");
+        refusal.headers.iter().for_each(|(_, value)| assert_printable(value));
+    }
+    decision
+}
