@@ -40,7 +40,9 @@ fn assert_strong(key: &PublicKey) {
 
 fn file(data: &[u8]) -> bool {
     let Ok(file) = KeyFile::read(data, Some("password")) else { return false };
-    assert!(leaves(&file.certificates).len() <= file.certificates.len());
+    for leaf in leaves(&file.certificates) {
+        assert!(!file.certificates.iter().any(|other| leaf.issued(other)), "an authority counts as a leaf");
+    }
     for certificate in &file.certificates {
         assert_printable(&certificate.subject);
         assert_eq!(certificate.thumbprint, Thumbprint::of(&certificate.der));

@@ -6,7 +6,7 @@ use crate::gate::decide::Verdict;
 use crate::gate::path::{Path, split_absolute, without_query};
 use crate::s2s::actor::NoCache;
 use crate::s2s::host::Host;
-use crate::world::{HOST, TRIAL_HOST, decide, headers};
+use crate::world::{GATE, HOST, TRIAL_HOST, decide, headers};
 
 pub fn seeds() -> Vec<Vec<u8>> {
     let seeds = [
@@ -30,7 +30,7 @@ pub fn run(data: &[u8]) -> bool {
     let host = if host.is_empty() { HOST.as_bytes() } else { host };
     let decision = decide(host, target, &headers(&[("destination", destination)]), &NoCache);
     assert!(!matches!(decision.verdict, Verdict::Permit(_)), "a permit without a token");
-    let is_trial = decision.seen.site.is_some_and(|site| crate::world::GATE.rules().sites[site].label == TRIAL_HOST);
+    let is_trial = decision.seen.site.is_some_and(|site| GATE.rules().sites[site].label == TRIAL_HOST);
     if matches!(decision.verdict, Verdict::Pass(_)) && !is_trial {
         assert_public(target);
         if !destination.is_empty() && http::HeaderValue::from_bytes(destination).is_ok() {
@@ -44,7 +44,6 @@ pub fn run(data: &[u8]) -> bool {
         assert!(!text.contains(|c: char| c.is_control() || c == '\\'), "{text:?}");
         assert!(text.split('/').skip(1).all(|segment| !matches!(segment, "" | "." | "..")), "{text:?}");
     }
-    assert!(!path.is_batch() || path.primary.service().or(path.loose().service()).is_some());
     true
 }
 

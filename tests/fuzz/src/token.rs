@@ -88,6 +88,8 @@ fn signed(text: &str, is_trusted: bool) -> bool {
     assert_eq!(outcome(&miss), outcome(&hit), "the cache changes the decision");
     if !is_trusted {
         assert_unproven(&miss);
+        // A trial gives the lenient reader the malformed JSON that base64 hides from the fuzzer.
+        assert_unproven(&decide(TRIAL_HOST.as_bytes(), b"/_api/web", &headers, &NoCache));
     }
     let Verdict::Permit(permit) = &miss.verdict else { return false };
     check_identity(permit.identity(), &credential);
