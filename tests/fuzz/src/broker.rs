@@ -129,7 +129,17 @@ pub fn run(data: &[u8]) -> bool {
     let [mode, keys, rest @ ..] = data else { return false };
     let text = String::from_utf8_lossy(rest);
     match mode % 8 {
-        mode @ 0..=3 => exchange(mode, [keys & 1 == 0, keys & 2 == 0, keys & 4 == 0], &text),
+        mode @ 0..=3 => {
+            let attempt = |keys: u8| exchange(mode, [keys & 1 == 0, keys & 2 == 0, keys & 4 == 0], &text);
+            let is_accepted = attempt(*keys);
+            // Coverage does not reward a good request under a wrong key, so each accepted one is also forged.
+            if is_accepted {
+                for wrong in [1, 2, 1 | 4] {
+                    attempt(wrong);
+                }
+            }
+            is_accepted
+        }
         4 => encrypted(&text),
         5 => sealed(&text),
         6 => key_credential(&format!("B:0:{}:CN=a", hex(rest))),

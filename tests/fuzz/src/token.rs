@@ -49,7 +49,8 @@ pub fn run(data: &[u8]) -> bool {
     let Some((mode, rest)) = data.split_first() else { return false };
     let text = String::from_utf8_lossy(rest);
     match mode % 4 {
-        0 => signed(&text, true),
+        // Coverage does not reward good claims under a wrong key, so each permitted token is also forged.
+        0 => signed(&text, true) && !signed(&text, false),
         1 => signed(&text, false),
         2 => {
             let headers = headers(&[("authorization", &[b"Bearer ", rest].concat())]);
