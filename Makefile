@@ -18,6 +18,7 @@ test: lint
 
 lint: tools
 	cargo fmt --check
+	cargo fmt --check --manifest-path tests/fuzz/Cargo.toml
 	cargo clippy --locked --all-targets -- -D warnings
 	tests/tools/lint.sh
 
@@ -45,7 +46,7 @@ drill:
 	$(DRILL) target/release/realmgate
 
 fuzz:
-	tests/fuzz/run.sh
+	tests/fuzz/run.sh $(FUZZ)
 
 # BENCH passes options, such as BENCH='--only nginx\|users --rounds 3'.
 bench:
