@@ -84,11 +84,15 @@ def beside_nginx(name: str, ours: Workload, nginx: Server) -> list[Workload]:
     return [theirs, replace(ours, name=name, against=(theirs.name,))]
 
 
+def bare_rsa(program: str, core: str) -> float:
+    return float(subprocess.check_output(["taskset", "-c", core, program]))
+
+
 def spread(ratios: list[float]) -> str:
     return f"{median(ratios):.2f} ({min(ratios):.2f}–{max(ratios):.2f})"
 
 
-def print_table(chosen: list[Workload], rsa_rates: list[float]) -> None:
+def print_table(chosen: list[Workload]) -> None:
     by_name = {workload.name: workload for workload in chosen}
     print("| Workload | CPU µs | Requests/s | Peak MiB | Ratio: median (least–most) |\n|---|--:|--:|--:|---|")
     for workload in chosen:
@@ -99,8 +103,8 @@ def print_table(chosen: list[Workload], rsa_rates: list[float]) -> None:
             if name in by_name
         ]
         if workload.signatures:
-            shares = [s.rate * workload.signatures / bare for s, bare in zip(samples, rsa_rates, strict=True)]
-            notes.append(f"{spread(shares)} of the bare RSA rate, {median(rsa_rates):,.0f}/s")
+            shares = [sample.rate * workload.signatures / sample.bare_rsa for sample in samples]
+            notes.append(f"{spread(shares)} of the bare RSA rate, {median(s.bare_rsa for s in samples):,.0f}/s")
         if workload.hold:
             p50, p99 = median(s.p50_ms for s in samples), [s.p99_ms for s in samples]
             notes.append(f"p50 {p50:.2f} ms, p99 {spread(p99)} ms")
@@ -125,7 +129,7 @@ def main() -> None:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         everything = workloads(Farm(stack, folder, os.path.abspath(args.binary), cores[0], load_cores), cores)
         top_rate = next(w for w in everything if w.name == HAPROXY).run(load_cores, args.seconds, folder).rate
-        chosen, rsa_rates = [w for w in everything if re.search(args.only, w.name)], []
+        chosen = [w for w in everything if re.search(args.only, w.name)]
         for workload in chosen:
             workload.hold *= top_rate / 2
             workload.run(load_cores, 1, folder)
@@ -134,9 +138,11 @@ def main() -> None:
             for workload in chosen:
                 if workload.warm_up:
                     workload.run(load_cores, workload.warm_up, folder)
+                before = bare_rsa(args.rsa, cores[0]) if workload.signatures else 0
                 workload.samples.append(workload.run(load_cores, args.seconds, folder))
-            rsa_rates.append(float(subprocess.check_output(["taskset", "-c", cores[0], args.rsa])))
-        print_table(chosen, rsa_rates)
+                if workload.signatures:
+                    workload.samples[-1].bare_rsa = (before + bare_rsa(args.rsa, cores[0])) / 2
+        print_table(chosen)
 
 
 if __name__ == "__main__":

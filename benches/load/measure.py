@@ -16,6 +16,7 @@ class Sample:
     cpu_us: float
     p50_ms: float = 0
     p99_ms: float = 0
+    bare_rsa: float = 0
 
 
 @dataclass

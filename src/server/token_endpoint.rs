@@ -34,10 +34,9 @@ impl Handler for TokenEndpoint {
 
 impl TokenEndpoint {
     pub fn new(threads: usize) -> Self {
-        // One more than the cores, so that none waits while a job is handed over.
         Self {
             desk: Desk::new("token_service"),
-            signing: Queue::new(threads + 1),
+            signing: Queue::new(threads),
             failures: Failures::new(Duration::from_secs(60)),
         }
     }
@@ -69,7 +68,7 @@ impl TokenEndpoint {
 
     async fn issue(
         &self,
-        service: &Arc<TokenService>,
+        service: &TokenService,
         form: &Form,
         client: Option<IpAddr>,
         exchange: &Exchange,
@@ -79,11 +78,7 @@ impl TokenEndpoint {
         let grant = service
             .decide(form, exchange.snapshot.gate.rules(), now, parties)
             .map_err(|error| self.count(error, client))?;
-        // A copy, so that the record names the client even when the queue is full.
-        let (service, mut own) = (service.clone(), parties.clone());
-        let issued;
-        (issued, *parties) = self.signing.run(move || (service.issue(grant, now, &mut own), own)).await?;
-        Ok(Reply::json(200, &issued?))
+        Ok(Reply::json(200, &self.signing.run_here(|| service.issue(grant, now, parties)).await??))
     }
 
     /// Only failures meet the limit, so nobody can lock a client out, even from its own address.

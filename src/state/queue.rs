@@ -24,6 +24,15 @@ impl Queue {
         Self { places: Semaphore::new(workers + waiting), workers: Arc::new(Semaphore::new(workers)) }
     }
 
+    /// Runs a short job on this thread, for a runtime that does little else. It saves two thread switches.
+    pub async fn run_here<T>(&self, job: impl FnOnce() -> T) -> Result<T, Full> {
+        let _place = self.places.try_acquire().map_err(|_| Full)?;
+        let _worker = self.workers.acquire().await.map_err(|_| Full)?;
+        // The runtime's other work goes first, so that it waits for one job and not for the whole queue.
+        tokio::task::yield_now().await;
+        Ok(job())
+    }
+
     /// Runs the job on a blocking thread of the current runtime.
     pub async fn run<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> Result<T, Full> {
         let _place = self.places.try_acquire().map_err(|_| Full)?;

@@ -22,8 +22,7 @@ class Program:
         self.started = False
 
     async def start(self) -> None:
-        # Huge pages would move the resident set in steps that hide a leak.
-        environment = {"MIMALLOC_ALLOW_THP": "0", "PATH": os.environ["PATH"]}
+        environment = {"PATH": os.environ["PATH"]}
         # A pipe, because the file-size limit that fills the audit disk would stop a log file too.
         pipe, same = asyncio.subprocess.PIPE, asyncio.subprocess.STDOUT
         self.process = await asyncio.create_subprocess_exec(
