@@ -48,7 +48,7 @@ drill:
 fuzz:
 	tests/fuzz/run.sh $(FUZZ)
 
-# BENCH passes options, such as BENCH='--only nginx\|users --rounds 3'.
+# BENCH passes options, such as BENCH='--only nginx --rounds 3'.
 bench:
 	@$(INSTALL) bench
 	$(RELEASE)
