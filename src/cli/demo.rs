@@ -3,6 +3,10 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::Path;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
 
 use super::fresh::{self, FreshKey, NewFile};
 use super::init::quoted;
@@ -19,6 +23,12 @@ use crate::s2s::user::{User, UserClaim};
 use crate::server::assembly::{Purpose, Server};
 use crate::state::clock;
 
+const PATH: &str = "/_api/web";
+/// Records reach the audit log within milliseconds, so only a stuck disk takes this long.
+const AUDIT_PATIENCE: Duration = Duration::from_secs(30);
+/// How many requests the sample backend remembers until it is asked about them.
+const REMEMBERED_REQUESTS: usize = 16;
+
 /// Start the real gateway and a sample backend with fresh keys, and show four calls
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,10 +41,11 @@ pub fn run(args: Args) -> Ending {
     let failed = |error: std::io::Error| Failure::No(format!("cannot set the demo up: {error}"));
     let signals = Signals::catch()?;
     let folder = tempfile::Builder::new().prefix("realmgate-demo-").tempdir().map_err(failed)?;
-    let backend = start_backend().map_err(failed)?;
+    let backend = SampleBackend::start().map_err(failed)?;
     let (issuer, realm, issuer_id, app) = (FreshKey::new("Demo issuer")?, fresh::id(), fresh::id(), fresh::id());
+    let backend_url = &backend.url;
     let configuration = format!(
-        "realm = \"{realm}\"\nlisten = \"http://127.0.0.1:0\"\n\n[[site]]\nhosts = [\"127.0.0.1\"]\nbackend = \"{backend}\"\n\n\
+        "realm = \"{realm}\"\nlisten = \"http://127.0.0.1:0\"\n\n[[site]]\nhosts = [\"127.0.0.1\"]\nbackend = \"{backend_url}\"\n\n\
          [[issuer]]\nid = \"{issuer_id}\"\ncertificates = [\"issuer.cer\"]\napps = [\"{app}\"]\n\n\
          [audit]\npath = \"audit.log\"\n\n[admin]\nlisten = \"http://127.0.0.1:0\"\n"
     );
@@ -44,14 +55,13 @@ pub fn run(args: Args) -> Ending {
     let (reloader, loaded) = config.load(true)?;
     let server = Server::start(&loaded.plan, loaded.setup).map_err(Failure::No)?;
     let address = |purpose| server.address(purpose).map(ToString::to_string).unwrap_or_default();
-    let url =
-        Url::parse(&format!("{}/_api/web", address(Purpose::Gateway))).map_err(|cause| Failure::No(cause.into()))?;
+    let url = Url::parse(&format!("{}{PATH}", address(Purpose::Gateway))).map_err(|cause| Failure::No(cause.into()))?;
 
     let (audience, now) =
         (Audience { principal: SHAREPOINT, host: &url.authority, realm: &realm }.to_string(), clock::now());
     let tokens =
         Tokens::new(&Terms { issuer: issuer_id, app, realm, audience, nbf: now, exp: now + 12 * 3600 }, &issuer)?;
-    line(format_args!("The gateway is at {}, before a sample backend at {backend}.", address(Purpose::Gateway)));
+    line(format_args!("The gateway is at {}, before a sample backend at {backend_url}.", address(Purpose::Gateway)));
     let scenes = [
         ("A client with no token gets the challenge", "an empty Bearer", "", 401),
         ("An app calls for itself", "a token signed with the issuer's key", &tokens.app, 200),
@@ -70,9 +80,14 @@ pub fn run(args: Args) -> Ending {
     ];
     for (number, (title, sent, token, expected)) in scenes.into_iter().enumerate() {
         line(Paint::Bold.on(format_args!("\n{}. {title}", number + 1)));
-        line(format_args!("   sent      GET /_api/web with {sent}"));
-        let status =
-            show(&server, &url, token).map_err(|cause| Failure::No(format!("the demo's call failed: {cause}")))?;
+        line(format_args!("   sent      GET {PATH} with {sent}"));
+        let status = call(&url, token).map_err(|cause| Failure::No(format!("the demo's call failed: {cause}")))?;
+        // The record is written when the gateway has finished with the call, so the backend is asked after it.
+        let record = audit_record(&folder.path().join("audit.log"), number)?;
+        if let Some(hint) = record["hint"].as_str().filter(|_| !token.is_empty()) {
+            show("audit log", hint.split_inclusive(". "));
+        }
+        backend.report();
         if status != expected {
             return Err(Failure::No(format!("the gateway answered {status}, where {expected} was due")));
         }
@@ -115,40 +130,42 @@ impl Tokens {
     }
 }
 
-/// Calls the gateway, prints what came of it, and returns the status.
-fn show(server: &Server, url: &Url, token: &str) -> Result<u16, String> {
+/// Calls the gateway, prints its decision, and returns the status.
+fn call(url: &Url, token: &str) -> Result<u16, String> {
     let response =
         Client::new(&Some(Vec::new())).get(url, &[("Authorization", format!("Bearer {token}").trim_end())])?;
-    let header = |name| response.values(name).next().map(String::from);
-    let (status, reason, challenge, id) =
-        (response.status, header("x-realmgate-reason"), header("www-authenticate"), header("request-id"));
-    let Some(reason) = reason else {
-        line(format_args!("   decided   {}", Paint::Green.on(format_args!("{status} allowed"))));
-        let body = String::from_utf8_lossy(&response.body()?).into_owned();
-        let shown = body.lines().filter(|header| {
-            ["App", "User", "Login"].iter().any(|name| header.starts_with(&format!("X-Realmgate-{name}:")))
-        });
-        shown
-            .enumerate()
-            .for_each(|(at, header)| line(format_args!("   {:9} {header}", if at == 0 { "backend" } else { "" })));
-        return Ok(status);
-    };
-    line(format_args!("   decided   {}", Paint::Red.on(format_args!("{status} {reason}"))));
-    if token.is_empty() {
-        line(format_args!("             {}", challenge.unwrap_or_default().replace("\",", "\",\n               ")));
-    } else {
-        // The record is written just after the reply.
-        let hint = (0..100).find_map(|_| {
-            std::thread::sleep(std::time::Duration::from_millis(5));
-            server.live.telemetry.summary.groups().into_iter().find(|group| Some(&group.request_id) == id.as_ref())
-        });
-        line(format_args!(
-            "   audit log {}",
-            hint.map(|group| group.hint).unwrap_or_default().replace(". ", ".\n             ")
-        ));
+    let status = response.status;
+    match response.values("x-realmgate-reason").next() {
+        Some(reason) => line(format_args!("   decided   {}", Paint::Red.on(format_args!("{status} {reason}")))),
+        None => line(format_args!("   decided   {}", Paint::Green.on(format_args!("{status} allowed")))),
     }
-    line("   backend   got nothing");
+    if let Some(challenge) = response.values("www-authenticate").next().filter(|_| token.is_empty()) {
+        show("challenge", challenge.split_inclusive("\","));
+    }
+    response.body()?;
     Ok(status)
+}
+
+/// The record on this line of the audit log, counted from 0. It waits, since the log is written after the reply.
+fn audit_record(log: &Path, number: usize) -> Result<Value, Failure> {
+    let unreadable = |cause: &dyn std::fmt::Display| Failure::No(format!("cannot read {}: {cause}", log.display()));
+    let start = Instant::now();
+    while start.elapsed() < AUDIT_PATIENCE {
+        let text = std::fs::read_to_string(log).map_err(|error| unreadable(&error))?;
+        if let Some(record) = text.split_inclusive('\n').nth(number).filter(|record| record.ends_with('\n')) {
+            return serde_json::from_str(record).map_err(|error| unreadable(&error));
+        }
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    Err(unreadable(&"the call's record never came"))
+}
+
+/// Prints the lines below each other, with the label before the first.
+fn show<'a>(mut label: &str, lines: impl IntoIterator<Item = &'a str>) {
+    for text in lines {
+        line(format_args!("   {label:9} {}", text.trim_end()));
+        label = "";
+    }
 }
 
 fn invite(folder: &Path, url: &Url, admin: &str, tokens: &Tokens) {
@@ -168,21 +185,51 @@ fn invite(folder: &Path, url: &Url, admin: &str, tokens: &Tokens) {
     ));
 }
 
-/// A backend that answers with the head of the request that it got.
-fn start_backend() -> std::io::Result<String> {
-    let listener = TcpListener::bind("127.0.0.1:0")?;
-    let address = format!("http://{}", listener.local_addr()?);
-    std::thread::Builder::new().spawn(move || {
-        for stream in listener.incoming().flatten() {
-            let _ = std::thread::Builder::new().spawn(|| echo(stream));
-        }
-    })?;
-    Ok(address)
+/// A backend that answers with the head of the request that it got, and remembers those of the demo's calls.
+struct SampleBackend {
+    url: String,
+    heads: Receiver<String>,
 }
 
-fn echo(mut stream: TcpStream) -> std::io::Result<()> {
+impl SampleBackend {
+    fn start() -> std::io::Result<Self> {
+        let listener = TcpListener::bind("127.0.0.1:0")?;
+        let url = format!("http://{}", listener.local_addr()?);
+        let (sender, heads) = sync_channel(REMEMBERED_REQUESTS);
+        std::thread::Builder::new().spawn(move || {
+            for stream in listener.incoming().flatten() {
+                let sender = sender.clone();
+                let _ = std::thread::Builder::new().spawn(move || echo(stream, &sender));
+            }
+        })?;
+        Ok(Self { url, heads })
+    }
+
+    /// Prints what has arrived since the last report.
+    fn report(&self) {
+        let heads: Vec<_> = self.heads.try_iter().collect();
+        if heads.is_empty() {
+            show("backend", ["got nothing"]);
+        }
+        for head in heads {
+            let names_the_caller = |header: &&str| {
+                ["X-Realmgate-App:", "X-Realmgate-User:", "X-Realmgate-Login:"]
+                    .iter()
+                    .any(|name| header.starts_with(name))
+            };
+            let request_line = format!("got {}", head.lines().next().unwrap_or_default());
+            show("backend", [request_line.as_str()].into_iter().chain(head.lines().filter(names_the_caller)));
+        }
+    }
+}
+
+fn echo(mut stream: TcpStream, heads: &SyncSender<String>) -> std::io::Result<()> {
     let lines = BufReader::new((&stream).take(1 << 20)).lines().map_while(Result::ok);
     let head: String = lines.take_while(|line| !line.is_empty()).map(|line| line + "\n").collect();
+    // The gateway's health checks ask for another path. Under `--stay` nobody asks, and a full channel drops the rest.
+    if head.split(' ').nth(1) == Some(PATH) {
+        let _ = heads.try_send(head.clone());
+    }
     write!(
         stream,
         "HTTP/1.1 200 OK\r\nContent-Type: text/plain\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{head}",

@@ -29,6 +29,27 @@ fn the_demo_shows_four_calls_in_one_screen() {
 }
 
 #[test]
+fn the_demo_reports_what_the_backend_got_and_what_the_audit_log_says() {
+    let rig = Rig::new();
+    let mut demo = Process(
+        rig.command(&["demo", "--stay"]).env("TMPDIR", rig.folder.path()).stdout(Stdio::piped()).spawn().unwrap(),
+    );
+    let lines = BufReader::new(demo.0.stdout.take().unwrap()).lines().map(Result::unwrap);
+    let lines: Vec<_> = lines.take_while(|line| !line.starts_with("The admin page")).collect();
+    let reports: Vec<_> = lines.iter().filter_map(|line| line.strip_prefix("   backend   ")).collect();
+    let call = "got GET /_api/web HTTP/1.1";
+    assert_eq!(reports, ["got nothing", call, call, "got nothing"]);
+
+    let log = shell(&rig, "cat realmgate-demo-*/audit.log").out;
+    let records: Vec<Value> = log.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let decisions: Vec<_> = records.iter().map(|record| &record["decision"]).collect();
+    assert_eq!(decisions, ["challenged", "allowed", "allowed", "refused"]);
+    let printed = lines.iter().map(|line| line.trim()).collect::<Vec<_>>().join(" ");
+    let hint = records[3]["hint"].as_str().unwrap();
+    assert!(printed.contains(&format!("audit log {hint} backend")), "{hint} is not in {printed}");
+}
+
+#[test]
 fn the_lines_of_a_staying_demo_work() {
     let rig = Rig::new();
     let mut demo = Process(
