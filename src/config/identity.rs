@@ -9,7 +9,7 @@ use super::report::Report;
 use super::signer::{Job, Signers};
 use super::site::Sites;
 use super::table::{Item, Table, values};
-use super::value;
+use super::value::{self, Flaw};
 use crate::gate::headers::{is_taken, same};
 use crate::gate::identity::{FIELDS, Field};
 use crate::gate::rules::{App, IdentityModes, Mint};
@@ -68,23 +68,7 @@ pub fn check_minting(report: &Report, sites: &Sites, issuers: &[IssuerSetup], ap
 
 pub fn aliases(table: &Table<'_>, identity: &IdentityModes) -> Vec<(String, Field)> {
     let fields = FIELDS.map(|(field, name, _)| (name, field));
-    let mut aliases: Vec<(String, Field)> = Vec::new();
-    for (name, Item { value: field, at }) in table.pairs("headers", |typed| value::choice(&fields, typed)) {
-        let cause = match http::HeaderName::try_from(&name) {
-            Err(_) => "is no header name",
-            Ok(_) if is_taken(&name) => "already has a meaning",
-            Ok(_) if aliases.iter().any(|(other, _)| same(other, &name)) => "is listed twice",
-            Ok(_) => {
-                aliases.push((name, field));
-                continue;
-            }
-        };
-        table.report.error(
-            at,
-            format!("\"{}\" in `headers` {cause}", clip(&name)),
-            "choose a name of its own, such as \"X-Remote-User\"",
-        );
-    }
+    let aliases = header_pairs(table, "headers", |typed| value::choice(&fields, typed));
     if !aliases.is_empty() && !identity.headers {
         table.report.warn(
             table.at("headers"),
@@ -93,4 +77,27 @@ pub fn aliases(table: &Table<'_>, identity: &IdentityModes) -> Vec<(String, Fiel
         );
     }
     aliases
+}
+
+/// A table whose keys name headers that the gateway will write, as a site's `headers` and an issuer's `claims` do.
+/// A name that cannot serve is reported and left out.
+pub fn header_pairs<T>(table: &Table<'_>, key: &str, parse: impl Fn(&str) -> Result<T, Flaw>) -> Vec<(String, T)> {
+    let mut pairs: Vec<(String, T)> = Vec::new();
+    for (name, Item { value, at }) in table.pairs(key, parse) {
+        let cause = match http::HeaderName::try_from(&name) {
+            Err(_) => "is no header name",
+            Ok(_) if is_taken(&name) => "already has a meaning",
+            Ok(_) if pairs.iter().any(|(other, _)| same(other, &name)) => "is listed twice",
+            Ok(_) => {
+                pairs.push((name, value));
+                continue;
+            }
+        };
+        table.report.error(
+            at,
+            format!("\"{}\" in `{key}` {cause}", clip(&name)),
+            "choose a name of its own, such as \"X-Remote-User\"",
+        );
+    }
+    pairs
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::files::Files;
+use super::identity::header_pairs;
 use super::keys;
 use super::policy::allowed_users;
 use super::site::Sites;
@@ -35,6 +36,8 @@ pub const SCHEMA: Schema = Schema {
         "user_claim",
         "user_as",
         "nii",
+        "groups_claim",
+        "claims",
     ],
 };
 
@@ -116,7 +119,7 @@ fn known_host(typed: &str, sites: &Sites) -> Result<HostPattern, Flaw> {
 
 fn open_id(table: &Table<'_>) -> Option<OpenId> {
     if !table.has_or_misspells("discovery") {
-        table.forbid(&["audiences", "user_claim", "user_as", "nii"], "without `discovery`");
+        table.forbid(&["audiences", "user_claim", "user_as", "nii", "groups_claim", "claims"], "without `discovery`");
         return None;
     }
     table.forbid(&["certificates", "metadata", "signs_users"], "beside `discovery`");
@@ -132,6 +135,8 @@ fn open_id(table: &Table<'_>) -> Option<OpenId> {
         user_claim: table.value("user_claim", value::word).unwrap_or("upn".into()),
         user_as: table.value("user_as", |typed| value::choice(&claims, typed)).unwrap_or(UserClaim::Upn),
         nii: table.value("nii", value::word),
+        groups_claim: table.value("groups_claim", value::word),
+        claims: header_pairs(table, "claims", value::word),
     })
 }
 

@@ -42,6 +42,13 @@ impl<'a> Object<'a> {
         self.members().find_map(|(key, value)| (key == name).then_some(value))
     }
 
+    /// The member with this whole name, or else the one at this path with dots, such as `realm_access.roles`.
+    /// The names along a path may hold dots themselves.
+    pub fn find(&self, path: &str) -> Option<Value<'a>> {
+        let below = |(dot, _)| self.get(&path[..dot])?.object()?.find(&path[dot + 1..]);
+        self.get(path).or_else(|| path.match_indices('.').find_map(below))
+    }
+
     pub fn members(&self) -> impl Iterator<Item = (&str, Value<'a>)> {
         let all = self.0.iter().map(|(key, raw)| (&*key.0, Value(raw.get())));
         all.filter(|(_, value)| value.0 != "null")
@@ -59,6 +66,21 @@ impl<'a> Value<'a> {
             None => Some(Cow::Borrowed(inner)),
             Some(_) => serde_json::from_str(self.0).ok().map(Cow::Owned),
         }
+    }
+
+    pub fn is_number(self) -> bool {
+        self.0.starts_with(|c: char| c.is_ascii_digit() || c == '-')
+    }
+
+    /// The value as an object, if it is one that [`Object::parse`] takes.
+    pub fn object(self) -> Option<Object<'a>> {
+        Object::parse(self.0).ok()
+    }
+
+    /// The items of an array.
+    pub fn items(self) -> Option<Vec<Self>> {
+        let items: Vec<&RawValue> = serde_json::from_str(self.0).ok()?;
+        Some(items.into_iter().map(|item| Self(item.get())).collect())
     }
 
     /// One string, or an array of them.

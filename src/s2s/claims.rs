@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 
 use super::fault::Malformed;
+use super::forwarded::ForwardedClaim;
+use super::groups::Groups;
 use super::name::split_realm;
 use super::time::Time;
 use super::token::{UnverifiedToken, optional, required};
@@ -37,6 +39,8 @@ pub struct SignedClaims {
     pub appctx: Option<String>,
     /// Separated by spaces.
     pub scopes: Option<String>,
+    pub groups: Groups,
+    pub forwarded: Vec<ForwardedClaim>,
 }
 
 impl SignedClaims {
@@ -68,6 +72,8 @@ impl SignedClaims {
             user,
             appctx: appctx(claims),
             scopes: scopes(claims)?,
+            groups: Groups::Unknown,
+            forwarded: Vec::new(),
             app_claim,
         })
     }
@@ -94,6 +100,11 @@ impl SignedClaims {
             user: is_users.then(|| standard_user(claims, open_id)).transpose()?,
             appctx: appctx(claims),
             scopes: scopes(claims)?,
+            groups: match &open_id.groups_claim {
+                Some(groups_claim) if is_users => Groups::read(claims, groups_claim),
+                _ => Groups::Unknown,
+            },
+            forwarded: ForwardedClaim::read_all(claims, &open_id.claims),
             app_claim,
         })
     }

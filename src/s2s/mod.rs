@@ -6,6 +6,8 @@ pub mod claimed;
 mod claims;
 pub mod fault;
 pub mod fold;
+pub mod forwarded;
+pub mod groups;
 pub mod host;
 pub mod login;
 pub mod mint;

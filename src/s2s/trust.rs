@@ -68,6 +68,10 @@ pub struct OpenId {
     pub user_claim: String,
     pub user_as: UserClaim,
     pub nii: Option<String>,
+    /// The name or path of the claim that lists a user's groups.
+    pub groups_claim: Option<String>,
+    /// What to pass on to the backend: each header's name, with the name or path of its claim.
+    pub claims: Vec<(String, String)>,
 }
 
 pub enum Apps {

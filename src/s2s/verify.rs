@@ -6,6 +6,8 @@ use std::sync::Arc;
 use super::actor::{SignatureCache, SignedActor, fit_to_wrap};
 use super::claims::{OuterClaims, Shape, SignedClaims};
 use super::fault::{Fault, Malformed, Part};
+use super::forwarded::ForwardedClaim;
+use super::groups::Groups;
 use super::host::Host;
 use super::name::Audience;
 use super::near_miss;
@@ -38,6 +40,16 @@ impl VerifiedIdentity {
 
     pub fn scopes(&self) -> Option<&str> {
         self.actor.claims().scopes.as_deref()
+    }
+
+    /// The user's groups, from the signed token alone.
+    pub fn groups(&self) -> &Groups {
+        &self.actor.claims().groups
+    }
+
+    /// Those of the issuer's `claims` that the signed token has.
+    pub fn claims(&self) -> &[ForwardedClaim] {
+        &self.actor.claims().forwarded
     }
 }
 

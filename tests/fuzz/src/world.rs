@@ -100,8 +100,14 @@ fn gate() -> Gate {
             signs_users: true,
         }),
     };
-    let open_id =
-        OpenId { audiences: vec!["api".into()], user_claim: "upn".into(), user_as: UserClaim::Upn, nii: None };
+    let open_id = OpenId {
+        audiences: vec!["api".into()],
+        user_claim: "upn".into(),
+        user_as: UserClaim::Upn,
+        nii: None,
+        groups_claim: None,
+        claims: Vec::new(),
+    };
     Gate::new(Arc::new(rules), TrustStore::new(vec![issuer("issuer", None), issuer("idp", Some(open_id))]))
 }
 
