@@ -129,7 +129,8 @@ fn print(status: &Status) {
             .expires
             .map_or("-".into(), |end| format!("{}{}", rfc3339(end), if end < status.time { " (expired)" } else { "" }));
         let used = if key.blocked { "blocked".into() } else { ago(key.last_use, "not since the start") };
-        vec![key.issuer.clone(), key.key.clone(), expires, used]
+        let issuer = key.issuer_name.as_ref().map_or(key.issuer.clone(), |name| format!("{} ({name})", key.issuer));
+        vec![issuer, key.key.clone(), expires, used]
     });
     section("Keys", &["ISSUER", "THUMBPRINT", "EXPIRES", "LAST USE"], keys.collect());
     let sources = status.key_sources.iter().map(|source| {

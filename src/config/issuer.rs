@@ -5,23 +5,24 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::files::Files;
-use super::identity::header_pairs;
 use super::keys;
+use super::open_id;
 use super::policy::allowed_users;
 use super::site::Sites;
 use super::table::{Item, Schema, Table, values};
 use super::value::{self, Flaw};
+use crate::net::address::Url;
 use crate::s2s::host::{HostMap, HostPattern};
 use crate::s2s::published;
-use crate::s2s::trust::{Apps, IssuerRealm, IssuerRules, OpenId, TrustedKey};
-use crate::s2s::user::UserClaim;
-use crate::state::refresh::SourceSettings;
+use crate::s2s::trust::{Apps, IssuerRealm, IssuerRules, TrustedKey};
+use crate::state::refresh::{Published, SourceKind, SourceSettings};
 use crate::state::setup::IssuerSetup;
 
 pub const SCHEMA: Schema = Schema {
     heading: "[[issuer]]",
     keys: &[
         "id",
+        "name",
         "certificates",
         "password",
         "metadata",
@@ -32,7 +33,11 @@ pub const SCHEMA: Schema = Schema {
         "max_lifetime",
         "signs_users",
         "discovery",
+        "jwks",
+        "iss",
         "audiences",
+        "app_claim",
+        "daemons",
         "user_claim",
         "user_as",
         "nii",
@@ -44,7 +49,7 @@ pub const SCHEMA: Schema = Schema {
 pub fn read(root: &Table<'_>, files: &Files, sites: &Sites) -> Vec<IssuerSetup> {
     let mut issuers: Vec<IssuerSetup> = Vec::new();
     let mut by_id: HashMap<String, Vec<(usize, usize)>> = HashMap::default();
-    let mut by_discovery: HashMap<String, Vec<(usize, usize)>> = HashMap::default();
+    let mut by_iss: HashMap<(&str, String), Vec<(usize, usize)>> = HashMap::default();
     for table in root.tables("issuer", &SCHEMA) {
         let Some(issuer) = issuer(&table, files, sites) else { continue };
         let namesakes = by_id.entry(issuer.rules.id.clone()).or_default();
@@ -55,20 +60,28 @@ pub fn read(root: &Table<'_>, files: &Files, sites: &Sites) -> Vec<IssuerSetup> 
             table.error("id", cause, "merge the two, listing all its `certificates`; or give each its own `sites`");
         }
         namesakes.push((issuers.len(), table.start));
-        if let Some(source) = issuer.source.as_ref().filter(|source| source.discovery) {
+        if let Some((key, value)) = origin_of_iss(&issuer) {
             // Their tokens have one `iss`, so the second entry would never be asked.
-            let twins = by_discovery.entry(source.url.with_query()).or_default();
+            let twins = by_iss.entry((key, value)).or_default();
             let meets =
                 |other: &IssuerRules| sites.places().any(|(_, at)| other.serves(&at) && issuer.rules.serves(&at));
             if let Some((_, at)) = twins.iter().find(|(number, _)| meets(&issuers[*number].rules)) {
-                let cause = format!("the issuer on line {} has the same `discovery`", root.report.line(*at));
-                table.error("discovery", cause, "merge their `audiences` and `apps`; or give each its own `sites`");
+                let cause = format!("the issuer on line {} has the same `{key}`", root.report.line(*at));
+                table.error(key, cause, "merge their `audiences` and `apps`; or give each its own `sites`");
             }
             twins.push((issuers.len(), table.start));
         }
         issuers.push(issuer);
     }
     issuers
+}
+
+/// The key that fixes the `iss` of an OpenID provider's tokens, with its value.
+fn origin_of_iss(issuer: &IssuerSetup) -> Option<(&'static str, String)> {
+    match &issuer.source {
+        Some(source) if source.kind == SourceKind::Discovery => Some(("discovery", source.url.with_query())),
+        _ => Some(("iss", issuer.rules.open_id.as_ref()?.iss.clone()?)),
+    }
 }
 
 /// Whether one site would find both under one name.
@@ -81,10 +94,12 @@ fn overlap(a: &IssuerRules, b: &IssuerRules, sites: &Sites) -> bool {
 
 fn issuer(table: &Table<'_>, files: &Files, sites: &Sites) -> Option<IssuerSetup> {
     table.require("id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
-    let name = table.value("id", qualified_id);
-    let open_id = open_id(table);
+    let qualified = table.value("id", qualified_id);
+    let name = table.value("name", value::word);
+    let open_id = open_id::read(table);
     let (keys, source) = key_sources(table, files);
-    let apps = table.many("apps", |typed| if typed.trim() == "*" { Ok(None) } else { value::id(typed).map(Some) });
+    let app_id = if open_id.is_some() { open_id::client_id } else { value::id };
+    let apps = table.many("apps", |typed| if typed.trim() == "*" { Ok(None) } else { app_id(typed).map(Some) });
     let apps = apps.map(values::<_, Option<Vec<_>>>);
     let hosts = table.many("sites", |typed| known_host(typed, sites)).map(|hosts| {
         let mut map = HostMap::default();
@@ -94,10 +109,14 @@ fn issuer(table: &Table<'_>, files: &Files, sites: &Sites) -> Option<IssuerSetup
     let users = allowed_users(table);
     let max_lifetime = table.value("max_lifetime", value::timeout).map(value::seconds);
     let signs_users = table.flag("signs_users").unwrap_or(false);
-    let (id, realm) = name?;
+    let (id, realm) = qualified?;
     let apps = apps.unwrap_or_else(|| Some(vec![id.clone()]));
     let apps = apps.map_or(Apps::Any, |ids| Apps::Only(ids.into_iter().map(Into::into).collect()));
-    let rules = IssuerRules { id, realm, open_id, apps, users, sites: hosts, max_lifetime, signs_users };
+    let rules = IssuerRules { id, name, realm, open_id, apps, users, sites: hosts, max_lifetime, signs_users };
+    for daemon in rules.open_id.iter().flat_map(|open_id| &open_id.daemons).filter(|id| !rules.vouches_for(id)) {
+        let cause = format!("daemon {daemon} is not in `apps`, so its tokens are refused");
+        table.report.warn(table.at("daemons"), cause, "add it to `apps` too, or correct the id");
+    }
     Some(IssuerSetup { rules: Arc::new(rules), keys, source })
 }
 
@@ -117,32 +136,10 @@ fn known_host(typed: &str, sites: &Sites) -> Result<HostPattern, Flaw> {
     }
 }
 
-fn open_id(table: &Table<'_>) -> Option<OpenId> {
-    if !table.has_or_misspells("discovery") {
-        table.forbid(&["audiences", "user_claim", "user_as", "nii", "groups_claim", "claims"], "without `discovery`");
-        return None;
-    }
-    table.forbid(&["certificates", "metadata", "signs_users"], "beside `discovery`");
-    if !table.has("ca") {
-        table.forbid(&["password"], "beside `discovery`");
-    }
-    table.require("audiences", "[\"https://sp.example.test\"]");
-    table.require("apps", "[\"c3ab8885-458f-4864-8804-1608145e2ac4\"]");
-    let claims =
-        [UserClaim::Upn, UserClaim::NameId, UserClaim::Smtp, UserClaim::Sip].map(|claim| (claim.name(), claim));
-    Some(OpenId {
-        audiences: table.many("audiences", value::word).map(values).unwrap_or_default(),
-        user_claim: table.value("user_claim", value::word).unwrap_or("upn".into()),
-        user_as: table.value("user_as", |typed| value::choice(&claims, typed)).unwrap_or(UserClaim::Upn),
-        nii: table.value("nii", value::word),
-        groups_claim: table.value("groups_claim", value::word),
-        claims: header_pairs(table, "claims", value::word),
-    })
-}
-
 fn key_sources(table: &Table<'_>, files: &Files) -> (Vec<Arc<TrustedKey>>, Option<SourceSettings>) {
-    if !table.has_or_misspells("metadata") && !table.has_or_misspells("discovery") {
-        table.require("certificates", "[\"issuer.cer\"]; or `metadata`, or `discovery`");
+    let is_published = table.has_or_misspells("metadata") || open_id::is_provider(table);
+    if !is_published {
+        table.require("certificates", "[\"issuer.cer\"]; or `metadata`, `discovery` or `jwks`");
     }
     let password = table.value("password", value::text);
     let certificate_file = |typed: &str| {
@@ -160,20 +157,16 @@ fn key_sources(table: &Table<'_>, files: &Files) -> (Vec<Arc<TrustedKey>>, Optio
         found.push((name, keys, at));
     }
 
-    let mut url = table.value("discovery", value::private_url).map(|url| (url, true));
-    let metadata = |typed: &str| match typed.contains("://") {
-        true => value::private_url(typed).map(Err),
-        false => {
-            Ok(Ok((typed.to_string(), (!files.is_withdrawn(typed)).then(|| metadata_file(files, typed)).transpose()?)))
+    let mut url = table.value("discovery", value::private_url).map(|url| (url, SourceKind::Discovery));
+    for (key, kind) in [("metadata", SourceKind::Metadata), ("jwks", SourceKind::Jwks)] {
+        match table.value(key, |typed| document(files, typed, kind)) {
+            Some(Document::File { name, keys }) => found.push((name, keys, table.at(key))),
+            Some(Document::Url(own)) => url = Some((own, kind)),
+            None => {}
         }
-    };
-    match table.value("metadata", metadata) {
-        Some(Ok((name, keys))) => found.push((name, keys, table.at("metadata"))),
-        Some(Err(metadata_url)) => url = Some((metadata_url, false)),
-        None => {}
     }
-    if !table.has_or_misspells("metadata") && !table.has_or_misspells("discovery") {
-        table.forbid(&["ca"], "without a `metadata` or `discovery` URL");
+    if !is_published {
+        table.forbid(&["ca"], "without a `metadata`, `discovery` or `jwks` URL");
     }
     let authorities = keys::authorities(table, files, "ca");
 
@@ -188,15 +181,37 @@ fn key_sources(table: &Table<'_>, files: &Files) -> (Vec<Arc<TrustedKey>>, Optio
         }
         for key in keys.into_iter().flatten() {
             key.dates.inspect(|dates| keys::warn_of_dates(table, &name, *dates, at));
-            if !all.iter().any(|other| other.thumbprint == key.thumbprint) {
+            // A JWK set may list one key under several ids, or once for each algorithm.
+            if table.has("jwks") || !all.iter().any(|other| other.thumbprint == key.thumbprint) {
                 all.push(key);
             }
         }
     }
-    (all, url.map(|(url, discovery)| SourceSettings { url, discovery, authorities }))
+    (all, url.map(|(url, kind)| SourceSettings { url, kind, authorities }))
 }
 
-fn metadata_file(files: &Files, typed: &str) -> Result<Vec<Arc<TrustedKey>>, Flaw> {
-    let keys = published::parse(&files.bytes(typed)?).and_then(|document| published::metadata_keys(&document));
-    keys.map_err(|error| Flaw::new(error.to_string(), "save the issuer's /metadata/json/1 document again"))
+/// Where a document with keys is.
+enum Document {
+    Url(Url),
+    /// It has no keys if it was deleted while in force.
+    File {
+        name: String,
+        keys: Option<Vec<Arc<TrustedKey>>>,
+    },
+}
+
+fn document(files: &Files, typed: &str, kind: SourceKind) -> Result<Document, Flaw> {
+    if typed.contains("://") {
+        return value::private_url(typed).map(Document::Url);
+    }
+    if files.is_withdrawn(typed) {
+        return Ok(Document::File { name: typed.into(), keys: None });
+    }
+    let remedy = match kind {
+        SourceKind::Metadata => "save the issuer's /metadata/json/1 document again",
+        SourceKind::Discovery | SourceKind::Jwks => "save the provider's JWK set again, from its `jwks_uri`",
+    };
+    let read = published::parse(&files.bytes(typed)?).and_then(|document| Published::read(kind, None, document));
+    let keys = read.map_err(|error| Flaw::new(error.to_string(), remedy))?.keys;
+    Ok(Document::File { name: typed.into(), keys: Some(keys) })
 }

@@ -7,6 +7,7 @@ mod identity;
 mod issuer;
 pub mod keys;
 pub mod load;
+mod open_id;
 mod outbound;
 mod policy;
 mod process;

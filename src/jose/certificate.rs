@@ -56,7 +56,8 @@ pub struct Certificate {
     subject_der: Vec<u8>,
     issuer_der: Vec<u8>,
     is_authority: bool,
-    rsa: Option<Vec<u8>>,
+    is_rsa: bool,
+    key_bytes: Vec<u8>,
 }
 
 impl Certificate {
@@ -78,12 +79,18 @@ impl Certificate {
             // Version 1 has no way to say so, and old roots have it.
             is_authority: parsed.is_ca()
                 || (parsed.version() == X509Version::V1 && parsed.subject().as_raw() == parsed.issuer().as_raw()),
-            rsa: (key.algorithm.algorithm == OID_PKCS1_RSAENCRYPTION).then(|| key.subject_public_key.data.to_vec()),
+            is_rsa: key.algorithm.algorithm == OID_PKCS1_RSAENCRYPTION,
+            key_bytes: key.subject_public_key.data.to_vec(),
         })
     }
 
     pub fn public_key(&self) -> Result<PublicKey, KeyError> {
-        PublicKey::from_pkcs1(self.rsa.as_ref().ok_or(KeyError::NotRsa)?)
+        if self.is_rsa { PublicKey::from_pkcs1(&self.key_bytes) } else { Err(KeyError::NotRsa) }
+    }
+
+    /// Whether this is a certificate for that key, of whatever kind.
+    pub fn holds(&self, key: &PublicKey) -> bool {
+        self.key_bytes == key.pkcs1()
     }
 
     fn is_self_issued(&self) -> bool {

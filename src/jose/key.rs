@@ -1,4 +1,4 @@
-//! RSA keys, parsed once. A key has one algorithm, RS256, so no token can choose another.
+//! Public and private keys. A key fixes its algorithms, so no token can choose another.
 
 use std::fmt;
 
@@ -7,12 +7,19 @@ use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::rsa::{
     OAEP_SHA1_MGF1SHA1, OaepPrivateDecryptingKey, OaepPublicEncryptingKey, PrivateDecryptingKey, PublicKeyComponents,
 };
-use aws_lc_rs::signature::{KeyPair, ParsedPublicKey, RSA_PKCS1_2048_8192_SHA256, RSA_PKCS1_SHA256, RsaKeyPair};
+use aws_lc_rs::signature::{
+    ECDSA_P256_SHA256_FIXED, ECDSA_P384_SHA384_FIXED, ED25519, KeyPair, ParsedPublicKey, RSA_PKCS1_2048_8192_SHA256,
+    RSA_PKCS1_SHA256, RsaKeyPair,
+};
+use jsonwebtoken::DecodingKey;
 use rsa::pkcs1::der::asn1::UintRef;
 use rsa::pkcs1::der::{Decode, Encode};
 use rsa::pkcs1::{DecodeRsaPrivateKey, RsaPublicKeyRef};
 use rsa::pkcs8::{DecodePrivateKey, EncodePrivateKey};
 use rsa::traits::PublicKeyParts;
+
+use super::algorithm::Algorithm;
+use super::encoding::base64url;
 
 const MIN_BITS: usize = 2048;
 /// The most that aws-lc verifies.
@@ -36,10 +43,14 @@ impl fmt::Display for KeyError {
 #[derive(Debug)]
 pub struct SigningFailed;
 
+/// A key that verifies signatures. It is an RSA key for RS256 alone, unless it comes from a JWK that says otherwise.
 #[derive(Clone)]
 pub struct PublicKey {
-    parsed: ParsedPublicKey,
-    pkcs1: Vec<u8>,
+    /// PKCS#1 for an RSA key, and the point for a key on a curve.
+    bytes: Vec<u8>,
+    algorithms: Vec<Algorithm>,
+    /// An RSA key, parsed once for RS256, which every S2S token has.
+    parsed_rsa: Option<ParsedPublicKey>,
 }
 
 impl PublicKey {
@@ -50,7 +61,24 @@ impl PublicKey {
         // aws-lc looks at the size only when it verifies.
         check_size(modulus.len() * 8 - spare as usize)?;
         let parsed = ParsedPublicKey::new(&RSA_PKCS1_2048_8192_SHA256, der);
-        Ok(Self { parsed: parsed.map_err(|_| KeyError::NotRsa)?, pkcs1: der.to_vec() })
+        let parsed_rsa = Some(parsed.map_err(|_| KeyError::NotRsa)?);
+        Ok(Self { bytes: der.to_vec(), algorithms: vec![Algorithm::RS256], parsed_rsa })
+    }
+
+    /// A key on the curve of ES256, ES384 or EdDSA. `None` if the bytes are no point of that curve.
+    pub(super) fn from_point(algorithm: Algorithm, point: Vec<u8>) -> Option<Self> {
+        let parsed = match algorithm {
+            Algorithm::ES256 => ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, &point),
+            Algorithm::ES384 => ParsedPublicKey::new(&ECDSA_P384_SHA384_FIXED, &point),
+            Algorithm::EdDSA => ParsedPublicKey::new(&ED25519, &point),
+            _ => return None,
+        };
+        parsed.is_ok().then(|| Self { bytes: point, algorithms: vec![algorithm], parsed_rsa: None })
+    }
+
+    /// The same key for these algorithms, which must be of its own kind.
+    pub(super) fn with_algorithms(self, algorithms: &[Algorithm]) -> Self {
+        Self { algorithms: algorithms.to_vec(), ..self }
     }
 
     /// A bare public key, as SubjectPublicKeyInfo or PKCS#1.
@@ -67,17 +95,38 @@ impl PublicKey {
         Self::from_pkcs1(&der().map_err(|_| KeyError::NotRsa)?)
     }
 
+    pub fn algorithms(&self) -> &[Algorithm] {
+        &self.algorithms
+    }
+
+    /// Whether this key made the signature, with any of its algorithms.
     pub fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
-        self.parsed.verify_sig(message, signature).is_ok()
+        self.algorithms.iter().any(|algorithm| self.verifies_with(*algorithm, message, signature))
     }
 
+    /// Whether this key made the signature with this algorithm, and the algorithm is one of its own.
+    pub fn verifies_with(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {
+        if !self.algorithms.contains(&algorithm) {
+            return false;
+        }
+        let key = match (&self.parsed_rsa, algorithm) {
+            (Some(parsed), Algorithm::RS256) => return parsed.verify_sig(message, signature).is_ok(),
+            (Some(_), _) => DecodingKey::from_rsa_der(&self.bytes),
+            (None, Algorithm::EdDSA) => DecodingKey::from_ed_der(&self.bytes),
+            (None, _) => DecodingKey::from_ec_der(&self.bytes),
+        };
+        // A bad signature is `Ok(false)`, not an error.
+        matches!(jsonwebtoken::crypto::verify(&base64url(signature), message, &key, algorithm), Ok(true))
+    }
+
+    /// The key as a certificate holds it: PKCS#1 for RSA, and the point for a key on a curve.
     pub fn pkcs1(&self) -> &[u8] {
-        &self.pkcs1
+        &self.bytes
     }
 
-    /// The modulus and the exponent, big-endian.
+    /// The modulus and the exponent, big-endian. Both are empty for a key on a curve.
     pub fn components(&self) -> (&[u8], &[u8]) {
-        let key = RsaPublicKeyRef::from_der(&self.pkcs1);
+        let key = RsaPublicKeyRef::from_der(&self.bytes);
         key.map_or((&[], &[]), |key| (key.modulus.as_bytes(), key.public_exponent.as_bytes()))
     }
 
@@ -92,7 +141,7 @@ impl PublicKey {
 
 impl PartialEq for PublicKey {
     fn eq(&self, other: &Self) -> bool {
-        self.pkcs1 == other.pkcs1
+        self.bytes == other.bytes
     }
 }
 

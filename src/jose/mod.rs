@@ -1,5 +1,6 @@
 //! Encodings and cryptography. Knows nothing of SharePoint.
 
+pub mod algorithm;
 pub mod certificate;
 pub mod compact;
 pub mod encoding;

@@ -1,13 +1,15 @@
 //! The signature check: the only place that makes a `SignedActor`.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::claims::{Shape, SignedClaims};
-use super::fault::{Fault, Malformed};
-use super::near_miss;
+use super::fault::{Fault, Malformed, WrongAlgorithm};
+use super::near_miss::{self, NearMiss};
 use super::token::{UnverifiedToken, optional, required};
 use super::trace::{Trace, ensure, finding};
 use super::trust::{Issuer, IssuerRules, Recipient, TrustStore, TrustedKey};
+use crate::jose::algorithm::{self, Algorithm};
 use crate::jose::certificate::Thumbprint;
 use crate::jose::compact::Compact;
 use crate::jose::encoding::hex;
@@ -79,29 +81,26 @@ impl SignedActor {
         }
         let (iss, claims) = claims?;
 
-        let is_rs256 = matches!(&*token.alg, "RS256" | "rs256");
-        let algorithm = ensure(is_rs256, || Fault::Algorithm(clip(&token.alg)));
-        trace.check("algorithm", algorithm, || finding(clip(&token.alg), "RS256"))?;
+        // Only S2S issuers have `@` in their names.
+        let is_s2s = issuer.map_or(iss.contains('@'), |(_, issuer)| issuer.rules.open_id.is_none());
+        let algorithm =
+            trace.check("algorithm", read_algorithm(&token.alg, is_s2s).map_err(Fault::Algorithm), || {
+                finding(clip(&token.alg), if is_s2s { "RS256" } else { algorithm::ALL_NAMES })
+            })?;
 
         let known = issuer.zip(claims).ok_or_else(|| unknown_issuer(&iss, token, trust, site));
         let ((number, issuer), claims) =
             trace.check("issuer", known, || finding(clip(&iss), near_miss::trusted_issuers(trust, site)))?;
 
         let name = KeyName::read(token, issuer)?;
-        let mut candidates = issuer.keys.iter().filter(|key| name.fits(key)).peekable();
-        let has_key = ensure(candidates.peek().is_some(), || match issuer.keys.is_empty() || issuer.unfetched {
-            true => Fault::KeysUnavailable { id: issuer.rules.id.clone() },
-            false => Fault::UnknownKey {
-                number,
-                id: issuer.rules.id.clone(),
-                found: name.to_string(),
-                near: near_miss::key(name.text(), issuer, trust),
-            },
-        });
-        trace.check("key", has_key, || finding(&name, near_miss::keys_of(issuer)))?;
+        let candidates = candidate_keys(&name, &iss, (number, issuer), trust, trace)?;
+        if !is_s2s {
+            check_key_algorithm(&candidates, algorithm, trace)?;
+        }
 
         let message = parts.message.as_bytes();
-        let key = candidates.find(|trusted| trusted.key.verifies(message, &parts.signature));
+        let key =
+            candidates.into_iter().find(|trusted| trusted.key.verifies_with(algorithm, message, &parts.signature));
         let named_its_key = name.text().is_some();
         let verified = key.ok_or_else(|| match issuer.unfetched && !named_its_key {
             true => Fault::KeysUnavailable { id: issuer.rules.id.clone() },
@@ -158,6 +157,55 @@ impl SignedActor {
     pub fn fingerprint(&self) -> &str {
         &self.fingerprint
     }
+}
+
+fn read_algorithm(name: &str, is_s2s: bool) -> Result<Algorithm, WrongAlgorithm> {
+    match name {
+        "RS256" | "rs256" => Ok(Algorithm::RS256),
+        _ if is_s2s => Err(WrongAlgorithm::ForS2s(clip(name))),
+        _ => algorithm::named(name).ok_or_else(|| WrongAlgorithm::Unknown(clip(name))),
+    }
+}
+
+/// The issuer's keys that have this name and sign for this `iss`. There is at least one.
+fn candidate_keys<'a>(
+    name: &KeyName,
+    iss: &str,
+    (number, issuer): (usize, &'a Issuer),
+    trust: &TrustStore,
+    trace: &mut impl Trace,
+) -> Result<Vec<&'a Arc<TrustedKey>>, Fault> {
+    let id = || issuer.rules.id.clone();
+    let unknown_key = |near| Fault::UnknownKey { number, id: id(), found: name.to_string(), near };
+    let mut keys: Vec<_> = issuer.keys.iter().filter(|key| name.fits(key)).collect();
+    let has_key = ensure(!keys.is_empty(), || {
+        if issuer.keys.is_empty() || issuer.unfetched {
+            Fault::KeysUnavailable { id: id() }
+        } else {
+            unknown_key(near_miss::key(name.text(), issuer, trust))
+        }
+    });
+    trace.check("key", has_key, || finding(name, near_miss::keys_of(issuer)))?;
+
+    if let Some(own) = keys.iter().copied().find_map(|key| key.issuer.as_deref()) {
+        keys.retain(|key| key.signs_for(iss));
+        let signs_for_it = ensure(!keys.is_empty(), || unknown_key(Some(NearMiss::KeyForOtherIss(clip(own)))));
+        trace.check("key's issuer", signs_for_it, || finding(clip(own), clip(iss)))?;
+    }
+    Ok(keys)
+}
+
+fn check_key_algorithm(keys: &[&Arc<TrustedKey>], algorithm: Algorithm, trace: &mut impl Trace) -> Result<(), Fault> {
+    let algorithms = || keys.iter().flat_map(|trusted| trusted.key.algorithms());
+    let found = || format!("{algorithm:?}");
+    let allowed = || {
+        let names: BTreeSet<_> = algorithms().map(|own| format!("{own:?}")).collect();
+        Vec::from_iter(names).join(" or ")
+    };
+    let fits = ensure(algorithms().any(|own| *own == algorithm), || {
+        Fault::Algorithm(WrongAlgorithm::ForKey { found: found(), allowed: allowed() })
+    });
+    trace.check("key's algorithm", fits, || finding(found(), allowed()))
 }
 
 pub(super) fn fit_to_wrap(claims: &SignedClaims) -> Result<(), Malformed> {

@@ -13,12 +13,12 @@ use crate::jose::certificate::Thumbprint;
 use crate::jose::encoding::base64url;
 
 const ACTORS: [&str; 2] = ["actortoken", "actort"];
-const APPS: [&str; 4] = ["actor", "appid", "azp", "client_id"];
+const APPS: [&str; 5] = ["actor", "appid", "azp", "client_id", "cid"];
 const KEYS: [&str; 2] = ["x5t", "kid"];
 /// The protocol has one level. Each is a quarter smaller than the last, so the work is a few passes.
 const MAX_DEPTH: usize = 8;
-/// That of the smallest key that can be trusted.
-const MIN_SIGNATURE: usize = 2048 / 8;
+/// The bytes of an ES256 or EdDSA signature, the shortest that a trusted key can make.
+const MIN_SIGNATURE: usize = 64;
 
 /// Every value of each kind, since a repeated claim may be read either way.
 #[derive(Default, Debug)]

@@ -2,15 +2,16 @@
 
 use std::borrow::Cow;
 
+use super::access_token::{AccessToken, Doubt, Owner};
 use super::fault::Malformed;
 use super::forwarded::ForwardedClaim;
 use super::groups::Groups;
 use super::name::split_realm;
 use super::time::Time;
-use super::token::{UnverifiedToken, optional, required};
+use super::token::{UnverifiedToken, required};
 use super::trust::OpenId;
 use super::user::{User, UserClaim, is_clean};
-use crate::jose::json::Object;
+use crate::jose::json::{Object, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Shape {
@@ -18,7 +19,7 @@ pub enum Shape {
     App,
     /// A user, signed by a token service.
     SignedUser,
-    /// From AD FS or Entra ID.
+    /// An access token of an OpenID provider.
     Standard,
 }
 
@@ -36,6 +37,8 @@ pub struct SignedClaims {
     pub may_delegate: bool,
     /// Present where the shape calls for a user, even if the claims name none.
     pub user: Option<User>,
+    /// Why an access token that names no user is not app-only either.
+    pub doubt: Option<Doubt>,
     pub appctx: Option<String>,
     /// Separated by spaces.
     pub scopes: Option<String>,
@@ -70,8 +73,9 @@ impl SignedClaims {
             app_realm: app_realm.map(Into::into),
             may_delegate: matches!(delegation, Some("true" | "\"true\"" | "\"True\"")),
             user,
+            doubt: None,
             appctx: appctx(claims),
-            scopes: scopes(claims)?,
+            scopes: scopes(claims, &[if claims.get("scp").is_some() { "scp" } else { "roles" }])?,
             groups: Groups::Unknown,
             forwarded: Vec::new(),
             app_claim,
@@ -80,42 +84,44 @@ impl SignedClaims {
 
     fn standard(token: &UnverifiedToken<'_>, open_id: &OpenId) -> Result<Self, Malformed> {
         let claims = &token.claims;
-        let name = ["appid", "azp", "client_id"].into_iter().find(|n| claims.get(n).is_some());
-        let name = name.ok_or(Malformed::Missing("appid"))?;
-        let app_claim = clean(claims, name)?;
-        let is_users = claims.get("scp").is_some();
-        if !is_users && claims.get("roles").is_none() && !token.typed_as_access_token {
-            return Err(Malformed::NotAccessToken);
-        }
-        let audiences = claims.get("aud").ok_or(Malformed::Missing("aud"))?;
+        let access_token = AccessToken::read(token, open_id)?;
+        let (user, doubt) = match access_token.owner() {
+            Owner::App => (None, None),
+            Owner::User(name) => (Some(standard_user(name, open_id)?), None),
+            Owner::Unclear(doubt) => (Some(User::default()), Some(doubt)),
+        };
+        let scope_claim = if claims.get("scp").is_some() { "scp" } else { "scope" };
+        // A user's `roles` are the user's own, and grant the app nothing.
+        let scope_claims: &[_] = if user.is_some() { &[scope_claim] } else { &[scope_claim, "roles"] };
+        let groups = match (&open_id.groups_claim, &user) {
+            (Some(groups_claim), Some(_)) => Groups::read(claims, groups_claim),
+            _ => Groups::Unknown,
+        };
+        let audiences = claims.get("aud").ok_or(Malformed::NoAudience)?;
         Ok(Self {
             shape: Shape::Standard,
             iss: required(claims, "iss")?.into_owned(),
             audiences: audiences.strings().ok_or(Malformed::WrongType("aud"))?,
             nbf: claims.get("nbf").map(|_| time(claims, "nbf")).transpose()?,
             exp: time(claims, "exp")?,
-            app: app_id(&app_claim, name)?,
+            app: access_token.app.to_ascii_lowercase(),
+            app_claim: access_token.app.into_owned(),
             app_realm: None,
             may_delegate: false,
-            user: is_users.then(|| standard_user(claims, open_id)).transpose()?,
+            user,
+            doubt,
             appctx: appctx(claims),
-            scopes: scopes(claims)?,
-            groups: match &open_id.groups_claim {
-                Some(groups_claim) if is_users => Groups::read(claims, groups_claim),
-                _ => Groups::Unknown,
-            },
+            scopes: scopes(claims, scope_claims)?,
+            groups,
             forwarded: ForwardedClaim::read_all(claims, &open_id.claims),
-            app_claim,
         })
     }
 }
 
-fn standard_user(claims: &Object<'_>, open_id: &OpenId) -> Result<User, Malformed> {
+fn standard_user(name: Value<'_>, open_id: &OpenId) -> Result<User, Malformed> {
     let mut user = User::default();
-    if let Some(value) = claims.get(&open_id.user_claim) {
-        user.set(open_id.user_as, &value.string().ok_or(Malformed::SeveralUsers)?)?;
-        user.set(UserClaim::Nii, open_id.nii.as_deref().unwrap_or_default())?;
-    }
+    user.set(open_id.user_as, &name.string().ok_or(Malformed::SeveralUsers)?)?;
+    user.set(UserClaim::Nii, open_id.nii.as_deref().unwrap_or_default())?;
     Ok(user)
 }
 
@@ -166,16 +172,15 @@ fn appctx(claims: &Object<'_>) -> Option<String> {
     (!text.is_empty()).then(|| text.into_owned())
 }
 
-/// A user's token has `scp`. Its `roles` are the user's own, and grant the app nothing.
-fn scopes(claims: &Object<'_>) -> Result<Option<String>, Malformed> {
-    let name = if claims.get("scp").is_some() { "scp" } else { "roles" };
-    let Some(value) = claims.get(name) else {
-        return Ok(None);
-    };
-    let mut all = value.strings().ok_or(Malformed::WrongType(name))?;
-    if optional(claims, name).is_err() || name == "roles" {
+/// The scopes in these claims, separated by spaces. Each claim is a string or a list.
+fn scopes(claims: &Object<'_>, names: &[&'static str]) -> Result<Option<String>, Malformed> {
+    let mut all = Vec::new();
+    for &name in names {
+        let Some(value) = claims.get(name) else { continue };
+        let is_joined_already = name != "roles" && value.string().is_some();
+        let scopes = value.strings().ok_or(Malformed::WrongType(name))?;
         // Joined, a role with a space in it would read as two others.
-        all.retain(|scope| !scope.contains(' '));
+        all.extend(scopes.into_iter().filter(|scope| !scope.is_empty() && (is_joined_already || !scope.contains(' '))));
     }
-    Ok(Some(all.join(" ")).filter(|joined| !joined.is_empty()))
+    Ok((!all.is_empty()).then(|| all.join(" ")))
 }

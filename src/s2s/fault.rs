@@ -2,8 +2,10 @@
 
 use std::fmt;
 
+use super::access_token::Doubt;
 use super::near_miss::NearMiss;
 use super::time::{rfc3339, span};
+use crate::jose::algorithm::ALL_NAMES;
 use crate::jose::compact::CompactError;
 use crate::jose::json::ObjectError;
 use crate::jose::text::clip;
@@ -25,6 +27,14 @@ pub enum Malformed {
     Nested,
     NotAnActor,
     NotAccessToken,
+    /// This claim shows that it is an ID token.
+    IdToken(&'static str),
+    BoundToKey,
+    /// With the issuer's `app_claim`, if it has one.
+    NoApp(Option<String>),
+    /// The claim of this name is no id.
+    BadApp(String),
+    NoAudience,
     SeveralUsers,
     InOuter(Box<Malformed>),
     InActor(Box<Malformed>),
@@ -56,10 +66,37 @@ impl fmt::Display for Malformed {
             Self::TwoActors => f.write_str("it has both `actortoken` and `actort`"),
             Self::Nested => f.write_str("its actor has another actor inside"),
             Self::NotAnActor => f.write_str("its actor is a user's token or a standard one, not an app's S2S token"),
-            Self::NotAccessToken => f.write_str("it has no `scp`, `roles` or `typ` at+jwt, so it may be an ID token"),
+            Self::NotAccessToken => f.write_str("it has no `scp`, `scope`, `roles`, `typ` at+jwt or other mark of an access token, so it may be an ID token"),
+            Self::IdToken(claim) => write!(f, "its `{claim}` shows that it is an ID token"),
+            Self::BoundToKey => f.write_str("it has `cnf`, so it is bound to a key and is no bearer token"),
+            Self::NoApp(Some(claim)) => write!(f, "`{claim}`, the issuer's `app_claim`, is missing"),
+            Self::NoApp(None) => f.write_str("it has no `appid`, `azp`, `client_id` or `cid`, so it may be an ID token"),
+            Self::BadApp(claim) => write!(f, "`{claim}` is not one string without control characters and outer white space"),
+            Self::NoAudience => f.write_str("`aud` is missing"),
             Self::SeveralUsers => f.write_str("the issuer's `user_claim` is not one string"),
             Self::InOuter(fault) => write!(f, "in the outer token, {fault}"),
             Self::InActor(fault) => write!(f, "in the actor token, {fault}"),
+        }
+    }
+}
+
+impl Malformed {
+    /// What to change. A provider builds its tokens itself, so there the fix is a setting.
+    fn remedy(&self) -> &'static str {
+        match self {
+            Self::NotAccessToken => {
+                "Have the client send its access token, and ask for a scope. If the app is a workload or signs no user in, add it to the issuer's `daemons`."
+            }
+            Self::IdToken(_) => "Have the client send the access token that came with it.",
+            Self::BoundToKey => "At the provider, turn off DPoP or certificate binding for this client.",
+            Self::NoApp(_) | Self::BadApp(_) => {
+                "Have the client send its access token, or set the issuer's `app_claim` to the claim that names the app, such as \"sub\" for a workload."
+            }
+            Self::NoAudience => {
+                "Have the provider write one of the issuer's `audiences` there; in Keycloak, add an audience mapper."
+            }
+            Self::SeveralUsers => "Set `user_claim` to a claim that holds one name.",
+            _ => "Correct the client that builds it.",
         }
     }
 }
@@ -94,6 +131,51 @@ impl fmt::Display for Part {
     }
 }
 
+/// Why a token's `alg` was refused.
+#[derive(Clone, Debug)]
+pub enum WrongAlgorithm {
+    /// An S2S token has another than RS256.
+    ForS2s(String),
+    /// No key can have it.
+    Unknown(String),
+    /// The key that the token names has others.
+    ForKey { found: String, allowed: String },
+}
+
+/// A token that is not app-only, and names no user.
+#[derive(Clone, Debug)]
+pub struct MissingUser {
+    /// The claims that would have named one.
+    pub expected: String,
+    /// Present for an OpenID access token.
+    pub doubt: Option<Doubt>,
+}
+
+impl MissingUser {
+    fn hint(&self) -> String {
+        let expected = &self.expected;
+        let Some(doubt) = self.doubt else {
+            return format!(
+                "The token should name a user, and has no {expected}. Add the claim, or send an app-only token."
+            );
+        };
+        let (evidence, if_an_app) = match doubt {
+            Doubt::Person(claim) => (format!("its `{claim}` shows a person"), ""),
+            Doubt::Subject => (
+                "its `sub` is not the app, so it may be a person's".into(),
+                " If it is the client's own, have the provider write the client's id as `sub`, or `idtyp` app.",
+            ),
+            Doubt::Unmarked => (
+                "nothing marks it as the client's own".into(),
+                " If this client never signs a user in, add it to the issuer's `daemons`.",
+            ),
+        };
+        format!(
+            "The token has no {expected}, the issuer's `user_claim`, and {evidence}. Have the provider add that claim to access tokens, or set `user_claim` to one that they have.{if_an_app}"
+        )
+    }
+}
+
 type Near = Option<NearMiss>;
 
 /// `number` is the issuer's place in the trust store, and `id` its name.
@@ -101,7 +183,7 @@ type Near = Option<NearMiss>;
 pub enum Fault {
     Malformed(Malformed),
     Unsigned,
-    Algorithm(String),
+    Algorithm(WrongAlgorithm),
     UnknownIssuer { found: String, near: Near },
     KeysUnavailable { id: String },
     UnknownKey { number: usize, id: String, found: String, near: Near },
@@ -120,7 +202,7 @@ pub enum Fault {
     IssuerMismatch { outer: String, actor: String, near: Near },
     NoDelegation,
     SignsNoUsers(String),
-    NoUser(String),
+    NoUser(MissingUser),
 }
 
 impl From<Malformed> for Fault {
@@ -143,15 +225,21 @@ impl Fault {
         // A near miss is a better guess at the fix than the general one.
         let fix = |near: &Near, general: &str| near.as_ref().map_or(general.into(), NearMiss::to_string);
         match self {
-            Self::Malformed(fault) => format!("The token is malformed: {fault}. Correct the client that builds it."),
+            Self::Malformed(fault) => format!("The token is malformed: {fault}. {}", fault.remedy()),
             Self::Unsigned => "Nothing in the token is signed. Send a signed token, alone or as `actortoken`.".into(),
-            Self::Algorithm(alg) => format!("The token's `alg` is {alg}. Sign it with RS256 and the issuer's RSA key."),
+            Self::Algorithm(WrongAlgorithm::ForS2s(alg)) => format!("The token's `alg` is {alg}. Sign it with RS256 and the issuer's RSA key."),
+            Self::Algorithm(WrongAlgorithm::Unknown(alg)) => {
+                format!("The token's `alg` is {alg}. Have the provider sign access tokens with {ALL_NAMES}.")
+            }
+            Self::Algorithm(WrongAlgorithm::ForKey { found, allowed }) => format!(
+                "The token's `alg` is {found}, and its key is for {allowed}. Have the provider sign with the algorithm that it publishes for the key."
+            ),
             Self::UnknownIssuer { found, near } => format!(
                 "This site trusts no issuer {found}. {}",
                 fix(near, "Correct the client's issuer id, or add an [[issuer]] for it.")
             ),
             Self::KeysUnavailable { id } => format!(
-                "The keys of issuer {id} are not at hand. Check its certificate files, or that its metadata or discovery URL answers."
+                "The keys of issuer {id} are not at hand. Check its certificate or `jwks` files, or that its metadata, discovery or `jwks` URL answers."
             ),
             Self::UnknownKey { id, found, near, .. } => format!(
                 "Issuer {id} has no key with {found}. {}",
@@ -222,9 +310,7 @@ impl Fault {
             Self::SignsNoUsers(id) => {
                 format!("Issuer {id} signed a user token itself. Set signs_users = true on it if it is a token service.")
             }
-            Self::NoUser(claims) => {
-                format!("The token should name a user, and has no {claims}. Add the claim, or send an app-only token.")
-            }
+            Self::NoUser(missing) => missing.hint(),
         }
     }
 }

@@ -141,6 +141,18 @@ impl HostMap {
         Some(Place { owner: ports.pick(host.port)?, host: host.clone(), by_wildcard: exact.is_none(), ports })
     }
 
+    /// A host for each pattern in the map.
+    pub fn examples(&self) -> impl Iterator<Item = Host<'static>> {
+        let exact = self.exact.iter().map(|entry| (false, entry));
+        let wildcards = self.wildcards.iter().map(|entry| (true, entry));
+        exact.chain(wildcards).flat_map(|(wildcard, (name, ports))| {
+            let named = ports.named.iter().map(|(port, _)| Some(*port));
+            named
+                .chain(ports.any.map(|_| None))
+                .map(move |port| HostPattern { wildcard, host: Host { name: name.to_string().into(), port } }.example())
+        })
+    }
+
     /// Whether this list covers a place among the sites, with the same precedence as theirs.
     pub fn covers(&self, place: &Place<'_>) -> bool {
         let wildcard =

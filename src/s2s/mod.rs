@@ -1,9 +1,11 @@
 //! The server-to-server token profile: what a token says, and whether to believe it.
 
+mod access_token;
 pub mod actor;
 pub mod challenge;
 pub mod claimed;
 mod claims;
+pub mod conflict;
 pub mod fault;
 pub mod fold;
 pub mod forwarded;

@@ -45,6 +45,9 @@ pub enum NearMiss {
     OtherProduct(&'static str),
     UrlAsHost,
     Graph,
+    ProviderAudience,
+    /// The key's JWK names this other `issuer`.
+    KeyForOtherIss(String),
     /// Positive if the client is ahead.
     Hours(i64),
 }
@@ -57,7 +60,7 @@ impl fmt::Display for NearMiss {
             ),
             Self::Decorated => f.write_str("The id has braces or white space around it: write the bare GUID."),
             Self::Discovered => f.write_str(
-                "This looks like a token of AD FS or Entra ID. It needs an [[issuer]] with `discovery`, whose document names exactly this issuer; Entra's v1 and v2 differ.",
+                "This looks like a token of an OpenID provider, such as AD FS or Entra ID. It needs an [[issuer]] with `discovery`, whose document names exactly this issuer, or with `jwks` and this `iss`; Entra's v1 and v2 differ.",
             ),
             Self::NoHost => f.write_str("The host is missing: `aud` is principal/host@realm."),
             Self::NotSha1 => f.write_str(
@@ -90,6 +93,13 @@ impl fmt::Display for NearMiss {
             Self::UrlAsHost => f.write_str("`aud` is principal/host@realm, and takes the bare host name, with no scheme or path."),
             Self::Graph => f.write_str(
                 "This is a token for Microsoft Graph, which only Graph can check: ask for one for this site.",
+            ),
+            Self::ProviderAudience => f.write_str(
+                "Have the client ask for a token for this site (in Keycloak, add an audience mapper), or add the value to the issuer's `audiences` if it means this site.",
+            ),
+            Self::KeyForOtherIss(iss) => write!(
+                f,
+                "That key is published for the issuer {iss} alone: use the key set of the token's own tenant and version."
             ),
             Self::Hours(hours) => write!(
                 f,
@@ -216,6 +226,11 @@ pub fn audience(found: &str, site: &Recipient<'_>) -> Option<NearMiss> {
     })
 }
 
+/// For an access token of an OpenID provider, whose `aud` has no fixed form.
+pub fn provider_audience(found: &[String]) -> NearMiss {
+    if found.iter().any(|aud| is_graph(aud)) { NearMiss::Graph } else { NearMiss::ProviderAudience }
+}
+
 pub fn outer_issuer(found: &str, actor: &SignedClaims) -> Option<NearMiss> {
     let (app, own_realm) = found.split_once('@').unwrap_or((found, ""));
     let expected =
@@ -240,7 +255,7 @@ pub fn clock(nbf: Option<i64>, exp: i64, now: i64) -> Option<NearMiss> {
 /// For a trace: the issuers that this site would have taken.
 pub fn trusted_issuers(trust: &TrustStore, site: &Recipient<'_>) -> String {
     let serving = trust.issuers().iter().filter(|issuer| issuer.rules.serves(site.place));
-    listed(serving.map(|issuer| match (&issuer.rules.open_id, &issuer.discovered_iss) {
+    listed(serving.map(|issuer| match (&issuer.rules.open_id, &issuer.iss) {
         (Some(_), Some(iss)) => clip(iss),
         (Some(_), None) => format!("{} (not discovered yet)", issuer.rules.id),
         (None, _) => format!("{}@{}", issuer.rules.id, issuer.rules.realm_at(site.realm)),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::trust::TrustedKey;
+use super::trust::{ANY_TENANT, TrustedKey};
 use crate::jose::certificate::Certificate;
 use crate::jose::encoding::from_any_base64;
 use crate::jose::json::member;
@@ -17,6 +17,7 @@ const MAX_KEYS: usize = 32;
 pub enum DocumentError {
     NotJson,
     NoKeys,
+    NoWebKeys,
     TooManyKeys,
     Missing(&'static str),
     ManyTenants,
@@ -28,6 +29,9 @@ impl std::fmt::Display for DocumentError {
         match self {
             Self::NotJson => f.write_str("is not JSON"),
             Self::NoKeys => f.write_str("has no RSA signing key of 2048 bits or more"),
+            Self::NoWebKeys => {
+                f.write_str("has no RSA signing key of 2048 bits or more, and none on P-256, P-384 or Ed25519")
+            }
             Self::TooManyKeys => write!(f, "has more than {MAX_KEYS} signing keys"),
             Self::Missing(name) => write!(f, "has no `{name}`"),
             Self::ForeignIssuer => f.write_str("names an issuer with `@` in it, as only S2S issuers have"),
@@ -44,7 +48,7 @@ pub fn parse(bytes: &[u8]) -> Result<Value, DocumentError> {
 /// The signing keys of a `/metadata/json/1` document, as SharePoint, Exchange or ACS writes it.
 pub fn metadata_keys(document: &Value) -> Result<Vec<Arc<TrustedKey>>, DocumentError> {
     let entries = member(document, "keys").and_then(Value::as_array);
-    bounded(entries.into_iter().flatten().filter_map(metadata_key))
+    bounded(entries.into_iter().flatten().filter_map(metadata_key), DocumentError::NoKeys)
 }
 
 fn metadata_key(entry: &Value) -> Option<TrustedKey> {
@@ -60,13 +64,16 @@ fn metadata_key(entry: &Value) -> Option<TrustedKey> {
 }
 
 pub fn web_keys(set: &Value) -> Result<Vec<Arc<TrustedKey>>, DocumentError> {
-    bounded(jwk::signing_keys(set).map(TrustedKey::from_web_key))
+    bounded(jwk::signing_keys(set).map(TrustedKey::from_web_key), DocumentError::NoWebKeys)
 }
 
-fn bounded(keys: impl Iterator<Item = TrustedKey>) -> Result<Vec<Arc<TrustedKey>>, DocumentError> {
+fn bounded(
+    keys: impl Iterator<Item = TrustedKey>,
+    if_empty: DocumentError,
+) -> Result<Vec<Arc<TrustedKey>>, DocumentError> {
     let keys: Vec<_> = keys.take(MAX_KEYS + 1).map(Arc::new).collect();
     match keys.len() {
-        0 => Err(DocumentError::NoKeys),
+        0 => Err(if_empty),
         1..=MAX_KEYS => Ok(keys),
         _ => Err(DocumentError::TooManyKeys),
     }
@@ -84,12 +91,18 @@ pub fn discovery(document: &Value) -> Result<Discovery<'_>, DocumentError> {
         value.filter(|v| !v.is_empty()).ok_or(DocumentError::Missing(name))
     };
     let iss = text("access_token_issuer").or_else(|_| text("issuer"))?;
-    if iss.contains("{tenantid}") {
+    check_iss(iss)?;
+    Ok(Discovery { iss, jwks_uri: text("jwks_uri")? })
+}
+
+/// Whether an OpenID provider may have this `iss`, be it discovered or configured.
+pub fn check_iss(iss: &str) -> Result<(), DocumentError> {
+    if iss.contains(ANY_TENANT) {
         return Err(DocumentError::ManyTenants);
     }
     // It would stand in front of the configured issuer of that name.
     if iss.contains('@') {
         return Err(DocumentError::ForeignIssuer);
     }
-    Ok(Discovery { iss, jwks_uri: text("jwks_uri")? })
+    Ok(())
 }

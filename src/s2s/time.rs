@@ -15,11 +15,19 @@ pub struct Time(pub Result<i64, String>);
 impl Time {
     /// `None` unless the value is a number or a string.
     pub fn read(value: Value<'_>) -> Option<Self> {
-        let is_number = |raw: &&str| raw.starts_with(|c: char| c.is_ascii_digit() || c == '-');
-        let number = || Some(value.raw()).filter(is_number).map(Into::into);
-        let text = value.string().or_else(number)?;
+        if value.is_number() {
+            let number = value.raw();
+            return Some(Self(seconds(number).or_else(|| whole_seconds(number)).ok_or_else(|| clip(number))));
+        }
+        let text = value.string()?;
         Some(Self(seconds(&text).ok_or_else(|| clip(&text))))
     }
+}
+
+/// A JSON number without its fraction. RFC 7519 allows one, and PowerShell 7 writes `.0`.
+fn whole_seconds(number: &str) -> Option<i64> {
+    let seconds: f64 = number.parse().ok()?;
+    (0.0..=LAST_SECOND as f64).contains(&seconds).then_some(seconds as i64)
 }
 
 fn seconds(text: &str) -> Option<i64> {

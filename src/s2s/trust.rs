@@ -12,6 +12,9 @@ use crate::jose::certificate::{Certificate, Thumbprint};
 use crate::jose::jwk::WebKey;
 use crate::jose::key::{KeyError, PublicKey};
 
+/// What Entra ID writes in an issuer's name in place of a tenant's id.
+pub(super) const ANY_TENANT: &str = "{tenantid}";
+
 pub struct TrustedKey {
     pub key: PublicKey,
     /// The certificate's, or that of the key itself where it was published without one.
@@ -22,6 +25,8 @@ pub struct TrustedKey {
     pub subject: Option<String>,
     /// The certificate's first and last second.
     pub dates: Option<(i64, i64)>,
+    /// The `issuer` of its JWK: the only `iss` that it signs for.
+    pub issuer: Option<String>,
 }
 
 impl TrustedKey {
@@ -31,6 +36,7 @@ impl TrustedKey {
             kid: None,
             x5t: None,
             certificate: Some(certificate.clone()),
+            issuer: None,
         }))
     }
 
@@ -45,7 +51,21 @@ impl TrustedKey {
             subject: certificate.map(|c| c.subject.clone()),
             dates: certificate.map(|c| (c.not_before, c.not_after)),
             key: web.key,
+            issuer: web.issuer,
         }
+    }
+
+    /// Whether a token with this `iss` may rest on this key. One key set can serve many tenants,
+    /// and Entra ID writes `{tenantid}` in the `issuer` of a key that they all share.
+    pub fn signs_for(&self, iss: &str) -> bool {
+        let Some(own) = &self.issuer else {
+            return true;
+        };
+        let Some((before, after)) = own.split_once(ANY_TENANT) else {
+            return own == iss;
+        };
+        let tenant = iss.strip_prefix(before).and_then(|rest| rest.strip_suffix(after));
+        tenant.is_some_and(|tenant| !tenant.is_empty() && !tenant.contains('/'))
     }
 
     pub fn is_valid_at(&self, now: i64) -> bool {
@@ -62,9 +82,15 @@ pub enum IssuerRealm {
     Named(String),
 }
 
-/// How to read the standard tokens of AD FS or Entra ID.
+/// How to read the access tokens of an OpenID provider.
 pub struct OpenId {
+    /// The `iss` of its tokens, where the configuration gives it in place of a discovery document.
+    pub iss: Option<String>,
     pub audiences: Vec<String>,
+    /// The claim that names the app, if it is none of the usual ones.
+    pub app_claim: Option<String>,
+    /// Clients that sign no user in, so that their tokens need no mark to count as app-only.
+    pub daemons: HashSet<Box<str>>,
     pub user_claim: String,
     pub user_as: UserClaim,
     pub nii: Option<String>,
@@ -82,6 +108,8 @@ pub enum Apps {
 /// What the configuration says of an issuer, apart from its keys.
 pub struct IssuerRules {
     pub id: String,
+    /// What people call it. No check reads it.
+    pub name: Option<String>,
     pub realm: IssuerRealm,
     pub open_id: Option<OpenId>,
     pub apps: Apps,
@@ -122,8 +150,8 @@ impl IssuerRules {
 pub struct Issuer {
     pub rules: Arc<IssuerRules>,
     pub keys: Vec<Arc<TrustedKey>>,
-    /// The `iss` of its tokens, as its discovery document gives it.
-    pub discovered_iss: Option<String>,
+    /// The `iss` of an OpenID provider's tokens, once the configuration or its discovery document has given it.
+    pub iss: Option<String>,
     /// Its published keys have never arrived.
     pub unfetched: bool,
 }
@@ -151,7 +179,7 @@ impl TrustStore {
         let (mut undiscovered, mut owners) = (Vec::new(), HashMap::default());
         for (number, issuer) in issuers.iter().enumerate() {
             let IssuerRules { id, realm, open_id, .. } = &*issuer.rules;
-            let list = match (open_id, &issuer.discovered_iss, realm) {
+            let list = match (open_id, &issuer.iss, realm) {
                 (Some(_), Some(iss), _) => by_iss.entry(iss.clone()).or_default(),
                 (Some(_), None, _) => &mut undiscovered,
                 (None, _, IssuerRealm::Named(realm)) => by_iss.entry(format!("{id}@{realm}")).or_default(),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::actor::{SignatureCache, SignedActor, fit_to_wrap};
 use super::claims::{OuterClaims, Shape, SignedClaims};
-use super::fault::{Fault, Malformed, Part};
+use super::fault::{Fault, Malformed, MissingUser, Part};
 use super::forwarded::ForwardedClaim;
 use super::groups::Groups;
 use super::host::Host;
@@ -159,7 +159,9 @@ impl<C: SignatureCache> Verifier<'_, C> {
                 Some(open_id) => open_id.user_claim.clone(),
                 None => "nameid, nid, upn, smtp or sip".into(),
             };
-            let named = ensure(user.name().is_some(), || Fault::NoUser(expected()));
+            let named = ensure(user.name().is_some(), || {
+                Fault::NoUser(MissingUser { expected: expected(), doubt: claims.doubt })
+            });
             trace.check("user", named, || finding(clip(user.name().unwrap_or("none")), expected()))?;
         }
         Ok(identity)
@@ -253,7 +255,10 @@ impl<C: SignatureCache> Verifier<'_, C> {
         let ours = ensure(claims.audiences.iter().any(is_ours), || Fault::Audience {
             found: found(),
             expected: expected(),
-            near: (claims.audiences.first()).and_then(|aud| near_miss::audience(aud, &self.site)),
+            near: match &rules.open_id {
+                Some(_) => Some(near_miss::provider_audience(&claims.audiences)),
+                None => (claims.audiences.first()).and_then(|aud| near_miss::audience(aud, &self.site)),
+            },
         });
         trace.check("audience", ours, || finding(found(), expected()))
     }

@@ -68,6 +68,8 @@ pub struct SiteStatus {
 #[derive(Serialize, Deserialize)]
 pub struct KeyStatus {
     pub issuer: String,
+    /// The issuer's `name`, if it has one.
+    pub issuer_name: Option<String>,
     pub key: String,
     pub subject: Option<String>,
     pub expires: Option<i64>,
@@ -157,6 +159,9 @@ impl Status {
             let Some(error) = &source.error else { continue };
             add(Level::Warning, "Keys cannot be fetched", format!("Issuer {}: {error}", source.issuer));
         }
+        for conflict in snapshot.iss_conflicts() {
+            add(Level::Error, "Two issuers claim one iss", conflict.to_string());
+        }
         let issuers = self.keys.iter().filter(|key| !key.blocked);
         let issuers =
             issuers.filter_map(|key| Some((key.expires?, format!("Key {} of issuer {}", key.key, key.issuer))));
@@ -188,6 +193,7 @@ fn keys(live: &Live, snapshot: &Snapshot) -> Vec<KeyStatus> {
         snapshot.gate.trust().issuers().iter().flat_map(|issuer| issuer.keys.iter().map(move |key| (issuer, key)));
     let rows = pairs.map(|(issuer, key)| KeyStatus {
         issuer: issuer.rules.id.clone(),
+        issuer_name: issuer.rules.name.clone(),
         key: key.label.clone(),
         subject: key.subject.clone(),
         expires: key.dates.map(|(_, last)| last),

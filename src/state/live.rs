@@ -17,6 +17,7 @@ use super::setup::Setup;
 use super::snapshot::{self, Parts, Snapshot};
 use crate::net::backend::{Backend, BackendSettings, Rotation};
 use crate::net::health;
+use crate::s2s::conflict::IssConflict;
 use crate::telemetry::metrics::{NONE, SiteMeter};
 use crate::telemetry::{Telemetry, lock};
 
@@ -30,6 +31,8 @@ pub struct Live {
     builder: Builder,
     /// Held while a snapshot is built, so that a fetch and a reload cannot undo each other.
     swapping: Mutex<()>,
+    /// Those that the log has been told of, so that each swap does not repeat them.
+    logged_conflicts: Mutex<Vec<IssConflict>>,
     last_reload: Mutex<LastReload>,
     draining: AtomicBool,
 }
@@ -61,6 +64,7 @@ impl Live {
                 started: clock::now(),
                 builder,
                 swapping: Mutex::default(),
+                logged_conflicts: Mutex::default(),
                 last_reload: Mutex::default(),
                 draining: AtomicBool::new(false),
             }
@@ -77,12 +81,24 @@ impl Live {
     pub fn install(&self, setup: Setup) {
         let parts = self.builder.parts(setup, Some(&self.snapshot().parts), &self.telemetry);
         let _swapping = lock(&self.swapping);
-        self.current.store(Arc::new(assemble(parts, &self.telemetry)));
+        self.swap_in(parts);
     }
 
     fn take_up_published_keys(&self) {
         let _swapping = lock(&self.swapping);
-        self.current.store(Arc::new(assemble(self.snapshot().parts.clone(), &self.telemetry)));
+        self.swap_in(self.snapshot().parts.clone());
+    }
+
+    /// The caller holds `swapping`.
+    fn swap_in(&self, parts: Arc<Parts>) {
+        let snapshot = assemble(parts, &self.telemetry);
+        let conflicts = snapshot.iss_conflicts();
+        self.current.store(Arc::new(snapshot));
+        let mut logged = lock(&self.logged_conflicts);
+        for conflict in conflicts.iter().filter(|conflict| !logged.contains(conflict)) {
+            tracing::warn!("{conflict}");
+        }
+        *logged = conflicts;
     }
 
     pub fn report_reload(&self, error: Option<String>, needs_restart: Vec<String>) {

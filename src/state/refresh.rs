@@ -22,9 +22,19 @@ const LONGEST_RETRY: Duration = Duration::from_secs(60);
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct SourceSettings {
     pub url: Url,
-    /// OpenID discovery, as opposed to `/metadata/json/1`.
-    pub discovery: bool,
+    pub kind: SourceKind,
     pub authorities: Authorities,
+}
+
+/// What a source's URL answers with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum SourceKind {
+    /// An S2S issuer's `/metadata/json/1`.
+    Metadata,
+    /// An OpenID discovery document, which gives the `iss` and the URL of a JWK set.
+    Discovery,
+    /// A JWK set.
+    Jwks,
 }
 
 pub struct Published {
@@ -36,8 +46,11 @@ pub struct Published {
 
 impl Published {
     /// `iss` is present for OpenID discovery.
-    pub(super) fn read(iss: Option<String>, document: Value) -> Result<Self, DocumentError> {
-        let keys = if iss.is_some() { published::web_keys(&document) } else { published::metadata_keys(&document) }?;
+    pub fn read(kind: SourceKind, iss: Option<String>, document: Value) -> Result<Self, DocumentError> {
+        let keys = match kind {
+            SourceKind::Metadata => published::metadata_keys(&document)?,
+            SourceKind::Discovery | SourceKind::Jwks => published::web_keys(&document)?,
+        };
         Ok(Self { keys, iss, document })
     }
 }
@@ -52,8 +65,8 @@ impl SourceSettings {
                 .map_err(|error| format!("{url} {error}"))
         };
         let first = get(&self.url)?;
-        if !self.discovery {
-            return Published::read(None, first).map_err(|error| format!("{} {error}", self.url));
+        if self.kind != SourceKind::Discovery {
+            return Published::read(self.kind, None, first).map_err(|error| format!("{} {error}", self.url));
         }
         let found = published::discovery(&first).map_err(|error| format!("{} {error}", self.url))?;
         let keys = Url::parse(found.jwks_uri).map_err(|cause| format!("the jwks_uri of {} {cause}", self.url))?;
@@ -62,7 +75,7 @@ impl SourceSettings {
         if !keys.tls && !stays_local {
             return Err(format!("the jwks_uri of {} is not HTTPS", self.url));
         }
-        Published::read(Some(found.iss.into()), get(&keys)?).map_err(|error| format!("{keys} {error}"))
+        Published::read(self.kind, Some(found.iss.into()), get(&keys)?).map_err(|error| format!("{keys} {error}"))
     }
 }
 

@@ -12,6 +12,7 @@ use crate::gate::rejection::Rejection;
 use crate::gate::request::Request;
 use crate::gate::rules::Site;
 use crate::net::backend::Rotation;
+use crate::s2s::conflict::IssConflict;
 use crate::s2s::trace::NoTrace;
 use crate::s2s::trust::{Issuer, TrustStore};
 use crate::telemetry::metrics::SiteMeter;
@@ -38,11 +39,12 @@ pub struct Parts {
 pub fn gate(setup: &Setup, mut published: impl FnMut(usize, &IssuerSetup) -> Option<Arc<Published>>) -> Gate {
     let issuers = setup.issuers.iter().enumerate().map(|(number, issuer)| {
         let published = published(number, issuer);
+        let configured_iss = issuer.rules.open_id.as_ref().and_then(|open_id| open_id.iss.clone());
         Issuer {
             rules: issuer.rules.clone(),
             keys: issuer.keys.iter().chain(published.iter().flat_map(|published| &published.keys)).cloned().collect(),
             unfetched: issuer.source.is_some() && published.is_none(),
-            discovered_iss: published.and_then(|published| published.iss.clone()),
+            iss: configured_iss.or_else(|| published?.iss.clone()),
         }
     });
     Gate::new(setup.rules.clone(), TrustStore::new(issuers.collect()))
@@ -61,6 +63,11 @@ impl Snapshot {
             source.wake();
         }
         decision
+    }
+
+    /// The issuers that another one with the same `iss` locks out.
+    pub fn iss_conflicts(&self) -> Vec<IssConflict> {
+        IssConflict::find_all(self.gate.trust(), &self.gate.rules().hosts)
     }
 
     pub fn setup(&self) -> &Setup {

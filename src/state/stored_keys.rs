@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::file;
-use super::refresh::{Published, SourceSettings};
+use super::refresh::{Published, SourceKind, SourceSettings};
 use crate::jose::encoding::hex;
 use crate::jose::secret::sha256;
 
@@ -23,7 +23,11 @@ struct Stored {
 }
 
 fn path(dir: &Path, source: &SourceSettings) -> PathBuf {
-    let kind = if source.discovery { "discovery" } else { "metadata" };
+    let kind = match source.kind {
+        SourceKind::Metadata => "metadata",
+        SourceKind::Discovery => "discovery",
+        SourceKind::Jwks => "jwks",
+    };
     dir.join(format!("{kind}-{}.json", hex(&sha256(source.url.with_query().as_bytes())[..16])))
 }
 
@@ -32,8 +36,10 @@ pub fn read(dir: &Path, source: &SourceSettings) -> Option<(Published, i64)> {
     let path = path(dir, source);
     let bytes = std::fs::read(&path).ok()?;
     let stored = serde_json::from_slice::<Stored>(&bytes).ok();
-    let usable = stored.filter(|stored| stored.version == VERSION && stored.iss.is_some() == source.discovery);
-    let found = usable.and_then(|stored| Some((Published::read(stored.iss, stored.document).ok()?, stored.fetched)));
+    let needs_iss = source.kind == SourceKind::Discovery;
+    let usable = stored.filter(|stored| stored.version == VERSION && stored.iss.is_some() == needs_iss);
+    let found = usable
+        .and_then(|stored| Some((Published::read(source.kind, stored.iss, stored.document).ok()?, stored.fetched)));
     if found.is_none() {
         tracing::warn!("{} is damaged or from a later release, so its keys must be fetched again", path.display());
     }

@@ -9,7 +9,8 @@
  * @typedef {{version: string, time: number, started: number, not_ready: string?, alerts: Alert[],
  *   configuration: {hash: string, last_reload: number?}, sites: {site: string, enforce: boolean}[],
  *   decisions: string[], totals: number[], traffic: {time: number, counts: number[]}[], refusals: Group[],
- *   keys: {issuer: string, key: string, subject: string?, expires: number?, last_use: number?, blocked: boolean}[],
+ *   keys: {issuer: string, issuer_name: string?, key: string, subject: string?, expires: number?,
+ *     last_use: number?, blocked: boolean}[],
  *   key_sources: {issuer: string, url: string, last_success: number?, error: string?}[],
  *   apps: {app: string, name: string?, issuer: string, key: string, count: number, last_time: number}[],
  *   backends: {site: string, backend: string, up: boolean}[]}} Status
@@ -240,7 +241,8 @@ function keys(status) {
     const thumbprint = code(key.key);
     thumbprint.title = visible(key.subject ?? "");
     const used = key.last_use === null ? soft("not since the start") : ago(status, key.last_use);
-    return [code(key.issuer), thumbprint, expiry(key.expires), el("span", used, " ", key.blocked ? el("span.tag.error", "blocked") : "")];
+    const issuer = el("span", code(key.issuer), key.issuer_name ? ` ${key.issuer_name}` : "");
+    return [issuer, thumbprint, expiry(key.expires), el("span", used, " ", key.blocked ? el("span.tag.error", "blocked") : "")];
   });
   const sources = status.key_sources.map(({ issuer, url, last_success, error }) => [
     code(issuer), code(url), last_success === null ? el("span.error", "never") : ago(status, last_success), error ?? "",

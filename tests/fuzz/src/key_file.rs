@@ -4,6 +4,7 @@ use serde_json::json;
 
 use crate::assert_printable;
 use crate::issue::signer::key_set;
+use crate::jose::algorithm::Algorithm;
 use crate::jose::certificate::{Thumbprint, leaves};
 use crate::jose::encoding::base64;
 use crate::jose::key::{PrivateKey, PublicKey};
@@ -35,7 +36,13 @@ pub fn run(data: &[u8]) -> bool {
 }
 
 fn assert_strong(key: &PublicKey) {
-    assert!((256..=1024).contains(&key.components().0.len()), "a key of the wrong size");
+    let is_strong = match key.algorithms() {
+        [Algorithm::ES256] => key.pkcs1().len() == 65,
+        [Algorithm::ES384] => key.pkcs1().len() == 97,
+        [Algorithm::EdDSA] => key.pkcs1().len() == 32,
+        _ => (256..=1024).contains(&key.components().0.len()),
+    };
+    assert!(is_strong, "a key of the wrong size");
 }
 
 fn file(data: &[u8]) -> bool {

@@ -86,11 +86,12 @@ fn gate() -> Gate {
         proxies: Default::default(),
     };
     let issuer = |id: &str, open_id: Option<OpenId>| Issuer {
-        discovered_iss: open_id.as_ref().map(|_| "https://idp.test".into()),
+        iss: open_id.as_ref().map(|_| "https://idp.test".into()),
         keys: trusted_keys(),
         unfetched: false,
         rules: Arc::new(IssuerRules {
             id: id.into(),
+            name: None,
             realm: IssuerRealm::OfSite,
             open_id,
             apps: Apps::Any,
@@ -101,7 +102,10 @@ fn gate() -> Gate {
         }),
     };
     let open_id = OpenId {
+        iss: None,
         audiences: vec!["api".into()],
+        app_claim: None,
+        daemons: ["daemon".into()].into_iter().collect(),
         user_claim: "upn".into(),
         user_as: UserClaim::Upn,
         nii: None,
