@@ -5,6 +5,7 @@ pub mod credential;
 pub mod decide;
 pub mod headers;
 pub mod identity;
+pub mod methods;
 pub mod origin;
 pub mod path;
 mod policy;

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::methods::is_echoed;
 use super::path::Path;
 use super::rejection::{Denial, Rejection, Which};
 use super::request::RequestFacts;
@@ -154,7 +155,6 @@ pub fn onward(site: &Site, identity: &VerifiedIdentity) -> Result<Onward, Reject
 
 /// The answer to these methods is the request itself, which would hand a minted token to the caller.
 pub fn no_echo(site: &Site, facts: &RequestFacts<'_>) -> Outcome {
-    let is_echoed = |method: &[u8]| [b"TRACE", b"TRACK"].iter().any(|own| method.eq_ignore_ascii_case(*own));
     ensure(!facts.methods().any(is_echoed), || Rejection::Denied {
         denial: Denial::Echo,
         by: format!("site {}", site.label),

@@ -7,11 +7,13 @@ use serde_json::{Value, json};
 
 use super::directory::{Account, Device, Directory, Down};
 use super::jwt::{self, Jwt, refused};
-use super::oauth::{Code, Form, OAuthError, Parties};
+use super::oauth::{Code, Form, OAuthError, Parties, unsupported_grant};
 use super::prt::{self, Prt};
 use super::session::{BROKER_CLIENTS, JWT_BEARER, Random};
 use super::signer::Signer;
+use crate::gate::block::Blocks;
 use crate::gate::rules::Ids;
+use crate::jose::certificate::Thumbprint;
 use crate::jose::encoding::{base64url, from_any_base64};
 use crate::jose::key::SigningFailed;
 use crate::jose::seal::SealingKeys;
@@ -61,8 +63,26 @@ pub trait Attempts {
 pub struct Context<'a> {
     pub directory: &'a dyn Directory,
     pub attempts: &'a dyn Attempts,
+    pub blocks: &'a Blocks,
     pub random: &'a Random,
     pub now: i64,
+}
+
+impl Context<'_> {
+    /// Refuses a device whose certificate is in `[block]`.
+    pub(super) fn check_device(&self, thumbprint: &Thumbprint) -> Result<(), OAuthError> {
+        self.blocks.check_certificate(thumbprint).map_err(|blocked| refused(blocked.hint()))
+    }
+
+    /// Refuses a user who is in `[block]`.
+    pub(super) fn check_user(&self, upn: &str) -> Result<(), OAuthError> {
+        self.blocks.check_user(upn).map_err(|blocked| refused(blocked.hint()))
+    }
+
+    /// Refuses a client that is in `[block]`.
+    pub(super) fn check_client(&self, client: &str) -> Result<(), OAuthError> {
+        self.blocks.check_app(client).map_err(|blocked| Code::InvalidClient.because(blocked.hint()))
+    }
 }
 
 pub enum Answer {
@@ -84,7 +104,7 @@ pub fn kind(form: &Form) -> Result<Kind, OAuthError> {
             Some("HS256") => Ok(Kind::Token),
             _ => Err(refused("The request's `alg` is neither RS256 nor HS256.")),
         },
-        other => Err(Code::UnsupportedGrantType.because(format!("The client asks for the grant {}.", clip(other)))),
+        other => Err(unsupported_grant(other, &["srv_challenge", JWT_BEARER])),
     }
 }
 
@@ -137,10 +157,14 @@ impl Broker {
         if request.need("grant_type")? != "refresh_token" {
             return Err(Code::InvalidRequest.because("With a session key, grant_type must be refresh_token."));
         }
+        let device = Thumbprint::from_pasted(prt.device_thumbprint());
+        context.check_device(&device.ok_or_else(|| refused("The refresh token names no device."))?)?;
+        context.check_user(&prt.upn)?;
         enabled_device(directory, &prt.device)?;
         same_account(directory, &prt)?;
 
         let (client, scope) = (request.need("client_id")?.to_ascii_lowercase(), request.need("scope")?);
+        context.check_client(&client)?;
         let asks = |name: &str| scope.split(' ').any(|asked| asked == name);
         let mut reply = match request.text("resource") {
             Some(resource) => self.access_token(&prt, &client, &resource, &asks, now, parties)?,

@@ -3,17 +3,20 @@
 use http::HeaderMap;
 use http::header::{AUTHORIZATION, CONTENT_LENGTH, TRANSFER_ENCODING};
 
+use crate::gate::block::Blocks;
 use crate::gate::credential::Credential;
 use crate::gate::identity::{FIELDS, Field};
+use crate::gate::methods::{is_echoed, overrides};
 use crate::gate::path::split_absolute;
 use crate::gate::reason::Reason;
 use crate::gate::request::Request;
 use crate::gate::rules::Sizes;
+use crate::jose::certificate::Thumbprint;
 use crate::jose::secret::Secret;
 use crate::jose::text::clip;
 use crate::s2s::challenge::Challenge;
-use crate::s2s::fold;
-use crate::s2s::mint::{user_info, with_both_ids};
+
+use crate::s2s::mint::{in_lower_case, user_info, with_both_ids};
 use crate::s2s::name::{typed_id, typed_principal};
 use crate::s2s::pattern::AllowedUsers;
 use crate::s2s::user::{User, UserClaim};
@@ -112,12 +115,27 @@ impl CallingRules {
     }
 }
 
+/// Refuses a call whose token would name a blocked app or user, or be signed under a blocked certificate.
+pub fn check_blocks(
+    blocks: &Blocks,
+    app: &str,
+    user: Option<&User>,
+    certificate: Option<&Thumbprint>,
+) -> Result<(), CallFault> {
+    let check = || {
+        blocks.check_app(app)?;
+        user.into_iter().flat_map(User::names).try_for_each(|name| blocks.check_user(name))?;
+        certificate.map_or(Ok(()), |thumbprint| blocks.check_certificate(thumbprint))
+    };
+    check().map_err(|blocked| CallFault::new(blocked.status(), blocked.reason(), blocked.hint()))
+}
+
 /// Refuses what cannot be forwarded faithfully, or safely. Paths are the target's to judge.
 pub fn check_form(request: &Request<'_>, sizes: &Sizes) -> Result<(), CallFault> {
     if request.method == "CONNECT" || !split_absolute(request.target).1.starts_with(b"/") {
         return Err(CallFault::bad_request("Call this listener as you would call the target, with a path."));
     }
-    if ["TRACE", "TRACK"].iter().any(|echoed| echoed.eq_ignore_ascii_case(request.method)) {
+    if std::iter::once(request.method.as_bytes()).chain(overrides(request.headers)).any(is_echoed) {
         let text = "The target would answer this method with our token, which can name any user.";
         return Err(CallFault::new(403, Reason::MethodNotAllowed, text));
     }
@@ -146,11 +164,6 @@ fn declared_length(headers: &HeaderMap) -> Result<u64, CallFault> {
     length.ok_or_else(|| CallFault::bad_request(text))
 }
 
-/// Not a fold, which would also respell letters that are in lower case already.
-fn lower(text: &str) -> String {
-    if text.is_ascii() { text.to_ascii_lowercase() } else { text.chars().map(fold::lower).collect() }
-}
-
 fn once<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a [u8]>, CallFault> {
     let mut values = headers.get_all(name).iter();
     match (values.next(), values.next()) {
@@ -171,9 +184,7 @@ fn named_user(headers: &HeaderMap) -> Result<Option<User>, CallFault> {
         let (user, text) =
             (user.get_or_insert_default(), percent_encoding::percent_decode(value.as_bytes()).decode_utf8());
         // An empty name must not turn a user's call into an app-only one.
-        if user.get(claim).is_some()
-            || !text.is_ok_and(|text| !text.is_empty() && user.set(claim, &lower(&text)).is_ok())
-        {
+        if user.get(claim).is_some() || !text.is_ok_and(|text| !text.is_empty() && user.set(claim, &text).is_ok()) {
             let text = format!(
                 "{header} is empty, repeated or not UTF-8, or has a control character or white space at one end."
             );
@@ -195,15 +206,10 @@ fn named_user(headers: &HeaderMap) -> Result<Option<User>, CallFault> {
         Some(user) if user.name().is_none() => {
             Err(CallFault::bad_request("The headers describe a user without a name. Send X-Realmgate-User."))
         }
-        user => Ok(user.map(with_both_ids)),
+        user => Ok(user.map(|user| with_both_ids(in_lower_case(&user)))),
     }
 }
 
 fn serialized(info: &[u8]) -> Result<Option<User>, String> {
-    let Some(user) = user_info(str::from_utf8(info).map_err(|_| "it is not UTF-8")?)? else { return Ok(None) };
-    let mut lowered = User::default();
-    for (claim, value) in UserClaim::ALL.into_iter().filter_map(|claim| Some((claim, user.get(claim)?))) {
-        lowered.set(claim, &lower(value)).map_err(|fault| fault.to_string())?;
-    }
-    Ok(Some(lowered))
+    user_info(str::from_utf8(info).map_err(|_| "it is not UTF-8")?)
 }

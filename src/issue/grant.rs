@@ -8,9 +8,9 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::jwt::{self, Jwt, refused};
-use super::oauth::{Code, Form, OAuthError, Parties, shown};
+use super::oauth::{Code, Form, OAuthError, Parties, shown, unsupported_grant};
 use super::signer::Signer;
-use crate::gate::block::Blocks;
+use crate::gate::block::{BlockedKeys, Blocks};
 use crate::gate::rules::Rules;
 use crate::jose::certificate::Thumbprint;
 use crate::jose::compact;
@@ -79,7 +79,7 @@ impl TokenService {
     pub fn decide(&self, form: &Form, rules: &Rules, now: i64, parties: &mut Parties) -> Result<Grant, OAuthError> {
         let grant_type = form.need("grant_type")?;
         if grant_type != JWT_GRANT && grant_type != "client_credentials" {
-            return Err(unsupported(grant_type));
+            return Err(unsupported_grant(grant_type, &["client_credentials", JWT_GRANT]));
         }
         let resource = form.need("resource")?;
         let (id, client) = match grant_type {
@@ -87,9 +87,9 @@ impl TokenService {
             _ => self.by_secret(form, parties),
         }?;
         parties.app = parties.claimed_app.take();
-        if rules.blocks.apps.contains(id) {
+        if let Err(blocked) = rules.blocks.check_app(id) {
             let code = if grant_type == JWT_GRANT { Code::InvalidGrant } else { Code::InvalidClient };
-            return Err(code.because("This client is in `apps` of [block]."));
+            return Err(code.because(blocked.hint()));
         }
         if let Some(realm) = form.get("realm").filter(|realm| !self.is_our_realm(realm)) {
             return Err(self.other_realm(realm));
@@ -177,10 +177,7 @@ impl TokenService {
         let key =
             key.ok_or_else(|| refused("No current certificate of this client made the assertion's RS256 signature."))?;
         parties.key = Some(key.label.clone());
-        // Whoever holds a leaked key can name any of its certificates.
-        if keys.iter().any(|twin| twin.key == key.key && blocks.keys.contains(&twin.thumbprint)) {
-            return Err(refused("The assertion's key is in `keys` of [block]."));
-        }
+        BlockedKeys::among(blocks, keys.iter()).check(&key.thumbprint).map_err(|blocked| refused(blocked.hint()))?;
         assertion.check_times("nbf", now, self.clock_skew, LONGEST_ASSERTION)?;
 
         let aud = assertion.text("aud").unwrap_or_default();
@@ -243,16 +240,6 @@ impl TokenService {
             access_token,
         })
     }
-}
-
-/// Only known names go into the hint, since the value could be anything.
-fn unsupported(grant_type: &str) -> OAuthError {
-    Code::UnsupportedGrantType.because(match grant_type {
-        "authorization_code" | "refresh_token" | "password" => {
-            format!("The client asks for {grant_type}, a user flow. Move it to high trust.")
-        }
-        _ => format!("grant_type is neither client_credentials nor {JWT_GRANT}."),
-    })
 }
 
 /// `principal/host[:port][@realm]`.

@@ -66,6 +66,19 @@ impl OAuthError {
     }
 }
 
+/// The error for a grant type that is not among those `offered`.
+/// Only well-known names go into the hint: after a mistyped `&`, the value holds the rest of the form.
+pub fn unsupported_grant(grant_type: &str, offered: &[&str]) -> OAuthError {
+    let offered = offered.join(", ");
+    let hint = match grant_type {
+        "authorization_code" | "refresh_token" | "password" => format!(
+            "The client asks for {grant_type}, a user flow that is not offered here. Move it to high trust, or to one of {offered}."
+        ),
+        _ => format!("grant_type is none of {offered}. Check that `&` parts the form's fields."),
+    };
+    Code::UnsupportedGrantType.because(hint)
+}
+
 impl From<SigningFailed> for OAuthError {
     fn from(_: SigningFailed) -> Self {
         Code::TemporarilyUnavailable.because("A key could not be used. Check the signer and the sealing keys.")

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::broker::{Broker, Context, LONGEST_REQUEST, enabled_device, must_change, same_account, wants_kdf2};
 use super::directory::{Account, Password, device_id};
 use super::jwt::{self, Jwt, refused};
-use super::oauth::{Code, OAuthError, Parties};
+use super::oauth::{Code, OAuthError, Parties, unsupported_grant};
 use super::prt::{Prt, SignIn};
 use super::session::{BROKER_CLIENTS, JWT_BEARER};
 use crate::jose::certificate::Certificate;
@@ -29,6 +29,7 @@ impl Broker {
         // The device is proven before any password is tried.
         let (id, certificate) = signing_device(request, now)?;
         self.check_nonce(request, now)?;
+        context.check_device(&certificate.thumbprint)?;
         let thumbprint = certificate.thumbprint.to_string();
         let named = |error: OAuthError| OAuthError {
             hint: format!("{} Its certificate is {thumbprint}.", error.hint),
@@ -44,6 +45,7 @@ impl Broker {
         if !BROKER_CLIENTS.contains(&&*client) {
             return Err(Code::InvalidClient.because(format!("Client {} is not a broker's id.", clip(&client))));
         }
+        context.check_client(&client)?;
         if !["aza", "openid"].iter().all(|needed| scope.split(' ').any(|asked| asked == *needed)) {
             return Err(Code::InvalidRequest.because("scope must hold aza and openid."));
         }
@@ -68,12 +70,10 @@ impl Broker {
                 // The old sign-in's time, so that this is no way past the absolute life.
                 SignIn { upn: old.upn, stamp: old.stamp, time: old.signed_in, method: old.method }
             }
-            other => {
-                return Err(
-                    Code::UnsupportedGrantType.because(format!("The client asks for the grant {}.", clip(other)))
-                );
-            }
+            other => return Err(unsupported_grant(other, &["password", JWT_BEARER, "refresh_token"])),
         };
+        // As the directory spells the name.
+        context.check_user(&user.upn)?;
         (parties.user, parties.claimed_user) = (Some(user.upn.clone()), None);
         parties.note = Some("Issued a primary refresh token.".into());
 
@@ -177,6 +177,9 @@ fn by_password(
     }
     // People type passwords into the name's field, and those seldom end in a domain.
     parties.claimed_user = ends_in_domain(&upn).then(|| upn.to_string());
+    // Before the password is tried, so that a blocked account can be neither guessed at nor locked out.
+    // The hint does not quote the name, which may be a password in the wrong field.
+    context.check_user(&upn).map_err(|_| refused("The user's name matches `users` in [block]."))?;
     let counted = fold::wide(upn.trim());
     if !context.attempts.reserve(device, &counted) {
         return Err(

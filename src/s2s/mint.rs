@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use super::fold;
 use super::user::{User, UserClaim};
 use crate::jose::certificate::Thumbprint;
 use crate::jose::compact;
@@ -119,6 +120,20 @@ pub fn user_info(text: &str) -> Result<Option<User>, String> {
         Some(_) => Ok(Some(user)),
         None => Err("`idk` names no user".into()),
     }
+}
+
+/// The user with every value in lower case, as MS-SPS2SAUTH 3.2.5 has a caller write them.
+pub fn in_lower_case(user: &User) -> User {
+    let mut lowered = User::default();
+    for claim in UserClaim::ALL {
+        let Some(value) = user.get(claim) else { continue };
+        // Not a fold, which would also respell letters that are in lower case already.
+        let value =
+            if value.is_ascii() { value.to_ascii_lowercase() } else { value.chars().map(fold::lower).collect() };
+        // Lower case adds no control character or white space, so the value passes as it did before.
+        let _ = lowered.set(claim, &value);
+    }
+    lowered
 }
 
 /// MS-SPS2SAUTH's text asks for `nid` and its example has `nameid`, so a caller writes both.

@@ -76,11 +76,16 @@ impl BrokerEndpoint {
         let form = read_form(session).await?;
         let (kind, random, now, passwords) =
             (kind(&form)?, random::for_exchange().ok_or(SigningFailed)?, exchange.now(), self.passwords.clone());
+        let rules = exchange.snapshot.gate.rules().clone();
         let job = move || {
-            let (context, mut parties) = (
-                Context { directory: &*setup.directory, attempts: &*passwords, random: &random, now },
-                Parties::default(),
-            );
+            let context = Context {
+                directory: &*setup.directory,
+                attempts: &*passwords,
+                blocks: &rules.blocks,
+                random: &random,
+                now,
+            };
+            let mut parties = Parties::default();
             (setup.broker.answer(&form, &context, &mut parties), parties)
         };
         let answer;

@@ -48,13 +48,17 @@ pub fn origin(session: &ServerSession, exchange: &Exchange) -> Origin {
     Origin::of(exchange.connection.hop, &session.req_header().headers, &exchange.snapshot.gate.rules().proxies)
 }
 
-/// Plain HTTP is for this machine, and for a trusted proxy that has ended TLS.
+/// Refuses plain HTTP, unless it stays on this machine or comes from a trusted proxy that terminated TLS.
+/// A proxy that sends no `X-Forwarded-Proto` is taken to have done so.
 pub fn check_transport(session: &ServerSession, exchange: &Exchange) -> Result<(), Failure> {
     let hop = exchange.connection.hop;
-    match hop.tls || hop.peer.is_none_or(|peer| peer.is_loopback()) || origin(session, exchange).proxied {
-        true => Ok(()),
-        false => Err(malformed(403, "Plain HTTP is refused here. Use HTTPS.")),
-    }
+    let origin = origin(session, exchange);
+    let is_secure = if origin.proxied {
+        origin.https || !session.req_header().headers.contains_key("x-forwarded-proto")
+    } else {
+        hop.tls || hop.peer.is_none_or(|peer| peer.is_loopback())
+    };
+    if is_secure { Ok(()) } else { Err(malformed(403, "Plain HTTP is refused here. Use HTTPS.")) }
 }
 
 pub fn document(session: &ServerSession, make: impl FnOnce() -> serde_json::Value) -> Result<Reply, Failure> {

@@ -19,7 +19,7 @@ use crate::gate::headers::{PREFIX, starts};
 use crate::gate::path::{split_absolute, without_query};
 use crate::gate::reason::Reason;
 use crate::gate::refusal::Refusal;
-use crate::issue::calling::{CallFault, Party, check_form};
+use crate::issue::calling::{CallFault, Party, check_blocks, check_form};
 use crate::net::address::Address;
 use crate::net::backend::Rotation;
 use crate::net::http::Client;
@@ -107,6 +107,8 @@ impl Calling {
         head: &RequestHeader,
         exchange: &Exchange,
     ) -> Result<Credential, CallFault> {
+        let certificate = outbound.source.signer().map(|signer| &signer.certificate.thumbprint);
+        check_blocks(&exchange.snapshot.gate.rules().blocks, outbound.source.app(), user, certificate)?;
         let party = match outbound.party.load_full() {
             Some(party) => party,
             None => Box::pin(self.party(outbound, head, exchange)).await?,

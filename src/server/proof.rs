@@ -56,7 +56,8 @@ impl Notary<'_> {
             let audience = Audience { principal: &site.principal, host: &host, realm: &site.realm };
             let key = actor_key(&signer.name, &audience, identity.user().is_some());
             let actor = self.actor(&key, signer, &audience, identity.user().is_some()).await.ok_or_else(busy)?;
-            proof.authorization = Some(actor.value.token_for("Bearer ", identity.user()));
+            let user = identity.user().map(mint::in_lower_case);
+            proof.authorization = Some(actor.value.token_for("Bearer ", user.as_ref()));
         }
         Ok(proof)
     }
