@@ -8,7 +8,7 @@ use http::HeaderMap;
 
 use crate::config::reload::Reloader;
 use crate::gate::decide::{Gate, Verdict};
-use crate::gate::origin::Hop;
+use crate::gate::origin::{Hop, Peer};
 use crate::gate::reason::Reason;
 use crate::gate::request::Request;
 use crate::issue::session::SessionKey;
@@ -57,7 +57,7 @@ impl Harness {
             target: call.target,
             host: Some(call.host.as_bytes()),
             headers: call.headers,
-            hop: Hop { peer: Some(call.client), ..Hop::default() },
+            hop: Hop::plain(Peer::Ip(call.client)),
             client_ca: Default::default(),
         };
         let decision = match call.cached {

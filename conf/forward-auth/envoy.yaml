@@ -36,6 +36,7 @@ static_resources:
                         # With no allowed_client_headers, a refusal keeps all its headers and its challenge.
                         authorization_response:
                           allowed_upstream_headers:
+                            # Add an exact pattern for each header in an issuer's claims.
                             patterns:
                               - { prefix: x-realmgate-, ignore_case: true }
                               - { exact: authorization, ignore_case: true }

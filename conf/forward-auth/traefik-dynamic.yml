@@ -23,6 +23,7 @@ http:
         trustForwardHeader: false
         maxResponseBodySize: 65536
         # Every header that matches is removed from the request, and then copied from the answer.
+        # Add each header in an issuer's claims.
         authResponseHeadersRegex: (?i)^(x.realmgate..*|authorization|x.original.url|x.rewrite.url|x.proof.token|forwarded)$
 
   services:

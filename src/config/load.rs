@@ -10,7 +10,7 @@ use super::process::{self, Listeners};
 use super::report::{Problem, Report, Severity};
 use super::signer::{self, Signers};
 use super::table::{BACKSLASH_REMEDY, Schema, Table, values};
-use super::{broker, directory, identity, issuer, outbound, policy, route, site, token_service, value};
+use super::{broker, claims, cors, directory, identity, issuer, outbound, policy, route, site, token_service, value};
 use crate::gate::origin::Proxies;
 use crate::gate::rules::Rules;
 use crate::jose::encoding::hex;
@@ -50,6 +50,7 @@ pub const SCHEMAS: &[&Schema] = &[
     &ROOT,
     &site::SCHEMA,
     &route::SCHEMA,
+    &cors::SCHEMA,
     &issuer::SCHEMA,
     &policy::APP,
     &policy::BLOCK,
@@ -164,6 +165,7 @@ fn read(root: &Table<'_>, files: &Files, hash: String) -> Loaded {
     let issuers = issuer::read(root, files, &sites);
     let (apps, rates) = policy::apps(root, &issuers, &sites.sites.iter().map(|site| site.realm.as_str()).collect());
     identity::check_minting(root.report, &sites, &issuers, &apps);
+    claims::check(root.report, &sites, &issuers);
     gateway_listeners(root, &mut listeners);
     let clock_skew = root.value("clock_skew", value::duration).map_or(300, value::seconds);
     let roles = Roles {

@@ -1,6 +1,8 @@
 //! From the file's syntax to checked settings: all problems at once, each with its place.
 
 mod broker;
+mod claims;
+mod cors;
 mod directory;
 pub mod files;
 mod identity;

@@ -9,10 +9,11 @@ use super::table::{Schema, Table, values};
 use super::value::{self, Flaw};
 use crate::gate::path::Path;
 use crate::gate::route::{Access, Lists, RouteSpec, Routes};
+use crate::s2s::fold;
 
 pub const SCHEMA: Schema = Schema {
     heading: "[[site.route]]",
-    keys: &["path", "access", "from", "methods", "apps", "users", "scopes", "batch"],
+    keys: &["path", "access", "from", "methods", "apps", "users", "scopes", "groups", "batch"],
 };
 
 pub fn read(site: &Table<'_>, beside_forward_auth: bool) -> Routes {
@@ -55,6 +56,7 @@ fn spec(table: &Table<'_>) -> Option<RouteSpec> {
         apps: ids(table, "apps").map(Arc::new),
         users: allowed_users(table).map(Arc::new),
         scopes: table.many("scopes", scope).map(values).map(Arc::new),
+        groups: table.many("groups", group).map(values).map(Arc::new),
         batch: table.flag("batch"),
     };
     let (name, path) = table.value("path", path)?;
@@ -99,10 +101,23 @@ fn scope(typed: &str) -> Result<Box<str>, Flaw> {
     }
 }
 
+fn group(typed: &str) -> Result<Box<str>, Flaw> {
+    let group = value::word(typed)?;
+    if group.contains('*') {
+        return Err(Flaw::new(
+            "has a wildcard, and groups are matched whole",
+            "list each as tokens spell it, such as [\"HR\", \"Payroll\"]; to allow any, leave the key out",
+        ));
+    }
+    Ok(fold::narrow(&group).into())
+}
+
 /// What can be seen only once each route has what it inherits.
 fn check_inherited(routes: &Routes, tables: &[Table<'_>]) {
     let has_no_identity = |access| matches!(access, Some(Access::Public | Access::Backend | Access::Unchecked));
-    let limits_identity = |lists: &Lists| lists.apps.is_some() || lists.users.is_some() || lists.scopes.is_some();
+    let limits_identity = |lists: &Lists| {
+        lists.apps.is_some() || lists.users.is_some() || lists.scopes.is_some() || lists.groups.is_some()
+    };
     let limited = || routes.all().iter().filter(|route| limits_identity(&route.lists));
     let limited_web = limited().find(|route| !route.under_every_web && route.access != Some(Access::Deny));
     // A service's own access would replace the web's.
@@ -127,7 +142,7 @@ fn check_inherited(routes: &Routes, tables: &[Table<'_>]) {
         let meets = Some(route).filter(|route| limits_identity(&route.lists)).or(other);
         if let (true, Some(limiting), Some(access)) = (has_no_identity(route.access), meets, route.access) {
             let cause = format!(
-                "the `apps`, `users` or `scopes` of route {} do not apply to requests that route {} lets pass with no identity (access \"{}\")",
+                "the `apps`, `users`, `scopes` or `groups` of route {} do not apply to requests that route {} lets pass with no identity (access \"{}\")",
                 limiting.name,
                 route.name,
                 access.name()

@@ -8,7 +8,7 @@ use super::files::Files;
 use super::signer::Signers;
 use super::table::{Item, Schema, Table};
 use super::value::{self, Flaw};
-use super::{identity, keys, route};
+use super::{cors, identity, keys, route};
 use crate::gate::rules::{IdentityModes, Site};
 use crate::issue::signer::Signer;
 use crate::jose::encoding::is_guid;
@@ -36,6 +36,7 @@ pub const SCHEMA: Schema = Schema {
         "mint_apps",
         "mint_app_only",
         "route",
+        "cors",
     ],
 };
 
@@ -117,6 +118,7 @@ pub fn read(root: &Table<'_>, files: &Files, signers: &Signers) -> Sites {
             principal: table.value("principal", value::principal).unwrap_or(SHAREPOINT.into()),
             realm: realm(&table).or(top_realm.clone()).unwrap_or_default(),
             routes: route::read(&table, forward_auth),
+            cors: cors::read(&table, forward_auth),
             aliases: identity::aliases(&table, &identity),
             enforce: enforce(&table, &identity, forward_auth),
             identity,

@@ -9,6 +9,7 @@ use std::sync::Arc;
 pub use self::verdict::{BackendKey, Decision, Pass, PassKind, Permit, Seen, Verdict};
 use super::block::BlockedKeys;
 use super::credential::{Binding, Credential};
+use super::headers::{self, IssuerHeaders};
 use super::origin::Origin;
 use super::path::{Path, PathFault};
 pub use super::policy::Onward;
@@ -34,6 +35,7 @@ pub struct Gate {
     blocked_keys: BlockedKeys,
     /// The claims in which issuers of standard tokens name the user.
     user_claims: Vec<String>,
+    issuer_headers: IssuerHeaders,
 }
 
 /// One request at one site.
@@ -52,7 +54,7 @@ impl Case<'_> {
 
     fn pass(&self, kind: PassKind) -> Verdict {
         let binding = match kind {
-            PassKind::Public => Binding::Shared,
+            PassKind::Public | PassKind::Preflight(_) => Binding::Shared,
             PassKind::Login | PassKind::Unchecked | PassKind::Trial(_) => self.facts.credential.binding(),
         };
         Verdict::Pass(Pass { backend: BackendKey(self.place.owner), kind, binding })
@@ -82,7 +84,13 @@ impl Gate {
         let mut user_claims: Vec<_> = open_ids.map(|open_id| open_id.user_claim.clone()).collect();
         user_claims.sort();
         user_claims.dedup();
-        Self { blocked_keys: BlockedKeys::new(&rules.blocks, &trust), user_claims, rules, trust }
+        Self {
+            blocked_keys: BlockedKeys::new(&rules.blocks, &trust),
+            issuer_headers: IssuerHeaders::new(&trust),
+            user_claims,
+            rules,
+            trust,
+        }
     }
 
     pub fn rules(&self) -> &Arc<Rules> {
@@ -97,6 +105,10 @@ impl Gate {
         &self.blocked_keys
     }
 
+    pub fn issuer_headers(&self) -> &IssuerHeaders {
+        &self.issuer_headers
+    }
+
     pub fn decide(
         &self,
         request: &Request<'_>,
@@ -106,7 +118,24 @@ impl Gate {
     ) -> Decision {
         let mut seen = Seen::from(Origin::of(request.hop, request.headers, &self.rules.proxies));
         let verdict = self.admit(request, now, cache, &mut seen, trace).unwrap_or_else(Verdict::Reject);
+        let cors = seen.site.and_then(|number| self.rules.sites.get(number)?.cors.as_ref());
+        seen.cors = cors.map(|cors| cors.grant(&headers::pairs(request.headers)));
         Decision { verdict, seen }
+    }
+
+    /// Answers a listed origin's CORS preflight. Under forward-auth, any such answer would mean "allow".
+    fn preflight(&self, request: &Request<'_>, site: Option<usize>, trace: &mut impl Trace) -> Option<Verdict> {
+        if request.method != "OPTIONS" || request.hop.forward_auth {
+            return None;
+        }
+        let number = site?;
+        let allowed = self.rules.sites.get(number)?.cors.as_ref()?.preflight(&headers::pairs(request.headers))?;
+        trace.record("preflight", true, || finding("a listed origin", "answered by the gateway"));
+        Some(Verdict::Pass(Pass {
+            backend: BackendKey(number),
+            kind: PassKind::Preflight(allowed),
+            binding: Binding::Shared,
+        }))
     }
 
     /// The checks that hold in a trial too, and then the rest.
@@ -122,11 +151,17 @@ impl Gate {
             let peer = request.hop.peer;
             let denied = || Rejection::Denied { denial: Denial::Peer(peer), by: "[forward_auth]".into() };
             let outcome = ensure(self.rules.proxies.peers.has_peer(peer), denied);
-            trace.check("peer", outcome, || finding(format!("{peer:?}"), "one of forward-auth's `peers`"))?;
+            trace.check("peer", outcome, || finding(peer, "one of forward-auth's `peers`"))?;
         }
         let facts = RequestFacts::read(request, &self.rules.sizes);
         if facts.is_err() {
             seen.site = self.rules.site_of(request.host);
+        }
+        // A page can read why its path is refused only if the preflight for that path succeeds.
+        if matches!(facts, Err(Rejection::Ambiguous(Ambiguity::Path(..))))
+            && let Some(answer) = self.preflight(request, seen.site, trace)
+        {
+            return Ok(answer);
         }
         let facts = trace.check("request", facts, || {
             let path = super::path::without_query(request.target);
@@ -147,10 +182,20 @@ impl Gate {
             trace
                 .check("client certificate", outcome, || finding(host(), "a handshake under this host's client_ca"))?;
         }
+        if request.hop.forward_auth {
+            let forged = self.issuer_headers.forged(request.headers, site);
+            let outcome = forged.map_or(Ok(()), |name| Err(Ambiguity::IdentityHeader(clip(name))));
+            trace.check("identity headers", outcome, || {
+                finding(clip(forged.unwrap_or("none")), "no header that carries groups or an issuer's `claims`")
+            })?;
+        }
         if let Some(length) = facts.body_length {
             let limit = self.rules.sizes.body;
             let outcome = ensure(length <= limit, || Rejection::TooLarge { what: Oversize::Body, limit });
             trace.check("body size", outcome, || finding(length, format!("at most {limit}")))?;
+        }
+        if let Some(answer) = self.preflight(request, seen.site, trace) {
+            return Ok(answer);
         }
 
         let stops = stops(&facts, site, &place);
@@ -312,6 +357,9 @@ impl Gate {
             .check("route's users", stops.user(user), || finding(names(), "in the route's `users`, if it has them"))?;
         trace.check("scopes", stops.scope(identity.scopes()), || {
             finding(clip(identity.scopes().unwrap_or("none")), "one of the route's `scopes`, if it has them")
+        })?;
+        trace.check("groups", stops.group(identity), || {
+            finding(policy::shown(identity.groups()), "one of the route's `groups`, if it has them")
         })?;
         Ok((onward, app.and_then(|app| app.budget)))
     }

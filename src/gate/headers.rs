@@ -1,7 +1,11 @@
 //! Header names with a meaning to the gate. CGI and ASP.NET read `X_A`, `X.A` and `X-A` as one
 //! name, so every comparison here folds punctuation as well as case.
 
+use http::HeaderMap;
+
+use super::identity::{Field, GROUPS_HEADER};
 use super::rules::Site;
+use crate::s2s::trust::TrustStore;
 
 /// Everything that the gateway writes starts so, and nothing that a client sends may.
 pub const PREFIX: &str = "x-realmgate-";
@@ -25,6 +29,11 @@ pub fn is_among(name: &str, names: &[&str]) -> bool {
     names.iter().any(|other| same(name, other))
 }
 
+/// Each header as its name and its value.
+pub fn pairs(headers: &HeaderMap) -> Vec<(&str, &[u8])> {
+    headers.iter().map(|(name, value)| (name.as_str(), value.as_bytes())).collect()
+}
+
 /// What may cross to the backend beside the ordinary headers.
 #[derive(Clone, Copy)]
 pub struct Crossing {
@@ -34,8 +43,44 @@ pub struct Crossing {
     pub forwarding: bool,
 }
 
+/// The identity headers that exist only by an issuer's `claims` or `groups_claim`.
+pub struct IssuerHeaders {
+    /// The names in every issuer's `claims`.
+    claims: Vec<String>,
+    /// Whether any issuer has a `groups_claim`.
+    groups: bool,
+}
+
+impl IssuerHeaders {
+    /// Takes them from all issuers, since one backend may stand behind several sites.
+    pub fn new(trust: &TrustStore) -> Self {
+        let open_ids = || trust.issuers().iter().filter_map(|issuer| issuer.rules.open_id.as_ref());
+        let mut claims: Vec<_> =
+            open_ids().flat_map(|open_id| &open_id.claims).map(|(header, _)| header.clone()).collect();
+        claims.sort();
+        claims.dedup();
+        Self { claims, groups: open_ids().any(|open_id| open_id.groups_claim.is_some()) }
+    }
+
+    fn is_claim(&self, name: &str) -> bool {
+        self.claims.iter().any(|own| same(name, own))
+    }
+
+    /// The first header of a request that poses as groups or as a claim, where either is configured.
+    ///
+    /// A proxy in front of forward-auth removes only the names that its own file lists, and older files lack these.
+    pub fn forged<'a>(&self, headers: &'a HeaderMap, site: &Site) -> Option<&'a str> {
+        let aliases = || site.aliases.iter().filter(|(_, field)| *field == Field::Groups);
+        if !self.groups && self.claims.is_empty() && aliases().next().is_none() {
+            return None;
+        }
+        let is_groups = |name: &str| same(name, GROUPS_HEADER) || aliases().any(|(alias, _)| same(name, alias));
+        headers.keys().map(|name| name.as_str()).find(|name| is_groups(name) || self.is_claim(name))
+    }
+}
+
 /// Whether an incoming header must not reach the backend.
-pub fn is_removed(name: &str, site: &Site, crossing: Crossing) -> bool {
+pub fn is_removed(name: &str, site: &Site, issuer_headers: &IssuerHeaders, crossing: Crossing) -> bool {
     starts(name, PREFIX)
         || is_among(name, &REWRITES)
         || is_among(name, &FORWARDING)
@@ -43,6 +88,7 @@ pub fn is_removed(name: &str, site: &Site, crossing: Crossing) -> bool {
         || (!crossing.proof_token && same(name, PROOF_TOKEN))
         || (!crossing.forwarding && (starts(name, "x-forwarded-") || name == "forwarded"))
         || site.aliases.iter().any(|(alias, _)| same(name, alias))
+        || issuer_headers.is_claim(name)
 }
 
 /// Whether a name already has a job, so that it cannot carry an identity field.

@@ -1,6 +1,7 @@
 //! The inbound decision: may this request go on, and as whom?
 
 pub mod block;
+pub mod cors;
 pub mod credential;
 pub mod decide;
 pub mod headers;

@@ -1,5 +1,6 @@
 //! Where a request comes from, and whose word we take for it.
 
+use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use http::HeaderMap;
@@ -18,9 +19,11 @@ impl Networks {
         address.is_some_and(|address| self.nets.iter().any(|net| net.contains(&address)))
     }
 
-    /// `None` is a peer on a Unix socket.
-    pub fn has_peer(&self, peer: Option<IpAddr>) -> bool {
-        self.contains(peer) || (peer.is_none() && self.unix)
+    pub fn has_peer(&self, peer: Peer) -> bool {
+        match peer {
+            Peer::Ip(address) => self.contains(Some(address)),
+            Peer::Unix => self.unix,
+        }
     }
 }
 
@@ -31,13 +34,53 @@ pub struct Proxies {
     pub peers: Networks,
 }
 
+/// The other end of a connection. It has no default, because either kind may be trusted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Peer {
+    Ip(IpAddr),
+    /// A process on this machine that may open the listener's Unix socket.
+    Unix,
+}
+
+impl Peer {
+    pub fn address(self) -> Option<IpAddr> {
+        match self {
+            Self::Ip(address) => Some(address),
+            Self::Unix => None,
+        }
+    }
+
+    /// Whether the connection never leaves this machine.
+    pub fn is_local(self) -> bool {
+        match self {
+            Self::Ip(address) => address.is_loopback(),
+            Self::Unix => true,
+        }
+    }
+}
+
+impl fmt::Display for Peer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Ip(address) => address.fmt(f),
+            Self::Unix => f.write_str("a Unix socket"),
+        }
+    }
+}
+
 /// The connection that a request came on.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Hop {
-    /// `None` on a Unix socket.
-    pub peer: Option<IpAddr>,
+    pub peer: Peer,
     pub tls: bool,
     pub forward_auth: bool,
+}
+
+impl Hop {
+    /// A connection without TLS, to any listener but forward-auth's.
+    pub fn plain(peer: Peer) -> Self {
+        Self { peer, tls: false, forward_auth: false }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -52,14 +95,14 @@ impl Origin {
     pub fn of(hop: Hop, headers: &HeaderMap, proxies: &Proxies) -> Self {
         let is_proxy = |peer| proxies.trusted.has_peer(peer) || (hop.forward_auth && proxies.peers.has_peer(peer));
         if !is_proxy(hop.peer) {
-            return Self { client: hop.peer, https: hop.tls, proxied: false };
+            return Self { client: hop.peer.address(), https: hop.tls, proxied: false };
         }
         // A forward-auth peer is never itself the client, unless it says so.
-        let mut client = hop.peer.filter(|_| !hop.forward_auth);
+        let mut client = hop.peer.address().filter(|_| !hop.forward_auth);
         for entry in from_the_right(headers, "x-forwarded-for") {
             // An entry that is no address hides everything to its left.
             client = address(entry);
-            if client.is_none() || !is_proxy(client) {
+            if !client.map(Peer::Ip).is_some_and(is_proxy) {
                 break;
             }
         }

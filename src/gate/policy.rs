@@ -4,11 +4,13 @@ use std::net::IpAddr;
 
 use super::methods::is_echoed;
 use super::path::Path;
-use super::rejection::{Denial, Rejection, Which};
+use super::rejection::{Denial, NoGroup, Rejection, Which};
 use super::request::RequestFacts;
 use super::route::{Access, Match, Route};
-use super::rules::{App, Site};
+use super::rules::{App, Ids, Site};
 use crate::jose::text::clip;
+use crate::s2s::fold;
+use crate::s2s::groups::Groups;
 use crate::s2s::login::Provider;
 use crate::s2s::name::SHAREPOINT;
 use crate::s2s::pattern::AllowedUsers;
@@ -97,6 +99,33 @@ impl<'a> Stops<'a> {
             let allowed = route.lists.scopes.as_ref()?;
             (!scopes.split(' ').any(|scope| allowed.contains(scope))).then(|| Denial::Scope(clip(scopes)))
         })
+    }
+
+    pub fn group(&self, identity: &VerifiedIdentity) -> Outcome {
+        self.every_route(|_, route| membership(route.lists.groups.as_ref()?, identity).err().map(Denial::Group))
+    }
+}
+
+/// One group is enough, in any letter case.
+fn membership(allowed: &Ids, identity: &VerifiedIdentity) -> Result<(), NoGroup> {
+    ensure(identity.user().is_some(), || NoGroup::AppOnly)?;
+    match identity.groups() {
+        Groups::Unknown => Err(NoGroup::Unknown { issuer: identity.actor().issuer().id.clone() }),
+        Groups::TooMany => Err(NoGroup::TooMany),
+        Groups::Listed(groups) => {
+            let is_member = groups.iter().any(|group| allowed.contains(&*fold::narrow(group)));
+            ensure(is_member, || NoGroup::NotAMember { groups: shown(identity.groups()) })
+        }
+    }
+}
+
+/// A caller's groups, as hints and `explain` show them.
+pub fn shown(groups: &Groups) -> String {
+    match groups {
+        Groups::Unknown => "unknown".into(),
+        Groups::TooMany => "left out for their number".into(),
+        Groups::Listed(groups) if groups.is_empty() => "none".into(),
+        Groups::Listed(groups) => clip(&groups.join(", ")),
     }
 }
 

@@ -46,6 +46,7 @@ reasons! {
     AppNotAllowed "app_not_allowed" "This app is not allowed here.",
     UserNotAllowed "user_not_allowed" "This user, or a call without one, is not allowed here.",
     ScopeMissing "scope_missing" "The token lacks the scope that is needed here.",
+    GroupMissing "group_missing" "The caller is in none of the groups that are allowed here.",
     NetworkNotAllowed "network_not_allowed" "This network is not allowed here.",
     BadSecret "bad_secret" "The secret is not this listener's.",
     BadRequest "bad_request" "The request is malformed, or can be read in more than one way.",
@@ -66,6 +67,6 @@ impl Reason {
 
     /// Whether a valid token was refused by policy.
     pub fn is_policy(self) -> bool {
-        (Self::PathNotAllowed..=Self::ScopeMissing).contains(&self)
+        (Self::PathNotAllowed..=Self::GroupMissing).contains(&self)
     }
 }

@@ -21,14 +21,14 @@ impl Refusal {
         }
         headers.extend(usual_headers(reason, request_id));
         if reason.is_bad_token() || reason.is_policy() {
-            headers.push(("x-ms-diagnostics", diagnostics(reason, principal == Some(EXCHANGE))));
+            headers.push(("x-ms-diagnostics", diagnostics(reason, rejection.text(), principal == Some(EXCHANGE))));
         }
         match rejection {
             Rejection::RateLimited { retry_after } => headers.push(("Retry-After", retry_after.to_string())),
             _ if status == 503 => headers.push(("Retry-After", "1".into())),
             _ => {}
         }
-        Self { status, headers, body: body(reason, &["\"", reason.text(), "\""].concat()) }
+        Self { status, headers, body: body(reason, &["\"", rejection.text(), "\""].concat()) }
     }
 
     /// For a caller who may be told the cause in full.
@@ -54,7 +54,7 @@ fn body(reason: Reason, quoted: &str) -> String {
     [r#"{"error_description":"#, quoted, r#","error":{"code":""#, reason.code(), message, quoted, "}}}"].concat()
 }
 
-fn diagnostics(reason: Reason, exchange: bool) -> String {
+fn diagnostics(reason: Reason, text: &str, exchange: bool) -> String {
     use Reason::*;
     let about_the_key = matches!(reason, UnknownKey | BadSignature | CertificateExpired);
     let about_the_audience = matches!(reason, WrongAudience | AudienceMismatch);
@@ -68,5 +68,5 @@ fn diagnostics(reason: Reason, exchange: bool) -> String {
         false => 3_001_000,
     };
     let category = if exchange { "error_category" } else { "category" };
-    format!("{code};reason=\"{}\";{category}=\"invalid_client\"", reason.text())
+    format!("{code};reason=\"{text}\";{category}=\"invalid_client\"")
 }

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::origin::Peer;
 use super::path::PathFault;
 use super::reason::Reason;
 use crate::s2s::fault::Fault;
@@ -69,6 +70,8 @@ pub enum Ambiguity {
     Tunnel,
     TwoCredentials,
     ManyTokens,
+    /// A header that the proxy in front of forward-auth might hand to the backend as ours.
+    IdentityHeader(String),
     UnknownCredential,
     TwoDestinations,
     ForeignDestination,
@@ -88,7 +91,7 @@ pub enum Blocked {
 #[derive(Clone, Debug)]
 pub enum Denial {
     Network(Option<IpAddr>),
-    Peer(Option<IpAddr>),
+    Peer(Peer),
     Closed,
     NotAnEndpoint,
     NeedsIdentity,
@@ -105,6 +108,20 @@ pub enum Denial {
         idp: Option<String>,
     },
     Scope(String),
+    Group(NoGroup),
+}
+
+/// Why a caller is in none of a route's `groups`.
+#[derive(Clone, Debug)]
+pub enum NoGroup {
+    /// The call names no user.
+    AppOnly,
+    /// The token's issuer has no `groups_claim`, so nothing is known of the user's groups.
+    Unknown { issuer: String },
+    /// Entra ID left the groups out of the token for their number.
+    TooMany,
+    /// The token lists other groups, or none.
+    NotAMember { groups: String },
 }
 
 impl From<Ambiguity> for Rejection {
@@ -120,6 +137,16 @@ impl Rejection {
 
     pub fn reason(&self) -> Reason {
         self.outcome().1
+    }
+
+    /// What the caller is told. Like a reason's own text, it is fixed and has no quote or backslash.
+    pub fn text(&self) -> &'static str {
+        match self {
+            Self::Denied { denial: Denial::Group(NoGroup::TooMany), .. } => {
+                "The user is in too many groups, so the issuer left them out of the token."
+            }
+            _ => self.reason().text(),
+        }
     }
 
     fn outcome(&self) -> (u16, Reason) {
@@ -217,6 +244,9 @@ impl Ambiguity {
             Self::TwoHosts => "The target names one host, and the Host header another. Send one.".into(),
             Self::TwoCredentials => "The request has two Authorization headers. Send one.".into(),
             Self::ManyTokens => "The Authorization header holds several signed tokens. Send one.".into(),
+            Self::IdentityHeader(name) => format!(
+                "The request brings the identity header {name}, which the proxy in front might pass on as ours. Have the client leave it out."
+            ),
             Self::UnknownCredential => {
                 "The Authorization header is not one Bearer, NTLM, Negotiate or Basic credential. Send one of those."
                     .into()
@@ -248,6 +278,7 @@ impl Denial {
             Self::App(_) | Self::NoMint(_) => Reason::AppNotAllowed,
             Self::User(_) | Self::AppOnly(_) | Self::Provider { .. } => Reason::UserNotAllowed,
             Self::Scope(_) => Reason::ScopeMissing,
+            Self::Group(_) => Reason::GroupMissing,
         }
     }
 
@@ -259,10 +290,7 @@ impl Denial {
             Self::Network(None) => format!(
                 "The client's address is unknown, and {by} has `from`. Have a trusted proxy send X-Forwarded-For."
             ),
-            Self::Peer(peer) => format!(
-                "{} is not in `peers` of {by}. Add it if it is your proxy.",
-                peer.map_or("A Unix socket".into(), |peer| peer.to_string())
-            ),
+            Self::Peer(peer) => format!("The peer, {peer}, is not in `peers` of {by}. Add it if it is your proxy."),
             Self::Echo => format!("TRACE and TRACK are refused by {by}, since the answer would hold the minted token."),
             Self::Closed => format!("The path is closed by {by}, with access = \"deny\"."),
             Self::NotAnEndpoint => format!(
@@ -289,6 +317,26 @@ impl Denial {
             Self::Scope(scopes) => {
                 format!("The token's scopes ({scopes}) include none from `scopes` of {by}. Grant the app one of them.")
             }
+            Self::Group(why) => why.hint(by),
+        }
+    }
+}
+
+impl NoGroup {
+    fn hint(&self, by: &str) -> String {
+        match self {
+            Self::AppOnly => {
+                format!("The call names no user, and {by} has `groups`. An app is in no group, so call for a user.")
+            }
+            Self::Unknown { issuer } => format!(
+                "The user's groups are unknown, and {by} has `groups`: issuer {issuer} has no `groups_claim`. Only an OpenID issuer can have one."
+            ),
+            Self::TooMany => format!(
+                "Entra ID left the groups out of the token because the user is in too many, and {by} has `groups`. Have it send only the groups assigned to the application, or use app roles with groups_claim = \"roles\"."
+            ),
+            Self::NotAMember { groups } => format!(
+                "The token's groups ({groups}) include none from `groups` of {by}. Add the user to one, or compare the issuer's `groups_claim` with the token."
+            ),
         }
     }
 }

@@ -42,6 +42,8 @@ pub struct Lists {
     pub apps: Option<Arc<Ids>>,
     pub users: Option<Arc<AllowedUsers>>,
     pub scopes: Option<Arc<Ids>>,
+    /// Each with its case folded by `fold::narrow`.
+    pub groups: Option<Arc<Ids>>,
     pub batch: Option<bool>,
 }
 
@@ -215,6 +217,7 @@ fn inherit(number: usize, spec: &RouteSpec, parent: Option<&Route>) -> Route {
             apps: own.apps.or(from_parent.apps),
             users: own.users.or(from_parent.users),
             scopes: own.scopes.or(from_parent.scopes),
+            groups: own.groups.or(from_parent.groups),
             batch: own.batch.or(from_parent.batch),
         },
     }

@@ -3,6 +3,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::block::Blocks;
+use super::cors::Cors;
 use super::identity::Field;
 use super::origin::Proxies;
 use super::route::Routes;
@@ -37,6 +38,7 @@ pub struct Site {
     pub principal: String,
     pub realm: String,
     pub routes: Routes,
+    pub cors: Option<Cors>,
     pub identity: IdentityModes,
     /// More header names for identity fields.
     pub aliases: Vec<(String, Field)>,

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::signer::Signer;
-use crate::gate::identity::{FIELDS, Field};
+use crate::gate::identity::{self, FIELDS, Field, Value};
 use crate::jose::key::SigningFailed;
 use crate::s2s::verify::VerifiedIdentity;
 
@@ -12,26 +12,44 @@ pub const LIFETIME: i64 = 300;
 const TYPE: &str = "realmgate-assertion+jwt";
 
 /// The fields of an identity, each with its name.
-pub type Fields = Vec<(&'static str, String)>;
+pub type Fields = serde_json::Map<String, serde_json::Value>;
 
 pub fn fields(identity: &VerifiedIdentity, realm: &str) -> Fields {
-    FIELDS.iter().filter_map(|(field, name, _)| Some((*name, field.value(identity, realm)?.into_owned()))).collect()
+    identity::to_json(identity, realm)
 }
 
-/// Appends every field that the others follow from. Lengths keep the values apart, whatever they hold.
+/// Appends every field that the others follow from, and every claim, so that only equal assertions share a key.
 pub fn write_key(identity: &VerifiedIdentity, realm: &str, key: &mut Vec<u8>) {
-    let mut add = |value: &str| {
-        key.extend_from_slice(&(value.len() as u32).to_le_bytes());
-        key.extend_from_slice(value.as_bytes());
-    };
     for (field, ..) in FIELDS.iter().filter(|(field, ..)| !matches!(field, Field::Login | Field::User)) {
-        add(&field.value(identity, realm).unwrap_or_default());
+        write_value(&field.value(identity, realm).unwrap_or(Value::Text("".into())), key);
     }
-    identity.user().into_iter().flat_map(|user| user.name()).for_each(add);
+    write_text(identity.user().and_then(|user| user.name()).unwrap_or_default(), key);
+    for claim in identity.claims() {
+        write_text(&claim.claim, key);
+        write_value(&Value::from(&claim.value), key);
+    }
+}
+
+fn write_value(value: &Value<'_>, key: &mut Vec<u8>) {
+    match value {
+        Value::Text(text) => write_text(text, key),
+        Value::List(items) => {
+            key.push(b'[');
+            items.iter().for_each(|item| write_text(item, key));
+            key.push(b']');
+        }
+    }
+}
+
+/// The mark keeps a text apart from a list's brackets, and the length from the next text, whatever it holds.
+fn write_text(text: &str, key: &mut Vec<u8>) {
+    key.push(b'"');
+    key.extend_from_slice(&(text.len() as u32).to_le_bytes());
+    key.extend_from_slice(text.as_bytes());
 }
 
 pub fn sign(signer: &Signer, fields: Fields, host: &str, now: i64) -> Result<String, SigningFailed> {
     let mut claims = json!({"iss": "realmgate", "aud": host, "iat": now, "exp": now + LIFETIME});
-    fields.into_iter().for_each(|(name, value)| claims[name] = value.into());
+    fields.into_iter().for_each(|(name, value)| claims[name] = value);
     signer.sign(TYPE, &claims)
 }

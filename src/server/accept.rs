@@ -1,7 +1,6 @@
 //! Our own accept loop. Pingora's `Server` sleeps through SIGTERM, dies on SIGHUP, survives a
 //! failed bind and has no connection limit, so Pingora gets each connection from here instead.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -23,7 +22,7 @@ use super::forward_auth::in_style;
 use super::listener::{Accepted, Listener};
 use super::reply::{LINGER_SILENCE, LINGER_TOTAL};
 use super::stream::{ClientStream, Cut, Remains, Transport};
-use crate::gate::origin::Hop;
+use crate::gate::origin::{Hop, Peer};
 use crate::gate::rejection::Rejection;
 use crate::net::failure::in_plain_words;
 use crate::state::live::Live;
@@ -121,7 +120,7 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
                 drop(seat);
             });
         } else {
-            self.refusal(Hop { peer: peer(&accepted), ..Hop::default() }, overloaded());
+            self.refusal(Hop::plain(peer(&accepted)), overloaded());
         }
     }
 
@@ -165,7 +164,7 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
     }
 
     async fn shed(&self, accepted: Accepted, entrance: Entrance) {
-        let reply = self.refusal(Hop { peer: peer(&accepted), ..Hop::default() }, overloaded());
+        let reply = self.refusal(Hop::plain(peer(&accepted)), overloaded());
         if let Some((transport, _)) = self.open(accepted, entrance, false).await {
             close(transport, &reply, SHED_TIME).await;
         }
@@ -245,10 +244,10 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
     }
 }
 
-fn peer(accepted: &Accepted) -> Option<IpAddr> {
+fn peer(accepted: &Accepted) -> Peer {
     match accepted {
-        Accepted::Tcp(_, peer) => Some(*peer),
-        Accepted::Unix(_) => None,
+        Accepted::Tcp(_, peer) => Peer::Ip(*peer),
+        Accepted::Unix(_) => Peer::Unix,
     }
 }
 

@@ -38,7 +38,6 @@ pub enum Phase {
     Busy,
 }
 
-#[derive(Default)]
 pub struct Connection {
     pub hop: Hop,
     /// The listener is on loopback or a Unix socket.
@@ -58,7 +57,18 @@ pub struct Connection {
 
 impl Connection {
     pub fn new(hop: Hop, local: bool, client_ca: Option<[u8; 32]>, http2: bool) -> Self {
-        Self { hop, local, client_ca, http2, ..Self::default() }
+        Self {
+            hop,
+            local,
+            client_ca,
+            http2,
+            phase: AtomicU8::new(Phase::Fresh as u8),
+            active: AtomicU32::new(0),
+            moves: AtomicU32::new(0),
+            write_blocked: AtomicBool::new(false),
+            pins: Mutex::default(),
+            client: Mutex::default(),
+        }
     }
 
     pub fn phase(&self) -> Phase {

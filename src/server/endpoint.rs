@@ -41,7 +41,7 @@ impl<H: Handler> HttpServerApp for Endpoint<H> {
         if !read_head(&mut session).await {
             return None;
         }
-        let exchange = Exchange::begin(&self.live);
+        let exchange = Exchange::begin(&self.live)?;
         let reply = self.handler.handle(&self.live, &mut session, &exchange).await;
         if self.live.is_draining() {
             session.set_keepalive(None);

@@ -33,9 +33,11 @@ pub struct Exchange {
 
 impl Exchange {
     /// Call it once the request's head is read: it stops the head's deadline.
-    pub fn begin(live: &Live) -> Self {
-        // Every request runs in its connection's scope. Without one it would be from nowhere, on no network.
-        Self::new(live, CONNECTION.try_with(Arc::clone).unwrap_or_default())
+    ///
+    /// Outside a connection's scope there is no peer to judge, so there is no exchange and nothing is served.
+    pub fn begin(live: &Live) -> Option<Self> {
+        let connection = CONNECTION.try_with(Arc::clone).ok()?;
+        Some(Self::new(live, connection))
     }
 
     pub(super) fn new(live: &Live, connection: Arc<Connection>) -> Self {
@@ -90,7 +92,7 @@ impl Exchange {
         Record {
             time: self.time,
             request_id: self.id(),
-            client: self.connection.hop.peer,
+            client: self.connection.hop.peer.address(),
             status,
             duration: self.started.elapsed(),
             ..Record::default()

@@ -8,8 +8,8 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::gate::decide::{Gate, PassKind, Verdict};
-use crate::gate::identity::FIELDS;
-use crate::gate::origin::Hop;
+use crate::gate::identity;
+use crate::gate::origin::{Hop, Peer};
 use crate::gate::request::Request;
 use crate::jose::encoding::from_any_base64;
 use crate::jose::text::is_invisible;
@@ -75,7 +75,7 @@ impl Explanation {
             target: question.url.target.as_bytes(),
             host: Some(question.url.authority.as_bytes()),
             headers: &headers,
-            hop: Hop { peer: Some(question.client), tls: question.url.tls, forward_auth: false },
+            hop: Hop { peer: Peer::Ip(question.client), tls: question.url.tls, forward_auth: false },
             client_ca: Default::default(),
         };
         let mut steps: Vec<Step> = Vec::new();
@@ -89,13 +89,11 @@ impl Explanation {
                 PassKind::Trial(observed) => {
                     (observed.as_ref(), decision.seen.identity.as_ref().filter(|_| observed.is_none()))
                 }
-                PassKind::Public | PassKind::Login | PassKind::Unchecked => (None, None),
+                PassKind::Public | PassKind::Login | PassKind::Unchecked | PassKind::Preflight(_) => (None, None),
             },
         };
         let site = decision.seen.site.and_then(|number| gate.rules().sites.get(number));
-        let fields = FIELDS
-            .iter()
-            .filter_map(|(field, name, _)| Some((name.to_string(), field.value(identity?, &site?.realm)?.into())));
+        let fields = identity.zip(site).map(|(identity, site)| identity::to_json(identity, &site.realm));
         let check =
             |Step { check, passed, finding }| Check { check, passed, found: finding.found, expected: finding.expected };
         Self {
@@ -106,7 +104,7 @@ impl Explanation {
             time: question.now,
             tokens: decode(&token),
             checks: steps.into_iter().map(check).collect(),
-            identity: fields.collect(),
+            identity: fields.unwrap_or_default(),
             fingerprint: record.token.map(Into::into),
             hint: record.hint,
         }

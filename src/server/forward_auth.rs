@@ -106,9 +106,11 @@ fn consent(judged: &Judged, exchange: &Exchange, headers: &HeaderMap, style: Opt
         let is_envoys =
             |name: &str| matches!(name, "x-forwarded-for" | "x-forwarded-proto" | "x-forwarded-client-cert");
         let crossing = Crossing { forwarding: false, ..crossing };
+        let issuer_headers = exchange.snapshot.gate.issuer_headers();
         let names = headers.keys().map(|name| name.as_str());
-        let dropped: Vec<_> =
-            names.filter(|name| is_removed(name, site, crossing) && !is_rewritten(name) && !is_envoys(name)).collect();
+        let dropped: Vec<_> = names
+            .filter(|name| is_removed(name, site, issuer_headers, crossing) && !is_rewritten(name) && !is_envoys(name))
+            .collect();
         if !dropped.is_empty() {
             reply = reply.with("x-envoy-auth-headers-to-remove", dropped.join(", "));
         }

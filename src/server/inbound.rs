@@ -13,10 +13,11 @@ use super::hygiene::{edit_challenges, is_windows_scheme};
 use super::proof::{Notary, Proof};
 use super::reply::Reply;
 use super::trip::{Case, Role};
+use crate::gate::cors;
 use crate::gate::credential::Binding;
 use crate::gate::decide::{Decision, Onward, PassKind, Verdict};
-use crate::gate::headers::{Crossing, is_removed};
-use crate::gate::identity::{FIELDS, header_value};
+use crate::gate::headers::{Crossing, is_removed, pairs};
+use crate::gate::identity::{FIELDS, Value};
 use crate::gate::rejection::Rejection;
 use crate::gate::request::Request;
 use crate::net::backend::Rotation;
@@ -69,7 +70,7 @@ impl Judged {
         let (authorization, proof_token) = match &self.decision.verdict {
             Verdict::Permit(permit) => (permit.onward() == Onward::CallersToken, false),
             Verdict::Pass(pass) => match pass.kind() {
-                PassKind::Public => (false, false),
+                PassKind::Public | PassKind::Preflight(_) => (false, false),
                 PassKind::Login => (true, false),
                 PassKind::Unchecked | PassKind::Trial(_) => (true, true),
             },
@@ -94,8 +95,11 @@ impl Judged {
             let own = FIELDS.iter().map(|(field, _, header)| (Cow::Borrowed(*header), field));
             for (name, field) in own.chain(site.aliases.iter().map(|(name, field)| (name.clone().into(), field))) {
                 if let Some(value) = field.value(permit.identity(), &site.realm) {
-                    write(name, &header_value(&value))?;
+                    write(name, &value.to_header())?;
                 }
+            }
+            for claim in permit.identity().claims() {
+                write(claim.header.clone().into(), &Value::from(&claim.value).to_header())?;
             }
         }
         for (name, value) in
@@ -119,17 +123,32 @@ impl Case for Judged {
     }
 
     fn refusal(&self, exchange: &Exchange) -> Reply {
-        match &self.decision.verdict {
+        let no_backend = || exchange.refusal(&Rejection::BackendUnreachable(String::new()), None);
+        let mut reply = match &self.decision.verdict {
             Verdict::Reject(rejection) => exchange.refusal(rejection, Some(&self.decision.seen)),
-            Verdict::Permit(_) | Verdict::Pass(_) => {
-                exchange.refusal(&Rejection::BackendUnreachable(String::new()), None)
-            }
+            Verdict::Pass(pass) => match pass.kind() {
+                PassKind::Preflight(allowed) => {
+                    let reply = Reply::empty(204).with("request-id", exchange.id());
+                    allowed.iter().fold(reply, |reply, (name, value)| reply.with(*name, value))
+                }
+                _ => no_backend(),
+            },
+            Verdict::Permit(_) => no_backend(),
+        };
+        self.edit_reply(&mut reply);
+        reply
+    }
+
+    fn edit_reply(&self, reply: &mut Reply) {
+        if let Some(grant) = &self.decision.seen.cors {
+            reply.headers.extend(grant.reply_headers(&[]).into_iter().map(|(name, value)| (name.into(), value)));
         }
     }
 
     fn removes<'a>(&'a self, exchange: &'a Exchange) -> impl Fn(&str) -> bool + 'a {
         let (crossing, site) = (self.crossing(), exchange.snapshot.site(self.decision.seen.site));
-        move |name| site.is_none_or(|site| is_removed(name, site, crossing))
+        let issuer_headers = exchange.snapshot.gate.issuer_headers();
+        move |name| site.is_none_or(|site| is_removed(name, site, issuer_headers, crossing))
     }
 
     fn add_headers(
@@ -150,6 +169,15 @@ impl Case for Judged {
     }
 
     fn edit_response(&self, response: &mut ResponseHeader) -> Result<()> {
+        if let Some(grant) = &self.decision.seen.cors {
+            let written = grant.reply_headers(&pairs(&response.headers));
+            for name in cors::REPLACED {
+                response.remove_header(name);
+            }
+            for (name, value) in written {
+                response.insert_header(name, value)?;
+            }
+        }
         match self.decision.seen.challenge.as_deref() {
             Some(ours) if response.status == StatusCode::UNAUTHORIZED => {
                 edit_challenges(response, Some(ours), |scheme| !scheme.eq_ignore_ascii_case("Bearer"))

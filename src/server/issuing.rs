@@ -56,7 +56,7 @@ pub fn check_transport(session: &ServerSession, exchange: &Exchange) -> Result<(
     let is_secure = if origin.proxied {
         origin.https || !session.req_header().headers.contains_key("x-forwarded-proto")
     } else {
-        hop.tls || hop.peer.is_none_or(|peer| peer.is_loopback())
+        hop.tls || hop.peer.is_local()
     };
     if is_secure { Ok(()) } else { Err(malformed(403, "Plain HTTP is refused here. Use HTTPS.")) }
 }

@@ -11,8 +11,9 @@ use pingora::modules::http::HttpModules;
 use pingora::proxy::{FailToProxy, HttpProxy, ProxyHttp, Session, http_proxy};
 use pingora::server::configuration::ServerConf;
 use pingora::upstreams::peer::HttpPeer;
-use pingora::{Error, Result};
+use pingora::{Error, ErrorType, Result};
 
+use super::exchange::Exchange;
 use super::relay::Relay;
 use super::reply::linger;
 use super::trip::{Role, Trip};
@@ -39,19 +40,26 @@ pub fn proxy<R: Role>(role: R, live: Arc<Live>) -> HttpProxy<Hooks<R>> {
     proxy
 }
 
+/// Fails a request that has no trip.
+fn begun<C>(trip: &mut Option<Box<Trip<C>>>) -> Result<&mut Trip<C>> {
+    trip.as_deref_mut().ok_or_else(|| Error::explain(ErrorType::InternalError, "the request has no connection"))
+}
+
 #[async_trait]
 impl<R: Role> ProxyHttp for Hooks<R> {
     /// Boxed, since Pingora moves it from future to future, and each of those has room for it.
-    type CTX = Box<Trip<R::Case>>;
+    /// `None` if the request's connection is unknown.
+    type CTX = Option<Box<Trip<R::Case>>>;
 
     fn new_ctx(&self) -> Self::CTX {
-        Box::new(Trip::begin(&self.live))
+        Exchange::begin(&self.live).map(|exchange| Box::new(Trip::new(exchange)))
     }
 
     /// No compression, which is Pingora's default module: bodies pass unchanged.
     fn init_downstream_modules(&self, _: &mut HttpModules) {}
 
     async fn request_filter(&self, session: &mut Session, trip: &mut Self::CTX) -> Result<bool> {
+        let trip = begun(trip)?;
         match (trip.admit(&self.role, session).await?, &self.relay) {
             (false, _) => Ok(true),
             (true, Some(relay)) => relay.forward(&self.live, trip, session).await,
@@ -60,6 +68,7 @@ impl<R: Role> ProxyHttp for Hooks<R> {
     }
 
     async fn upstream_peer(&self, session: &mut Session, trip: &mut Self::CTX) -> Result<Box<HttpPeer>> {
+        let trip = begun(trip)?;
         if trip.is_due_for_renewal() {
             trip.renew(&self.role, session).await?;
         }
@@ -72,7 +81,7 @@ impl<R: Role> ProxyHttp for Hooks<R> {
         onward: &mut RequestHeader,
         trip: &mut Self::CTX,
     ) -> Result<()> {
-        trip.edit_request(session, onward)
+        begun(trip)?.edit_request(session, onward)
     }
 
     async fn request_body_filter(
@@ -84,7 +93,7 @@ impl<R: Role> ProxyHttp for Hooks<R> {
     ) -> Result<()> {
         // An empty last frame of HTTP/2 would end the chunks twice, and spoil the pooled connection.
         body.take_if(|chunk| chunk.is_empty() && is_last);
-        trip.count_body(body.as_ref().map_or(0, Bytes::len))
+        begun(trip)?.count_body(body.as_ref().map_or(0, Bytes::len))
     }
 
     async fn response_filter(
@@ -93,7 +102,7 @@ impl<R: Role> ProxyHttp for Hooks<R> {
         response: &mut ResponseHeader,
         trip: &mut Self::CTX,
     ) -> Result<()> {
-        trip.edit_response(&self.live, session, response)
+        begun(trip)?.edit_response(&self.live, session, response)
     }
 
     fn response_body_filter(
@@ -104,7 +113,7 @@ impl<R: Role> ProxyHttp for Hooks<R> {
         trip: &mut Self::CTX,
     ) -> Result<Option<Duration>> {
         if is_last {
-            trip.answered(session);
+            begun(trip)?.answered(session);
         }
         Ok(None)
     }
@@ -116,6 +125,7 @@ impl<R: Role> ProxyHttp for Hooks<R> {
         trip: &mut Self::CTX,
         mut error: Box<Error>,
     ) -> Box<Error> {
+        let Some(trip) = trip else { return error };
         trip.connect_failed(&error);
         error.set_retry(true);
         error
@@ -129,17 +139,21 @@ impl<R: Role> ProxyHttp for Hooks<R> {
         trip: &mut Self::CTX,
         reused: bool,
     ) -> Box<Error> {
+        let Some(trip) = trip else { return error };
         let repeats = trip.is_due_for_renewal() || (reused && trip.may_repeat(session, &error));
         error.set_retry(repeats);
         error
     }
 
     async fn fail_to_proxy(&self, session: &mut Session, error: &Error, trip: &mut Self::CTX) -> FailToProxy {
-        trip.fail(session, error).await;
+        if let Some(trip) = trip {
+            trip.fail(session, error).await;
+        }
         FailToProxy { error_code: 0, can_reuse_downstream: false }
     }
 
     async fn logging(&self, session: &mut Session, error: Option<&Error>, trip: &mut Self::CTX) {
+        let Some(trip) = trip else { return };
         trip.record(&self.live, session);
         // An answer that broke off must be reset at once.
         if error.is_none() || !trip.has_backends_answer() {
@@ -149,6 +163,6 @@ impl<R: Role> ProxyHttp for Hooks<R> {
 
     /// Pingora's own summary has the query.
     fn request_summary(&self, _: &Session, trip: &Self::CTX) -> String {
-        trip.exchange.id().into()
+        trip.as_ref().map_or("no connection", |trip| trip.exchange.id()).into()
     }
 }

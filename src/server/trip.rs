@@ -59,6 +59,8 @@ pub trait Case: Send + Sync {
         add: impl FnMut(Cow<'static, str>, &[u8]) -> Result<()>,
     ) -> Result<()>;
     fn edit_response(&self, response: &mut ResponseHeader) -> Result<()>;
+    /// Adds to the gateway's own reply when the way to the backend has failed.
+    fn edit_reply(&self, _: &mut Reply) {}
     /// Hears of a backend's 401, and says whether a new credential might fare better.
     fn was_unauthorized(&self, _: &Exchange) -> bool {
         false
@@ -96,9 +98,9 @@ fn stop(why: &'static str) -> Box<Error> {
 }
 
 impl<C: Case> Trip<C> {
-    pub fn begin(live: &Live) -> Self {
+    pub fn new(exchange: Exchange) -> Self {
         Self {
-            exchange: Exchange::begin(live),
+            exchange,
             case: None,
             target: None,
             failed: Vec::new(),
@@ -309,7 +311,11 @@ impl<C: Case> Trip<C> {
         let is_unanswered = session.response_written().is_none_or(|head| head.status.is_informational());
         if let Some(trouble) = self.trouble.as_ref().filter(|_| is_unanswered) {
             session.set_keepalive(None);
-            let _ = self.exchange.refusal(trouble, None).send(session).await;
+            let mut reply = self.exchange.refusal(trouble, None);
+            if let Some(case) = &self.case {
+                case.edit_reply(&mut reply);
+            }
+            let _ = reply.send(session).await;
         }
     }
 

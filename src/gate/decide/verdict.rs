@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::gate::cors::{self, Grant};
 use crate::gate::credential::Binding;
 use crate::gate::origin::Origin;
 use crate::gate::policy::Onward;
@@ -34,6 +35,8 @@ pub struct Seen {
     pub challenge: Option<String>,
     /// The rate limit that this request must be charged to.
     pub budget: Option<usize>,
+    /// Present on a site with `[site.cors]`, whose every reply must carry it.
+    pub cors: Option<Grant>,
 }
 
 /// The key to a site's backends.
@@ -63,7 +66,7 @@ impl Permit {
     }
 }
 
-/// This request may go on with no identity.
+/// This request needs no identity.
 pub struct Pass {
     pub(super) backend: BackendKey,
     pub(super) kind: PassKind,
@@ -77,6 +80,8 @@ pub enum PassKind {
     Unchecked,
     /// A trial run, with what enforcing would have refused.
     Trial(Option<Rejection>),
+    /// A listed origin's CORS preflight. It reaches no backend: the gateway answers it with these headers.
+    Preflight(Vec<cors::Header>),
 }
 
 impl Pass {
@@ -90,6 +95,7 @@ impl Decision {
     pub fn backend(&self) -> Option<(BackendKey, Binding)> {
         match &self.verdict {
             Verdict::Permit(permit) => Some((permit.backend, Binding::Shared)),
+            Verdict::Pass(Pass { kind: PassKind::Preflight(_), .. }) => None,
             Verdict::Pass(pass) => Some((pass.backend, pass.binding)),
             Verdict::Reject(_) => None,
         }
@@ -114,6 +120,15 @@ impl Decision {
 
 impl From<Origin> for Seen {
     fn from(origin: Origin) -> Self {
-        Self { origin, site: None, signed: None, identity: None, claimed: None, challenge: None, budget: None }
+        Self {
+            origin,
+            site: None,
+            signed: None,
+            identity: None,
+            claimed: None,
+            challenge: None,
+            budget: None,
+            cors: None,
+        }
     }
 }

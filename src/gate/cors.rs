@@ -1,0 +1,173 @@
+//! Cross-origin resource sharing (CORS), by which a page on another origin may call a site and read its replies.
+//!
+//! The gateway must answer for the backend, since a browser sends its preflight without a token, and since
+//! the backend never sees what we refuse. See <https://fetch.spec.whatwg.org/#http-cors-protocol>.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+const ALLOW_ORIGIN: &str = "Access-Control-Allow-Origin";
+const ALLOW_CREDENTIALS: &str = "Access-Control-Allow-Credentials";
+const EXPOSE_HEADERS: &str = "Access-Control-Expose-Headers";
+const VARY: &str = "Vary";
+const REQUEST_METHOD: &str = "Access-Control-Request-Method";
+const REQUEST_HEADERS: &str = "Access-Control-Request-Headers";
+
+/// The headers that [`Grant::reply_headers`] replaces. A backend's own would otherwise widen the site's list.
+pub const REPLACED: [&str; 4] = [ALLOW_ORIGIN, ALLOW_CREDENTIALS, EXPOSE_HEADERS, VARY];
+
+/// What a page must read to know why it was refused, and when to try again.
+const EXPOSED: [&str; 4] = ["WWW-Authenticate", "X-Realmgate-Reason", "request-id", "Retry-After"];
+
+/// The headers of a request or a reply, each as its name and its value.
+pub type Headers<'a> = [(&'a str, &'a [u8])];
+
+/// A header that the gateway writes.
+pub type Header = (&'static str, String);
+
+/// A site's `[site.cors]`.
+pub struct Cors {
+    /// Each as a browser writes it in `Origin`, so that comparing bytes is enough.
+    pub origins: Vec<Arc<str>>,
+    /// Whether a page may send cookies and logins, and still read the reply.
+    pub credentials: bool,
+    /// How long a browser may keep the answer to a preflight.
+    pub max_age: Duration,
+}
+
+/// What the origin of one request may do with the reply.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Grant {
+    /// The request names a listed origin, which may read the reply.
+    Listed { origin: Arc<str>, credentials: bool },
+    /// The request names another origin, several, or none.
+    Unlisted,
+}
+
+impl Cors {
+    /// Looks up the request's `Origin` in the list.
+    pub fn grant(&self, request: &Headers<'_>) -> Grant {
+        let asked = only(values(request, "Origin"));
+        match self.origins.iter().find(|origin| Some(origin.as_bytes()) == asked) {
+            Some(origin) => Grant::Listed { origin: origin.clone(), credentials: self.credentials },
+            None => Grant::Unlisted,
+        }
+    }
+
+    /// The headers that allow what an `OPTIONS` request asks for, if it is a listed origin's preflight.
+    ///
+    /// Any method and header is allowed, because the request that follows meets every rule of the gate.
+    pub fn preflight(&self, request: &Headers<'_>) -> Option<Vec<Header>> {
+        let asks = values(request, REQUEST_METHOD).next().is_some();
+        if !asks || self.grant(request) == Grant::Unlisted {
+            return None;
+        }
+        let mut headers = vec![("Access-Control-Max-Age", self.max_age.as_secs().to_string())];
+        if let Some(method) = only(values(request, REQUEST_METHOD)).and_then(token) {
+            headers.push(("Access-Control-Allow-Methods", method.into()));
+        }
+        let names: Vec<_> = tokens(request, REQUEST_HEADERS).collect();
+        if !names.is_empty() {
+            headers.push(("Access-Control-Allow-Headers", names.join(", ")));
+        }
+        Some(headers)
+    }
+}
+
+impl Grant {
+    /// The headers that take the place of a reply's [`REPLACED`] ones.
+    pub fn reply_headers(&self, reply: &Headers<'_>) -> Vec<Header> {
+        // Every reply varies, or a cache would give a listed origin the one that was made for another.
+        let mut headers = vec![(VARY, extended(reply, VARY, &["Origin"]))];
+        if let Self::Listed { origin, credentials } = self {
+            headers.push((ALLOW_ORIGIN, origin.to_string()));
+            headers.push((EXPOSE_HEADERS, extended(reply, EXPOSE_HEADERS, &EXPOSED)));
+            if *credentials {
+                headers.push((ALLOW_CREDENTIALS, "true".into()));
+            }
+        }
+        headers
+    }
+}
+
+/// The names that a header lists, followed by those of `more` that it lacks.
+fn extended(headers: &Headers<'_>, name: &'static str, more: &[&'static str]) -> String {
+    let mut names: Vec<_> = tokens(headers, name).collect();
+    for added in more {
+        if !names.iter().any(|name| name.eq_ignore_ascii_case(added)) {
+            names.push(added);
+        }
+    }
+    names.join(", ")
+}
+
+fn values<'a>(headers: &Headers<'a>, name: &'static str) -> impl Iterator<Item = &'a [u8]> {
+    headers.iter().filter(move |(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| *value)
+}
+
+fn only<T>(mut all: impl Iterator<Item = T>) -> Option<T> {
+    all.next().filter(|_| all.next().is_none())
+}
+
+/// The members of a list with commas. Any that is no token is left out, since a browser would drop the whole list.
+fn tokens<'a>(headers: &Headers<'a>, name: &'static str) -> impl Iterator<Item = &'a str> {
+    values(headers, name).flat_map(|value| value.split(|byte| *byte == b',')).filter_map(token)
+}
+
+/// A method or a header's name, as RFC 9110, section 5.6.2 defines it.
+fn token(text: &[u8]) -> Option<&str> {
+    let text = text.trim_ascii();
+    let fits = |byte: &u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(byte);
+    str::from_utf8(text).ok().filter(|_| !text.is_empty() && text.iter().all(fits))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PAGE: &str = "https://spa.example.test";
+
+    fn cors() -> Cors {
+        Cors { origins: vec![PAGE.into()], credentials: false, max_age: Duration::from_secs(600) }
+    }
+
+    fn headers<'a>(all: &'a [(&'a str, &'a str)]) -> Vec<(&'a str, &'a [u8])> {
+        all.iter().map(|(name, value)| (*name, value.as_bytes())).collect()
+    }
+
+    fn lines(headers: &[Header]) -> Vec<String> {
+        headers.iter().map(|(name, value)| format!("{name}: {value}")).collect()
+    }
+
+    #[test]
+    fn only_one_exact_origin_is_listed() {
+        assert_ne!(cors().grant(&headers(&[("origin", PAGE)])), Grant::Unlisted);
+        for other in ["null", "*", "", "http://spa.example.test", "https://spa.example.test.other.test"] {
+            assert_eq!(cors().grant(&headers(&[("origin", other)])), Grant::Unlisted, "{other}");
+        }
+        assert_eq!(cors().grant(&headers(&[("origin", PAGE), ("origin", PAGE)])), Grant::Unlisted);
+        assert_eq!(cors().grant(&headers(&[])), Grant::Unlisted);
+    }
+
+    #[test]
+    fn a_preflight_echoes_only_tokens() {
+        let request =
+            [("origin", PAGE), (REQUEST_METHOD, "GET PUT"), (REQUEST_HEADERS, "a,, <b>,é"), (REQUEST_HEADERS, " c ")];
+        let allowed = cors().preflight(&headers(&request)).unwrap_or_default();
+        assert_eq!(lines(&allowed), ["Access-Control-Max-Age: 600", "Access-Control-Allow-Headers: a, c"]);
+        assert_eq!(cors().preflight(&headers(&[("origin", PAGE)])), None);
+    }
+
+    #[test]
+    fn a_backends_lists_are_kept_and_nothing_is_listed_twice() {
+        let reply = [("vary", "Accept"), ("vary", "origin"), (EXPOSE_HEADERS, "ETag, Request-Id")];
+        let written = cors().grant(&headers(&[("origin", PAGE)])).reply_headers(&headers(&reply));
+        let expected = [
+            "Vary: Accept, origin",
+            "Access-Control-Allow-Origin: https://spa.example.test",
+            "Access-Control-Expose-Headers: ETag, Request-Id, WWW-Authenticate, X-Realmgate-Reason, Retry-After",
+        ];
+        assert_eq!(lines(&written), expected);
+        assert_eq!(lines(&Grant::Unlisted.reply_headers(&headers(&[]))), ["Vary: Origin"]);
+    }
+}
