@@ -175,3 +175,6 @@ fn text<'a>(claims: &Object<'a>, name: &str) -> Option<Cow<'a, str>> {
 fn says(claims: &Object<'_>, name: &str, value: &str) -> bool {
     text(claims, name).is_some_and(|own| own.eq_ignore_ascii_case(value))
 }
+
+#[cfg(test)]
+mod tests;

@@ -55,7 +55,7 @@ mod tests {
 
     fn value(claims: &str, claim: &str) -> Option<ClaimValue> {
         let wanted = [("X-Test".to_string(), claim.to_string())];
-        ForwardedClaim::read_all(&Object::parse(claims).unwrap(), &wanted).pop().map(|found| found.value)
+        ForwardedClaim::read_all(&Object::parse(claims).ok()?, &wanted).pop().map(|found| found.value)
     }
 
     fn one(text: &str) -> Option<ClaimValue> {

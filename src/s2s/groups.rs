@@ -41,7 +41,7 @@ mod tests {
     use super::*;
 
     fn read(claims: &str, groups_claim: &str) -> Groups {
-        Groups::read(&Object::parse(claims).unwrap(), groups_claim)
+        Object::parse(claims).map_or(Groups::Unknown, |claims| Groups::read(&claims, groups_claim))
     }
 
     fn listed(groups: &[&str]) -> Groups {

@@ -60,3 +60,28 @@ pub fn span(seconds: i64) -> String {
         _ => format!("{}{} {}{}", big.0, big.1, small.0, small.1),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::jose::json::Object;
+
+    fn read(json: &str) -> Option<i64> {
+        let claims = format!(r#"{{"exp":{json}}}"#);
+        Time::read(Object::parse(&claims).ok()?.get("exp")?)?.0.ok()
+    }
+
+    #[test]
+    fn a_number_may_have_a_fraction() {
+        for json in ["1800000000", "1800000000.0", "1800000000.999", "1.8e9", "1.8E+09", "\"1800000000\""] {
+            assert_eq!(read(json), Some(1_800_000_000), "{json}");
+        }
+    }
+
+    #[test]
+    fn what_is_not_unix_seconds_is_refused() {
+        for json in ["-1", "-0.5", "1800000000000", "1800000000000.5", "1e300", "\"1800000000.5\"", "\"1e9\"", "true"] {
+            assert_eq!(read(json), None, "{json}");
+        }
+    }
+}

@@ -16,7 +16,7 @@ pub fn jwk(name: &str, mut members: Value) -> Value {
     members
 }
 
-fn announce(source: &Backend, mut discovery: Value, keys: Value) {
+pub fn announce(source: &Backend, mut discovery: Value, keys: Value) {
     discovery.as_object_mut().unwrap().entry("jwks_uri").or_insert(format!("{}/keys", source.url).into());
     let keys = json!({"keys": keys});
     source.answer(move |request, _| {
@@ -56,7 +56,9 @@ fn ad_fs_tokens_pass_each_check() {
     let good = || access_token(ADFS);
     assert_eq!(identity(&rig, good(), ["App", "Upn", "Issuer"]), [APP, "jane@example.test", "idp"]);
     assert_eq!(identity(&rig, good().with("scp", json!(["a", "b"])), ["Scopes", "Nii", "Login"]), ["a b", "-", "-"]);
-    let app_only = good().without("scp").header("typ", "at+jwt");
+    let typed = good().without("scp").header("typ", "at+jwt");
+    assert_eq!(identity(&rig, typed.clone(), ["App", "User", "Scopes"]), [APP, "jane@example.test", "-"]);
+    let app_only = typed.without("upn");
     assert_eq!(identity(&rig, app_only, ["App", "User", "Scopes"]), [APP, "-", "-"]);
     let as_actor = good().with("nameid", at_realm(APP)).with("trustedfordelegation", true).signed();
     for (token, verdict) in [
@@ -93,7 +95,9 @@ fn entra_v1_tokens_name_a_user_by_sid_or_an_app_by_its_roles() {
     await_keys(&rig);
     let token = || access_token(&iss).header("kid", x5t).with("onprem_sid", SID).with("roles", json!(["Admin", "a b"]));
     assert_eq!(identity(&rig, token(), ["Login", "Upn", "Scopes"]), [&format!("i:0).w|{SID}"), "-", "read"]);
-    assert_eq!(identity(&rig, token().without("scp"), ["App", "User", "Scopes"]), [APP, "-", "Admin"]);
+    assert_eq!(identity(&rig, token().without("scp"), ["App", "User", "Scopes"]), [APP, SID, "-"]);
+    let app_only = token().without("scp").without("upn").without("onprem_sid").with("sub", "o").with("oid", "o");
+    assert_eq!(identity(&rig, app_only, ["App", "User", "Scopes"]), [APP, "-", "Admin"]);
 }
 
 #[test]

@@ -9,6 +9,7 @@ mod forms;
 mod key_files;
 pub mod kit;
 mod metadata;
+mod providers;
 mod reload;
 mod stored_keys;
 mod transport;
