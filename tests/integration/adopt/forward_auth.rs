@@ -3,7 +3,7 @@
 use super::{SHARED, TRIAL};
 use crate::support::*;
 
-const STYLES: [&str; 3] = ["traefik", "nginx", "envoy"];
+pub const STYLES: [&str; 3] = ["traefik", "nginx", "envoy"];
 const ROUTES: &str = "[[site.route]]\npath = '/open'\naccess = 'public'\n[[site.route]]\npath = '/hr'\naccess = 'deny'\n\
                       [[site.route]]\npath = '/read'\nmethods = 'GET'\n[[site.route]]\npath = '/in'\nfrom = '10.0.0.0/8'";
 
@@ -14,7 +14,7 @@ pub fn answering(style: &str, site_keys: &str, more: &str) -> Rig {
 }
 
 /// The question that a proxy of this style asks about a request.
-fn question(style: &str, original: &Message) -> Message {
+pub fn question(style: &str, original: &Message) -> Message {
     if style == "envoy" {
         return original.clone();
     }
@@ -24,7 +24,7 @@ fn question(style: &str, original: &Message) -> Message {
         .header("X-Forwarded-Method", &original.method)
 }
 
-fn ask(rig: &Rig, question: &Message) -> Message {
+pub fn ask(rig: &Rig, question: &Message) -> Message {
     call(rig.ports("forward_auth")[0], question)
 }
 
@@ -124,6 +124,18 @@ fn only_peers_may_ask() {
             assert_eq!(ask(&rig, &question.header("X-Forwarded-For", "10.0.0.1")).verdict(), "403 network_not_allowed");
         }
     }
+}
+
+#[test]
+fn a_unix_socket_is_a_peer_only_where_it_is_listed() {
+    for (peers, verdict) in [("unix", "200"), ("127.0.0.1", "403 network_not_allowed")] {
+        let forward_auth = format!("[forward_auth]\nlisten = 'unix:ask.sock'\nstyle = 'envoy'\npeers = '{peers}'");
+        let rig = Rig::serving(rest(&forward_auth));
+        let socket = std::os::unix::net::UnixStream::connect(rig.path("ask.sock")).unwrap();
+        assert_eq!(Client(std::io::BufReader::new(socket)).send(&api(&app_token())).verdict(), verdict);
+    }
+    let rig = answering("envoy", "", "peers = 'unix'");
+    assert_eq!(ask(&rig, &api(&app_token())).verdict(), "403 network_not_allowed");
 }
 
 #[test]

@@ -5,6 +5,7 @@ use std::net::TcpListener;
 use std::process::Command;
 
 use super::forward_auth::answering;
+use crate::policy::groups::{GROUPS_AND_CLAIMS, access_token, provider};
 use crate::support::*;
 
 struct Front {
@@ -159,6 +160,20 @@ fn assert_guards(style: &str, front: fn(&Rig) -> Front) {
     }
 }
 
+fn assert_copies_groups(style: &str, front: fn(&Rig) -> Front) {
+    let mut rig = Rig::new();
+    let forward_auth = format!("[forward_auth]\nlisten = 'http://127.0.0.1:0'\nstyle = '{style}'");
+    rig.serve(rest(&(provider(&rig, GROUPS_AND_CLAIMS) + &forward_auth)));
+    let front = front(&rig);
+    assert_eq!(call(front.port, &api(&access_token(json!({"groups": ["HR", "a,b"]})))).status, 200);
+    assert_eq!(rig.backend.last().all("X-Realmgate-Groups"), ["HR,a%2Cb"]);
+    // The proxy drops such a header, or the gateway refuses the request.
+    for name in ["X-Realmgate-Groups", "X-Department", "X_Department"] {
+        call(front.port, &api(&app_token()).header(name, "root"));
+        assert_eq!(rig.backend.last().headers.iter().find(|(_, value)| value == "root"), None);
+    }
+}
+
 fn without_connection(request: &Message) -> Vec<(String, String)> {
     request.headers.iter().filter(|(name, _)| name != "Connection").cloned().collect()
 }
@@ -166,15 +181,18 @@ fn without_connection(request: &Message) -> Vec<(String, String)> {
 #[test]
 fn the_nginx_file_guards_a_backend() {
     assert_guards("nginx", nginx);
+    assert_copies_groups("nginx", nginx);
 }
 
 #[test]
 fn the_caddy_file_guards_a_backend() {
     assert_guards("traefik", caddy);
+    assert_copies_groups("traefik", caddy);
 }
 
 #[test]
 #[ignore = "needs traefik on PATH"]
 fn the_traefik_file_guards_a_backend() {
     assert_guards("traefik", traefik);
+    assert_copies_groups("traefik", traefik);
 }

@@ -1,6 +1,6 @@
 //! Joining a system that already runs.
 
-mod forward_auth;
+pub mod forward_auth;
 mod front_proxies;
 mod iis;
 mod ntlm;

@@ -1,8 +1,10 @@
-//! Routes, limits on impersonation, blocks and rates.
+//! Routes, limits on impersonation, groups, blocks, rates and CORS.
 
 mod blocks;
 mod check;
+mod cors;
 mod examples;
+pub mod groups;
 mod impersonation;
 mod model;
 mod properties;
