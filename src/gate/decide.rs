@@ -21,7 +21,7 @@ use super::rules::{Rules, Site};
 use crate::jose::text::clip;
 use crate::s2s::actor::SignatureCache;
 use crate::s2s::challenge;
-use crate::s2s::claimed::Claimed;
+use crate::s2s::claimed::{ClaimNames, Claimed};
 use crate::s2s::fault::{Fault, Malformed};
 use crate::s2s::host::Place;
 use crate::s2s::name::other_reading;
@@ -33,8 +33,7 @@ pub struct Gate {
     rules: Arc<Rules>,
     trust: TrustStore,
     blocked_keys: BlockedKeys,
-    /// The claims in which issuers of standard tokens name the user.
-    user_claims: Vec<String>,
+    claim_names: ClaimNames,
     issuer_headers: IssuerHeaders,
 }
 
@@ -80,14 +79,11 @@ impl Case<'_> {
 
 impl Gate {
     pub fn new(rules: Arc<Rules>, trust: TrustStore) -> Self {
-        let open_ids = trust.issuers().iter().filter_map(|issuer| issuer.rules.open_id.as_ref());
-        let mut user_claims: Vec<_> = open_ids.map(|open_id| open_id.user_claim.clone()).collect();
-        user_claims.sort();
-        user_claims.dedup();
+        let claim_names = ClaimNames::of(&trust);
         Self {
             blocked_keys: BlockedKeys::new(&rules.blocks, &trust),
             issuer_headers: IssuerHeaders::new(&trust),
-            user_claims,
+            claim_names,
             rules,
             trust,
         }
@@ -210,7 +206,7 @@ impl Gate {
 
         let enforced = self.enforce(&case, cache, seen, trace);
         if let (Err(_), Some(token), None) = (&enforced, case.token(), &seen.identity) {
-            seen.claimed = Some(Box::new(Claimed::read(&String::from_utf8_lossy(token), &self.user_claims)));
+            seen.claimed = Some(Box::new(Claimed::read(&String::from_utf8_lossy(token), &self.claim_names)));
         }
         let outcome = if site.enforce { enforced } else { self.observe(&case, enforced, seen, trace) };
         let needs_challenge = match &outcome {

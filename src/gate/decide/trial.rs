@@ -35,7 +35,7 @@ impl Gate {
         };
         // A verified identity has met the blocks already.
         if let (Credential::Token(text) | Credential::Other(text), None) = (case.facts.credential, &seen.identity) {
-            let claimed = Claimed::read_header(&String::from_utf8_lossy(text), &self.user_claims);
+            let claimed = Claimed::read_header(&String::from_utf8_lossy(text), &self.claim_names);
             let outcome = self.rules.blocks.check_claims(&self.blocked_keys, &claimed);
             trace.check("blocks", outcome, || finding("unverified claims", "no app, user, key or token in [block]"))?;
             trace.check("blocked signer", self.check_signers(&claimed), || {

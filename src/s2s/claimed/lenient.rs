@@ -65,8 +65,8 @@ impl Members {
     }
 
     /// In the order of the names, which ignore case.
-    pub fn values<'a>(&'a self, names: &'a [&str]) -> impl Iterator<Item = &'a str> {
-        let named = move |name: &'a &str| self.0.iter().filter(|(own, _)| own.trim().eq_ignore_ascii_case(name));
+    pub fn values<'a, N: AsRef<str>>(&'a self, names: &'a [N]) -> impl Iterator<Item = &'a str> {
+        let named = move |name: &'a N| self.0.iter().filter(|(own, _)| own.trim().eq_ignore_ascii_case(name.as_ref()));
         names.iter().flat_map(named).flat_map(|(_, values)| values).map(String::as_str)
     }
 }

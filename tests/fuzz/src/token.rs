@@ -14,7 +14,7 @@ use crate::gate::identity::{FIELDS, header_value};
 use crate::lines;
 use crate::net::address::Url;
 use crate::s2s::actor::{NoCache, SignatureCache, SignedActor};
-use crate::s2s::claimed::Claimed;
+use crate::s2s::claimed::{ClaimNames, Claimed};
 use crate::s2s::verify::VerifiedIdentity;
 use crate::world::{GATE, HOST, NOW, STRANGER, TRIAL_HOST, TRUSTED, decide, headers, message, sign};
 
@@ -57,7 +57,7 @@ pub fn run(data: &[u8]) -> bool {
             for host in [HOST, TRIAL_HOST] {
                 assert_unproven(&decide(host.as_bytes(), b"/_api/web", &headers, &NoCache));
             }
-            !Claimed::read_header(&text, &[]).apps.is_empty()
+            !Claimed::read_header(&text, &ClaimNames::of(GATE.trust())).apps.is_empty()
         }
         _ => pasted(&text),
     }
@@ -117,7 +117,7 @@ fn check_identity(identity: &VerifiedIdentity, credential: &str) {
         assert_eq!(percent_encoding::percent_decode_str(&written).decode_utf8_lossy(), value);
     }
     // Whatever the strict reader proves, the lenient one must see, or it would escape a trial's blocks.
-    let (actor, claimed) = (identity.actor(), Claimed::read_header(credential, &[]));
+    let (actor, claimed) = (identity.actor(), Claimed::read_header(credential, &ClaimNames::of(GATE.trust())));
     assert_ne!(actor.app(), "bad", "a blocked app has a permit");
     assert!(claimed.apps.iter().any(|app| app == actor.app()) || actor.app().contains('@'), "{claimed:?}");
     assert!(claimed.fingerprints.iter().any(|own| own == actor.fingerprint()), "{claimed:?}");

@@ -9,6 +9,7 @@ use crate::support::*;
 
 const ISS: &str = "https://login.example.test/tenant/v2.0";
 const JANE: &str = "jane@example.test";
+const TRIAL: &str = "enforce = false\nidentity = 'token'";
 const WRONG_ALGORITHM: &str = "401 unsupported_algorithm";
 
 fn with_key_set(jwks: &str, more: &str) -> String {
@@ -149,13 +150,25 @@ fn a_blocked_key_is_found_by_its_signature_in_a_trial() {
     for signer in Signer::all().into_iter().filter(|signer| matches!(signer.alg, "PS384" | "ES256" | "EdDSA")) {
         let mut rig = rig_with(json!([signer.jwk]));
         let provider = with_key_set("keys.json", "apps = '*'");
-        let config = Config { issuer: &provider, ..site("enforce = false\nidentity = 'token'") };
+        let config = Config { issuer: &provider, ..site(TRIAL) };
         rig.serve(config);
         let disguised = api(&signer.token(json!({"alg": signer.alg, "kid": "other"})));
         assert_eq!(rig.verdict(&disguised), OK);
         let status: Value = serde_json::from_slice(&rig.admin("/status").body).unwrap();
         rig.reload(Config { rest: &format!("[block]\nkeys = {}", status["keys"][0]["key"]), ..config });
         assert_eq!(rig.verdict(&disguised), "401 blocked", "{}", signer.alg);
+    }
+}
+
+#[test]
+fn a_trial_finds_a_blocked_app_in_every_claim_that_may_name_one() {
+    let rig = rig_with(rsa_keys());
+    let provider = with_key_set("keys.json", "apps = '*'\napp_claim = 'workload'");
+    let trial = Config { issuer: &provider, rest: "[block]\napps = 'repo:a/b'", ..site(TRIAL) };
+    let gate = Gate::load(&rig, trial).unwrap();
+    for (claim, verdict) in [("workload", "401 blocked"), ("cid", "401 blocked"), ("other", "pass")] {
+        let unverified = token().with(claim, "repo:A/b").signed_by(key("stranger"));
+        assert_eq!(gate.verdict(&api(&unverified)), verdict, "{claim}");
     }
 }
 
