@@ -77,7 +77,9 @@ fn field(form: &str, name: &str) -> String {
 
 fn ask(form: &Form, parties: &mut Parties) -> Result<Answer, OAuthError> {
     let random = Random { session_key: SESSION_KEY, ..Random::default() };
-    BROKER.answer(form, &Context { directory: &OneUser, attempts: &OneUser, random: &random, now: NOW }, parties)
+    let blocks = Default::default();
+    let context = Context { directory: &OneUser, attempts: &OneUser, blocks: &blocks, random: &random, now: NOW };
+    BROKER.answer(form, &context, parties)
 }
 
 fn with_certificate(header: &str, is_trusted: bool) -> String {

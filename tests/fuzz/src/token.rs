@@ -10,7 +10,7 @@ use http::HeaderValue;
 
 use crate::explanation::{Explanation, Question, unpaste};
 use crate::gate::decide::{Decision, Verdict};
-use crate::gate::identity::{FIELDS, header_value};
+use crate::gate::identity::{FIELDS, Value};
 use crate::lines;
 use crate::net::address::Url;
 use crate::s2s::actor::{NoCache, SignatureCache, SignedActor};
@@ -103,7 +103,8 @@ fn signed(text: &str, is_trusted: bool) -> bool {
 fn outcome(decision: &Decision) -> Result<Vec<Option<String>>, &'static str> {
     match &decision.verdict {
         Verdict::Permit(permit) => {
-            Ok(FIELDS.iter().map(|(field, ..)| field.value(permit.identity(), "realm").map(Into::into)).collect())
+            let values = FIELDS.iter().map(|(field, ..)| field.value(permit.identity(), "realm"));
+            Ok(values.map(|value| Some(value?.to_header().into())).collect())
         }
         Verdict::Reject(rejection) => Err(rejection.reason().code()),
         Verdict::Pass(_) => panic!("an endpoint is open without an identity"),
@@ -112,9 +113,13 @@ fn outcome(decision: &Decision) -> Result<Vec<Option<String>>, &'static str> {
 
 fn check_identity(identity: &VerifiedIdentity, credential: &str) {
     for value in FIELDS.iter().filter_map(|(field, ..)| field.value(identity, "realm")) {
-        let written = header_value(&value);
+        let written = value.to_header();
         assert!(written.is_ascii() && HeaderValue::from_str(&written).is_ok(), "{written:?} is no header value");
-        assert_eq!(percent_encoding::percent_decode_str(&written).decode_utf8_lossy(), value);
+        let decoded = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+        match &value {
+            Value::Text(text) => assert_eq!(decoded(&written), *text),
+            Value::List(items) => assert_eq!(written.split(',').map(decoded).collect::<Vec<_>>(), *items),
+        }
     }
     // Whatever the strict reader proves, the lenient one must see, or it would escape a trial's blocks.
     let (actor, claimed) = (identity.actor(), Claimed::read_header(credential, &ClaimNames::of(GATE.trust())));

@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderValue};
 use crate::assert_printable;
 use crate::gate::block::Blocks;
 use crate::gate::decide::{Decision, Gate, PassKind, Verdict};
-use crate::gate::origin::Hop;
+use crate::gate::origin::{Hop, Peer};
 use crate::gate::path::Path;
 use crate::gate::refusal::Refusal;
 use crate::gate::request::Request;
@@ -71,6 +71,7 @@ fn gate() -> Gate {
         routes: Routes::new(routes.map(route).into()),
         identity: Default::default(),
         aliases: Vec::new(),
+        cors: None,
         enforce,
     };
     let mut blocks = Blocks::default();
@@ -109,7 +110,7 @@ fn gate() -> Gate {
         user_claim: "upn".into(),
         user_as: UserClaim::Upn,
         nii: None,
-        groups_claim: None,
+        groups_claim: Some("groups".into()),
         claims: Vec::new(),
     };
     Gate::new(Arc::new(rules), TrustStore::new(vec![issuer("issuer", None), issuer("idp", Some(open_id))]))
@@ -133,7 +134,7 @@ pub fn headers(all: &[(&'static str, &[u8])]) -> HeaderMap {
 
 /// The real decision. Whatever it shows to a person or writes in a header must be fit for that.
 pub fn decide(host: &[u8], target: &[u8], headers: &HeaderMap, cache: &impl SignatureCache) -> Decision {
-    let hop = Hop { peer: Some([192, 0, 2, 1].into()), ..Hop::default() };
+    let hop = Hop::plain(Peer::Ip([192, 0, 2, 1].into()));
     let request = Request { method: "GET", target, host: Some(host), headers, hop, client_ca: Default::default() };
     let mut steps: Vec<Step> = Vec::new();
     let decision = GATE.decide(&request, NOW, cache, &mut steps);
