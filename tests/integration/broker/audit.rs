@@ -36,3 +36,24 @@ fn every_exchange_is_recorded_with_no_secret() {
         assert!(!written.contains(&secret[secret.len().saturating_sub(30)..]), "{secret}");
     }
 }
+
+#[test]
+fn a_password_inside_an_unknown_grant_type_is_never_written_down() {
+    let rig = broker();
+    let session = Session::start(&rig);
+    // A client that joins its fields with `;` puts them all into the first one.
+    let joined = "password;password=hunter2;username=jane";
+    let replies = [
+        post(&rig, &format!("grant_type={joined}")),
+        post(&rig, &format!("grant_type={JWT_BEARER};password=hunter2")),
+        from_laptop(&rig, by_password(&rig).with("grant_type", joined)),
+    ];
+    for reply in replies {
+        assert_eq!(record(&rig, &reply)["reason"], "unsupported_grant_type");
+        assert!(!reply.text().contains("hunter2"), "{}", reply.text());
+    }
+    let exchange = session.ask(&rig, |request| request.with("grant_type", joined));
+    assert_eq!(record(&rig, &exchange)["reason"], "invalid_request");
+    let written = rig.read("out.log") + &rig.log();
+    assert!(!written.contains("hunter2"), "{written}");
+}

@@ -1,6 +1,7 @@
 //! The device broker, on both sides.
 
 mod audit;
+mod blocks;
 mod client;
 mod commands;
 mod configuration;
@@ -13,5 +14,6 @@ mod sealed;
 mod sign_in;
 mod slapd;
 mod state_file;
+mod transport;
 mod vectors;
 mod walk_through;

@@ -64,6 +64,6 @@ fn the_mint_example_lets_an_app_with_ad_fs_tokens_read_one_site_as_its_user() {
         at("GET", "/sites/reports/_api/web", &good.clone().with("upn", "a@example.org")),
         "403 user_not_allowed"
     );
-    let app_only = good.without("scp").with("roles", json!(["all"]));
+    let app_only = good.without("scp").without("upn").with("roles", json!(["all"]));
     assert_eq!(at("GET", "/sites/reports/_api/web", &app_only), "403 user_not_allowed");
 }

@@ -80,6 +80,21 @@ fn a_method_that_would_echo_the_token_is_refused() {
 }
 
 #[test]
+fn such_a_method_is_refused_in_an_override_header_too() {
+    let (rig, target) = calling("");
+    for header in ["X-HTTP-Method", "X-HTTP-Method-Override", "X-Method-Override", "x_http_method"] {
+        for method in ["TRACE", "TRACK", "trace"] {
+            let alone = for_jane("POST", "/").header(header, method);
+            let second = for_jane("POST", "/").header(header, "MERGE").header(header, method);
+            for sent in [alone, second] {
+                assert_eq!(send(&rig, &sent).verdict(), "403 method_not_allowed", "{header}: {method}");
+            }
+        }
+    }
+    assert_eq!(target.count(), 0);
+}
+
+#[test]
 fn a_body_of_unclear_length_is_refused() {
     let (rig, target) = calling("");
     let coded = for_jane("POST", "/").header("Transfer-Encoding", "gzip, chunked");

@@ -20,7 +20,7 @@ fn the_backend_gets_our_token_with_the_same_user_claims_and_nothing_else() {
     let actor = signed_by("me", &first);
     let expected = json!({
         "aud": audience(HOST), "iss": at_realm(OTHER_APP), "nbf": actor["nbf"], "exp": actor["exp"],
-        "actortoken": first, "nameid": SID, "nii": AD, "smtp": "Jane@x",
+        "actortoken": first, "nameid": SID, "nii": AD, "smtp": "jane@x",
     });
     assert_eq!((claims(&seen), seen.all("Authorization").len(), seen.field("User")), (expected, 1, None));
     assert_eq!((&actor["iss"], actor.get("appctx")), (&json!(at_realm(OUR_ISSUER)), None));
@@ -28,6 +28,26 @@ fn the_backend_gets_our_token_with_the_same_user_claims_and_nothing_else() {
     rig.call(&api(&user_token("joe")).header("Connection", "Authorization"));
     assert_eq!((actor_of(&rig.backend.last()), &claims(&rig.backend.last())["nameid"]), (first, &json!("joe")));
     assert_eq!(rig.verdict(&api(&token(&seen))), "401 unknown_issuer");
+}
+
+#[test]
+fn the_minted_token_has_the_users_values_in_lower_case_and_the_headers_keep_theirs() {
+    let rig = proving(&mint("").replace("'mint'", "['mint', 'headers']"), "");
+    let values = [
+        ("nameid", "EXAMPLE\\ZOË"),
+        ("upn", "Zoe@Example.Test"),
+        ("smtp", "Z@Example.Test"),
+        ("sip", "SIP@Example.Test"),
+        ("nii", "urn:office:idp:forms:Members"),
+        ("identityprovider", "Forms"),
+    ];
+    let user = values.iter().fold(outer(&app_token()), |token, (claim, value)| token.with(claim, *value));
+    assert_eq!(rig.verdict(&api(&user.unsigned())), "200");
+    let seen = rig.backend.last();
+    for (claim, value) in values {
+        assert_eq!(claims(&seen)[claim], value.to_lowercase(), "{claim}");
+    }
+    assert_eq!(seen.field("Upn"), Some("Zoe@Example.Test"));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod kit;
 
 mod assertion;
+mod blocks;
 mod chain;
 mod challenges;
 mod check;

@@ -100,3 +100,22 @@ fn replicas_need_only_the_same_files() {
     let [first, second] = [&one, &two].map(|rig| call(port(rig), &get("/metadata/json/1")).json());
     assert_eq!(first, second);
 }
+
+#[test]
+fn a_trusted_proxy_that_reports_plain_http_is_refused() {
+    let mut rig = with_keys();
+    let service = USUAL.toml(&usual_client());
+    rig.serve(Config { top: "trusted_proxies = '127.0.0.1'", rest: &service, ..Config::default() });
+    for request in [post(&by_secret().text()), get("/metadata/json/1")] {
+        let over = |scheme: &str| call(port(&rig), &request.clone().header("X-Forwarded-Proto", scheme)).verdict();
+        assert_eq!([over("http"), over("HTTP")], ["403 invalid_request"; 2]);
+        assert_eq!(over("https"), OK);
+        assert_eq!(call(port(&rig), &request).verdict(), OK, "a proxy that says nothing passes");
+    }
+}
+
+#[test]
+fn a_local_caller_that_is_no_trusted_proxy_is_not_asked_about_the_scheme() {
+    let rig = serving(&usual_client());
+    assert_eq!(call(port(&rig), &post(&by_secret().text()).header("X-Forwarded-Proto", "http")).verdict(), OK);
+}
