@@ -1,6 +1,5 @@
 // Uses the admin page as an operator does, and prints what it showed. The plan comes as JSON on stdin.
-const fs = require("node:fs");
-const puppeteer = require("puppeteer-core");
+const { runInChromium } = require("./chromium.cjs");
 
 async function use(page, plan) {
   const seen = { problems: [], requests: [] };
@@ -55,28 +54,4 @@ async function use(page, plan) {
   return seen;
 }
 
-async function main(executablePath, userDataDir) {
-  const plan = JSON.parse(fs.readFileSync(0, "utf8"));
-  const args = [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    ...(process.getuid() === 0 ? ["--no-sandbox"] : []),
-  ];
-  const browser = await puppeteer.launch({ executablePath, userDataDir, args, pipe: true, timeout: 120000 });
-  try {
-    const page = await browser.newPage();
-    page.setDefaultTimeout(120000);
-    console.log(JSON.stringify(await use(page, plan)));
-  } finally {
-    await browser.close();
-  }
-}
-
-main(...process.argv.slice(2));
+runInChromium(use);

@@ -12,6 +12,7 @@ mod clients;
 mod commands;
 mod deploy;
 mod identity;
+mod openid;
 mod operate;
 mod policy;
 mod proxy;
