@@ -38,9 +38,13 @@ fn token(claims: Value) -> Jwt {
     Jwt::new(claims).with("iss", ISS).with("exp", now() + 600).header("kid", "k").header("x5t", Value::Null)
 }
 
-/// The user's name as the backend gets it, or "the app", or the refusal.
+/// The user's name as the backend gets it, or "the app", or the refusal. `explain` must agree with the gateway.
 fn caller(rig: &Rig, token: Jwt) -> String {
-    match rig.verdict(&api(&token.signed())).as_str() {
+    let token = token.signed();
+    let verdict = rig.verdict(&api(&token));
+    let explained = run(&mut rig.command(&["explain", "--url", &format!("{AUDIENCE}/_api/web"), "-"]), &token);
+    assert_eq!(explained.code, i32::from(verdict != "200"), "{verdict}: {explained:?}");
+    match verdict.as_str() {
         "200" => rig.backend.last().field("User").unwrap_or("the app").into(),
         refusal => refusal.into(),
     }
