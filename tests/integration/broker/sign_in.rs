@@ -90,7 +90,7 @@ fn the_device_and_its_request_are_checked() {
             (with("scope", "openid"), REQUEST, "aza and openid"),
             (with("scope", "aza openidx"), REQUEST, "aza and openid"),
             (without("grant_type"), REQUEST, "grant_type"),
-            (with("grant_type", "client_credentials"), "400 unsupported_grant_type", "client_credentials"),
+            (with("grant_type", "client_credentials"), "400 unsupported_grant_type", "is none of password"),
             (with("grant_type", JWT_BEARER), REQUEST, "assertion"),
             (with("grant_type", "refresh_token"), REQUEST, "refresh_token"),
             (without("username"), REQUEST, "username"),

@@ -93,8 +93,10 @@ fn it_must_be_current_and_short_lived() {
             "{nbf} {exp}"
         );
     }
+    let with_fractions = assertion().with("nbf", now() as f64 - 0.5).with("exp", now() as f64 + 600.5);
+    assert_eq!(verdict(&rig, &with_fractions), OK);
     for claim in ["nbf", "exp"] {
-        for value in [Value::Null, json!("soon"), json!(-1), json!(now() * 1000), json!(i64::MAX), json!(1.5)] {
+        for value in [Value::Null, json!("soon"), json!(-1), json!(now() * 1000), json!(i64::MAX), json!("1.5")] {
             assert_eq!(verdict(&rig, &assertion().with(claim, value.clone())), BAD_GRANT, "{claim} {value}");
         }
     }
