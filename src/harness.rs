@@ -6,17 +6,17 @@ use std::path::Path;
 
 use http::HeaderMap;
 
-use crate::config::reload::Reloader;
-use crate::gate::decide::{Gate, Verdict};
-use crate::gate::origin::{Hop, Peer};
-use crate::gate::reason::Reason;
-use crate::gate::request::Request;
-use crate::issue::session::SessionKey;
-use crate::s2s::actor::NoCache;
-use crate::s2s::trace::NoTrace;
-use crate::state::cache::Signatures;
-use crate::state::snapshot;
+use crate::app::reload::Reloader;
+use crate::broker::session_key::SessionKey;
+use crate::gateway::signature_cache::Signatures;
+use crate::gateway::snapshot;
 use crate::telemetry::metrics::Metrics;
+use crate::validator::check_log::NoTrace;
+use crate::validator::decision::{Gate, Verdict};
+use crate::validator::reason::Reason;
+use crate::validator::request::client::{Hop, Peer};
+use crate::validator::request::parsed::Request;
+use crate::validator::token::actor::NoCache;
 
 pub struct Harness {
     gate: Gate,
@@ -82,7 +82,7 @@ pub fn reason_codes() -> Vec<&'static str> {
 
 /// Each heading of the configuration, with its keys.
 pub fn configuration_keys() -> Vec<(&'static str, &'static [&'static str])> {
-    crate::config::load::SCHEMAS.iter().map(|schema| (schema.heading, schema.keys)).collect()
+    crate::app::load::SCHEMAS.iter().map(|schema| (schema.heading, schema.keys)).collect()
 }
 
 /// The broker protocol's key derivation, for its published vectors.

@@ -6,18 +6,18 @@ use std::path::{Path, PathBuf};
 use argon2::{Argon2, PasswordHasher};
 
 use super::broker_state::{State, StateArg, VERSION};
-use super::fresh::{self, NewFile, no_randomness};
+use super::generate::{self, NewFile, no_randomness};
 use super::input::{self, CaArg, PasswordArg};
 use super::output::{foreign, line, note};
 use super::{Ending, Failure, keygen};
+use crate::broker::client::{BrokerClient, DeviceKeys, Lease, SignedIn, TokenWish, UserProof};
+use crate::broker::session_key::SessionKey;
 use crate::config::value;
-use crate::issue::session::SessionKey;
-use crate::jose::encoding::{base64, from_any_base64};
 use crate::net::address::Url;
-use crate::net::broker_client::{BrokerClient, DeviceKeys, Lease, SignedIn, TokenWish, UserProof};
-use crate::net::http::Client;
-use crate::s2s::time::span;
-use crate::state::{clock, random};
+use crate::net::http_client::Client;
+use crate::system::{clock, random};
+use crate::validator::encoding::{base64, from_any_base64};
+use crate::validator::token::time::span;
 
 /// Sign in through a device broker and get tokens, or make what a broker needs
 #[derive(clap::Subcommand)]
@@ -113,7 +113,7 @@ pub fn run(command: Command) -> Ending {
                 .file_name()
                 .and_then(|name| name.to_str())
                 .ok_or_else(|| Failure::Wrong("FILE must end in a file's name".into()))?;
-            fresh::write_all(
+            generate::write_all(
                 file.parent().unwrap_or(Path::new("")),
                 &[NewFile { name, content: &content, private: true }],
             )?;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Failure;
-use crate::state::file;
+use crate::system::file;
 
 pub const VERSION: u64 = 1;
 /// Room for a whole bundle of authorities.

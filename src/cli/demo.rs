@@ -8,20 +8,20 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use super::fresh::{self, FreshKey, NewFile};
+use super::generate::{self, FreshKey, NewFile};
 use super::init::quoted;
 use super::input::ConfigArg;
 use super::output::{Paint, line};
 use super::serve::{Signals, until_stopped};
 use super::{Ending, Failure};
+use crate::app::server::{Purpose, Server};
 use crate::net::address::Url;
-use crate::net::http::Client;
-use crate::s2s::login::ACTIVE_DIRECTORY;
-use crate::s2s::mint::Terms;
-use crate::s2s::name::{Audience, SHAREPOINT};
-use crate::s2s::user::{User, UserClaim};
-use crate::server::assembly::{Purpose, Server};
-use crate::state::clock;
+use crate::net::http_client::Client;
+use crate::system::clock;
+use crate::validator::identity::login::ACTIVE_DIRECTORY;
+use crate::validator::identity::name::{Audience, SHAREPOINT};
+use crate::validator::identity::user::{User, UserClaim};
+use crate::validator::token::mint::Terms;
 
 const PATH: &str = "/_api/web";
 /// Records reach the audit log within milliseconds, so only a stuck disk takes this long.
@@ -42,7 +42,8 @@ pub fn run(args: Args) -> Ending {
     let signals = Signals::catch()?;
     let folder = tempfile::Builder::new().prefix("realmgate-demo-").tempdir().map_err(failed)?;
     let backend = SampleBackend::start().map_err(failed)?;
-    let (issuer, realm, issuer_id, app) = (FreshKey::new("Demo issuer")?, fresh::id(), fresh::id(), fresh::id());
+    let (issuer, realm, issuer_id, app) =
+        (FreshKey::new("Demo issuer")?, generate::id(), generate::id(), generate::id());
     let backend_url = &backend.url;
     let configuration = format!(
         "realm = \"{realm}\"\nlisten = \"http://127.0.0.1:0\"\n\n[[site]]\nhosts = [\"127.0.0.1\"]\nbackend = \"{backend_url}\"\n\n\
@@ -50,7 +51,7 @@ pub fn run(args: Args) -> Ending {
          [audit]\npath = \"audit.log\"\n\n[admin]\nlisten = \"http://127.0.0.1:0\"\n"
     );
     let files = [("realmgate.toml", &configuration), ("issuer.cer", &issuer.certificate_pem)];
-    fresh::write_all(folder.path(), &files.map(|(name, content)| NewFile { name, content, private: false }))?;
+    generate::write_all(folder.path(), &files.map(|(name, content)| NewFile { name, content, private: false }))?;
     let config = ConfigArg { config: folder.path().join("realmgate.toml") };
     let (reloader, loaded) = config.load(true)?;
     let server = Server::start(&loaded.plan, loaded.setup).map_err(Failure::No)?;
@@ -173,7 +174,7 @@ fn invite(folder: &Path, url: &Url, admin: &str, tokens: &Tokens) {
     line(format_args!("  curl -i {url}"));
     for (name, token) in [("app", &tokens.app), ("user", &tokens.user), ("forged", &tokens.forged)] {
         let path = folder.join(format!("{name}.token"));
-        if crate::state::file::create(&path, token.as_bytes(), 0o600).is_ok() {
+        if crate::system::file::create(&path, token.as_bytes(), 0o600).is_ok() {
             line(format_args!("  curl -i -H \"Authorization: Bearer $(cat {})\" {url}", quoted(&path)));
         }
     }

@@ -9,14 +9,16 @@ use serde_json::Value;
 use super::input::{self, ConfigArg};
 use super::output::{self, Paint, foreign, line, note};
 use super::{Ending, Failure};
-use crate::config::load::Loaded;
+use crate::app::load::Loaded;
 use crate::config::value::{self, Flaw};
-use crate::gate::decide::Gate;
-use crate::gate::reason::Reason;
+use crate::gateway::snapshot;
+use crate::keys::key_cache;
 use crate::net::address::Url;
-use crate::s2s::time::rfc3339;
-use crate::server::explanation::{Decoded, Explanation, Question};
-use crate::state::{clock, snapshot, stored_keys};
+use crate::system::clock;
+use crate::validator::decision::Gate;
+use crate::validator::explain::{Decoded, Explanation, Question};
+use crate::validator::reason::Reason;
+use crate::validator::token::time::rfc3339;
 
 /// Show every check that a token meets, the verdict and the fix
 #[derive(clap::Args)]
@@ -97,7 +99,7 @@ fn gate(loaded: &Loaded) -> Gate {
                 .join()
                 .ok()??
                 .inspect_err(|cause| note(format_args!("warning: cannot fetch keys: {}", foreign(cause))));
-            fetched.ok().or_else(|| Some(stored_keys::read(loaded.plan.state_dir.as_ref()?, source)?.0)).map(Arc::new)
+            fetched.ok().or_else(|| Some(key_cache::read(loaded.plan.state_dir.as_ref()?, source)?.0)).map(Arc::new)
         });
         results.collect()
     });

@@ -4,8 +4,8 @@ use super::input::CaArg;
 use super::output::{foreign, line};
 use super::{Ending, Failure};
 use crate::config::value;
-use crate::jose::text::clip;
 use crate::net::address::Url;
+use crate::validator::text::clip;
 
 /// Ask a running gateway whether it is ready, where there is no curl
 #[derive(clap::Args)]

@@ -2,15 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
-use super::fresh::{self, FreshKey, NewFile};
+use super::generate::{self, FreshKey, NewFile};
 use super::input::{self, PasswordArg};
 use super::output::line;
 use super::{Ending, Failure};
 use crate::config::value::{self, Flaw};
-use crate::jose::certificate::leaves;
-use crate::jose::keyfile::pem;
 use crate::net::address::Address;
-use crate::s2s::host::HostPattern;
+use crate::validator::host::HostPattern;
+use crate::validator::pki::certificate::leaves;
+use crate::validator::pki::key_file::pem;
 
 /// Write a short working configuration, with a new issuer key unless given a certificate
 #[derive(clap::Args)]
@@ -45,7 +45,7 @@ fn backend(typed: &str) -> Result<Address, Flaw> {
 }
 
 pub fn run(args: Args) -> Ending {
-    let (realm, issuer) = (args.realm.unwrap_or_else(fresh::id), args.issuer.unwrap_or_else(fresh::id));
+    let (realm, issuer) = (args.realm.unwrap_or_else(generate::id), args.issuer.unwrap_or_else(generate::id));
     let (certificate, key) = match &args.certificate {
         Some(path) => (public_part(path, &args.password)?, None),
         None => FreshKey::new("Realmgate issuer").map(|fresh| (fresh.certificate_pem, Some(fresh.key_pem)))?,
@@ -77,7 +77,7 @@ listen = "http://127.0.0.1:9090"
         Some(NewFile { name: "realmgate.toml", content: &configuration, private: false }),
     ];
     let files: Vec<_> = files.into_iter().flatten().collect();
-    fresh::write_all(&args.dir, &files)?;
+    generate::write_all(&args.dir, &files)?;
 
     let path = |name: &str| quoted(&args.dir.join(name));
     files.iter().for_each(|file| line(format_args!("Wrote {}", path(file.name))));
@@ -100,7 +100,7 @@ listen = "http://127.0.0.1:9090"
 /// A PFX's private key is not copied: the gateway needs only the certificate.
 fn public_part(path: &Path, password: &PasswordArg) -> Result<String, Failure> {
     let file = input::certificates(path, password.read()?.as_deref())?;
-    crate::config::keys::token_keys(&file).map_err(|flaw| input::flawed(path, flaw))?;
+    crate::config::key_files::token_keys(&file).map_err(|flaw| input::flawed(path, flaw))?;
     Ok(leaves(&file.certificates).iter().map(|certificate| pem("CERTIFICATE", &certificate.der)).collect())
 }
 

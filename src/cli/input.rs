@@ -4,17 +4,17 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::{Failure, output};
+use crate::app::load::Loaded;
+use crate::app::reload::Reloader;
 use crate::config::files::Content;
-use crate::config::keys;
-use crate::config::load::Loaded;
-use crate::config::reload::Reloader;
+use crate::config::key_files;
 use crate::config::report::Severity;
 use crate::config::value::Flaw;
-use crate::jose::certificate::{Certificate, leaves};
-use crate::jose::key::PrivateKey;
-use crate::jose::keyfile::{KeyFile, KeyFileError};
-use crate::jose::text;
-use crate::net::http::{Authorities, Client};
+use crate::net::http_client::{Authorities, Client};
+use crate::validator::pki::certificate::{Certificate, leaves};
+use crate::validator::pki::key::PrivateKey;
+use crate::validator::pki::key_file::{KeyFile, KeyFileError};
+use crate::validator::text;
 
 #[derive(clap::Args)]
 pub struct ConfigArg {
@@ -41,7 +41,8 @@ pub struct CaArg {
 
 impl CaArg {
     pub fn authorities(&self) -> Result<Authorities, Failure> {
-        let read = |path: &PathBuf| keys::authorities_in(certificates(path, None)?).map_err(|flaw| flawed(path, flaw));
+        let read =
+            |path: &PathBuf| key_files::authorities_in(certificates(path, None)?).map_err(|flaw| flawed(path, flaw));
         self.ca.as_ref().map(read).transpose()
     }
 
@@ -100,7 +101,7 @@ fn key_file(path: &Path, password: Option<&str>) -> Result<KeyFile, Failure> {
 
 pub fn certificates(path: &Path, password: Option<&str>) -> Result<KeyFile, Failure> {
     let file = key_file(path, password)?;
-    keys::has_certificates(&file).map(|()| file).map_err(|flaw| flawed(path, flaw))
+    key_files::has_certificates(&file).map(|()| file).map_err(|flaw| flawed(path, flaw))
 }
 
 /// A signing key, and its certificate if one was named or came in the same file.
@@ -110,10 +111,10 @@ pub fn signing_key(
     password: Option<&str>,
 ) -> Result<(PrivateKey, Option<Certificate>), Failure> {
     let own = key_file(key, password)?;
-    let private = keys::signing_key(&own).map_err(|flaw| flawed(key, flaw))?;
+    let private = key_files::signing_key(&own).map_err(|flaw| flawed(key, flaw))?;
     let named = certificate.map(|path| certificates(path, password)).transpose()?;
     let all = &named.as_ref().unwrap_or(&own).certificates;
-    match (keys::certificate_of(&private, leaves(all)), certificate) {
+    match (key_files::certificate_of(&private, leaves(all)), certificate) {
         (None, Some(path)) => Err(flawed(
             key,
             Flaw::new(

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::fresh::{self, FreshKey, NewFile};
+use super::generate::{self, FreshKey, NewFile};
 use super::output::line;
 use super::{Ending, Failure};
 
@@ -33,7 +33,7 @@ pub fn write_pairs(folder: &Path, names: &[&str]) -> Ending {
     let texts: Vec<_> = made.iter().flat_map(pair).collect();
     let files: Vec<_> =
         texts.iter().map(|(name, content, private)| NewFile { name, content, private: *private }).collect();
-    fresh::write_all(folder, &files)?;
+    generate::write_all(folder, &files)?;
     files.iter().for_each(|file| line(format_args!("Wrote {}", folder.join(file.name).display())));
     Ok(())
 }

@@ -7,11 +7,11 @@ use super::input::{self, PasswordArg};
 use super::output::line;
 use super::{Ending, Failure};
 use crate::config::value::{self, Flaw};
-use crate::s2s::host::Host;
-use crate::s2s::mint::{Terms, user_info, with_both_ids};
-use crate::s2s::name::Audience;
-use crate::s2s::user::{User, UserClaim};
-use crate::state::clock;
+use crate::system::clock;
+use crate::validator::host::Host;
+use crate::validator::identity::name::Audience;
+use crate::validator::identity::user::{User, UserClaim};
+use crate::validator::token::mint::{Terms, user_info, with_both_ids};
 
 /// Print a high-trust token: for the app alone, or for a user
 #[derive(clap::Args)]

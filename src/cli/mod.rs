@@ -5,14 +5,14 @@ mod broker_state;
 mod check;
 mod demo;
 mod explain;
-mod fresh;
+mod generate;
 mod health;
 mod init;
 mod input;
 mod keygen;
 mod manuals;
 mod mint;
-mod notify;
+
 mod output;
 mod probe;
 mod secret;

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::{IsTerminal, Write};
 use std::sync::LazyLock;
 
-use crate::jose::text::{is_invisible, printable};
+use crate::validator::text::{is_invisible, printable};
 
 /// Unlike `println!`, it does not panic when the reader has gone, as `head` does.
 pub fn line(text: impl Display) {

@@ -7,10 +7,10 @@ use super::output::{self, Paint, foreign, line};
 use super::{Ending, Failure};
 use crate::config::value;
 use crate::net::address::Url;
-use crate::net::http::{Client, Response};
-use crate::s2s::challenge::{Challenge, offers};
-use crate::s2s::name::product;
-use crate::server::explanation::unpaste;
+use crate::net::http_client::{Client, Response};
+use crate::validator::explain::unpaste;
+use crate::validator::identity::name::product;
+use crate::validator::token::challenge::{Challenge, offers};
 
 /// Ask any S2S server for its challenge, and try a token
 #[derive(clap::Args)]

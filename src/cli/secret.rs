@@ -1,9 +1,9 @@
 //! `realmgate secret`.
 
 use super::output::{line, note};
-use super::{Ending, Failure, fresh, input};
-use crate::jose::encoding::hex;
-use crate::jose::secret::sha256;
+use super::{Ending, Failure, generate, input};
+use crate::validator::encoding::hex;
+use crate::validator::secret::sha256;
 
 /// Print a new client secret, and on the next line its hash for `secrets`
 #[derive(clap::Args)]
@@ -14,7 +14,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Ending {
-    let secret = if args.hash { input::stdin()?.trim().into() } else { fresh::secret()? };
+    let secret = if args.hash { input::stdin()?.trim().into() } else { generate::secret()? };
     if secret.is_empty() {
         return Err(Failure::Wrong("there is no secret on stdin".into()));
     }

@@ -6,11 +6,11 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::input::ConfigArg;
-use super::notify::Notifier;
 use super::{Ending, Failure};
-use crate::config::reload::{POLL_EVERY, Reloader};
-use crate::server::assembly::Server;
-use crate::server::inherited::Inherited;
+use crate::app::reload::{POLL_EVERY, Reloader};
+use crate::app::server::Server;
+use crate::app::systemd::Notifier;
+use crate::listener::socket_activation::Inherited;
 use crate::telemetry::log;
 
 /// Run every role that the file configures. SIGHUP reloads, and SIGTERM drains

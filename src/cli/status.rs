@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use super::input::{self, CaArg};
 use super::output::{self, Paint, foreign, line, table};
 use super::{Ending, Failure};
+use crate::admin::status::{Level, Status};
 use crate::config::value;
-use crate::jose::text::clip;
 use crate::net::address::Url;
-use crate::s2s::time::{rfc3339, span};
-use crate::server::status::{Level, Status};
 use crate::telemetry::summary::{By, Group};
+use crate::validator::text::clip;
+use crate::validator::token::time::{rfc3339, span};
 
 /// Show what a running gateway has been refusing, and why
 #[derive(clap::Args)]

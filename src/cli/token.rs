@@ -7,9 +7,9 @@ use super::output::{foreign, line};
 use super::{Ending, Failure};
 use crate::config::value;
 use crate::net::address::Url;
-use crate::net::token_client::{Proof, TokenRequest};
-use crate::s2s::name::Audience;
-use crate::state::clock;
+use crate::oauth::token_client::{Proof, TokenRequest};
+use crate::system::clock;
+use crate::validator::identity::name::Audience;
 
 /// Get a token from a token service, by a secret or by a key, and print it
 #[derive(clap::Args)]

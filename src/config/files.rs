@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::jose::text::is_invisible;
+use crate::validator::text::is_invisible;
 
 /// Far above any key file or metadata document, or a configuration with a million blocked names.
 const MAX_SIZE: u64 = 64 << 20;

@@ -1,23 +1,7 @@
-//! From the file's syntax to checked settings: all problems at once, each with its place.
+//! The reader of TOML files. It reports all problems at once, each with its line and its remedy, and knows no role.
 
-mod broker;
-mod claims;
-mod cors;
-mod directory;
-pub mod files;
-mod identity;
-mod issuer;
-pub mod keys;
-pub mod load;
-mod open_id;
-mod outbound;
-mod policy;
-mod process;
-pub mod reload;
-pub mod report;
-mod route;
-mod signer;
-mod site;
-mod table;
-mod token_service;
-pub mod value;
+pub(crate) mod files;
+pub(crate) mod key_files;
+pub(crate) mod report;
+pub(crate) mod table;
+pub(crate) mod value;

@@ -5,7 +5,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::report::Report;
 use super::value::Flaw;
-use crate::jose::text::printable;
+use crate::validator::text::printable;
 
 pub const BACKSLASH_REMEDY: &str = "write the text in 'single quotes', or each backslash twice; in a path, use /";
 
@@ -55,7 +55,7 @@ impl<'a> Table<'a> {
     }
 
     fn suggest(&self, typed: &str) -> String {
-        match (super::load::home_of(typed), self.nearest(typed)) {
+        match (crate::app::load::home_of(typed), self.nearest(typed)) {
             (_, Some(key)) if strsim::damerau_levenshtein(key, typed) <= 2 => format!("did you mean `{key}`?"),
             (Some(home), _) => {
                 format!("move it: it belongs in {home}, and in TOML a key belongs to the last heading above it")

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use crate::gate::origin::Networks;
-use crate::jose::secret::Secret;
 use crate::net::address::Url;
-use crate::s2s::host::HostPattern;
-use crate::s2s::name::{typed_id, typed_principal};
-use crate::state::rate::Rate;
+use crate::store::rate_limit::Rate;
+use crate::validator::host::HostPattern;
+use crate::validator::identity::name::{typed_id, typed_principal};
+use crate::validator::request::client::Networks;
+use crate::validator::secret::Secret;
 
 /// What is wrong with a value. The cause reads on from the value's name.
 #[derive(Debug)]

@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
-use crate::s2s::host::Host;
+use crate::validator::host::Host;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Address {

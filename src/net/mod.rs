@@ -1,14 +1,6 @@
-//! Bounded calls to configured addresses, and the TLS settings for both directions.
+//! Addresses, TLS settings, network errors, and bounded HTTP calls off the request path.
 
-pub mod address;
-pub mod backend;
-pub mod broker_client;
-pub mod failure;
-pub mod health;
-pub mod http;
-mod idle;
-pub mod ldap;
-pub mod pin;
-pub mod probe;
-pub mod tls;
-pub mod token_client;
+pub(crate) mod address;
+pub(crate) mod error;
+pub(crate) mod http_client;
+pub(crate) mod tls;

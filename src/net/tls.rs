@@ -8,8 +8,8 @@ use rustls::server::WebPkiClientVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{RootCertStore, ServerConfig};
 
-use crate::jose::certificate::Certificate;
-use crate::jose::secret::sha256;
+use crate::validator::pki::certificate::Certificate;
+use crate::validator::secret::sha256;
 
 /// Pingora would otherwise pick ring.
 pub fn install_provider() {
@@ -41,7 +41,7 @@ impl Identity {
         Ok((Self { chain: chain.collect(), key: key.to_vec() }, leaf))
     }
 
-    pub(super) fn for_pingora(&self) -> Arc<pingora::utils::tls::CertKey> {
+    pub fn for_pingora(&self) -> Arc<pingora::utils::tls::CertKey> {
         Arc::new(pingora::utils::tls::CertKey::new(self.chain.clone(), self.key.clone()))
     }
 }

@@ -5,11 +5,11 @@ use std::io::Write;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::gate::decide::{Decision, PassKind, Verdict};
-use crate::gate::rejection::Rejection;
-use crate::jose::encoding::hex_pair;
-use crate::jose::text::{all_bytes, clip, is_invisible};
-use crate::s2s::claimed::Claimed;
+use crate::validator::decision::{Decision, PassKind, Verdict};
+use crate::validator::encoding::hex_pair;
+use crate::validator::rejection::Rejection;
+use crate::validator::text::{all_bytes, clip, is_invisible};
+use crate::validator::token::unverified_claims::Claimed;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Outcome {
@@ -86,7 +86,8 @@ impl<'a> Record<'a> {
         self.token = self.claimed.and_then(|claimed| claimed.fingerprints.first()).map(String::as_str);
         if let Some(actor) = &seen.signed {
             // The issuer signed this name, and was not entitled to.
-            let is_vouched = rejection.is_none_or(|why| why.reason() != crate::gate::reason::Reason::AppNotTrusted);
+            let is_vouched =
+                rejection.is_none_or(|why| why.reason() != crate::validator::reason::Reason::AppNotTrusted);
             self.app = is_vouched.then(|| actor.app());
             (self.issuer, self.key) = (Some(actor.issuer().id.as_str()), Some(actor.key().label.as_str()));
             self.token = Some(actor.fingerprint());
@@ -239,7 +240,7 @@ fn write_time(out: &mut Vec<u8>, time: Duration) {
     }
     SECOND.with_borrow_mut(|(second, text)| {
         if *second != time.as_secs() {
-            (*second, *text) = (time.as_secs(), crate::s2s::time::rfc3339(time.as_secs().cast_signed()));
+            (*second, *text) = (time.as_secs(), crate::validator::token::time::rfc3339(time.as_secs().cast_signed()));
         }
         out.extend_from_slice(text.strip_suffix('Z').unwrap_or(text).as_bytes());
     });

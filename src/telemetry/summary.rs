@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::lock;
 use super::record::{Outcome, Record};
-use crate::gate::reason::Reason;
-use crate::jose::text::{clip, printable};
+use crate::validator::reason::Reason;
+use crate::validator::text::{clip, printable};
 
 /// Rows for one reason. A flood of made-up apps fills its own reason's rows and no others.
 const GROUPS_PER_REASON: usize = 32;

@@ -1,0 +1,4 @@
+//! The admin listener: health, metrics, status and the page. Nothing here changes anything.
+
+pub(crate) mod service;
+pub(crate) mod status;

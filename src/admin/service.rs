@@ -1,0 +1,158 @@
+//! The admin listener: health, metrics, status and the page. Nothing here changes anything.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use http::Method;
+use http::header::AUTHORIZATION;
+use pingora::http::RequestHeader;
+use pingora::protocols::http::ServerSession;
+use serde::Deserialize;
+
+use super::status::{Status, scrape};
+use crate::app::state::Live;
+use crate::listener::context::{Exchange, host};
+use crate::listener::endpoint::{Handler, read_body};
+use crate::listener::reply::Reply;
+use crate::net::address::{Url, is_loopback};
+use crate::signing::signer::key_set;
+use crate::token_service::grant::METADATA_PATH;
+use crate::validator::encoding::from_any_base64;
+use crate::validator::explain::{Explanation, Question};
+use crate::validator::host::Host;
+
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'; \
+    base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
+/// Room for the largest token that anyone would configure, wrapped and quoted.
+const MAX_QUESTION: usize = 256 << 10;
+
+pub struct Admin {
+    pub connections: Arc<AtomicUsize>,
+}
+
+impl Handler for Admin {
+    async fn handle(&self, live: &Arc<Live>, session: &mut ServerSession, exchange: &Exchange) -> Reply {
+        let reply = self.route(live, session, exchange).await;
+        reply
+            .with("Content-Security-Policy", POLICY)
+            .with("X-Content-Type-Options", "nosniff")
+            .with("Referrer-Policy", "no-referrer")
+    }
+}
+
+impl Admin {
+    async fn route(&self, live: &Live, session: &mut ServerSession, exchange: &Exchange) -> Reply {
+        let head = session.req_header();
+        let path = head.uri.path();
+        let allowed = if path == "/explain" { &[Method::POST][..] } else { &[Method::GET, Method::HEAD] };
+        if !allowed.contains(&head.method) {
+            let names: Vec<_> = allowed.iter().map(Method::as_str).collect();
+            return Reply::text(405, "This listener changes nothing.").with("Allow", names.join(", "));
+        }
+        // These show no names, and probes and scrapers come with any `Host`.
+        match path {
+            "/healthz" => return Reply::text(200, "ok"),
+            "/readyz" => {
+                return live.readiness().map_or_else(|why| Reply::text(503, why), |()| Reply::text(200, "ready"));
+            }
+            "/metrics" => {
+                let text = scrape(live, self.connections.load(Ordering::Relaxed));
+                return Reply::new(200, prometheus::TEXT_FORMAT, text);
+            }
+            _ => {}
+        }
+        if let Some(document) = public_keys(head, exchange) {
+            return Reply::json(200, &document);
+        }
+        if let Err(refusal) = guard(head, exchange) {
+            return refusal;
+        }
+        match path {
+            "/" => Reply::new(200, "text/html; charset=utf-8", include_str!("page/index.html")),
+            "/page.js" => Reply::new(200, "text/javascript; charset=utf-8", include_str!("page/page.js")),
+            "/page.css" => Reply::new(200, "text/css; charset=utf-8", include_str!("page/page.css")),
+            "/icon.svg" => Reply::new(200, "image/svg+xml", include_str!("page/icon.svg")),
+            "/status" => Reply::json(200, &Status::of(live)),
+            "/explain" => explain(session, exchange).await.unwrap_or_else(|cause| Reply::text(400, &cause)),
+            _ => match path.strip_prefix("/status/requests/").map(|id| live.telemetry.summary.find(id)) {
+                Some(Some(line)) => Reply::new(200, "application/json", line),
+                Some(None) => {
+                    Reply::text(404, "No recent refusal on this replica has that id. Search the audit log for it.")
+                }
+                None => Reply::text(404, "There is nothing here."),
+            },
+        }
+    }
+}
+
+/// `/jwks.json` has only the keys that sign assertions, so that a backend trusts no other.
+fn public_keys(head: &RequestHeader, exchange: &Exchange) -> Option<serde_json::Value> {
+    let (roles, path) = (&exchange.snapshot.setup().roles, head.uri.path());
+    let sites = exchange.snapshot.gate.rules().sites.iter().zip(&roles.site_signers);
+    let sites = sites.filter_map(|(site, signer)| Some((site, signer.as_deref()?)));
+    if path == "/jwks.json" {
+        return Some(key_set(sites.filter(|(site, _)| site.identity.assertion).map(|(_, signer)| signer)));
+    }
+    let name = path.strip_prefix("/signers/")?.strip_suffix(METADATA_PATH)?;
+    let signer = roles.signers.iter().find(|signer| signer.name == name)?;
+    // A signer mints in each site's realm, and calls each target in that target's.
+    let minting = sites.filter(|(site, own)| site.identity.mint.is_some() && own.name == name);
+    let calling = roles.outbounds.iter().filter_map(|outbound| outbound.source.signer()).filter(|own| own.name == name);
+    let realms = minting.map(|(site, _)| site.realm.as_str()).chain(calling.map(|_| "*"));
+    let realm = realms.reduce(|one, other| if one == other { one } else { "*" });
+    let host = host(head).and_then(|host| Host::parse(str::from_utf8(host).ok()?));
+    let scheme = if exchange.connection.hop.tls { "https" } else { "http" };
+    let location = format!("{scheme}://{}{path}", host.map_or("localhost".into(), |host| host.to_string()));
+    Some(signer.partner_metadata(realm.or(roles.realm.as_deref()).unwrap_or("*"), &location))
+}
+
+/// What shows names needs the secret; or without one, a local listener that is asked by a local name.
+fn guard(head: &RequestHeader, exchange: &Exchange) -> Result<(), Reply> {
+    let Some(secret) = &exchange.snapshot.setup().admin_secret else {
+        // A page from elsewhere can point its own name at 127.0.0.1, and read whatever answers to that name.
+        let host = host(head).and_then(|host| Host::parse(str::from_utf8(host).ok()?));
+        return match (exchange.connection.local, host.is_some_and(|host| is_loopback(&host.name))) {
+            (true, true) => Ok(()),
+            (true, false) => {
+                Err(Reply::text(421, "Use localhost or 127.0.0.1 as the host, or set `secret` in [admin]."))
+            }
+            (false, _) => Err(Reply::text(403, "Off loopback this needs `secret` in [admin].")),
+        };
+    };
+    let offered = head.headers.get(AUTHORIZATION).and_then(|value| {
+        let (scheme, rest) = str::from_utf8(value.as_bytes()).ok()?.split_once(' ')?;
+        if scheme.eq_ignore_ascii_case("Basic") {
+            let pair = from_any_base64(rest)?;
+            return Some(pair.splitn(2, |byte| *byte == b':').nth(1)?.to_vec());
+        }
+        scheme.eq_ignore_ascii_case("Bearer").then(|| rest.trim().into())
+    });
+    match offered.is_some_and(|offered| secret.matches(&offered)) {
+        true => Ok(()),
+        false => {
+            Err(Reply::text(401, "Send the admin secret as a Bearer token, or as the password with any user name.")
+                .with("WWW-Authenticate", "Basic realm=\"realmgate\", charset=\"UTF-8\""))
+        }
+    }
+}
+
+#[derive(Deserialize)]
+struct Asked {
+    token: String,
+    url: String,
+    method: Option<String>,
+    client: Option<IpAddr>,
+}
+
+/// Uses no cache, spends no rate limit and writes no record.
+async fn explain(session: &mut ServerSession, exchange: &Exchange) -> Result<Reply, String> {
+    let body = read_body(session, MAX_QUESTION).await.map_err(|_| "The question is too large, or was cut short.")?;
+    let asked: Asked = serde_json::from_slice(&body)
+        .map_err(|_| "Send JSON with `token` and `url`, and perhaps `method` and `client`.")?;
+    let url = Url::parse(&asked.url).map_err(|cause| format!("The URL {cause}."))?;
+    let (method, client) =
+        (asked.method.as_deref().unwrap_or("GET"), asked.client.unwrap_or(Ipv4Addr::LOCALHOST.into()).to_canonical());
+    let question = Question { token: &asked.token, url: &url, method, client, now: exchange.now() };
+    Ok(Reply::json(200, &Explanation::of(&exchange.snapshot.gate, &question)))
+}

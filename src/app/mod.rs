@@ -1,0 +1,8 @@
+//! Loading, reloading, starting and stopping. It is the only place that knows every role.
+
+pub(crate) mod config;
+pub(crate) mod load;
+pub(crate) mod reload;
+pub(crate) mod server;
+pub(crate) mod state;
+pub(crate) mod systemd;

@@ -1,0 +1,145 @@
+//! `[[app]]` and `[block]`, and the lists that routes and issuers share with them.
+
+use foldhash::{HashMap, HashSet};
+
+use super::issuer::qualified_id;
+use crate::app::config::IssuerSetup;
+use crate::config::table::{Schema, Table, values};
+use crate::config::value::{self, Flaw};
+use crate::store::rate_limit::Rate;
+use crate::validator::encoding::from_hex;
+use crate::validator::identity::pattern::{AllowedUsers, matches_nothing};
+use crate::validator::pki::certificate::Thumbprint;
+use crate::validator::policy::block::Blocks;
+use crate::validator::policy::rules::{App, Ids};
+use crate::validator::token::trust::IssuerRealm;
+
+pub const APP: Schema =
+    Schema { heading: "[[app]]", keys: &["id", "name", "rate", "issuers", "users", "providers", "app_only"] };
+pub const BLOCK: Schema = Schema { heading: "[block]", keys: &["apps", "users", "keys", "tokens"] };
+
+pub fn ids(table: &Table<'_>, key: &str) -> Option<Ids> {
+    table.many(key, |typed| value::id(typed).map(Into::into)).map(values)
+}
+
+pub fn allowed_users(table: &Table<'_>) -> Option<AllowedUsers> {
+    let pattern = |typed: &str| match matches_nothing(typed) {
+        Some(why) => Err(Flaw::new(
+            format!("can match no name: it {why}"),
+            "write a whole name, with * for any run of characters",
+        )),
+        None => Ok(typed.to_string()),
+    };
+    let patterns = table.many("users", pattern)?;
+    patterns.iter().for_each(|item| warn_if_not_a_pattern(table, &item.value, item.at));
+    Some(AllowedUsers::new(patterns.iter().map(|item| item.value.as_str())))
+}
+
+fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize) {
+    let is_regex = pattern.starts_with(['^', '@'])
+        || pattern.starts_with(".*")
+        || pattern.contains(['?', '['])
+        || pattern.contains("\\\\")
+        || pattern.contains([',', ';']) && pattern.matches(['@', '\\']).count() > 1;
+    if is_regex || pattern.starts_with("i:0") {
+        let cause = format!("the user pattern \"{}\" probably matches nothing", crate::validator::text::clip(pattern));
+        table.report.warn(
+            at,
+            cause,
+            "write the whole name as tokens carry it, such as \"*@example.test\" or 'EXAMPLE\\*'; only * is special",
+        );
+    }
+}
+
+type Rates = Vec<(String, Rate)>;
+
+/// The apps, and their rates in the order of their budget numbers.
+pub fn apps(root: &Table<'_>, issuers: &[IssuerSetup], realms: &HashSet<&str>) -> (HashMap<Box<str>, App>, Rates) {
+    let (mut apps, mut rates, mut places) = (HashMap::default(), Vec::new(), HashMap::default());
+    let mut known: HashMap<&str, Vec<&IssuerRealm>> = HashMap::default();
+    issuers.iter().for_each(|issuer| known.entry(&issuer.rules.id).or_default().push(&issuer.rules.realm));
+    let issuer = |typed: &str| {
+        let (id, realm) = qualified_id(typed)?;
+        let has_realm = |own: &&IssuerRealm| match (&realm, own) {
+            (IssuerRealm::Named(asked), IssuerRealm::Named(own)) => asked == own,
+            (IssuerRealm::Named(asked), _) => realms.contains(asked.as_str()),
+            _ => true,
+        };
+        if !known.get(id.as_str()).is_some_and(|own| own.iter().any(has_realm)) {
+            return Err(Flaw::new("is an unknown issuer", "write the `id` of an [[issuer]]"));
+        }
+        Ok(if let IssuerRealm::Named(realm) = realm { format!("{id}@{realm}") } else { id }.into())
+    };
+    for table in root.tables("app", &APP) {
+        table.require("id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
+        let (id, rate, users) = (table.value("id", value::id), table.value("rate", value::rate), allowed_users(&table));
+        let app = App {
+            name: table.value("name", value::word),
+            issuers: table.many("issuers", issuer).map(values),
+            providers: table.many("providers", provider).map(values),
+            app_only: table.flag("app_only").unwrap_or(users.is_none()),
+            users,
+            budget: rate.map(|_| rates.len()),
+        };
+        let Some(id) = id else { continue };
+        if let Some(first) = places.insert(id.clone(), table.start) {
+            table.error(
+                "id",
+                format!("app {id} is already defined on line {}", root.report.line(first)),
+                "merge the two entries",
+            );
+        }
+        // A mistyped id would leave the app that was meant without its limits.
+        if !issuers.is_empty() && !issuers.iter().any(|issuer| issuer.rules.vouches_for(&id)) {
+            let cause = format!("no issuer may vouch for app {id}, so this entry applies to no token");
+            root.report.warn(table.at("id"), cause, "correct the id, or add it to an issuer's `apps`");
+        }
+        rates.extend(rate.map(|rate| (id.clone(), rate)));
+        apps.insert(id.into(), app);
+    }
+    (apps, rates)
+}
+
+fn provider(typed: &str) -> Result<String, Flaw> {
+    let nii = value::word(typed)?;
+    let is_short = matches!(&*nii.to_ascii_lowercase(), "windows" | "forms" | "trusted");
+    match is_short || nii.contains('*') {
+        true => {
+            Err(Flaw::new("matches no token's `nii`", "write it in full, such as \"urn:office:idp:activedirectory\""))
+        }
+        false => Ok(nii),
+    }
+}
+
+pub fn blocks(root: &Table<'_>) -> Blocks {
+    let Some(table) = root.table("block", &BLOCK) else { return Blocks::default() };
+    let thumbprint = |typed: &str| {
+        Thumbprint::from_pasted(typed).ok_or_else(|| {
+            Flaw::new(
+                "is no thumbprint",
+                "write the 40 hex digits of the certificate's SHA-1, as in the audit log's `key`",
+            )
+        })
+    };
+    let fingerprint = |typed: &str| {
+        let fingerprint = typed.trim().to_ascii_lowercase();
+        match from_hex(&fingerprint).is_some_and(|bytes| bytes.len() == 16) {
+            true => Ok(fingerprint.into()),
+            false => Err(Flaw::new(
+                "is no token fingerprint",
+                "write the 32 hex digits of the audit log's `token`, not the token itself",
+            )),
+        }
+    };
+    let mut blocks = Blocks {
+        apps: ids(&table, "apps").unwrap_or_default(),
+        keys: table.many("keys", thumbprint).map(values).unwrap_or_default(),
+        tokens: table.many("tokens", fingerprint).map(values).unwrap_or_default(),
+        ..Blocks::default()
+    };
+    for user in table.many("users", value::word).unwrap_or_default() {
+        warn_if_not_a_pattern(&table, &user.value, user.at);
+        blocks.users.add(&user.value);
+    }
+    blocks
+}

@@ -1,0 +1,45 @@
+//! Whether the sites agree with the issuers' `groups_claim` and `claims`.
+
+use foldhash::HashSet;
+
+use super::site::Sites;
+use crate::app::config::IssuerSetup;
+use crate::config::report::Report;
+use crate::validator::policy::rules::Site;
+use crate::validator::request::headers::same;
+use crate::validator::token::trust::OpenId;
+
+pub fn check(report: &Report, sites: &Sites, issuers: &[IssuerSetup]) {
+    let mut serving: Vec<Vec<&OpenId>> = vec![Vec::new(); sites.sites.len()];
+    for (_, place) in sites.places() {
+        let rules = issuers.iter().map(|issuer| &issuer.rules).filter(|rules| rules.serves(&place));
+        if let Some(open_ids) = serving.get_mut(place.owner) {
+            open_ids.extend(rules.filter_map(|rules| rules.open_id.as_ref()));
+        }
+    }
+    for ((site, at), open_ids) in sites.sites.iter().zip(&sites.starts).zip(&serving) {
+        check_groups(report, *at, site, open_ids);
+        check_headers(report, *at, site, open_ids);
+    }
+}
+
+fn check_groups(report: &Report, at: usize, site: &Site, open_ids: &[&OpenId]) {
+    let limited = site.routes.all().iter().find(|route| route.lists.groups.is_some());
+    if let Some(route) = limited.filter(|_| open_ids.iter().all(|open_id| open_id.groups_claim.is_none())) {
+        let cause = format!(
+            "route {} has `groups`, and no issuer of site {} has a `groups_claim`, so the route refuses every token",
+            route.name, site.label
+        );
+        report.warn(at, cause, "set `groups_claim` on an OpenID issuer, such as groups_claim = \"groups\"");
+    }
+}
+
+/// One header with two sources would let a claim pose as a field of the identity.
+fn check_headers(report: &Report, at: usize, site: &Site, open_ids: &[&OpenId]) {
+    let claimed: HashSet<_> = open_ids.iter().flat_map(|open_id| &open_id.claims).map(|(header, _)| header).collect();
+    for (alias, _) in site.aliases.iter().filter(|(alias, _)| claimed.iter().any(|header| same(alias, header))) {
+        let cause =
+            format!("\"{alias}\" is in `headers` of site {}, and in `claims` of one of its issuers", site.label);
+        report.error(at, cause, "give each a header of its own");
+    }
+}

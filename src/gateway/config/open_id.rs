@@ -1,0 +1,75 @@
+//! The keys of an `[[issuer]]` that only an OpenID provider has.
+
+use super::identity::header_pairs;
+use crate::config::table::{Table, values};
+use crate::config::value::{self, Flaw};
+use crate::validator::encoding::is_guid;
+use crate::validator::identity::user::UserClaim;
+use crate::validator::token::key_documents;
+use crate::validator::token::trust::OpenId;
+
+const ONLY_OPEN_ID: [&str; 9] =
+    ["iss", "audiences", "app_claim", "daemons", "user_claim", "user_as", "nii", "groups_claim", "claims"];
+
+/// Whether the table describes an OpenID provider, as opposed to an issuer of S2S tokens.
+pub fn is_provider(table: &Table<'_>) -> bool {
+    table.has_or_misspells("discovery") || table.has_or_misspells("jwks")
+}
+
+/// `None` for an issuer of S2S tokens.
+pub fn read(table: &Table<'_>) -> Option<OpenId> {
+    if !is_provider(table) {
+        table.forbid(&ONLY_OPEN_ID, "without `discovery` or `jwks`");
+        return None;
+    }
+    let beside = if table.has_or_misspells("discovery") {
+        table.forbid(&["jwks", "iss"], "beside `discovery`, whose document gives it");
+        "beside `discovery`"
+    } else {
+        table.require("iss", "\"https://login.example.test\"");
+        "beside `jwks`"
+    };
+    table.forbid(&["certificates", "metadata", "signs_users"], beside);
+    if !table.has("ca") {
+        table.forbid(&["password"], beside);
+    }
+    table.require("audiences", "[\"https://sp.example.test\"]");
+    table.require("apps", "[\"c3ab8885-458f-4864-8804-1608145e2ac4\"]");
+    let user_claims =
+        [UserClaim::Upn, UserClaim::NameId, UserClaim::Smtp, UserClaim::Sip].map(|claim| (claim.name(), claim));
+    Some(OpenId {
+        iss: table.value("iss", iss),
+        audiences: table.many("audiences", value::word).map(values).unwrap_or_default(),
+        app_claim: table.value("app_claim", value::word),
+        daemons: table.many("daemons", |typed| daemon(typed).map(Into::into)).map(values).unwrap_or_default(),
+        user_claim: table.value("user_claim", value::word).unwrap_or("upn".into()),
+        user_as: table.value("user_as", |typed| value::choice(&user_claims, typed)).unwrap_or(UserClaim::Upn),
+        nii: table.value("nii", value::word),
+        groups_claim: table.value("groups_claim", value::word),
+        claims: header_pairs(table, "claims", value::word),
+    })
+}
+
+fn iss(typed: &str) -> Result<String, Flaw> {
+    let iss = value::word(typed)?;
+    let remedy = "write the `iss` of the provider's access tokens, letter for letter";
+    key_documents::check_iss(&iss).map_err(|error| Flaw::new(error.to_string(), remedy))?;
+    Ok(iss)
+}
+
+fn daemon(typed: &str) -> Result<String, Flaw> {
+    if typed.trim() == "*" {
+        return Err(Flaw::new("would let any user's token pass as an app's", "list the clients that sign no user in"));
+    }
+    client_id(typed)
+}
+
+/// A client's id at a provider. Unlike an S2S app's it may hold `@`, as the subjects of workloads do.
+pub fn client_id(typed: &str) -> Result<String, Flaw> {
+    let has_realm = typed.trim().rsplit_once('@').is_some_and(|(_, last)| is_guid(last) || last == "clients");
+    if has_realm {
+        return Err(Flaw::new("is more than a client's id", "write the id without @realm or @clients"));
+    }
+    let parts: Result<Vec<_>, _> = typed.split('@').map(value::id).collect();
+    Ok(parts?.join("@"))
+}

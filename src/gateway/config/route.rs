@@ -1,0 +1,157 @@
+//! `[[site.route]]`.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::apps::{allowed_users, ids};
+use crate::config::table::{Schema, Table, values};
+use crate::config::value::{self, Flaw};
+use crate::validator::identity::fold;
+use crate::validator::policy::route::{Access, Lists, RouteSpec, Routes};
+use crate::validator::request::path::Path;
+
+pub const SCHEMA: Schema = Schema {
+    heading: "[[site.route]]",
+    keys: &["path", "access", "from", "methods", "apps", "users", "scopes", "groups", "batch"],
+};
+
+pub fn read(site: &Table<'_>, beside_forward_auth: bool) -> Routes {
+    let (mut specs, mut tables, mut places) = (Vec::new(), Vec::new(), HashMap::default());
+    for table in site.tables("route", &SCHEMA) {
+        let Some(spec) = spec(&table) else { continue };
+        if beside_forward_auth && matches!(spec.access, Some(Access::Backend | Access::Unchecked)) {
+            let cause = "access \"backend\" and \"unchecked\" cannot stand beside [forward_auth]: the proxy in front would share signed-in connections";
+            table.error("access", cause, "let that proxy route these paths itself");
+        }
+        if let Some((name, at)) = places.insert(spec.path.loose().text().to_string(), (spec.name.clone(), table.start))
+        {
+            let cause =
+                format!("route {} is the same path as route {name} on line {}", spec.name, site.report.line(at));
+            table.error(
+                "path",
+                cause,
+                "merge the two; case, escapes and slashes do not count, and _api is _vti_bin/client.svc",
+            );
+            continue;
+        }
+        specs.push(spec);
+        tables.push(table);
+    }
+    let routes = Routes::new(specs);
+    check_inherited(&routes, &tables);
+    routes
+}
+
+fn spec(table: &Table<'_>) -> Option<RouteSpec> {
+    table.require("path", "\"/sites/hr\"");
+    let access = table.value("access", |typed| value::choice(&Access::NAMES, typed));
+    let network = |typed: &str| match value::network(typed)? {
+        None => Err(Flaw::new("is no network", "list \"unix\" in `trusted_proxies`, and the clients' networks here")),
+        network => Ok(network),
+    };
+    let lists = Lists {
+        from: table.many("from", network).map(values).map(Arc::new),
+        methods: table.many("methods", method).map(values).map(Arc::new),
+        apps: ids(table, "apps").map(Arc::new),
+        users: allowed_users(table).map(Arc::new),
+        scopes: table.many("scopes", scope).map(values).map(Arc::new),
+        groups: table.many("groups", group).map(values).map(Arc::new),
+        batch: table.flag("batch"),
+    };
+    let (name, path) = table.value("path", path)?;
+    Some(RouteSpec { name, path, access, lists })
+}
+
+fn path(typed: &str) -> Result<(String, Path), Flaw> {
+    let typed = typed.trim();
+    if typed.contains(['*', '?']) {
+        return Err(Flaw::new(
+            "has a wildcard or a query, and would match nothing",
+            "write a prefix of whole segments, such as \"/sites/hr\"",
+        ));
+    }
+    let remedy = "write a plain path from the top of the site, such as \"/sites/hr\"";
+    let path = Path::parse(typed.as_bytes()).map_err(|fault| Flaw::new(fault.to_string(), remedy))?;
+    match path.punctuated || path.unsplit.is_some() || path.primary.text().contains([';', ':']) {
+        true => Err(Flaw::new(
+            "has `;`, `:` or an escape that servers read in several ways",
+            "end the path before that segment",
+        )),
+        false => Ok((typed.into(), path)),
+    }
+}
+
+fn method(typed: &str) -> Result<String, Flaw> {
+    let method = typed.trim().to_ascii_uppercase();
+    match !method.is_empty() && method.bytes().all(|byte| byte.is_ascii_alphabetic() || b"-_".contains(&byte)) {
+        true => Ok(method),
+        false => Err(Flaw::new(
+            "is no method",
+            "list each by itself, such as [\"GET\", \"HEAD\"]; to allow any, leave the key out",
+        )),
+    }
+}
+
+fn scope(typed: &str) -> Result<Box<str>, Flaw> {
+    let scope = value::word(typed)?;
+    match scope.contains([' ', '*']) {
+        true => Err(Flaw::new("can match no scope", "list each by itself and in full, such as [\"Sites.Read.All\"]")),
+        false => Ok(scope.into()),
+    }
+}
+
+fn group(typed: &str) -> Result<Box<str>, Flaw> {
+    let group = value::word(typed)?;
+    if group.contains('*') {
+        return Err(Flaw::new(
+            "has a wildcard, and groups are matched whole",
+            "list each as tokens spell it, such as [\"HR\", \"Payroll\"]; to allow any, leave the key out",
+        ));
+    }
+    Ok(fold::narrow(&group).into())
+}
+
+/// What can be seen only once each route has what it inherits.
+fn check_inherited(routes: &Routes, tables: &[Table<'_>]) {
+    let has_no_identity = |access| matches!(access, Some(Access::Public | Access::Backend | Access::Unchecked));
+    let limits_identity = |lists: &Lists| {
+        lists.apps.is_some() || lists.users.is_some() || lists.scopes.is_some() || lists.groups.is_some()
+    };
+    let limited = || routes.all().iter().filter(|route| limits_identity(&route.lists));
+    let limited_web = limited().find(|route| !route.under_every_web && route.access != Some(Access::Deny));
+    // A service's own access would replace the web's.
+    let services = || limited().filter(|route| route.under_every_web && route.access.is_none());
+    let (limited_service, limited_pages) = (services().next(), services().find(|route| !route.names_endpoint));
+    for route in routes.all() {
+        let Some(table) = tables.get(route.number) else { continue };
+        if route.access == Some(Access::Unchecked) && route.lists.from.is_none() && table.has("access") {
+            table.error(
+                "access",
+                format!("route {} is \"unchecked\" and has no `from`", route.name),
+                "list the networks that may use it, such as from = [\"10.1.2.0/24\"]",
+            );
+        }
+        // A service's route meets every web's.
+        let other = match route.under_every_web {
+            true => limited_web,
+            false if route.access == Some(Access::Public) && !route.names_endpoint => limited_pages,
+            false => limited_service,
+        };
+        let other = other.filter(|_| table.has("access"));
+        let meets = Some(route).filter(|route| limits_identity(&route.lists)).or(other);
+        if let (true, Some(limiting), Some(access)) = (has_no_identity(route.access), meets, route.access) {
+            let cause = format!(
+                "the `apps`, `users`, `scopes` or `groups` of route {} do not apply to requests that route {} lets pass with no identity (access \"{}\")",
+                limiting.name,
+                route.name,
+                access.name()
+            );
+            table.report.warn(
+                table.at("access"),
+                cause,
+                "if they must hold for everyone, use access \"token\" or \"endpoints\"",
+            );
+        }
+    }
+}

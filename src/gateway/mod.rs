@@ -1,0 +1,9 @@
+//! The gateway: it stands in front of a backend, validates tokens, and forwards requests with an identity.
+
+pub(crate) mod assertion;
+pub(crate) mod backend_credentials;
+pub(crate) mod config;
+pub(crate) mod forward_auth;
+pub(crate) mod service;
+pub(crate) mod signature_cache;
+pub(crate) mod snapshot;

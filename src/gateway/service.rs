@@ -1,0 +1,196 @@
+//! The gateway's role: ask the gate, and translate its decision into headers.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use http::StatusCode;
+use http::header::WWW_AUTHENTICATE;
+use pingora::Result;
+use pingora::http::{RequestHeader, ResponseHeader};
+
+use super::backend_credentials::{Notary, Proof};
+use crate::listener::context::{Exchange, host};
+use crate::listener::reply::Reply;
+use crate::proxy::headers::{edit_challenges, is_windows_scheme};
+use crate::proxy::request::{Case, Role};
+use crate::system::blocking_pool::Queue;
+use crate::telemetry::metrics::SiteMeter;
+use crate::telemetry::record::{Record, write_address};
+use crate::upstream::backend::Rotation;
+use crate::validator::decision::{Decision, Onward, PassKind, Verdict};
+use crate::validator::policy::cors;
+use crate::validator::policy::identity_fields::{FIELDS, Value};
+use crate::validator::rejection::Rejection;
+use crate::validator::request::credential::Binding;
+use crate::validator::request::headers::{Crossing, is_removed, pairs};
+use crate::validator::request::parsed::Request;
+
+#[derive(Clone)]
+pub struct Inbound {
+    pub signing: Arc<Queue>,
+}
+
+impl Role for Inbound {
+    type Case = Judged;
+
+    async fn admit(&self, head: &RequestHeader, exchange: &Exchange) -> Judged {
+        let judged = self.judge(&exchange.request(head), exchange).await;
+        if judged.decision.seen.origin.proxied {
+            exchange.connection.speaks_for(judged.decision.seen.origin.client);
+        }
+        judged
+    }
+}
+
+impl Inbound {
+    pub async fn judge(&self, request: &Request<'_>, exchange: &Exchange) -> Judged {
+        let mut judged = Judged { decision: exchange.snapshot.judge(request, exchange.now()), proof: Proof::default() };
+        if let (Verdict::Permit(permit), Some(number)) = (&judged.decision.verdict, judged.decision.seen.site)
+            && let Some(site) = exchange.snapshot.site(Some(number))
+            && (site.identity.assertion || permit.onward() == Onward::MintedToken)
+        {
+            let notary = Notary { exchange, queue: &self.signing };
+            // Boxed, so that sites without proof do not carry its room in every request.
+            match Box::pin(notary.prove(permit, number, site, request.host.unwrap_or_default())).await {
+                Ok(proof) => judged.proof = proof,
+                Err(rejection) => judged.decision.revoke(rejection),
+            }
+        }
+        judged
+    }
+}
+
+pub struct Judged {
+    pub decision: Decision,
+    proof: Proof,
+}
+
+impl Judged {
+    pub fn crossing(&self) -> Crossing {
+        let (authorization, proof_token) = match &self.decision.verdict {
+            Verdict::Permit(permit) => (permit.onward() == Onward::CallersToken, false),
+            Verdict::Pass(pass) => match pass.kind() {
+                PassKind::Public | PassKind::Preflight(_) => (false, false),
+                PassKind::Login => (true, false),
+                PassKind::Unchecked | PassKind::Trial(_) => (true, true),
+            },
+            Verdict::Reject(_) => (false, false),
+        };
+        Crossing { authorization, proof_token, forwarding: self.decision.seen.origin.proxied }
+    }
+
+    /// Every header that tells the backend who is calling. Only a `Permit` has an identity to write.
+    pub fn identity<E>(
+        &self,
+        exchange: &Exchange,
+        mut write: impl FnMut(Cow<'static, str>, &str) -> Result<(), E>,
+    ) -> Result<(), E> {
+        write("X-Realmgate-Request-Id".into(), exchange.id())?;
+        let (Verdict::Permit(permit), Some(site)) =
+            (&self.decision.verdict, exchange.snapshot.site(self.decision.seen.site))
+        else {
+            return Ok(());
+        };
+        if site.identity.headers {
+            let own = FIELDS.iter().map(|(field, _, header)| (Cow::Borrowed(*header), field));
+            for (name, field) in own.chain(site.aliases.iter().map(|(name, field)| (name.clone().into(), field))) {
+                if let Some(value) = field.value(permit.identity(), &site.realm) {
+                    write(name, &value.to_header())?;
+                }
+            }
+            for claim in permit.identity().claims() {
+                write(claim.header.clone().into(), &Value::from(&claim.value).to_header())?;
+            }
+        }
+        for (name, value) in
+            [("X-Realmgate-Assertion", &self.proof.assertion), ("Authorization", &self.proof.authorization)]
+        {
+            value.iter().try_for_each(|value| write(name.into(), value))?;
+        }
+        Ok(())
+    }
+
+    /// Whether the backend's own logins may be offered to this client.
+    fn has_own_login(&self) -> bool {
+        matches!(&self.decision.verdict, Verdict::Pass(pass) if !matches!(pass.kind(), PassKind::Public))
+    }
+}
+
+impl Case for Judged {
+    fn route<'a>(&'a self, exchange: &'a Exchange) -> Option<(&'a Rotation, Binding)> {
+        let (key, binding) = self.decision.backend()?;
+        Some((exchange.snapshot.backends(key)?, binding))
+    }
+
+    fn refusal(&self, exchange: &Exchange) -> Reply {
+        let no_backend = || exchange.refusal(&Rejection::BackendUnreachable(String::new()), None);
+        let mut reply = match &self.decision.verdict {
+            Verdict::Reject(rejection) => exchange.refusal(rejection, Some(&self.decision.seen)),
+            Verdict::Pass(pass) => match pass.kind() {
+                PassKind::Preflight(allowed) => {
+                    let reply = Reply::empty(204).with("request-id", exchange.id());
+                    allowed.iter().fold(reply, |reply, (name, value)| reply.with(*name, value))
+                }
+                _ => no_backend(),
+            },
+            Verdict::Permit(_) => no_backend(),
+        };
+        self.edit_reply(&mut reply);
+        reply
+    }
+
+    fn edit_reply(&self, reply: &mut Reply) {
+        if let Some(grant) = &self.decision.seen.cors {
+            reply.headers.extend(grant.reply_headers(&[]).into_iter().map(|(name, value)| (name.into(), value)));
+        }
+    }
+
+    fn removes<'a>(&'a self, exchange: &'a Exchange) -> impl Fn(&str) -> bool + 'a {
+        let (crossing, site) = (self.crossing(), exchange.snapshot.site(self.decision.seen.site));
+        let issuer_headers = exchange.snapshot.gate.issuer_headers();
+        move |name| site.is_none_or(|site| is_removed(name, site, issuer_headers, crossing))
+    }
+
+    fn add_headers(
+        &self,
+        exchange: &Exchange,
+        original: &RequestHeader,
+        mut add: impl FnMut(Cow<'static, str>, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let origin = self.decision.seen.origin;
+        if let Some(client) = origin.client {
+            let mut address = Vec::with_capacity(16);
+            write_address(&mut address, client);
+            add("X-Forwarded-For".into(), &address)?;
+        }
+        add("X-Forwarded-Proto".into(), if origin.https { b"https" } else { b"http" })?;
+        add("X-Forwarded-Host".into(), host(original).unwrap_or_default())?;
+        self.identity(exchange, |name, value| add(name, value.as_bytes()))
+    }
+
+    fn edit_response(&self, response: &mut ResponseHeader) -> Result<()> {
+        if let Some(grant) = &self.decision.seen.cors {
+            let written = grant.reply_headers(&pairs(&response.headers));
+            for name in cors::REPLACED {
+                response.remove_header(name);
+            }
+            for (name, value) in written {
+                response.insert_header(name, value)?;
+            }
+        }
+        match self.decision.seen.challenge.as_deref() {
+            Some(ours) if response.status == StatusCode::UNAUTHORIZED => {
+                edit_challenges(response, Some(ours), |scheme| !scheme.eq_ignore_ascii_case("Bearer"))
+            }
+            _ if self.has_own_login() || !response.headers.contains_key(WWW_AUTHENTICATE) => Ok(()),
+            _ => edit_challenges(response, None, |scheme| !is_windows_scheme(scheme)),
+        }
+    }
+
+    fn describe<'a>(&'a self, exchange: &'a Exchange, record: &mut Record<'a>) -> &'a SiteMeter {
+        let site = self.decision.seen.site;
+        record.site = exchange.snapshot.site(site).map(|site| site.label.as_str());
+        record.add_decision(&self.decision);
+        exchange.snapshot.meter(site)
+    }
+}

@@ -1,0 +1,4 @@
+//! Issuers' published keys: fetching them, and keeping them over a restart.
+
+pub(crate) mod key_cache;
+pub(crate) mod remote_source;

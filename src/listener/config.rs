@@ -1,0 +1,224 @@
+//! The settings of the process as a whole: listeners, TLS, limits, the audit log and the admin listener.
+
+use std::path::PathBuf;
+
+use crate::app::config::{Limits, Style};
+use crate::app::server::Purpose;
+use crate::config::files::Files;
+use crate::config::key_files;
+use crate::config::table::{Item, Schema, Table, values};
+use crate::config::value::{self, Flaw};
+use crate::gateway::config::site::address;
+use crate::net::address::Address;
+use crate::net::tls::{Served, ServerTls};
+use crate::telemetry::audit::Sink;
+use crate::validator::policy::rules::Sizes;
+use crate::validator::request::client::Networks;
+use crate::validator::secret::Secret;
+
+pub const TLS: Schema = Schema { heading: "[[tls]]", keys: &["certificate", "key", "password", "client_ca"] };
+pub const LIMITS: Schema = Schema {
+    heading: "[limits]",
+    keys: &[
+        "token",
+        "target",
+        "headers",
+        "body",
+        "connections",
+        "header_timeout",
+        "backend_timeout",
+        "idle_timeout",
+        "drain_timeout",
+    ],
+};
+pub const AUDIT: Schema = Schema { heading: "[audit]", keys: &["path"] };
+pub const ADMIN: Schema = Schema { heading: "[admin]", keys: &["listen", "secret"] };
+pub const FORWARD_AUTH: Schema = Schema { heading: "[forward_auth]", keys: &["listen", "style", "peers"] };
+
+/// Every role's listeners, so that two cannot claim one address.
+pub struct Listeners<'a> {
+    files: &'a Files,
+    has_tls: bool,
+    has_proxies: bool,
+    all: Vec<(Purpose, Item<Address>)>,
+}
+
+impl<'a> Listeners<'a> {
+    pub fn new(root: &Table<'_>, files: &'a Files) -> Self {
+        Self {
+            files,
+            has_tls: root.has_or_misspells("tls"),
+            has_proxies: root.has_or_misspells("trusted_proxies"),
+            all: Vec::new(),
+        }
+    }
+
+    /// Reads the table's `listen`, and returns the addresses.
+    pub fn add(&mut self, table: &Table<'_>, purpose: Purpose) -> Vec<Item<Address>> {
+        table.require("listen", "\"http://127.0.0.1:8080\"");
+        let addresses = table.many("listen", |typed| address(self.files, typed)).unwrap_or_default();
+        for item @ Item { value: address, at } in &addresses {
+            if address.is_tls() && !self.has_tls {
+                table.report.error(
+                    *at,
+                    format!("{address} needs a certificate"),
+                    "add a [[tls]] with `certificate` and `key`",
+                );
+            }
+            if let Some((_, other)) = self.all.iter().find(|(_, other)| is_same_socket(&other.value, address)) {
+                table.report.error(
+                    *at,
+                    format!("{address} is also listened on at line {}", table.report.line(other.at)),
+                    "give each listener its own port",
+                );
+            }
+            self.all.push((purpose, item.clone()));
+        }
+        addresses
+    }
+
+    /// For a listener that gets tokens or secrets.
+    pub fn add_and_warn(&mut self, table: &Table<'_>, purpose: Purpose) -> Vec<Address> {
+        let addresses = self.add(table, purpose);
+        for Item { value: address, at } in addresses.iter().filter(|item| is_exposed(&item.value)) {
+            let cause =
+                format!("{address} is plain HTTP off loopback, so anyone on that network can copy a credential");
+            table.report.warn(*at, cause, "use https://, unless a proxy in front ends TLS on a private network");
+        }
+        values(addresses)
+    }
+
+    /// For a listener that refuses plain HTTP off loopback, unless a trusted proxy sends it.
+    pub fn add_private(&mut self, table: &Table<'_>, purpose: Purpose) -> Vec<Address> {
+        let addresses = self.add(table, purpose);
+        for Item { value: address, at } in addresses.iter().filter(|item| is_exposed(&item.value) && !self.has_proxies)
+        {
+            let cause = format!("{address} is plain HTTP off loopback, which this role refuses");
+            table.report.error(*at, cause, "use https://, or list the proxy that ends TLS in `trusted_proxies`");
+        }
+        values(addresses)
+    }
+
+    pub fn into_plan(self) -> Vec<(Purpose, Address)> {
+        self.all.into_iter().map(|(purpose, item)| (purpose, item.value)).collect()
+    }
+}
+
+pub fn is_exposed(address: &Address) -> bool {
+    !address.is_tls() && !address.is_local()
+}
+
+fn is_same_socket(a: &Address, b: &Address) -> bool {
+    match (a, b) {
+        (Address::Tcp { host, port, .. }, Address::Tcp { host: other, port: same, .. }) => {
+            port == same && *port != 0 && host == other
+        }
+        _ => a == b,
+    }
+}
+
+pub fn tls(root: &Table<'_>, files: &Files) -> ServerTls {
+    let served = |table: Table<'_>| {
+        table.require("certificate", "\"tls.pfx\"");
+        let client_ca = key_files::authorities(&table, files, "client_ca");
+        let (identity, leaf) = key_files::tls_identity(&table, files, ["certificate", "key", "password"])?;
+        let served = Served::new(&identity, leaf, client_ca.as_deref());
+        if served.is_none() && !client_ca.is_some_and(|all| all.is_empty()) {
+            table.error(
+                "certificate",
+                "TLS cannot be set up with these files",
+                "export the certificate and its key again",
+            );
+        }
+        served
+    };
+    ServerTls(root.tables("tls", &TLS).into_iter().filter_map(served).collect())
+}
+
+pub fn limits(root: &Table<'_>) -> (Sizes, Limits) {
+    let (sizes, limits) = (Sizes::default(), Limits::default());
+    let Some(table) = root.table("limits", &LIMITS) else { return (sizes, limits) };
+    let size = |key, most, default| table.value(key, |typed| value::size(typed, most)).unwrap_or(default);
+    let time = |key, default| table.value(key, value::timeout).unwrap_or(default);
+    // Pingora reads a head of 1 MiB, and a target of 64 KiB.
+    let sizes = Sizes {
+        token: size("token", 1 << 20, sizes.token),
+        target: size("target", 64 << 10, sizes.target),
+        headers: size("headers", 1 << 20, sizes.headers),
+        body: size("body", u64::MAX, sizes.body),
+    };
+    let limits = Limits {
+        connections: table.value("connections", |typed| value::count(typed, 10_000_000)).unwrap_or(limits.connections),
+        header_timeout: time("header_timeout", limits.header_timeout),
+        backend_timeout: time("backend_timeout", limits.backend_timeout),
+        idle_timeout: time("idle_timeout", limits.idle_timeout),
+        drain_timeout: time("drain_timeout", limits.drain_timeout),
+    };
+    (sizes, limits)
+}
+
+pub fn audit(root: &Table<'_>, files: &Files) -> Sink {
+    let file = |typed: &str| {
+        let path = files.path(&value::word(typed)?);
+        match path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
+            _ if path.is_dir() => Err(Flaw::new("is a folder", "name a file in it")),
+            Some(folder) if !folder.is_dir() => {
+                Err(Flaw::new("is in a folder that does not exist", format!("create {}", folder.display())))
+            }
+            _ => Ok(Sink::File(path)),
+        }
+    };
+    root.table("audit", &AUDIT).and_then(|table| table.value("path", file)).unwrap_or(Sink::Stdout)
+}
+
+pub fn state_dir(root: &Table<'_>, files: &Files) -> Option<PathBuf> {
+    root.value("state_dir", |typed| {
+        let path = files.path(&value::word(typed)?);
+        match path.ancestors().find(|place| place.exists()) {
+            Some(file) if !file.is_dir() => {
+                Err(Flaw::new(format!("cannot be a folder, since {} is a file", file.display()), "choose another path"))
+            }
+            _ => Ok(path),
+        }
+    })
+}
+
+/// Returns the secret.
+pub fn admin(root: &Table<'_>, listeners: &mut Listeners<'_>) -> Option<Secret> {
+    let table = root.table("admin", &ADMIN)?;
+    if table.has("secret") {
+        listeners.add_and_warn(&table, Purpose::Admin);
+    } else if let Some(open) = listeners.add(&table, Purpose::Admin).iter().find(|item| !item.value.is_local()) {
+        let cause = format!("{} is off loopback and has no `secret`, so /status and the page are closed", open.value);
+        table.report.warn(
+            open.at,
+            cause,
+            "add secret = \"${ADMIN_SECRET}\" to use them; health and metrics work without",
+        );
+    }
+    secret(&table)
+}
+
+pub fn secret(table: &Table<'_>) -> Option<Secret> {
+    let (secret, length) = table.value("secret", |typed| Ok((value::secret(typed)?, typed.trim().len())))?;
+    if length < 16 {
+        table.report.warn(
+            table.at("secret"),
+            "this `secret` is short enough to guess",
+            "use 16 random characters or more",
+        );
+    }
+    Some(secret)
+}
+
+pub fn forward_auth(root: &Table<'_>, listeners: &mut Listeners<'_>) -> (Option<Style>, Networks) {
+    let Some(table) = root.table("forward_auth", &FORWARD_AUTH) else { return (None, Networks::default()) };
+    listeners.add_and_warn(&table, Purpose::ForwardAuth);
+    let styles =
+        [("traefik", Style::Traefik), ("caddy", Style::Traefik), ("nginx", Style::Nginx), ("envoy", Style::Envoy)];
+    let local = || ["127.0.0.0/8", "::1", "unix"].into_iter().flat_map(value::network).collect();
+    (
+        Some(table.value("style", |typed| value::choice(&styles, typed)).unwrap_or(Style::Traefik)),
+        table.many("peers", value::network).map_or_else(local, values),
+    )
+}

@@ -1,0 +1,163 @@
+//! Listening sockets.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+
+use socket2::{Domain, SockAddr, SockRef, Socket, Type};
+use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
+
+use super::socket_activation::Inherited;
+use crate::net::address::Address;
+
+/// The kernel lowers it to `net.core.somaxconn`.
+const BACKLOG: i32 = 4096;
+
+/// Bound, and not yet on any runtime.
+pub struct Bound {
+    /// With the real port, where 0 was asked for.
+    pub address: Address,
+    socket: Socket,
+    is_inherited: bool,
+    _file: Option<SocketFile>,
+}
+
+/// Removes the socket's file when the listener closes.
+struct SocketFile(PathBuf);
+
+impl Drop for SocketFile {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_file(&self.0);
+    }
+}
+
+/// A name may stand for several addresses. `[::]` takes IPv4 too, unless another listener has its port.
+pub fn bind(address: &Address, all: &[&Address], inherited: &mut Inherited) -> Result<Vec<Bound>, String> {
+    let bound = match address {
+        Address::Unix(path) => {
+            let passed = inherited.take_unix(path);
+            let is_inherited = passed.is_some();
+            passed.map_or_else(|| bind_unix(path), Ok).map(|socket| {
+                let _file = (!is_inherited).then(|| SocketFile(path.clone()));
+                vec![Bound { address: address.clone(), socket, is_inherited, _file }]
+            })
+        }
+        Address::Tcp { tls, host, port } => {
+            let sharing = all.iter().filter(|other| matches!(other, Address::Tcp { port: own, .. } if own == port));
+            bind_name(*tls, host, *port, *port != 0 && sharing.count() > 1, inherited)
+        }
+    };
+    bound.map_err(|error| {
+        let remedy = match error.kind() {
+            io::ErrorKind::AddrInUse => "stop the program that holds it, or choose another address",
+            io::ErrorKind::PermissionDenied => {
+                "choose a port above 1023 or a folder that may be written, or grant CAP_NET_BIND_SERVICE"
+            }
+            _ => "choose an address of this machine",
+        };
+        format!("cannot listen on {address}: {error}; {remedy}")
+    })
+}
+
+fn bind_name(tls: bool, host: &str, mut port: u16, only_v6: bool, inherited: &mut Inherited) -> io::Result<Vec<Bound>> {
+    let mut addresses: Vec<_> = (host, port).to_socket_addrs()?.map(|address| address.ip()).collect();
+    addresses.sort();
+    addresses.dedup();
+    let mut bound = Vec::new();
+    for ip in addresses {
+        let passed = inherited.take_tcp(SocketAddr::new(ip, port));
+        let is_inherited = passed.is_some();
+        match passed.map_or_else(|| bind_tcp(SocketAddr::new(ip, port), only_v6), Ok) {
+            Ok(socket) => {
+                port = socket.local_addr()?.as_socket().map_or(port, |own| own.port());
+                let address = Address::Tcp { tls, host: ip.to_string(), port };
+                bound.push(Bound { address, socket, is_inherited, _file: None });
+            }
+            // `localhost` names ::1 even on a machine without IPv6.
+            Err(error) if !bound.is_empty() && error.kind() != io::ErrorKind::AddrInUse => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(bound)
+}
+
+fn bind_tcp(address: SocketAddr, only_v6: bool) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(only_v6)?;
+    }
+    socket.bind(&address.into())?;
+    socket.listen(BACKLOG)?;
+    Ok(socket)
+}
+
+fn bind_unix(path: &Path) -> io::Result<Socket> {
+    // A socket that a crash left behind refuses connections. Anything else there is not ours to remove.
+    let is_socket = std::fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
+    let refuses =
+        || std::os::unix::net::UnixStream::connect(path).is_err_and(|e| e.kind() == io::ErrorKind::ConnectionRefused);
+    if is_socket && refuses() {
+        std::fs::remove_file(path)?;
+    }
+    let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    socket.bind(&SockAddr::unix(path)?)?;
+    socket.listen(BACKLOG)?;
+    Ok(socket)
+}
+
+pub struct Listener {
+    socket: Listening,
+    pub address: Address,
+    pub is_inherited: bool,
+    _file: Option<SocketFile>,
+}
+
+enum Listening {
+    Tcp(TcpListener),
+    Unix(UnixListener),
+}
+
+pub enum Accepted {
+    Tcp(TcpStream, IpAddr),
+    Unix(UnixStream),
+}
+
+impl Listener {
+    /// Call it on the runtime that will serve the connections.
+    pub fn new(bound: Bound) -> io::Result<Self> {
+        bound.socket.set_nonblocking(true)?;
+        let socket = match bound.address {
+            Address::Tcp { .. } => Listening::Tcp(TcpListener::from_std(bound.socket.into())?),
+            Address::Unix(_) => Listening::Unix(UnixListener::from_std(bound.socket.into())?),
+        };
+        Ok(Self { socket, address: bound.address, is_inherited: bound.is_inherited, _file: bound._file })
+    }
+
+    pub async fn accept(&self) -> io::Result<Accepted> {
+        Ok(match &self.socket {
+            Listening::Tcp(listener) => listener.accept().await.map(|(stream, peer)| tcp(stream, peer))?,
+            Listening::Unix(listener) => Accepted::Unix(listener.accept().await?.0),
+        })
+    }
+
+    /// Takes a connection that the kernel already holds, even if the runtime has not heard of it.
+    pub fn accept_waiting(&self) -> io::Result<Accepted> {
+        let (socket, peer) = match &self.socket {
+            Listening::Tcp(listener) => SockRef::from(listener).accept(),
+            Listening::Unix(listener) => SockRef::from(listener).accept(),
+        }?;
+        socket.set_nonblocking(true)?;
+        Ok(match peer.as_socket() {
+            Some(peer) => tcp(TcpStream::from_std(socket.into())?, peer),
+            None => Accepted::Unix(UnixStream::from_std(socket.into())?),
+        })
+    }
+}
+
+fn tcp(stream: TcpStream, peer: SocketAddr) -> Accepted {
+    // It fails only on a connection that is already gone.
+    let _ = stream.set_nodelay(true);
+    Accepted::Tcp(stream, peer.ip().to_canonical())
+}

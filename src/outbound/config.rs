@@ -1,0 +1,109 @@
+//! `[[outbound]]`.
+
+use std::sync::Arc;
+
+use super::policy::CallingRules;
+use super::state::{Outbound, ServiceLink, ServiceProof, TokenSource};
+use crate::app::server::Purpose;
+use crate::config::files::Files;
+use crate::config::key_files;
+use crate::config::table::{Schema, Table};
+use crate::config::value::{self, Flaw};
+use crate::gateway::config::apps::allowed_users;
+use crate::gateway::config::site;
+use crate::listener::config::{self, Listeners, is_exposed};
+use crate::net::address::Address;
+use crate::net::http_client::Authorities;
+use crate::signing::config::{Job, Signers};
+use crate::telemetry::metrics::SiteMeter;
+use crate::upstream::backend::BackendSettings;
+
+pub const SCHEMA: Schema = Schema {
+    heading: "[[outbound]]",
+    keys: &["listen", "target", "signer", "secret", "realm", "principal", "users", "app_only", "ca", "token_service"],
+};
+pub const SERVICE: Schema =
+    Schema { heading: "[outbound.token_service]", keys: &["url", "id", "ca", "client_id", "client_secret"] };
+
+/// Each target is added to `backends`.
+pub fn read(
+    root: &Table<'_>,
+    files: &Files,
+    signers: &Signers,
+    listeners: &mut Listeners<'_>,
+    backends: &mut Vec<Vec<BackendSettings>>,
+) -> Vec<Outbound> {
+    let tables = root.tables("outbound", &SCHEMA);
+    let one = |(number, table): (usize, &Table<'_>)| {
+        let listen = listeners.add_and_warn(table, Purpose::Outbound(number));
+        table.require("target", "\"https://mail.example.test\"");
+        table.require("secret", "\"${OUTBOUND_SECRET}\"");
+        let (target, authorities) =
+            (table.value("target", |typed| target(files, typed)), key_files::authorities(table, files, "ca"));
+        let (secret, source) = (config::secret(table), source(table, files, signers, &authorities));
+        let (users, app_only) = (allowed_users(table), table.flag("app_only").unwrap_or(false));
+        let (realm, principal) = (table.value("realm", value::id), table.value("principal", value::principal));
+        let address = target?;
+        if is_exposed(&address) {
+            let cause = format!(
+                "target {address} is plain HTTP off loopback, and whoever copies a token there can name any user"
+            );
+            table.report.warn(table.at("target"), cause, "use https://");
+        }
+        if table.has("ca") && !address.is_tls() && !table.has("token_service") {
+            let cause = format!("`ca` protects nothing, since target {address} is plain HTTP");
+            table.report.warn(table.at("ca"), cause, "use https://, or remove `ca`");
+        }
+        let (host, label) = (address.authority(), format!("outbound:{}", address.authority()));
+        // Someone else's server gets no traffic that a caller did not ask for.
+        backends.push(vec![BackendSettings { address, name: None, authorities, identity: None, health_host: None }]);
+        Some(Outbound {
+            listen,
+            host,
+            backend: backends.len() - 1,
+            rules: CallingRules { secret: secret?, users, app_only, realm, principal },
+            source: Arc::new(source?),
+            meter: SiteMeter::new(&label),
+            label,
+            party: Default::default(),
+            probing: Default::default(),
+            fetching: Default::default(),
+        })
+    };
+    tables.iter().enumerate().filter_map(one).collect()
+}
+
+fn target(files: &Files, typed: &str) -> Result<Address, Flaw> {
+    match site::address(files, typed)? {
+        Address::Unix(_) => {
+            Err(Flaw::new("has no host name for a token's audience", "write https://host or http://host"))
+        }
+        address => Ok(address),
+    }
+}
+
+fn source(table: &Table<'_>, files: &Files, signers: &Signers, authorities: &Authorities) -> Option<TokenSource> {
+    let job = |writes_issuer, writes_app| Job { what: "[[outbound]]", writes_issuer, writes_app, needs_own_key: false };
+    if !table.has("token_service") {
+        return signers.hire(table, job(true, true)).map(TokenSource::Own);
+    }
+    let own = table.is_table("token_service").then(|| table.table("token_service", &SERVICE)).flatten();
+    own.iter().for_each(|own| own.require("url", "\"https://sts.example.test\""));
+    let url = own
+        .as_ref()
+        .map_or_else(|| table.value("token_service", value::private_url), |own| own.value("url", value::private_url));
+    let [service_id, client] = ["id", "client_id"].map(|key| own.as_ref()?.value(key, value::id));
+    let authorities = own.as_ref().and_then(|own| key_files::authorities(own, files, "ca")).or(authorities.clone());
+    let (client, proof) = match own.as_ref().filter(|own| own.has("client_secret")) {
+        Some(own) => {
+            table.forbid(&["signer"], "beside a `client_secret`");
+            own.require("client_id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
+            (client?, ServiceProof::Secret(own.value("client_secret", value::word)?))
+        }
+        None => {
+            let signer = signers.hire(table, job(false, client.is_none()))?;
+            (client.unwrap_or_else(|| signer.app.clone()), ServiceProof::Signer(signer))
+        }
+    };
+    Some(TokenSource::Service(ServiceLink { url: url?, service_id, authorities, client, proof }))
+}

@@ -1,0 +1,7 @@
+//! Outbound listeners: they call SharePoint or Exchange for a local program, with tokens of ours.
+
+pub(crate) mod config;
+pub(crate) mod policy;
+pub(crate) mod realm_discovery;
+pub(crate) mod service;
+pub(crate) mod state;

@@ -1,0 +1,164 @@
+//! `[token_service]`.
+
+use foldhash::HashMap;
+
+use super::grant::{Client, TOKEN_PATH, TokenService, is_only_a_site};
+use crate::app::server::Purpose;
+use crate::config::files::Files;
+use crate::config::key_files;
+use crate::config::table::{Schema, Table, values};
+use crate::config::value::{self, Flaw};
+use crate::listener::config::Listeners;
+use crate::net::address::{Address, Url};
+use crate::signing::config::{Job, Signers};
+use crate::signing::signer::Signer;
+use crate::validator::encoding::from_hex;
+use crate::validator::secret::Secret;
+
+pub const SCHEMA: Schema = Schema { heading: "[token_service]", keys: &["listen", "url", "signer", "client"] };
+pub const CLIENT: Schema = Schema {
+    heading: "[[token_service.client]]",
+    keys: &["id", "hosts", "resources", "secrets", "certificates", "delegation"],
+};
+
+pub fn read(
+    root: &Table<'_>,
+    files: &Files,
+    signers: &Signers,
+    listeners: &mut Listeners<'_>,
+    clock_skew: i64,
+) -> Option<TokenService> {
+    let table = root.table("token_service", &SCHEMA)?;
+    root.require("realm", "\"52aa6841-b76b-4ed4-a3d7-a259fce1dfa2\"");
+    table.require("url", "\"https://sts.example.test\"");
+    let listen = listeners.add_private(&table, Purpose::TokenService);
+    let signer = signers
+        .hire(&table, Job { what: "the token service", writes_issuer: true, writes_app: false, needs_own_key: true });
+    let (url, clients) = (table.value("url", service_url), clients(&table, files, signer.as_deref()));
+    let url = url?;
+    // A client beside us may call the listener directly.
+    let own = listen.iter().filter(|address| address.is_local());
+    Some(TokenService {
+        hosts: [&url.address()].into_iter().chain(own).flat_map(spellings).collect(),
+        base_path: url.path().trim_end_matches('/').into(),
+        url: url.to_string().trim_end_matches('/').into(),
+        realm: root.value("realm", value::id)?,
+        signer: signer?,
+        most_secrets: clients.values().map(|client| client.secrets.len()).max().unwrap_or(0),
+        clients,
+        clock_skew,
+    })
+}
+
+/// The usual one first, then with a default port written out.
+fn spellings(address: &Address) -> Vec<String> {
+    let (usual, full) = (address.authority(), address.to_string());
+    std::iter::once(usual).chain(full.split_once("://").map(|(_, with_port)| with_port.into())).collect()
+}
+
+fn service_url(typed: &str) -> Result<Url, Flaw> {
+    let url = base_url(typed)?;
+    match url.path().trim_end_matches('/').to_ascii_lowercase().ends_with(&TOKEN_PATH.to_ascii_lowercase()) {
+        true => Err(Flaw::new("is the token endpoint", format!("write the base address, without {TOKEN_PATH}"))),
+        false => Ok(url),
+    }
+}
+
+pub fn base_url(typed: &str) -> Result<Url, Flaw> {
+    let url = value::private_url(typed)?;
+    match url.target.contains('?') {
+        true => Err(Flaw::new("has a query", "write the base address alone")),
+        false => Ok(url),
+    }
+}
+
+fn clients(service: &Table<'_>, files: &Files, signer: Option<&Signer>) -> HashMap<String, Client> {
+    let mut clients = HashMap::default();
+    for table in service.tables("client", &CLIENT) {
+        table.require("id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
+        let client = client(&table, files);
+        if signer.is_some_and(|signer| client.keys.iter().any(|key| key.key == *signer.key.public())) {
+            table.error(
+                "certificates",
+                "this client has the token service's own key, so it could sign any token",
+                "make the client a key of its own with `realmgate keygen`",
+            );
+        }
+        let Some(id) = table.value("id", value::id) else { continue };
+        if id.contains('/') {
+            table.error(
+                "id",
+                format!("the client id {id} has a slash, where clients put a host"),
+                "write the id alone",
+            );
+        } else if clients.insert(id.clone(), client).is_some() {
+            table.error(
+                "id",
+                format!("client {id} is defined twice"),
+                "merge the two, listing all its `secrets` and `certificates`",
+            );
+        }
+    }
+    clients
+}
+
+fn client(table: &Table<'_>, files: &Files) -> Client {
+    let certificates = |typed: &str| match files.is_withdrawn(typed) {
+        true => Ok(Vec::new()),
+        false => key_files::token_keys(&files.with_certificates(typed, None)?.file),
+    };
+    let mut client = Client { delegation: table.flag("delegation").unwrap_or(false), ..Client::default() };
+    table.many("hosts", value::host).iter().flatten().for_each(|host| client.hosts.insert(&host.value, 0));
+    for file in table.many("certificates", certificates).unwrap_or_default() {
+        file.value
+            .iter()
+            .filter_map(|key| key.dates)
+            .for_each(|dates| key_files::warn_of_dates(table, "this client's file", dates, file.at));
+        client.keys.extend(file.value);
+    }
+    for item in table.many("secrets", secret).unwrap_or_default() {
+        let (secret, is_short) = item.value;
+        if is_short {
+            table.report.warn(
+                item.at,
+                "one of these `secrets` is short enough to guess",
+                "make one with `realmgate secret`",
+            );
+        }
+        client.secrets.push(secret);
+    }
+    client.resources = table.many("resources", value::word).map(values).unwrap_or_default();
+    if client.resources.iter().any(|resource| is_only_a_site(resource)) {
+        let cause = "a resource of the form principal/host@realm is judged by `hosts` alone, so this one in `resources` has no effect";
+        table.report.warn(table.at("resources"), cause, "list its host in `hosts`");
+    }
+    for [one, other] in [["secrets", "certificates"], ["hosts", "resources"]] {
+        if !table.has_or_misspells(one) && !table.has_or_misspells(other) {
+            table.report.warn(
+                table.start,
+                format!("this client has neither `{one}` nor `{other}`, so it can get no token"),
+                "add one of them",
+            );
+        }
+    }
+    client
+}
+
+/// The secret itself, or `sha256:` and its hash. Also says whether it is short.
+fn secret(typed: &str) -> Result<(Secret, bool), Flaw> {
+    let lower = typed.trim().to_ascii_lowercase();
+    let Some(hash) = lower.strip_prefix("sha256:") else {
+        // Taken for a secret, the hash would itself open the door.
+        if ["sha1:", "sha384:", "sha512:", "sha-256:", "$argon2", "$2a$", "$2b$", "$2y$"]
+            .iter()
+            .any(|kind| lower.starts_with(kind))
+        {
+            return Err(Flaw::new("has a hash of an unknown kind", "make one with `realmgate secret --hash`"));
+        }
+        return Ok((value::secret(typed)?, typed.trim().len() < 20));
+    };
+    let hash = from_hex(hash).and_then(|bytes| bytes.try_into().ok());
+    hash.map(|hash| (Secret::from_hash(hash), false)).ok_or_else(|| {
+        Flaw::new("has a hash that is not 64 hex digits", "copy the line that `realmgate secret` prints")
+    })
+}

@@ -1,0 +1,5 @@
+//! The token service (MS-OAUTH2EX), which issues app tokens in place of Azure ACS.
+
+pub(crate) mod config;
+pub(crate) mod grant;
+pub(crate) mod service;

@@ -1,0 +1,386 @@
+//! The one decision. The proxy, forward-auth, `explain` and the benchmarks all call `Gate::decide`,
+//! and only this module can make a `Permit` or a `Pass`.
+
+mod trial;
+mod verdict;
+
+use std::sync::Arc;
+
+pub use self::verdict::{BackendKey, Decision, Pass, PassKind, Permit, Seen, Verdict};
+use super::check_log::{Trace, ensure, finding};
+use super::host::Place;
+use super::identity::name::other_reading;
+use super::policy::block::BlockedKeys;
+pub use super::policy::checks::Onward;
+use super::policy::checks::{self, Stop, Stops};
+use super::policy::route::Access;
+use super::policy::rules::{Rules, Site};
+use super::rejection::{Ambiguity, Denial, Oversize, Rejection, Which};
+use super::request::client::Origin;
+use super::request::credential::{Binding, Credential};
+use super::request::headers::{self, IssuerHeaders};
+use super::request::parsed::{Request, RequestFacts};
+use super::request::path::{Path, PathFault};
+use super::text::clip;
+use super::token::actor::SignatureCache;
+use super::token::challenge;
+use super::token::error::{Fault, Malformed};
+use super::token::trust::{IssuerRules, Recipient, TrustStore};
+use super::token::unverified_claims::{ClaimNames, Claimed};
+use super::token::verify::{VerifiedIdentity, Verifier};
+
+pub struct Gate {
+    rules: Arc<Rules>,
+    trust: TrustStore,
+    blocked_keys: BlockedKeys,
+    claim_names: ClaimNames,
+    issuer_headers: IssuerHeaders,
+}
+
+/// One request at one site.
+struct Case<'a> {
+    facts: &'a RequestFacts<'a>,
+    site: &'a Site,
+    place: &'a Place<'a>,
+    stops: Stops<'a>,
+    now: i64,
+}
+
+impl Case<'_> {
+    fn recipient(&self) -> Recipient<'_> {
+        Recipient { principal: &self.site.principal, realm: &self.site.realm, place: self.place }
+    }
+
+    fn pass(&self, kind: PassKind) -> Verdict {
+        let binding = match kind {
+            PassKind::Public | PassKind::Preflight(_) => Binding::Shared,
+            PassKind::Login | PassKind::Unchecked | PassKind::Trial(_) => self.facts.credential.binding(),
+        };
+        Verdict::Pass(Pass { backend: BackendKey(self.place.owner), kind, binding })
+    }
+
+    fn token(&self) -> Option<&[u8]> {
+        match self.facts.credential {
+            Credential::Token(token) => Some(token),
+            _ => None,
+        }
+    }
+
+    /// How this stop lets the request through unjudged, if it does.
+    fn unjudged(&self, stop: &Stop<'_>) -> Option<PassKind> {
+        match stop.rules.access {
+            Access::Public => Some(PassKind::Public),
+            Access::Unchecked => Some(PassKind::Unchecked),
+            Access::Backend if self.token().is_none() => Some(PassKind::Login),
+            Access::Backend | Access::Endpoints | Access::Token | Access::Deny => None,
+        }
+    }
+}
+
+impl Gate {
+    pub fn new(rules: Arc<Rules>, trust: TrustStore) -> Self {
+        let claim_names = ClaimNames::of(&trust);
+        Self {
+            blocked_keys: BlockedKeys::new(&rules.blocks, &trust),
+            issuer_headers: IssuerHeaders::new(&trust),
+            claim_names,
+            rules,
+            trust,
+        }
+    }
+
+    pub fn rules(&self) -> &Arc<Rules> {
+        &self.rules
+    }
+
+    pub fn trust(&self) -> &TrustStore {
+        &self.trust
+    }
+
+    pub fn blocked_keys(&self) -> &BlockedKeys {
+        &self.blocked_keys
+    }
+
+    pub fn issuer_headers(&self) -> &IssuerHeaders {
+        &self.issuer_headers
+    }
+
+    pub fn decide(
+        &self,
+        request: &Request<'_>,
+        now: i64,
+        cache: &impl SignatureCache,
+        trace: &mut impl Trace,
+    ) -> Decision {
+        let mut seen = Seen::from(Origin::of(request.hop, request.headers, &self.rules.proxies));
+        let verdict = self.admit(request, now, cache, &mut seen, trace).unwrap_or_else(Verdict::Reject);
+        let cors = seen.site.and_then(|number| self.rules.sites.get(number)?.cors.as_ref());
+        seen.cors = cors.map(|cors| cors.grant(&headers::pairs(request.headers)));
+        Decision { verdict, seen }
+    }
+
+    /// Answers a listed origin's CORS preflight. Under forward-auth, any such answer would mean "allow".
+    fn preflight(&self, request: &Request<'_>, site: Option<usize>, trace: &mut impl Trace) -> Option<Verdict> {
+        if request.method != "OPTIONS" || request.hop.forward_auth {
+            return None;
+        }
+        let number = site?;
+        let allowed = self.rules.sites.get(number)?.cors.as_ref()?.preflight(&headers::pairs(request.headers))?;
+        trace.record("preflight", true, || finding("a listed origin", "answered by the gateway"));
+        Some(Verdict::Pass(Pass {
+            backend: BackendKey(number),
+            kind: PassKind::Preflight(allowed),
+            binding: Binding::Shared,
+        }))
+    }
+
+    /// The checks that hold in a trial too, and then the rest.
+    fn admit(
+        &self,
+        request: &Request<'_>,
+        now: i64,
+        cache: &impl SignatureCache,
+        seen: &mut Seen,
+        trace: &mut impl Trace,
+    ) -> Result<Verdict, Rejection> {
+        if request.hop.forward_auth {
+            let peer = request.hop.peer;
+            let denied = || Rejection::Denied { denial: Denial::Peer(peer), by: "[forward_auth]".into() };
+            let outcome = ensure(self.rules.proxies.peers.has_peer(peer), denied);
+            trace.check("peer", outcome, || finding(peer, "one of forward-auth's `peers`"))?;
+        }
+        let facts = RequestFacts::read(request, &self.rules.sizes);
+        if facts.is_err() {
+            seen.site = self.rules.site_of(request.host);
+        }
+        // A page can read why its path is refused only if the preflight for that path succeeds.
+        if matches!(facts, Err(Rejection::Ambiguous(Ambiguity::Path(..))))
+            && let Some(answer) = self.preflight(request, seen.site, trace)
+        {
+            return Ok(answer);
+        }
+        let facts = trace.check("request", facts, || {
+            let path = super::request::path::without_query(request.target);
+            let found = format!("{} {}", clip(request.method), clip(&String::from_utf8_lossy(path)));
+            finding(found, "one reading, one credential, within the limits")
+        })?;
+
+        let host = || facts.host.to_string();
+        let found = (self.rules.hosts.find(&facts.host))
+            .and_then(|place| Some((self.rules.sites.get(place.owner)?, place)))
+            .ok_or_else(|| Rejection::UnknownHost(host()));
+        let (site, place) = trace.check("host", found, || finding(host(), "one of a site's hosts"))?;
+        seen.site = Some(place.owner);
+
+        if let Some(required) = request.client_ca.required_for_host {
+            let passed = request.client_ca.passed_in_handshake == Some(required);
+            let outcome = ensure(passed, || Rejection::Fronted(host()));
+            trace
+                .check("client certificate", outcome, || finding(host(), "a handshake under this host's client_ca"))?;
+        }
+        if request.hop.forward_auth {
+            let forged = self.issuer_headers.forged(request.headers, site);
+            let outcome = forged.map_or(Ok(()), |name| Err(Ambiguity::IdentityHeader(clip(name))));
+            trace.check("identity headers", outcome, || {
+                finding(clip(forged.unwrap_or("none")), "no header that carries groups or an issuer's `claims`")
+            })?;
+        }
+        if let Some(length) = facts.body_length {
+            let limit = self.rules.sizes.body;
+            let outcome = ensure(length <= limit, || Rejection::TooLarge { what: Oversize::Body, limit });
+            trace.check("body size", outcome, || finding(length, format!("at most {limit}")))?;
+        }
+        if let Some(answer) = self.preflight(request, seen.site, trace) {
+            return Ok(answer);
+        }
+
+        let stops = stops(&facts, site, &place);
+        trace.record("route", stops.is_ok(), || match &stops {
+            Ok(Stops { target, .. }) => finding(
+                format!("{}, access {}", target.rules.names(), target.rules.access.name()),
+                "one route, however it is read",
+            ),
+            Err(_) => finding("an ambiguous path", "one route, however it is read"),
+        });
+        let case = Case { facts: &facts, site, place: &place, stops: stops?, now };
+
+        let enforced = self.enforce(&case, cache, seen, trace);
+        if let (Err(_), Some(token), None) = (&enforced, case.token(), &seen.identity) {
+            seen.claimed = Some(Box::new(Claimed::read(&String::from_utf8_lossy(token), &self.claim_names)));
+        }
+        let outcome = if site.enforce { enforced } else { self.observe(&case, enforced, seen, trace) };
+        let needs_challenge = match &outcome {
+            Err(rejection) => rejection.status() == 401,
+            Ok(Verdict::Pass(pass)) => matches!(pass.kind, PassKind::Login) && case.stops.target.rules.is_endpoint,
+            Ok(_) => false,
+        };
+        seen.challenge = needs_challenge.then(|| challenge::write(&self.trust, &case.recipient()));
+        outcome
+    }
+
+    fn enforce(
+        &self,
+        case: &Case<'_>,
+        cache: &impl SignatureCache,
+        seen: &mut Seen,
+        trace: &mut impl Trace,
+    ) -> Result<Verdict, Rejection> {
+        let (facts, stops) = (case.facts, &case.stops);
+        for stop in stops.each().filter(|stop| stop.path.punctuated) {
+            let takes_files = matches!(stop.rules.access, Access::Token | Access::Backend | Access::Unchecked);
+            let outcome = ensure(takes_files, || Ambiguity::Path(stop.which, PathFault::Punctuation));
+            trace.check("punctuation", outcome, || {
+                finding(stop.rules.access.name(), "access token, backend or unchecked")
+            })?;
+        }
+        let client = seen.origin.client;
+        trace.check("network", stops.network(client), || {
+            finding(
+                client.map_or("unknown".into(), |client| client.to_string()),
+                "in the route's `from`, if it has one",
+            )
+        })?;
+
+        if let Some(kind) = case.unjudged(&stops.target) {
+            let meets_login = stops.each().any(|stop| stop.rules.access == Access::Backend);
+            let known = !(meets_login && matches!(facts.credential, Credential::Other(_)));
+            let outcome = ensure(known, || Ambiguity::UnknownCredential);
+            trace.check("credential", outcome, || {
+                finding("not judged", "none needed here, or the backend's own login")
+            })?;
+            if let Some(second) = &stops.destination {
+                let denied = || Rejection::Denied {
+                    denial: Denial::NeedsIdentity,
+                    by: second.rules.names() + second.which.suffix(),
+                };
+                let outcome = ensure(case.unjudged(second).is_some(), denied);
+                trace.check("destination", outcome, || finding(second.rules.access.name(), "as open as the target"))?;
+            }
+            check_operation(case, trace)?;
+            return Ok(case.pass(kind));
+        }
+
+        let token = case.token().ok_or(Rejection::NoToken(facts.credential != Credential::None));
+        let token = trace.check("credential", token, || {
+            finding(case.token().map_or("no token".into(), |token| format!("{} bytes", token.len())), "a bearer token")
+        })?;
+        let identity = self.verify(case, token, cache, seen, trace)?;
+        match self.authorize(case, &identity, trace) {
+            Ok((onward, budget)) => {
+                seen.budget = budget;
+                Ok(Verdict::Permit(Permit { backend: BackendKey(case.place.owner), identity, onward }))
+            }
+            Err(rejection) => {
+                seen.identity = Some(identity);
+                Err(rejection)
+            }
+        }
+    }
+
+    fn verify(
+        &self,
+        case: &Case<'_>,
+        token: &[u8],
+        cache: &impl SignatureCache,
+        seen: &mut Seen,
+        trace: &mut impl Trace,
+    ) -> Result<VerifiedIdentity, Rejection> {
+        let app_accepts = |app: &str, issuer: &IssuerRules| {
+            let listed = self.rules.apps.get(app).and_then(|app| app.issuers.as_ref());
+            listed.is_none_or(|issuers| issuer.is_named_in(issuers, &case.site.realm))
+        };
+        let verifier = Verifier {
+            trust: &self.trust,
+            site: case.recipient(),
+            cache,
+            now: case.now,
+            clock_skew: self.rules.clock_skew,
+            app_accepts: &app_accepts,
+        };
+        let text = str::from_utf8(token)
+            .map_err(|_| Malformed::Compact(crate::validator::jose::compact::CompactError::Base64).into());
+        text.and_then(|text| verifier.verify(text, &mut seen.signed, trace)).map_err(Rejection::Token)
+    }
+
+    /// Returns what goes on to the backend, and the rate limit to charge.
+    fn authorize(
+        &self,
+        case: &Case<'_>,
+        identity: &VerifiedIdentity,
+        trace: &mut impl Trace,
+    ) -> Result<(Onward, Option<usize>), Rejection> {
+        let (stops, id, user) = (&case.stops, identity.actor().app(), identity.user());
+        let app = self.rules.apps.get(id);
+        let names = || user.map_or("no user".into(), |user| clip(&user.names().collect::<Vec<_>>().join(", ")));
+
+        if let Some(own) = case.site.identity.mint.as_ref().and_then(|mint| mint.key.as_ref()) {
+            // `check` sees only key files. A published key could be our own too.
+            let key = identity.actor().key();
+            let outcome = ensure(key.key != *own, || Rejection::OwnKey(key.label.clone()));
+            trace.check("not our own key", outcome, || finding(&key.label, "not the key that this site mints with"))?;
+        }
+        trace.check("blocks", self.rules.blocks.check(&self.blocked_keys, identity), || {
+            finding(format!("token {}", identity.actor().fingerprint()), "no app, user, key or token in [block]")
+        })?;
+        if let (None, Some(other)) = (app, other_reading(id)) {
+            // It would have the other app's rights at the backend, and none of its limits here.
+            let respelt = || Rejection::Token(Fault::AppRespelt { app: clip(id), known: clip(&other) });
+            let outcome = ensure(!self.rules.apps.contains_key(other.as_str()), respelt);
+            trace.check("app's spelling", outcome, || finding(clip(id), "no second spelling of an [[app]]"))?;
+        }
+        trace.check("path", stops.access(case.site), || {
+            let found = if stops.target.rules.is_endpoint {
+                "one of the four endpoints"
+            } else {
+                "not one of the four endpoints"
+            };
+            finding(found, format!("open under access {}", stops.target.rules.access.name()))
+        })?;
+        check_operation(case, trace)?;
+        trace.check("route's apps", stops.app(id), || finding(clip(id), "in the route's `apps`, if it has them"))?;
+        let onward = trace.check("identity for the backend", checks::onward(case.site, identity), || {
+            finding(clip(id), "in `mint_apps`, if the site mints")
+        })?;
+        if onward == Onward::MintedToken {
+            let outcome = checks::no_echo(case.site, case.facts);
+            trace
+                .check("echo", outcome, || finding("a request that gets a minted token", "neither TRACE nor TRACK"))?;
+        }
+        trace.check("impersonation", checks::impersonation(identity, app), || {
+            finding(names(), "within the issuer's and the app's limits")
+        })?;
+        trace
+            .check("route's users", stops.user(user), || finding(names(), "in the route's `users`, if it has them"))?;
+        trace.check("scopes", stops.scope(identity.scopes()), || {
+            finding(clip(identity.scopes().unwrap_or("none")), "one of the route's `scopes`, if it has them")
+        })?;
+        trace.check("groups", stops.group(identity), || {
+            finding(checks::shown(identity.groups()), "one of the route's `groups`, if it has them")
+        })?;
+        Ok((onward, app.and_then(|app| app.budget)))
+    }
+}
+
+/// The checks that need no identity.
+fn check_operation(case: &Case<'_>, trace: &mut impl Trace) -> Result<(), Rejection> {
+    trace.check("batch", case.stops.batch(), || {
+        let found = if case.facts.path.is_batch() { "a batch" } else { "a single request" };
+        finding(found, "no batch where the route has batch = false")
+    })?;
+    trace.check("method", case.stops.methods(case.facts), || {
+        let methods: Vec<_> = case.facts.methods().map(String::from_utf8_lossy).collect();
+        finding(clip(&methods.join(", ")), "in the route's `methods`, if it has them")
+    })
+}
+
+fn stops<'a>(facts: &'a RequestFacts<'_>, site: &'a Site, place: &Place<'_>) -> Result<Stops<'a>, Ambiguity> {
+    let stop = |which, path: &'a Path| {
+        let rules = site.routes.find(path).map_err(|fault| Ambiguity::Path(which, fault))?;
+        Ok(Stop { which, path, rules })
+    };
+    let destination = facts.destination.as_ref().map(|(host, path)| {
+        ensure(host.as_ref().is_none_or(|host| place.is(host)), || Ambiguity::ForeignDestination)?;
+        stop(Which::Destination, path)
+    });
+    Ok(Stops { target: stop(Which::Target, &facts.path)?, destination: destination.transpose()? })
+}

@@ -1,0 +1,119 @@
+//! Identity providers, and SharePoint's encoded login names.
+
+use super::user::{User, UserClaim};
+use crate::validator::text::all_bytes;
+
+pub const ACTIVE_DIRECTORY: &str = "urn:office:idp:activedirectory";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Provider<'a> {
+    Windows,
+    Forms(&'a str),
+    Trusted(&'a str),
+    Other(&'a str),
+}
+
+impl<'a> Provider<'a> {
+    pub fn from_nii(nii: &'a str) -> Self {
+        let after = |prefix: &str| {
+            let (start, rest) = nii.split_at_checked(prefix.len())?;
+            (start.eq_ignore_ascii_case(prefix) && !rest.is_empty()).then_some(rest)
+        };
+        if nii.eq_ignore_ascii_case(ACTIVE_DIRECTORY) {
+            Self::Windows
+        } else if let Some(name) = after("urn:office:idp:forms:") {
+            Self::Forms(name)
+        } else if let Some(name) = after("urn:office:idp:trusted:").or_else(|| after("trusted:")) {
+            Self::Trusted(name)
+        } else {
+            Self::Other(nii)
+        }
+    }
+
+    pub fn is(self, other: Provider<'_>) -> bool {
+        match (self, other) {
+            (Self::Windows, Provider::Windows) => true,
+            (Self::Forms(a), Provider::Forms(b))
+            | (Self::Trusted(a), Provider::Trusted(b))
+            | (Self::Other(a), Provider::Other(b)) => a.eq_ignore_ascii_case(b),
+            _ => false,
+        }
+    }
+
+    /// Whether an `identityprovider` claim names this provider, or its kind.
+    pub fn agrees_with(self, claim: &str) -> bool {
+        let (kind, name) = match claim.split_once(':') {
+            Some((kind, name)) => (kind, Some(name)),
+            None => (claim, None),
+        };
+        let named = |own_kind: &str, own: &str| {
+            kind.eq_ignore_ascii_case(own_kind) && name.is_none_or(|n| n.eq_ignore_ascii_case(own))
+        };
+        self.is(Provider::from_nii(claim))
+            || match self {
+                Self::Windows => named("windows", ""),
+                Self::Forms(own) => named("forms", own),
+                Self::Trusted(own) => named("trusted", own),
+                Self::Other(_) => false,
+            }
+    }
+}
+
+pub fn app_login(app: &str, realm: &str) -> String {
+    login("i:0i.t|ms.sp.ext", &[&format!("{app}@{realm}")])
+}
+
+/// `None` where the login would need a directory.
+pub fn user_login(user: &User) -> Option<String> {
+    let provider = match (user.get(UserClaim::Nii), user.get(UserClaim::IdentityProvider)) {
+        (Some(nii), _) => Provider::from_nii(nii),
+        (None, Some(idp)) if idp.eq_ignore_ascii_case("windows") => Provider::Windows,
+        (None, _) => return None,
+    };
+    let name = user.name()?;
+    match provider {
+        Provider::Windows if is_sid(name) => Some(login("i:0).w", &[name])),
+        Provider::Windows if is_account(name) => Some(login("i:0#.w", &[name])),
+        Provider::Forms(provider) => Some(login("i:0#.f", &[provider, name])),
+        Provider::Trusted(provider) => match user.get(UserClaim::Smtp) {
+            Some(smtp) => Some(login("i:05.t", &[provider, smtp])),
+            None => Some(login("i:0e.t", &[provider, user.get(UserClaim::Upn)?])),
+        },
+        Provider::Windows | Provider::Other(_) => None,
+    }
+}
+
+fn is_sid(name: &str) -> bool {
+    let number = |part: &[u8]| !part.is_empty() && part.iter().all(u8::is_ascii_digit);
+    let rest = name.strip_prefix(['s', 'S']).and_then(|r| r.strip_prefix("-1-"));
+    rest.is_some_and(|rest| rest.as_bytes().split(|byte| *byte == b'-').all(number))
+}
+
+fn is_account(name: &str) -> bool {
+    name.split_once('\\').is_some_and(|(domain, user)| !domain.is_empty() && !user.is_empty() && !user.contains('\\'))
+}
+
+fn login(prefix: &str, parts: &[&str]) -> String {
+    let length = parts.iter().map(|part| part.len() + 1).sum::<usize>();
+    let mut login = String::with_capacity(prefix.len() + length);
+    login.push_str(prefix);
+    for part in parts {
+        login.push('|');
+        if all_bytes(part.as_bytes(), |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.' | b'@' | b'\\')) {
+            login.push_str(part);
+            continue;
+        }
+        for c in part.chars() {
+            match c {
+                '%' => login.push_str("%25"),
+                ',' => login.push_str("%2c"),
+                ':' => login.push_str("%3a"),
+                ';' => login.push_str("%3b"),
+                '|' => login.push_str("%7c"),
+                _ if c.is_ascii() => login.push(c.to_ascii_lowercase()),
+                _ => login.push(super::fold::lower(c)),
+            }
+        }
+    }
+    login
+}

@@ -1,0 +1,114 @@
+//! User patterns: they ignore case, match the whole name, and know only `*`.
+
+use foldhash::{HashMap, HashSet};
+
+use super::fold;
+use crate::validator::text::is_invisible;
+
+/// Indexed so that a long list costs what a short one does.
+#[derive(Default)]
+struct Patterns {
+    exact: HashSet<Box<str>>,
+    /// Patterns that end in a literal `@domain`, by that domain.
+    by_suffix: HashMap<Box<str>, Vec<Box<str>>>,
+    /// Patterns that start with a literal `domain\`, by that domain.
+    by_prefix: HashMap<Box<str>, Vec<Box<str>>>,
+    others: Vec<Box<str>>,
+}
+
+impl Patterns {
+    fn add(&mut self, pattern: &str) {
+        let literal = |part: &&str| !part.contains('*');
+        if literal(&pattern) {
+            self.exact.insert(pattern.into());
+            return;
+        }
+        let list = match (suffix(pattern).filter(literal), prefix(pattern).filter(literal)) {
+            (Some(domain), _) => self.by_suffix.entry(domain.into()).or_default(),
+            (None, Some(domain)) => self.by_prefix.entry(domain.into()).or_default(),
+            (None, None) => &mut self.others,
+        };
+        list.push(pattern.into());
+    }
+
+    fn matches(&self, name: &str) -> bool {
+        if self.exact.contains(name) {
+            return true;
+        }
+        let by_suffix = suffix(name).and_then(|domain| self.by_suffix.get(domain));
+        let by_prefix = prefix(name).and_then(|domain| self.by_prefix.get(domain));
+        let lists = [by_suffix, by_prefix, Some(&self.others)];
+        let mut candidates = lists.into_iter().flatten().flatten();
+        candidates.any(|pattern| glob(pattern, name))
+    }
+}
+
+fn suffix(name: &str) -> Option<&str> {
+    name.rsplit_once('@').map(|(_, domain)| domain)
+}
+
+fn prefix(name: &str) -> Option<&str> {
+    name.split_once('\\').map(|(domain, _)| domain)
+}
+
+/// Takes each literal at its first place, so there is no backtracking.
+fn glob(pattern: &str, name: &str) -> bool {
+    let mut literals = pattern.split('*');
+    let (first, last) = (literals.next(), literals.next_back());
+    let middle =
+        (name.strip_prefix(first.unwrap_or_default())).and_then(|rest| rest.strip_suffix(last.unwrap_or_default()));
+    middle.is_some_and(|middle| {
+        let rest = literals.try_fold(middle, |rest, literal| Some(rest.split_once(literal)?.1));
+        rest.is_some()
+    })
+}
+
+/// Says why no name could ever pass this pattern in an allow-list.
+pub fn matches_nothing(pattern: &str) -> Option<&'static str> {
+    if pattern.is_empty() {
+        Some("is empty")
+    } else if pattern.chars().any(char::is_control) {
+        Some("has a control character (in TOML's double quotes, write a backslash twice)")
+    } else if pattern.starts_with(is_invisible) {
+        Some("starts with an invisible character")
+    } else if pattern.trim() != pattern {
+        Some("has white space at one end")
+    } else if has_several_domains(pattern) {
+        Some("has several `@`")
+    } else {
+        None
+    }
+}
+
+fn has_several_domains(name: &str) -> bool {
+    name.matches('@').nth(1).is_some()
+}
+
+#[derive(Default)]
+pub struct AllowedUsers(Patterns);
+
+impl AllowedUsers {
+    pub fn new<'a>(patterns: impl IntoIterator<Item = &'a str>) -> Self {
+        let mut list = Self::default();
+        (patterns.into_iter()).for_each(|pattern| list.0.add(&fold::narrow(pattern)));
+        list
+    }
+
+    pub fn allows(&self, name: &str) -> bool {
+        !has_several_domains(name) && self.0.matches(&fold::narrow(name))
+    }
+}
+
+#[derive(Default)]
+pub struct BlockedUsers(Option<Patterns>);
+
+impl BlockedUsers {
+    pub fn add(&mut self, pattern: &str) {
+        self.0.get_or_insert_default().add(fold::wide(pattern).trim());
+    }
+
+    pub fn blocks(&self, name: &str) -> bool {
+        // Folding drops invisible characters, which may have hidden white space at an end.
+        (self.0.as_ref()).is_some_and(|patterns| patterns.matches(fold::wide(name).trim()))
+    }
+}

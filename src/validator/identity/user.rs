@@ -1,0 +1,102 @@
+//! The claims that name a user.
+
+use std::ops::Range;
+
+use crate::validator::jose::json::Object;
+use crate::validator::text::all_bytes;
+use crate::validator::token::error::Malformed;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum UserClaim {
+    NameId,
+    Nid,
+    Upn,
+    Smtp,
+    Sip,
+    MsExchUid,
+    Nii,
+    IdentityProvider,
+}
+
+use UserClaim::*;
+
+impl UserClaim {
+    pub const ALL: [Self; 8] = [NameId, Nid, Upn, Smtp, Sip, MsExchUid, Nii, IdentityProvider];
+    /// Any one of these makes a user; the first one present is the user's name.
+    const SUFFICIENT: [Self; 5] = [NameId, Nid, Upn, Smtp, Sip];
+    /// A backend may read any of these as the user.
+    pub const NAMES: [Self; 6] = [NameId, Nid, Upn, Smtp, Sip, MsExchUid];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            NameId => "nameid",
+            Nid => "nid",
+            Upn => "upn",
+            Smtp => "smtp",
+            Sip => "sip",
+            MsExchUid => "msexchuid",
+            Nii => "nii",
+            IdentityProvider => "identityprovider",
+        }
+    }
+}
+
+/// All values share one buffer, since one of these is built for each request.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct User {
+    text: String,
+    places: [Range<u32>; 8],
+}
+
+impl User {
+    pub fn read(claims: &Object<'_>) -> Result<Self, Malformed> {
+        let mut user = Self { text: String::with_capacity(128), ..Self::default() };
+        for (name, value) in claims.members() {
+            let same = |claim: &UserClaim| claim.name().eq_ignore_ascii_case(name);
+            let Some(claim) = UserClaim::ALL.into_iter().find(same) else {
+                continue;
+            };
+            // A backend that is given the token might read `NameId`, which no list has seen.
+            if claim.name() != name {
+                return Err(Malformed::Miscased(claim.name()));
+            }
+            user.set(claim, &value.string().ok_or(Malformed::WrongType(claim.name()))?)?;
+        }
+        Ok(user)
+    }
+
+    /// An empty value counts as absent.
+    pub fn set(&mut self, claim: UserClaim, value: &str) -> Result<(), Malformed> {
+        if !is_clean(value) {
+            return Err(Malformed::Unclean(claim.name()));
+        }
+        // A token is at most 1 MiB.
+        let start = self.text.len() as u32;
+        self.text.push_str(value);
+        self.places[claim as usize] = start..self.text.len() as u32;
+        Ok(())
+    }
+
+    pub fn get(&self, claim: UserClaim) -> Option<&str> {
+        let Range { start, end } = self.places[claim as usize];
+        (start < end).then(|| self.text.get(start as usize..end as usize))?
+    }
+
+    pub fn name(&self) -> Option<&str> {
+        UserClaim::SUFFICIENT.into_iter().find_map(|claim| self.get(claim))
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        UserClaim::NAMES.into_iter().filter_map(|claim| self.get(claim))
+    }
+
+    pub fn claims(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        (UserClaim::ALL.into_iter()).filter_map(|claim| Some((claim.name(), self.get(claim)?)))
+    }
+}
+
+/// A header would lose the white space at a value's ends, and so name someone else.
+pub fn is_clean(value: &str) -> bool {
+    all_bytes(value.as_bytes(), |byte| byte.is_ascii_graphic())
+        || (value.trim().len() == value.len() && !value.chars().any(char::is_control))
+}

@@ -1,0 +1,134 @@
+//! X.509 certificates and their thumbprints.
+
+use std::fmt;
+
+use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
+use x509_parser::oid_registry::OID_PKCS1_RSAENCRYPTION;
+use x509_parser::parse_x509_certificate;
+use x509_parser::x509::X509Version;
+
+use super::key::{KeyError, PublicKey};
+use crate::validator::encoding::{base64url, from_any_base64, from_hex, hex};
+use crate::validator::text::{clip, is_invisible};
+
+/// A certificate's SHA-1. It only names a key; nothing rests on its strength.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Thumbprint([u8; 20]);
+
+impl Thumbprint {
+    pub fn of(der: &[u8]) -> Self {
+        let mut bytes = [0; 20];
+        bytes.copy_from_slice(digest(&SHA1_FOR_LEGACY_USE_ONLY, der).as_ref());
+        Self(bytes)
+    }
+
+    pub fn from_x5t(text: &str) -> Option<Self> {
+        from_any_base64(text)?.try_into().ok().map(Self)
+    }
+
+    /// Hexadecimal as Windows and OpenSSL show it, or an `x5t`.
+    pub fn from_pasted(text: &str) -> Option<Self> {
+        let filler = |c: char| c.is_whitespace() || c == ':' || c == '?' || is_invisible(c);
+        let bare = text.replace(filler, "");
+        let hexadecimal = from_hex(&bare.replace('-', "")).and_then(|bytes| bytes.try_into().ok());
+        hexadecimal.map(Self).or_else(|| Self::from_x5t(&bare))
+    }
+
+    pub fn x5t(&self) -> String {
+        base64url(self.0)
+    }
+}
+
+impl fmt::Display for Thumbprint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&hex(&self.0).to_ascii_uppercase())
+    }
+}
+
+#[derive(Clone)]
+pub struct Certificate {
+    pub der: Vec<u8>,
+    pub thumbprint: Thumbprint,
+    pub subject: String,
+    pub not_before: i64,
+    pub not_after: i64,
+    pub dns_names: Vec<String>,
+    subject_der: Vec<u8>,
+    issuer_der: Vec<u8>,
+    is_authority: bool,
+    is_rsa: bool,
+    key_bytes: Vec<u8>,
+}
+
+impl Certificate {
+    pub fn parse(der: &[u8]) -> Option<Self> {
+        let (rest, parsed) = parse_x509_certificate(der).ok()?;
+        let der = &der[..der.len() - rest.len()];
+        let key = parsed.public_key();
+        let names = parsed.subject_alternative_name().ok().flatten();
+        let names = names.iter().flat_map(|names| &names.value.general_names);
+        Some(Self {
+            der: der.to_vec(),
+            thumbprint: Thumbprint::of(der),
+            subject: clip(&parsed.subject().to_string()),
+            not_before: parsed.validity().not_before.timestamp(),
+            not_after: parsed.validity().not_after.timestamp(),
+            dns_names: names.filter_map(dns_name).collect(),
+            subject_der: parsed.subject().as_raw().to_vec(),
+            issuer_der: parsed.issuer().as_raw().to_vec(),
+            // Version 1 has no way to say so, and old roots have it.
+            is_authority: parsed.is_ca()
+                || (parsed.version() == X509Version::V1 && parsed.subject().as_raw() == parsed.issuer().as_raw()),
+            is_rsa: key.algorithm.algorithm == OID_PKCS1_RSAENCRYPTION,
+            key_bytes: key.subject_public_key.data.to_vec(),
+        })
+    }
+
+    pub fn public_key(&self) -> Result<PublicKey, KeyError> {
+        if self.is_rsa { PublicKey::from_pkcs1(&self.key_bytes) } else { Err(KeyError::NotRsa) }
+    }
+
+    /// Whether this is a certificate for that key, of whatever kind.
+    pub fn holds(&self, key: &PublicKey) -> bool {
+        self.key_bytes == key.pkcs1()
+    }
+
+    fn is_self_issued(&self) -> bool {
+        self.subject_der == self.issuer_der
+    }
+
+    /// By name, where a wrong guess only withholds trust. Namesakes are told apart by the signature.
+    pub fn issued(&self, other: &Self) -> bool {
+        other.issuer_der == self.subject_der && (!other.is_self_issued() || self.signed_another_key(other))
+    }
+
+    fn signed_another_key(&self, other: &Self) -> bool {
+        let (Ok((_, own)), Ok((_, other))) = (parse_x509_certificate(&self.der), parse_x509_certificate(&other.der))
+        else {
+            return false;
+        };
+        own.public_key().raw != other.public_key().raw && other.verify_signature(Some(own.public_key())).is_ok()
+    }
+}
+
+fn dns_name(name: &x509_parser::extensions::GeneralName<'_>) -> Option<String> {
+    match name {
+        x509_parser::extensions::GeneralName::DNSName(name) => Some(name.to_ascii_lowercase()),
+        _ => None,
+    }
+}
+
+/// The certificates of one file without the authorities above them, in whatever order they came.
+pub fn leaves(all: &[Certificate]) -> Vec<&Certificate> {
+    // With a link of the chain missing, the root issued nothing in the file, and is still no leaf.
+    let has_gap = |leaf: &Certificate| !leaf.is_self_issued() && !all.iter().any(|c| c.issued(leaf));
+    let gaps: Vec<_> = all.iter().filter(|c| has_gap(c)).collect();
+    let may_be_above = |candidate: &Certificate| {
+        candidate.is_authority && gaps.iter().any(|gap| gap.der != candidate.der && !gap.issued(candidate))
+    };
+    all.iter().filter(|c| !issued_any(c, all) && !may_be_above(c)).collect()
+}
+
+pub fn issued_any(certificate: &Certificate, all: &[Certificate]) -> bool {
+    all.iter().any(|other| certificate.issued(other))
+}

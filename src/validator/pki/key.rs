@@ -1,0 +1,191 @@
+//! Public and private keys. A key fixes its algorithms, so no token can choose another.
+
+use std::fmt;
+
+use aws_lc_rs::encoding::AsDer;
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::rsa::{
+    OAEP_SHA1_MGF1SHA1, OaepPrivateDecryptingKey, OaepPublicEncryptingKey, PrivateDecryptingKey, PublicKeyComponents,
+};
+use aws_lc_rs::signature::{
+    ECDSA_P256_SHA256_FIXED, ECDSA_P384_SHA384_FIXED, ED25519, KeyPair, ParsedPublicKey, RSA_PKCS1_2048_8192_SHA256,
+    RSA_PKCS1_SHA256, RsaKeyPair,
+};
+use jsonwebtoken::DecodingKey;
+use rsa::pkcs1::der::asn1::UintRef;
+use rsa::pkcs1::der::{Decode, Encode};
+use rsa::pkcs1::{DecodeRsaPrivateKey, RsaPublicKeyRef};
+use rsa::pkcs8::{DecodePrivateKey, EncodePrivateKey};
+use rsa::traits::PublicKeyParts;
+
+use super::algorithm::Algorithm;
+use crate::validator::encoding::base64url;
+
+const MIN_BITS: usize = 2048;
+/// The most that aws-lc verifies.
+const MAX_BITS: usize = 8192;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum KeyError {
+    NotRsa,
+    Size(usize),
+}
+
+impl fmt::Display for KeyError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotRsa => f.write_str("has no usable RSA key, and tokens are signed with RS256"),
+            Self::Size(bits) => write!(f, "has a key of {bits} bits, and a key needs {MIN_BITS} to {MAX_BITS}"),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct SigningFailed;
+
+/// A key that verifies signatures. It is an RSA key for RS256 alone, unless it comes from a JWK that says otherwise.
+#[derive(Clone)]
+pub struct PublicKey {
+    /// PKCS#1 for an RSA key, and the point for a key on a curve.
+    bytes: Vec<u8>,
+    algorithms: Vec<Algorithm>,
+    /// An RSA key, parsed once for RS256, which every S2S token has.
+    parsed_rsa: Option<ParsedPublicKey>,
+}
+
+impl PublicKey {
+    pub fn from_pkcs1(der: &[u8]) -> Result<Self, KeyError> {
+        let key = RsaPublicKeyRef::from_der(der).map_err(|_| KeyError::NotRsa)?;
+        let modulus = key.modulus.as_bytes();
+        let spare = modulus.first().map_or(0, |top| top.leading_zeros());
+        // aws-lc looks at the size only when it verifies.
+        check_size(modulus.len() * 8 - spare as usize)?;
+        let parsed = ParsedPublicKey::new(&RSA_PKCS1_2048_8192_SHA256, der);
+        let parsed_rsa = Some(parsed.map_err(|_| KeyError::NotRsa)?);
+        Ok(Self { bytes: der.to_vec(), algorithms: vec![Algorithm::RS256], parsed_rsa })
+    }
+
+    /// A key on the curve of ES256, ES384 or EdDSA. `None` if the bytes are no point of that curve.
+    pub fn from_point(algorithm: Algorithm, point: Vec<u8>) -> Option<Self> {
+        let parsed = match algorithm {
+            Algorithm::ES256 => ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, &point),
+            Algorithm::ES384 => ParsedPublicKey::new(&ECDSA_P384_SHA384_FIXED, &point),
+            Algorithm::EdDSA => ParsedPublicKey::new(&ED25519, &point),
+            _ => return None,
+        };
+        parsed.is_ok().then(|| Self { bytes: point, algorithms: vec![algorithm], parsed_rsa: None })
+    }
+
+    /// The same key for these algorithms, which must be of its own kind.
+    pub fn with_algorithms(self, algorithms: &[Algorithm]) -> Self {
+        Self { algorithms: algorithms.to_vec(), ..self }
+    }
+
+    /// A bare public key, as SubjectPublicKeyInfo or PKCS#1.
+    pub fn from_der(der: &[u8]) -> Result<Self, KeyError> {
+        let info = pkcs8::SubjectPublicKeyInfoRef::from_der(der);
+        Self::from_pkcs1(info.map_or(der, |info| info.subject_public_key.raw_bytes()))
+    }
+
+    pub fn from_components(modulus: &[u8], exponent: &[u8]) -> Result<Self, KeyError> {
+        let der = || {
+            let key = RsaPublicKeyRef { modulus: UintRef::new(modulus)?, public_exponent: UintRef::new(exponent)? };
+            key.to_der()
+        };
+        Self::from_pkcs1(&der().map_err(|_| KeyError::NotRsa)?)
+    }
+
+    pub fn algorithms(&self) -> &[Algorithm] {
+        &self.algorithms
+    }
+
+    /// Whether this key made the signature, with any of its algorithms.
+    pub fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
+        self.algorithms.iter().any(|algorithm| self.verifies_with(*algorithm, message, signature))
+    }
+
+    /// Whether this key made the signature with this algorithm, and the algorithm is one of its own.
+    pub fn verifies_with(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {
+        if !self.algorithms.contains(&algorithm) {
+            return false;
+        }
+        let key = match (&self.parsed_rsa, algorithm) {
+            (Some(parsed), Algorithm::RS256) => return parsed.verify_sig(message, signature).is_ok(),
+            (Some(_), _) => DecodingKey::from_rsa_der(&self.bytes),
+            (None, Algorithm::EdDSA) => DecodingKey::from_ed_der(&self.bytes),
+            (None, _) => DecodingKey::from_ec_der(&self.bytes),
+        };
+        // A bad signature is `Ok(false)`, not an error.
+        matches!(jsonwebtoken::crypto::verify(&base64url(signature), message, &key, algorithm), Ok(true))
+    }
+
+    /// The key as a certificate holds it: PKCS#1 for RSA, and the point for a key on a curve.
+    pub fn pkcs1(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// The modulus and the exponent, big-endian. Both are empty for a key on a curve.
+    pub fn components(&self) -> (&[u8], &[u8]) {
+        let key = RsaPublicKeyRef::from_der(&self.bytes);
+        key.map_or((&[], &[]), |key| (key.modulus.as_bytes(), key.public_exponent.as_bytes()))
+    }
+
+    /// RSA-OAEP with SHA-1, as JWE defines it.
+    pub fn encrypt(&self, plain: &[u8]) -> Option<Vec<u8>> {
+        let (n, e) = self.components();
+        let key = OaepPublicEncryptingKey::new(PublicKeyComponents { n, e }.try_into().ok()?).ok()?;
+        let mut sealed = vec![0; key.ciphertext_size()];
+        Some(key.encrypt(&OAEP_SHA1_MGF1SHA1, plain, &mut sealed, None).ok()?.to_vec())
+    }
+}
+
+impl PartialEq for PublicKey {
+    fn eq(&self, other: &Self) -> bool {
+        self.bytes == other.bytes
+    }
+}
+
+fn check_size(bits: usize) -> Result<(), KeyError> {
+    match bits {
+        MIN_BITS..=MAX_BITS => Ok(()),
+        _ => Err(KeyError::Size(bits)),
+    }
+}
+
+pub struct PrivateKey {
+    pair: RsaKeyPair,
+    public: PublicKey,
+}
+
+impl PrivateKey {
+    /// Reads PKCS#8 or PKCS#1. `rsa` only converts here: its timing is not constant, so aws-lc signs.
+    pub fn from_der(der: &[u8]) -> Result<Self, KeyError> {
+        let key = rsa::PrivateKey::from_pkcs8_der(der)
+            .or_else(|_| rsa::PrivateKey::from_pkcs1_der(der))
+            .map_err(|_| KeyError::NotRsa)?;
+        check_size(key.n().bit_width() as usize)?;
+        let pkcs8 = key.to_pkcs8_der().map_err(|_| KeyError::NotRsa)?;
+        let pair = RsaKeyPair::from_pkcs8(pkcs8.as_bytes()).map_err(|_| KeyError::NotRsa)?;
+        let public = PublicKey::from_pkcs1(pair.public_key().as_ref())?;
+        Ok(Self { pair, public })
+    }
+
+    pub fn public(&self) -> &PublicKey {
+        &self.public
+    }
+
+    pub fn decrypt(&self, sealed: &[u8]) -> Option<Vec<u8>> {
+        let key = PrivateDecryptingKey::from_pkcs8(self.pair.as_der().ok()?.as_ref()).ok()?;
+        let key = OaepPrivateDecryptingKey::new(key).ok()?;
+        let mut plain = vec![0; key.min_output_size()];
+        Some(key.decrypt(&OAEP_SHA1_MGF1SHA1, sealed, &mut plain, None).ok()?.to_vec())
+    }
+
+    pub fn sign(&self, message: &[u8]) -> Result<Vec<u8>, SigningFailed> {
+        let mut signature = vec![0; self.pair.public_modulus_len()];
+        // RS256 is deterministic: aws-lc asks for a random source and does not use it.
+        let unused = SystemRandom::new();
+        self.pair.sign(&RSA_PKCS1_SHA256, &unused, message, &mut signature).map_err(|_| SigningFailed)?;
+        Ok(signature)
+    }
+}

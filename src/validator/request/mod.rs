@@ -1,0 +1,8 @@
+//! One reading of an HTTP request: its client, path, headers and credential.
+
+pub(crate) mod client;
+pub(crate) mod credential;
+pub(crate) mod headers;
+pub(crate) mod methods;
+pub(crate) mod parsed;
+pub(crate) mod path;

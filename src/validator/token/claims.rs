@@ -1,0 +1,186 @@
+//! The claims that each shape of token must have. Reading them proves nothing.
+
+use std::borrow::Cow;
+
+use super::access_token::{AccessToken, Doubt, Owner};
+use super::error::Malformed;
+use super::time::Time;
+use super::trust::OpenId;
+use super::unverified::{UnverifiedToken, required};
+use crate::validator::identity::forwarded_claims::ForwardedClaim;
+use crate::validator::identity::groups::Groups;
+use crate::validator::identity::name::split_realm;
+use crate::validator::identity::user::{User, UserClaim, is_clean};
+use crate::validator::jose::json::{Object, Value};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shape {
+    /// App-only, or the actor inside an outer token.
+    App,
+    /// A user, signed by a token service.
+    SignedUser,
+    /// An access token of an OpenID provider.
+    Standard,
+}
+
+pub struct SignedClaims {
+    pub shape: Shape,
+    pub iss: String,
+    pub audiences: Vec<String>,
+    pub nbf: Option<Time>,
+    pub exp: Time,
+    /// The claim that names the app, byte for byte.
+    pub app_claim: String,
+    /// In lower case, without its realm.
+    pub app: String,
+    pub app_realm: Option<String>,
+    pub may_delegate: bool,
+    /// Present where the shape calls for a user, even if the claims name none.
+    pub user: Option<User>,
+    /// Why an access token that names no user is not app-only either.
+    pub doubt: Option<Doubt>,
+    pub appctx: Option<String>,
+    /// Separated by spaces.
+    pub scopes: Option<String>,
+    pub groups: Groups,
+    pub forwarded: Vec<ForwardedClaim>,
+}
+
+impl SignedClaims {
+    pub fn read(token: &UnverifiedToken<'_>, open_id: Option<&OpenId>) -> Result<Self, Malformed> {
+        match open_id {
+            Some(open_id) => Self::standard(token, open_id),
+            None if token.typed_as_access_token => Err(Malformed::Type("at+jwt".into())),
+            None => Self::s2s(&token.claims),
+        }
+    }
+
+    fn s2s(claims: &Object<'_>) -> Result<Self, Malformed> {
+        let (shape, name, user) = match claims.get("actor") {
+            Some(_) => (Shape::SignedUser, "actor", Some(User::read(claims)?)),
+            None => (Shape::App, "nameid", None),
+        };
+        let app_claim = clean(claims, name)?;
+        let (app, app_realm) = split_realm(&app_claim).unzip();
+        let delegation = claims.get("trustedfordelegation").map(|value| value.raw());
+        Ok(Self {
+            shape,
+            iss: required(claims, "iss")?.into_owned(),
+            audiences: vec![required(claims, "aud")?.into_owned()],
+            nbf: Some(time(claims, "nbf")?),
+            exp: time(claims, "exp")?,
+            app: app_id(app.unwrap_or(&app_claim), name)?,
+            app_realm: app_realm.map(Into::into),
+            may_delegate: matches!(delegation, Some("true" | "\"true\"" | "\"True\"")),
+            user,
+            doubt: None,
+            appctx: appctx(claims),
+            scopes: scopes(claims, &[if claims.get("scp").is_some() { "scp" } else { "roles" }])?,
+            groups: Groups::Unknown,
+            forwarded: Vec::new(),
+            app_claim,
+        })
+    }
+
+    fn standard(token: &UnverifiedToken<'_>, open_id: &OpenId) -> Result<Self, Malformed> {
+        let claims = &token.claims;
+        let access_token = AccessToken::read(token, open_id)?;
+        let (user, doubt) = match access_token.owner() {
+            Owner::App => (None, None),
+            Owner::User(name) => (Some(standard_user(name, open_id)?), None),
+            Owner::Unclear(doubt) => (Some(User::default()), Some(doubt)),
+        };
+        let scope_claim = if claims.get("scp").is_some() { "scp" } else { "scope" };
+        // A user's `roles` are the user's own, and grant the app nothing.
+        let scope_claims: &[_] = if user.is_some() { &[scope_claim] } else { &[scope_claim, "roles"] };
+        let groups = match (&open_id.groups_claim, &user) {
+            (Some(groups_claim), Some(_)) => Groups::read(claims, groups_claim),
+            _ => Groups::Unknown,
+        };
+        let audiences = claims.get("aud").ok_or(Malformed::NoAudience)?;
+        Ok(Self {
+            shape: Shape::Standard,
+            iss: required(claims, "iss")?.into_owned(),
+            audiences: audiences.strings().ok_or(Malformed::WrongType("aud"))?,
+            nbf: claims.get("nbf").map(|_| time(claims, "nbf")).transpose()?,
+            exp: time(claims, "exp")?,
+            app: access_token.app.to_ascii_lowercase(),
+            app_claim: access_token.app.into_owned(),
+            app_realm: None,
+            may_delegate: false,
+            user,
+            doubt,
+            appctx: appctx(claims),
+            scopes: scopes(claims, scope_claims)?,
+            groups,
+            forwarded: ForwardedClaim::read_all(claims, &open_id.claims),
+        })
+    }
+}
+
+fn standard_user(name: Value<'_>, open_id: &OpenId) -> Result<User, Malformed> {
+    let mut user = User::default();
+    user.set(open_id.user_as, &name.string().ok_or(Malformed::SeveralUsers)?)?;
+    user.set(UserClaim::Nii, open_id.nii.as_deref().unwrap_or_default())?;
+    Ok(user)
+}
+
+pub struct OuterClaims<'a> {
+    pub iss: Cow<'a, str>,
+    pub aud: Cow<'a, str>,
+    pub nbf: Time,
+    pub exp: Time,
+    pub user: User,
+}
+
+impl<'a> OuterClaims<'a> {
+    pub fn read(claims: &Object<'a>) -> Result<Self, Malformed> {
+        Ok(Self {
+            iss: required(claims, "iss")?,
+            aud: required(claims, "aud")?,
+            nbf: time(claims, "nbf")?,
+            exp: time(claims, "exp")?,
+            user: User::read(claims)?,
+        })
+    }
+}
+
+fn time(claims: &Object<'_>, name: &'static str) -> Result<Time, Malformed> {
+    Time::read(claims.get(name).ok_or(Malformed::Missing(name))?).ok_or(Malformed::WrongType(name))
+}
+
+fn clean(claims: &Object<'_>, name: &'static str) -> Result<String, Malformed> {
+    let value = required(claims, name)?;
+    match is_clean(&value) {
+        true => Ok(value.into_owned()),
+        false => Err(Malformed::Unclean(name)),
+    }
+}
+
+/// A backend would trim `app @realm` to an id that no list or block has seen.
+fn app_id(id: &str, claim: &'static str) -> Result<String, Malformed> {
+    match is_clean(id) {
+        true => Ok(id.to_ascii_lowercase()),
+        false => Err(Malformed::Unclean(claim)),
+    }
+}
+
+/// A string of JSON, or the JSON itself.
+fn appctx(claims: &Object<'_>) -> Option<String> {
+    let value = claims.get("appctx")?;
+    let text = value.string().unwrap_or(value.raw().into());
+    (!text.is_empty()).then(|| text.into_owned())
+}
+
+/// The scopes in these claims, separated by spaces. Each claim is a string or a list.
+fn scopes(claims: &Object<'_>, names: &[&'static str]) -> Result<Option<String>, Malformed> {
+    let mut all = Vec::new();
+    for &name in names {
+        let Some(value) = claims.get(name) else { continue };
+        let is_joined_already = name != "roles" && value.string().is_some();
+        let scopes = value.strings().ok_or(Malformed::WrongType(name))?;
+        // Joined, a role with a space in it would read as two others.
+        all.extend(scopes.into_iter().filter(|scope| !scope.is_empty() && (is_joined_already || !scope.contains(' '))));
+    }
+    Ok((!all.is_empty()).then(|| all.join(" ")))
+}

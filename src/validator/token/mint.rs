@@ -1,0 +1,149 @@
+//! Making high-trust tokens.
+
+use serde_json::{Value, json};
+
+use crate::validator::encoding::{base64url, from_any_base64};
+use crate::validator::identity::fold;
+use crate::validator::identity::user::{User, UserClaim};
+use crate::validator::jose::compact;
+use crate::validator::pki::certificate::Thumbprint;
+use crate::validator::pki::key::{PrivateKey, SigningFailed};
+use crate::validator::text::clip;
+
+/// Whoever sees an actor token can name any user with it, so ours are short.
+pub const LIFETIME: i64 = 600;
+
+/// What an actor token says.
+pub struct Terms {
+    pub issuer: String,
+    pub app: String,
+    pub realm: String,
+    pub audience: String,
+    pub nbf: i64,
+    pub exp: i64,
+}
+
+impl Terms {
+    /// An app-only token, or with `delegates` an actor for outer tokens.
+    pub fn sign(&self, key: &PrivateKey, x5t: Option<Thumbprint>, delegates: bool) -> Result<Actor, SigningFailed> {
+        let app = format!("{}@{}", self.app, self.realm);
+        let mut claims = json!({
+            "aud": self.audience, "iss": format!("{}@{}", self.issuer, self.realm), "nameid": app,
+            "nbf": self.nbf.to_string(), "exp": self.exp.to_string(),
+        });
+        if delegates {
+            claims["trustedfordelegation"] = "true".into();
+        }
+        let token = compact::signed(&header(x5t), &claims, key)?;
+        Ok(Actor::new(token, &app, &self.audience, (self.nbf, self.exp), delegates))
+    }
+}
+
+pub fn header(x5t: Option<Thumbprint>) -> Value {
+    let mut header = json!({"typ": "JWT", "alg": "RS256"});
+    if let Some(thumbprint) = x5t {
+        header["x5t"] = thumbprint.x5t().into();
+    }
+    header
+}
+
+/// A signed token of our own, ready to be sent alone or wrapped for any user.
+pub struct Actor {
+    pub token: String,
+    pub delegates: bool,
+    /// An outer token up to its user's claims, already encoded.
+    opening: String,
+}
+
+impl Actor {
+    /// `app` and `audience` must be the token's own `nameid` and `aud`.
+    pub fn new(token: String, app: &str, audience: &str, (nbf, exp): (i64, i64), delegates: bool) -> Self {
+        let shared =
+            json!({"aud": audience, "iss": app, "nbf": nbf.to_string(), "exp": exp.to_string(), "actortoken": token});
+        let mut claims = shared.to_string();
+        claims.pop();
+        // Base64 of whole groups of three bytes can simply be joined to more.
+        claims.extend(std::iter::repeat_n(' ', claims.len().next_multiple_of(3) - claims.len()));
+        let opening = [r#"{"typ":"JWT","alg":"none"}"#, &claims].map(base64url).join(".");
+        Self { token, delegates, opening }
+    }
+
+    /// The token for this user, or for none, after `prefix`.
+    pub fn token_for(&self, prefix: &str, user: Option<&User>) -> String {
+        let Some(user) = user else { return [prefix, &self.token].concat() };
+        let mut claims = Vec::with_capacity(256);
+        for (name, value) in user.claims() {
+            [",\"", name, "\":"].iter().for_each(|part| claims.extend_from_slice(part.as_bytes()));
+            // Writing a string to memory cannot fail.
+            let _ = serde_json::to_writer(&mut claims, value);
+        }
+        claims.push(b'}');
+        [prefix, &self.opening, &base64url(claims), "."].concat()
+    }
+}
+
+/// Reads serialized user information (MS-SPS2SAUTH 3.2.5). `None` is an app-only call.
+/// The error names the field.
+pub fn user_info(text: &str) -> Result<Option<User>, String> {
+    let info = crate::validator::jose::json::Object::parse(text)
+        .map_err(|_| "it is not a JSON object with each field once")?;
+    match info.get("typ").map(|typ| typ.raw().trim_matches('"')) {
+        Some("1") => {}
+        Some("2") => return Ok(None),
+        _ => return Err("`typ` must be 1 (app and user) or 2 (app only)".into()),
+    }
+    let field = |name| info.get(name).and_then(|value| value.string());
+    let idp = field("idp").map(|idp| idp.to_ascii_lowercase());
+    let idp = idp.filter(|idp| ["windows", "forms", "trusted"].contains(&idp.as_str()));
+    let idp = idp.ok_or("`idp` must be windows, forms or trusted")?;
+    let idk = field("idk").and_then(|idk| String::from_utf8(from_any_base64(&idk)?).ok());
+    let idk = idk.ok_or("`idk` must be the base64 of UTF-8 text")?;
+    let lines: Vec<_> = idk.split_terminator("\r\n").collect();
+    // A value that was cut short would name someone else.
+    let ((pairs, []), true) = (lines.as_chunks::<2>(), idk.ends_with("\r\n")) else {
+        return Err("`idk` must hold a claim's name and value, each ended by CR LF".into());
+    };
+    let mut user = User::default();
+    for [name, value] in pairs {
+        let mut known = UserClaim::NAMES.into_iter().chain([UserClaim::Nii]);
+        let claim = known.find(|claim| claim.name().eq_ignore_ascii_case(name));
+        let claim = claim.ok_or_else(|| format!("`idk` has the unknown claim {}", clip(name)))?;
+        if user.get(claim).is_some() {
+            return Err(format!("`idk` has `{}` twice", claim.name()));
+        }
+        if value.is_empty() {
+            return Err(format!("`idk` has an empty `{}`", claim.name()));
+        }
+        user.set(claim, value).map_err(|fault| format!("in `idk`, {fault}"))?;
+    }
+    user.set(UserClaim::IdentityProvider, &idp).map_err(|fault| fault.to_string())?;
+    match user.name() {
+        Some(_) => Ok(Some(user)),
+        None => Err("`idk` names no user".into()),
+    }
+}
+
+/// The user with every value in lower case, as MS-SPS2SAUTH 3.2.5 has a caller write them.
+pub fn in_lower_case(user: &User) -> User {
+    let mut lowered = User::default();
+    for claim in UserClaim::ALL {
+        let Some(value) = user.get(claim) else { continue };
+        // Not a fold, which would also respell letters that are in lower case already.
+        let value =
+            if value.is_ascii() { value.to_ascii_lowercase() } else { value.chars().map(fold::lower).collect() };
+        // Lower case adds no control character or white space, so the value passes as it did before.
+        let _ = lowered.set(claim, &value);
+    }
+    lowered
+}
+
+/// MS-SPS2SAUTH's text asks for `nid` and its example has `nameid`, so a caller writes both.
+pub fn with_both_ids(mut user: User) -> User {
+    for (from, to) in [(UserClaim::NameId, UserClaim::Nid), (UserClaim::Nid, UserClaim::NameId)] {
+        if let (Some(name), None) = (user.get(from).map(String::from), user.get(to)) {
+            // The value passed this same check when it was first set.
+            let _ = user.set(to, &name);
+        }
+    }
+    user
+}

@@ -1,0 +1,87 @@
+//! Times in tokens. All times in the project are Unix seconds.
+
+use crate::validator::jose::json::Value;
+use crate::validator::text::clip;
+
+/// The end of the year 9999, the last moment that .NET can hold.
+const LAST_SECOND: i64 = 253_402_300_799;
+/// From 1601, where a FILETIME starts, to 1970.
+const FILETIME_OFFSET: i64 = 11_644_473_600;
+
+/// A time claim of the right JSON type. A bad value is kept, since a bad signature is reported first.
+#[derive(Clone, Debug)]
+pub struct Time(pub Result<i64, String>);
+
+impl Time {
+    /// `None` unless the value is a number or a string.
+    pub fn read(value: Value<'_>) -> Option<Self> {
+        if value.is_number() {
+            let number = value.raw();
+            return Some(Self(seconds(number).or_else(|| whole_seconds(number)).ok_or_else(|| clip(number))));
+        }
+        let text = value.string()?;
+        Some(Self(seconds(&text).ok_or_else(|| clip(&text))))
+    }
+}
+
+/// A JSON number without its fraction. RFC 7519 allows one, and PowerShell 7 writes `.0`.
+fn whole_seconds(number: &str) -> Option<i64> {
+    let seconds: f64 = number.parse().ok()?;
+    (0.0..=LAST_SECOND as f64).contains(&seconds).then_some(seconds as i64)
+}
+
+fn seconds(text: &str) -> Option<i64> {
+    let digits = text.bytes().all(|byte| byte.is_ascii_digit());
+    let number: i64 = text.parse().ok().filter(|_| digits)?;
+    match text.len() {
+        18 if !text.starts_with('0') => Some(number / 10_000_000 - FILETIME_OFFSET),
+        _ => (number <= LAST_SECOND).then_some(number),
+    }
+}
+
+pub fn rfc3339(seconds: i64) -> String {
+    match jiff::Timestamp::from_second(seconds) {
+        Ok(time) => time.to_string(),
+        Err(_) => seconds.to_string(),
+    }
+}
+
+/// A length of time in its two largest units.
+pub fn span(seconds: i64) -> String {
+    let s = seconds.unsigned_abs();
+    let (big, small) = match s {
+        0..60 => return format!("{s}s"),
+        60..3600 => ((s / 60, 'm'), (s % 60, 's')),
+        3600..86400 => ((s / 3600, 'h'), (s % 3600 / 60, 'm')),
+        _ => ((s / 86400, 'd'), (s % 86400 / 3600, 'h')),
+    };
+    match small {
+        (0, _) => format!("{}{}", big.0, big.1),
+        _ => format!("{}{} {}{}", big.0, big.1, small.0, small.1),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::validator::jose::json::Object;
+
+    fn read(json: &str) -> Option<i64> {
+        let claims = format!(r#"{{"exp":{json}}}"#);
+        Time::read(Object::parse(&claims).ok()?.get("exp")?)?.0.ok()
+    }
+
+    #[test]
+    fn a_number_may_have_a_fraction() {
+        for json in ["1800000000", "1800000000.0", "1800000000.999", "1.8e9", "1.8E+09", "\"1800000000\""] {
+            assert_eq!(read(json), Some(1_800_000_000), "{json}");
+        }
+    }
+
+    #[test]
+    fn what_is_not_unix_seconds_is_refused() {
+        for json in ["-1", "-0.5", "1800000000000", "1800000000000.5", "1e300", "\"1800000000.5\"", "\"1e9\"", "true"] {
+            assert_eq!(read(json), None, "{json}");
+        }
+    }
+}

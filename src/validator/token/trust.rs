@@ -1,0 +1,222 @@
+//! Who is trusted, with which keys. Immutable: a change builds a new store.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+
+use crate::validator::host::{HostMap, Place};
+use crate::validator::identity::name::split_realm;
+use crate::validator::identity::pattern::AllowedUsers;
+use crate::validator::identity::user::UserClaim;
+use crate::validator::jose::jwk::WebKey;
+use crate::validator::pki::certificate::{Certificate, Thumbprint};
+use crate::validator::pki::key::{KeyError, PublicKey};
+
+/// What Entra ID writes in an issuer's name in place of a tenant's id.
+pub(super) const ANY_TENANT: &str = "{tenantid}";
+
+pub struct TrustedKey {
+    pub key: PublicKey,
+    /// The certificate's, or that of the key itself where it was published without one.
+    pub thumbprint: Thumbprint,
+    /// The thumbprint as logs show it.
+    pub label: String,
+    pub kid: Option<String>,
+    pub subject: Option<String>,
+    /// The certificate's first and last second.
+    pub dates: Option<(i64, i64)>,
+    /// The `issuer` of its JWK: the only `iss` that it signs for.
+    pub issuer: Option<String>,
+}
+
+impl TrustedKey {
+    pub fn from_certificate(certificate: &Certificate) -> Result<Self, KeyError> {
+        Ok(Self::from_web_key(WebKey {
+            key: certificate.public_key()?,
+            kid: None,
+            x5t: None,
+            certificate: Some(certificate.clone()),
+            issuer: None,
+        }))
+    }
+
+    pub fn from_web_key(web: WebKey) -> Self {
+        let certificate = web.certificate.as_ref();
+        let thumbprint =
+            (certificate.map(|c| c.thumbprint).or(web.x5t)).unwrap_or_else(|| Thumbprint::of(web.key.pkcs1()));
+        Self {
+            thumbprint,
+            label: thumbprint.to_string(),
+            kid: web.kid,
+            subject: certificate.map(|c| c.subject.clone()),
+            dates: certificate.map(|c| (c.not_before, c.not_after)),
+            key: web.key,
+            issuer: web.issuer,
+        }
+    }
+
+    /// Whether a token with this `iss` may rest on this key. One key set can serve many tenants,
+    /// and Entra ID writes `{tenantid}` in the `issuer` of a key that they all share.
+    pub fn signs_for(&self, iss: &str) -> bool {
+        let Some(own) = &self.issuer else {
+            return true;
+        };
+        let Some((before, after)) = own.split_once(ANY_TENANT) else {
+            return own == iss;
+        };
+        let tenant = iss.strip_prefix(before).and_then(|rest| rest.strip_suffix(after));
+        tenant.is_some_and(|tenant| !tenant.is_empty() && !tenant.contains('/'))
+    }
+
+    pub fn is_valid_at(&self, now: i64) -> bool {
+        self.dates.is_none_or(|(first, last)| (first..=last).contains(&now))
+    }
+}
+
+#[derive(Clone, PartialEq)]
+pub enum IssuerRealm {
+    /// Written as a bare id.
+    OfSite,
+    /// Written as `id@*`: also the site's realm, and the challenge shows the star.
+    Star,
+    Named(String),
+}
+
+/// How to read the access tokens of an OpenID provider.
+pub struct OpenId {
+    /// The `iss` of its tokens, where the configuration gives it in place of a discovery document.
+    pub iss: Option<String>,
+    pub audiences: Vec<String>,
+    /// The claim that names the app, if it is none of the usual ones.
+    pub app_claim: Option<String>,
+    /// Clients that sign no user in, so that their tokens need no mark to count as app-only.
+    pub daemons: HashSet<Box<str>>,
+    pub user_claim: String,
+    pub user_as: UserClaim,
+    pub nii: Option<String>,
+    /// The name or path of the claim that lists a user's groups.
+    pub groups_claim: Option<String>,
+    /// What to pass on to the backend: each header's name, with the name or path of its claim.
+    pub claims: Vec<(String, String)>,
+}
+
+pub enum Apps {
+    Any,
+    Only(HashSet<Box<str>>),
+}
+
+/// What the configuration says of an issuer, apart from its keys.
+pub struct IssuerRules {
+    pub id: String,
+    /// What people call it. No check reads it.
+    pub name: Option<String>,
+    pub realm: IssuerRealm,
+    pub open_id: Option<OpenId>,
+    pub apps: Apps,
+    pub users: Option<AllowedUsers>,
+    pub sites: Option<HostMap>,
+    pub max_lifetime: Option<i64>,
+    pub signs_users: bool,
+}
+
+impl IssuerRules {
+    pub fn serves(&self, place: &Place<'_>) -> bool {
+        self.sites.as_ref().is_none_or(|sites| sites.covers(place))
+    }
+
+    pub fn vouches_for(&self, app: &str) -> bool {
+        match &self.apps {
+            // A backend reads `{guid}` and `(guid)` as an id that no list or block has seen.
+            Apps::Any => !app.starts_with(['{', '(']),
+            Apps::Only(apps) => apps.contains(app),
+        }
+    }
+
+    /// Whether a list names it, as `id` or as `id@realm`.
+    pub fn is_named_in(&self, names: &HashSet<Box<str>>, site_realm: &str) -> bool {
+        let qualified = Some((self.id.as_str(), self.realm_at(site_realm)));
+        names.contains(self.id.as_str()) || names.iter().any(|name| split_realm(name) == qualified)
+    }
+
+    pub fn realm_at<'a>(&'a self, site_realm: &'a str) -> &'a str {
+        match &self.realm {
+            IssuerRealm::Named(realm) => realm,
+            IssuerRealm::OfSite | IssuerRealm::Star => site_realm,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Issuer {
+    pub rules: Arc<IssuerRules>,
+    pub keys: Vec<Arc<TrustedKey>>,
+    /// The `iss` of an OpenID provider's tokens, once the configuration or its discovery document has given it.
+    pub iss: Option<String>,
+    /// Its published keys have never arrived.
+    pub unfetched: bool,
+}
+
+/// The site that a token is presented to.
+pub struct Recipient<'a> {
+    pub principal: &'a str,
+    pub realm: &'a str,
+    pub place: &'a Place<'a>,
+}
+
+pub struct TrustStore {
+    issuers: Vec<Issuer>,
+    by_iss: HashMap<String, Vec<usize>>,
+    /// Issuers that take the realm of the site.
+    by_id: HashMap<String, Vec<usize>>,
+    undiscovered: Vec<usize>,
+    owners: HashMap<Thumbprint, usize>,
+}
+
+impl TrustStore {
+    pub fn new(issuers: Vec<Issuer>) -> Self {
+        let mut by_iss: HashMap<_, Vec<_>> = HashMap::default();
+        let mut by_id: HashMap<_, Vec<_>> = HashMap::default();
+        let (mut undiscovered, mut owners) = (Vec::new(), HashMap::default());
+        for (number, issuer) in issuers.iter().enumerate() {
+            let IssuerRules { id, realm, open_id, .. } = &*issuer.rules;
+            let list = match (open_id, &issuer.iss, realm) {
+                (Some(_), Some(iss), _) => by_iss.entry(iss.clone()).or_default(),
+                (Some(_), None, _) => &mut undiscovered,
+                (None, _, IssuerRealm::Named(realm)) => by_iss.entry(format!("{id}@{realm}")).or_default(),
+                (None, _, _) => by_id.entry(id.clone()).or_default(),
+            };
+            list.push(number);
+            owners.extend(issuer.keys.iter().map(|key| (key.thumbprint, number)));
+        }
+        Self { issuers, by_iss, by_id, undiscovered, owners }
+    }
+
+    pub fn issuers(&self) -> &[Issuer] {
+        &self.issuers
+    }
+
+    /// The issuer that this site trusts under this `iss`, with its number.
+    pub fn find(&self, iss: &str, site: &Recipient<'_>) -> Option<(usize, &Issuer)> {
+        self.named(iss, site.realm).find(|(_, issuer)| issuer.rules.serves(site.place))
+    }
+
+    /// The issuers with this `iss`, whichever sites they serve.
+    pub(super) fn named(&self, iss: &str, realm: &str) -> impl Iterator<Item = (usize, &Issuer)> {
+        let id = split_realm(iss).filter(|(_, own)| *own == realm);
+        let lists = [self.by_iss.get(iss), id.and_then(|(id, _)| self.by_id.get(id))];
+        self.numbered(lists.into_iter().flatten().flatten())
+    }
+
+    /// An issuer of this site whose `iss` is not known yet, so that a token might be its own.
+    pub(super) fn undiscovered(&self, place: &Place<'_>) -> Option<(usize, &Issuer)> {
+        (self.numbered(self.undiscovered.iter())).find(|(_, issuer)| issuer.rules.serves(place))
+    }
+
+    pub(super) fn owner_of(&self, thumbprint: &Thumbprint) -> Option<&Issuer> {
+        self.issuers.get(*self.owners.get(thumbprint)?)
+    }
+
+    fn numbered<'a>(&'a self, numbers: impl Iterator<Item = &'a usize>) -> impl Iterator<Item = (usize, &'a Issuer)> {
+        numbers.filter_map(|number| Some((*number, self.issuers.get(*number)?)))
+    }
+}

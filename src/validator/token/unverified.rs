@@ -1,0 +1,76 @@
+//! A token that is well-formed, and nothing more.
+
+use std::borrow::Cow;
+
+use super::error::Malformed;
+use crate::validator::jose::compact::Compact;
+use crate::validator::jose::json::{Object, Value};
+use crate::validator::text::clip;
+
+pub struct UnverifiedToken<'a> {
+    pub alg: Cow<'a, str>,
+    /// `typ` is `at+jwt`.
+    pub typed_as_access_token: bool,
+    pub header: Object<'a>,
+    pub claims: Object<'a>,
+    /// The token inside, if this one is a wrapper.
+    pub actor: Option<Cow<'a, str>>,
+}
+
+impl<'a> UnverifiedToken<'a> {
+    pub fn read(parts: &'a Compact<'_>) -> Result<Self, Malformed> {
+        let (header, claims) = (Object::parse(&parts.header)?, Object::parse(&parts.payload)?);
+        // `jwk`, `jku`, `x5u` and `x5c` are never read: a token does not bring its own key.
+        if header.get("crit").is_some() {
+            return Err(Malformed::Critical);
+        }
+        let typed_as_access_token = match optional(&header, "typ")? {
+            None => false,
+            Some(typ) if typ.eq_ignore_ascii_case("JWT") => false,
+            Some(typ) if typ.eq_ignore_ascii_case("at+jwt") => true,
+            Some(typ) if typ.eq_ignore_ascii_case("application/at+jwt") => true,
+            Some(typ) => return Err(Malformed::Type(clip(&typ))),
+        };
+        let alg = required(&header, "alg")?;
+        let actor = actor(&claims)?;
+        if alg.eq_ignore_ascii_case("none") && !parts.signature.is_empty() {
+            return Err(Malformed::SignatureOnUnsigned);
+        }
+        if actor.is_some() && (alg != "none" || typed_as_access_token) {
+            return Err(Malformed::SignedWrapper);
+        }
+        Ok(Self { alg, typed_as_access_token, header, claims, actor })
+    }
+}
+
+/// MS-SPS2SAUTH says `actortoken`, and MS-XOAUTH `actort`.
+fn actor<'a>(claims: &Object<'a>) -> Result<Option<Cow<'a, str>>, Malformed> {
+    let mut found = None;
+    for (name, value) in claims.members() {
+        let mut spellings = ["actortoken", "actort"].into_iter();
+        let Some(spelling) = spellings.find(|own| own.eq_ignore_ascii_case(name)) else {
+            continue;
+        };
+        if spelling != name {
+            return Err(Malformed::Miscased(spelling));
+        }
+        if found.replace(string(value, spelling)?).is_some() {
+            return Err(Malformed::TwoActors);
+        }
+    }
+    Ok(found.filter(|actor| !actor.is_empty()))
+}
+
+fn string<'a>(value: Value<'a>, name: &'static str) -> Result<Cow<'a, str>, Malformed> {
+    value.string().ok_or(Malformed::WrongType(name))
+}
+
+/// An empty string counts as absent.
+pub fn optional<'a>(object: &Object<'a>, name: &'static str) -> Result<Option<Cow<'a, str>>, Malformed> {
+    let value = object.get(name).map(|value| string(value, name)).transpose()?;
+    Ok(value.filter(|text| !text.is_empty()))
+}
+
+pub fn required<'a>(object: &Object<'a>, name: &'static str) -> Result<Cow<'a, str>, Malformed> {
+    optional(object, name)?.ok_or(Malformed::Missing(name))
+}

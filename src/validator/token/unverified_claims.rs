@@ -1,0 +1,154 @@
+//! What a token merely claims, read as leniently as any server behind us might read it.
+//! It serves logs and the blocks of a trial run, and can never let a request in.
+
+mod lenient;
+
+use foldhash::HashSet;
+use percent_encoding::percent_decode_str;
+
+use self::lenient::Members;
+use super::access_token::APP_CLAIMS;
+use super::actor::fingerprint;
+use super::trust::TrustStore;
+use crate::validator::encoding::base64url;
+use crate::validator::identity::name::{guid, trim};
+use crate::validator::identity::user::UserClaim;
+use crate::validator::pki::certificate::Thumbprint;
+
+const ACTORS: [&str; 2] = ["actortoken", "actort"];
+const KEYS: [&str; 2] = ["x5t", "kid"];
+/// The protocol has one level. Each is a quarter smaller than the last, so the work is a few passes.
+const MAX_DEPTH: usize = 8;
+/// The bytes of an ES256 or EdDSA signature, the shortest that a trusted key can make.
+const MIN_SIGNATURE: usize = 64;
+
+/// The claims that may name an app or a user, with those that issuers configure.
+pub struct ClaimNames {
+    /// The likeliest first. `nameid` is not among them, since it names an app only in some shapes.
+    apps: Vec<String>,
+    users: Vec<String>,
+}
+
+impl ClaimNames {
+    pub fn of(trust: &TrustStore) -> Self {
+        let providers = || trust.issuers().iter().filter_map(|issuer| issuer.rules.open_id.as_ref());
+        let app_claims = providers().filter_map(|provider| provider.app_claim.as_deref());
+        let user_claims = providers().map(|provider| provider.user_claim.as_str());
+        Self {
+            // `actor` comes last: it is the app in an S2S token, and a person in one of GitHub Actions.
+            apps: distinct(APP_CLAIMS.into_iter().chain(app_claims).chain(["actor"])),
+            users: distinct(UserClaim::NAMES.map(UserClaim::name).into_iter().chain(user_claims)),
+        }
+    }
+}
+
+fn distinct<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
+    let mut seen = HashSet::default();
+    names.filter(|name| seen.insert(*name)).map(Into::into).collect()
+}
+
+/// Every value of each kind, since a repeated claim may be read either way.
+#[derive(Default, Debug)]
+pub struct Claimed {
+    pub apps: Vec<String>,
+    pub users: Vec<String>,
+    pub issuers: Vec<String>,
+    pub keys: Vec<Thumbprint>,
+    pub fingerprints: Vec<String>,
+    /// Each with a text that it might cover.
+    pub signatures: Vec<(String, Vec<u8>)>,
+}
+
+impl Claimed {
+    /// The likeliest reading, for the log.
+    pub fn read(token: &str, names: &ClaimNames) -> Self {
+        let mut claimed = Self::default();
+        claimed.add_likely(token, names, 0);
+        claimed
+    }
+
+    /// Every reading of whatever looks like a token anywhere in an `Authorization` value, for blocks.
+    pub fn read_header(value: &str, names: &ClaimNames) -> Self {
+        let mut claimed = Self::default();
+        let value = percent_decode_str(value).decode_utf8_lossy();
+        let words = value.split([' ', '\t', ',', ';', '"', '\'']).filter(|word| word.len() < value.len());
+        for word in words.chain([&*value]).filter(|word| word.contains('.')) {
+            claimed.add_possible(word, names, 0);
+            // `{"` in base64, after a prefix such as `token=`.
+            if let Some(start @ 1..) = word.split('.').next().and_then(|first| first.find("eyJ")) {
+                claimed.add_possible(&word[start..], names, 0);
+            }
+        }
+        claimed.signatures.sort();
+        claimed.signatures.dedup();
+        claimed
+    }
+
+    fn add_likely(&mut self, token: &str, names: &ClaimNames, depth: usize) {
+        let mut parts = token.split('.').map(lenient::base64);
+        let (Some(header), Some(payload)) = (parts.next(), parts.next()) else {
+            return;
+        };
+        let claims = Members::read(&payload);
+        let actor = claims.values(&ACTORS).next();
+        let mut apps: Vec<_> = claims.values(&names.apps).collect();
+        if actor.is_some() || !apps.is_empty() {
+            self.users.extend(claims.values(&names.users).map(|user| trim(user).into()));
+        } else {
+            apps.extend(claims.values(&["nameid"]));
+        }
+        self.apps.extend(apps.into_iter().map(id));
+        match actor {
+            Some(actor) if depth < MAX_DEPTH => self.add_likely(actor, names, depth + 1),
+            Some(_) => {}
+            None => {
+                self.issuers.extend(claims.values(&["iss"]).map(id));
+                self.keys.extend(Members::read(&header).values(&KEYS).filter_map(thumbprint));
+                self.fingerprints.push(fingerprint(&canonical(&header, &payload)));
+            }
+        }
+    }
+
+    /// Assumes no shape, so that a claim added as a decoy hides no other.
+    fn add_possible(&mut self, token: &str, names: &ClaimNames, depth: usize) {
+        let mut parts = token.trim().split('.').filter(|part| !part.is_empty());
+        let [first, second, third] = [(); 3].map(|()| parts.next().unwrap_or_default());
+        let [header, payload, signature] = [first, second, third].map(lenient::base64);
+        for members in [&header, &payload].map(|json| Members::read(json)) {
+            let is_wrapper = members.values(&ACTORS).next().is_some();
+            // A wrapper's issuer is its app.
+            let apps = members.values(&names.apps).chain(members.values(if is_wrapper {
+                &["nameid", "iss"]
+            } else {
+                &["nameid"]
+            }));
+            self.apps.extend(apps.flat_map(|app| [id(app), guid(app)]));
+            self.users.extend(members.values(&names.users).map(|user| trim(user).into()));
+            self.keys.extend(members.values(&KEYS).filter_map(thumbprint));
+            for actor in members.values(&ACTORS).filter(|_| depth < MAX_DEPTH) {
+                self.add_possible(&percent_decode_str(actor).decode_utf8_lossy(), names, depth + 1);
+            }
+        }
+        if payload.contains(&b'{') {
+            let message = canonical(&header, &payload);
+            self.fingerprints.push(fingerprint(&message));
+            if signature.len() >= MIN_SIGNATURE {
+                self.signatures.extend([(format!("{first}.{second}"), signature.clone()), (message, signature)]);
+            }
+        }
+    }
+}
+
+/// Encoded again, so that padding gives a token no second fingerprint.
+fn canonical(header: &[u8], payload: &[u8]) -> String {
+    format!("{}.{}", base64url(header), base64url(payload))
+}
+
+fn id(name: &str) -> String {
+    trim(name.split('@').next().unwrap_or_default()).to_ascii_lowercase()
+}
+
+fn thumbprint(name: &str) -> Option<Thumbprint> {
+    let as_x5t = || Thumbprint::from_x5t(&base64url(lenient::base64(&percent_decode_str(name).decode_utf8_lossy())));
+    Thumbprint::from_pasted(name).or_else(as_x5t)
+}
