@@ -8,19 +8,19 @@ use http::HeaderMap;
 
 use crate::app::reload::Reloader;
 use crate::broker::session_key::SessionKey;
-use crate::gateway::signature_cache::Signatures;
+use crate::gateway::signature_cache::MemorySignatureCache;
 use crate::gateway::snapshot;
 use crate::telemetry::metrics::Metrics;
-use crate::validator::check_log::NoTrace;
+use crate::validator::check_log::NoCheckLog;
 use crate::validator::decision::{Gate, Verdict};
 use crate::validator::reason::Reason;
-use crate::validator::request::client::{Hop, Peer};
-use crate::validator::request::parsed::Request;
+use crate::validator::request::client::{Peer, PeerInfo};
+use crate::validator::request::parsed::RawRequest;
 use crate::validator::token::actor::NoCache;
 
 pub struct Harness {
     gate: Gate,
-    cache: Signatures,
+    cache: MemorySignatureCache,
 }
 
 #[derive(Clone, Copy)]
@@ -48,21 +48,21 @@ impl Harness {
         let (_, loaded) =
             started.ok_or_else(|| problems.iter().map(|problem| format!("{problem}\n")).collect::<String>())?;
         let metrics = Metrics::new().map_err(|error| error.to_string())?;
-        Ok(Self { gate: snapshot::gate(&loaded.setup, |_, _| None), cache: Signatures::new(&metrics) })
+        Ok(Self { gate: snapshot::gate(&loaded.setup, |_, _| None), cache: MemorySignatureCache::new(&metrics) })
     }
 
     pub fn decide(&self, call: &Call<'_>) -> Answer {
-        let request = Request {
+        let request = RawRequest {
             method: call.method,
             target: call.target,
             host: Some(call.host.as_bytes()),
             headers: call.headers,
-            hop: Hop::plain(Peer::Ip(call.client)),
+            hop: PeerInfo::plain(Peer::Ip(call.client)),
             client_ca: Default::default(),
         };
         let decision = match call.cached {
-            true => self.gate.decide(&request, call.now, &self.cache, &mut NoTrace),
-            false => self.gate.decide(&request, call.now, &NoCache, &mut NoTrace),
+            true => self.gate.decide(&request, call.now, &self.cache, &mut NoCheckLog),
+            false => self.gate.decide(&request, call.now, &NoCache, &mut NoCheckLog),
         };
         match decision.verdict {
             Verdict::Permit(_) => Answer::Permit,

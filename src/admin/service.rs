@@ -11,15 +11,15 @@ use pingora::protocols::http::ServerSession;
 use serde::Deserialize;
 
 use super::status::{Status, scrape};
-use crate::app::state::Live;
-use crate::listener::context::{Exchange, host};
+use crate::app::state::AppState;
+use crate::listener::context::{RequestContext, host};
 use crate::listener::endpoint::{Handler, read_body};
 use crate::listener::reply::Reply;
 use crate::net::address::{Url, is_loopback};
 use crate::signing::signer::key_set;
 use crate::token_service::grant::METADATA_PATH;
 use crate::validator::encoding::from_any_base64;
-use crate::validator::explain::{Explanation, Question};
+use crate::validator::explain::{ExplainRequest, Explanation};
 use crate::validator::host::Host;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'; \
@@ -27,12 +27,12 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; c
 /// Room for the largest token that anyone would configure, wrapped and quoted.
 const MAX_QUESTION: usize = 256 << 10;
 
-pub struct Admin {
-    pub connections: Arc<AtomicUsize>,
+pub(crate) struct AdminService {
+    pub(crate) connections: Arc<AtomicUsize>,
 }
 
-impl Handler for Admin {
-    async fn handle(&self, live: &Arc<Live>, session: &mut ServerSession, exchange: &Exchange) -> Reply {
+impl Handler for AdminService {
+    async fn handle(&self, live: &Arc<AppState>, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
         let reply = self.route(live, session, exchange).await;
         reply
             .with("Content-Security-Policy", POLICY)
@@ -41,8 +41,8 @@ impl Handler for Admin {
     }
 }
 
-impl Admin {
-    async fn route(&self, live: &Live, session: &mut ServerSession, exchange: &Exchange) -> Reply {
+impl AdminService {
+    async fn route(&self, live: &AppState, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
         let head = session.req_header();
         let path = head.uri.path();
         let allowed = if path == "/explain" { &[Method::POST][..] } else { &[Method::GET, Method::HEAD] };
@@ -87,7 +87,7 @@ impl Admin {
 }
 
 /// `/jwks.json` has only the keys that sign assertions, so that a backend trusts no other.
-fn public_keys(head: &RequestHeader, exchange: &Exchange) -> Option<serde_json::Value> {
+fn public_keys(head: &RequestHeader, exchange: &RequestContext) -> Option<serde_json::Value> {
     let (roles, path) = (&exchange.snapshot.setup().roles, head.uri.path());
     let sites = exchange.snapshot.gate.rules().sites.iter().zip(&roles.site_signers);
     let sites = sites.filter_map(|(site, signer)| Some((site, signer.as_deref()?)));
@@ -108,7 +108,7 @@ fn public_keys(head: &RequestHeader, exchange: &Exchange) -> Option<serde_json::
 }
 
 /// What shows names needs the secret; or without one, a local listener that is asked by a local name.
-fn guard(head: &RequestHeader, exchange: &Exchange) -> Result<(), Reply> {
+fn guard(head: &RequestHeader, exchange: &RequestContext) -> Result<(), Reply> {
     let Some(secret) = &exchange.snapshot.setup().admin_secret else {
         // A page from elsewhere can point its own name at 127.0.0.1, and read whatever answers to that name.
         let host = host(head).and_then(|host| Host::parse(str::from_utf8(host).ok()?));
@@ -138,7 +138,7 @@ fn guard(head: &RequestHeader, exchange: &Exchange) -> Result<(), Reply> {
 }
 
 #[derive(Deserialize)]
-struct Asked {
+struct ExplainBody {
     token: String,
     url: String,
     method: Option<String>,
@@ -146,13 +146,13 @@ struct Asked {
 }
 
 /// Uses no cache, spends no rate limit and writes no record.
-async fn explain(session: &mut ServerSession, exchange: &Exchange) -> Result<Reply, String> {
+async fn explain(session: &mut ServerSession, exchange: &RequestContext) -> Result<Reply, String> {
     let body = read_body(session, MAX_QUESTION).await.map_err(|_| "The question is too large, or was cut short.")?;
-    let asked: Asked = serde_json::from_slice(&body)
+    let asked: ExplainBody = serde_json::from_slice(&body)
         .map_err(|_| "Send JSON with `token` and `url`, and perhaps `method` and `client`.")?;
     let url = Url::parse(&asked.url).map_err(|cause| format!("The URL {cause}."))?;
     let (method, client) =
         (asked.method.as_deref().unwrap_or("GET"), asked.client.unwrap_or(Ipv4Addr::LOCALHOST.into()).to_canonical());
-    let question = Question { token: &asked.token, url: &url, method, client, now: exchange.now() };
+    let question = ExplainRequest { token: &asked.token, url: &url, method, client, now: exchange.now() };
     Ok(Reply::json(200, &Explanation::of(&exchange.snapshot.gate, &question)))
 }

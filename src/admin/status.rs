@@ -2,98 +2,98 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::app::state::Live;
-use crate::gateway::snapshot::Snapshot;
+use crate::app::state::AppState;
+use crate::gateway::snapshot::GatewaySnapshot;
 use crate::system::clock;
 use crate::telemetry::record::Outcome;
-use crate::telemetry::summary::{AppUse, Group, Sample};
-use crate::validator::token::time::{rfc3339, span};
+use crate::telemetry::summary::{AppUse, RefusalGroup, Sample};
+use crate::validator::token::time::{format_duration, rfc3339};
 
 /// Time enough to get a new certificate and hand it to every client.
 const EXPIRY_NOTICE: i64 = 30 * 86_400;
 
 /// All times are Unix seconds.
 #[derive(Serialize, Deserialize)]
-pub struct Status {
-    pub version: String,
-    pub time: i64,
-    pub started: i64,
+pub(crate) struct Status {
+    pub(crate) version: String,
+    pub(crate) time: i64,
+    pub(crate) started: i64,
     /// Why `/readyz` fails, if it does.
-    pub not_ready: Option<String>,
+    pub(crate) not_ready: Option<String>,
     /// What needs attention, the gravest first.
-    pub alerts: Vec<Alert>,
-    pub configuration: Configuration,
-    pub sites: Vec<SiteStatus>,
+    pub(crate) alerts: Vec<Alert>,
+    pub(crate) configuration: Configuration,
+    pub(crate) sites: Vec<SiteStatus>,
     /// The names of the counts in `totals` and `traffic`.
-    pub decisions: Vec<String>,
-    pub totals: Vec<u64>,
-    pub traffic: Vec<Sample>,
-    pub refusals: Vec<Group>,
-    pub keys: Vec<KeyStatus>,
-    pub key_sources: Vec<KeySource>,
-    pub apps: Vec<AppUse>,
-    pub backends: Vec<BackendStatus>,
-    pub audit_dropped: u64,
+    pub(crate) decisions: Vec<String>,
+    pub(crate) totals: Vec<u64>,
+    pub(crate) traffic: Vec<Sample>,
+    pub(crate) refusals: Vec<RefusalGroup>,
+    pub(crate) keys: Vec<KeyStatus>,
+    pub(crate) key_sources: Vec<KeySource>,
+    pub(crate) apps: Vec<AppUse>,
+    pub(crate) backends: Vec<BackendStatus>,
+    pub(crate) audit_dropped: u64,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Alert {
-    pub level: Level,
-    pub title: String,
-    pub detail: String,
+pub(crate) struct Alert {
+    pub(crate) level: Level,
+    pub(crate) title: String,
+    pub(crate) detail: String,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Level {
+pub(crate) enum Level {
     Error,
     Warning,
     Notice,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Configuration {
-    pub hash: String,
-    pub last_reload: Option<i64>,
-    pub reload_error: Option<String>,
-    pub needs_restart: Vec<String>,
+pub(crate) struct Configuration {
+    pub(crate) hash: String,
+    pub(crate) last_reload: Option<i64>,
+    pub(crate) reload_error: Option<String>,
+    pub(crate) needs_restart: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct SiteStatus {
-    pub site: String,
-    pub enforce: bool,
+pub(crate) struct SiteStatus {
+    pub(crate) site: String,
+    pub(crate) enforce: bool,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct KeyStatus {
-    pub issuer: String,
+pub(crate) struct KeyStatus {
+    pub(crate) issuer: String,
     /// The issuer's `name`, if it has one.
-    pub issuer_name: Option<String>,
-    pub key: String,
-    pub subject: Option<String>,
-    pub expires: Option<i64>,
-    pub last_use: Option<i64>,
-    pub blocked: bool,
+    pub(crate) issuer_name: Option<String>,
+    pub(crate) key: String,
+    pub(crate) subject: Option<String>,
+    pub(crate) expires: Option<i64>,
+    pub(crate) last_use: Option<i64>,
+    pub(crate) blocked: bool,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct KeySource {
-    pub issuer: String,
-    pub url: String,
-    pub last_success: Option<i64>,
-    pub error: Option<String>,
+pub(crate) struct KeySource {
+    pub(crate) issuer: String,
+    pub(crate) url: String,
+    pub(crate) last_success: Option<i64>,
+    pub(crate) error: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct BackendStatus {
-    pub site: String,
-    pub backend: String,
-    pub up: bool,
+pub(crate) struct BackendStatus {
+    pub(crate) site: String,
+    pub(crate) backend: String,
+    pub(crate) up: bool,
 }
 
 impl Status {
-    pub fn of(live: &Live) -> Self {
+    pub(crate) fn of(live: &AppState) -> Self {
         let (snapshot, reload, time) = (live.snapshot(), live.last_reload(), clock::now());
         let (summary, rules) = (&live.telemetry.summary, snapshot.gate.rules());
         let totals = live.telemetry.metrics.totals();
@@ -130,7 +130,7 @@ impl Status {
         status
     }
 
-    fn alerts(&self, snapshot: &Snapshot) -> Vec<Alert> {
+    fn alerts(&self, snapshot: &GatewaySnapshot) -> Vec<Alert> {
         let mut all = Vec::new();
         let mut add = |level, title: &str, detail: String| all.push(Alert { level, title: title.into(), detail });
         if let Some(why) = &self.not_ready {
@@ -176,7 +176,7 @@ impl Status {
                     format!("{name} ended at {date}. Replace or remove it."),
                 );
             } else if left < EXPIRY_NOTICE {
-                add(Level::Warning, "A certificate expires soon", format!("{name} ends in {}.", span(left)));
+                add(Level::Warning, "A certificate expires soon", format!("{name} ends in {}.", format_duration(left)));
             }
         }
         for row in self.sites.iter().filter(|site| !site.enforce) {
@@ -188,7 +188,7 @@ impl Status {
     }
 }
 
-fn keys(live: &Live, snapshot: &Snapshot) -> Vec<KeyStatus> {
+fn keys(live: &AppState, snapshot: &GatewaySnapshot) -> Vec<KeyStatus> {
     let pairs =
         snapshot.gate.trust().issuers().iter().flat_map(|issuer| issuer.keys.iter().map(move |key| (issuer, key)));
     let rows = pairs.map(|(issuer, key)| KeyStatus {
@@ -203,7 +203,7 @@ fn keys(live: &Live, snapshot: &Snapshot) -> Vec<KeyStatus> {
     rows.collect()
 }
 
-fn key_sources(snapshot: &Snapshot) -> Vec<KeySource> {
+fn key_sources(snapshot: &GatewaySnapshot) -> Vec<KeySource> {
     let rows = snapshot.setup().issuers.iter().zip(&snapshot.parts.sources).filter_map(|(issuer, source)| {
         let (source, issuer) = (source.as_ref()?, issuer.rules.id.clone());
         let status = source.status();
@@ -217,7 +217,7 @@ fn key_sources(snapshot: &Snapshot) -> Vec<KeySource> {
     rows.collect()
 }
 
-fn backends(snapshot: &Snapshot) -> Vec<BackendStatus> {
+fn backends(snapshot: &GatewaySnapshot) -> Vec<BackendStatus> {
     let sites = snapshot.gate.rules().sites.iter().zip(&snapshot.parts.rotations);
     let pairs = sites.flat_map(|(site, rotation)| rotation.backends.iter().map(move |backend| (site, backend)));
     pairs
@@ -230,7 +230,7 @@ fn backends(snapshot: &Snapshot) -> Vec<BackendStatus> {
 }
 
 /// The metrics, with every gauge set afresh, so that a removed key or backend leaves no series behind.
-pub fn scrape(live: &Live, connections: usize) -> String {
+pub(crate) fn scrape(live: &AppState, connections: usize) -> String {
     let (metrics, snapshot) = (&live.telemetry.metrics, live.snapshot());
     for gauges in [
         &metrics.backend_up,

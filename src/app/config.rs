@@ -12,37 +12,37 @@ use crate::validator::policy::rules::Rules;
 use crate::validator::secret::Secret;
 use crate::validator::token::trust::{IssuerRules, TrustedKey};
 
-pub struct Setup {
-    pub rules: Arc<Rules>,
-    pub issuers: Vec<IssuerSetup>,
+pub(crate) struct Config {
+    pub(crate) rules: Arc<Rules>,
+    pub(crate) issuers: Vec<IssuerSettings>,
     /// App ids with their rates, in the order of the apps' budget numbers.
-    pub rates: Vec<(String, Rate)>,
+    pub(crate) rates: Vec<(String, Rate)>,
     /// Those of the sites in their order, and then the outbound targets.
-    pub backends: Vec<Vec<BackendSettings>>,
-    pub tls: ServerTls,
-    pub limits: Limits,
-    pub admin_secret: Option<Secret>,
-    pub forward_auth: Option<Style>,
-    pub roles: Roles,
+    pub(crate) backends: Vec<Vec<BackendSettings>>,
+    pub(crate) tls: ServerTls,
+    pub(crate) limits: Limits,
+    pub(crate) admin_secret: Option<Secret>,
+    pub(crate) forward_auth: Option<ForwardAuthStyle>,
+    pub(crate) roles: Roles,
     /// The SHA-256 of the configuration file, as `sha256sum` prints it.
-    pub hash: String,
+    pub(crate) hash: String,
 }
 
-pub struct IssuerSetup {
-    pub rules: Arc<IssuerRules>,
+pub(crate) struct IssuerSettings {
+    pub(crate) rules: Arc<IssuerRules>,
     /// From files.
-    pub keys: Vec<Arc<TrustedKey>>,
-    pub source: Option<SourceSettings>,
+    pub(crate) keys: Vec<Arc<TrustedKey>>,
+    pub(crate) source: Option<SourceSettings>,
 }
 
 /// The limits on connections. Those on sizes belong to the gate.
 #[derive(Clone, Copy)]
-pub struct Limits {
-    pub connections: usize,
-    pub header_timeout: Duration,
-    pub backend_timeout: Duration,
-    pub idle_timeout: Duration,
-    pub drain_timeout: Duration,
+pub(crate) struct Limits {
+    pub(crate) connections: usize,
+    pub(crate) header_timeout: Duration,
+    pub(crate) backend_timeout: Duration,
+    pub(crate) idle_timeout: Duration,
+    pub(crate) drain_timeout: Duration,
 }
 
 impl Default for Limits {
@@ -61,7 +61,7 @@ impl Default for Limits {
 
 /// How a proxy in front describes the request that it asks about.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Style {
+pub(crate) enum ForwardAuthStyle {
     Traefik,
     Nginx,
     Envoy,

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use toml::de::DeTable;
 
-use super::config::Setup;
-use super::server::{Plan, Purpose};
+use super::config::Config;
+use super::server::{ListenerKind, StartupConfig};
 use crate::config::files::{Content, Files};
-use crate::config::report::{Problem, Report, Severity};
+use crate::config::report::{Diagnostic, Report, Severity};
 use crate::config::table::{BACKSLASH_REMEDY, Schema, Table, values};
 use crate::config::value;
 use crate::gateway::config::{apps, claims, cors, identity, issuer, route, site};
@@ -48,7 +48,7 @@ const ROOT: Schema = Schema {
     ],
 };
 
-pub const SCHEMAS: &[&Schema] = &[
+pub(crate) const SCHEMAS: &[&Schema] = &[
     &ROOT,
     &site::SCHEMA,
     &route::SCHEMA,
@@ -73,22 +73,22 @@ pub const SCHEMAS: &[&Schema] = &[
     &directory::config::USER,
 ];
 
-pub struct Loaded {
-    pub plan: Plan,
-    pub setup: Setup,
-    pub watch: bool,
+pub(crate) struct LoadedConfig {
+    pub(crate) plan: StartupConfig,
+    pub(crate) setup: Config,
+    pub(crate) watch: bool,
 }
 
 /// `loaded` is present if no problem is an error.
-pub struct Outcome {
-    pub loaded: Option<Loaded>,
-    pub problems: Vec<Problem>,
+pub(crate) struct LoadOutcome {
+    pub(crate) loaded: Option<LoadedConfig>,
+    pub(crate) problems: Vec<Diagnostic>,
 }
 
-pub fn load(path: &Path, content: &Content, files: &Files) -> Outcome {
-    let unread = |cause: String, remedy: &str| Outcome {
+pub(crate) fn load(path: &Path, content: &Content, files: &Files) -> LoadOutcome {
+    let unread = |cause: String, remedy: &str| LoadOutcome {
         loaded: None,
-        problems: vec![Problem {
+        problems: vec![Diagnostic {
             severity: Severity::Error,
             file: path.into(),
             line: None,
@@ -135,7 +135,7 @@ pub fn load(path: &Path, content: &Content, files: &Files) -> Outcome {
             .filter(|problem| !problem.line.is_some_and(|line| broken_lines.contains(&line))),
     );
     problems.sort_by_key(|problem| (problem.severity, problem.line));
-    Outcome { loaded, problems }
+    LoadOutcome { loaded, problems }
 }
 
 fn report_syntax(report: &Report, at: usize, message: &str, is_escape: bool, line: Option<&str>) {
@@ -160,7 +160,7 @@ fn report_syntax(report: &Report, at: usize, message: &str, is_escape: bool, lin
     }
 }
 
-fn read(root: &Table<'_>, files: &Files, hash: String) -> Loaded {
+fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfig {
     let mut listeners = Listeners::new(root, files);
     let signers = Signers::read(root, files);
     let mut sites = site::read(root, files, &signers);
@@ -194,7 +194,7 @@ fn read(root: &Table<'_>, files: &Files, hash: String) -> Loaded {
             peers,
         },
     };
-    let plan = Plan {
+    let plan = StartupConfig {
         listeners: listeners.into_plan(),
         threads: root.value("threads", |typed| value::count(typed, 1024)),
         audit: listener::config::audit(root, files),
@@ -208,7 +208,7 @@ fn read(root: &Table<'_>, files: &Files, hash: String) -> Loaded {
         );
     }
     let tls = listener::config::tls(root, files);
-    let setup = Setup {
+    let setup = Config {
         rules: Arc::new(rules),
         issuers,
         rates,
@@ -220,23 +220,23 @@ fn read(root: &Table<'_>, files: &Files, hash: String) -> Loaded {
         roles,
         hash,
     };
-    Loaded { plan, setup, watch: root.flag("watch").unwrap_or(false) }
+    LoadedConfig { plan, setup, watch: root.flag("watch").unwrap_or(false) }
 }
 
 fn gateway_listeners(root: &Table<'_>, listeners: &mut Listeners<'_>) {
-    let (has_sites, is_gateway) = (root.has_or_misspells("site"), root.has("listen") || root.has("forward_auth"));
+    let (has_sites, is_gateway) = (root.has_key_or_typo("site"), root.has("listen") || root.has("forward_auth"));
     if root.has("listen") || (has_sites && !is_gateway) {
-        listeners.add_and_warn(root, Purpose::Gateway);
+        listeners.add_and_warn(root, ListenerKind::Gateway);
     }
     if is_gateway && !has_sites {
         root.error("listen", "there is a listener and no site", "add a [[site]] with `hosts` and `backend`");
-    } else if has_sites && !root.has_or_misspells("issuer") {
+    } else if has_sites && !root.has_key_or_typo("issuer") {
         let cause = "no issuer is trusted, so every token is refused";
         root.report.warn(root.at("site"), cause, "add an [[issuer]] with `id` and `certificates`");
     }
 }
 
 /// The heading under which a key belongs.
-pub fn home_of(key: &str) -> Option<&'static str> {
+pub(crate) fn section_of(key: &str) -> Option<&'static str> {
     SCHEMAS.iter().find(|schema| schema.keys.contains(&key)).map(|schema| schema.heading)
 }

@@ -4,20 +4,20 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::load::{Loaded, Outcome, load};
-use super::server::Plan;
-use super::state::Live;
+use super::load::{LoadOutcome, LoadedConfig, load};
+use super::server::StartupConfig;
+use super::state::AppState;
 use crate::config::files::{Content, Contents, Files};
-use crate::config::report::{Problem, Severity};
+use crate::config::report::{Diagnostic, Severity};
 
 /// Files are read by path, which also follows Kubernetes' symlink swaps and works over NFS.
-pub const POLL_EVERY: Duration = Duration::from_millis(400);
+pub(crate) const POLL_EVERY: Duration = Duration::from_millis(400);
 /// A change applies once it has stood for one poll, or has gone on for this many.
 const MAX_UNSETTLED: u32 = 5;
 
-pub struct Reloader {
+pub(crate) struct Reloader {
     path: PathBuf,
-    plan: Plan,
+    plan: StartupConfig,
     watch: bool,
     /// The configuration in force, and the files that it was loaded with.
     text: Content,
@@ -36,9 +36,9 @@ pub struct Reloader {
 
 impl Reloader {
     /// The first load.
-    pub fn start(path: &Path) -> (Option<(Self, Loaded)>, Vec<Problem>) {
+    pub(crate) fn start(path: &Path) -> (Option<(Self, LoadedConfig)>, Vec<Diagnostic>) {
         let (text, files) = (Content::read(path), Files::beside(path));
-        let Outcome { loaded, problems } = load(path, &text, &files);
+        let LoadOutcome { loaded, problems } = load(path, &text, &files);
         let started = loaded.map(|loaded| {
             let in_force = files.read.into_inner();
             let mut tried = in_force.clone();
@@ -63,7 +63,7 @@ impl Reloader {
     }
 
     /// Call it every `POLL_EVERY`.
-    pub fn poll(&mut self, live: &Live) {
+    pub(crate) fn poll(&mut self, live: &AppState) {
         let now: Contents = self.tried.keys().map(|path| (path.clone(), Content::read_regular(path))).collect();
         let is_settled = now == self.polled || self.unsettled >= MAX_UNSETTLED;
         self.unsettled = if now == self.tried { 0 } else { self.unsettled + 1 };
@@ -74,7 +74,7 @@ impl Reloader {
     }
 
     /// Reads the key files again, and with `configuration` that file too.
-    pub fn reload(&mut self, live: &Live, configuration: bool) {
+    pub(crate) fn reload(&mut self, live: &AppState, configuration: bool) {
         let mut disk = Contents::new();
         let text = configuration.then(|| Content::read_regular(&self.path));
         if let Some(text) = &text {
@@ -105,7 +105,7 @@ impl Reloader {
     /// Loads with the files in `contents`, adding to it what else is read, and installs the result.
     fn apply(
         &mut self,
-        live: &Live,
+        live: &AppState,
         text: &Content,
         contents: &mut Contents,
         withdrawn: BTreeSet<PathBuf>,
@@ -116,11 +116,11 @@ impl Reloader {
             read: std::mem::take(contents).into(),
             ..Files::beside(&self.path)
         };
-        let Outcome { loaded, problems } = load(&self.path, text, &files);
+        let LoadOutcome { loaded, problems } = load(&self.path, text, &files);
         *contents = files.read.into_inner();
-        let Some(Loaded { plan, setup, watch }) = loaded else {
+        let Some(LoadedConfig { plan, setup, watch }) = loaded else {
             let errors = problems.iter().filter(|problem| problem.severity == Severity::Error);
-            return Err(errors.take(10).map(Problem::in_one_line).collect::<Vec<_>>().join(" | "));
+            return Err(errors.take(10).map(Diagnostic::in_one_line).collect::<Vec<_>>().join(" | "));
         };
         if setup.tls.0.is_empty() && self.plan.listeners.iter().any(|(_, address)| address.is_tls()) {
             return Err("[[tls]] is gone, and an https listener stays open until a restart".into());
@@ -135,7 +135,7 @@ impl Reloader {
     }
 
     /// Loads what is in force once more, less the issuers' files that are gone from the disk.
-    fn withdraw_deleted(&mut self, live: &Live, disk: &Contents) {
+    fn withdraw_deleted(&mut self, live: &AppState, disk: &Contents) {
         let deleted = self.withdrawable.iter().filter(|path| disk.get(*path) == Some(&Content::Missing));
         let withdrawn: BTreeSet<_> = deleted.chain(&self.withdrawn).cloned().collect();
         if withdrawn != self.withdrawn
@@ -146,8 +146,8 @@ impl Reloader {
     }
 }
 
-fn differences(running: &Plan, wanted: &Plan) -> Vec<String> {
-    let only_in = |one: &Plan, other: &Plan, verb: &str| {
+fn differences(running: &StartupConfig, wanted: &StartupConfig) -> Vec<String> {
+    let only_in = |one: &StartupConfig, other: &StartupConfig, verb: &str| {
         let extra = one.listeners.iter().filter(|listener| !other.listeners.contains(listener));
         extra
             .map(|(purpose, address)| format!("`listen` ({verb} {address} for {})", purpose.name()))

@@ -4,32 +4,32 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::config::Setup;
-use super::state::Live;
-use crate::admin::service::Admin;
-use crate::broker::service::BrokerEndpoint;
+use super::config::Config;
+use super::state::AppState;
+use crate::admin::service::AdminService;
+use crate::broker::service::BrokerService;
 use crate::gateway::forward_auth::ForwardAuth;
-use crate::gateway::service::Inbound;
-use crate::listener::endpoint::Endpoint;
-use crate::listener::group::{Priority, Wing};
-use crate::listener::socket::{self, Bound};
-use crate::listener::socket_activation::Inherited;
+use crate::gateway::service::GatewayService;
+use crate::listener::endpoint::HandlerService;
+use crate::listener::group::{ListenerGroup, Priority};
+use crate::listener::socket::{self, BoundSocket};
+use crate::listener::socket_activation::ActivatedSockets;
 use crate::net::address::Address;
-use crate::outbound::service::Calling;
+use crate::outbound::service::OutboundService;
 use crate::proxy::adapter::proxy;
-use crate::system::blocking_pool::Queue;
+use crate::system::blocking_pool::BlockingPool;
 use crate::system::clock;
 use crate::telemetry::Telemetry;
 use crate::telemetry::audit::{Audit, Sink};
 use crate::telemetry::metrics::Metrics;
-use crate::token_service::service::TokenEndpoint;
+use crate::token_service::service::TokenServiceHandler;
 
 /// The admin listener has seats of its own, so it answers when the gateway is full.
 const ADMIN_CONNECTIONS: usize = 256;
 const SAMPLE_EVERY: u64 = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Purpose {
+pub(crate) enum ListenerKind {
     Gateway,
     ForwardAuth,
     /// With its place among the `[[outbound]]` entries.
@@ -39,8 +39,8 @@ pub enum Purpose {
     Admin,
 }
 
-impl Purpose {
-    pub fn name(self) -> &'static str {
+impl ListenerKind {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Gateway => "gateway",
             Self::ForwardAuth => "forward_auth",
@@ -54,31 +54,35 @@ impl Purpose {
 
 /// The settings that only a restart changes.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Plan {
-    pub listeners: Vec<(Purpose, Address)>,
+pub(crate) struct StartupConfig {
+    pub(crate) listeners: Vec<(ListenerKind, Address)>,
     /// By default, the cores available.
-    pub threads: Option<usize>,
-    pub audit: Sink,
-    pub state_dir: Option<PathBuf>,
+    pub(crate) threads: Option<usize>,
+    pub(crate) audit: Sink,
+    pub(crate) state_dir: Option<PathBuf>,
 }
 
-pub struct Server {
-    pub live: Arc<Live>,
+pub(crate) struct Server {
+    pub(crate) live: Arc<AppState>,
     /// With the real ports.
-    pub listeners: Vec<(Purpose, Address)>,
+    pub(crate) listeners: Vec<(ListenerKind, Address)>,
     /// The wings that a drain waits for.
-    serving: Vec<Wing>,
+    serving: Vec<ListenerGroup>,
     /// The admin listener, health checks and housekeeping, which no flood of requests can starve.
-    background: Wing,
+    background: ListenerGroup,
 }
 
 impl Server {
-    pub fn start(plan: &Plan, setup: Setup) -> Result<Self, String> {
-        Self::start_with(plan, setup, Inherited::default())
+    pub(crate) fn start(plan: &StartupConfig, setup: Config) -> Result<Self, String> {
+        Self::start_with(plan, setup, ActivatedSockets::default())
     }
 
     /// Binds every listener before anything else, so a port in use leaves nothing half started.
-    pub fn start_with(plan: &Plan, setup: Setup, mut inherited: Inherited) -> Result<Self, String> {
+    pub(crate) fn start_with(
+        plan: &StartupConfig,
+        setup: Config,
+        mut inherited: ActivatedSockets,
+    ) -> Result<Self, String> {
         let all: Vec<_> = plan.listeners.iter().map(|(_, address)| address).collect();
         inherited.all_wanted_by(&all)?;
         let mut sockets = Vec::new();
@@ -90,61 +94,71 @@ impl Server {
             std::fs::create_dir_all(dir)
                 .map_err(|error| format!("cannot create state_dir {}: {error}", dir.display()))?;
         }
-        let background = Wing::new("background", 1, Priority::Normal, Some(ADMIN_CONNECTIONS))?;
-        let live = Live::start(setup, telemetry(&plan.audit)?, plan.state_dir.clone(), background.handle().clone());
-        background.handle().spawn(keep_house(live.clone()));
+        let background = ListenerGroup::new("background", 1, Priority::Normal, Some(ADMIN_CONNECTIONS))?;
+        let live = AppState::start(setup, telemetry(&plan.audit)?, plan.state_dir.clone(), background.handle().clone());
+        background.handle().spawn(run_maintenance(live.clone()));
         let listeners = sockets.iter().map(|(purpose, bound)| (*purpose, bound.address.clone())).collect();
         let mut server = Self { live, listeners, serving: Vec::new(), background };
-        server.open_doors(plan, sockets)?;
+        server.start_listeners(plan, sockets)?;
         Ok(server)
     }
 
-    fn open_doors(&mut self, plan: &Plan, mut sockets: Vec<(Purpose, Bound)>) -> Result<(), String> {
+    fn start_listeners(
+        &mut self,
+        plan: &StartupConfig,
+        mut sockets: Vec<(ListenerKind, BoundSocket)>,
+    ) -> Result<(), String> {
         let mut take = |purpose| {
             (purpose, sockets.extract_if(.., |(own, _)| *own == purpose).map(|(_, bound)| bound).collect::<Vec<_>>())
         };
         let threads = plan.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
-        let (live, signing) = (&self.live, Arc::new(Queue::new(threads)));
+        let (live, signing) = (&self.live, Arc::new(BlockingPool::new(threads)));
 
-        let (mut proxying, inbound) =
-            (Wing::new("worker", threads, Priority::Normal, None)?, Inbound { signing: signing.clone() });
-        proxying.open(live, take(Purpose::Gateway), || proxy(inbound.clone(), live.clone()))?;
-        proxying.open(live, take(Purpose::ForwardAuth), || Endpoint {
+        let (mut proxying, inbound) = (
+            ListenerGroup::new("worker", threads, Priority::Normal, None)?,
+            GatewayService { signing: signing.clone() },
+        );
+        proxying.open(live, take(ListenerKind::Gateway), || proxy(inbound.clone(), live.clone()))?;
+        proxying.open(live, take(ListenerKind::ForwardAuth), || HandlerService {
             handler: ForwardAuth(inbound),
             live: live.clone(),
         })?;
         for (number, outbound) in live.snapshot().setup().roles.outbounds.iter().enumerate() {
-            let (listen, signing, fetching) = (outbound.listen.clone(), signing.clone(), Queue::new(1));
-            let role = || Calling { number, listen, signing, fetching, prober: Default::default() };
-            proxying.open(live, take(Purpose::Outbound(number)), || proxy(role(), live.clone()))?;
+            let (listen, signing, fetching) = (outbound.listen.clone(), signing.clone(), BlockingPool::new(1));
+            let role = || OutboundService { number, listen, signing, fetching, prober: Default::default() };
+            proxying.open(live, take(ListenerKind::Outbound(number)), || proxy(role(), live.clone()))?;
         }
-        let handler = Admin { connections: proxying.connections().clone() };
+        let handler = AdminService { connections: proxying.connections().clone() };
         self.serving.push(proxying);
 
-        let (service, broker) = (take(Purpose::TokenService), take(Purpose::Broker));
+        let (service, broker) = (take(ListenerKind::TokenService), take(ListenerKind::Broker));
         if !service.1.is_empty() || !broker.1.is_empty() {
-            let mut issuing = Wing::new("issuing", threads, Priority::Low, None)?;
-            issuing.open(live, service, || Endpoint { handler: TokenEndpoint::new(threads), live: live.clone() })?;
-            issuing.open(live, broker, || Endpoint { handler: BrokerEndpoint::new(threads), live: live.clone() })?;
+            let mut issuing = ListenerGroup::new("issuing", threads, Priority::Low, None)?;
+            issuing.open(live, service, || HandlerService {
+                handler: TokenServiceHandler::new(threads),
+                live: live.clone(),
+            })?;
+            issuing
+                .open(live, broker, || HandlerService { handler: BrokerService::new(threads), live: live.clone() })?;
             self.serving.push(issuing);
         }
-        self.background.open(live, take(Purpose::Admin), || Endpoint { handler, live: live.clone() })
+        self.background.open(live, take(ListenerKind::Admin), || HandlerService { handler, live: live.clone() })
     }
 
-    pub fn address(&self, purpose: Purpose) -> Option<&Address> {
+    pub(crate) fn address(&self, purpose: ListenerKind) -> Option<&Address> {
         self.listeners.iter().find(|(own, _)| *own == purpose).map(|(_, address)| address)
     }
 
     /// Fails `/readyz`, stops accepting, and waits a bounded time for requests in flight. The admin
     /// listener answers to the end. `hurry` ends the wait early. Returns how many connections were cut.
-    pub fn drain(self, hurry: impl Fn() -> bool) -> usize {
+    pub(crate) fn drain(self, hurry: impl Fn() -> bool) -> usize {
         self.live.start_draining();
-        self.serving.iter().for_each(Wing::close_doors);
+        self.serving.iter().for_each(ListenerGroup::stop_accepting);
         let deadline = Instant::now() + self.live.snapshot().setup().limits.drain_timeout;
-        while self.serving.iter().any(Wing::is_busy) && Instant::now() < deadline && !hurry() {
+        while self.serving.iter().any(ListenerGroup::is_busy) && Instant::now() < deadline && !hurry() {
             std::thread::sleep(Duration::from_millis(10));
         }
-        let cut = self.serving.into_iter().map(Wing::stop).sum();
+        let cut = self.serving.into_iter().map(ListenerGroup::stop).sum();
         self.live.telemetry.audit.flush();
         self.background.stop();
         cut
@@ -172,7 +186,7 @@ fn raise_file_limit(connections: usize) {
     }
 }
 
-async fn keep_house(live: Arc<Live>) {
+async fn run_maintenance(live: Arc<AppState>) {
     let Telemetry { audit, metrics, summary } = &live.telemetry;
     for second in 1u64.. {
         tokio::time::sleep(Duration::from_secs(1)).await;

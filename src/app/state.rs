@@ -9,25 +9,25 @@ use arc_swap::ArcSwap;
 use foldhash::HashMap;
 use tokio::runtime::Handle;
 
-use super::config::Setup;
-use crate::gateway::signature_cache::Signatures;
-use crate::gateway::snapshot::{self, Parts, Snapshot};
-use crate::keys::remote_source::{Fetched, Source, SourceSettings};
-use crate::store::rate_limit::Budget;
+use super::config::Config;
+use crate::gateway::signature_cache::MemorySignatureCache;
+use crate::gateway::snapshot::{self, GatewaySnapshot, Resources};
+use crate::keys::remote_source::{Fetched, RemoteKeySource, SourceSettings};
+use crate::store::rate_limit::RateLimiter;
 use crate::system::clock;
-use crate::telemetry::metrics::{NONE, SiteMeter};
+use crate::telemetry::metrics::{NONE, SiteMetrics};
 use crate::telemetry::{Telemetry, lock};
-use crate::upstream::backend::{Backend, BackendSettings, Rotation};
+use crate::upstream::backend::{Backend, BackendSettings, RoundRobin};
 use crate::upstream::health;
 use crate::validator::token::issuer_conflict::IssConflict;
 
 /// How long a start or a reload waits for new backends' names. Later answers still arrive.
 const RESOLVE_PATIENCE: Duration = Duration::from_secs(2);
 
-pub struct Live {
-    current: ArcSwap<Snapshot>,
-    pub telemetry: Telemetry,
-    pub started: i64,
+pub(crate) struct AppState {
+    current: ArcSwap<GatewaySnapshot>,
+    pub(crate) telemetry: Telemetry,
+    pub(crate) started: i64,
     builder: Builder,
     /// Held while a snapshot is built, so that a fetch and a reload cannot undo each other.
     swapping: Mutex<()>,
@@ -38,23 +38,28 @@ pub struct Live {
 }
 
 #[derive(Clone, Default)]
-pub struct LastReload {
-    pub time: Option<i64>,
-    pub error: Option<String>,
+pub(crate) struct LastReload {
+    pub(crate) time: Option<i64>,
+    pub(crate) error: Option<String>,
     /// Settings that changed on disk and need a restart.
-    pub needs_restart: Vec<String>,
+    pub(crate) needs_restart: Vec<String>,
 }
 
 struct Builder {
-    live: Weak<Live>,
+    live: Weak<AppState>,
     state_dir: Option<PathBuf>,
     background: Handle,
-    checker: health::Checker,
+    checker: health::HealthChecker,
 }
 
-impl Live {
+impl AppState {
     /// Health checks run on `background`. Call it from outside any runtime.
-    pub fn start(setup: Setup, telemetry: Telemetry, state_dir: Option<PathBuf>, background: Handle) -> Arc<Self> {
+    pub(crate) fn start(
+        setup: Config,
+        telemetry: Telemetry,
+        state_dir: Option<PathBuf>,
+        background: Handle,
+    ) -> Arc<Self> {
         let live = Arc::new_cyclic(|live| {
             let builder = Builder { live: live.clone(), state_dir, background, checker: Default::default() };
             let first = assemble(builder.parts(setup, None, &telemetry), &telemetry);
@@ -70,27 +75,27 @@ impl Live {
             }
         });
         // A fetch that finished just now had nobody to tell.
-        live.take_up_published_keys();
+        live.apply_fetched_keys();
         live
     }
 
-    pub fn snapshot(&self) -> Arc<Snapshot> {
+    pub(crate) fn snapshot(&self) -> Arc<GatewaySnapshot> {
         self.current.load_full()
     }
 
-    pub fn install(&self, setup: Setup) {
+    pub(crate) fn install(&self, setup: Config) {
         let parts = self.builder.parts(setup, Some(&self.snapshot().parts), &self.telemetry);
         let _swapping = lock(&self.swapping);
         self.swap_in(parts);
     }
 
-    fn take_up_published_keys(&self) {
+    fn apply_fetched_keys(&self) {
         let _swapping = lock(&self.swapping);
         self.swap_in(self.snapshot().parts.clone());
     }
 
     /// The caller holds `swapping`.
-    fn swap_in(&self, parts: Arc<Parts>) {
+    fn swap_in(&self, parts: Arc<Resources>) {
         let snapshot = assemble(parts, &self.telemetry);
         let conflicts = snapshot.iss_conflicts();
         self.current.store(Arc::new(snapshot));
@@ -101,27 +106,27 @@ impl Live {
         *logged = conflicts;
     }
 
-    pub fn report_reload(&self, error: Option<String>, needs_restart: Vec<String>) {
+    pub(crate) fn report_reload(&self, error: Option<String>, needs_restart: Vec<String>) {
         let metrics = &self.telemetry.metrics;
         metrics.reloads.with_label_values(&[if error.is_none() { "success" } else { "failure" }]).inc();
         metrics.last_reload_ok.set(error.is_none().into());
         *lock(&self.last_reload) = LastReload { time: Some(clock::now()), error, needs_restart };
     }
 
-    pub fn last_reload(&self) -> LastReload {
+    pub(crate) fn last_reload(&self) -> LastReload {
         lock(&self.last_reload).clone()
     }
 
-    pub fn start_draining(&self) {
+    pub(crate) fn start_draining(&self) {
         self.draining.store(true, Ordering::Relaxed);
     }
 
-    pub fn is_draining(&self) -> bool {
+    pub(crate) fn is_draining(&self) -> bool {
         self.draining.load(Ordering::Relaxed)
     }
 
     /// One dead key source must not take every replica out of service, so one issuer with keys is enough.
-    pub fn readiness(&self) -> Result<(), &'static str> {
+    pub(crate) fn readiness(&self) -> Result<(), &'static str> {
         let snapshot = self.snapshot();
         let issuers = snapshot.gate.trust().issuers();
         let mut sources = snapshot.parts.sources.iter().flatten().map(|source| source.status());
@@ -138,25 +143,30 @@ impl Live {
     }
 }
 
-fn assemble(parts: Arc<Parts>, telemetry: &Telemetry) -> Snapshot {
+fn assemble(parts: Arc<Resources>, telemetry: &Telemetry) -> GatewaySnapshot {
     let gate = snapshot::gate(&parts.setup, |number, _| parts.sources.get(number)?.as_ref()?.status().published);
-    Snapshot { gate, cache: Signatures::new(&telemetry.metrics), parts }
+    GatewaySnapshot { gate, cache: MemorySignatureCache::new(&telemetry.metrics), parts }
 }
 
 impl Builder {
     /// Whatever is unchanged carries on: budgets, fetched keys, health and pooled connections.
-    fn parts(&self, setup: Setup, old: Option<&Parts>, telemetry: &Telemetry) -> Arc<Parts> {
-        Arc::new(Parts {
+    fn parts(&self, setup: Config, old: Option<&Resources>, telemetry: &Telemetry) -> Arc<Resources> {
+        Arc::new(Resources {
             budgets: budgets(&setup, old),
             sources: self.sources(&setup, old, telemetry),
             rotations: self.rotations(&setup.backends, old),
-            meters: setup.rules.sites.iter().map(|site| SiteMeter::new(&site.label)).collect(),
-            no_site: SiteMeter::new(NONE),
+            meters: setup.rules.sites.iter().map(|site| SiteMetrics::new(&site.label)).collect(),
+            no_site: SiteMetrics::new(NONE),
             setup,
         })
     }
 
-    fn sources(&self, setup: &Setup, old: Option<&Parts>, telemetry: &Telemetry) -> Vec<Option<Arc<Source>>> {
+    fn sources(
+        &self,
+        setup: &Config,
+        old: Option<&Resources>,
+        telemetry: &Telemetry,
+    ) -> Vec<Option<Arc<RemoteKeySource>>> {
         let running = old.iter().flat_map(|old| old.sources.iter().flatten());
         let mut known: HashMap<SourceSettings, _> =
             running.map(|source| (source.settings.clone(), source.clone())).collect();
@@ -164,9 +174,9 @@ impl Builder {
             let [successes, failures] =
                 ["success", "failure"].map(|result| telemetry.metrics.key_fetches.with_label_values(&[issuer, result]));
             let live = self.live.clone();
-            Arc::new(Source::start(settings.clone(), self.state_dir.clone(), move |fetched| {
+            Arc::new(RemoteKeySource::start(settings.clone(), self.state_dir.clone(), move |fetched| {
                 if let (Fetched::NewKeys, Some(live)) = (fetched, live.upgrade()) {
-                    live.take_up_published_keys();
+                    live.apply_fetched_keys();
                 }
                 if fetched == Fetched::Failure { &failures } else { &successes }.inc();
             }))
@@ -178,7 +188,7 @@ impl Builder {
         sources.collect()
     }
 
-    fn rotations(&self, lists: &[Vec<BackendSettings>], old: Option<&Parts>) -> Vec<Rotation> {
+    fn rotations(&self, lists: &[Vec<BackendSettings>], old: Option<&Resources>) -> Vec<RoundRobin> {
         let running = old.iter().flat_map(|old| &old.rotations).flat_map(|rotation| &rotation.backends);
         let mut known: HashMap<_, _> = running.map(|backend| (backend.settings.clone(), backend.clone())).collect();
         let mut lookups = Vec::new();
@@ -194,7 +204,7 @@ impl Builder {
             };
             known.entry(settings.clone()).or_insert_with(start).clone()
         };
-        let rotations = lists.iter().map(|list| Rotation::new(list.iter().map(&mut backend).collect())).collect();
+        let rotations = lists.iter().map(|list| RoundRobin::new(list.iter().map(&mut backend).collect())).collect();
         let all = async {
             for lookup in lookups {
                 let _ = lookup.await;
@@ -205,13 +215,13 @@ impl Builder {
     }
 }
 
-fn budgets(setup: &Setup, old: Option<&Parts>) -> Vec<Arc<Budget>> {
+fn budgets(setup: &Config, old: Option<&Resources>) -> Vec<Arc<RateLimiter>> {
     let running = old.iter().flat_map(|old| old.setup.rates.iter().map(|(app, _)| app).zip(&old.budgets));
     let known: HashMap<_, _> = running.collect();
     let budgets = setup.rates.iter().map(|(app, rate)| match known.get(app) {
         Some(budget) if budget.rate == *rate => Arc::clone(budget),
         Some(budget) => Arc::new(budget.changed_to(*rate)),
-        None => Arc::new(Budget::new(*rate)),
+        None => Arc::new(RateLimiter::new(*rate)),
     });
     budgets.collect()
 }

@@ -2,19 +2,19 @@
 
 use sd_notify::NotifyState;
 
-use super::state::Live;
+use super::state::AppState;
 use crate::validator::text::printable;
 
 /// Remembers the line that `systemctl status` shows.
 #[derive(Default)]
-pub struct Notifier {
+pub(crate) struct Notifier {
     /// `None` while systemd waits to hear that we are ready.
     shown: Option<String>,
 }
 
 impl Notifier {
     /// Sends only what is news. A failed reload ends in readiness too, since the old settings still serve.
-    pub fn ready(&mut self, live: &Live) {
+    pub(crate) fn ready(&mut self, live: &AppState) {
         let last = live.last_reload();
         let status = match last.error {
             Some(error) => format!("serving the old settings, since a reload failed: {error}"),
@@ -28,14 +28,14 @@ impl Notifier {
         }
     }
 
-    pub fn reloading(&mut self) {
+    pub(crate) fn reloading(&mut self) {
         // `Type=notify-reload` pairs the message with its signal by this time.
         let time = NotifyState::monotonic_usec_now().ok();
         send(&[NotifyState::Reloading].into_iter().chain(time).collect::<Vec<_>>());
         self.shown = None;
     }
 
-    pub fn stopping(self) {
+    pub(crate) fn stopping(self) {
         send(&[NotifyState::Stopping, NotifyState::Status("draining")]);
     }
 }

@@ -6,9 +6,9 @@ use super::exchange::{DISCOVERY_PATH, TOKEN_PATH};
 use super::session_key::{BROKER_CLIENTS, JWT_BEARER, SessionKey};
 use crate::directory::accounts::UserKey;
 use crate::net::address::Url;
-use crate::net::http_client::Client;
+use crate::net::http_client::HttpClient;
 use crate::oauth::form::write_form;
-use crate::oauth::token_client::{FORM, Refused, number, oauth_body};
+use crate::oauth::token_client::{FORM, OAuthClientError, number, oauth_body};
 use crate::validator::encoding::base64;
 use crate::validator::jose::compact;
 use crate::validator::pki::certificate::Certificate;
@@ -17,53 +17,53 @@ use crate::validator::token::key_documents;
 
 const REQUEST_LIFE: i64 = 600;
 
-pub struct BrokerClient {
-    pub http: Client,
-    pub issuer: Url,
+pub(crate) struct BrokerClient {
+    pub(crate) http: HttpClient,
+    pub(crate) issuer: Url,
 }
 
-pub struct DeviceKeys {
-    pub key: PrivateKey,
-    pub certificate: Certificate,
+pub(crate) struct DeviceKeys {
+    pub(crate) key: PrivateKey,
+    pub(crate) certificate: Certificate,
     /// Where it is not the device's own key.
-    pub transport_key: Option<PrivateKey>,
+    pub(crate) transport_key: Option<PrivateKey>,
 }
 
-pub enum UserProof {
+pub(crate) enum UserCredential {
     Password(String),
     Key(Box<PrivateKey>),
 }
 
-pub struct Lease {
-    pub token: String,
-    pub life: i64,
+pub(crate) struct RefreshToken {
+    pub(crate) token: String,
+    pub(crate) life: i64,
 }
 
-pub struct SignedIn {
-    pub prt: Lease,
-    pub session_key: SessionKey,
-    pub kdf2: bool,
+pub(crate) struct SignedIn {
+    pub(crate) prt: RefreshToken,
+    pub(crate) session_key: SessionKey,
+    pub(crate) kdf2: bool,
 }
 
-pub struct TokenWish<'a> {
-    pub client: &'a str,
-    pub resource: &'a str,
-    pub scopes: &'a [String],
-    pub renew: bool,
+pub(crate) struct AccessTokenRequest<'a> {
+    pub(crate) client: &'a str,
+    pub(crate) resource: &'a str,
+    pub(crate) scopes: &'a [String],
+    pub(crate) renew: bool,
 }
 
 impl BrokerClient {
-    fn post(&self, fields: &[(&str, &str)]) -> Result<Vec<u8>, Refused> {
+    fn post(&self, fields: &[(&str, &str)]) -> Result<Vec<u8>, OAuthClientError> {
         let url = self.issuer.join(TOKEN_PATH);
         oauth_body(&url, self.http.send("POST", &url, &FORM, write_form(fields)))
     }
 
-    fn odd(&self, what: &str) -> Refused {
-        Refused::other(format!("the answer of {} {what}", self.issuer))
+    fn odd(&self, what: &str) -> OAuthClientError {
+        OAuthClientError::other(format!("the answer of {} {what}", self.issuer))
     }
 
     /// A server without discovery is an old one. A passing failure must not weaken a whole sign-in.
-    fn offers_kdf2(&self) -> Result<bool, Refused> {
+    fn offers_kdf2(&self) -> Result<bool, OAuthClientError> {
         let url = self.issuer.join(DISCOVERY_PATH);
         let body = match self.http.get(&url, &[]) {
             Ok(response) if matches!(response.status, 300..500) && response.status != 429 => return Ok(false),
@@ -73,19 +73,25 @@ impl BrokerClient {
         Ok(discovery["capabilities"].as_array().is_some_and(|all| all.contains(&"kdf_ver2".into())))
     }
 
-    pub fn sign_in(&self, device: &DeviceKeys, user: &str, proof: &UserProof, now: i64) -> Result<SignedIn, Refused> {
+    pub(crate) fn sign_in(
+        &self,
+        device: &DeviceKeys,
+        user: &str,
+        proof: &UserCredential,
+        now: i64,
+    ) -> Result<SignedIn, OAuthClientError> {
         let nonce: Value = serde_json::from_slice(&self.post(&[("grant_type", "srv_challenge")])?).unwrap_or_default();
         let nonce = nonce["Nonce"].as_str().ok_or_else(|| self.odd("has no Nonce"))?;
         let kdf2 = self.offers_kdf2()?;
 
-        let cannot_sign = |_| Refused::other("the key could not sign".into());
+        let cannot_sign = |_| OAuthClientError::other("the key could not sign".into());
         let mut claims =
             json!({"client_id": BROKER_CLIENTS[0], "scope": "aza openid", "request_nonce": nonce, "username": user});
         match proof {
-            UserProof::Password(password) => {
+            UserCredential::Password(password) => {
                 (claims["grant_type"], claims["password"]) = ("password".into(), password.as_str().into())
             }
-            UserProof::Key(key) => {
+            UserCredential::Key(key) => {
                 let header = json!({"typ": "JWT", "alg": "RS256", "use": "ngc", "kid": base64(UserKey::new(key.public().clone()).id)});
                 let issuer = self.issuer.join("").to_string();
                 let statement = json!({"iss": user, "aud": issuer, "iat": now, "exp": now + REQUEST_LIFE, "use": "ngc", "request_nonce": nonce});
@@ -110,13 +116,13 @@ impl BrokerClient {
     }
 
     /// The access token, and a new PRT if one came. `ctx` must be random.
-    pub fn token(
+    pub(crate) fn token(
         &self,
         signed_in: &SignedIn,
-        wish: &TokenWish<'_>,
+        wish: &AccessTokenRequest<'_>,
         ctx: &[u8],
         now: i64,
-    ) -> Result<(String, Option<Lease>), Refused> {
+    ) -> Result<(String, Option<RefreshToken>), OAuthClientError> {
         let scopes =
             ["openid"].into_iter().chain(wish.renew.then_some("aza")).chain(wish.scopes.iter().map(String::as_str));
         let claims = json!({
@@ -126,7 +132,7 @@ impl BrokerClient {
         let request = signed_in
             .session_key
             .sign(&claims, ctx, signed_in.kdf2)
-            .ok_or_else(|| Refused::other("the session key could not sign".into()))?;
+            .ok_or_else(|| OAuthClientError::other("the session key could not sign".into()))?;
         let body = self.post(&[("grant_type", JWT_BEARER), ("request", &request)])?;
         let plain = signed_in
             .session_key
@@ -140,8 +146,8 @@ impl BrokerClient {
     }
 }
 
-fn lease(reply: &Value) -> Option<Lease> {
+fn lease(reply: &Value) -> Option<RefreshToken> {
     // The life is optional in a renewal. A day makes us renew early, which is harmless.
     let life = number(&reply["refresh_token_expires_in"]).unwrap_or(86_400).clamp(0, 3650 * 86_400);
-    Some(Lease { token: reply["refresh_token"].as_str().filter(|token| !token.is_empty())?.into(), life })
+    Some(RefreshToken { token: reply["refresh_token"].as_str().filter(|token| !token.is_empty())?.into(), life })
 }

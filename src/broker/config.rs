@@ -3,41 +3,43 @@
 use foldhash::HashMap;
 
 use super::exchange::{Broker, Resource};
-use crate::app::server::Purpose;
+use crate::app::server::ListenerKind;
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::table::{Schema, Table, values};
-use crate::config::value::{self, Flaw};
+use crate::config::value::{self, InvalidValue};
 use crate::directory::config;
 use crate::gateway::config::apps::ids;
 use crate::listener::config::Listeners;
-use crate::outbound::state::BrokerSetup;
-use crate::signing::config::{Job, Signers};
+use crate::outbound::state::BrokerSettings;
+use crate::signing::config::{SignerRequirements, Signers};
 use crate::token_service::config::base_url;
 use crate::validator::encoding::from_any_base64;
 use crate::validator::jose::kdf::Key;
 use crate::validator::jose::seal::SealingKeys;
 use crate::validator::text;
 
-pub const SCHEMA: Schema = Schema {
+pub(crate) const SCHEMA: Schema = Schema {
     heading: "[broker]",
     keys: &["listen", "issuer", "signer", "sealing_keys", "directory", "lenient_assertions", "resource"],
 };
-pub const RESOURCE: Schema = Schema { heading: "[[broker.resource]]", keys: &["id", "clients", "scopes"] };
+pub(crate) const RESOURCE: Schema = Schema { heading: "[[broker.resource]]", keys: &["id", "clients", "scopes"] };
 
-pub fn read(
+pub(crate) fn read(
     root: &Table<'_>,
     files: &Files,
     signers: &Signers,
     listeners: &mut Listeners<'_>,
     clock_skew: i64,
-) -> Option<BrokerSetup> {
+) -> Option<BrokerSettings> {
     let table = root.table("broker", &SCHEMA)?;
-    listeners.add_private(&table, Purpose::Broker);
+    listeners.add_private(&table, ListenerKind::Broker);
     table.require("issuer", "\"https://login.example.test/adfs\"");
     table.require("sealing_keys", "[\"sealing.key\"]");
-    let signer =
-        signers.hire(&table, Job { what: "the broker", writes_issuer: false, writes_app: false, needs_own_key: true });
+    let signer = signers.resolve(
+        &table,
+        SignerRequirements { what: "the broker", writes_issuer: false, writes_app: false, needs_own_key: true },
+    );
     let sealing_keys =
         table.many("sealing_keys", |typed| Ok((sealing_key(files, typed)?, files.path(typed)))).unwrap_or_default();
     sealing_keys.iter().for_each(|item| key_files::warn_if_readable(&table, &item.value.1, "a sealing key", item.at));
@@ -54,23 +56,25 @@ pub fn read(
         lenient_assertions,
         clock_skew,
     };
-    Some(BrokerSetup { broker, directory: directory? })
+    Some(BrokerSettings { broker, directory: directory? })
 }
 
-fn sealing_key(files: &Files, typed: &str) -> Result<Key, Flaw> {
+fn sealing_key(files: &Files, typed: &str) -> Result<Key, InvalidValue> {
     let key = text::decode(&files.bytes(typed)?).and_then(|text| from_any_base64(&text)?.try_into().ok());
-    key.ok_or_else(|| Flaw::new("is not 32 bytes in base64", "make one with `realmgate broker sealing-key FILE`"))
+    key.ok_or_else(|| {
+        InvalidValue::new("is not 32 bytes in base64", "make one with `realmgate broker sealing-key FILE`")
+    })
 }
 
 fn resources(broker: &Table<'_>) -> HashMap<String, Resource> {
     let scope = |typed: &str| match value::word(typed)? {
-        scope if scope.contains(' ') => Err(Flaw::new("has a space", "list each scope by itself")),
+        scope if scope.contains(' ') => Err(InvalidValue::new("has a space", "list each scope by itself")),
         scope => Ok(scope),
     };
     let mut resources = HashMap::default();
     for table in broker.tables("resource", &RESOURCE) {
         table.require("id", "\"https://sp.example.test\"");
-        if !table.has_or_misspells("clients") {
+        if !table.has_key_or_typo("clients") {
             table.report.warn(
                 table.start,
                 "this resource has no `clients`, so no app can get a token for it",

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 
 use super::prt::{self, Prt};
 use super::session_key::{BROKER_CLIENTS, JWT_BEARER, Random};
-use crate::directory::accounts::{Account, Device, Directory, Down};
-use crate::oauth::form::{Code, Form, OAuthError, Parties, unsupported_grant};
+use crate::directory::accounts::{Account, Device, Directory, DirectoryUnavailable};
+use crate::oauth::form::{AuditFields, Form, OAuthCode, OAuthError, unsupported_grant};
 use crate::oauth::jwt::{self, Jwt, refused};
 use crate::signing::signer::Signer;
 use crate::validator::encoding::{base64url, from_any_base64};
@@ -18,57 +18,57 @@ use crate::validator::pki::key::SigningFailed;
 use crate::validator::policy::block::Blocks;
 use crate::validator::policy::rules::Ids;
 use crate::validator::secret::sha256;
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 use crate::validator::token::actor::fingerprint;
 
-pub const TOKEN_PATH: &str = "/oauth2/token";
-pub const DISCOVERY_PATH: &str = "/.well-known/openid-configuration";
-pub const KEYS_PATH: &str = "/discovery/keys";
+pub(crate) const TOKEN_PATH: &str = "/oauth2/token";
+pub(crate) const DISCOVERY_PATH: &str = "/.well-known/openid-configuration";
+pub(crate) const KEYS_PATH: &str = "/discovery/keys";
 const TOKEN_LIFE: i64 = 3600;
 /// Clients sign a request for an hour.
 pub(super) const LONGEST_REQUEST: i64 = 2 * 3600;
 
-pub struct Broker {
+pub(crate) struct Broker {
     /// A URL with no slash at its end, and that URL's path.
-    pub issuer: String,
-    pub base_path: String,
-    pub signer: Arc<Signer>,
-    pub sealing_keys: SealingKeys,
-    pub resources: HashMap<String, Resource>,
-    pub lenient_assertions: bool,
-    pub clock_skew: i64,
+    pub(crate) issuer: String,
+    pub(crate) base_path: String,
+    pub(crate) signer: Arc<Signer>,
+    pub(crate) sealing_keys: SealingKeys,
+    pub(crate) resources: HashMap<String, Resource>,
+    pub(crate) lenient_assertions: bool,
+    pub(crate) clock_skew: i64,
 }
 
-pub struct Resource {
-    pub clients: Ids,
-    pub scopes: Vec<String>,
+pub(crate) struct Resource {
+    pub(crate) clients: Ids,
+    pub(crate) scopes: Vec<String>,
 }
 
 /// The three exchanges differ in cost, so each has a queue of its own.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub(crate) enum ExchangeKind {
     Nonce,
     SignIn,
     Token,
 }
 
 /// Counts password attempts. `state` keeps the counts.
-pub trait Attempts {
+pub(crate) trait Attempts {
     /// Books a failure beforehand, so that parallel guesses count too. `false` if there is no room.
     fn reserve(&self, device: &str, user: &str) -> bool;
     fn refund(&self, device: &str, user: &str);
 }
 
 /// What one exchange may use beside its form.
-pub struct Context<'a> {
-    pub directory: &'a dyn Directory,
-    pub attempts: &'a dyn Attempts,
-    pub blocks: &'a Blocks,
-    pub random: &'a Random,
-    pub now: i64,
+pub(crate) struct ExchangeContext<'a> {
+    pub(crate) directory: &'a dyn Directory,
+    pub(crate) attempts: &'a dyn Attempts,
+    pub(crate) blocks: &'a Blocks,
+    pub(crate) random: &'a Random,
+    pub(crate) now: i64,
 }
 
-impl Context<'_> {
+impl ExchangeContext<'_> {
     /// Refuses a device whose certificate is in `[block]`.
     pub(super) fn check_device(&self, thumbprint: &Thumbprint) -> Result<(), OAuthError> {
         self.blocks.check_certificate(thumbprint).map_err(|blocked| refused(blocked.hint()))
@@ -81,27 +81,27 @@ impl Context<'_> {
 
     /// Refuses a client that is in `[block]`.
     pub(super) fn check_client(&self, client: &str) -> Result<(), OAuthError> {
-        self.blocks.check_app(client).map_err(|blocked| Code::InvalidClient.because(blocked.hint()))
+        self.blocks.check_app(client).map_err(|blocked| OAuthCode::InvalidClient.with_hint(blocked.hint()))
     }
 }
 
-pub enum Answer {
+pub(crate) enum BrokerReply {
     Json(Value),
     Encrypted(String),
 }
 
-impl From<Down> for OAuthError {
-    fn from(Down(cause): Down) -> Self {
-        Code::TemporarilyUnavailable.because(format!("The directory cannot be asked: {cause}."))
+impl From<DirectoryUnavailable> for OAuthError {
+    fn from(DirectoryUnavailable(cause): DirectoryUnavailable) -> Self {
+        OAuthCode::TemporarilyUnavailable.with_hint(format!("The directory cannot be asked: {cause}."))
     }
 }
 
-pub fn kind(form: &Form) -> Result<Kind, OAuthError> {
+pub(crate) fn kind(form: &Form) -> Result<ExchangeKind, OAuthError> {
     match form.need("grant_type")? {
-        "srv_challenge" => Ok(Kind::Nonce),
+        "srv_challenge" => Ok(ExchangeKind::Nonce),
         JWT_BEARER => match Jwt::read(&jwt::split(form.need("request")?)?)?.head("alg").as_deref() {
-            Some("RS256") => Ok(Kind::SignIn),
-            Some("HS256") => Ok(Kind::Token),
+            Some("RS256") => Ok(ExchangeKind::SignIn),
+            Some("HS256") => Ok(ExchangeKind::Token),
             _ => Err(refused("The request's `alg` is neither RS256 nor HS256.")),
         },
         other => Err(unsupported_grant(other, &["srv_challenge", JWT_BEARER])),
@@ -109,7 +109,7 @@ pub fn kind(form: &Form) -> Result<Kind, OAuthError> {
 }
 
 impl Broker {
-    pub fn discovery(&self) -> Value {
+    pub(crate) fn discovery(&self) -> Value {
         let issuer = &self.issuer;
         json!({
             "issuer": issuer, "access_token_issuer": issuer,
@@ -120,20 +120,27 @@ impl Broker {
         })
     }
 
-    pub fn answer(&self, form: &Form, context: &Context<'_>, parties: &mut Parties) -> Result<Answer, OAuthError> {
+    pub(crate) fn answer(
+        &self,
+        form: &Form,
+        context: &ExchangeContext<'_>,
+        parties: &mut AuditFields,
+    ) -> Result<BrokerReply, OAuthError> {
         let kind = kind(form)?;
-        if kind == Kind::Nonce {
+        if kind == ExchangeKind::Nonce {
             parties.note = Some("Issued a nonce.".into());
-            return Ok(Answer::Json(
+            return Ok(BrokerReply::Json(
                 json!({"Nonce": prt::nonce(&self.sealing_keys, &context.random.salt, context.now)?}),
             ));
         }
         let parts = jwt::split(form.need("request")?)?;
         let request = Jwt::read(&parts)?;
-        parties.claimed_app = request.text("client_id").map(|id| clip(&id).to_ascii_lowercase());
+        parties.claimed_app = request.text("client_id").map(|id| sanitize(&id).to_ascii_lowercase());
         match kind {
-            Kind::SignIn => self.sign_in(&request, context, parties).map(Answer::Json),
-            Kind::Token | Kind::Nonce => self.exchange(&request, context, parties).map(Answer::Encrypted),
+            ExchangeKind::SignIn => self.sign_in(&request, context, parties).map(BrokerReply::Json),
+            ExchangeKind::Token | ExchangeKind::Nonce => {
+                self.exchange(&request, context, parties).map(BrokerReply::Encrypted)
+            }
         }
     }
 
@@ -141,8 +148,13 @@ impl Broker {
         prt::check_nonce(&self.sealing_keys, &jwt.text("request_nonce").unwrap_or_default(), now, self.clock_skew)
     }
 
-    fn exchange(&self, request: &Jwt<'_>, context: &Context<'_>, parties: &mut Parties) -> Result<String, OAuthError> {
-        let Context { directory, random, now, .. } = *context;
+    fn exchange(
+        &self,
+        request: &Jwt<'_>,
+        context: &ExchangeContext<'_>,
+        parties: &mut AuditFields,
+    ) -> Result<String, OAuthError> {
+        let ExchangeContext { directory, random, now, .. } = *context;
         let mut prt = Prt::open(&self.sealing_keys, &self.issuer, &request.need("refresh_token")?, now)?;
         parties.claimed_user = Some(prt.upn.clone());
         check_possession(request, &prt)?;
@@ -155,7 +167,7 @@ impl Broker {
             }
         })?;
         if request.need("grant_type")? != "refresh_token" {
-            return Err(Code::InvalidRequest.because("With a session key, grant_type must be refresh_token."));
+            return Err(OAuthCode::InvalidRequest.with_hint("With a session key, grant_type must be refresh_token."));
         }
         let device = Thumbprint::from_pasted(prt.device_thumbprint());
         context.check_device(&device.ok_or_else(|| refused("The refresh token names no device."))?)?;
@@ -169,13 +181,15 @@ impl Broker {
         let mut reply = match request.text("resource") {
             Some(resource) => self.access_token(&prt, &client, &resource, &asks, now, parties)?,
             None if !asks("aza") => {
-                return Err(Code::InvalidResource.because("The request names no resource, and asks for no renewal."));
+                return Err(
+                    OAuthCode::InvalidResource.with_hint("The request names no resource, and asks for no renewal.")
+                );
             }
             None if !BROKER_CLIENTS.contains(&&*client)
                 && !self.resources.values().any(|resource| resource.clients.contains(&*client)) =>
             {
-                return Err(Code::InvalidClient
-                    .because(format!("Client {} is no broker, and no resource lists it.", clip(&client))));
+                return Err(OAuthCode::InvalidClient
+                    .with_hint(format!("Client {} is no broker, and no resource lists it.", sanitize(&client))));
             }
             None => json!({"token_type": "pop"}),
         };
@@ -199,14 +213,14 @@ impl Broker {
         id: &str,
         asks: &dyn Fn(&str) -> bool,
         now: i64,
-        parties: &mut Parties,
+        parties: &mut AuditFields,
     ) -> Result<Value, OAuthError> {
-        let unknown = || Code::InvalidResource.because(format!("No [[broker.resource]] has the id {}.", clip(id)));
+        let unknown =
+            || OAuthCode::InvalidResource.with_hint(format!("No [[broker.resource]] has the id {}.", sanitize(id)));
         let resource = self.resources.get(id).ok_or_else(unknown)?;
         if !resource.clients.contains(client) {
-            return Err(
-                Code::InvalidClient.because(format!("Client {} is not in `clients` of resource {id}.", clip(client)))
-            );
+            return Err(OAuthCode::InvalidClient
+                .with_hint(format!("Client {} is not in `clients` of resource {id}.", sanitize(client))));
         }
         let asked: Vec<_> = resource.scopes.iter().filter(|scope| asks(scope)).cloned().collect();
         let scope = if asked.is_empty() { &resource.scopes } else { &asked }.join(" ");
@@ -238,7 +252,7 @@ pub(super) fn wants_kdf2(request: &Jwt<'_>) -> Result<bool, OAuthError> {
     match request.header.get("kdf_ver").map(|version| version.raw().trim_matches('"')) {
         None | Some("1") => Ok(false),
         Some("2") => Ok(true),
-        Some(_) => Err(Code::InvalidRequest.because("kdf_ver must be 1 or 2.")),
+        Some(_) => Err(OAuthCode::InvalidRequest.with_hint("kdf_ver must be 1 or 2.")),
     }
 }
 
@@ -277,6 +291,6 @@ pub(super) fn same_account(directory: &dyn Directory, prt: &Prt) -> Result<Accou
 }
 
 pub(super) fn must_change() -> OAuthError {
-    Code::InteractionRequired
-        .because("The directory wants this user to change the password, which cannot be done here.")
+    OAuthCode::InteractionRequired
+        .with_hint("The directory wants this user to change the password, which cannot be done here.")
 }

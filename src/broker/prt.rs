@@ -19,12 +19,12 @@ const PRT: &str = "realmgate broker prt";
 /// One client takes a PRT without a dot for base64, and decodes it.
 const PREFIX: &str = "prt.";
 
-pub fn nonce(keys: &SealingKeys, salt: &Salt, now: i64) -> Result<String, SigningFailed> {
+pub(crate) fn nonce(keys: &SealingKeys, salt: &Salt, now: i64) -> Result<String, SigningFailed> {
     keys.seal(NONCE, salt, &now.to_be_bytes()).ok_or(SigningFailed)
 }
 
 /// `skew` allows for a replica whose clock is ahead.
-pub fn check_nonce(keys: &SealingKeys, text: &str, now: i64, skew: i64) -> Result<(), OAuthError> {
+pub(crate) fn check_nonce(keys: &SealingKeys, text: &str, now: i64, skew: i64) -> Result<(), OAuthError> {
     let issued = keys.open(NONCE, text).and_then(|bytes| bytes.try_into().ok()).map(i64::from_be_bytes);
     match issued.map(|issued| now.saturating_sub(issued)) {
         None => Err(refused("The nonce is missing, or was not sealed with one of `sealing_keys`.")),
@@ -36,32 +36,32 @@ pub fn check_nonce(keys: &SealingKeys, text: &str, now: i64, skew: i64) -> Resul
 
 /// These names are a stored format.
 #[derive(Serialize, Deserialize)]
-pub struct Prt {
-    pub issuer: String,
-    pub upn: String,
-    pub stamp: String,
-    pub device: String,
+pub(crate) struct Prt {
+    pub(crate) issuer: String,
+    pub(crate) upn: String,
+    pub(crate) stamp: String,
+    pub(crate) device: String,
     /// When the device's certificate ends.
-    pub device_until: i64,
+    pub(crate) device_until: i64,
     session_key: String,
     /// It was asked for with key derivation version 2, and refuses version 1.
-    pub kdf2: bool,
-    pub signed_in: i64,
+    pub(crate) kdf2: bool,
+    pub(crate) signed_in: i64,
     /// `pwd` or `ngc`.
-    pub method: String,
+    pub(crate) method: String,
     expires: i64,
 }
 
 /// What a user proved, and when.
-pub struct SignIn {
-    pub upn: String,
-    pub stamp: String,
-    pub time: i64,
-    pub method: String,
+pub(crate) struct SignIn {
+    pub(crate) upn: String,
+    pub(crate) stamp: String,
+    pub(crate) time: i64,
+    pub(crate) method: String,
 }
 
 impl Prt {
-    pub fn new(
+    pub(crate) fn new(
         issuer: &str,
         user: SignIn,
         (device, device_until): (String, i64),
@@ -84,13 +84,13 @@ impl Prt {
     }
 
     /// Gives it a new lease, and returns the token with its life in seconds.
-    pub fn seal(&mut self, keys: &SealingKeys, salt: &Salt, now: i64) -> Result<(String, i64), SigningFailed> {
+    pub(crate) fn seal(&mut self, keys: &SealingKeys, salt: &Salt, now: i64) -> Result<(String, i64), SigningFailed> {
         self.expires = (now + PRT_LIFE).min(self.signed_in.saturating_add(ABSOLUTE_LIFE)).min(self.device_until);
         let sealed = serde_json::to_vec(self).ok().and_then(|json| keys.seal(PRT, salt, &json)).ok_or(SigningFailed)?;
         Ok((format!("{PREFIX}{sealed}"), self.expires - now))
     }
 
-    pub fn open(keys: &SealingKeys, issuer: &str, text: &str, now: i64) -> Result<Self, OAuthError> {
+    pub(crate) fn open(keys: &SealingKeys, issuer: &str, text: &str, now: i64) -> Result<Self, OAuthError> {
         let opened =
             text.strip_prefix(PREFIX).and_then(|sealed| serde_json::from_slice::<Self>(&keys.open(PRT, sealed)?).ok());
         match opened {
@@ -105,12 +105,12 @@ impl Prt {
         }
     }
 
-    pub fn session_key(&self) -> Result<SessionKey, SigningFailed> {
+    pub(crate) fn session_key(&self) -> Result<SessionKey, SigningFailed> {
         from_base64url(&self.session_key).and_then(|bytes| bytes.try_into().ok()).map(SessionKey).ok_or(SigningFailed)
     }
 
     /// The thumbprint inside the device's id.
-    pub fn device_thumbprint(&self) -> &str {
+    pub(crate) fn device_thumbprint(&self) -> &str {
         self.device.split_once('>').and_then(|(_, rest)| rest.get(..40)).unwrap_or_default()
     }
 }

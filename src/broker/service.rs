@@ -5,16 +5,18 @@ use std::time::Duration;
 
 use pingora::protocols::http::ServerSession;
 
-use super::exchange::{Answer, Context, DISCOVERY_PATH, KEYS_PATH, Kind, TOKEN_PATH, kind};
-use crate::app::state::Live;
-use crate::listener::context::Exchange;
+use super::exchange::{BrokerReply, DISCOVERY_PATH, ExchangeContext, ExchangeKind, KEYS_PATH, TOKEN_PATH, kind};
+use crate::app::state::AppState;
+use crate::listener::context::RequestContext;
 use crate::listener::endpoint::Handler;
 use crate::listener::reply::Reply;
-use crate::oauth::form::{Code, OAuthError, Parties};
-use crate::oauth::responder::{Desk, Failure, below, check_transport, document, not_found, read_form};
+use crate::oauth::form::{AuditFields, OAuthCode, OAuthError};
+use crate::oauth::responder::{
+    EndpointError, OAuthResponder, check_transport, document, not_found, read_form, strip_path_prefix,
+};
 use crate::signing::signer::key_set;
-use crate::store::failure_counter::Failures;
-use crate::system::blocking_pool::{Full, Queue};
+use crate::store::failure_counter::FailureCounter;
+use crate::system::blocking_pool::{BlockingPool, Overloaded};
 use crate::system::random;
 use crate::validator::pki::key::SigningFailed;
 
@@ -26,47 +28,48 @@ const LEAST_EXCHANGES: usize = 8;
 /// With its wait in the queue. Behind a directory that hangs, the last in line would wait ten minutes.
 const DEADLINE: Duration = Duration::from_secs(20);
 
-pub struct BrokerEndpoint {
-    desk: Desk,
-    sign_ins: Queue,
-    exchanges: Queue,
-    passwords: Arc<Failures>,
+pub(crate) struct BrokerService {
+    desk: OAuthResponder,
+    sign_ins: BlockingPool,
+    exchanges: BlockingPool,
+    passwords: Arc<FailureCounter>,
 }
 
-impl Handler for BrokerEndpoint {
-    async fn handle(&self, live: &Arc<Live>, session: &mut ServerSession, exchange: &Exchange) -> Reply {
-        let mut parties = Parties::default();
+impl Handler for BrokerService {
+    async fn handle(&self, live: &Arc<AppState>, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
+        let mut parties = AuditFields::default();
         let outcome = self.route(session, exchange, &mut parties).await;
         // A 401 would make a broker prompt for HTTP credentials.
-        let outcome = outcome.map_err(|Failure(error, status)| {
-            Failure(error.clone(), status.or((error.code.status() == 401).then_some(400)))
+        let outcome = outcome.map_err(|EndpointError(error, status)| {
+            EndpointError(error.clone(), status.or((error.code.status() == 401).then_some(400)))
         });
         self.desk.finish(live, session, exchange, outcome, parties)
     }
 }
 
-impl BrokerEndpoint {
-    pub fn new(threads: usize) -> Self {
+impl BrokerService {
+    pub(crate) fn new(threads: usize) -> Self {
         Self {
-            desk: Desk::new("broker"),
-            sign_ins: Queue::with_room(SIGN_INS, SIGN_INS_WAITING),
-            exchanges: Queue::new(threads.max(LEAST_EXCHANGES)),
-            passwords: Arc::new(Failures::new(Duration::from_secs(300))),
+            desk: OAuthResponder::new("broker"),
+            sign_ins: BlockingPool::with_room(SIGN_INS, SIGN_INS_WAITING),
+            exchanges: BlockingPool::new(threads.max(LEAST_EXCHANGES)),
+            passwords: Arc::new(FailureCounter::new(Duration::from_secs(300))),
         }
     }
 
     async fn route(
         &self,
         session: &mut ServerSession,
-        exchange: &Exchange,
-        parties: &mut Parties,
-    ) -> Result<Reply, Failure> {
+        exchange: &RequestContext,
+        parties: &mut AuditFields,
+    ) -> Result<Reply, EndpointError> {
         let setup = exchange.snapshot.setup().roles.broker.clone().ok_or_else(not_found)?;
         check_transport(session, exchange)?;
         let path = session.req_header().uri.path();
         // Clients that were written for Entra ID ask for nonces under `/common`.
-        let path =
-            below(path, "/common").filter(|rest| *rest == TOKEN_PATH).or_else(|| below(path, &setup.broker.base_path));
+        let path = strip_path_prefix(path, "/common")
+            .filter(|rest| *rest == TOKEN_PATH)
+            .or_else(|| strip_path_prefix(path, &setup.broker.base_path));
         match path.map(str::to_ascii_lowercase).as_deref() {
             Some(DISCOVERY_PATH) => return document(session, || setup.broker.discovery()),
             Some(KEYS_PATH) => return document(session, || key_set([&*setup.broker.signer])),
@@ -78,31 +81,32 @@ impl BrokerEndpoint {
             (kind(&form)?, random::for_exchange().ok_or(SigningFailed)?, exchange.now(), self.passwords.clone());
         let rules = exchange.snapshot.gate.rules().clone();
         let job = move || {
-            let context = Context {
+            let context = ExchangeContext {
                 directory: &*setup.directory,
                 attempts: &*passwords,
                 blocks: &rules.blocks,
                 random: &random,
                 now,
             };
-            let mut parties = Parties::default();
+            let mut parties = AuditFields::default();
             (setup.broker.answer(&form, &context, &mut parties), parties)
         };
         let answer;
         (answer, *parties) = match kind {
-            Kind::Nonce => job(),
-            Kind::SignIn => in_time(self.sign_ins.run(job)).await?,
-            Kind::Token => in_time(self.exchanges.run(job)).await?,
+            ExchangeKind::Nonce => job(),
+            ExchangeKind::SignIn => in_time(self.sign_ins.run(job)).await?,
+            ExchangeKind::Token => in_time(self.exchanges.run(job)).await?,
         };
         Ok(match answer? {
-            Answer::Json(value) => Reply::new(200, "application/json; charset=UTF-8", value.to_string()),
-            Answer::Encrypted(jwe) => Reply::new(200, "application/jose", jwe),
+            BrokerReply::Json(value) => Reply::new(200, "application/json; charset=UTF-8", value.to_string()),
+            BrokerReply::Encrypted(jwe) => Reply::new(200, "application/jose", jwe),
         })
     }
 }
 
-async fn in_time<T>(queued: impl Future<Output = Result<T, Full>>) -> Result<T, OAuthError> {
-    let late =
-        |_| Code::TemporarilyUnavailable.because("The request waited too long. Check the directory and the load.");
+async fn in_time<T>(queued: impl Future<Output = Result<T, Overloaded>>) -> Result<T, OAuthError> {
+    let late = |_| {
+        OAuthCode::TemporarilyUnavailable.with_hint("The request waited too long. Check the directory and the load.")
+    };
     Ok(tokio::time::timeout(DEADLINE, queued).await.map_err(late)??)
 }

@@ -2,17 +2,19 @@
 
 use serde_json::{Value, json};
 
-use super::exchange::{Broker, Context, LONGEST_REQUEST, enabled_device, must_change, same_account, wants_kdf2};
+use super::exchange::{
+    Broker, ExchangeContext, LONGEST_REQUEST, enabled_device, must_change, same_account, wants_kdf2,
+};
 use super::prt::{Prt, SignIn};
 use super::session_key::{BROKER_CLIENTS, JWT_BEARER};
-use crate::directory::accounts::{Account, Password, device_id};
-use crate::oauth::form::{Code, OAuthError, Parties, unsupported_grant};
+use crate::directory::accounts::{Account, PasswordCheck, device_id};
+use crate::oauth::form::{AuditFields, OAuthCode, OAuthError, unsupported_grant};
 use crate::oauth::jwt::{self, Jwt, refused};
 use crate::validator::encoding::from_any_base64;
 use crate::validator::identity::fold;
 use crate::validator::pki::certificate::Certificate;
 use crate::validator::pki::key::SigningFailed;
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 
 /// Active Directory's limits on a UPN and on a password.
 const MAX_UPN: usize = 1024;
@@ -22,10 +24,10 @@ impl Broker {
     pub(super) fn sign_in(
         &self,
         request: &Jwt<'_>,
-        context: &Context<'_>,
-        parties: &mut Parties,
+        context: &ExchangeContext<'_>,
+        parties: &mut AuditFields,
     ) -> Result<Value, OAuthError> {
-        let Context { directory, random, now, .. } = *context;
+        let ExchangeContext { directory, random, now, .. } = *context;
         // The device is proven before any password is tried.
         let (id, certificate) = signing_device(request, now)?;
         self.check_nonce(request, now)?;
@@ -37,17 +39,19 @@ impl Broker {
         };
         let device = enabled_device(directory, &id).map_err(named)?;
         parties.key = Some(thumbprint);
-        let transport_key = device
-            .transport_key
-            .map_err(|why| Code::InvalidRequest.because(format!("The device cannot get a session key: {why}.")))?;
+        let transport_key = device.transport_key.map_err(|why| {
+            OAuthCode::InvalidRequest.with_hint(format!("The device cannot get a session key: {why}."))
+        })?;
 
         let (client, scope) = (request.need("client_id")?.to_ascii_lowercase(), request.need("scope")?);
         if !BROKER_CLIENTS.contains(&&*client) {
-            return Err(Code::InvalidClient.because(format!("Client {} is not a broker's id.", clip(&client))));
+            return Err(
+                OAuthCode::InvalidClient.with_hint(format!("Client {} is not a broker's id.", sanitize(&client)))
+            );
         }
         context.check_client(&client)?;
         if !["aza", "openid"].iter().all(|needed| scope.split(' ').any(|asked| asked == *needed)) {
-            return Err(Code::InvalidRequest.because("scope must hold aza and openid."));
+            return Err(OAuthCode::InvalidRequest.with_hint("scope must hold aza and openid."));
         }
         parties.app = parties.claimed_app.take();
 
@@ -89,8 +93,8 @@ impl Broker {
     fn by_user_key(
         &self,
         request: &Jwt<'_>,
-        context: &Context<'_>,
-        parties: &mut Parties,
+        context: &ExchangeContext<'_>,
+        parties: &mut AuditFields,
     ) -> Result<Account, OAuthError> {
         let text = request.need("assertion")?;
         let parts = jwt::split(&text)?;
@@ -103,7 +107,7 @@ impl Broker {
         if assertion.head("use").as_deref() != Some("ngc") {
             return Err(refused("The assertion's header lacks use: ngc."));
         }
-        if request.text("username").is_some_and(|name| fold::narrow(&name) != fold::narrow(&upn)) {
+        if request.text("username").is_some_and(|name| fold::strict(&name) != fold::strict(&upn)) {
             return Err(refused("The request's `username` is not the assertion's `iss`."));
         }
         assertion.check_times("iat", context.now, self.clock_skew, LONGEST_REQUEST)?;
@@ -132,7 +136,7 @@ impl Broker {
         if !audiences.iter().any(is_ours) {
             return Err(refused(format!(
                 "The assertion is for {}, not for {}. {leniency}",
-                clip(&audiences.join(", ")),
+                sanitize(&audiences.join(", ")),
                 self.issuer
             )));
         }
@@ -167,8 +171,8 @@ fn ends_in_domain(name: &str) -> bool {
 fn by_password(
     request: &Jwt<'_>,
     device: &str,
-    context: &Context<'_>,
-    parties: &mut Parties,
+    context: &ExchangeContext<'_>,
+    parties: &mut AuditFields,
 ) -> Result<Account, OAuthError> {
     let (upn, password) = (request.need("username")?, request.text("password").unwrap_or_default());
     // In LDAP an empty password is an anonymous bind, and succeeds. Some servers stop reading at a NUL.
@@ -180,17 +184,17 @@ fn by_password(
     // Before the password is tried, so that a blocked account can be neither guessed at nor locked out.
     // The hint does not quote the name, which may be a password in the wrong field.
     context.check_user(&upn).map_err(|_| refused("The user's name matches `users` in [block]."))?;
-    let counted = fold::wide(upn.trim());
+    let counted = fold::aggressive(upn.trim());
     if !context.attempts.reserve(device, &counted) {
         return Err(
-            Code::SlowDown.because("This device or this user has had too many wrong passwords in five minutes.")
+            OAuthCode::SlowDown.with_hint("This device or this user has had too many wrong passwords in five minutes.")
         );
     }
     let tried = context
         .directory
         .user(&upn)
         .and_then(|account| Ok((context.directory.try_password(account.as_ref(), &password)?, account)));
-    if !matches!(tried, Ok((Password::Wrong, _) | (_, None))) {
+    if !matches!(tried, Ok((PasswordCheck::Invalid, _) | (_, None))) {
         context.attempts.refund(device, &counted);
     }
     let (outcome, account) = tried?;
@@ -199,8 +203,8 @@ fn by_password(
     }
     match (outcome, account) {
         (_, None) => Err(refused("The user is not in the directory, or is disabled.")),
-        (Password::Wrong, _) => Err(refused("The password is wrong.")),
-        (Password::MustChange, _) => Err(must_change()),
-        (Password::Right, Some(account)) => Ok(account),
+        (PasswordCheck::Invalid, _) => Err(refused("The password is wrong.")),
+        (PasswordCheck::MustChange, _) => Err(must_change()),
+        (PasswordCheck::Valid, Some(account)) => Ok(account),
     }
 }

@@ -5,25 +5,25 @@ use std::path::{Path, PathBuf};
 
 use argon2::{Argon2, PasswordHasher};
 
-use super::broker_state::{State, StateArg, VERSION};
+use super::broker_state::{BrokerState, StateArg, VERSION};
 use super::generate::{self, NewFile, no_randomness};
 use super::input::{self, CaArg, PasswordArg};
-use super::output::{foreign, line, note};
-use super::{Ending, Failure, keygen};
-use crate::broker::client::{BrokerClient, DeviceKeys, Lease, SignedIn, TokenWish, UserProof};
+use super::output::{escape_for_terminal, line, note};
+use super::{CliError, CliResult, keygen};
+use crate::broker::client::{AccessTokenRequest, BrokerClient, DeviceKeys, RefreshToken, SignedIn, UserCredential};
 use crate::broker::session_key::SessionKey;
 use crate::config::value;
 use crate::net::address::Url;
-use crate::net::http_client::Client;
+use crate::net::http_client::HttpClient;
 use crate::system::{clock, random};
 use crate::validator::encoding::{base64, from_any_base64};
-use crate::validator::token::time::span;
+use crate::validator::token::time::format_duration;
 
 /// Sign in through a device broker and get tokens, or make what a broker needs
 #[derive(clap::Subcommand)]
-pub enum Command {
-    Login(Login),
-    Token(Token),
+pub(crate) enum BrokerCommand {
+    Login(LoginArgs),
+    Token(TokenArgs),
     /// Print the Argon2 hash of a password from a prompt or stdin, for the directory file
     HashPassword,
     /// Make a device's keys: device.key, device.cer, transport.key and transport.cer
@@ -43,7 +43,7 @@ pub enum Command {
 #[command(
     after_help = "Example:\n  realmgate broker login --issuer https://login.example.test/adfs --device laptop --user jane@example.test"
 )]
-pub struct Login {
+pub(crate) struct LoginArgs {
     /// The broker's issuer URL
     #[arg(long, value_name = "URL", value_parser = value::private_url)]
     issuer: Url,
@@ -75,7 +75,7 @@ pub struct Login {
 
 /// Print an access token for the user who is signed in, and renew the sign-in when it is due
 #[derive(clap::Args)]
-pub struct Token {
+pub(crate) struct TokenArgs {
     /// What the token is for
     #[arg(long, value_name = "URI")]
     resource: String,
@@ -89,16 +89,16 @@ pub struct Token {
     state: StateArg,
 }
 
-pub fn run(command: Command) -> Ending {
+pub(crate) fn run(command: BrokerCommand) -> CliResult {
     match command {
-        Command::Login(args) => login(&args),
-        Command::Token(args) => token(&args),
-        Command::HashPassword => {
+        BrokerCommand::Login(args) => login(&args),
+        BrokerCommand::Token(args) => token(&args),
+        BrokerCommand::HashPassword => {
             let salt = random::bytes::<16>().ok_or_else(no_randomness)?;
             let hash = Argon2::default().hash_password_with_salt(password("New password: ")?.as_bytes(), &salt);
-            hash.map(line).map_err(|error| Failure::No(format!("cannot hash the password: {error}")))
+            hash.map(line).map_err(|error| CliError::Failed(format!("cannot hash the password: {error}")))
         }
-        Command::Device { dir } => {
+        BrokerCommand::Device { dir } => {
             keygen::write_pairs(&dir, &["device", "transport"])?;
             let [certificate, transport] =
                 ["device.cer", "transport.cer"].map(|name| serde_json::Value::from(dir.join(name).to_string_lossy()));
@@ -107,12 +107,12 @@ pub fn run(command: Command) -> Ending {
             ));
             Ok(())
         }
-        Command::SealingKey { file } => {
+        BrokerCommand::SealingKey { file } => {
             let content = base64(random::bytes::<32>().ok_or_else(no_randomness)?) + "\n";
             let name = file
                 .file_name()
                 .and_then(|name| name.to_str())
-                .ok_or_else(|| Failure::Wrong("FILE must end in a file's name".into()))?;
+                .ok_or_else(|| CliError::Usage("FILE must end in a file's name".into()))?;
             generate::write_all(
                 file.parent().unwrap_or(Path::new("")),
                 &[NewFile { name, content: &content, private: true }],
@@ -123,27 +123,27 @@ pub fn run(command: Command) -> Ending {
     }
 }
 
-fn password(prompt: &str) -> Result<String, Failure> {
+fn password(prompt: &str) -> Result<String, CliError> {
     let typed = match std::io::stdin().is_terminal() {
         true => rpassword::prompt_password(prompt)
-            .map_err(|error| Failure::Wrong(format!("cannot read the password: {error}")))?,
+            .map_err(|error| CliError::Usage(format!("cannot read the password: {error}")))?,
         false => input::stdin()?.lines().next().unwrap_or_default().into(),
     };
-    if typed.is_empty() { Err(Failure::Wrong("the password is empty".into())) } else { Ok(typed) }
+    if typed.is_empty() { Err(CliError::Usage("the password is empty".into())) } else { Ok(typed) }
 }
 
-fn device_keys(args: &Login, password: Option<&str>) -> Result<DeviceKeys, Failure> {
+fn device_keys(args: &LoginArgs, password: Option<&str>) -> Result<DeviceKeys, CliError> {
     let path = |own: &Option<PathBuf>, name: &str| own.clone().or_else(|| Some(args.device.as_ref()?.join(name)));
     let (key, certificate) = (path(&args.key, "device.key").unwrap_or_default(), path(&args.certificate, "device.cer"));
     let (key, certificate) = input::signing_key(&key, certificate.as_deref(), password)?;
     let certificate = certificate
-        .ok_or_else(|| Failure::Wrong("the device's key has no certificate beside it; add --certificate".into()))?;
+        .ok_or_else(|| CliError::Usage("the device's key has no certificate beside it; add --certificate".into()))?;
     let transport_key =
         path(&args.transport_key, "transport.key").map(|path| input::signing_key(&path, None, password)).transpose()?;
     Ok(DeviceKeys { key, certificate, transport_key: transport_key.map(|(key, _)| key) })
 }
 
-fn login(args: &Login) -> Ending {
+fn login(args: &LoginArgs) -> CliResult {
     let key_password = args.key_password.read()?;
     let (device, authorities) = (device_keys(args, key_password.as_deref())?, args.ca.authorities()?);
     let file = args.state.file()?;
@@ -151,10 +151,11 @@ fn login(args: &Login) -> Ending {
     file.lock()?;
     file.read()?;
     let proof = match &args.user_key {
-        Some(path) => UserProof::Key(Box::new(input::signing_key(path, None, key_password.as_deref())?.0)),
-        None => UserProof::Password(password(&format!("Password for {}: ", args.user))?),
+        Some(path) => UserCredential::Key(Box::new(input::signing_key(path, None, key_password.as_deref())?.0)),
+        None => UserCredential::Password(password(&format!("Password for {}: ", args.user))?),
     };
-    let (client, now) = (BrokerClient { http: Client::new(&authorities), issuer: args.issuer.clone() }, clock::now());
+    let (client, now) =
+        (BrokerClient { http: HttpClient::new(&authorities), issuer: args.issuer.clone() }, clock::now());
     let SignedIn { prt, session_key, kdf2 } = client.sign_in(&device, &args.user, &proof, now).map_err(|refused| {
         // The server tells only its audit log which it was.
         let advice = match refused.code.as_deref() {
@@ -163,9 +164,9 @@ fn login(args: &Login) -> Ending {
             }
             _ => "",
         };
-        Failure::No(format!("{}{advice}", foreign(&refused.text)))
+        CliError::Failed(format!("{}{advice}", escape_for_terminal(&refused.text)))
     })?;
-    file.lock()?.write(&State {
+    file.lock()?.write(&BrokerState {
         version: VERSION,
         issuer: args.issuer.to_string(),
         user: args.user.clone(),
@@ -176,7 +177,11 @@ fn login(args: &Login) -> Ending {
         renew_at: renew_at(now, prt.life),
         expires: now + prt.life,
     })?;
-    line(format_args!("{} is signed in for {}; `realmgate broker token` renews that.", args.user, span(prt.life)));
+    line(format_args!(
+        "{} is signed in for {}; `realmgate broker token` renews that.",
+        args.user,
+        format_duration(prt.life)
+    ));
     Ok(())
 }
 
@@ -185,15 +190,15 @@ fn renew_at(now: i64, life: i64) -> i64 {
     now + (life / 2).min(4 * 3600)
 }
 
-fn token(args: &Token) -> Ending {
+fn token(args: &TokenArgs) -> CliResult {
     const AGAIN: &str = "run `realmgate broker login`";
     let file = args.state.file()?;
     let (mut state, now) =
-        (file.read()?.ok_or_else(|| Failure::No(format!("nobody is signed in; {AGAIN}")))?, clock::now());
+        (file.read()?.ok_or_else(|| CliError::Failed(format!("nobody is signed in; {AGAIN}")))?, clock::now());
     if now >= state.expires {
-        return Err(Failure::No(format!("the sign-in has expired; {AGAIN}")));
+        return Err(CliError::Failed(format!("the sign-in has expired; {AGAIN}")));
     }
-    let damaged = || Failure::Wrong(format!("the state file is damaged; {AGAIN}"));
+    let damaged = || CliError::Usage(format!("the state file is damaged; {AGAIN}"));
     let session_key = from_any_base64(&state.session_key)
         .and_then(|bytes| bytes.try_into().ok())
         .map(SessionKey)
@@ -201,29 +206,33 @@ fn token(args: &Token) -> Ending {
     let authorities =
         state.authorities.as_ref().map(|all| all.iter().filter_map(|text| from_any_base64(text)).collect());
     let client = BrokerClient {
-        http: Client::new(&authorities),
+        http: HttpClient::new(&authorities),
         issuer: value::private_url(&state.issuer).map_err(|_| damaged())?,
     };
     let signed_in = SignedIn {
-        prt: Lease { token: state.refresh_token.clone(), life: state.expires - now },
+        prt: RefreshToken { token: state.refresh_token.clone(), life: state.expires - now },
         session_key,
         kdf2: state.kdf2,
     };
-    let wish =
-        TokenWish { client: &args.client, resource: &args.resource, scopes: &args.scope, renew: now >= state.renew_at };
+    let wish = AccessTokenRequest {
+        client: &args.client,
+        resource: &args.resource,
+        scopes: &args.scope,
+        renew: now >= state.renew_at,
+    };
     let (token, renewed) =
         client.token(&signed_in, &wish, &random::bytes::<24>().ok_or_else(no_randomness)?, now).map_err(|refused| {
             let is_over = matches!(refused.code.as_deref(), Some("invalid_grant" | "interaction_required"));
-            Failure::No(format!(
+            CliError::Failed(format!(
                 "{}{}",
-                foreign(&refused.text),
+                escape_for_terminal(&refused.text),
                 if is_over { format!("; {AGAIN}") } else { String::new() }
             ))
         })?;
     if let Some(prt) = renewed {
         (state.refresh_token, state.renew_at, state.expires) = (prt.token, renew_at(now, prt.life), now + prt.life);
         // The old refresh token still works, so the caller gets its token either way.
-        if let Err(Failure::No(cause) | Failure::Wrong(cause)) = file.renew(&signed_in.prt.token, &state) {
+        if let Err(CliError::Failed(cause) | CliError::Usage(cause)) = file.renew(&signed_in.prt.token, &state) {
             note(format_args!("warning: the renewal is not saved: {cause}"));
         }
     }

@@ -1,17 +1,17 @@
 //! `realmgate check`.
 
-use super::Ending;
+use super::CliResult;
 use super::input::ConfigArg;
 use super::output::line;
 
 /// Do everything that `serve` does before it listens, and report every problem
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct CheckArgs {
     #[command(flatten)]
     config: ConfigArg,
 }
 
-pub fn run(args: Args) -> Ending {
+pub(crate) fn run(args: CheckArgs) -> CliResult {
     let (_, loaded) = args.config.load(true)?;
     let setup = &loaded.setup;
     let keys: usize = setup.issuers.iter().map(|issuer| issuer.keys.len()).sum();

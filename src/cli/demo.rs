@@ -8,20 +8,20 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use super::generate::{self, FreshKey, NewFile};
+use super::generate::{self, GeneratedKey, NewFile};
 use super::init::quoted;
 use super::input::ConfigArg;
-use super::output::{Paint, line};
+use super::output::{TextStyle, line};
 use super::serve::{Signals, until_stopped};
-use super::{Ending, Failure};
-use crate::app::server::{Purpose, Server};
+use super::{CliError, CliResult};
+use crate::app::server::{ListenerKind, Server};
 use crate::net::address::Url;
-use crate::net::http_client::Client;
+use crate::net::http_client::HttpClient;
 use crate::system::clock;
 use crate::validator::identity::login::ACTIVE_DIRECTORY;
 use crate::validator::identity::name::{Audience, SHAREPOINT};
 use crate::validator::identity::user::{User, UserClaim};
-use crate::validator::token::mint::Terms;
+use crate::validator::token::mint::ActorClaims;
 
 const PATH: &str = "/_api/web";
 /// Records reach the audit log within milliseconds, so only a stuck disk takes this long.
@@ -31,19 +31,19 @@ const REMEMBERED_REQUESTS: usize = 16;
 
 /// Start the real gateway and a sample backend with fresh keys, and show four calls
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct DemoArgs {
     /// Keep serving, and print curl lines to try
     #[arg(long)]
     stay: bool,
 }
 
-pub fn run(args: Args) -> Ending {
-    let failed = |error: std::io::Error| Failure::No(format!("cannot set the demo up: {error}"));
+pub(crate) fn run(args: DemoArgs) -> CliResult {
+    let failed = |error: std::io::Error| CliError::Failed(format!("cannot set the demo up: {error}"));
     let signals = Signals::catch()?;
     let folder = tempfile::Builder::new().prefix("realmgate-demo-").tempdir().map_err(failed)?;
     let backend = SampleBackend::start().map_err(failed)?;
     let (issuer, realm, issuer_id, app) =
-        (FreshKey::new("Demo issuer")?, generate::id(), generate::id(), generate::id());
+        (GeneratedKey::new("Demo issuer")?, generate::id(), generate::id(), generate::id());
     let backend_url = &backend.url;
     let configuration = format!(
         "realm = \"{realm}\"\nlisten = \"http://127.0.0.1:0\"\n\n[[site]]\nhosts = [\"127.0.0.1\"]\nbackend = \"{backend_url}\"\n\n\
@@ -54,15 +54,19 @@ pub fn run(args: Args) -> Ending {
     generate::write_all(folder.path(), &files.map(|(name, content)| NewFile { name, content, private: false }))?;
     let config = ConfigArg { config: folder.path().join("realmgate.toml") };
     let (reloader, loaded) = config.load(true)?;
-    let server = Server::start(&loaded.plan, loaded.setup).map_err(Failure::No)?;
+    let server = Server::start(&loaded.plan, loaded.setup).map_err(CliError::Failed)?;
     let address = |purpose| server.address(purpose).map(ToString::to_string).unwrap_or_default();
-    let url = Url::parse(&format!("{}{PATH}", address(Purpose::Gateway))).map_err(|cause| Failure::No(cause.into()))?;
+    let url = Url::parse(&format!("{}{PATH}", address(ListenerKind::Gateway)))
+        .map_err(|cause| CliError::Failed(cause.into()))?;
 
     let (audience, now) =
         (Audience { principal: SHAREPOINT, host: &url.authority, realm: &realm }.to_string(), clock::now());
     let tokens =
-        Tokens::new(&Terms { issuer: issuer_id, app, realm, audience, nbf: now, exp: now + 12 * 3600 }, &issuer)?;
-    line(format_args!("The gateway is at {}, before a sample backend at {backend_url}.", address(Purpose::Gateway)));
+        Tokens::new(&ActorClaims { issuer: issuer_id, app, realm, audience, nbf: now, exp: now + 12 * 3600 }, &issuer)?;
+    line(format_args!(
+        "The gateway is at {}, before a sample backend at {backend_url}.",
+        address(ListenerKind::Gateway)
+    ));
     let scenes = [
         ("A client with no token gets the challenge", "an empty Bearer", "", 401),
         ("An app calls for itself", "a token signed with the issuer's key", &tokens.app, 200),
@@ -80,9 +84,9 @@ pub fn run(args: Args) -> Ending {
         ),
     ];
     for (number, (title, sent, token, expected)) in scenes.into_iter().enumerate() {
-        line(Paint::Bold.on(format_args!("\n{}. {title}", number + 1)));
+        line(TextStyle::Bold.on(format_args!("\n{}. {title}", number + 1)));
         line(format_args!("   sent      GET {PATH} with {sent}"));
-        let status = call(&url, token).map_err(|cause| Failure::No(format!("the demo's call failed: {cause}")))?;
+        let status = call(&url, token).map_err(|cause| CliError::Failed(format!("the demo's call failed: {cause}")))?;
         // The record is written when the gateway has finished with the call, so the backend is asked after it.
         let record = audit_record(&folder.path().join("audit.log"), number)?;
         if let Some(hint) = record["hint"].as_str().filter(|_| !token.is_empty()) {
@@ -90,7 +94,7 @@ pub fn run(args: Args) -> Ending {
         }
         backend.report();
         if status != expected {
-            return Err(Failure::No(format!("the gateway answered {status}, where {expected} was due")));
+            return Err(CliError::Failed(format!("the gateway answered {status}, where {expected} was due")));
         }
     }
     if !args.stay {
@@ -98,7 +102,7 @@ pub fn run(args: Args) -> Ending {
         server.drain(|| false);
         return Ok(());
     }
-    invite(folder.path(), &url, &address(Purpose::Admin), &tokens);
+    invite(folder.path(), &url, &address(ListenerKind::Admin), &tokens);
     until_stopped(server, reloader, &signals);
     Ok(())
 }
@@ -110,10 +114,10 @@ struct Tokens {
 }
 
 impl Tokens {
-    fn new(terms: &Terms, issuer: &FreshKey) -> Result<Self, Failure> {
-        let forger = FreshKey::new("Forger")?;
+    fn new(terms: &ActorClaims, issuer: &GeneratedKey) -> Result<Self, CliError> {
+        let forger = GeneratedKey::new("Forger")?;
         let make = || {
-            let sign = |signer: &FreshKey, delegates| {
+            let sign = |signer: &GeneratedKey, delegates| {
                 terms.sign(&signer.key, Some(issuer.certificate.thumbprint), delegates).ok()
             };
             let for_user = |signer, name| {
@@ -127,18 +131,18 @@ impl Tokens {
                 forged: for_user(&forger, "EXAMPLE\\admin")?,
             })
         };
-        make().ok_or_else(|| Failure::No("cannot sign the demo's tokens".into()))
+        make().ok_or_else(|| CliError::Failed("cannot sign the demo's tokens".into()))
     }
 }
 
 /// Calls the gateway, prints its decision, and returns the status.
 fn call(url: &Url, token: &str) -> Result<u16, String> {
     let response =
-        Client::new(&Some(Vec::new())).get(url, &[("Authorization", format!("Bearer {token}").trim_end())])?;
+        HttpClient::new(&Some(Vec::new())).get(url, &[("Authorization", format!("Bearer {token}").trim_end())])?;
     let status = response.status;
     match response.values("x-realmgate-reason").next() {
-        Some(reason) => line(format_args!("   decided   {}", Paint::Red.on(format_args!("{status} {reason}")))),
-        None => line(format_args!("   decided   {}", Paint::Green.on(format_args!("{status} allowed")))),
+        Some(reason) => line(format_args!("   decided   {}", TextStyle::Red.on(format_args!("{status} {reason}")))),
+        None => line(format_args!("   decided   {}", TextStyle::Green.on(format_args!("{status} allowed")))),
     }
     if let Some(challenge) = response.values("www-authenticate").next().filter(|_| token.is_empty()) {
         show("challenge", challenge.split_inclusive("\","));
@@ -148,8 +152,9 @@ fn call(url: &Url, token: &str) -> Result<u16, String> {
 }
 
 /// The record on this line of the audit log, counted from 0. It waits, since the log is written after the reply.
-fn audit_record(log: &Path, number: usize) -> Result<Value, Failure> {
-    let unreadable = |cause: &dyn std::fmt::Display| Failure::No(format!("cannot read {}: {cause}", log.display()));
+fn audit_record(log: &Path, number: usize) -> Result<Value, CliError> {
+    let unreadable =
+        |cause: &dyn std::fmt::Display| CliError::Failed(format!("cannot read {}: {cause}", log.display()));
     let start = Instant::now();
     while start.elapsed() < AUDIT_PATIENCE {
         let text = std::fs::read_to_string(log).map_err(|error| unreadable(&error))?;
@@ -170,7 +175,7 @@ fn show<'a>(mut label: &str, lines: impl IntoIterator<Item = &'a str>) {
 }
 
 fn invite(folder: &Path, url: &Url, admin: &str, tokens: &Tokens) {
-    line(Paint::Bold.on("\nTry it from another terminal; Ctrl-C stops."));
+    line(TextStyle::Bold.on("\nTry it from another terminal; Ctrl-C stops."));
     line(format_args!("  curl -i {url}"));
     for (name, token) in [("app", &tokens.app), ("user", &tokens.user), ("forged", &tokens.forged)] {
         let path = folder.join(format!("{name}.token"));

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rcgen::{CertificateParams, DnType, KeyPair, KeyUsagePurpose, PKCS_RSA_SHA256, RsaKeySize};
 
-use super::Failure;
+use super::CliError;
 use crate::system::{clock, file, random};
 use crate::validator::encoding::{base64, guid};
 use crate::validator::pki::certificate::Certificate;
@@ -17,15 +17,15 @@ const LIFE: Duration = Duration::from_secs(2 * 365 * 86_400);
 const BACKDATED: Duration = Duration::from_secs(86_400);
 
 /// An RSA key with a self-signed certificate.
-pub struct FreshKey {
-    pub key: PrivateKey,
-    pub certificate: Certificate,
-    pub key_pem: String,
-    pub certificate_pem: String,
+pub(crate) struct GeneratedKey {
+    pub(crate) key: PrivateKey,
+    pub(crate) certificate: Certificate,
+    pub(crate) key_pem: String,
+    pub(crate) certificate_pem: String,
 }
 
-impl FreshKey {
-    pub fn new(name: &str) -> Result<Self, Failure> {
+impl GeneratedKey {
+    pub(crate) fn new(name: &str) -> Result<Self, CliError> {
         let make = || {
             let pair = KeyPair::generate_rsa_for(&PKCS_RSA_SHA256, RsaKeySize::_2048).ok()?;
             let (mut params, now) =
@@ -41,31 +41,31 @@ impl FreshKey {
                 certificate,
             })
         };
-        make().ok_or_else(|| Failure::No("cannot make a key".into()))
+        make().ok_or_else(|| CliError::Failed("cannot make a key".into()))
     }
 }
 
 /// An id is no secret, so the quick generator serves.
-pub fn id() -> String {
+pub(crate) fn id() -> String {
     String::from_utf8_lossy(&guid(fastrand::u128(..))).into()
 }
 
-pub struct NewFile<'a> {
-    pub name: &'a str,
-    pub content: &'a str,
-    pub private: bool,
+pub(crate) struct NewFile<'a> {
+    pub(crate) name: &'a str,
+    pub(crate) content: &'a str,
+    pub(crate) private: bool,
 }
 
 /// Writes all of these files or none, and never over another.
-pub fn write_all(folder: &Path, files: &[NewFile<'_>]) -> Result<(), Failure> {
+pub(crate) fn write_all(folder: &Path, files: &[NewFile<'_>]) -> Result<(), CliError> {
     let exists = |path: &Path| {
-        Failure::Wrong(format!("{} already exists, and is never overwritten; choose another place", path.display()))
+        CliError::Usage(format!("{} already exists, and is never overwritten; choose another place", path.display()))
     };
     if let Some(path) = files.iter().map(|file| folder.join(file.name)).find(|path| path.symlink_metadata().is_ok()) {
         return Err(exists(&path));
     }
     let failed = |path: &Path, error| {
-        Failure::Wrong(format!("cannot write {}: {error}; choose a folder that you may write", path.display()))
+        CliError::Usage(format!("cannot write {}: {error}; choose a folder that you may write", path.display()))
     };
     std::fs::create_dir_all(folder).map_err(|error| failed(folder, error))?;
     let mut written: Vec<PathBuf> = Vec::new();
@@ -81,11 +81,11 @@ pub fn write_all(folder: &Path, files: &[NewFile<'_>]) -> Result<(), Failure> {
 }
 
 /// 32 random bytes in base64, as ACS made them, but without the `+` and `/` that clients fail to escape.
-pub fn secret() -> Result<String, Failure> {
+pub(crate) fn secret() -> Result<String, CliError> {
     let mut draws = std::iter::from_fn(random::bytes::<32>).map(base64);
     draws.find(|text| !text.contains(['+', '/'])).ok_or_else(no_randomness)
 }
 
-pub fn no_randomness() -> Failure {
-    Failure::No("the system gave no random bytes".into())
+pub(crate) fn no_randomness() -> CliError {
+    CliError::Failed("the system gave no random bytes".into())
 }

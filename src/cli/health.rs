@@ -1,16 +1,16 @@
 //! `realmgate health`.
 
 use super::input::CaArg;
-use super::output::{foreign, line};
-use super::{Ending, Failure};
+use super::output::{escape_for_terminal, line};
+use super::{CliError, CliResult};
 use crate::config::value;
 use crate::net::address::Url;
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 
 /// Ask a running gateway whether it is ready, where there is no curl
 #[derive(clap::Args)]
 #[command(after_help = "Exits with 0 if it is, and otherwise with 1.")]
-pub struct Args {
+pub(crate) struct HealthArgs {
     /// The admin listener
     #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:9090", value_parser = value::url)]
     admin: Url,
@@ -21,15 +21,16 @@ pub struct Args {
     ca: CaArg,
 }
 
-pub fn run(args: Args) -> Ending {
+pub(crate) fn run(args: HealthArgs) -> CliResult {
     let url = args.admin.join(if args.live { "/healthz" } else { "/readyz" });
-    let unreachable =
-        |cause| Failure::No(format!("cannot ask {url}: {cause}. Give the [admin] listener's address with --admin"));
+    let unreachable = |cause| {
+        CliError::Failed(format!("cannot ask {url}: {cause}. Give the [admin] listener's address with --admin"))
+    };
     let response = args.ca.client()?.get(&url, &[]).map_err(unreachable)?;
     let (status, body) = (response.status, response.body().map_err(unreachable)?);
-    let text = foreign(&clip(String::from_utf8_lossy(&body).trim()));
+    let text = escape_for_terminal(&sanitize(String::from_utf8_lossy(&body).trim()));
     if status != 200 {
-        return Err(Failure::No(format!("{url} answered {status}: {text}")));
+        return Err(CliError::Failed(format!("{url} answered {status}: {text}")));
     }
     line(text);
     Ok(())

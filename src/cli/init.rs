@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use super::generate::{self, FreshKey, NewFile};
+use super::generate::{self, GeneratedKey, NewFile};
 use super::input::{self, PasswordArg};
 use super::output::line;
-use super::{Ending, Failure};
-use crate::config::value::{self, Flaw};
+use super::{CliError, CliResult};
+use crate::config::value::{self, InvalidValue};
 use crate::net::address::Address;
 use crate::validator::host::HostPattern;
 use crate::validator::pki::certificate::leaves;
@@ -17,7 +17,7 @@ use crate::validator::pki::key_file::pem;
 #[command(
     after_help = "Examples:\n  realmgate init try\n  realmgate init --certificate farm.cer --issuer ID --realm REALM --host sp.example.test"
 )]
-pub struct Args {
+pub(crate) struct InitArgs {
     /// Where to write; created if missing
     #[arg(default_value = ".")]
     dir: PathBuf,
@@ -40,15 +40,15 @@ pub struct Args {
     backend: Address,
 }
 
-fn backend(typed: &str) -> Result<Address, Flaw> {
-    Address::parse(typed, Path::new("")).map_err(|cause| Flaw::new(cause, "write http://host:port"))
+fn backend(typed: &str) -> Result<Address, InvalidValue> {
+    Address::parse(typed, Path::new("")).map_err(|cause| InvalidValue::new(cause, "write http://host:port"))
 }
 
-pub fn run(args: Args) -> Ending {
+pub(crate) fn run(args: InitArgs) -> CliResult {
     let (realm, issuer) = (args.realm.unwrap_or_else(generate::id), args.issuer.unwrap_or_else(generate::id));
     let (certificate, key) = match &args.certificate {
         Some(path) => (public_part(path, &args.password)?, None),
-        None => FreshKey::new("Realmgate issuer").map(|fresh| (fresh.certificate_pem, Some(fresh.key_pem)))?,
+        None => GeneratedKey::new("Realmgate issuer").map(|fresh| (fresh.certificate_pem, Some(fresh.key_pem)))?,
     };
     // A certificate that is already in its place stays as it is.
     let place = args.dir.join("issuer.cer").canonicalize().ok();
@@ -98,14 +98,14 @@ listen = "http://127.0.0.1:9090"
 }
 
 /// A PFX's private key is not copied: the gateway needs only the certificate.
-fn public_part(path: &Path, password: &PasswordArg) -> Result<String, Failure> {
+fn public_part(path: &Path, password: &PasswordArg) -> Result<String, CliError> {
     let file = input::certificates(path, password.read()?.as_deref())?;
     crate::config::key_files::token_keys(&file).map_err(|flaw| input::flawed(path, flaw))?;
     Ok(leaves(&file.certificates).iter().map(|certificate| pem("CERTIFICATE", &certificate.der)).collect())
 }
 
 /// For a shell.
-pub fn quoted(path: &Path) -> String {
+pub(crate) fn quoted(path: &Path) -> String {
     let text = path.strip_prefix(".").unwrap_or(path).display().to_string();
     match text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c)) {
         true => text,

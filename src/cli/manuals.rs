@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 use clap::CommandFactory;
 use clap_complete::Shell;
 
-use super::{Cli, Ending, Failure};
+use super::{Cli, CliError, CliResult};
 
 /// Write the man pages and the shell completions
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct ManualsArgs {
     /// A folder laid out as /usr/share is; created if missing
     share: PathBuf,
 }
@@ -22,8 +22,8 @@ const COMPLETIONS: [(Shell, &str, &str); 3] = [
     (Shell::Zsh, "zsh/site-functions", "_realmgate"),
 ];
 
-pub fn run(args: Args) -> Ending {
-    write(&args.share).map_err(|error| Failure::No(format!("cannot write in {}: {error}", args.share.display())))
+pub(crate) fn run(args: ManualsArgs) -> CliResult {
+    write(&args.share).map_err(|error| CliError::Failed(format!("cannot write in {}: {error}", args.share.display())))
 }
 
 fn write(share: &Path) -> io::Result<()> {

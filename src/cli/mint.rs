@@ -5,20 +5,20 @@ use std::time::Duration;
 
 use super::input::{self, PasswordArg};
 use super::output::line;
-use super::{Ending, Failure};
-use crate::config::value::{self, Flaw};
+use super::{CliError, CliResult};
+use crate::config::value::{self, InvalidValue};
 use crate::system::clock;
 use crate::validator::host::Host;
 use crate::validator::identity::name::Audience;
 use crate::validator::identity::user::{User, UserClaim};
-use crate::validator::token::mint::{Terms, user_info, with_both_ids};
+use crate::validator::token::mint::{ActorClaims, user_info, with_both_ids};
 
 /// Print a high-trust token: for the app alone, or for a user
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  realmgate mint --key issuer.pfx --issuer ID --app ID --realm REALM \\\n    --host sp.example.test --user 'EXAMPLE\\jane' --nii urn:office:idp:activedirectory"
 )]
-pub struct Args {
+pub(crate) struct MintArgs {
     /// The issuer's private key: PEM, DER or PFX
     #[arg(long, value_name = "FILE")]
     key: PathBuf,
@@ -65,22 +65,24 @@ pub struct Args {
     lifetime: Duration,
 }
 
-pub fn host(typed: &str) -> Result<String, Flaw> {
+pub(crate) fn host(typed: &str) -> Result<String, InvalidValue> {
     let host = Host::parse(typed.trim()).map(|host| host.to_string());
-    host.ok_or_else(|| Flaw::new("is no host name", "write it with no scheme or path, such as sp.example.test:8443"))
+    host.ok_or_else(|| {
+        InvalidValue::new("is no host name", "write it with no scheme or path, such as sp.example.test:8443")
+    })
 }
 
-fn lifetime(typed: &str) -> Result<Duration, Flaw> {
+fn lifetime(typed: &str) -> Result<Duration, InvalidValue> {
     value::timeout(typed).or_else(|flaw| value::timeout(&format!("{typed}s")).map_err(|_| flaw))
 }
 
-pub fn run(args: Args) -> Ending {
+pub(crate) fn run(args: MintArgs) -> CliResult {
     let user = user(&args)?;
     let (key, certificate) =
         input::signing_key(&args.key, args.certificate.as_deref(), args.password.read()?.as_deref())?;
     let audience = Audience { principal: &args.principal, host: &args.host, realm: &args.realm }.to_string();
     let now = clock::now();
-    let terms = Terms {
+    let terms = ActorClaims {
         issuer: args.issuer,
         app: args.app,
         realm: args.realm,
@@ -89,14 +91,14 @@ pub fn run(args: Args) -> Ending {
         exp: now + value::seconds(args.lifetime),
     };
     let signed = terms.sign(&key, certificate.map(|certificate| certificate.thumbprint), user.is_some());
-    let signed = signed.map_err(|_| Failure::No("the key could not sign".into()))?;
+    let signed = signed.map_err(|_| CliError::Failed("the key could not sign".into()))?;
     line(signed.token_for("", user.as_ref()));
     Ok(())
 }
 
-fn user(args: &Args) -> Result<Option<User>, Failure> {
+fn user(args: &MintArgs) -> Result<Option<User>, CliError> {
     let serialized = args.user_info.as_deref().map(user_info).transpose();
-    let mut user = serialized.map_err(|cause| Failure::Wrong(format!("--user-info is malformed: {cause}")))?.flatten();
+    let mut user = serialized.map_err(|cause| CliError::Usage(format!("--user-info is malformed: {cause}")))?.flatten();
     let flags = [
         ("--user", UserClaim::NameId, &args.user),
         ("--nii", UserClaim::Nii, &args.nii),
@@ -108,14 +110,14 @@ fn user(args: &Args) -> Result<Option<User>, Failure> {
         let Some(value) = value else { continue };
         // An unset shell variable must not turn a user's token into an app-only one.
         if value.is_empty() || user.get_or_insert_default().set(claim, value).is_err() {
-            return Err(Failure::Wrong(format!(
+            return Err(CliError::Usage(format!(
                 "{flag} is empty, or has a control character or white space at one end"
             )));
         }
     }
     match user {
         Some(user) if user.name().is_none() => {
-            Err(Failure::Wrong("--nii needs a user: add --user, --upn, --smtp or --sip".into()))
+            Err(CliError::Usage("--nii needs a user: add --user, --upn, --smtp or --sip".into()))
         }
         user => Ok(user.map(with_both_ids)),
     }

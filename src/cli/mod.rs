@@ -38,31 +38,31 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    Demo(demo::Args),
-    Init(init::Args),
-    Check(check::Args),
-    Serve(serve::Args),
-    Mint(mint::Args),
-    Explain(explain::Args),
-    Probe(probe::Args),
-    Status(status::Args),
-    Health(health::Args),
-    Token(token::Args),
-    Secret(secret::Args),
-    Keygen(keygen::Args),
+    Demo(demo::DemoArgs),
+    Init(init::InitArgs),
+    Check(check::CheckArgs),
+    Serve(serve::ServeArgs),
+    Mint(mint::MintArgs),
+    Explain(explain::ExplainArgs),
+    Probe(probe::ProbeArgs),
+    Status(status::StatusArgs),
+    Health(health::HealthArgs),
+    Token(token::TokenArgs),
+    Secret(secret::SecretArgs),
+    Keygen(keygen::KeygenArgs),
     #[command(subcommand)]
-    Broker(broker::Command),
+    Broker(broker::BrokerCommand),
     #[command(hide = true)]
-    Manuals(manuals::Args),
+    Manuals(manuals::ManualsArgs),
 }
 
 /// Why a command did not end with a yes. An empty text means that all has been said.
-enum Failure {
-    No(String),
-    Wrong(String),
+enum CliError {
+    Failed(String),
+    Usage(String),
 }
 
-type Ending = Result<(), Failure>;
+type CliResult = Result<(), CliError>;
 
 /// Runs the command line of this process.
 pub fn run() -> ExitCode {
@@ -85,8 +85,8 @@ pub fn run() -> ExitCode {
     };
     let (code, text) = match ending {
         Ok(()) => return ExitCode::SUCCESS,
-        Err(Failure::No(text)) => (1, text),
-        Err(Failure::Wrong(text)) => (2, text),
+        Err(CliError::Failed(text)) => (1, text),
+        Err(CliError::Usage(text)) => (2, text),
     };
     if !text.is_empty() {
         output::note(format_args!("error: {text}"));

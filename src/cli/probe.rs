@@ -3,21 +3,21 @@
 use serde::Serialize;
 
 use super::input::{self, CaArg};
-use super::output::{self, Paint, foreign, line};
-use super::{Ending, Failure};
+use super::output::{self, TextStyle, escape_for_terminal, line};
+use super::{CliError, CliResult};
 use crate::config::value;
 use crate::net::address::Url;
-use crate::net::http_client::{Client, Response};
-use crate::validator::explain::unpaste;
+use crate::net::http_client::{HttpClient, HttpResponse};
+use crate::validator::explain::extract_token;
 use crate::validator::identity::name::product;
-use crate::validator::token::challenge::{Challenge, offers};
+use crate::validator::token::challenge::{BearerChallenge, offers};
 
 /// Ask any S2S server for its challenge, and try a token
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  realmgate probe https://sp.example.test/_vti_bin/client.svc\n  realmgate probe https://sp.example.test/_api/web --token - < token.txt"
 )]
-pub struct Args {
+pub(crate) struct ProbeArgs {
     /// A URL on the server, such as its /_vti_bin/client.svc
     #[arg(value_parser = value::url)]
     url: Url,
@@ -59,15 +59,15 @@ struct Attempt {
     request_id: Option<String>,
 }
 
-pub fn run(args: Args) -> Ending {
-    let token = args.token.clone().map(input::pasted).transpose()?.map(|pasted| unpaste(&pasted));
+pub(crate) fn run(args: ProbeArgs) -> CliResult {
+    let token = args.token.clone().map(input::pasted).transpose()?.map(|pasted| extract_token(&pasted));
     if token.as_deref() == Some("") {
-        return Err(Failure::Wrong("--token is empty".into()));
+        return Err(CliError::Usage("--token is empty".into()));
     }
     if token.as_ref().is_some_and(|token| !token.bytes().all(|byte| byte.is_ascii_graphic())) {
-        return Err(Failure::Wrong("--token has a character that no token has; copy it again".into()));
+        return Err(CliError::Usage("--token has a character that no token has; copy it again".into()));
     }
-    if token.is_some() && !args.url.is_private() {
+    if token.is_some() && !args.url.is_secure() {
         output::note("warning: this URL is plain HTTP, so anyone on the way can copy the token");
     }
     let mut findings = Findings { url: args.url.to_string(), ..Findings::default() };
@@ -78,10 +78,10 @@ pub fn run(args: Args) -> Ending {
     } else {
         print(&findings)
     }
-    findings.error.map_or(Ok(()), |error| Err(Failure::No(foreign(&error))))
+    findings.error.map_or(Ok(()), |error| Err(CliError::Failed(escape_for_terminal(&error))))
 }
 
-fn probe(client: &Client, args: &Args, token: Option<&str>, findings: &mut Findings) -> Result<(), String> {
+fn probe(client: &HttpClient, args: &ProbeArgs, token: Option<&str>, findings: &mut Findings) -> Result<(), String> {
     let ask = |credential: &str| {
         let headers = [
             ("Authorization", credential),
@@ -93,9 +93,9 @@ fn probe(client: &Client, args: &Args, token: Option<&str>, findings: &mut Findi
     let answer = ask("Bearer")?;
     findings.status = Some(answer.status);
     findings.schemes = answer.values("www-authenticate").flat_map(offers).map(|offer| offer.scheme.into()).collect();
-    let challenge = Challenge::find(answer.values("www-authenticate"));
+    let challenge = BearerChallenge::find(answer.values("www-authenticate"));
     let has_challenge = challenge.is_some();
-    Challenge { realm: findings.realm, principal: findings.principal, issuers: findings.issuers, .. } =
+    BearerChallenge { realm: findings.realm, principal: findings.principal, issuers: findings.issuers, .. } =
         challenge.unwrap_or_default();
     let Some(token) = token else {
         return if has_challenge { Ok(()) } else { Err(no_challenge(&answer)) };
@@ -131,13 +131,13 @@ fn probe(client: &Client, args: &Args, token: Option<&str>, findings: &mut Findi
     outcome
 }
 
-fn description(answer: Response) -> Option<String> {
+fn description(answer: HttpResponse) -> Option<String> {
     let body: serde_json::Value = serde_json::from_slice(&answer.body().ok()?).ok()?;
     let places = ["/error_description", "/error/message/value", "/odata.error/message/value", "/error/message"];
     places.into_iter().find_map(|place| body.pointer(place)?.as_str()).map(Into::into)
 }
 
-fn redirect(answer: &Response) -> String {
+fn redirect(answer: &HttpResponse) -> String {
     let place = answer.values("location").next().and_then(|place| place.split(['?', '#']).next()).unwrap_or("nowhere");
     format!(
         "the server redirects ({}) to {place}, and redirects are not followed; probe that URL if you trust it",
@@ -145,7 +145,7 @@ fn redirect(answer: &Response) -> String {
     )
 }
 
-fn no_challenge(answer: &Response) -> String {
+fn no_challenge(answer: &HttpResponse) -> String {
     match (answer.status, answer.values("x-realmgate-reason").next()) {
         (300..400, _) => redirect(answer),
         (421, Some(_)) => "this gateway has no site with that host name; give the site's name with --host".into(),
@@ -158,8 +158,8 @@ fn no_challenge(answer: &Response) -> String {
 
 fn print(findings: &Findings) {
     let Some(status) = findings.status else { return };
-    let row = |name: &str, value: &str| line(format_args!("  {name:12} {}", foreign(value)));
-    line(Paint::Bold.on(format_args!("{} answers {status} to an empty Bearer", findings.url)));
+    let row = |name: &str, value: &str| line(format_args!("  {name:12} {}", escape_for_terminal(value)));
+    line(TextStyle::Bold.on(format_args!("{} answers {status} to an empty Bearer", findings.url)));
     if !findings.schemes.is_empty() {
         row("schemes", &findings.schemes.join(", "));
     }
@@ -171,7 +171,8 @@ fn print(findings: &Findings) {
         findings.issuers.iter().skip(1).for_each(|issuer| row("", issuer));
     }
     let Some(attempt) = &findings.token else { return };
-    let (paint, verdict) = if attempt.accepted { (Paint::Green, "accepted") } else { (Paint::Red, "not accepted") };
+    let (paint, verdict) =
+        if attempt.accepted { (TextStyle::Green, "accepted") } else { (TextStyle::Red, "not accepted") };
     line(paint.on(format_args!("The token is {verdict}: {}", attempt.status)));
     for (name, value) in [
         ("reason", &attempt.reason),

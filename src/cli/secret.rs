@@ -1,25 +1,25 @@
 //! `realmgate secret`.
 
 use super::output::{line, note};
-use super::{Ending, Failure, generate, input};
+use super::{CliError, CliResult, generate, input};
 use crate::validator::encoding::hex;
 use crate::validator::secret::sha256;
 
 /// Print a new client secret, and on the next line its hash for `secrets`
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct SecretArgs {
     /// Print only the hash, of an existing secret on stdin
     #[arg(long)]
     hash: bool,
 }
 
-pub fn run(args: Args) -> Ending {
+pub(crate) fn run(args: SecretArgs) -> CliResult {
     let secret = if args.hash { input::stdin()?.trim().into() } else { generate::secret()? };
     if secret.is_empty() {
-        return Err(Failure::Wrong("there is no secret on stdin".into()));
+        return Err(CliError::Usage("there is no secret on stdin".into()));
     }
     if secret.contains('\n') {
-        return Err(Failure::Wrong("stdin has several lines; give one secret".into()));
+        return Err(CliError::Usage("stdin has several lines; give one secret".into()));
     }
     if !args.hash {
         note("Give the first line to the client, and put the second in its `secrets`.");

@@ -6,28 +6,28 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::input::ConfigArg;
-use super::{Ending, Failure};
+use super::{CliError, CliResult};
 use crate::app::reload::{POLL_EVERY, Reloader};
 use crate::app::server::Server;
 use crate::app::systemd::Notifier;
-use crate::listener::socket_activation::Inherited;
+use crate::listener::socket_activation::ActivatedSockets;
 use crate::telemetry::log;
 
 /// Run every role that the file configures. SIGHUP reloads, and SIGTERM drains
 #[derive(clap::Args)]
 #[command(after_help = "Set REALMGATE_LOG to error, warn, info or debug for less or more on stderr.")]
-pub struct Args {
+pub(crate) struct ServeArgs {
     #[command(flatten)]
     config: ConfigArg,
 }
 
-pub fn run(args: Args) -> Ending {
-    let inherited = Inherited::from_environment().map_err(Failure::Wrong)?;
+pub(crate) fn run(args: ServeArgs) -> CliResult {
+    let inherited = ActivatedSockets::from_environment().map_err(CliError::Usage)?;
     log::start(tracing::Level::INFO);
     // Before any port opens, so that an early SIGHUP does not kill the process.
     let signals = Signals::catch()?;
     let (reloader, loaded) = args.config.load(true)?;
-    let server = Server::start_with(&loaded.plan, loaded.setup, inherited).map_err(Failure::Wrong)?;
+    let server = Server::start_with(&loaded.plan, loaded.setup, inherited).map_err(CliError::Usage)?;
     for (purpose, address) in &server.listeners {
         tracing::info!("{} listens on {address}", purpose.name());
     }
@@ -36,7 +36,7 @@ pub fn run(args: Args) -> Ending {
     Ok(())
 }
 
-pub fn until_stopped(server: Server, mut reloader: Reloader, signals: &Signals) {
+pub(crate) fn until_stopped(server: Server, mut reloader: Reloader, signals: &Signals) {
     let mut notifier = Notifier::default();
     loop {
         notifier.ready(&server.live);
@@ -64,13 +64,13 @@ enum Signal {
     Stop,
 }
 
-pub struct Signals {
+pub(crate) struct Signals {
     received: Receiver<Signal>,
     _runtime: Runtime,
 }
 
 impl Signals {
-    pub fn catch() -> Result<Self, Failure> {
+    pub(crate) fn catch() -> Result<Self, CliError> {
         let catch = || {
             let runtime = Builder::new_multi_thread().worker_threads(1).thread_name("signals").enable_io().build()?;
             let (sender, received) = mpsc::channel();
@@ -87,7 +87,7 @@ impl Signals {
             drop(runtime.block_on(async { signal(SignalKind::from_raw(SIGXFSZ)) })?);
             std::io::Result::Ok(Self { received, _runtime: runtime })
         };
-        catch().map_err(|error| Failure::No(format!("cannot catch signals: {error}")))
+        catch().map_err(|error| CliError::Failed(format!("cannot catch signals: {error}")))
     }
 }
 

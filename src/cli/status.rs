@@ -3,21 +3,21 @@
 use std::path::PathBuf;
 
 use super::input::{self, CaArg};
-use super::output::{self, Paint, foreign, line, table};
-use super::{Ending, Failure};
+use super::output::{self, TextStyle, escape_for_terminal, line, table};
+use super::{CliError, CliResult};
 use crate::admin::status::{Level, Status};
 use crate::config::value;
 use crate::net::address::Url;
-use crate::telemetry::summary::{By, Group};
-use crate::validator::text::clip;
-use crate::validator::token::time::{rfc3339, span};
+use crate::telemetry::summary::{RefusalGroup, RefusedBy};
+use crate::validator::text::sanitize;
+use crate::validator::token::time::{format_duration, rfc3339};
 
 /// Show what a running gateway has been refusing, and why
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  realmgate status --admin http://127.0.0.1:9090\n  realmgate status --request 7f0c5a1e-93b2-4d6a-8c41-2e9d0b7a6f35"
 )]
-pub struct Args {
+pub(crate) struct StatusArgs {
     /// The admin listener
     #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:9090", value_parser = value::url)]
     admin: Url,
@@ -34,11 +34,11 @@ pub struct Args {
     json: bool,
 }
 
-pub fn run(args: Args) -> Ending {
+pub(crate) fn run(args: StatusArgs) -> CliResult {
     let secret =
         input::secret(args.secret_file.as_deref(), "REALMGATE_ADMIN_SECRET")?.map(|secret| format!("Bearer {secret}"));
     let headers: Vec<_> = secret.iter().map(|secret| ("Authorization", secret.as_str())).collect();
-    if secret.is_some() && !args.admin.is_private() {
+    if secret.is_some() && !args.admin.is_secure() {
         output::note("warning: this URL is plain HTTP, so anyone on the way can copy the admin secret");
     }
     // People paste the address that they have just given to curl.
@@ -46,12 +46,18 @@ pub fn run(args: Args) -> Ending {
     base.target = base.path().trim_end_matches('/').trim_end_matches("/status").into();
     let url = base.join(&args.request.as_ref().map_or("/status".into(), |id| format!("/status/requests/{id}")));
     let unreachable = |cause| {
-        Failure::No(format!("cannot ask {}: {cause}. Give the [admin] listener's address with --admin", args.admin))
+        CliError::Failed(format!(
+            "cannot ask {}: {cause}. Give the [admin] listener's address with --admin",
+            args.admin
+        ))
     };
     let response = args.ca.client()?.get(&url, &headers).map_err(unreachable)?;
-    let not_ours = || Failure::No(format!("{} is not a Realmgate admin listener of this version", args.admin));
+    let not_ours = || CliError::Failed(format!("{} is not a Realmgate admin listener of this version", args.admin));
     if response.values("x-realmgate-reason").next().is_some() {
-        return Err(Failure::No(format!("{} is the gateway's own listener; give the one under [admin]", args.admin)));
+        return Err(CliError::Failed(format!(
+            "{} is the gateway's own listener; give the one under [admin]",
+            args.admin
+        )));
     }
     // Every reply of the admin listener has a policy. Another server's page is of no use here.
     let is_ours = response.values("content-security-policy").any(|policy| policy.starts_with("default-src 'none'"));
@@ -59,13 +65,13 @@ pub fn run(args: Args) -> Ending {
     match status {
         200 => {}
         401 => {
-            return Err(Failure::No(
+            return Err(CliError::Failed(
                 "the admin secret is missing or wrong; set REALMGATE_ADMIN_SECRET, or use --secret-file".into(),
             ));
         }
-        _ if is_ours => return Err(Failure::No(clip(String::from_utf8_lossy(&body).trim()))),
+        _ if is_ours => return Err(CliError::Failed(sanitize(String::from_utf8_lossy(&body).trim()))),
         _ => {
-            return Err(Failure::No(format!(
+            return Err(CliError::Failed(format!(
                 "{} answered {status}, and is not a Realmgate admin listener",
                 args.admin
             )));
@@ -83,19 +89,19 @@ pub fn run(args: Args) -> Ending {
 
 fn print(status: &Status) {
     let ago = |time: Option<i64>, never: &str| {
-        time.map_or(never.into(), |time| format!("{} ago", span(status.time.saturating_sub(time))))
+        time.map_or(never.into(), |time| format!("{} ago", format_duration(status.time.saturating_sub(time))))
     };
     print_head(status, &ago);
     let section = |title: &str, heading: &[&str], rows: Vec<Vec<String>>| {
         if !rows.is_empty() {
-            line(format_args!("\n{}", Paint::Bold.on(title)));
+            line(format_args!("\n{}", TextStyle::Bold.on(title)));
             table(heading, &rows);
         }
     };
     let in_trial =
-        |group: &Group| status.sites.iter().any(|site| !site.enforce && group.site.as_ref() == Some(&site.site));
-    let groups = |title, counts: &[&str], wanted: &dyn Fn(&Group) -> bool| {
-        let row = |group: &Group| {
+        |group: &RefusalGroup| status.sites.iter().any(|site| !site.enforce && group.site.as_ref() == Some(&site.site));
+    let groups = |title, counts: &[&str], wanted: &dyn Fn(&RefusalGroup) -> bool| {
+        let row = |group: &RefusalGroup| {
             let app = match &group.app {
                 Some(app) if group.claimed => format!("{app} (claimed)"),
                 Some(app) => app.clone(),
@@ -110,17 +116,17 @@ fn print(status: &Status) {
         section(title, &heading, status.refusals.iter().filter(|group| wanted(group)).map(row).collect());
     };
     let (one, trial) = (["COUNT"], ["COUNT", "BACKEND ACCEPTED", "BACKEND REFUSED"]);
-    groups("Refused by the gateway", &one, &|group| group.by == By::Gateway);
+    groups("Refused by the gateway", &one, &|group| group.by == RefusedBy::Gateway);
     groups("Trial, disagreement: the backend accepts what enforcing would refuse", &trial, &|group| {
-        group.by == By::Trial && group.backend_accepted > 0
+        group.by == RefusedBy::Trial && group.backend_accepted > 0
     });
     groups("Trial, disagreement: the backend refuses what enforcing would allow", &one, &|group| {
-        group.by == By::Backend && in_trial(group)
+        group.by == RefusedBy::Backend && in_trial(group)
     });
     groups("Trial: enforcing would refuse these, and the backend accepted none", &trial, &|group| {
-        group.by == By::Trial && group.backend_accepted == 0
+        group.by == RefusedBy::Trial && group.backend_accepted == 0
     });
-    groups("Allowed here, refused by the backend", &one, &|group| group.by == By::Backend && !in_trial(group));
+    groups("Allowed here, refused by the backend", &one, &|group| group.by == RefusedBy::Backend && !in_trial(group));
     if status.refusals.is_empty() {
         line("\nNothing has been refused.");
     }
@@ -162,26 +168,33 @@ fn print(status: &Status) {
 
 fn print_head(status: &Status, ago: &dyn Fn(Option<i64>, &str) -> String) {
     let configuration = &status.configuration;
-    let readiness = status
-        .not_ready
-        .as_ref()
-        .map_or(Paint::Green.on("ready"), |why| Paint::Red.on(format_args!("not ready: {}", foreign(why))));
+    let readiness = status.not_ready.as_ref().map_or(TextStyle::Green.on("ready"), |why| {
+        TextStyle::Red.on(format_args!("not ready: {}", escape_for_terminal(why)))
+    });
     line(format_args!(
         "Realmgate {}, started {}, {readiness}",
-        foreign(&status.version),
+        escape_for_terminal(&status.version),
         ago(Some(status.started), "")
     ));
-    let hash: String = foreign(&configuration.hash).chars().take(12).collect();
+    let hash: String = escape_for_terminal(&configuration.hash).chars().take(12).collect();
     line(format_args!("Configuration {hash}, last reload {}", ago(configuration.last_reload, "none")));
-    let totals: Vec<_> =
-        status.totals.iter().zip(&status.decisions).map(|(count, name)| format!("{count} {}", foreign(name))).collect();
+    let totals: Vec<_> = status
+        .totals
+        .iter()
+        .zip(&status.decisions)
+        .map(|(count, name)| format!("{count} {}", escape_for_terminal(name)))
+        .collect();
     line(format_args!("Requests: {}", totals.join(", ")));
     for alert in &status.alerts {
         let paint = match alert.level {
-            Level::Error => Paint::Red,
-            Level::Warning => Paint::Yellow,
-            Level::Notice => Paint::Bold,
+            Level::Error => TextStyle::Red,
+            Level::Warning => TextStyle::Yellow,
+            Level::Notice => TextStyle::Bold,
         };
-        line(format_args!("{} {}", paint.on(format_args!("! {}.", foreign(&alert.title))), foreign(&alert.detail)));
+        line(format_args!(
+            "{} {}",
+            paint.on(format_args!("! {}.", escape_for_terminal(&alert.title))),
+            escape_for_terminal(&alert.detail)
+        ));
     }
 }

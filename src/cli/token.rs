@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use super::input::{self, CaArg, PasswordArg};
-use super::output::{foreign, line};
-use super::{Ending, Failure};
+use super::output::{escape_for_terminal, line};
+use super::{CliError, CliResult};
 use crate::config::value;
 use crate::net::address::Url;
-use crate::oauth::token_client::{Proof, TokenRequest};
+use crate::oauth::token_client::{ClientAuth, TokenRequest};
 use crate::system::clock;
 use crate::validator::identity::name::Audience;
 
@@ -16,7 +16,7 @@ use crate::validator::identity::name::Audience;
 #[command(
     after_help = "Example:\n  realmgate token --url https://sts.example.test --client ID --realm REALM \\\n    --host sp.example.test --secret-file client.secret"
 )]
-pub struct Args {
+pub(crate) struct TokenArgs {
     /// The service's base address, or its token endpoint
     #[arg(long, value_parser = value::private_url)]
     url: Url,
@@ -53,7 +53,7 @@ pub struct Args {
     ca: CaArg,
 }
 
-pub fn run(args: Args) -> Ending {
+pub(crate) fn run(args: TokenArgs) -> CliResult {
     let signing =
         |key: &PathBuf| input::signing_key(key, args.certificate.as_deref(), args.password.read()?.as_deref());
     let (key, secret) = (
@@ -63,11 +63,11 @@ pub fn run(args: Args) -> Ending {
     // What `realmgate secret` prints has the hash on a second line.
     let proof = match (&key, secret.as_deref().and_then(|text| text.trim().lines().next()).map(str::trim)) {
         (Some((key, certificate)), _) => {
-            Proof::Key(key, certificate.as_ref().map(|certificate| certificate.thumbprint))
+            ClientAuth::Key(key, certificate.as_ref().map(|certificate| certificate.thumbprint))
         }
-        (None, Some(secret)) => Proof::Secret(secret),
+        (None, Some(secret)) => ClientAuth::Secret(secret),
         (None, _) => {
-            return Err(Failure::Wrong(
+            return Err(CliError::Usage(
                 "the client has no proof; set REALMGATE_CLIENT_SECRET, or use --secret-file or --key".into(),
             ));
         }
@@ -83,6 +83,11 @@ pub fn run(args: Args) -> Ending {
         resource: &resource,
         proof,
     };
-    line(request.send(&args.ca.client()?, clock::now()).map_err(|cause| Failure::No(foreign(&cause)))?.access_token);
+    line(
+        request
+            .send(&args.ca.client()?, clock::now())
+            .map_err(|cause| CliError::Failed(escape_for_terminal(&cause)))?
+            .access_token,
+    );
     Ok(())
 }

@@ -12,14 +12,14 @@ use crate::validator::text::is_invisible;
 const MAX_SIZE: u64 = 64 << 20;
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Content {
+pub(crate) enum Content {
     Bytes(Arc<[u8]>),
     Missing,
     Unreadable(String),
 }
 
 impl Content {
-    pub fn read(path: &Path) -> Self {
+    pub(crate) fn read(path: &Path) -> Self {
         let read = || {
             let mut bytes = Vec::new();
             std::fs::File::open(path)?.take(MAX_SIZE + 1).read_to_end(&mut bytes)?;
@@ -36,7 +36,7 @@ impl Content {
     }
 
     /// For a file that is read again and again, where a pipe would block for ever.
-    pub fn read_regular(path: &Path) -> Self {
+    pub(crate) fn read_regular(path: &Path) -> Self {
         match std::fs::metadata(path) {
             Ok(file) if file.is_dir() => Self::Unreadable("it is a folder".into()),
             Ok(file) if !file.is_file() => Self::Unreadable("it is not a regular file".into()),
@@ -45,33 +45,33 @@ impl Content {
     }
 }
 
-pub type Contents = BTreeMap<PathBuf, Content>;
+pub(crate) type Contents = BTreeMap<PathBuf, Content>;
 
 #[derive(Default)]
-pub struct Files {
+pub(crate) struct Files {
     /// Relative paths start here.
-    pub base: PathBuf,
+    pub(crate) base: PathBuf,
     /// Issuers' files that were in force once. Deleting one withdraws its keys, and is no error.
-    pub withdrawable: BTreeSet<PathBuf>,
+    pub(crate) withdrawable: BTreeSet<PathBuf>,
     /// Issuers' files that count as deleted whatever `read` holds, which may still serve TLS.
-    pub withdrawn: BTreeSet<PathBuf>,
+    pub(crate) withdrawn: BTreeSet<PathBuf>,
     /// Filled beforehand, it stands in for the disk.
-    pub read: RefCell<Contents>,
+    pub(crate) read: RefCell<Contents>,
     /// The issuers' files of this load.
-    pub trusted: RefCell<BTreeSet<PathBuf>>,
+    pub(crate) trusted: RefCell<BTreeSet<PathBuf>>,
 }
 
 impl Files {
-    pub fn beside(configuration: &Path) -> Self {
+    pub(crate) fn beside(configuration: &Path) -> Self {
         Self { base: configuration.parent().map(Into::into).unwrap_or_default(), ..Self::default() }
     }
 
-    pub fn path(&self, typed: &str) -> PathBuf {
+    pub(crate) fn path(&self, typed: &str) -> PathBuf {
         // Collecting drops `./`, so that one file has one name.
         self.base.join(typed.trim_matches(|c: char| c.is_whitespace() || is_invisible(c))).components().collect()
     }
 
-    pub fn content(&self, path: &Path) -> Content {
+    pub(crate) fn content(&self, path: &Path) -> Content {
         self.read.borrow_mut().entry(path.into()).or_insert_with(|| Content::read_regular(path)).clone()
     }
 }

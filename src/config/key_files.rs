@@ -6,104 +6,107 @@ use std::sync::Arc;
 
 use super::files::{Content, Files};
 use super::table::{Item, Table};
-use super::value::{self, Flaw};
-use crate::net::http_client::Authorities;
-use crate::net::tls::{Identity, IdentityError, root_store};
+use super::value::{self, InvalidValue};
+use crate::net::http_client::TrustRoots;
+use crate::net::tls::{KeyChainError, KeyWithChain, root_store};
 use crate::system::clock;
 use crate::validator::pki::certificate::{Certificate, issued_any, leaves};
 use crate::validator::pki::key::PrivateKey;
 use crate::validator::pki::key_file::{KeyFile, KeyFileError};
-use crate::validator::token::time::{rfc3339, span};
+use crate::validator::token::time::{format_duration, rfc3339};
 use crate::validator::token::trust::TrustedKey;
 
 const NEAR_ITS_END: i64 = 30 * 86_400;
 
 /// A file that was opened.
-pub struct Opened {
-    pub path: PathBuf,
-    pub file: KeyFile,
+pub(crate) struct Opened {
+    pub(crate) path: PathBuf,
+    pub(crate) file: KeyFile,
 }
 
 impl Files {
-    pub fn bytes(&self, typed: &str) -> Result<Arc<[u8]>, Flaw> {
+    pub(crate) fn bytes(&self, typed: &str) -> Result<Arc<[u8]>, InvalidValue> {
         let path = self.path(typed);
         match self.content(&path) {
             Content::Bytes(bytes) => Ok(bytes),
             Content::Missing if typed.contains('\\') => {
-                Err(Flaw::new("does not exist", "this is no Windows machine: write the path with /"))
+                Err(InvalidValue::new("does not exist", "this is no Windows machine: write the path with /"))
             }
             Content::Missing => {
                 let base = std::path::absolute(self.base.join(".")).unwrap_or_default();
-                Err(Flaw::new(
+                Err(InvalidValue::new(
                     "does not exist",
                     format!("correct the path; a relative one starts at {}", base.display()),
                 ))
             }
             Content::Unreadable(cause) => {
-                Err(Flaw::new(format!("cannot be read: {cause}"), "name a file that this user may read"))
+                Err(InvalidValue::new(format!("cannot be read: {cause}"), "name a file that this user may read"))
             }
         }
     }
 
     /// Whether this is an issuer's file that has been deleted since it was in force.
-    pub fn is_withdrawn(&self, typed: &str) -> bool {
+    pub(crate) fn is_withdrawn(&self, typed: &str) -> bool {
         let path = self.path(typed);
         self.trusted.borrow_mut().insert(path.clone());
         self.withdrawn.contains(&path) || (self.withdrawable.contains(&path) && self.content(&path) == Content::Missing)
     }
 
-    pub fn open(&self, typed: &str, password: Option<&str>) -> Result<Opened, Flaw> {
+    pub(crate) fn open(&self, typed: &str, password: Option<&str>) -> Result<Opened, InvalidValue> {
         let file = KeyFile::read(&self.bytes(typed)?, password)
-            .map_err(|error| Flaw::new(error.to_string(), error.remedy()))?;
+            .map_err(|error| InvalidValue::new(error.to_string(), error.remedy()))?;
         Ok(Opened { path: self.path(typed), file })
     }
 
-    pub fn with_certificates(&self, typed: &str, password: Option<&str>) -> Result<Opened, Flaw> {
+    pub(crate) fn with_certificates(&self, typed: &str, password: Option<&str>) -> Result<Opened, InvalidValue> {
         let opened = self.open(typed, password)?;
         has_certificates(&opened.file).map(|()| opened)
     }
 
-    pub fn with_private_key(&self, typed: &str, password: Option<&str>) -> Result<Opened, Flaw> {
+    pub(crate) fn with_private_key(&self, typed: &str, password: Option<&str>) -> Result<Opened, InvalidValue> {
         let opened = self.open(typed, password)?;
         has_one_key(&opened.file).map(|()| opened)
     }
 }
 
-pub fn has_certificates(file: &KeyFile) -> Result<(), Flaw> {
+pub(crate) fn has_certificates(file: &KeyFile) -> Result<(), InvalidValue> {
     match (file.certificates.is_empty(), file.private_keys.is_empty()) {
         (false, _) => Ok(()),
-        (true, false) => Err(Flaw::new(
+        (true, false) => Err(InvalidValue::new(
             "is a private key, and a certificate belongs here",
             "name the certificate (.cer or .crt) instead",
         )),
-        (true, true) => Err(Flaw::new("holds no certificate", "export it again")),
+        (true, true) => Err(InvalidValue::new("holds no certificate", "export it again")),
     }
 }
 
-pub fn has_one_key(file: &KeyFile) -> Result<(), Flaw> {
+pub(crate) fn has_one_key(file: &KeyFile) -> Result<(), InvalidValue> {
     match file.private_keys.len() {
-        0 => Err(Flaw::new(
+        0 => Err(InvalidValue::new(
             "holds no private key",
             "name the key's file, or a PFX that was exported with its private key",
         )),
         1 => Ok(()),
-        _ => Err(Flaw::new("holds several private keys", "export the one that is meant by itself")),
+        _ => Err(InvalidValue::new("holds several private keys", "export the one that is meant by itself")),
     }
 }
 
 /// The certificates of a file that may sign tokens: of a chain, only the leaf.
-pub fn token_keys(file: &KeyFile) -> Result<Vec<Arc<TrustedKey>>, Flaw> {
+pub(crate) fn token_keys(file: &KeyFile) -> Result<Vec<Arc<TrustedKey>>, InvalidValue> {
     let trusted = |certificate| TrustedKey::from_certificate(certificate).map(Arc::new);
     let leaves = leaves(&file.certificates);
     if leaves.is_empty() {
-        return Err(Flaw::new("holds only authorities", "name the certificate that signs the tokens, by itself"));
+        return Err(InvalidValue::new(
+            "holds only authorities",
+            "name the certificate that signs the tokens, by itself",
+        ));
     }
     let keys: Result<_, _> = leaves.into_iter().map(trusted).collect();
-    keys.map_err(|error| Flaw::new(error.to_string(), "use a certificate with an RSA key of 2048 bits or more"))
+    keys.map_err(|error| InvalidValue::new(error.to_string(), "use a certificate with an RSA key of 2048 bits or more"))
 }
 
 /// An authority that issued nothing in its file may have been meant as a signer.
-pub fn warn_if_left_out(table: &Table<'_>, opened: &Opened, at: usize) {
+pub(crate) fn warn_if_left_out(table: &Table<'_>, opened: &Opened, at: usize) {
     let (all, path) = (&opened.file.certificates, opened.path.display());
     let leaves = leaves(all);
     for unused in all.iter().filter(|c| !issued_any(c, all) && !leaves.iter().any(|leaf| leaf.der == c.der)) {
@@ -112,13 +115,13 @@ pub fn warn_if_left_out(table: &Table<'_>, opened: &Opened, at: usize) {
     }
 }
 
-pub fn warn_if_exposed(table: &Table<'_>, opened: &Opened, at: usize) {
+pub(crate) fn warn_if_exposed(table: &Table<'_>, opened: &Opened, at: usize) {
     if !opened.file.private_keys.is_empty() {
         warn_if_readable(table, &opened.path, "a private key", at);
     }
 }
 
-pub fn warn_if_readable(table: &Table<'_>, path: &std::path::Path, what: &str, at: usize) {
+pub(crate) fn warn_if_readable(table: &Table<'_>, path: &std::path::Path, what: &str, at: usize) {
     if std::fs::metadata(path).is_ok_and(|file| file.permissions().mode() & 0o044 != 0) {
         let path = path.display();
         table.report.warn(
@@ -129,27 +132,29 @@ pub fn warn_if_readable(table: &Table<'_>, path: &std::path::Path, what: &str, a
     }
 }
 
-pub fn warn_of_dates(table: &Table<'_>, name: &str, (first, last): (i64, i64), at: usize) {
+pub(crate) fn warn_of_dates(table: &Table<'_>, name: &str, (first, last): (i64, i64), at: usize) {
     let now = clock::now();
     let (cause, remedy) = match last - now {
         ..0 => (format!("expired at {}", rfc3339(last)), "replace it; it is refused now"),
         _ if now < first => (format!("is not valid before {}", rfc3339(first)), "do not use it until then"),
-        left @ ..NEAR_ITS_END => (format!("expires in {}, at {}", span(left), rfc3339(last)), "renew it before then"),
+        left @ ..NEAR_ITS_END => {
+            (format!("expires in {}, at {}", format_duration(left), rfc3339(last)), "renew it before then")
+        }
         _ => return,
     };
     table.report.warn(at, format!("the certificate in {name} {cause}"), remedy);
 }
 
 /// The certificates under a key such as `ca`. `None` if the key is absent.
-pub fn authorities(table: &Table<'_>, files: &Files, key: &str) -> Authorities {
+pub(crate) fn authorities(table: &Table<'_>, files: &Files, key: &str) -> TrustRoots {
     let takes_password = table.takes("password");
     let password = takes_password.then(|| table.value("password", value::text)).flatten();
     let read = |typed: &str| {
         let file = KeyFile::read(&files.bytes(typed)?, password.as_deref()).map_err(|error| match error {
             KeyFileError::NeedsPassword if !takes_password => {
-                Flaw::new(error.to_string(), "export the authority's certificate by itself, as a .cer")
+                InvalidValue::new(error.to_string(), "export the authority's certificate by itself, as a .cer")
             }
-            _ => Flaw::new(error.to_string(), error.remedy()),
+            _ => InvalidValue::new(error.to_string(), error.remedy()),
         })?;
         has_certificates(&file).and_then(|()| authorities_in(file))
     };
@@ -158,19 +163,19 @@ pub fn authorities(table: &Table<'_>, files: &Files, key: &str) -> Authorities {
     Some(lists.into_iter().flat_map(|item| item.value).collect())
 }
 
-pub fn authorities_in(file: KeyFile) -> Result<Vec<Vec<u8>>, Flaw> {
+pub(crate) fn authorities_in(file: KeyFile) -> Result<Vec<Vec<u8>>, InvalidValue> {
     let all: Vec<_> = file.certificates.into_iter().map(|certificate| certificate.der).collect();
-    root_store(&all)
-        .map(|_| all)
-        .ok_or_else(|| Flaw::new("has a certificate that TLS cannot use", "export the authority's certificate again"))
+    root_store(&all).map(|_| all).ok_or_else(|| {
+        InvalidValue::new("has a certificate that TLS cannot use", "export the authority's certificate again")
+    })
 }
 
 /// A TLS certificate with its key, which may be in the same file.
-pub fn tls_identity(
+pub(crate) fn tls_identity(
     table: &Table<'_>,
     files: &Files,
     [certificate, key, password]: [&str; 3],
-) -> Option<(Identity, Certificate)> {
+) -> Option<(KeyWithChain, Certificate)> {
     let secret = table.value(password, value::text);
     let chain = table.one(certificate, |typed| files.with_certificates(typed, secret.as_deref()));
     let own_key = table.one(key, |typed| files.with_private_key(typed, secret.as_deref()));
@@ -182,20 +187,20 @@ pub fn tls_identity(
     }
     warn_if_exposed(table, holder, *at);
     let (key_file, chain_file) = (holder.path.display(), chain.value.path.display());
-    let tried = holder.file.private_keys.iter().map(|der| Identity::new(&chain.value.file.certificates, der));
+    let tried = holder.file.private_keys.iter().map(|der| KeyWithChain::new(&chain.value.file.certificates, der));
     match tried.reduce(Result::or)? {
         Ok((identity, leaf)) => {
             warn_of_dates(table, &chain_file.to_string(), (leaf.not_before, leaf.not_after), chain.at);
             return Some((identity, leaf.clone()));
         }
-        Err(IdentityError::Mismatch) => {
+        Err(KeyChainError::Mismatch) => {
             table.report.error(
                 *at,
                 format!("the key in {key_file} does not match the certificate in {chain_file}"),
                 "name the key that this certificate was made for",
             );
         }
-        Err(IdentityError::UnusableKey) => {
+        Err(KeyChainError::UnusableKey) => {
             table.report.error(
                 *at,
                 format!("TLS cannot use the key in {key_file}"),
@@ -207,14 +212,18 @@ pub fn tls_identity(
 }
 
 /// The one private key of a file, for signing tokens.
-pub fn signing_key(file: &KeyFile) -> Result<PrivateKey, Flaw> {
+pub(crate) fn signing_key(file: &KeyFile) -> Result<PrivateKey, InvalidValue> {
     has_one_key(file)?;
     let der = file.private_keys.first().map_or(&[][..], Vec::as_slice);
-    PrivateKey::from_der(der).map_err(|error| Flaw::new(error.to_string(), "use an RSA key of 2048 bits or more"))
+    PrivateKey::from_der(der)
+        .map_err(|error| InvalidValue::new(error.to_string(), "use an RSA key of 2048 bits or more"))
 }
 
 /// Of several certificates for this key, the one that lasts longest.
-pub fn certificate_of<'a>(key: &PrivateKey, all: impl IntoIterator<Item = &'a Certificate>) -> Option<&'a Certificate> {
+pub(crate) fn certificate_of<'a>(
+    key: &PrivateKey,
+    all: impl IntoIterator<Item = &'a Certificate>,
+) -> Option<&'a Certificate> {
     let matching = all.into_iter().filter(|certificate| certificate.public_key().is_ok_and(|own| own == *key.public()));
     matching.max_by_key(|certificate| certificate.not_after)
 }

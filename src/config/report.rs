@@ -5,47 +5,47 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Severity {
+pub(crate) enum Severity {
     Error,
     Warning,
 }
 
 /// It never quotes the file's line, which may hold a password.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Problem {
-    pub severity: Severity,
-    pub file: PathBuf,
-    pub line: Option<usize>,
-    pub cause: String,
-    pub remedy: String,
+pub(crate) struct Diagnostic {
+    pub(crate) severity: Severity,
+    pub(crate) file: PathBuf,
+    pub(crate) line: Option<usize>,
+    pub(crate) cause: String,
+    pub(crate) remedy: String,
 }
 
-impl Problem {
-    pub fn place(&self) -> String {
+impl Diagnostic {
+    pub(crate) fn place(&self) -> String {
         format!("{}{}", self.file.display(), self.line.map_or(String::new(), |line| format!(":{line}")))
     }
 
     /// For a log.
-    pub fn in_one_line(&self) -> String {
+    pub(crate) fn in_one_line(&self) -> String {
         format!("{}: {}; {}", self.place(), self.cause, self.remedy)
     }
 }
 
-impl fmt::Display for Problem {
+impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let severity = if self.severity == Severity::Error { "error" } else { "warning" };
         write!(f, "{}: {severity}: {}\n  fix: {}", self.place(), self.cause, self.remedy)
     }
 }
 
-pub struct Report {
+pub(crate) struct Report {
     file: PathBuf,
     line_ends: Vec<usize>,
-    problems: RefCell<Vec<Problem>>,
+    problems: RefCell<Vec<Diagnostic>>,
 }
 
 impl Report {
-    pub fn new(file: &Path, text: &str) -> Self {
+    pub(crate) fn new(file: &Path, text: &str) -> Self {
         Self {
             file: file.into(),
             line_ends: memchr::memchr_iter(b'\n', text.as_bytes()).collect(),
@@ -54,20 +54,20 @@ impl Report {
     }
 
     /// `at` is an offset in the text, here and throughout `config`.
-    pub fn line(&self, at: usize) -> usize {
+    pub(crate) fn line(&self, at: usize) -> usize {
         self.line_ends.partition_point(|end| *end < at) + 1
     }
 
-    pub fn error(&self, at: usize, cause: impl Into<String>, remedy: impl Into<String>) {
+    pub(crate) fn error(&self, at: usize, cause: impl Into<String>, remedy: impl Into<String>) {
         self.add(Severity::Error, at, cause.into(), remedy.into());
     }
 
-    pub fn warn(&self, at: usize, cause: impl Into<String>, remedy: impl Into<String>) {
+    pub(crate) fn warn(&self, at: usize, cause: impl Into<String>, remedy: impl Into<String>) {
         self.add(Severity::Warning, at, cause.into(), remedy.into());
     }
 
     fn add(&self, severity: Severity, at: usize, cause: String, remedy: String) {
-        self.problems.borrow_mut().push(Problem {
+        self.problems.borrow_mut().push(Diagnostic {
             severity,
             file: self.file.clone(),
             line: Some(self.line(at)),
@@ -76,12 +76,12 @@ impl Report {
         });
     }
 
-    pub fn has_errors(&self) -> bool {
+    pub(crate) fn has_errors(&self) -> bool {
         self.problems.borrow().iter().any(|problem| problem.severity == Severity::Error)
     }
 
     /// Errors first, each kind in the order of the file.
-    pub fn into_problems(self) -> Vec<Problem> {
+    pub(crate) fn into_problems(self) -> Vec<Diagnostic> {
         let mut problems = self.problems.into_inner();
         problems.sort_by_key(|problem| (problem.severity, problem.line));
         // One value may be read twice, with other problems of its line in between.

@@ -4,39 +4,40 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::report::Report;
-use super::value::Flaw;
+use super::value::InvalidValue;
 use crate::validator::text::printable;
 
-pub const BACKSLASH_REMEDY: &str = "write the text in 'single quotes', or each backslash twice; in a path, use /";
+pub(crate) const BACKSLASH_REMEDY: &str =
+    "write the text in 'single quotes', or each backslash twice; in a path, use /";
 
 /// A value, and its offset in the file.
 #[derive(Clone)]
-pub struct Item<T> {
-    pub value: T,
-    pub at: usize,
+pub(crate) struct Item<T> {
+    pub(crate) value: T,
+    pub(crate) at: usize,
 }
 
-pub fn values<T, C: FromIterator<T>>(items: Vec<Item<T>>) -> C {
+pub(crate) fn values<T, C: FromIterator<T>>(items: Vec<Item<T>>) -> C {
     items.into_iter().map(|item| item.value).collect()
 }
 
 /// A kind of table: its heading, and the keys that it takes.
-pub struct Schema {
-    pub heading: &'static str,
-    pub keys: &'static [&'static str],
+pub(crate) struct Schema {
+    pub(crate) heading: &'static str,
+    pub(crate) keys: &'static [&'static str],
 }
 
-pub struct Table<'a> {
+pub(crate) struct Table<'a> {
     entries: &'a DeTable<'a>,
     schema: &'static Schema,
-    pub report: &'a Report,
-    pub start: usize,
+    pub(crate) report: &'a Report,
+    pub(crate) start: usize,
 }
 
 type Value<'a> = Spanned<DeValue<'a>>;
 
 impl<'a> Table<'a> {
-    pub fn open(entries: &'a DeTable<'a>, start: usize, schema: &'static Schema, report: &'a Report) -> Self {
+    pub(crate) fn open(entries: &'a DeTable<'a>, start: usize, schema: &'static Schema, report: &'a Report) -> Self {
         let table = Self { entries, schema, report, start };
         for key in table.unknown_keys() {
             let cause = format!("unknown key `{}` in {}", printable(key.get_ref(), 40), schema.heading);
@@ -55,7 +56,7 @@ impl<'a> Table<'a> {
     }
 
     fn suggest(&self, typed: &str) -> String {
-        match (crate::app::load::home_of(typed), self.nearest(typed)) {
+        match (crate::app::load::section_of(typed), self.nearest(typed)) {
             (_, Some(key)) if strsim::damerau_levenshtein(key, typed) <= 2 => format!("did you mean `{key}`?"),
             (Some(home), _) => {
                 format!("move it: it belongs in {home}, and in TOML a key belongs to the last heading above it")
@@ -71,31 +72,31 @@ impl<'a> Table<'a> {
     }
 
     /// Whether this kind of table has such a key.
-    pub fn takes(&self, key: &str) -> bool {
+    pub(crate) fn takes(&self, key: &str) -> bool {
         self.schema.keys.contains(&key)
     }
 
-    pub fn has(&self, key: &str) -> bool {
+    pub(crate) fn has(&self, key: &str) -> bool {
         self.get(key).is_some()
     }
 
     /// Where the key is, or else the table.
-    pub fn at(&self, key: &str) -> usize {
+    pub(crate) fn at(&self, key: &str) -> usize {
         self.get(key).map_or(self.start, |value| value.span().start)
     }
 
-    pub fn error(&self, key: &str, cause: impl Into<String>, remedy: impl Into<String>) {
+    pub(crate) fn error(&self, key: &str, cause: impl Into<String>, remedy: impl Into<String>) {
         self.report.error(self.at(key), cause, remedy);
     }
 
     /// A misspelling of the key has been reported already.
-    pub fn has_or_misspells(&self, key: &str) -> bool {
+    pub(crate) fn has_key_or_typo(&self, key: &str) -> bool {
         self.has(key) || self.unknown_keys().any(|typed| self.nearest(typed.get_ref()) == Some(key))
     }
 
-    pub fn require(&self, key: &str, example: &str) {
+    pub(crate) fn require(&self, key: &str, example: &str) {
         let is_empty = self.get(key).and_then(|value| value.get_ref().as_array()).is_some_and(|list| list.is_empty());
-        if is_empty || !self.has_or_misspells(key) {
+        if is_empty || !self.has_key_or_typo(key) {
             self.error(
                 key,
                 format!("{} needs `{key}`", self.schema.heading),
@@ -105,7 +106,7 @@ impl<'a> Table<'a> {
     }
 
     /// Reports each of these keys that is present, since it would have no effect.
-    pub fn forbid(&self, keys: &[&str], why: &str) {
+    pub(crate) fn forbid(&self, keys: &[&str], why: &str) {
         for key in keys.iter().filter(|key| self.has(key)) {
             self.error(key, format!("`{key}` has no effect {why}"), "remove it, or add what it belongs to");
         }
@@ -117,27 +118,32 @@ impl<'a> Table<'a> {
         None
     }
 
-    pub fn flag(&self, key: &str) -> Option<bool> {
+    pub(crate) fn flag(&self, key: &str) -> Option<bool> {
         let value = self.get(key)?;
         value.get_ref().as_bool().or_else(|| self.wrong_type(key, value, "true or false, without quotes"))
     }
 
-    pub fn one<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, Flaw>) -> Option<Item<T>> {
+    pub(crate) fn one<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, InvalidValue>) -> Option<Item<T>> {
         self.parse(key, self.get(key)?, &parse)
     }
 
-    pub fn value<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, Flaw>) -> Option<T> {
+    pub(crate) fn value<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, InvalidValue>) -> Option<T> {
         self.one(key, parse).map(|item| item.value)
     }
 
     /// A list, or a single value. Values with a flaw are reported and left out.
-    pub fn many<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, Flaw>) -> Option<Vec<Item<T>>> {
+    pub(crate) fn many<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, InvalidValue>) -> Option<Vec<Item<T>>> {
         let value = self.get(key)?;
         let all = value.get_ref().as_array().map_or(std::slice::from_ref(value), |list| list);
         Some(all.iter().filter_map(|value| self.parse(key, value, &parse)).collect())
     }
 
-    fn parse<T>(&self, key: &str, value: &Value<'_>, parse: &impl Fn(&str) -> Result<T, Flaw>) -> Option<Item<T>> {
+    fn parse<T>(
+        &self,
+        key: &str,
+        value: &Value<'_>,
+        parse: &impl Fn(&str) -> Result<T, InvalidValue>,
+    ) -> Option<Item<T>> {
         let typed = match value.get_ref() {
             DeValue::String(text) => text.as_ref(),
             DeValue::Integer(number) if number.radix() == 10 => number.as_str(),
@@ -146,7 +152,7 @@ impl<'a> Table<'a> {
         let at = value.span().start;
         match expand(typed).and_then(|text| parse(&text)) {
             Ok(value) => Some(Item { value, at }),
-            Err(Flaw { cause, remedy }) => {
+            Err(InvalidValue { cause, remedy }) => {
                 self.report.error(at, format!("{} {cause}", quote(key, typed)), remedy);
                 None
             }
@@ -154,7 +160,11 @@ impl<'a> Table<'a> {
     }
 
     /// An inline table of names and texts.
-    pub fn pairs<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, Flaw>) -> Vec<(String, Item<T>)> {
+    pub(crate) fn pairs<T>(
+        &self,
+        key: &str,
+        parse: impl Fn(&str) -> Result<T, InvalidValue>,
+    ) -> Vec<(String, Item<T>)> {
         let entries = self.get(key).and_then(|value| {
             value.get_ref().as_table().or_else(|| self.wrong_type(key, value, "{ \"name\" = \"value\" }"))
         });
@@ -164,15 +174,15 @@ impl<'a> Table<'a> {
         entries.into_iter().flatten().filter_map(pair).collect()
     }
 
-    pub fn is_table(&self, key: &str) -> bool {
+    pub(crate) fn is_table(&self, key: &str) -> bool {
         self.get(key).is_some_and(|value| value.get_ref().is_table())
     }
 
-    pub fn table(&self, key: &str, schema: &'static Schema) -> Option<Self> {
+    pub(crate) fn table(&self, key: &str, schema: &'static Schema) -> Option<Self> {
         self.inner(key, self.get(key)?, schema)
     }
 
-    pub fn tables(&self, key: &str, schema: &'static Schema) -> Vec<Self> {
+    pub(crate) fn tables(&self, key: &str, schema: &'static Schema) -> Vec<Self> {
         let Some(value) = self.get(key) else { return Vec::new() };
         let all = value.get_ref().as_array().map_or(std::slice::from_ref(value), |list| list);
         all.iter().filter_map(|value| self.inner(key, value, schema)).collect()
@@ -208,12 +218,15 @@ fn quote(key: &str, typed: &str) -> String {
 }
 
 /// Replaces `${NAME}` from the environment. `$${` stands for `${`.
-fn expand(typed: &str) -> Result<std::borrow::Cow<'_, str>, Flaw> {
+fn expand(typed: &str) -> Result<std::borrow::Cow<'_, str>, InvalidValue> {
     if typed.contains("-----BEGIN") {
-        return Err(Flaw::new("holds a PEM block", "save it as a file, and write the file's path here"));
+        return Err(InvalidValue::new("holds a PEM block", "save it as a file, and write the file's path here"));
     }
     if typed.chars().any(|c| c.is_ascii_control()) {
-        return Err(Flaw::new("has a control character: TOML took a backslash in it as an escape", BACKSLASH_REMEDY));
+        return Err(InvalidValue::new(
+            "has a control character: TOML took a backslash in it as an escape",
+            BACKSLASH_REMEDY,
+        ));
     }
     if !typed.contains("${") {
         return Ok(typed.into());
@@ -228,11 +241,15 @@ fn expand(typed: &str) -> Result<std::borrow::Cow<'_, str>, Flaw> {
         let is_name = |(name, _): &(&str, &str)| {
             !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
         };
-        let unclosed =
-            || Flaw::new("has a `${` that names no variable", "write ${NAME}, or $${ for the characters themselves");
+        let unclosed = || {
+            InvalidValue::new(
+                "has a `${` that names no variable",
+                "write ${NAME}, or $${ for the characters themselves",
+            )
+        };
         let (name, after) = after.split_once('}').filter(is_name).ok_or_else(unclosed)?;
         let unset = || {
-            Flaw::new(
+            InvalidValue::new(
                 format!("needs the environment variable {name}, which is unset or empty"),
                 format!("set {name} for this process"),
             )

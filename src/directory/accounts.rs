@@ -11,51 +11,51 @@ use crate::validator::secret::sha256;
 
 /// The directory could not be asked. It holds the cause in plain words.
 #[derive(Debug)]
-pub struct Down(pub String);
+pub(crate) struct DirectoryUnavailable(pub(crate) String);
 
 /// Lookups find only what is enabled.
-pub trait Directory {
+pub(crate) trait Directory {
     /// By the text of `device_id`.
-    fn device(&self, id: &str) -> Result<Option<Device>, Down>;
-    fn user(&self, upn: &str) -> Result<Option<Account>, Down>;
+    fn device(&self, id: &str) -> Result<Option<Device>, DirectoryUnavailable>;
+    fn user(&self, upn: &str) -> Result<Option<Account>, DirectoryUnavailable>;
     /// With no account it does the same work, and fails. The password is never empty.
-    fn try_password(&self, account: Option<&Account>, password: &str) -> Result<Password, Down>;
+    fn try_password(&self, account: Option<&Account>, password: &str) -> Result<PasswordCheck, DirectoryUnavailable>;
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Password {
-    Right,
-    Wrong,
+pub(crate) enum PasswordCheck {
+    Valid,
+    Invalid,
     MustChange,
 }
 
 #[derive(Clone)]
-pub struct Device {
+pub(crate) struct Device {
     /// `Err` says why there is none that we can use.
-    pub transport_key: Result<PublicKey, &'static str>,
+    pub(crate) transport_key: Result<PublicKey, &'static str>,
 }
 
 #[derive(Clone)]
-pub struct Account {
+pub(crate) struct Account {
     /// As the directory spells it.
-    pub upn: String,
+    pub(crate) upn: String,
     /// What the directory needs to try a password: a DN, or a hash.
-    pub handle: String,
+    pub(crate) handle: String,
     /// It changes when the account is replaced or its password is reset, which ends its sign-ins.
-    pub stamp: String,
-    pub must_change_password: bool,
-    pub keys: Vec<UserKey>,
+    pub(crate) stamp: String,
+    pub(crate) must_change_password: bool,
+    pub(crate) keys: Vec<UserKey>,
 }
 
 #[derive(Clone)]
-pub struct UserKey {
-    pub id: [u8; 32],
-    pub key: PublicKey,
+pub(crate) struct UserKey {
+    pub(crate) id: [u8; 32],
+    pub(crate) key: PublicKey,
 }
 
 impl UserKey {
     /// The id is the SHA-256 of the key as a BCRYPT blob.
-    pub fn new(key: PublicKey) -> Self {
+    pub(crate) fn new(key: PublicKey) -> Self {
         let (modulus, exponent) = key.components();
         let bits = modulus.len() * 8 - modulus.first().map_or(0, |top| top.leading_zeros() as usize);
         let sizes = [bits, exponent.len(), modulus.len(), 0, 0].map(|size| (size as u32).to_le_bytes());
@@ -64,19 +64,19 @@ impl UserKey {
 }
 
 /// A device's value of `altSecurityIdentities`.
-pub fn device_id(certificate: &Certificate, key: &PublicKey) -> String {
+pub(crate) fn device_id(certificate: &Certificate, key: &PublicKey) -> String {
     format!("X509:<SHA1-TP-PUBKEY>{}{}", certificate.thumbprint, base64(sha256(key.pkcs1())))
 }
 
 /// One value of `msDS-KeyCredentialLink`.
-pub struct KeyCredential {
+pub(crate) struct KeyCredential {
     usage: u8,
     material: Vec<u8>,
 }
 
 impl KeyCredential {
     /// `B:<hex length>:<hex>:<owner DN>`.
-    pub fn parse(text: &str) -> Option<Self> {
+    pub(crate) fn parse(text: &str) -> Option<Self> {
         let blob = from_hex(text.strip_prefix("B:")?.split(':').nth(1)?)?;
         let (mut rest, mut usage, mut material) = (blob.strip_prefix(&[0, 2, 0, 0])?, None, None);
         while let Some(([low, high, id], after)) = rest.split_first_chunk() {
@@ -91,11 +91,11 @@ impl KeyCredential {
         Some(Self { usage: usage?, material: material? })
     }
 
-    pub fn user_key(&self) -> Option<UserKey> {
+    pub(crate) fn user_key(&self) -> Option<UserKey> {
         (self.usage == 1).then(|| Some(UserKey { id: sha256(&self.material), key: self.key()? }))?
     }
 
-    pub fn transport_key(&self) -> Option<Result<PublicKey, &'static str>> {
+    pub(crate) fn transport_key(&self) -> Option<Result<PublicKey, &'static str>> {
         (self.usage == 2).then(|| match self.material.starts_with(b"PCPM") {
             true => Err("its transport key is held in a TPM (a PCPM blob), which is unsupported"),
             false => self.key().ok_or("its transport key is not RSA of 2048 bits or more"),
@@ -112,27 +112,27 @@ impl KeyCredential {
 
 /// The directory of a plain file.
 #[derive(Default)]
-pub struct Roster {
-    pub devices: HashMap<String, Device>,
+pub(crate) struct FileDirectory {
+    pub(crate) devices: HashMap<String, Device>,
     /// By the narrow fold of the UPN.
-    pub users: HashMap<String, Account>,
+    pub(crate) users: HashMap<String, Account>,
     /// Some user's hash, to spend the same time on an unknown one.
-    pub stand_in: String,
+    pub(crate) stand_in: String,
 }
 
-impl Directory for Roster {
-    fn device(&self, id: &str) -> Result<Option<Device>, Down> {
+impl Directory for FileDirectory {
+    fn device(&self, id: &str) -> Result<Option<Device>, DirectoryUnavailable> {
         Ok(self.devices.get(id).cloned())
     }
 
-    fn user(&self, upn: &str) -> Result<Option<Account>, Down> {
-        Ok(self.users.get(&*fold::narrow(upn)).cloned())
+    fn user(&self, upn: &str) -> Result<Option<Account>, DirectoryUnavailable> {
+        Ok(self.users.get(&*fold::strict(upn)).cloned())
     }
 
-    fn try_password(&self, account: Option<&Account>, password: &str) -> Result<Password, Down> {
+    fn try_password(&self, account: Option<&Account>, password: &str) -> Result<PasswordCheck, DirectoryUnavailable> {
         let own = account.map(|account| &account.handle).filter(|hash| !hash.is_empty());
         let hash = PasswordHash::new(own.unwrap_or(&self.stand_in));
         let matches = hash.is_ok_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok());
-        Ok(if matches && own.is_some() { Password::Right } else { Password::Wrong })
+        Ok(if matches && own.is_some() { PasswordCheck::Valid } else { PasswordCheck::Invalid })
     }
 }

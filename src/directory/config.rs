@@ -3,13 +3,13 @@
 use argon2::PasswordHash;
 use toml::de::DeTable;
 
-use super::accounts::{Account, Device, Directory, Roster, UserKey, device_id};
+use super::accounts::{Account, Device, Directory, FileDirectory, UserKey, device_id};
 use super::ldap::{LdapDirectory, LdapSettings};
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::report::{Report, Severity};
 use crate::config::table::{Schema, Table, values};
-use crate::config::value::{self, Flaw};
+use crate::config::value::{self, InvalidValue};
 use crate::validator::encoding::from_any_base64;
 use crate::validator::host::Host;
 use crate::validator::identity::fold;
@@ -17,13 +17,13 @@ use crate::validator::pki::certificate::leaves;
 use crate::validator::pki::key::PublicKey;
 use crate::validator::text;
 
-pub const LDAP: Schema =
+pub(crate) const LDAP: Schema =
     Schema { heading: "[broker.directory]", keys: &["url", "ca", "bind_dn", "password", "base", "device_base"] };
 const FILE: Schema = Schema { heading: "the directory file", keys: &["device", "user"] };
-pub const DEVICE: Schema = Schema { heading: "[[device]]", keys: &["certificate", "transport_key", "enabled"] };
-pub const USER: Schema = Schema { heading: "[[user]]", keys: &["upn", "password_hash", "keys", "enabled"] };
+pub(crate) const DEVICE: Schema = Schema { heading: "[[device]]", keys: &["certificate", "transport_key", "enabled"] };
+pub(crate) const USER: Schema = Schema { heading: "[[user]]", keys: &["upn", "password_hash", "keys", "enabled"] };
 
-pub fn read(broker: &Table<'_>, files: &Files) -> Option<Box<dyn Directory + Send + Sync>> {
+pub(crate) fn read(broker: &Table<'_>, files: &Files) -> Option<Box<dyn Directory + Send + Sync>> {
     broker.require("directory", "\"directory.toml\"");
     match broker.is_table("directory") {
         true => Some(Box::new(LdapDirectory::new(ldap(&broker.table("directory", &LDAP)?, files)?)?)),
@@ -41,7 +41,7 @@ fn ldap(table: &Table<'_>, files: &Files) -> Option<LdapSettings> {
     examples.iter().for_each(|(key, example)| table.require(key, example));
     let url = table.value("url", |typed| match typed.trim().trim_end_matches('/').split_once("://") {
         Some((scheme @ ("ldap" | "ldaps"), host)) if Host::parse(host).is_some() => Ok(format!("{scheme}://{host}")),
-        _ => Err(Flaw::new("is no LDAP address", "write ldaps://host, or ldap://host for StartTLS")),
+        _ => Err(InvalidValue::new("is no LDAP address", "write ldaps://host, or ldap://host for StartTLS")),
     });
     // An empty password would be an anonymous bind.
     let password = table.value("password", |typed| value::word(typed).map(|_| typed.to_string()));
@@ -58,9 +58,10 @@ fn ldap(table: &Table<'_>, files: &Files) -> Option<LdapSettings> {
 }
 
 /// The file's own problems are reported at the line that names it, each with its own place too.
-fn file(broker: &Table<'_>, files: &Files) -> Option<Roster> {
+fn file(broker: &Table<'_>, files: &Files) -> Option<FileDirectory> {
     let read = |typed: &str| {
-        let text = text::decode(&files.bytes(typed)?).ok_or_else(|| Flaw::new("is not text", "save it as UTF-8"))?;
+        let text =
+            text::decode(&files.bytes(typed)?).ok_or_else(|| InvalidValue::new("is not text", "save it as UTF-8"))?;
         Ok((files.path(typed), text))
     };
     let (path, text) = broker.value("directory", read)?;
@@ -89,8 +90,8 @@ fn file(broker: &Table<'_>, files: &Files) -> Option<Roster> {
     roster
 }
 
-fn roster(root: &Table<'_>, files: &Files, beside: &dyn Fn(&str) -> String) -> Roster {
-    let mut roster = Roster::default();
+fn roster(root: &Table<'_>, files: &Files, beside: &dyn Fn(&str) -> String) -> FileDirectory {
+    let mut roster = FileDirectory::default();
     // A key whose file was deleted goes at once, as an issuer's does.
     let present = |typed: &str| Some(beside(typed)).filter(|path| !files.is_withdrawn(path));
     let public_key = |typed: &str| present(typed).map(|path| public_key(files, &path)).transpose();
@@ -115,13 +116,13 @@ fn roster(root: &Table<'_>, files: &Files, beside: &dyn Fn(&str) -> String) -> R
             (table.value("password_hash", password_hash).unwrap_or_default(), table.flag("enabled").unwrap_or(true));
         let keys: Vec<_> = table.many("keys", public_key).map(values).unwrap_or_default();
         let Some(upn) = table.value("upn", value::word) else { continue };
-        if enabled && !table.has_or_misspells("password_hash") && !table.has_or_misspells("keys") {
+        if enabled && !table.has_key_or_typo("password_hash") && !table.has_key_or_typo("keys") {
             table.report.warn(table.start, format!("user {upn} cannot sign in"), "add `password_hash` or `keys`");
         }
         if roster.stand_in.is_empty() {
             roster.stand_in.clone_from(&hash);
         }
-        let (name, keys) = (fold::narrow(&upn).into_owned(), keys.into_iter().flatten().map(UserKey::new).collect());
+        let (name, keys) = (fold::strict(&upn).into_owned(), keys.into_iter().flatten().map(UserKey::new).collect());
         if !seen.insert(name.clone()) {
             table.error("upn", format!("user {upn} is listed twice"), "merge the two entries");
         } else if enabled {
@@ -133,20 +134,20 @@ fn roster(root: &Table<'_>, files: &Files, beside: &dyn Fn(&str) -> String) -> R
     roster
 }
 
-fn device(files: &Files, path: &str) -> Result<(String, PublicKey), Flaw> {
+fn device(files: &Files, path: &str) -> Result<(String, PublicKey), InvalidValue> {
     let opened = files.with_certificates(path, None)?;
     match leaves(&opened.file.certificates)[..] {
         [certificate] => certificate.public_key().map(|key| (device_id(certificate, &key), key)).map_err(too_weak),
-        _ => Err(Flaw::new("holds several certificates", "give each device its own file")),
+        _ => Err(InvalidValue::new("holds several certificates", "give each device its own file")),
     }
 }
 
-fn too_weak(error: crate::validator::pki::key::KeyError) -> Flaw {
-    Flaw::new(error.to_string(), "use an RSA key of 2048 bits or more")
+fn too_weak(error: crate::validator::pki::key::KeyError) -> InvalidValue {
+    InvalidValue::new(error.to_string(), "use an RSA key of 2048 bits or more")
 }
 
 /// A bare public key, or a certificate.
-fn public_key(files: &Files, path: &str) -> Result<PublicKey, Flaw> {
+fn public_key(files: &Files, path: &str) -> Result<PublicKey, InvalidValue> {
     let bytes = files.bytes(path)?;
     let text = text::decode(&bytes).unwrap_or_default();
     let block = text.split_once("PUBLIC KEY-----").and_then(|(_, rest)| rest.split("-----").next());
@@ -157,7 +158,7 @@ fn public_key(files: &Files, path: &str) -> Result<PublicKey, Flaw> {
     }
 }
 
-fn password_hash(typed: &str) -> Result<String, Flaw> {
+fn password_hash(typed: &str) -> Result<String, InvalidValue> {
     let is_argon2 = |hash: PasswordHash| {
         matches!(hash.algorithm.as_str(), "argon2id" | "argon2i" | "argon2d")
             && hash.version.is_none_or(|version| argon2::Version::try_from(version).is_ok())
@@ -166,6 +167,6 @@ fn password_hash(typed: &str) -> Result<String, Flaw> {
     };
     match PasswordHash::new(typed.trim()).is_ok_and(is_argon2) {
         true => Ok(typed.trim().into()),
-        false => Err(Flaw::new("is no Argon2 hash", "make one with `realmgate broker hash-password`")),
+        false => Err(InvalidValue::new("is no Argon2 hash", "make one with `realmgate broker hash-password`")),
     }
 }

@@ -8,9 +8,9 @@ use rustls::{ClientConfig, RootCertStore};
 use tokio::runtime::Handle;
 use tokio::sync::Mutex;
 
-use super::accounts::{Account, Device, Directory, Down, KeyCredential, Password};
+use super::accounts::{Account, Device, Directory, DirectoryUnavailable, KeyCredential, PasswordCheck};
 use crate::net::error::in_plain_words;
-use crate::net::http_client::Authorities;
+use crate::net::http_client::TrustRoots;
 use crate::validator::encoding::base64url;
 use crate::validator::identity::fold;
 use crate::validator::secret::sha256;
@@ -23,18 +23,18 @@ const INVALID_CREDENTIALS: u32 = 49;
 const ACCOUNT_DISABLED: u64 = 2;
 const KEYS: &str = "msDS-KeyCredentialLink";
 
-pub struct LdapSettings {
+pub(crate) struct LdapSettings {
     /// `ldaps://`, or `ldap://` for StartTLS.
-    pub url: String,
-    pub authorities: Authorities,
-    pub bind_dn: String,
-    pub password: String,
-    pub base: String,
-    pub device_base: String,
+    pub(crate) url: String,
+    pub(crate) authorities: TrustRoots,
+    pub(crate) bind_dn: String,
+    pub(crate) password: String,
+    pub(crate) base: String,
+    pub(crate) device_base: String,
 }
 
 /// Searches share one connection. A password gets one of its own, and the callers' queue bounds those.
-pub struct LdapDirectory {
+pub(crate) struct LdapDirectory {
     settings: LdapSettings,
     tls: Arc<ClientConfig>,
     /// With the moment when it was opened.
@@ -42,7 +42,7 @@ pub struct LdapDirectory {
 }
 
 impl LdapDirectory {
-    pub fn new(settings: LdapSettings) -> Option<Self> {
+    pub(crate) fn new(settings: LdapSettings) -> Option<Self> {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(match &settings.authorities {
             Some(own) => own.iter().cloned().map(Into::into).collect(),
@@ -54,14 +54,18 @@ impl LdapDirectory {
     }
 
     /// Call it on a runtime's blocking thread.
-    fn within_deadline<T>(&self, work: impl Future<Output = Result<T, Down>>) -> Result<T, Down> {
-        let runtime = Handle::try_current().map_err(|_| Down("there is no runtime to ask it on".into()))?;
+    fn within_deadline<T>(
+        &self,
+        work: impl Future<Output = Result<T, DirectoryUnavailable>>,
+    ) -> Result<T, DirectoryUnavailable> {
+        let runtime =
+            Handle::try_current().map_err(|_| DirectoryUnavailable("there is no runtime to ask it on".into()))?;
         let outcome = runtime.block_on(async { tokio::time::timeout(DEADLINE, work).await });
-        outcome.unwrap_or_else(|_| Err(Down(format!("{} did not answer in time", self.settings.url))))
+        outcome.unwrap_or_else(|_| Err(DirectoryUnavailable(format!("{} did not answer in time", self.settings.url))))
     }
 
-    fn down(&self, error: &LdapError) -> Down {
-        Down(match error {
+    fn down(&self, error: &LdapError) -> DirectoryUnavailable {
+        DirectoryUnavailable(match error {
             LdapError::LdapResult { result } if result.rc == INVALID_CREDENTIALS => {
                 "it refuses `bind_dn` and its `password`".into()
             }
@@ -117,7 +121,7 @@ impl LdapDirectory {
         class: &str,
         (attribute, value): (&str, &str),
         wanted: &[&str],
-    ) -> Result<Option<Entry>, Down> {
+    ) -> Result<Option<Entry>, DirectoryUnavailable> {
         let filter = format!("(&(objectClass={class})({attribute}={}))", ldap_escape(value));
         let wanted = [wanted, &[attribute]].concat();
         let start = Instant::now();
@@ -137,7 +141,7 @@ impl LdapDirectory {
         }
         let mut entries = entries?.into_iter().filter(|entry| !entry.is_ref()).map(Entry::read);
         match (entries.next(), entries.next()) {
-            (Some(None), _) => Err(Down(format!("{} sent a malformed entry", self.settings.url))),
+            (Some(None), _) => Err(DirectoryUnavailable(format!("{} sent a malformed entry", self.settings.url))),
             (Some(entry), None) => Ok(entry),
             _ => Ok(None),
         }
@@ -145,7 +149,7 @@ impl LdapDirectory {
 }
 
 impl Directory for LdapDirectory {
-    fn device(&self, id: &str) -> Result<Option<Device>, Down> {
+    fn device(&self, id: &str) -> Result<Option<Device>, DirectoryUnavailable> {
         let entry = self.find(
             &self.settings.device_base,
             "msDS-Device",
@@ -161,7 +165,7 @@ impl Directory for LdapDirectory {
         }))
     }
 
-    fn user(&self, upn: &str) -> Result<Option<Account>, Down> {
+    fn user(&self, upn: &str) -> Result<Option<Account>, DirectoryUnavailable> {
         let wanted = ["userAccountControl", "accountExpires", "pwdLastSet", "objectGUID", KEYS];
         let Some(entry) = self.find(&self.settings.base, "user", ("userPrincipalName", upn), &wanted)? else {
             return Ok(None);
@@ -174,7 +178,7 @@ impl Directory for LdapDirectory {
             && (entry.values("accountExpires").next().is_none()
                 || number("accountExpires").is_some_and(|end| end == 0 || end > filetime_now));
         // The server's match also ignores spaces and accents.
-        let own = entry.texts("userPrincipalName").find(|own| fold::narrow(own) == fold::narrow(upn));
+        let own = entry.texts("userPrincipalName").find(|own| fold::strict(own) == fold::strict(upn));
         let stamp: Vec<_> = entry.values("objectGUID").chain(entry.values("pwdLastSet")).collect();
         Ok(own.filter(|_| is_enabled).map(|upn| Account {
             upn: upn.into(),
@@ -185,18 +189,18 @@ impl Directory for LdapDirectory {
         }))
     }
 
-    fn try_password(&self, account: Option<&Account>, password: &str) -> Result<Password, Down> {
+    fn try_password(&self, account: Option<&Account>, password: &str) -> Result<PasswordCheck, DirectoryUnavailable> {
         let nobody = format!("CN=realmgate-unknown-user,{}", self.settings.base);
         let (dn, password) = account.map_or((nobody.as_str(), "none"), |account| (&account.handle, password));
         let bind = async { self.connect().await?.simple_bind(dn, password).await };
         let result = self.within_deadline(async { bind.await.map_err(|error| self.down(&error)) })?;
         match result.rc {
-            0 if account.is_some() => Ok(Password::Right),
+            0 if account.is_some() => Ok(PasswordCheck::Valid),
             // Active Directory's codes for a right password that has expired, or must be changed.
             INVALID_CREDENTIALS if ["data 532", "data 773"].iter().any(|code| result.text.contains(code)) => {
-                Ok(Password::MustChange)
+                Ok(PasswordCheck::MustChange)
             }
-            0 | 32 | 48 | INVALID_CREDENTIALS => Ok(Password::Wrong),
+            0 | 32 | 48 | INVALID_CREDENTIALS => Ok(PasswordCheck::Invalid),
             _ => Err(self.down(&LdapError::LdapResult { result })),
         }
     }

@@ -4,36 +4,37 @@ use serde_json::json;
 
 use crate::signing::signer::Signer;
 use crate::validator::pki::key::SigningFailed;
-use crate::validator::policy::identity_fields::{self, FIELDS, Field, Value};
+use crate::validator::policy::identity_fields::{self, FIELDS, FieldValue, IdentityField};
 use crate::validator::token::verify::VerifiedIdentity;
 
-pub const LIFETIME: i64 = 300;
+pub(crate) const LIFETIME: i64 = 300;
 /// No gateway takes a token of this type.
 const TYPE: &str = "realmgate-assertion+jwt";
 
 /// The fields of an identity, each with its name.
-pub type Fields = serde_json::Map<String, serde_json::Value>;
+pub(crate) type Fields = serde_json::Map<String, serde_json::Value>;
 
-pub fn fields(identity: &VerifiedIdentity, realm: &str) -> Fields {
+pub(crate) fn fields(identity: &VerifiedIdentity, realm: &str) -> Fields {
     identity_fields::to_json(identity, realm)
 }
 
 /// Appends every field that the others follow from, and every claim, so that only equal assertions share a key.
-pub fn write_key(identity: &VerifiedIdentity, realm: &str, key: &mut Vec<u8>) {
-    for (field, ..) in FIELDS.iter().filter(|(field, ..)| !matches!(field, Field::Login | Field::User)) {
-        write_value(&field.value(identity, realm).unwrap_or(Value::Text("".into())), key);
+pub(crate) fn write_key(identity: &VerifiedIdentity, realm: &str, key: &mut Vec<u8>) {
+    for (field, ..) in FIELDS.iter().filter(|(field, ..)| !matches!(field, IdentityField::Login | IdentityField::User))
+    {
+        write_value(&field.value(identity, realm).unwrap_or(FieldValue::Text("".into())), key);
     }
     write_text(identity.user().and_then(|user| user.name()).unwrap_or_default(), key);
     for claim in identity.claims() {
         write_text(&claim.claim, key);
-        write_value(&Value::from(&claim.value), key);
+        write_value(&FieldValue::from(&claim.value), key);
     }
 }
 
-fn write_value(value: &Value<'_>, key: &mut Vec<u8>) {
+fn write_value(value: &FieldValue<'_>, key: &mut Vec<u8>) {
     match value {
-        Value::Text(text) => write_text(text, key),
-        Value::List(items) => {
+        FieldValue::Text(text) => write_text(text, key),
+        FieldValue::List(items) => {
             key.push(b'[');
             items.iter().for_each(|item| write_text(item, key));
             key.push(b']');
@@ -48,7 +49,7 @@ fn write_text(text: &str, key: &mut Vec<u8>) {
     key.extend_from_slice(text.as_bytes());
 }
 
-pub fn sign(signer: &Signer, fields: Fields, host: &str, now: i64) -> Result<String, SigningFailed> {
+pub(crate) fn sign(signer: &Signer, fields: Fields, host: &str, now: i64) -> Result<String, SigningFailed> {
     let mut claims = json!({"iss": "realmgate", "aud": host, "iat": now, "exp": now + LIFETIME});
     fields.into_iter().for_each(|(name, value)| claims[name] = value);
     signer.sign(TYPE, &claims)

@@ -3,42 +3,48 @@
 use std::sync::Arc;
 
 use super::assertion;
-use crate::listener::context::Exchange;
+use crate::listener::context::RequestContext;
 use crate::signing::signer::Signer;
-use crate::signing::token_cache::Made;
-use crate::system::blocking_pool::Queue;
+use crate::signing::token_cache::CachedToken;
+use crate::system::blocking_pool::BlockingPool;
 use crate::system::clock;
-use crate::validator::decision::{Onward, Permit};
+use crate::validator::decision::{BackendAuthorization, Permit};
 use crate::validator::host::Host;
 use crate::validator::identity::name::Audience;
-use crate::validator::policy::rules::Site;
+use crate::validator::policy::rules::SiteRules;
 use crate::validator::rejection::Rejection;
-use crate::validator::token::mint::{self, Actor};
+use crate::validator::token::mint::{self, MintedActor};
 
 /// A signature goes out with at least this long to live, for a backend whose clock is ahead.
 const ASSERTION_MARGIN: i64 = 90;
 const ACTOR_MARGIN: i64 = 180;
 
 #[derive(Default)]
-pub struct Proof {
-    pub assertion: Option<String>,
-    pub authorization: Option<String>,
+pub(crate) struct BackendCredentials {
+    pub(crate) assertion: Option<String>,
+    pub(crate) authorization: Option<String>,
 }
 
-pub const BUSY: &str = "Too many signatures are waiting. Add cores or a replica.";
+pub(crate) const BUSY: &str = "Too many signatures are waiting. Add cores or a replica.";
 
-pub struct Notary<'a> {
-    pub exchange: &'a Exchange,
-    pub queue: &'a Queue,
+pub(crate) struct CredentialSigner<'a> {
+    pub(crate) exchange: &'a RequestContext,
+    pub(crate) queue: &'a BlockingPool,
 }
 
-impl Notary<'_> {
-    pub async fn prove(&self, permit: &Permit, number: usize, site: &Site, host: &[u8]) -> Result<Proof, Rejection> {
+impl CredentialSigner<'_> {
+    pub(crate) async fn prove(
+        &self,
+        permit: &Permit,
+        number: usize,
+        site: &SiteRules,
+        host: &[u8],
+    ) -> Result<BackendCredentials, Rejection> {
         let (roles, busy) = (&self.exchange.snapshot.setup().roles, || Rejection::Overloaded(BUSY));
         let signer = roles.site_signers.get(number).and_then(Option::as_ref).ok_or_else(busy)?;
         let mut host = str::from_utf8(host).ok().and_then(Host::parse).ok_or_else(busy)?;
         host.port.take_if(|port| matches!(port, 80 | 443));
-        let (host, identity, mut proof) = (host.to_string(), permit.identity(), Proof::default());
+        let (host, identity, mut proof) = (host.to_string(), permit.identity(), BackendCredentials::default());
         if site.identity.assertion {
             let mut key = Vec::with_capacity(384);
             [&number.to_le_bytes(), host.as_bytes(), b" "].iter().for_each(|part| key.extend_from_slice(part));
@@ -52,7 +58,7 @@ impl Notary<'_> {
             };
             proof.assertion = Some(roles.assertions.get(&key, now, make).await.map_err(|()| busy())?.value.clone());
         }
-        if permit.onward() == Onward::MintedToken {
+        if permit.onward() == BackendAuthorization::MintedToken {
             let audience = Audience { principal: &site.principal, host: &host, realm: &site.realm };
             let key = actor_key(&signer.name, &audience, identity.user().is_some());
             let actor = self.actor(&key, signer, &audience, identity.user().is_some()).await.ok_or_else(busy)?;
@@ -63,13 +69,13 @@ impl Notary<'_> {
     }
 
     /// An app-only token leaves delegation out, so it is a signature of its own.
-    pub async fn actor(
+    pub(crate) async fn actor(
         &self,
         key: &[u8],
         signer: &Arc<Signer>,
         audience: &Audience<'_>,
         delegates: bool,
-    ) -> Option<Arc<Made<Actor>>> {
+    ) -> Option<Arc<CachedToken<MintedActor>>> {
         // Not the request's own time: a probe or a first attempt may have taken minutes.
         let now = clock::now();
         let make = || {
@@ -88,13 +94,13 @@ impl Notary<'_> {
         job: impl FnOnce() -> Option<T> + Send + 'static,
         at: i64,
         renew_at: i64,
-    ) -> Result<Made<T>, ()> {
+    ) -> Result<CachedToken<T>, ()> {
         let value = self.queue.run(job).await.ok().flatten().ok_or(())?;
-        Ok(Made::new(value, at, renew_at))
+        Ok(CachedToken::new(value, at, renew_at))
     }
 }
 
 /// None of the parts can hold a space.
-pub fn actor_key(owner: &str, audience: &Audience<'_>, delegates: bool) -> Vec<u8> {
+pub(crate) fn actor_key(owner: &str, audience: &Audience<'_>, delegates: bool) -> Vec<u8> {
     [owner, audience.principal, audience.host, audience.realm, if delegates { "user" } else { "app" }].join(" ").into()
 }

@@ -7,30 +7,30 @@ use http::HeaderMap;
 use http::header::AUTHORIZATION;
 use pingora::protocols::http::ServerSession;
 
-use super::service::{Inbound, Judged};
-use crate::app::config::Style;
-use crate::app::state::Live;
-use crate::listener::context::Exchange;
+use super::service::{GatewayDecision, GatewayService};
+use crate::app::config::ForwardAuthStyle;
+use crate::app::state::AppState;
+use crate::listener::context::RequestContext;
 use crate::listener::endpoint::Handler;
 use crate::listener::reply::Reply;
-use crate::proxy::request::Case;
+use crate::proxy::request::ProxyDecision;
 use crate::validator::decision::Verdict;
 use crate::validator::rejection::{Ambiguity, Rejection};
-use crate::validator::request::client::Hop;
-use crate::validator::request::headers::{Crossing, is_removed};
-use crate::validator::request::parsed::Request;
+use crate::validator::request::client::PeerInfo;
+use crate::validator::request::headers::{HeaderPolicy, is_removed};
+use crate::validator::request::parsed::RawRequest;
 
-pub struct ForwardAuth(pub Inbound);
+pub(crate) struct ForwardAuth(pub(crate) GatewayService);
 
 impl Handler for ForwardAuth {
-    async fn handle(&self, live: &Arc<Live>, session: &mut ServerSession, exchange: &Exchange) -> Reply {
+    async fn handle(&self, live: &Arc<AppState>, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
         let (style, own) = (exchange.snapshot.setup().forward_auth, exchange.request(session.req_header()));
-        let own = Request { hop: Hop { forward_auth: true, ..own.hop }, ..own };
+        let own = RawRequest { hop: PeerInfo { forward_auth: true, ..own.hop }, ..own };
         let request = match original(style, &own) {
             Ok(request) => request,
             // A stranger is refused as one, whatever it sent. With no host, this can never pass.
             Err(_) if !exchange.snapshot.gate.rules().proxies.peers.has_peer(own.hop.peer) => {
-                Request { host: None, ..own }
+                RawRequest { host: None, ..own }
             }
             Err(rejection) => {
                 let reply = in_style(style, exchange.refusal(&rejection, None));
@@ -55,15 +55,15 @@ impl Handler for ForwardAuth {
 }
 
 /// nginx turns any status but these three into a 500.
-pub fn in_style(style: Option<Style>, mut reply: Reply) -> Reply {
-    if style == Some(Style::Nginx) && !matches!(reply.status, 200 | 401 | 403) {
+pub(crate) fn in_style(style: Option<ForwardAuthStyle>, mut reply: Reply) -> Reply {
+    if style == Some(ForwardAuthStyle::Nginx) && !matches!(reply.status, 200 | 401 | 403) {
         reply.status = 403;
     }
     reply
 }
 
 /// Each style has one source for the original request. Falling back to another would let a client choose.
-fn original<'a>(style: Option<Style>, own: &Request<'a>) -> Result<Request<'a>, Rejection> {
+fn original<'a>(style: Option<ForwardAuthStyle>, own: &RawRequest<'a>) -> Result<RawRequest<'a>, Rejection> {
     let one = |name: &str| {
         let mut values = own.headers.get_all(name).iter();
         match (values.next(), values.next()) {
@@ -78,19 +78,24 @@ fn original<'a>(style: Option<Style>, own: &Request<'a>) -> Result<Request<'a>, 
             "[forward_auth] is gone from the configuration. Restart to close its listener.".into(),
         )
         .into()),
-        Some(Style::Envoy) => Ok(Request { ..*own }),
-        Some(Style::Traefik | Style::Nginx) => {
+        Some(ForwardAuthStyle::Envoy) => Ok(RawRequest { ..*own }),
+        Some(ForwardAuthStyle::Traefik | ForwardAuthStyle::Nginx) => {
             let method = one("X-Forwarded-Method")?;
             let is_method = http::Method::from_bytes(method).is_ok();
             let method = str::from_utf8(method).ok().filter(|_| is_method);
             let method = method
                 .ok_or_else(|| Ambiguity::Unreadable("X-Forwarded-Method is no method. Correct the proxy.".into()))?;
-            Ok(Request { method, host: Some(one("X-Forwarded-Host")?), target: one("X-Forwarded-Uri")?, ..*own })
+            Ok(RawRequest { method, host: Some(one("X-Forwarded-Host")?), target: one("X-Forwarded-Uri")?, ..*own })
         }
     }
 }
 
-fn consent(judged: &Judged, exchange: &Exchange, headers: &HeaderMap, style: Option<Style>) -> Reply {
+fn consent(
+    judged: &GatewayDecision,
+    exchange: &RequestContext,
+    headers: &HeaderMap,
+    style: Option<ForwardAuthStyle>,
+) -> Reply {
     let (mut reply, crossing) = (Reply::empty(200), judged.crossing());
     let Ok(()) = judged.identity::<Infallible>(exchange, |name, value| {
         reply.headers.push((name, value.into()));
@@ -100,12 +105,12 @@ fn consent(judged: &Judged, exchange: &Exchange, headers: &HeaderMap, style: Opt
         reply = reply.with("Authorization", token);
     }
     // Envoy alone can be told which of the client's headers to drop.
-    if let (Some(Style::Envoy), Some(site)) = (style, exchange.snapshot.site(judged.decision.seen.site)) {
+    if let (Some(ForwardAuthStyle::Envoy), Some(site)) = (style, exchange.snapshot.site(judged.decision.seen.site)) {
         let is_rewritten = |name: &str| reply.headers.iter().any(|(own, _)| own.eq_ignore_ascii_case(name));
         // Envoy writes these itself. Any other forwarding header is the client's word.
         let is_envoys =
             |name: &str| matches!(name, "x-forwarded-for" | "x-forwarded-proto" | "x-forwarded-client-cert");
-        let crossing = Crossing { forwarding: false, ..crossing };
+        let crossing = HeaderPolicy { forwarding: false, ..crossing };
         let issuer_headers = exchange.snapshot.gate.issuer_headers();
         let names = headers.keys().map(|name| name.as_str());
         let dropped: Vec<_> = names

@@ -8,32 +8,32 @@ use http::header::WWW_AUTHENTICATE;
 use pingora::Result;
 use pingora::http::{RequestHeader, ResponseHeader};
 
-use super::backend_credentials::{Notary, Proof};
-use crate::listener::context::{Exchange, host};
+use super::backend_credentials::{BackendCredentials, CredentialSigner};
+use crate::listener::context::{RequestContext, host};
 use crate::listener::reply::Reply;
 use crate::proxy::headers::{edit_challenges, is_windows_scheme};
-use crate::proxy::request::{Case, Role};
-use crate::system::blocking_pool::Queue;
-use crate::telemetry::metrics::SiteMeter;
+use crate::proxy::request::{ProxyDecision, ProxyRole};
+use crate::system::blocking_pool::BlockingPool;
+use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::{Record, write_address};
-use crate::upstream::backend::Rotation;
-use crate::validator::decision::{Decision, Onward, PassKind, Verdict};
+use crate::upstream::backend::RoundRobin;
+use crate::validator::decision::{AnonymousAccess, BackendAuthorization, Decision, Verdict};
 use crate::validator::policy::cors;
-use crate::validator::policy::identity_fields::{FIELDS, Value};
+use crate::validator::policy::identity_fields::{FIELDS, FieldValue};
 use crate::validator::rejection::Rejection;
-use crate::validator::request::credential::Binding;
-use crate::validator::request::headers::{Crossing, is_removed, pairs};
-use crate::validator::request::parsed::Request;
+use crate::validator::request::credential::ConnectionUse;
+use crate::validator::request::headers::{HeaderPolicy, is_removed, pairs};
+use crate::validator::request::parsed::RawRequest;
 
 #[derive(Clone)]
-pub struct Inbound {
-    pub signing: Arc<Queue>,
+pub(crate) struct GatewayService {
+    pub(crate) signing: Arc<BlockingPool>,
 }
 
-impl Role for Inbound {
-    type Case = Judged;
+impl ProxyRole for GatewayService {
+    type Decision = GatewayDecision;
 
-    async fn admit(&self, head: &RequestHeader, exchange: &Exchange) -> Judged {
+    async fn admit(&self, head: &RequestHeader, exchange: &RequestContext) -> GatewayDecision {
         let judged = self.judge(&exchange.request(head), exchange).await;
         if judged.decision.seen.origin.proxied {
             exchange.connection.speaks_for(judged.decision.seen.origin.client);
@@ -42,14 +42,17 @@ impl Role for Inbound {
     }
 }
 
-impl Inbound {
-    pub async fn judge(&self, request: &Request<'_>, exchange: &Exchange) -> Judged {
-        let mut judged = Judged { decision: exchange.snapshot.judge(request, exchange.now()), proof: Proof::default() };
+impl GatewayService {
+    pub(crate) async fn judge(&self, request: &RawRequest<'_>, exchange: &RequestContext) -> GatewayDecision {
+        let mut judged = GatewayDecision {
+            decision: exchange.snapshot.judge(request, exchange.now()),
+            proof: BackendCredentials::default(),
+        };
         if let (Verdict::Permit(permit), Some(number)) = (&judged.decision.verdict, judged.decision.seen.site)
             && let Some(site) = exchange.snapshot.site(Some(number))
-            && (site.identity.assertion || permit.onward() == Onward::MintedToken)
+            && (site.identity.assertion || permit.onward() == BackendAuthorization::MintedToken)
         {
-            let notary = Notary { exchange, queue: &self.signing };
+            let notary = CredentialSigner { exchange, queue: &self.signing };
             // Boxed, so that sites without proof do not carry its room in every request.
             match Box::pin(notary.prove(permit, number, site, request.host.unwrap_or_default())).await {
                 Ok(proof) => judged.proof = proof,
@@ -60,29 +63,29 @@ impl Inbound {
     }
 }
 
-pub struct Judged {
-    pub decision: Decision,
-    proof: Proof,
+pub(crate) struct GatewayDecision {
+    pub(crate) decision: Decision,
+    proof: BackendCredentials,
 }
 
-impl Judged {
-    pub fn crossing(&self) -> Crossing {
+impl GatewayDecision {
+    pub(crate) fn crossing(&self) -> HeaderPolicy {
         let (authorization, proof_token) = match &self.decision.verdict {
-            Verdict::Permit(permit) => (permit.onward() == Onward::CallersToken, false),
+            Verdict::Permit(permit) => (permit.onward() == BackendAuthorization::CallersToken, false),
             Verdict::Pass(pass) => match pass.kind() {
-                PassKind::Public | PassKind::Preflight(_) => (false, false),
-                PassKind::Login => (true, false),
-                PassKind::Unchecked | PassKind::Trial(_) => (true, true),
+                AnonymousAccess::Public | AnonymousAccess::Preflight(_) => (false, false),
+                AnonymousAccess::Login => (true, false),
+                AnonymousAccess::Unchecked | AnonymousAccess::Trial(_) => (true, true),
             },
             Verdict::Reject(_) => (false, false),
         };
-        Crossing { authorization, proof_token, forwarding: self.decision.seen.origin.proxied }
+        HeaderPolicy { authorization, proof_token, forwarding: self.decision.seen.origin.proxied }
     }
 
     /// Every header that tells the backend who is calling. Only a `Permit` has an identity to write.
-    pub fn identity<E>(
+    pub(crate) fn identity<E>(
         &self,
-        exchange: &Exchange,
+        exchange: &RequestContext,
         mut write: impl FnMut(Cow<'static, str>, &str) -> Result<(), E>,
     ) -> Result<(), E> {
         write("X-Realmgate-Request-Id".into(), exchange.id())?;
@@ -99,7 +102,7 @@ impl Judged {
                 }
             }
             for claim in permit.identity().claims() {
-                write(claim.header.clone().into(), &Value::from(&claim.value).to_header())?;
+                write(claim.header.clone().into(), &FieldValue::from(&claim.value).to_header())?;
             }
         }
         for (name, value) in
@@ -112,22 +115,22 @@ impl Judged {
 
     /// Whether the backend's own logins may be offered to this client.
     fn has_own_login(&self) -> bool {
-        matches!(&self.decision.verdict, Verdict::Pass(pass) if !matches!(pass.kind(), PassKind::Public))
+        matches!(&self.decision.verdict, Verdict::Pass(pass) if !matches!(pass.kind(), AnonymousAccess::Public))
     }
 }
 
-impl Case for Judged {
-    fn route<'a>(&'a self, exchange: &'a Exchange) -> Option<(&'a Rotation, Binding)> {
+impl ProxyDecision for GatewayDecision {
+    fn route<'a>(&'a self, exchange: &'a RequestContext) -> Option<(&'a RoundRobin, ConnectionUse)> {
         let (key, binding) = self.decision.backend()?;
         Some((exchange.snapshot.backends(key)?, binding))
     }
 
-    fn refusal(&self, exchange: &Exchange) -> Reply {
+    fn refusal(&self, exchange: &RequestContext) -> Reply {
         let no_backend = || exchange.refusal(&Rejection::BackendUnreachable(String::new()), None);
         let mut reply = match &self.decision.verdict {
             Verdict::Reject(rejection) => exchange.refusal(rejection, Some(&self.decision.seen)),
             Verdict::Pass(pass) => match pass.kind() {
-                PassKind::Preflight(allowed) => {
+                AnonymousAccess::Preflight(allowed) => {
                     let reply = Reply::empty(204).with("request-id", exchange.id());
                     allowed.iter().fold(reply, |reply, (name, value)| reply.with(*name, value))
                 }
@@ -145,7 +148,7 @@ impl Case for Judged {
         }
     }
 
-    fn removes<'a>(&'a self, exchange: &'a Exchange) -> impl Fn(&str) -> bool + 'a {
+    fn removes<'a>(&'a self, exchange: &'a RequestContext) -> impl Fn(&str) -> bool + 'a {
         let (crossing, site) = (self.crossing(), exchange.snapshot.site(self.decision.seen.site));
         let issuer_headers = exchange.snapshot.gate.issuer_headers();
         move |name| site.is_none_or(|site| is_removed(name, site, issuer_headers, crossing))
@@ -153,7 +156,7 @@ impl Case for Judged {
 
     fn add_headers(
         &self,
-        exchange: &Exchange,
+        exchange: &RequestContext,
         original: &RequestHeader,
         mut add: impl FnMut(Cow<'static, str>, &[u8]) -> Result<()>,
     ) -> Result<()> {
@@ -187,7 +190,7 @@ impl Case for Judged {
         }
     }
 
-    fn describe<'a>(&'a self, exchange: &'a Exchange, record: &mut Record<'a>) -> &'a SiteMeter {
+    fn describe<'a>(&'a self, exchange: &'a RequestContext, record: &mut Record<'a>) -> &'a SiteMetrics {
         let site = self.decision.seen.site;
         record.site = exchange.snapshot.site(site).map(|site| site.label.as_str());
         record.add_decision(&self.decision);

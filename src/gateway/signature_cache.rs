@@ -14,14 +14,14 @@ const MAX_BYTES: u64 = 32 << 20;
 /// An entry's share of moka's tables, and the `SignedActor` without its strings.
 const OVERHEAD: usize = 700;
 
-pub struct Signatures {
+pub(crate) struct MemorySignatureCache {
     entries: Cache<Box<str>, Arc<SignedActor>, foldhash::fast::RandomState>,
     hits: IntCounter,
     misses: IntCounter,
 }
 
-impl Signatures {
-    pub fn new(metrics: &Metrics) -> Self {
+impl MemorySignatureCache {
+    pub(crate) fn new(metrics: &Metrics) -> Self {
         let entries = Cache::<Box<str>, _>::builder()
             .max_capacity(MAX_BYTES)
             // The token, and at most as much again for its decoded claims.
@@ -32,13 +32,13 @@ impl Signatures {
         Self { entries, hits: metrics.cache_hits.clone(), misses: metrics.cache_misses.clone() }
     }
 
-    pub fn bytes(&self) -> u64 {
+    pub(crate) fn bytes(&self) -> u64 {
         self.entries.run_pending_tasks();
         self.entries.weighted_size()
     }
 }
 
-impl SignatureCache for Signatures {
+impl SignatureCache for MemorySignatureCache {
     fn get(&self, token: &str) -> Option<Arc<SignedActor>> {
         let found = self.entries.get(token);
         if found.is_some() { &self.hits } else { &self.misses }.inc();

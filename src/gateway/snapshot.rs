@@ -3,40 +3,40 @@
 
 use std::sync::Arc;
 
-use super::signature_cache::Signatures;
-use crate::app::config::{IssuerSetup, Setup};
-use crate::keys::remote_source::{Published, Source};
-use crate::store::rate_limit::Budget;
-use crate::telemetry::metrics::SiteMeter;
-use crate::upstream::backend::Rotation;
-use crate::validator::check_log::NoTrace;
-use crate::validator::decision::{BackendKey, Decision, Gate, PassKind, Verdict};
-use crate::validator::policy::rules::Site;
+use super::signature_cache::MemorySignatureCache;
+use crate::app::config::{Config, IssuerSettings};
+use crate::keys::remote_source::{KeySet, RemoteKeySource};
+use crate::store::rate_limit::RateLimiter;
+use crate::telemetry::metrics::SiteMetrics;
+use crate::upstream::backend::RoundRobin;
+use crate::validator::check_log::NoCheckLog;
+use crate::validator::decision::{AnonymousAccess, BackendKey, Decision, Gate, Verdict};
+use crate::validator::policy::rules::SiteRules;
 use crate::validator::rejection::Rejection;
-use crate::validator::request::parsed::Request;
+use crate::validator::request::parsed::RawRequest;
 use crate::validator::token::issuer_conflict::IssConflict;
 use crate::validator::token::trust::{Issuer, TrustStore};
 
-pub struct Snapshot {
-    pub gate: Gate,
-    pub cache: Signatures,
-    pub parts: Arc<Parts>,
+pub(crate) struct GatewaySnapshot {
+    pub(crate) gate: Gate,
+    pub(crate) cache: MemorySignatureCache,
+    pub(crate) parts: Arc<Resources>,
 }
 
 /// What stays when only published keys change.
-pub struct Parts {
-    pub setup: Setup,
-    pub budgets: Vec<Arc<Budget>>,
+pub(crate) struct Resources {
+    pub(crate) setup: Config,
+    pub(crate) budgets: Vec<Arc<RateLimiter>>,
     /// In the order of the issuers.
-    pub sources: Vec<Option<Arc<Source>>>,
+    pub(crate) sources: Vec<Option<Arc<RemoteKeySource>>>,
     /// In the order of the sites.
-    pub rotations: Vec<Rotation>,
-    pub meters: Vec<SiteMeter>,
-    pub no_site: SiteMeter,
+    pub(crate) rotations: Vec<RoundRobin>,
+    pub(crate) meters: Vec<SiteMetrics>,
+    pub(crate) no_site: SiteMetrics,
 }
 
 /// The gate of a configuration, with whatever keys each issuer has published.
-pub fn gate(setup: &Setup, mut published: impl FnMut(usize, &IssuerSetup) -> Option<Arc<Published>>) -> Gate {
+pub(crate) fn gate(setup: &Config, mut published: impl FnMut(usize, &IssuerSettings) -> Option<Arc<KeySet>>) -> Gate {
     let issuers = setup.issuers.iter().enumerate().map(|(number, issuer)| {
         let published = published(number, issuer);
         let configured_iss = issuer.rules.open_id.as_ref().and_then(|open_id| open_id.iss.clone());
@@ -50,10 +50,10 @@ pub fn gate(setup: &Setup, mut published: impl FnMut(usize, &IssuerSetup) -> Opt
     Gate::new(setup.rules.clone(), TrustStore::new(issuers.collect()))
 }
 
-impl Snapshot {
+impl GatewaySnapshot {
     /// Decides, and then does the two things that a pure decision cannot.
-    pub fn judge(&self, request: &Request<'_>, now: i64) -> Decision {
-        let mut decision = self.gate.decide(request, now, &self.cache, &mut NoTrace);
+    pub(crate) fn judge(&self, request: &RawRequest<'_>, now: i64) -> Decision {
+        let mut decision = self.gate.decide(request, now, &self.cache, &mut NoCheckLog);
         if let Some(budget) = decision.seen.budget.and_then(|number| self.parts.budgets.get(number))
             && let Err(retry_after) = budget.spend()
         {
@@ -66,23 +66,23 @@ impl Snapshot {
     }
 
     /// The issuers that another one with the same `iss` locks out.
-    pub fn iss_conflicts(&self) -> Vec<IssConflict> {
+    pub(crate) fn iss_conflicts(&self) -> Vec<IssConflict> {
         IssConflict::find_all(self.gate.trust(), &self.gate.rules().hosts)
     }
 
-    pub fn setup(&self) -> &Setup {
+    pub(crate) fn setup(&self) -> &Config {
         &self.parts.setup
     }
 
-    pub fn site(&self, number: Option<usize>) -> Option<&Site> {
+    pub(crate) fn site(&self, number: Option<usize>) -> Option<&SiteRules> {
         self.gate.rules().sites.get(number?)
     }
 
-    pub fn meter(&self, site: Option<usize>) -> &SiteMeter {
+    pub(crate) fn meter(&self, site: Option<usize>) -> &SiteMetrics {
         site.and_then(|number| self.parts.meters.get(number)).unwrap_or(&self.parts.no_site)
     }
 
-    pub fn backends(&self, key: BackendKey) -> Option<&Rotation> {
+    pub(crate) fn backends(&self, key: BackendKey) -> Option<&RoundRobin> {
         self.parts.rotations.get(key.site())
     }
 }
@@ -91,7 +91,7 @@ fn stale_issuer(decision: &Decision) -> Option<usize> {
     let rejection = match &decision.verdict {
         Verdict::Reject(rejection) => rejection,
         Verdict::Pass(pass) => match pass.kind() {
-            PassKind::Trial(observed) => observed.as_ref()?,
+            AnonymousAccess::Trial(observed) => observed.as_ref()?,
             _ => return None,
         },
         Verdict::Permit(_) => return None,

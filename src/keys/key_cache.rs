@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::remote_source::{Published, SourceKind, SourceSettings};
+use super::remote_source::{KeySet, SourceKind, SourceSettings};
 use crate::system::file;
 use crate::validator::encoding::hex;
 use crate::validator::secret::sha256;
@@ -13,7 +13,7 @@ use crate::validator::secret::sha256;
 const VERSION: u64 = 1;
 
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct StoredKeys {
     version: u64,
     /// For people; the file's name ties it to its source.
     source: String,
@@ -32,21 +32,21 @@ fn path(dir: &Path, source: &SourceSettings) -> PathBuf {
 }
 
 /// The keys, and when they were fetched.
-pub fn read(dir: &Path, source: &SourceSettings) -> Option<(Published, i64)> {
+pub(crate) fn read(dir: &Path, source: &SourceSettings) -> Option<(KeySet, i64)> {
     let path = path(dir, source);
     let bytes = std::fs::read(&path).ok()?;
-    let stored = serde_json::from_slice::<Stored>(&bytes).ok();
+    let stored = serde_json::from_slice::<StoredKeys>(&bytes).ok();
     let needs_iss = source.kind == SourceKind::Discovery;
     let usable = stored.filter(|stored| stored.version == VERSION && stored.iss.is_some() == needs_iss);
-    let found = usable
-        .and_then(|stored| Some((Published::read(source.kind, stored.iss, stored.document).ok()?, stored.fetched)));
+    let found =
+        usable.and_then(|stored| Some((KeySet::read(source.kind, stored.iss, stored.document).ok()?, stored.fetched)));
     if found.is_none() {
         tracing::warn!("{} is damaged or from a later release, so its keys must be fetched again", path.display());
     }
     found
 }
 
-pub(super) fn write(dir: &Path, source: &SourceSettings, published: &Published, fetched: i64) {
+pub(super) fn write(dir: &Path, source: &SourceSettings, published: &KeySet, fetched: i64) {
     let path = path(dir, source);
     let old = std::fs::read(&path).ok().and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
     // After a downgrade, leave the later release its file.
@@ -54,7 +54,7 @@ pub(super) fn write(dir: &Path, source: &SourceSettings, published: &Published, 
         return;
     }
     let (iss, document) = (published.iss.clone(), published.document.clone());
-    let stored = Stored { version: VERSION, source: source.url.to_string(), fetched, iss, document };
+    let stored = StoredKeys { version: VERSION, source: source.url.to_string(), fetched, iss, document };
     if let Err(error) = serde_json::to_vec(&stored).map_err(Into::into).and_then(|json| file::replace(&path, &json)) {
         tracing::warn!("cannot keep the keys in {}: {error}", path.display());
     }

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::key_cache;
 use crate::net::address::Url;
-use crate::net::http_client::{Authorities, Client};
+use crate::net::http_client::{HttpClient, TrustRoots};
 use crate::system::clock;
 use crate::telemetry::lock;
 use crate::validator::token::key_documents::{self, DocumentError};
@@ -21,15 +21,15 @@ const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct SourceSettings {
-    pub url: Url,
-    pub kind: SourceKind,
-    pub authorities: Authorities,
+pub(crate) struct SourceSettings {
+    pub(crate) url: Url,
+    pub(crate) kind: SourceKind,
+    pub(crate) authorities: TrustRoots,
 }
 
 /// What a source's URL answers with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum SourceKind {
+pub(crate) enum SourceKind {
     /// An S2S issuer's `/metadata/json/1`.
     Metadata,
     /// An OpenID discovery document, which gives the `iss` and the URL of a JWK set.
@@ -38,16 +38,16 @@ pub enum SourceKind {
     Jwks,
 }
 
-pub struct Published {
-    pub keys: Vec<Arc<TrustedKey>>,
-    pub iss: Option<String>,
+pub(crate) struct KeySet {
+    pub(crate) keys: Vec<Arc<TrustedKey>>,
+    pub(crate) iss: Option<String>,
     /// The document that held the keys.
     pub(super) document: Value,
 }
 
-impl Published {
+impl KeySet {
     /// `iss` is present for OpenID discovery.
-    pub fn read(kind: SourceKind, iss: Option<String>, document: Value) -> Result<Self, DocumentError> {
+    pub(crate) fn read(kind: SourceKind, iss: Option<String>, document: Value) -> Result<Self, DocumentError> {
         let keys = match kind {
             SourceKind::Metadata => key_documents::metadata_keys(&document)?,
             SourceKind::Discovery | SourceKind::Jwks => key_documents::web_keys(&document)?,
@@ -58,8 +58,8 @@ impl Published {
 
 impl SourceSettings {
     /// The error names the URL, without its query, and the cause.
-    pub fn fetch(&self) -> Result<Published, String> {
-        let client = Client::new(&self.authorities);
+    pub(crate) fn fetch(&self) -> Result<KeySet, String> {
+        let client = HttpClient::new(&self.authorities);
         let get = |url: &Url| {
             let body = client.get(url, &[("Accept", "application/json")]).and_then(|response| response.document());
             key_documents::parse(&body.map_err(|cause| format!("{url}: {cause}"))?)
@@ -67,7 +67,7 @@ impl SourceSettings {
         };
         let first = get(&self.url)?;
         if self.kind != SourceKind::Discovery {
-            return Published::read(self.kind, None, first).map_err(|error| format!("{} {error}", self.url));
+            return KeySet::read(self.kind, None, first).map_err(|error| format!("{} {error}", self.url));
         }
         let found = key_documents::discovery(&first).map_err(|error| format!("{} {error}", self.url))?;
         let keys = Url::parse(found.jwks_uri).map_err(|cause| format!("the jwks_uri of {} {cause}", self.url))?;
@@ -76,47 +76,47 @@ impl SourceSettings {
         if !keys.tls && !stays_local {
             return Err(format!("the jwks_uri of {} is not HTTPS", self.url));
         }
-        Published::read(self.kind, Some(found.iss.into()), get(&keys)?).map_err(|error| format!("{keys} {error}"))
+        KeySet::read(self.kind, Some(found.iss.into()), get(&keys)?).map_err(|error| format!("{keys} {error}"))
     }
 }
 
 #[derive(Clone, Default)]
-pub struct SourceStatus {
-    pub published: Option<Arc<Published>>,
-    pub tried: bool,
-    pub last_success: Option<i64>,
-    pub last_error: Option<String>,
+pub(crate) struct SourceStatus {
+    pub(crate) published: Option<Arc<KeySet>>,
+    pub(crate) tried: bool,
+    pub(crate) last_success: Option<i64>,
+    pub(crate) last_error: Option<String>,
     wanted: bool,
     retired: bool,
 }
 
 #[derive(Default)]
-struct Signal {
+struct SharedStatus {
     status: Mutex<SourceStatus>,
     changed: Condvar,
 }
 
 /// Dropping it ends its thread.
-pub struct Source {
-    pub settings: SourceSettings,
-    signal: Arc<Signal>,
+pub(crate) struct RemoteKeySource {
+    pub(crate) settings: SourceSettings,
+    signal: Arc<SharedStatus>,
 }
 
 /// What a fetch came to.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Fetched {
+pub(crate) enum Fetched {
     NewKeys,
     SameKeys,
     Failure,
 }
 
-impl Source {
-    pub fn start(
+impl RemoteKeySource {
+    pub(crate) fn start(
         settings: SourceSettings,
         state_dir: Option<PathBuf>,
         report: impl Fn(Fetched) + Send + 'static,
     ) -> Self {
-        let signal = Arc::new(Signal::default());
+        let signal = Arc::new(SharedStatus::default());
         if let Some((published, fetched)) = state_dir.as_ref().and_then(|dir| key_cache::read(dir, &settings)) {
             let mut status = lock(&signal.status);
             (status.published, status.last_success) = (Some(Arc::new(published)), Some(fetched));
@@ -128,12 +128,12 @@ impl Source {
         Self { settings, signal }
     }
 
-    pub fn status(&self) -> SourceStatus {
+    pub(crate) fn status(&self) -> SourceStatus {
         lock(&self.signal.status).clone()
     }
 
     /// Asks for a fetch. Before any keys have come, the retries are already asking.
-    pub fn wake(&self) {
+    pub(crate) fn wake(&self) {
         let mut status = lock(&self.signal.status);
         if status.published.is_some() && !std::mem::replace(&mut status.wanted, true) {
             self.signal.changed.notify_one();
@@ -141,7 +141,7 @@ impl Source {
     }
 }
 
-impl Drop for Source {
+impl Drop for RemoteKeySource {
     fn drop(&mut self) {
         lock(&self.signal.status).retired = true;
         self.signal.changed.notify_one();
@@ -151,7 +151,7 @@ impl Drop for Source {
 struct Fetcher {
     settings: SourceSettings,
     state_dir: Option<PathBuf>,
-    signal: Arc<Signal>,
+    signal: Arc<SharedStatus>,
 }
 
 impl Fetcher {

@@ -16,16 +16,16 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_rustls::LazyConfigAcceptor;
 
-use super::connection::{CONNECTION, Connection, Phase};
-use super::context::Exchange;
+use super::connection::{CONNECTION, ClientConnection, Phase};
+use super::context::RequestContext;
 use super::reply::{LINGER_SILENCE, LINGER_TOTAL};
-use super::socket::{Accepted, Listener};
-use super::stream::{ClientStream, Cut, Remains, Transport};
-use crate::app::state::Live;
+use super::socket::{AcceptedSocket, Listener};
+use super::stream::{AbortReason, ClientStream, StreamParts, Transport};
+use crate::app::state::AppState;
 use crate::gateway::forward_auth::in_style;
 use crate::net::error::in_plain_words;
 use crate::validator::rejection::Rejection;
-use crate::validator::request::client::{Hop, Peer};
+use crate::validator::request::client::{Peer, PeerInfo};
 
 /// Connections over the limit that are told so. Any more are closed without a word.
 const MAX_SHED: usize = 256;
@@ -41,45 +41,45 @@ const DRAIN_GRACE: Duration = Duration::from_millis(400);
 
 /// Counts the connections of a group of listeners.
 #[derive(Default)]
-pub struct Headcount {
+pub(crate) struct ConnectionLimit {
     /// Without one, `[limits]` gives it.
-    pub own_limit: Option<usize>,
-    pub open: Arc<AtomicUsize>,
-    pub shed: Arc<AtomicUsize>,
+    pub(crate) own_limit: Option<usize>,
+    pub(crate) open: Arc<AtomicUsize>,
+    pub(crate) shed: Arc<AtomicUsize>,
 }
 
-struct Seat(Arc<AtomicUsize>);
+struct ConnectionPermit(Arc<AtomicUsize>);
 
-impl Seat {
+impl ConnectionPermit {
     fn take(count: &Arc<AtomicUsize>, limit: usize) -> Option<Self> {
         count.fetch_update(Relaxed, Relaxed, |taken| (taken < limit).then_some(taken + 1)).ok()?;
         Some(Self(count.clone()))
     }
 }
 
-impl Drop for Seat {
+impl Drop for ConnectionPermit {
     fn drop(&mut self) {
         self.0.fetch_sub(1, Relaxed);
     }
 }
 
-pub struct Door<A> {
-    pub app: Arc<A>,
-    pub live: Arc<Live>,
-    pub headcount: Arc<Headcount>,
-    pub shutdown: ShutdownWatch,
-    pub forward_auth: bool,
+pub(crate) struct Acceptor<A> {
+    pub(crate) app: Arc<A>,
+    pub(crate) live: Arc<AppState>,
+    pub(crate) headcount: Arc<ConnectionLimit>,
+    pub(crate) shutdown: ShutdownWatch,
+    pub(crate) forward_auth: bool,
 }
 
 #[derive(Clone, Copy)]
-struct Entrance {
+struct ListenerInfo {
     tls: bool,
     local: bool,
 }
 
-impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
-    pub async fn run(self: Arc<Self>, listener: Listener) {
-        let entrance = Entrance { tls: listener.address.is_tls(), local: listener.address.is_local() };
+impl<A: HttpServerApp + Send + Sync + 'static> Acceptor<A> {
+    pub(crate) async fn run(self: Arc<Self>, listener: Listener) {
+        let entrance = ListenerInfo { tls: listener.address.is_tls(), local: listener.address.is_local() };
         let mut shutdown = self.shutdown.clone();
         loop {
             let accepted = tokio::select! {
@@ -106,25 +106,25 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
         }
     }
 
-    fn admit(self: &Arc<Self>, accepted: Accepted, entrance: Entrance) {
+    fn admit(self: &Arc<Self>, accepted: AcceptedSocket, entrance: ListenerInfo) {
         let limit = self.headcount.own_limit.unwrap_or_else(|| self.live.snapshot().setup().limits.connections);
         let door = self.clone();
-        if let Some(seat) = Seat::take(&self.headcount.open, limit) {
+        if let Some(seat) = ConnectionPermit::take(&self.headcount.open, limit) {
             tokio::spawn(async move {
                 door.serve(accepted, entrance).await;
                 drop(seat);
             });
-        } else if let Some(seat) = Seat::take(&self.headcount.shed, MAX_SHED) {
+        } else if let Some(seat) = ConnectionPermit::take(&self.headcount.shed, MAX_SHED) {
             tokio::spawn(async move {
                 let _ = timeout(SHED_TIME, door.shed(accepted, entrance)).await;
                 drop(seat);
             });
         } else {
-            self.refusal(Hop::plain(peer(&accepted)), overloaded());
+            self.refusal(PeerInfo::plain(peer(&accepted)), overloaded());
         }
     }
 
-    async fn serve(&self, accepted: Accepted, entrance: Entrance) {
+    async fn serve(&self, accepted: AcceptedSocket, entrance: ListenerInfo) {
         let (sizes, limits) = {
             let snapshot = self.live.snapshot();
             (snapshot.gate.rules().sizes, snapshot.setup().limits)
@@ -141,18 +141,19 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
         let mut options = HttpServerOptions::default();
         options.h2_idle_timeout = Some(limits.idle_timeout);
         let head_size = u32::try_from(sizes.headers + sizes.target + 4096).unwrap_or(u32::MAX);
-        let requests = Arc::new(Requests { app: self.app.clone(), connection: connection.clone(), options, head_size });
+        let requests =
+            Arc::new(ConnectionService { app: self.app.clone(), connection: connection.clone(), options, head_size });
         let drained = tokio::select! {
             biased;
             _ = requests.process_new(Box::new(stream), &self.shutdown) => false,
             () = self.quiet_in_a_drain(&connection) => true,
         };
         connection.unpin_all();
-        let Ok(Remains { transport, unsent, cut, last_bulk }) = remains.try_recv() else { return };
+        let Ok(StreamParts { transport, unsent, cut, last_bulk }) = remains.try_recv() else { return };
         let tail = last_bulk.filter(|_| connection.http2).map(|last| DOWNLOAD_TAIL.saturating_sub(last.elapsed()));
         match cut {
-            Some(Cut::Deadline) => Box::pin(close(transport, &[], Duration::ZERO)).await,
-            Some(Cut::TooLarge(what, limit)) => {
+            Some(AbortReason::Deadline) => Box::pin(close(transport, &[], Duration::ZERO)).await,
+            Some(AbortReason::TooLarge(what, limit)) => {
                 let reply = self.refusal(connection.hop, Rejection::TooLarge { what, limit });
                 Box::pin(close(transport, &reply, LINGER_SILENCE)).await;
             }
@@ -163,29 +164,34 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
         }
     }
 
-    async fn shed(&self, accepted: Accepted, entrance: Entrance) {
-        let reply = self.refusal(Hop::plain(peer(&accepted)), overloaded());
+    async fn shed(&self, accepted: AcceptedSocket, entrance: ListenerInfo) {
+        let reply = self.refusal(PeerInfo::plain(peer(&accepted)), overloaded());
         if let Some((transport, _)) = self.open(accepted, entrance, false).await {
             close(transport, &reply, SHED_TIME).await;
         }
     }
 
     /// Records a refusal that has no readable request, and returns its bytes.
-    fn refusal(&self, hop: Hop, rejection: Rejection) -> Vec<u8> {
-        let exchange = Exchange::new(&self.live, Arc::new(Connection::new(hop, false, None, false)));
+    fn refusal(&self, hop: PeerInfo, rejection: Rejection) -> Vec<u8> {
+        let exchange = RequestContext::new(&self.live, Arc::new(ClientConnection::new(hop, false, None, false)));
         let style = exchange.snapshot.setup().forward_auth.filter(|_| self.forward_auth);
         in_style(style, exchange.refuse_unread(&self.live, &rejection)).to_http1()
     }
 
-    async fn open(&self, accepted: Accepted, entrance: Entrance, offer_h2: bool) -> Option<(Transport, Connection)> {
-        let hop = Hop { peer: peer(&accepted), tls: entrance.tls, forward_auth: false };
-        let plain = Connection::new(hop, entrance.local, None, false);
+    async fn open(
+        &self,
+        accepted: AcceptedSocket,
+        entrance: ListenerInfo,
+        offer_h2: bool,
+    ) -> Option<(Transport, ClientConnection)> {
+        let hop = PeerInfo { peer: peer(&accepted), tls: entrance.tls, forward_auth: false };
+        let plain = ClientConnection::new(hop, entrance.local, None, false);
         match accepted {
-            Accepted::Unix(stream) => Some((Box::new(stream), plain)),
-            Accepted::Tcp(stream, _) if !entrance.tls => Some((Box::new(stream), plain)),
-            Accepted::Tcp(stream, peer) => match self.handshake(stream, offer_h2).await {
+            AcceptedSocket::Unix(stream) => Some((Box::new(stream), plain)),
+            AcceptedSocket::Tcp(stream, _) if !entrance.tls => Some((Box::new(stream), plain)),
+            AcceptedSocket::Tcp(stream, peer) => match self.handshake(stream, offer_h2).await {
                 Ok((transport, client_ca, http2)) => {
-                    Some((transport, Connection::new(hop, entrance.local, client_ca, http2)))
+                    Some((transport, ClientConnection::new(hop, entrance.local, client_ca, http2)))
                 }
                 Err(error) => {
                     tracing::debug!("no TLS with client {peer}: {}", in_plain_words(&error));
@@ -224,7 +230,7 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
     }
 
     /// Ends once a drain has begun and nothing moves. An idle HTTP/2 client may never leave by itself.
-    async fn quiet_in_a_drain(&self, connection: &Connection) {
+    async fn quiet_in_a_drain(&self, connection: &ClientConnection) {
         self.drain_begun().await;
         loop {
             let moves = connection.moves.load(Relaxed);
@@ -244,10 +250,10 @@ impl<A: HttpServerApp + Send + Sync + 'static> Door<A> {
     }
 }
 
-fn peer(accepted: &Accepted) -> Peer {
+fn peer(accepted: &AcceptedSocket) -> Peer {
     match accepted {
-        Accepted::Tcp(_, peer) => Peer::Ip(*peer),
-        Accepted::Unix(_) => Peer::Unix,
+        AcceptedSocket::Tcp(_, peer) => Peer::Ip(*peer),
+        AcceptedSocket::Unix(_) => Peer::Unix,
     }
 }
 
@@ -270,15 +276,15 @@ async fn close(mut transport: Transport, last: &[u8], silence: Duration) {
 }
 
 /// Hands one connection's requests to the app.
-struct Requests<A> {
+struct ConnectionService<A> {
     app: Arc<A>,
-    connection: Arc<Connection>,
+    connection: Arc<ClientConnection>,
     options: HttpServerOptions,
     head_size: u32,
 }
 
 #[async_trait]
-impl<A: HttpServerApp + Send + Sync + 'static> HttpServerApp for Requests<A> {
+impl<A: HttpServerApp + Send + Sync + 'static> HttpServerApp for ConnectionService<A> {
     async fn process_new_http(
         self: &Arc<Self>,
         mut session: ServerSession,

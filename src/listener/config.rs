@@ -2,22 +2,22 @@
 
 use std::path::PathBuf;
 
-use crate::app::config::{Limits, Style};
-use crate::app::server::Purpose;
+use crate::app::config::{ForwardAuthStyle, Limits};
+use crate::app::server::ListenerKind;
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::table::{Item, Schema, Table, values};
-use crate::config::value::{self, Flaw};
+use crate::config::value::{self, InvalidValue};
 use crate::gateway::config::site::address;
 use crate::net::address::Address;
-use crate::net::tls::{Served, ServerTls};
+use crate::net::tls::{ServerCertificate, ServerTls};
 use crate::telemetry::audit::Sink;
-use crate::validator::policy::rules::Sizes;
+use crate::validator::policy::rules::SizeLimits;
 use crate::validator::request::client::Networks;
 use crate::validator::secret::Secret;
 
-pub const TLS: Schema = Schema { heading: "[[tls]]", keys: &["certificate", "key", "password", "client_ca"] };
-pub const LIMITS: Schema = Schema {
+pub(crate) const TLS: Schema = Schema { heading: "[[tls]]", keys: &["certificate", "key", "password", "client_ca"] };
+pub(crate) const LIMITS: Schema = Schema {
     heading: "[limits]",
     keys: &[
         "token",
@@ -31,30 +31,30 @@ pub const LIMITS: Schema = Schema {
         "drain_timeout",
     ],
 };
-pub const AUDIT: Schema = Schema { heading: "[audit]", keys: &["path"] };
-pub const ADMIN: Schema = Schema { heading: "[admin]", keys: &["listen", "secret"] };
-pub const FORWARD_AUTH: Schema = Schema { heading: "[forward_auth]", keys: &["listen", "style", "peers"] };
+pub(crate) const AUDIT: Schema = Schema { heading: "[audit]", keys: &["path"] };
+pub(crate) const ADMIN: Schema = Schema { heading: "[admin]", keys: &["listen", "secret"] };
+pub(crate) const FORWARD_AUTH: Schema = Schema { heading: "[forward_auth]", keys: &["listen", "style", "peers"] };
 
 /// Every role's listeners, so that two cannot claim one address.
-pub struct Listeners<'a> {
+pub(crate) struct Listeners<'a> {
     files: &'a Files,
     has_tls: bool,
     has_proxies: bool,
-    all: Vec<(Purpose, Item<Address>)>,
+    all: Vec<(ListenerKind, Item<Address>)>,
 }
 
 impl<'a> Listeners<'a> {
-    pub fn new(root: &Table<'_>, files: &'a Files) -> Self {
+    pub(crate) fn new(root: &Table<'_>, files: &'a Files) -> Self {
         Self {
             files,
-            has_tls: root.has_or_misspells("tls"),
-            has_proxies: root.has_or_misspells("trusted_proxies"),
+            has_tls: root.has_key_or_typo("tls"),
+            has_proxies: root.has_key_or_typo("trusted_proxies"),
             all: Vec::new(),
         }
     }
 
     /// Reads the table's `listen`, and returns the addresses.
-    pub fn add(&mut self, table: &Table<'_>, purpose: Purpose) -> Vec<Item<Address>> {
+    pub(crate) fn add(&mut self, table: &Table<'_>, purpose: ListenerKind) -> Vec<Item<Address>> {
         table.require("listen", "\"http://127.0.0.1:8080\"");
         let addresses = table.many("listen", |typed| address(self.files, typed)).unwrap_or_default();
         for item @ Item { value: address, at } in &addresses {
@@ -78,7 +78,7 @@ impl<'a> Listeners<'a> {
     }
 
     /// For a listener that gets tokens or secrets.
-    pub fn add_and_warn(&mut self, table: &Table<'_>, purpose: Purpose) -> Vec<Address> {
+    pub(crate) fn add_and_warn(&mut self, table: &Table<'_>, purpose: ListenerKind) -> Vec<Address> {
         let addresses = self.add(table, purpose);
         for Item { value: address, at } in addresses.iter().filter(|item| is_exposed(&item.value)) {
             let cause =
@@ -89,7 +89,7 @@ impl<'a> Listeners<'a> {
     }
 
     /// For a listener that refuses plain HTTP off loopback, unless a trusted proxy sends it.
-    pub fn add_private(&mut self, table: &Table<'_>, purpose: Purpose) -> Vec<Address> {
+    pub(crate) fn add_private(&mut self, table: &Table<'_>, purpose: ListenerKind) -> Vec<Address> {
         let addresses = self.add(table, purpose);
         for Item { value: address, at } in addresses.iter().filter(|item| is_exposed(&item.value) && !self.has_proxies)
         {
@@ -99,12 +99,12 @@ impl<'a> Listeners<'a> {
         values(addresses)
     }
 
-    pub fn into_plan(self) -> Vec<(Purpose, Address)> {
+    pub(crate) fn into_plan(self) -> Vec<(ListenerKind, Address)> {
         self.all.into_iter().map(|(purpose, item)| (purpose, item.value)).collect()
     }
 }
 
-pub fn is_exposed(address: &Address) -> bool {
+pub(crate) fn is_exposed(address: &Address) -> bool {
     !address.is_tls() && !address.is_local()
 }
 
@@ -117,12 +117,12 @@ fn is_same_socket(a: &Address, b: &Address) -> bool {
     }
 }
 
-pub fn tls(root: &Table<'_>, files: &Files) -> ServerTls {
+pub(crate) fn tls(root: &Table<'_>, files: &Files) -> ServerTls {
     let served = |table: Table<'_>| {
         table.require("certificate", "\"tls.pfx\"");
         let client_ca = key_files::authorities(&table, files, "client_ca");
         let (identity, leaf) = key_files::tls_identity(&table, files, ["certificate", "key", "password"])?;
-        let served = Served::new(&identity, leaf, client_ca.as_deref());
+        let served = ServerCertificate::new(&identity, leaf, client_ca.as_deref());
         if served.is_none() && !client_ca.is_some_and(|all| all.is_empty()) {
             table.error(
                 "certificate",
@@ -135,13 +135,13 @@ pub fn tls(root: &Table<'_>, files: &Files) -> ServerTls {
     ServerTls(root.tables("tls", &TLS).into_iter().filter_map(served).collect())
 }
 
-pub fn limits(root: &Table<'_>) -> (Sizes, Limits) {
-    let (sizes, limits) = (Sizes::default(), Limits::default());
+pub(crate) fn limits(root: &Table<'_>) -> (SizeLimits, Limits) {
+    let (sizes, limits) = (SizeLimits::default(), Limits::default());
     let Some(table) = root.table("limits", &LIMITS) else { return (sizes, limits) };
     let size = |key, most, default| table.value(key, |typed| value::size(typed, most)).unwrap_or(default);
     let time = |key, default| table.value(key, value::timeout).unwrap_or(default);
     // Pingora reads a head of 1 MiB, and a target of 64 KiB.
-    let sizes = Sizes {
+    let sizes = SizeLimits {
         token: size("token", 1 << 20, sizes.token),
         target: size("target", 64 << 10, sizes.target),
         headers: size("headers", 1 << 20, sizes.headers),
@@ -157,13 +157,13 @@ pub fn limits(root: &Table<'_>) -> (Sizes, Limits) {
     (sizes, limits)
 }
 
-pub fn audit(root: &Table<'_>, files: &Files) -> Sink {
+pub(crate) fn audit(root: &Table<'_>, files: &Files) -> Sink {
     let file = |typed: &str| {
         let path = files.path(&value::word(typed)?);
         match path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
-            _ if path.is_dir() => Err(Flaw::new("is a folder", "name a file in it")),
+            _ if path.is_dir() => Err(InvalidValue::new("is a folder", "name a file in it")),
             Some(folder) if !folder.is_dir() => {
-                Err(Flaw::new("is in a folder that does not exist", format!("create {}", folder.display())))
+                Err(InvalidValue::new("is in a folder that does not exist", format!("create {}", folder.display())))
             }
             _ => Ok(Sink::File(path)),
         }
@@ -171,24 +171,25 @@ pub fn audit(root: &Table<'_>, files: &Files) -> Sink {
     root.table("audit", &AUDIT).and_then(|table| table.value("path", file)).unwrap_or(Sink::Stdout)
 }
 
-pub fn state_dir(root: &Table<'_>, files: &Files) -> Option<PathBuf> {
+pub(crate) fn state_dir(root: &Table<'_>, files: &Files) -> Option<PathBuf> {
     root.value("state_dir", |typed| {
         let path = files.path(&value::word(typed)?);
         match path.ancestors().find(|place| place.exists()) {
-            Some(file) if !file.is_dir() => {
-                Err(Flaw::new(format!("cannot be a folder, since {} is a file", file.display()), "choose another path"))
-            }
+            Some(file) if !file.is_dir() => Err(InvalidValue::new(
+                format!("cannot be a folder, since {} is a file", file.display()),
+                "choose another path",
+            )),
             _ => Ok(path),
         }
     })
 }
 
 /// Returns the secret.
-pub fn admin(root: &Table<'_>, listeners: &mut Listeners<'_>) -> Option<Secret> {
+pub(crate) fn admin(root: &Table<'_>, listeners: &mut Listeners<'_>) -> Option<Secret> {
     let table = root.table("admin", &ADMIN)?;
     if table.has("secret") {
-        listeners.add_and_warn(&table, Purpose::Admin);
-    } else if let Some(open) = listeners.add(&table, Purpose::Admin).iter().find(|item| !item.value.is_local()) {
+        listeners.add_and_warn(&table, ListenerKind::Admin);
+    } else if let Some(open) = listeners.add(&table, ListenerKind::Admin).iter().find(|item| !item.value.is_local()) {
         let cause = format!("{} is off loopback and has no `secret`, so /status and the page are closed", open.value);
         table.report.warn(
             open.at,
@@ -199,7 +200,7 @@ pub fn admin(root: &Table<'_>, listeners: &mut Listeners<'_>) -> Option<Secret> 
     secret(&table)
 }
 
-pub fn secret(table: &Table<'_>) -> Option<Secret> {
+pub(crate) fn secret(table: &Table<'_>) -> Option<Secret> {
     let (secret, length) = table.value("secret", |typed| Ok((value::secret(typed)?, typed.trim().len())))?;
     if length < 16 {
         table.report.warn(
@@ -211,14 +212,18 @@ pub fn secret(table: &Table<'_>) -> Option<Secret> {
     Some(secret)
 }
 
-pub fn forward_auth(root: &Table<'_>, listeners: &mut Listeners<'_>) -> (Option<Style>, Networks) {
+pub(crate) fn forward_auth(root: &Table<'_>, listeners: &mut Listeners<'_>) -> (Option<ForwardAuthStyle>, Networks) {
     let Some(table) = root.table("forward_auth", &FORWARD_AUTH) else { return (None, Networks::default()) };
-    listeners.add_and_warn(&table, Purpose::ForwardAuth);
-    let styles =
-        [("traefik", Style::Traefik), ("caddy", Style::Traefik), ("nginx", Style::Nginx), ("envoy", Style::Envoy)];
+    listeners.add_and_warn(&table, ListenerKind::ForwardAuth);
+    let styles = [
+        ("traefik", ForwardAuthStyle::Traefik),
+        ("caddy", ForwardAuthStyle::Traefik),
+        ("nginx", ForwardAuthStyle::Nginx),
+        ("envoy", ForwardAuthStyle::Envoy),
+    ];
     let local = || ["127.0.0.0/8", "::1", "unix"].into_iter().flat_map(value::network).collect();
     (
-        Some(table.value("style", |typed| value::choice(&styles, typed)).unwrap_or(Style::Traefik)),
+        Some(table.value("style", |typed| value::choice(&styles, typed)).unwrap_or(ForwardAuthStyle::Traefik)),
         table.many("peers", value::network).map_or_else(local, values),
     )
 }

@@ -10,25 +10,25 @@ use pingora::upstreams::peer::HttpPeer;
 
 use crate::app::config::Limits;
 use crate::telemetry::lock;
-use crate::upstream::backend::{Rotation, Target};
-use crate::upstream::ntlm_pinning::Pin;
-use crate::validator::request::client::Hop;
+use crate::upstream::backend::{Endpoint, RoundRobin};
+use crate::upstream::ntlm_pinning::PinnedConnection;
+use crate::validator::request::client::PeerInfo;
 
 tokio::task_local! {
     /// Pingora's hooks get no word of the connection, so it travels with the task.
-    pub static CONNECTION: Arc<Connection>;
+    pub(crate) static CONNECTION: Arc<ClientConnection>;
 }
 
 /// One for each site that a browser reaches over one connection, which is nearly always one.
 const MAX_PINS: usize = 8;
 
 /// Inside a request a client may be as silent as a backend, and never gets less than a minute.
-pub fn client_patience(limits: &Limits) -> Duration {
+pub(crate) fn client_patience(limits: &Limits) -> Duration {
     limits.backend_timeout.max(Duration::from_secs(60))
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Phase {
+pub(crate) enum Phase {
     /// Accepted, and no request's head is complete yet.
     Fresh,
     /// Between HTTP/1 requests.
@@ -38,25 +38,25 @@ pub enum Phase {
     Busy,
 }
 
-pub struct Connection {
-    pub hop: Hop,
+pub(crate) struct ClientConnection {
+    pub(crate) hop: PeerInfo,
     /// The listener is on loopback or a Unix socket.
-    pub local: bool,
-    pub client_ca: Option<[u8; 32]>,
-    pub http2: bool,
+    pub(crate) local: bool,
+    pub(crate) client_ca: Option<[u8; 32]>,
+    pub(crate) http2: bool,
     phase: AtomicU8,
     /// Requests in flight.
     pub(super) active: AtomicU32,
     /// Counts writes, and on HTTP/1 reads, so that a drain can tell whether anything moves.
     pub(super) moves: AtomicU32,
     pub(super) write_blocked: AtomicBool,
-    pins: Mutex<Vec<Pin>>,
+    pins: Mutex<Vec<PinnedConnection>>,
     /// Whom a trusted proxy last spoke for.
     client: Mutex<Option<IpAddr>>,
 }
 
-impl Connection {
-    pub fn new(hop: Hop, local: bool, client_ca: Option<[u8; 32]>, http2: bool) -> Self {
+impl ClientConnection {
+    pub(crate) fn new(hop: PeerInfo, local: bool, client_ca: Option<[u8; 32]>, http2: bool) -> Self {
         Self {
             hop,
             local,
@@ -71,22 +71,22 @@ impl Connection {
         }
     }
 
-    pub fn phase(&self) -> Phase {
+    pub(crate) fn phase(&self) -> Phase {
         [Phase::Fresh, Phase::Idle, Phase::Head, Phase::Busy][usize::from(self.phase.load(Relaxed) & 3)]
     }
 
-    pub fn enter(&self, phase: Phase) {
+    pub(crate) fn enter(&self, phase: Phase) {
         self.phase.store(phase as u8, Relaxed);
     }
 
     /// The backend connection that this client signed in on, if it leads to one of these backends.
-    pub fn pinned(&self, backends: &Rotation, failed: &[Arc<Target>]) -> Option<(Arc<Target>, HttpPeer)> {
+    pub(crate) fn pinned(&self, backends: &RoundRobin, failed: &[Arc<Endpoint>]) -> Option<(Arc<Endpoint>, HttpPeer)> {
         let mut pins = lock(&self.pins);
         pins.retain(|pin| !failed.iter().any(|target| Arc::ptr_eq(target, &pin.target)));
         pins.iter().find(|pin| backends.has(&pin.target)).map(|pin| (pin.target.clone(), pin.peer()))
     }
 
-    pub fn pin(&self, pin: Pin) {
+    pub(crate) fn pin(&self, pin: PinnedConnection) {
         let mut pins = lock(&self.pins);
         if pins.len() == MAX_PINS {
             pins.remove(0);
@@ -95,13 +95,13 @@ impl Connection {
     }
 
     /// A proxy that sends several clients down one connection must not hand a login on.
-    pub fn speaks_for(&self, client: Option<IpAddr>) {
+    pub(crate) fn speaks_for(&self, client: Option<IpAddr>) {
         if std::mem::replace(&mut *lock(&self.client), client) != client {
             self.unpin_all();
         }
     }
 
-    pub fn unpin_all(&self) {
+    pub(crate) fn unpin_all(&self) {
         lock(&self.pins).clear();
     }
 }

@@ -6,58 +6,58 @@ use std::time::{Duration, Instant};
 use http::header::HOST;
 use pingora::http::RequestHeader;
 
-use super::connection::{CONNECTION, Connection, Phase};
+use super::connection::{CONNECTION, ClientConnection, Phase};
 use super::reply::Reply;
-use crate::app::state::Live;
-use crate::gateway::snapshot::Snapshot;
+use crate::app::state::AppState;
+use crate::gateway::snapshot::GatewaySnapshot;
 use crate::system::clock;
 use crate::telemetry::record::Record;
-use crate::validator::decision::Seen;
+use crate::validator::decision::DecisionContext;
 use crate::validator::encoding::guid;
-use crate::validator::error_response::Refusal;
+use crate::validator::error_response::ErrorResponse;
 use crate::validator::rejection::Rejection;
-use crate::validator::request::parsed::{ClientCa, Request};
+use crate::validator::request::parsed::{ClientCa, RawRequest};
 use crate::validator::request::path::{split_absolute, without_query};
 
 /// Longer than any path that SharePoint serves.
 const LOGGED_PATH: usize = 2048;
 static TRACEPARENT: http::HeaderName = http::HeaderName::from_static("traceparent");
 
-pub struct Exchange {
-    pub connection: Arc<Connection>,
-    pub snapshot: Arc<Snapshot>,
-    pub started: Instant,
+pub(crate) struct RequestContext {
+    pub(crate) connection: Arc<ClientConnection>,
+    pub(crate) snapshot: Arc<GatewaySnapshot>,
+    pub(crate) started: Instant,
     time: Duration,
     id: [u8; 36],
 }
 
-impl Exchange {
+impl RequestContext {
     /// Call it once the request's head is read: it stops the head's deadline.
     ///
     /// Outside a connection's scope there is no peer to judge, so there is no exchange and nothing is served.
-    pub fn begin(live: &Live) -> Option<Self> {
+    pub(crate) fn begin(live: &AppState) -> Option<Self> {
         let connection = CONNECTION.try_with(Arc::clone).ok()?;
         Some(Self::new(live, connection))
     }
 
-    pub(super) fn new(live: &Live, connection: Arc<Connection>) -> Self {
+    pub(super) fn new(live: &AppState, connection: Arc<ClientConnection>) -> Self {
         connection.enter(Phase::Busy);
         let (started, time) = (Instant::now(), clock::since_1970());
         Self { connection, snapshot: live.snapshot(), started, time, id: guid(fastrand::u128(..)) }
     }
 
-    pub fn id(&self) -> &str {
+    pub(crate) fn id(&self) -> &str {
         str::from_utf8(&self.id).unwrap_or_default()
     }
 
-    pub fn now(&self) -> i64 {
+    pub(crate) fn now(&self) -> i64 {
         self.time.as_secs().cast_signed()
     }
 
     /// The request as the gate takes it.
-    pub fn request<'a>(&self, head: &'a RequestHeader) -> Request<'a> {
+    pub(crate) fn request<'a>(&self, head: &'a RequestHeader) -> RawRequest<'a> {
         let host = host(head);
-        Request {
+        RawRequest {
             method: head.method.as_str(),
             target: head.raw_path(),
             host,
@@ -75,13 +75,13 @@ impl Exchange {
         }
     }
 
-    pub fn refusal(&self, rejection: &Rejection, seen: Option<&Seen>) -> Reply {
+    pub(crate) fn refusal(&self, rejection: &Rejection, seen: Option<&DecisionContext>) -> Reply {
         let principal = self.snapshot.site(seen.and_then(|seen| seen.site)).map(|site| site.principal.as_str());
-        Refusal::new(rejection, seen.and_then(|seen| seen.challenge.as_deref()), principal, self.id()).into()
+        ErrorResponse::new(rejection, seen.and_then(|seen| seen.challenge.as_deref()), principal, self.id()).into()
     }
 
     /// Records and refuses a request that was never read.
-    pub fn refuse_unread(&self, live: &Live, rejection: &Rejection) -> Reply {
+    pub(crate) fn refuse_unread(&self, live: &AppState, rejection: &Rejection) -> Reply {
         let mut record = self.bare_record(rejection.status());
         record.add_rejection(rejection);
         live.telemetry.record(self.snapshot.meter(None), &record);
@@ -100,7 +100,7 @@ impl Exchange {
     }
 
     /// A record with all that does not depend on the role.
-    pub fn record<'a>(&'a self, request: &Request<'a>, status: u16) -> Record<'a> {
+    pub(crate) fn record<'a>(&'a self, request: &RawRequest<'a>, status: u16) -> Record<'a> {
         let path = without_query(split_absolute(request.target).1);
         Record {
             trace_id: request.headers.get(&TRACEPARENT).and_then(|value| trace_id(value.to_str().ok()?)),
@@ -112,7 +112,7 @@ impl Exchange {
 }
 
 /// HTTP/2 has `:authority` in place of `Host`. Pingora has refused a request in which they differ.
-pub fn host(head: &RequestHeader) -> Option<&[u8]> {
+pub(crate) fn host(head: &RequestHeader) -> Option<&[u8]> {
     let authority = head.uri.authority().map(|authority| authority.as_str().as_bytes());
     authority.or_else(|| Some(head.headers.get(HOST)?.as_bytes()))
 }

@@ -9,30 +9,30 @@ use pingora::apps::{HttpPersistentSettings, HttpServerApp, ReusedHttpStream};
 use pingora::protocols::http::ServerSession;
 use pingora::server::ShutdownWatch;
 
-use super::context::Exchange;
+use super::context::RequestContext;
 use super::reply::{Reply, linger, waits_to_continue};
-use crate::app::state::Live;
+use crate::app::state::AppState;
 use crate::validator::rejection::{Ambiguity, Oversize, Rejection};
 
 const BODY_TIME: Duration = Duration::from_secs(10);
 
-pub trait Handler: Send + Sync + 'static {
+pub(crate) trait Handler: Send + Sync + 'static {
     fn handle(
         &self,
-        live: &Arc<Live>,
+        live: &Arc<AppState>,
         session: &mut ServerSession,
-        exchange: &Exchange,
+        exchange: &RequestContext,
     ) -> impl Future<Output = Reply> + Send;
 }
 
-pub struct Endpoint<H> {
-    pub handler: H,
-    pub live: Arc<Live>,
+pub(crate) struct HandlerService<H> {
+    pub(crate) handler: H,
+    pub(crate) live: Arc<AppState>,
 }
 
 /// Pingora's `ServeHttp` would do this, but it logs the bytes of a malformed request.
 #[async_trait]
-impl<H: Handler> HttpServerApp for Endpoint<H> {
+impl<H: Handler> HttpServerApp for HandlerService<H> {
     async fn process_new_http(
         self: &Arc<Self>,
         mut session: ServerSession,
@@ -41,7 +41,7 @@ impl<H: Handler> HttpServerApp for Endpoint<H> {
         if !read_head(&mut session).await {
             return None;
         }
-        let exchange = Exchange::begin(&self.live)?;
+        let exchange = RequestContext::begin(&self.live)?;
         let reply = self.handler.handle(&self.live, &mut session, &exchange).await;
         if self.live.is_draining() {
             session.set_keepalive(None);
@@ -53,7 +53,7 @@ impl<H: Handler> HttpServerApp for Endpoint<H> {
 }
 
 /// Returns whether there is a request. What Pingora's parser rejects gets a bare 400.
-pub async fn read_head(session: &mut ServerSession) -> bool {
+pub(crate) async fn read_head(session: &mut ServerSession) -> bool {
     match session.read_request().await {
         Ok(is_there) => is_there,
         Err(error) => {
@@ -65,13 +65,13 @@ pub async fn read_head(session: &mut ServerSession) -> bool {
     }
 }
 
-pub async fn reuse(session: ServerSession) -> Option<ReusedHttpStream> {
+pub(crate) async fn reuse(session: ServerSession) -> Option<ReusedHttpStream> {
     let settings = HttpPersistentSettings::for_session(&session);
     Some(ReusedHttpStream::from_reusable_stream(session.finish().await.ok()??, settings))
 }
 
 /// The whole body, within a size and a time.
-pub async fn read_body(session: &mut ServerSession, limit: usize) -> Result<Vec<u8>, Rejection> {
+pub(crate) async fn read_body(session: &mut ServerSession, limit: usize) -> Result<Vec<u8>, Rejection> {
     let broken = || Rejection::from(Ambiguity::Unreadable("The request's body was cut short or too slow.".into()));
     let read = async {
         if waits_to_continue(session) {

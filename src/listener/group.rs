@@ -11,28 +11,28 @@ use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 
-use super::accept::{Door, Headcount};
-use super::socket::{Bound, Listener};
-use crate::app::server::Purpose;
-use crate::app::state::Live;
+use super::accept::{Acceptor, ConnectionLimit};
+use super::socket::{BoundSocket, Listener};
+use crate::app::server::ListenerKind;
+use crate::app::state::AppState;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Priority {
+pub(crate) enum Priority {
     Normal,
     /// When the cores are full, each of its threads gets a third of a normal one's time.
     Low,
 }
 
-pub struct Wing {
+pub(crate) struct ListenerGroup {
     runtime: Runtime,
-    headcount: Arc<Headcount>,
+    headcount: Arc<ConnectionLimit>,
     accepting: Vec<JoinHandle<()>>,
     closing: watch::Sender<bool>,
 }
 
-impl Wing {
+impl ListenerGroup {
     /// Without a `limit` of its own, it has `connections` of `[limits]`.
-    pub fn new(name: &str, threads: usize, priority: Priority, limit: Option<usize>) -> Result<Self, String> {
+    pub(crate) fn new(name: &str, threads: usize, priority: Priority, limit: Option<usize>) -> Result<Self, String> {
         let mut builder = Builder::new_multi_thread();
         // Only Linux keeps a nice value for each thread.
         if priority == Priority::Low && cfg!(target_os = "linux") {
@@ -42,24 +42,24 @@ impl Wing {
         let runtime = builder.worker_threads(threads).thread_name(name).enable_all().build();
         Ok(Self {
             runtime: runtime.map_err(|error| format!("cannot start {threads} thread(s): {error}"))?,
-            headcount: Arc::new(Headcount { own_limit: limit, ..Headcount::default() }),
+            headcount: Arc::new(ConnectionLimit { own_limit: limit, ..ConnectionLimit::default() }),
             accepting: Vec::new(),
             closing: watch::channel(false).0,
         })
     }
 
-    pub fn handle(&self) -> &Handle {
+    pub(crate) fn handle(&self) -> &Handle {
         self.runtime.handle()
     }
 
-    pub fn connections(&self) -> &Arc<AtomicUsize> {
+    pub(crate) fn connections(&self) -> &Arc<AtomicUsize> {
         &self.headcount.open
     }
 
-    pub fn open<A>(
+    pub(crate) fn open<A>(
         &mut self,
-        live: &Arc<Live>,
-        (purpose, sockets): (Purpose, Vec<Bound>),
+        live: &Arc<AppState>,
+        (purpose, sockets): (ListenerKind, Vec<BoundSocket>),
         app: impl FnOnce() -> A,
     ) -> Result<(), String>
     where
@@ -70,12 +70,12 @@ impl Wing {
         }
         let _runtime = self.runtime.enter();
         let (live, headcount) = (live.clone(), self.headcount.clone());
-        let door = Arc::new(Door {
+        let door = Arc::new(Acceptor {
             app: Arc::new(app()),
             live,
             headcount,
             shutdown: self.closing.subscribe(),
-            forward_auth: purpose == Purpose::ForwardAuth,
+            forward_auth: purpose == ListenerKind::ForwardAuth,
         });
         for bound in sockets {
             let listener = Listener::new(bound).map_err(|error| format!("cannot listen: {error}"))?;
@@ -84,16 +84,16 @@ impl Wing {
         Ok(())
     }
 
-    pub fn close_doors(&self) {
+    pub(crate) fn stop_accepting(&self) {
         self.closing.send_replace(true);
     }
 
-    pub fn is_busy(&self) -> bool {
+    pub(crate) fn is_busy(&self) -> bool {
         self.accepting.iter().any(|task| !task.is_finished()) || self.connections().load(Relaxed) > 0
     }
 
     /// Returns how many connections were still open.
-    pub fn stop(self) -> usize {
+    pub(crate) fn stop(self) -> usize {
         let open = self.connections().load(Relaxed);
         self.runtime.shutdown_timeout(Duration::from_millis(100));
         open

@@ -10,24 +10,24 @@ use pingora::http::ResponseHeader;
 use pingora::protocols::http::{HttpTask, ServerSession};
 use tokio::time::timeout;
 
-use crate::validator::error_response::Refusal;
+use crate::validator::error_response::ErrorResponse;
 
 /// The protocol opens with an anonymous POST. Up to here its body is read, to keep the connection.
 const MAX_DRAINED: usize = 1 << 20;
 const DRAIN_TIME: Duration = Duration::from_secs(2);
 /// Closing with unread input resets a connection or a stream, and the client loses our last bytes.
-pub const LINGER_SILENCE: Duration = Duration::from_secs(2);
-pub const LINGER_TOTAL: Duration = Duration::from_secs(10);
+pub(crate) const LINGER_SILENCE: Duration = Duration::from_secs(2);
+pub(crate) const LINGER_TOTAL: Duration = Duration::from_secs(10);
 const WRITE_TIME: Duration = Duration::from_secs(10);
 
-pub struct Reply {
-    pub status: u16,
-    pub headers: Vec<(Cow<'static, str>, String)>,
-    pub body: Bytes,
+pub(crate) struct Reply {
+    pub(crate) status: u16,
+    pub(crate) headers: Vec<(Cow<'static, str>, String)>,
+    pub(crate) body: Bytes,
 }
 
-impl From<Refusal> for Reply {
-    fn from(Refusal { status, headers, body }: Refusal) -> Self {
+impl From<ErrorResponse> for Reply {
+    fn from(ErrorResponse { status, headers, body }: ErrorResponse) -> Self {
         Self {
             status,
             headers: headers.into_iter().map(|(name, value)| (name.into(), value)).collect(),
@@ -37,31 +37,31 @@ impl From<Refusal> for Reply {
 }
 
 impl Reply {
-    pub fn empty(status: u16) -> Self {
+    pub(crate) fn empty(status: u16) -> Self {
         Self { status, headers: Vec::new(), body: Bytes::new() }
     }
 
-    pub fn new(status: u16, content_type: &str, body: impl Into<Bytes>) -> Self {
+    pub(crate) fn new(status: u16, content_type: &str, body: impl Into<Bytes>) -> Self {
         Self { body: body.into(), ..Self::empty(status) }
             .with("Content-Type", content_type)
             .with("Cache-Control", "no-store")
     }
 
-    pub fn text(status: u16, text: &str) -> Self {
+    pub(crate) fn text(status: u16, text: &str) -> Self {
         Self::new(status, "text/plain; charset=utf-8", format!("{text}\n"))
     }
 
-    pub fn json(status: u16, value: &impl serde::Serialize) -> Self {
+    pub(crate) fn json(status: u16, value: &impl serde::Serialize) -> Self {
         Self::new(status, "application/json", serde_json::to_vec(value).unwrap_or_default())
     }
 
-    pub fn with(mut self, name: impl Into<Cow<'static, str>>, value: impl Into<String>) -> Self {
+    pub(crate) fn with(mut self, name: impl Into<Cow<'static, str>>, value: impl Into<String>) -> Self {
         self.headers.push((name.into(), value.into()));
         self
     }
 
     /// Pingora's own `respond_error` always closes, and loses the reply to a client that is still sending.
-    pub async fn send(self, session: &mut ServerSession) -> pingora::Result<()> {
+    pub(crate) async fn send(self, session: &mut ServerSession) -> pingora::Result<()> {
         let is_read =
             session.is_body_done() || (self.status != 413 && timeout(DRAIN_TIME, drain(session)).await == Ok(true));
         if !is_read {
@@ -83,7 +83,7 @@ impl Reply {
     }
 
     /// For a connection that Pingora does not hold.
-    pub fn to_http1(&self) -> Vec<u8> {
+    pub(crate) fn to_http1(&self) -> Vec<u8> {
         let phrase = StatusCode::from_u16(self.status).ok().and_then(|status| status.canonical_reason());
         let headers: String = self.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect();
         let (status, phrase, length) = (self.status, phrase.unwrap_or_default(), self.body.len());
@@ -93,7 +93,7 @@ impl Reply {
     }
 }
 
-pub fn waits_to_continue(session: &ServerSession) -> bool {
+pub(crate) fn waits_to_continue(session: &ServerSession) -> bool {
     let has_continued = session.response_written().is_some_and(|head| head.status == StatusCode::CONTINUE);
     let knows_interim = session.req_header().version != Version::HTTP_10;
     knows_interim && !has_continued && session.get_header_bytes(EXPECT).eq_ignore_ascii_case(b"100-continue")
@@ -101,7 +101,7 @@ pub fn waits_to_continue(session: &ServerSession) -> bool {
 
 /// After a whole answer on HTTP/2, reads until the client stops sending. Dropping the stream would
 /// reset it, and curl then throws the answer away.
-pub async fn linger(session: &mut ServerSession) {
+pub(crate) async fn linger(session: &mut ServerSession) {
     if session.is_http2() && session.response_written().is_some() && !session.is_body_done() {
         let discard =
             async { while let Ok(Ok(Some(_))) = timeout(LINGER_SILENCE, session.read_request_body()).await {} };

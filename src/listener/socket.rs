@@ -8,16 +8,16 @@ use std::path::{Path, PathBuf};
 use socket2::{Domain, SockAddr, SockRef, Socket, Type};
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 
-use super::socket_activation::Inherited;
+use super::socket_activation::ActivatedSockets;
 use crate::net::address::Address;
 
 /// The kernel lowers it to `net.core.somaxconn`.
 const BACKLOG: i32 = 4096;
 
 /// Bound, and not yet on any runtime.
-pub struct Bound {
+pub(crate) struct BoundSocket {
     /// With the real port, where 0 was asked for.
-    pub address: Address,
+    pub(crate) address: Address,
     socket: Socket,
     is_inherited: bool,
     _file: Option<SocketFile>,
@@ -33,14 +33,18 @@ impl Drop for SocketFile {
 }
 
 /// A name may stand for several addresses. `[::]` takes IPv4 too, unless another listener has its port.
-pub fn bind(address: &Address, all: &[&Address], inherited: &mut Inherited) -> Result<Vec<Bound>, String> {
+pub(crate) fn bind(
+    address: &Address,
+    all: &[&Address],
+    inherited: &mut ActivatedSockets,
+) -> Result<Vec<BoundSocket>, String> {
     let bound = match address {
         Address::Unix(path) => {
             let passed = inherited.take_unix(path);
             let is_inherited = passed.is_some();
             passed.map_or_else(|| bind_unix(path), Ok).map(|socket| {
                 let _file = (!is_inherited).then(|| SocketFile(path.clone()));
-                vec![Bound { address: address.clone(), socket, is_inherited, _file }]
+                vec![BoundSocket { address: address.clone(), socket, is_inherited, _file }]
             })
         }
         Address::Tcp { tls, host, port } => {
@@ -60,7 +64,13 @@ pub fn bind(address: &Address, all: &[&Address], inherited: &mut Inherited) -> R
     })
 }
 
-fn bind_name(tls: bool, host: &str, mut port: u16, only_v6: bool, inherited: &mut Inherited) -> io::Result<Vec<Bound>> {
+fn bind_name(
+    tls: bool,
+    host: &str,
+    mut port: u16,
+    only_v6: bool,
+    inherited: &mut ActivatedSockets,
+) -> io::Result<Vec<BoundSocket>> {
     let mut addresses: Vec<_> = (host, port).to_socket_addrs()?.map(|address| address.ip()).collect();
     addresses.sort();
     addresses.dedup();
@@ -72,7 +82,7 @@ fn bind_name(tls: bool, host: &str, mut port: u16, only_v6: bool, inherited: &mu
             Ok(socket) => {
                 port = socket.local_addr()?.as_socket().map_or(port, |own| own.port());
                 let address = Address::Tcp { tls, host: ip.to_string(), port };
-                bound.push(Bound { address, socket, is_inherited, _file: None });
+                bound.push(BoundSocket { address, socket, is_inherited, _file: None });
             }
             // `localhost` names ::1 even on a machine without IPv6.
             Err(error) if !bound.is_empty() && error.kind() != io::ErrorKind::AddrInUse => {}
@@ -107,57 +117,57 @@ fn bind_unix(path: &Path) -> io::Result<Socket> {
     Ok(socket)
 }
 
-pub struct Listener {
-    socket: Listening,
-    pub address: Address,
-    pub is_inherited: bool,
+pub(crate) struct Listener {
+    socket: ListeningSocket,
+    pub(crate) address: Address,
+    pub(crate) is_inherited: bool,
     _file: Option<SocketFile>,
 }
 
-enum Listening {
+enum ListeningSocket {
     Tcp(TcpListener),
     Unix(UnixListener),
 }
 
-pub enum Accepted {
+pub(crate) enum AcceptedSocket {
     Tcp(TcpStream, IpAddr),
     Unix(UnixStream),
 }
 
 impl Listener {
     /// Call it on the runtime that will serve the connections.
-    pub fn new(bound: Bound) -> io::Result<Self> {
+    pub(crate) fn new(bound: BoundSocket) -> io::Result<Self> {
         bound.socket.set_nonblocking(true)?;
         let socket = match bound.address {
-            Address::Tcp { .. } => Listening::Tcp(TcpListener::from_std(bound.socket.into())?),
-            Address::Unix(_) => Listening::Unix(UnixListener::from_std(bound.socket.into())?),
+            Address::Tcp { .. } => ListeningSocket::Tcp(TcpListener::from_std(bound.socket.into())?),
+            Address::Unix(_) => ListeningSocket::Unix(UnixListener::from_std(bound.socket.into())?),
         };
         Ok(Self { socket, address: bound.address, is_inherited: bound.is_inherited, _file: bound._file })
     }
 
-    pub async fn accept(&self) -> io::Result<Accepted> {
+    pub(crate) async fn accept(&self) -> io::Result<AcceptedSocket> {
         Ok(match &self.socket {
-            Listening::Tcp(listener) => listener.accept().await.map(|(stream, peer)| tcp(stream, peer))?,
-            Listening::Unix(listener) => Accepted::Unix(listener.accept().await?.0),
+            ListeningSocket::Tcp(listener) => listener.accept().await.map(|(stream, peer)| tcp(stream, peer))?,
+            ListeningSocket::Unix(listener) => AcceptedSocket::Unix(listener.accept().await?.0),
         })
     }
 
     /// Takes a connection that the kernel already holds, even if the runtime has not heard of it.
-    pub fn accept_waiting(&self) -> io::Result<Accepted> {
+    pub(crate) fn accept_waiting(&self) -> io::Result<AcceptedSocket> {
         let (socket, peer) = match &self.socket {
-            Listening::Tcp(listener) => SockRef::from(listener).accept(),
-            Listening::Unix(listener) => SockRef::from(listener).accept(),
+            ListeningSocket::Tcp(listener) => SockRef::from(listener).accept(),
+            ListeningSocket::Unix(listener) => SockRef::from(listener).accept(),
         }?;
         socket.set_nonblocking(true)?;
         Ok(match peer.as_socket() {
             Some(peer) => tcp(TcpStream::from_std(socket.into())?, peer),
-            None => Accepted::Unix(UnixStream::from_std(socket.into())?),
+            None => AcceptedSocket::Unix(UnixStream::from_std(socket.into())?),
         })
     }
 }
 
-fn tcp(stream: TcpStream, peer: SocketAddr) -> Accepted {
+fn tcp(stream: TcpStream, peer: SocketAddr) -> AcceptedSocket {
     // It fails only on a connection that is already gone.
     let _ = stream.set_nodelay(true);
-    Accepted::Tcp(stream, peer.ip().to_canonical())
+    AcceptedSocket::Tcp(stream, peer.ip().to_canonical())
 }

@@ -9,11 +9,11 @@ use socket2::{SockAddr, Socket};
 use crate::net::address::Address;
 
 #[derive(Default)]
-pub struct Inherited(Vec<(SockAddr, Socket)>);
+pub(crate) struct ActivatedSockets(Vec<(SockAddr, Socket)>);
 
-impl Inherited {
+impl ActivatedSockets {
     /// It changes the environment, so call it before any thread starts.
-    pub fn from_environment() -> Result<Self, String> {
+    pub(crate) fn from_environment() -> Result<Self, String> {
         let mut passed = ListenFd::from_env();
         let count = passed.len();
         let take = |index| {
@@ -32,7 +32,7 @@ impl Inherited {
     }
 
     /// A socket that no role serves would keep its clients waiting for ever.
-    pub fn all_wanted_by(&self, addresses: &[&Address]) -> Result<(), String> {
+    pub(crate) fn all_wanted_by(&self, addresses: &[&Address]) -> Result<(), String> {
         let Some((stray, _)) = self.0.iter().find(|(own, _)| !addresses.iter().any(|address| names(address, own)))
         else {
             return Ok(());
@@ -45,11 +45,11 @@ impl Inherited {
         Err(format!("the inherited socket {name} is in no `listen`; write the same address there and in ListenStream="))
     }
 
-    pub fn take_tcp(&mut self, address: SocketAddr) -> Option<Socket> {
+    pub(crate) fn take_tcp(&mut self, address: SocketAddr) -> Option<Socket> {
         self.take(|own| own.as_socket() == Some(address))
     }
 
-    pub fn take_unix(&mut self, path: &Path) -> Option<Socket> {
+    pub(crate) fn take_unix(&mut self, path: &Path) -> Option<Socket> {
         self.take(|own| is_at(own, path))
     }
 

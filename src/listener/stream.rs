@@ -15,45 +15,45 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, Sleep};
 
-use super::connection::{Connection, Phase, client_patience};
+use super::connection::{ClientConnection, Phase, client_patience};
 use crate::app::config::Limits;
-use crate::validator::policy::rules::Sizes;
+use crate::validator::policy::rules::SizeLimits;
 use crate::validator::rejection::Oversize;
 
 /// One TLS record. A response's head and a small body leave in one system call.
 const WRITE_BUFFER: usize = 16 << 10;
 /// Room for the method, the version and line ends. The gate applies the exact limits.
-const SLACK: u64 = 512;
+const HEAD_OVERHEAD: u64 = 512;
 /// Half of HTTP/2's first window. A client that is sent less has no reason to ask for more.
-const BULK: usize = 32 << 10;
+const DOWNLOAD_THRESHOLD: usize = 32 << 10;
 
-pub trait Duplex: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
+pub(crate) trait Duplex: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + Sync> Duplex for T {}
-pub type Transport = Box<dyn Duplex>;
+pub(crate) type Transport = Box<dyn Duplex>;
 
 /// Why the stream itself ended the connection.
 #[derive(Clone, Copy)]
-pub enum Cut {
+pub(crate) enum AbortReason {
     Deadline,
     TooLarge(Oversize, u64),
 }
 
 /// What is left when Pingora lets go.
-pub struct Remains {
-    pub transport: Transport,
-    pub unsent: Vec<u8>,
-    pub cut: Option<Cut>,
+pub(crate) struct StreamParts {
+    pub(crate) transport: Transport,
+    pub(crate) unsent: Vec<u8>,
+    pub(crate) cut: Option<AbortReason>,
     /// When a download last moved. The kernel may still hold megabytes of it.
-    pub last_bulk: Option<Instant>,
+    pub(crate) last_bulk: Option<Instant>,
 }
 
-pub struct ClientStream {
+pub(crate) struct ClientStream {
     transport: Option<Transport>,
-    give_back: Option<oneshot::Sender<Remains>>,
-    connection: Arc<Connection>,
+    give_back: Option<oneshot::Sender<StreamParts>>,
+    connection: Arc<ClientConnection>,
     unsent: Vec<u8>,
     head: Head,
-    sizes: Sizes,
+    sizes: SizeLimits,
     limits: Limits,
     deadline: Instant,
     /// Never later than `deadline`. It is moved only when it fires early, not for each request.
@@ -65,7 +65,7 @@ pub struct ClientStream {
     unflushed: bool,
     sent_since_bulk: usize,
     last_bulk: Option<Instant>,
-    cut: Option<Cut>,
+    cut: Option<AbortReason>,
 }
 
 #[derive(Default)]
@@ -76,13 +76,13 @@ struct Head {
 
 impl ClientStream {
     /// `deadline` is for the first request's head.
-    pub fn new(
+    pub(crate) fn new(
         transport: Transport,
-        connection: Arc<Connection>,
-        sizes: Sizes,
+        connection: Arc<ClientConnection>,
+        sizes: SizeLimits,
         limits: Limits,
         deadline: Instant,
-    ) -> (Self, oneshot::Receiver<Remains>) {
+    ) -> (Self, oneshot::Receiver<StreamParts>) {
         let (give_back, remains) = oneshot::channel();
         let stream = Self {
             transport: Some(transport),
@@ -108,7 +108,7 @@ impl ClientStream {
         self.transport.as_mut().map(Pin::new).ok_or_else(|| io::ErrorKind::NotConnected.into())
     }
 
-    fn end(&mut self, cut: Cut) -> io::Error {
+    fn end(&mut self, cut: AbortReason) -> io::Error {
         self.cut = Some(cut);
         io::ErrorKind::ConnectionAborted.into()
     }
@@ -124,7 +124,7 @@ impl ClientStream {
         loop {
             ready!(self.timer.as_mut().poll(cx));
             if self.timer.deadline() >= self.deadline {
-                return Poll::Ready(Err(self.end(Cut::Deadline)));
+                return Poll::Ready(Err(self.end(AbortReason::Deadline)));
             }
             self.timer.as_mut().reset(self.deadline);
         }
@@ -155,8 +155,8 @@ impl ClientStream {
         if !self.head.has_first_line {
             let end = memchr::memchr(b'\n', bytes);
             self.head.has_first_line = end.is_some();
-            if self.head.bytes + end.unwrap_or(bytes.len()) as u64 > self.sizes.target + SLACK {
-                return Err(self.end(Cut::TooLarge(Oversize::Target, self.sizes.target)));
+            if self.head.bytes + end.unwrap_or(bytes.len()) as u64 > self.sizes.target + HEAD_OVERHEAD {
+                return Err(self.end(AbortReason::TooLarge(Oversize::Target, self.sizes.target)));
             }
         }
         self.head.bytes += bytes.len() as u64;
@@ -168,7 +168,7 @@ impl ClientStream {
         self.note_move(written.is_pending());
         if let Poll::Ready(Ok(count)) = written {
             self.sent_since_bulk += count;
-            if self.sent_since_bulk >= BULK {
+            if self.sent_since_bulk >= DOWNLOAD_THRESHOLD {
                 (self.sent_since_bulk, self.last_bulk) = (0, Some(Instant::now()));
             }
         }
@@ -209,15 +209,19 @@ impl AsyncRead for ClientStream {
             this.allow(this.limits.idle_timeout);
         }
         // Pingora asks for more only while the head is incomplete, so none of these bytes were a body's.
-        if this.head.bytes > this.sizes.target + this.sizes.headers + SLACK {
-            return Poll::Ready(Err(this.end(Cut::TooLarge(Oversize::Headers, this.sizes.headers))));
+        if this.head.bytes > this.sizes.target + this.sizes.headers + HEAD_OVERHEAD {
+            return Poll::Ready(Err(this.end(AbortReason::TooLarge(Oversize::Headers, this.sizes.headers))));
         }
         if this.transport()?.poll_read(cx, buffer)?.is_pending() {
             return this.poll_deadline(cx);
         }
         if this.connection.http2 {
             // Frames that are no request, such as pings, do not put the deadline off.
-            return Poll::Ready(if Instant::now() > this.deadline { Err(this.end(Cut::Deadline)) } else { Ok(()) });
+            return Poll::Ready(if Instant::now() > this.deadline {
+                Err(this.end(AbortReason::Deadline))
+            } else {
+                Ok(())
+            });
         }
         this.note_move(false);
         if phase == Phase::Idle {
@@ -263,7 +267,7 @@ impl Drop for ClientStream {
     fn drop(&mut self) {
         if let (Some(transport), Some(give_back)) = (self.transport.take(), self.give_back.take()) {
             let unsent = std::mem::take(&mut self.unsent);
-            let _ = give_back.send(Remains { transport, unsent, cut: self.cut, last_bulk: self.last_bulk });
+            let _ = give_back.send(StreamParts { transport, unsent, cut: self.cut, last_bulk: self.last_bulk });
         }
     }
 }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use crate::validator::host::Host;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Address {
+pub(crate) enum Address {
     /// An IPv6 `host` has no brackets.
     Tcp {
         tls: bool,
@@ -19,7 +19,7 @@ pub enum Address {
 
 impl Address {
     /// The error says what is wrong. A relative socket path starts at `base`.
-    pub fn parse(text: &str, base: &Path) -> Result<Self, &'static str> {
+    pub(crate) fn parse(text: &str, base: &Path) -> Result<Self, &'static str> {
         let text = text.trim();
         if let Some(path) = text.strip_prefix("unix:") {
             let path = base.join(path.strip_prefix("//").unwrap_or(path));
@@ -37,11 +37,11 @@ impl Address {
         }
     }
 
-    pub fn is_tls(&self) -> bool {
+    pub(crate) fn is_tls(&self) -> bool {
         matches!(self, Self::Tcp { tls: true, .. })
     }
 
-    pub fn is_local(&self) -> bool {
+    pub(crate) fn is_local(&self) -> bool {
         match self {
             Self::Tcp { host, .. } => is_loopback(host),
             Self::Unix(_) => true,
@@ -49,7 +49,7 @@ impl Address {
     }
 
     /// As a `Host` header writes it.
-    pub fn authority(&self) -> String {
+    pub(crate) fn authority(&self) -> String {
         let Self::Tcp { tls, host, port } = self else { return "localhost".into() };
         let host = if host.contains(':') { format!("[{host}]") } else { host.clone() };
         if *port == default_port(*tls) { host } else { format!("{host}:{port}") }
@@ -60,7 +60,7 @@ fn default_port(tls: bool) -> u16 {
     if tls { 443 } else { 80 }
 }
 
-pub fn is_loopback(host: &str) -> bool {
+pub(crate) fn is_loopback(host: &str) -> bool {
     let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
     host == "localhost" || address.is_ok_and(|address| address.to_canonical().is_loopback())
 }
@@ -79,18 +79,18 @@ impl fmt::Display for Address {
 
 /// An `http://` or `https://` URL. It shows itself without its query.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Url {
-    pub tls: bool,
+pub(crate) struct Url {
+    pub(crate) tls: bool,
     /// As it was written, with its port if it had one.
-    pub authority: String,
+    pub(crate) authority: String,
     /// Path and query.
-    pub target: String,
+    pub(crate) target: String,
     host: String,
     port: u16,
 }
 
 impl Url {
-    pub fn parse(text: &str) -> Result<Self, &'static str> {
+    pub(crate) fn parse(text: &str) -> Result<Self, &'static str> {
         let (scheme, rest) = text.trim().split_once("://").ok_or("does not start with http:// or https://")?;
         let tls = match scheme.to_ascii_lowercase().as_str() {
             "http" => false,
@@ -114,29 +114,29 @@ impl Url {
         })
     }
 
-    pub fn address(&self) -> Address {
+    pub(crate) fn address(&self) -> Address {
         Address::Tcp { tls: self.tls, host: self.host.clone(), port: self.port }
     }
 
-    pub fn is_loopback(&self) -> bool {
+    pub(crate) fn is_loopback(&self) -> bool {
         is_loopback(&self.host)
     }
 
     /// Whether what is sent or received is safe from the network.
-    pub fn is_private(&self) -> bool {
+    pub(crate) fn is_secure(&self) -> bool {
         self.tls || self.is_loopback()
     }
 
-    pub fn path(&self) -> &str {
+    pub(crate) fn path(&self) -> &str {
         self.target.split('?').next().unwrap_or_default()
     }
 
     /// This URL's path with more after it, and no query.
-    pub fn join(&self, more: &str) -> Self {
+    pub(crate) fn join(&self, more: &str) -> Self {
         Self { target: format!("{}{more}", self.path().trim_end_matches('/')), ..self.clone() }
     }
 
-    pub fn with_query(&self) -> String {
+    pub(crate) fn with_query(&self) -> String {
         format!("http{}://{}{}", if self.tls { "s" } else { "" }, self.authority, self.target)
     }
 }

@@ -38,13 +38,13 @@ const CAUSES: [(&[&str], &str); 16] = [
     ),
 ];
 
-pub fn in_plain_words(error: &dyn std::fmt::Display) -> &'static str {
+pub(crate) fn in_plain_words(error: &dyn std::fmt::Display) -> &'static str {
     let text = error.to_string().to_ascii_lowercase();
     let known = CAUSES.iter().find(|(signs, _)| signs.iter().any(|sign| text.contains(sign)));
     known.map_or("the connection failed", |(_, words)| words)
 }
 
-pub fn of_pingora(error: &pingora::Error) -> &'static str {
+pub(crate) fn of_pingora(error: &pingora::Error) -> &'static str {
     match error.etype() {
         // Its text quotes the bytes that came, which could match any of the signs.
         kind @ pingora::ErrorType::InvalidHTTPHeader => in_plain_words(&kind.as_str()),

@@ -17,20 +17,20 @@ const MAX_BODY: u64 = 1 << 20;
 const DEADLINE: Duration = Duration::from_secs(10);
 
 /// Certificates in DER. `None` means the system's.
-pub type Authorities = Option<Vec<Vec<u8>>>;
+pub(crate) type TrustRoots = Option<Vec<Vec<u8>>>;
 
-pub struct Client {
+pub(crate) struct HttpClient {
     agent: Agent,
 }
 
-pub struct Response {
-    pub status: u16,
-    pub headers: HeaderMap,
+pub(crate) struct HttpResponse {
+    pub(crate) status: u16,
+    pub(crate) headers: HeaderMap,
     body: ureq::Body,
 }
 
-impl Client {
-    pub fn new(authorities: &Authorities) -> Self {
+impl HttpClient {
+    pub(crate) fn new(authorities: &TrustRoots) -> Self {
         let system = || rustls_native_certs::load_native_certs().certs.into_iter().map(|der| der.to_vec()).collect();
         let roots: Vec<Vec<u8>> = authorities.clone().unwrap_or_else(system);
         let roots: Vec<_> = roots.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
@@ -48,42 +48,42 @@ impl Client {
         Self { agent: config.build().into() }
     }
 
-    pub fn get(&self, url: &Url, headers: &[(&str, &str)]) -> Result<Response, String> {
+    pub(crate) fn get(&self, url: &Url, headers: &[(&str, &str)]) -> Result<HttpResponse, String> {
         self.send("GET", url, headers, ())
     }
 
     /// The error is a clause in plain words.
-    pub fn send(
+    pub(crate) fn send(
         &self,
         method: &str,
         url: &Url,
         headers: &[(&str, &str)],
         body: impl ureq::AsSendBody,
-    ) -> Result<Response, String> {
+    ) -> Result<HttpResponse, String> {
         let start = Request::builder().method(method).uri(url.with_query());
         let request = headers.iter().fold(start, |request, (name, value)| request.header(*name, *value)).body(body);
         let request = request.map_err(|_| "the URL or a header has a character that HTTP does not allow")?;
         let request = self.agent.configure_request(request).proxy(proxy_for(url)?).build();
         let (head, body) = self.agent.run(request).map_err(|error| describe(&error))?.into_parts();
-        Ok(Response { status: head.status.as_u16(), headers: head.headers, body })
+        Ok(HttpResponse { status: head.status.as_u16(), headers: head.headers, body })
     }
 }
 
-impl Response {
-    pub fn body(self) -> Result<Vec<u8>, String> {
+impl HttpResponse {
+    pub(crate) fn body(self) -> Result<Vec<u8>, String> {
         self.body_up_to(MAX_BODY)
     }
 
-    pub fn body_up_to(mut self, limit: u64) -> Result<Vec<u8>, String> {
+    pub(crate) fn body_up_to(mut self, limit: u64) -> Result<Vec<u8>, String> {
         self.body.with_config().limit(limit).read_to_vec().map_err(|error| describe(&error))
     }
 
-    pub fn values(&self, name: &str) -> impl Iterator<Item = &str> {
+    pub(crate) fn values(&self, name: &str) -> impl Iterator<Item = &str> {
         self.headers.get_all(name).into_iter().filter_map(|value| str::from_utf8(value.as_bytes()).ok())
     }
 
     /// The body of a 200.
-    pub fn document(self) -> Result<Vec<u8>, String> {
+    pub(crate) fn document(self) -> Result<Vec<u8>, String> {
         match self.status {
             200 => self.body(),
             300..400 => {

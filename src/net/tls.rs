@@ -12,64 +12,67 @@ use crate::validator::pki::certificate::Certificate;
 use crate::validator::secret::sha256;
 
 /// Pingora would otherwise pick ring.
-pub fn install_provider() {
+pub(crate) fn install_provider() {
     let _ = default_provider().install_default();
 }
 
 /// A key with its chain, leaf first. Holding one means that rustls accepts it, and that the two match.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Identity {
+pub(crate) struct KeyWithChain {
     chain: Vec<Vec<u8>>,
     key: Vec<u8>,
 }
 
 #[derive(Debug, PartialEq)]
-pub enum IdentityError {
+pub(crate) enum KeyChainError {
     UnusableKey,
     Mismatch,
 }
 
-impl Identity {
+impl KeyWithChain {
     /// Finds the key's certificate among these, in whatever order they came, and returns it too.
-    pub fn new<'a>(certificates: &'a [Certificate], key: &[u8]) -> Result<(Self, &'a Certificate), IdentityError> {
+    pub(crate) fn new<'a>(
+        certificates: &'a [Certificate],
+        key: &[u8],
+    ) -> Result<(Self, &'a Certificate), KeyChainError> {
         let signer = signer(key)?;
         let matches =
             |c: &&Certificate| CertifiedKey::new(vec![c.der.clone().into()], signer.clone()).keys_match().is_ok();
-        let leaf = certificates.iter().filter(matches).max_by_key(|c| c.not_after).ok_or(IdentityError::Mismatch)?;
+        let leaf = certificates.iter().filter(matches).max_by_key(|c| c.not_after).ok_or(KeyChainError::Mismatch)?;
         let above = |below: &&'a Certificate| certificates.iter().find(|c| c.issued(below));
         let chain = std::iter::successors(Some(leaf), above).take(certificates.len()).map(|c| c.der.clone());
         Ok((Self { chain: chain.collect(), key: key.to_vec() }, leaf))
     }
 
-    pub fn for_pingora(&self) -> Arc<pingora::utils::tls::CertKey> {
+    pub(crate) fn for_pingora(&self) -> Arc<pingora::utils::tls::CertKey> {
         Arc::new(pingora::utils::tls::CertKey::new(self.chain.clone(), self.key.clone()))
     }
 }
 
-fn signer(key: &[u8]) -> Result<Arc<dyn rustls::sign::SigningKey>, IdentityError> {
-    let der = PrivateKeyDer::try_from(key.to_vec()).map_err(|_| IdentityError::UnusableKey)?;
-    default_provider().key_provider.load_private_key(der).map_err(|_| IdentityError::UnusableKey)
+fn signer(key: &[u8]) -> Result<Arc<dyn rustls::sign::SigningKey>, KeyChainError> {
+    let der = PrivateKeyDer::try_from(key.to_vec()).map_err(|_| KeyChainError::UnusableKey)?;
+    default_provider().key_provider.load_private_key(der).map_err(|_| KeyChainError::UnusableKey)
 }
 
 /// `None` if rustls cannot use one of these as an authority.
-pub fn root_store(authorities: &[Vec<u8>]) -> Option<RootCertStore> {
+pub(crate) fn root_store(authorities: &[Vec<u8>]) -> Option<RootCertStore> {
     let mut roots = RootCertStore::empty();
     authorities.iter().try_for_each(|der| roots.add(CertificateDer::from(der.as_slice()))).ok()?;
     Some(roots)
 }
 
 /// One `[[tls]]` entry.
-pub struct Served {
-    pub leaf: Certificate,
-    pub config: Arc<ServerConfig>,
+pub(crate) struct ServerCertificate {
+    pub(crate) leaf: Certificate,
+    pub(crate) config: Arc<ServerConfig>,
     /// The same without HTTP/2, for a connection that gets one fixed reply.
-    pub http1: Arc<ServerConfig>,
+    pub(crate) http1: Arc<ServerConfig>,
     /// A digest of the authorities that a client's certificate must come from.
-    pub client_ca: Option<[u8; 32]>,
+    pub(crate) client_ca: Option<[u8; 32]>,
 }
 
-impl Served {
-    pub fn new(identity: &Identity, leaf: Certificate, client_ca: Option<&[Vec<u8>]>) -> Option<Self> {
+impl ServerCertificate {
+    pub(crate) fn new(identity: &KeyWithChain, leaf: Certificate, client_ca: Option<&[Vec<u8>]>) -> Option<Self> {
         let provider = Arc::new(default_provider());
         let builder =
             ServerConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions().ok()?;
@@ -90,11 +93,11 @@ impl Served {
 }
 
 #[derive(Default)]
-pub struct ServerTls(pub Vec<Served>);
+pub(crate) struct ServerTls(pub(crate) Vec<ServerCertificate>);
 
 impl ServerTls {
     /// The entry that names this host exactly, else by a wildcard, else the first.
-    pub fn pick(&self, name: Option<&str>) -> Option<&Served> {
+    pub(crate) fn pick(&self, name: Option<&str>) -> Option<&ServerCertificate> {
         let find = |fits: &dyn Fn(&str) -> bool| {
             self.0.iter().find(|served| served.leaf.dns_names.iter().any(|own| fits(own)))
         };
@@ -107,7 +110,7 @@ impl ServerTls {
     }
 
     /// The `client_ca` that a handshake for this `Host` would have had to pass.
-    pub fn client_ca_for(&self, host: Option<&[u8]>) -> Option<[u8; 32]> {
+    pub(crate) fn client_ca_for(&self, host: Option<&[u8]>) -> Option<[u8; 32]> {
         self.0.iter().find(|served| served.client_ca.is_some())?;
         let name = host.and_then(|host| str::from_utf8(host).ok()?.split(':').next());
         self.pick(name)?.client_ca

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use crate::validator::pki::key::SigningFailed;
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Code {
+pub(crate) enum OAuthCode {
     InvalidRequest,
     InvalidClient,
     InvalidGrant,
@@ -17,17 +17,17 @@ pub enum Code {
     TemporarilyUnavailable,
 }
 
-impl Code {
-    pub fn name(self) -> &'static str {
+impl OAuthCode {
+    pub(crate) fn name(self) -> &'static str {
         self.parts().0
     }
 
-    pub fn status(self) -> u16 {
+    pub(crate) fn status(self) -> u16 {
         self.parts().1
     }
 
     /// All that a caller is told, unless the fault is in the request's own form.
-    pub fn text(self) -> &'static str {
+    pub(crate) fn text(self) -> &'static str {
         self.parts().2
     }
 
@@ -49,26 +49,26 @@ impl Code {
     }
 
     /// `hint` is for the audit log.
-    pub fn because(self, hint: impl Into<String>) -> OAuthError {
+    pub(crate) fn with_hint(self, hint: impl Into<String>) -> OAuthError {
         OAuthError { code: self, hint: hint.into() }
     }
 }
 
 #[derive(Clone, Debug)]
-pub struct OAuthError {
-    pub code: Code,
-    pub hint: String,
+pub(crate) struct OAuthError {
+    pub(crate) code: OAuthCode,
+    pub(crate) hint: String,
 }
 
 impl OAuthError {
-    pub fn told(&self) -> &str {
-        if self.code == Code::InvalidRequest { &self.hint } else { self.code.text() }
+    pub(crate) fn client_message(&self) -> &str {
+        if self.code == OAuthCode::InvalidRequest { &self.hint } else { self.code.text() }
     }
 }
 
 /// The error for a grant type that is not among those `offered`.
 /// Only well-known names go into the hint: after a mistyped `&`, the value holds the rest of the form.
-pub fn unsupported_grant(grant_type: &str, offered: &[&str]) -> OAuthError {
+pub(crate) fn unsupported_grant(grant_type: &str, offered: &[&str]) -> OAuthError {
     let offered = offered.join(", ");
     let hint = match grant_type {
         "authorization_code" | "refresh_token" | "password" => format!(
@@ -76,28 +76,28 @@ pub fn unsupported_grant(grant_type: &str, offered: &[&str]) -> OAuthError {
         ),
         _ => format!("grant_type is none of {offered}. Check that `&` parts the form's fields."),
     };
-    Code::UnsupportedGrantType.because(hint)
+    OAuthCode::UnsupportedGrantType.with_hint(hint)
 }
 
 impl From<SigningFailed> for OAuthError {
     fn from(_: SigningFailed) -> Self {
-        Code::TemporarilyUnavailable.because("A key could not be used. Check the signer and the sealing keys.")
+        OAuthCode::TemporarilyUnavailable.with_hint("A key could not be used. Check the signer and the sealing keys.")
     }
 }
 
 /// Who a request turned out to be from, for its record.
 #[derive(Clone, Default)]
-pub struct Parties {
-    pub app: Option<String>,
-    pub user: Option<String>,
+pub(crate) struct AuditFields {
+    pub(crate) app: Option<String>,
+    pub(crate) user: Option<String>,
     /// The thumbprint of the client's or the device's certificate.
-    pub key: Option<String>,
-    pub claimed_app: Option<String>,
-    pub claimed_user: Option<String>,
+    pub(crate) key: Option<String>,
+    pub(crate) claimed_app: Option<String>,
+    pub(crate) claimed_user: Option<String>,
     /// The fingerprint of the token that was issued.
-    pub token: Option<String>,
+    pub(crate) token: Option<String>,
     /// What was issued.
-    pub note: Option<String>,
+    pub(crate) note: Option<String>,
 }
 
 /// The parameters that a message may name.
@@ -105,23 +105,23 @@ const NAMES: [&str; 8] =
     ["grant_type", "client_id", "client_secret", "assertion", "resource", "realm", "scope", "request"];
 
 /// A parameter's value for a hint, up to where a query would start, or a secret after a mistyped `&`.
-pub fn shown(value: &str) -> String {
+pub(crate) fn redacted(value: &str) -> String {
     match value.split_once(|c: char| !c.is_ascii_alphanumeric() && !"-._:/@[]".contains(c)) {
-        Some((start, _)) => clip(&format!("{start}…")),
-        None => clip(value),
+        Some((start, _)) => sanitize(&format!("{start}…")),
+        None => sanitize(value),
     }
 }
 
-pub struct Form(BTreeMap<String, String>);
+pub(crate) struct Form(BTreeMap<String, String>);
 
 impl Form {
-    pub fn parse(body: &[u8]) -> Result<Self, OAuthError> {
+    pub(crate) fn parse(body: &[u8]) -> Result<Self, OAuthError> {
         let mut fields = BTreeMap::new();
         for (name, value) in form_urlencoded::parse(body.trim_ascii()) {
             // A client that forgets `=` or `&` would put a secret where the name is.
             if fields.contains_key(&*name) {
                 let name = if NAMES.contains(&&*name) { &*name } else { "A parameter" };
-                return Err(Code::InvalidRequest.because(format!("{name} is repeated.")));
+                return Err(OAuthCode::InvalidRequest.with_hint(format!("{name} is repeated.")));
             }
             fields.insert(name.into_owned(), value.into_owned());
         }
@@ -129,15 +129,15 @@ impl Form {
     }
 
     /// An empty value counts as absent (RFC 6749, section 3.2).
-    pub fn get(&self, name: &str) -> Option<&str> {
+    pub(crate) fn get(&self, name: &str) -> Option<&str> {
         self.0.get(name).map(String::as_str).filter(|value| !value.is_empty())
     }
 
-    pub fn need(&self, name: &str) -> Result<&str, OAuthError> {
-        self.get(name).ok_or_else(|| Code::InvalidRequest.because(format!("{name} is missing.")))
+    pub(crate) fn need(&self, name: &str) -> Result<&str, OAuthError> {
+        self.get(name).ok_or_else(|| OAuthCode::InvalidRequest.with_hint(format!("{name} is missing.")))
     }
 }
 
-pub fn write_form(fields: &[(&str, &str)]) -> String {
+pub(crate) fn write_form(fields: &[(&str, &str)]) -> String {
     form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish()
 }

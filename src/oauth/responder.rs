@@ -5,52 +5,52 @@ use http::header::CONTENT_LENGTH;
 use pingora::protocols::http::ServerSession;
 use serde::Serialize;
 
-use super::form::{Code, Form, OAuthError, Parties};
-use crate::app::state::Live;
-use crate::listener::context::Exchange;
+use super::form::{AuditFields, Form, OAuthCode, OAuthError};
+use crate::app::state::AppState;
+use crate::listener::context::RequestContext;
 use crate::listener::endpoint::read_body;
 use crate::listener::reply::Reply;
-use crate::system::blocking_pool::Full;
-use crate::telemetry::metrics::SiteMeter;
+use crate::system::blocking_pool::Overloaded;
+use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::Outcome;
-use crate::validator::request::client::Origin;
-use crate::validator::token::unverified_claims::Claimed;
+use crate::validator::request::client::ClientInfo;
+use crate::validator::token::unverified_claims::UnverifiedClaims;
 
 /// A request with a certificate, an assertion and a refresh token is under 10 KiB.
 const MAX_FORM: usize = 64 << 10;
 const USE_GET: &str = "Use GET.";
 const USE_POST: &str = "Use POST.";
 
-impl From<Full> for OAuthError {
-    fn from(_: Full) -> Self {
-        Code::TemporarilyUnavailable.because("Too many requests are waiting. Add cores or a replica.")
+impl From<Overloaded> for OAuthError {
+    fn from(_: Overloaded) -> Self {
+        OAuthCode::TemporarilyUnavailable.with_hint("Too many requests are waiting. Add cores or a replica.")
     }
 }
 
 /// A refusal, with a status of its own where HTTP has a better one than OAuth.
-pub struct Failure(pub OAuthError, pub Option<u16>);
+pub(crate) struct EndpointError(pub(crate) OAuthError, pub(crate) Option<u16>);
 
-impl<E: Into<OAuthError>> From<E> for Failure {
+impl<E: Into<OAuthError>> From<E> for EndpointError {
     fn from(error: E) -> Self {
         Self(error.into(), None)
     }
 }
 
-pub fn malformed(status: u16, text: &str) -> Failure {
-    Failure(Code::InvalidRequest.because(text), Some(status))
+pub(crate) fn malformed(status: u16, text: &str) -> EndpointError {
+    EndpointError(OAuthCode::InvalidRequest.with_hint(text), Some(status))
 }
 
-pub fn not_found() -> Failure {
+pub(crate) fn not_found() -> EndpointError {
     malformed(404, "There is nothing at this path.")
 }
 
-pub fn origin(session: &ServerSession, exchange: &Exchange) -> Origin {
-    Origin::of(exchange.connection.hop, &session.req_header().headers, &exchange.snapshot.gate.rules().proxies)
+pub(crate) fn origin(session: &ServerSession, exchange: &RequestContext) -> ClientInfo {
+    ClientInfo::of(exchange.connection.hop, &session.req_header().headers, &exchange.snapshot.gate.rules().proxies)
 }
 
 /// Refuses plain HTTP, unless it stays on this machine or comes from a trusted proxy that terminated TLS.
 /// A proxy that sends no `X-Forwarded-Proto` is taken to have done so.
-pub fn check_transport(session: &ServerSession, exchange: &Exchange) -> Result<(), Failure> {
+pub(crate) fn check_transport(session: &ServerSession, exchange: &RequestContext) -> Result<(), EndpointError> {
     let hop = exchange.connection.hop;
     let origin = origin(session, exchange);
     let is_secure = if origin.proxied {
@@ -61,7 +61,10 @@ pub fn check_transport(session: &ServerSession, exchange: &Exchange) -> Result<(
     if is_secure { Ok(()) } else { Err(malformed(403, "Plain HTTP is refused here. Use HTTPS.")) }
 }
 
-pub fn document(session: &ServerSession, make: impl FnOnce() -> serde_json::Value) -> Result<Reply, Failure> {
+pub(crate) fn document(
+    session: &ServerSession,
+    make: impl FnOnce() -> serde_json::Value,
+) -> Result<Reply, EndpointError> {
     match session.req_header().method {
         Method::GET | Method::HEAD => Ok(Reply::json(200, &make())),
         _ => Err(malformed(405, USE_GET)),
@@ -69,7 +72,7 @@ pub fn document(session: &ServerSession, make: impl FnOnce() -> serde_json::Valu
 }
 
 /// Some clients send no `Content-Type`, so none is asked for.
-pub async fn read_form(session: &mut ServerSession) -> Result<Form, Failure> {
+pub(crate) async fn read_form(session: &mut ServerSession) -> Result<Form, EndpointError> {
     if session.req_header().method != Method::POST {
         return Err(malformed(405, USE_POST));
     }
@@ -91,33 +94,33 @@ struct ErrorBody<'a> {
     error_description: &'a str,
 }
 
-pub struct Desk {
+pub(crate) struct OAuthResponder {
     label: &'static str,
-    meter: SiteMeter,
+    meter: SiteMetrics,
 }
 
-impl Desk {
-    pub fn new(label: &'static str) -> Self {
-        Self { label, meter: SiteMeter::new(label) }
+impl OAuthResponder {
+    pub(crate) fn new(label: &'static str) -> Self {
+        Self { label, meter: SiteMetrics::new(label) }
     }
 
     /// Writes the request's record, and gives its reply.
-    pub fn finish(
+    pub(crate) fn finish(
         &self,
-        live: &Live,
+        live: &AppState,
         session: &ServerSession,
-        exchange: &Exchange,
-        outcome: Result<Reply, Failure>,
-        parties: Parties,
+        exchange: &RequestContext,
+        outcome: Result<Reply, EndpointError>,
+        parties: AuditFields,
     ) -> Reply {
         let (reply, error) = match outcome {
             Ok(reply) => (reply, None),
-            Err(Failure(error, status)) => (refusal(&error, status), Some(error)),
+            Err(EndpointError(error, status)) => (refusal(&error, status), Some(error)),
         };
-        let claimed = Claimed {
+        let claimed = UnverifiedClaims {
             apps: parties.claimed_app.into_iter().collect(),
             users: parties.claimed_user.into_iter().collect(),
-            ..Claimed::default()
+            ..UnverifiedClaims::default()
         };
         let mut record = exchange.record(&exchange.request(session.req_header()), reply.status);
         (record.site, record.client) = (Some(self.label), origin(session, exchange).client);
@@ -135,11 +138,11 @@ impl Desk {
 }
 
 fn refusal(error: &OAuthError, status: Option<u16>) -> Reply {
-    let body = ErrorBody { error: error.code.name(), error_description: error.told() };
+    let body = ErrorBody { error: error.code.name(), error_description: error.client_message() };
     let reply = Reply::json(status.unwrap_or(error.code.status()), &body).with("X-Realmgate-Reason", error.code.name());
     match error.code {
-        Code::SlowDown => reply.with("Retry-After", "60"),
-        Code::TemporarilyUnavailable => reply.with("Retry-After", "1"),
+        OAuthCode::SlowDown => reply.with("Retry-After", "60"),
+        OAuthCode::TemporarilyUnavailable => reply.with("Retry-After", "1"),
         _ if error.hint == USE_GET => reply.with("Allow", "GET, HEAD"),
         _ if error.hint == USE_POST => reply.with("Allow", "POST"),
         _ => reply,
@@ -147,7 +150,7 @@ fn refusal(error: &OAuthError, status: Option<u16>) -> Reply {
 }
 
 /// What follows `prefix` in a path, ignoring case as IIS does, and without a last slash.
-pub fn below<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
+pub(crate) fn strip_path_prefix<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
     let (start, rest) = path.split_at_checked(prefix.len())?;
     start.eq_ignore_ascii_case(prefix).then(|| rest.strip_suffix('/').unwrap_or(rest))
 }

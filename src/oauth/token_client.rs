@@ -4,84 +4,84 @@ use serde_json::{Value, json};
 
 use super::form::write_form;
 use crate::net::address::Url;
-use crate::net::http_client::{Client, Response};
+use crate::net::http_client::{HttpClient, HttpResponse};
 use crate::token_service::grant::{JWT_GRANT, METADATA_PATH, TOKEN_PATH};
-use crate::validator::identity::name::{ACS, Audience, typed_id};
+use crate::validator::identity::name::{ACS, Audience, parse_id};
 use crate::validator::jose::compact::{self, Compact};
 use crate::validator::jose::json::member;
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::pki::key::PrivateKey;
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 use crate::validator::token::key_documents;
-use crate::validator::token::mint::{Actor, LIFETIME, header};
+use crate::validator::token::mint::{LIFETIME, MintedActor, header};
 
-pub const FORM: [(&str, &str); 2] =
+pub(crate) const FORM: [(&str, &str); 2] =
     [("Content-Type", "application/x-www-form-urlencoded"), ("Accept", "application/json")];
 
 /// How long a token is kept when nothing tells its end, and the longest that any is.
 const UNTOLD_LIFE: i64 = 60;
 const LONGEST_LIFE: i64 = 86_400;
 
-pub enum Proof<'a> {
+pub(crate) enum ClientAuth<'a> {
     Secret(&'a str),
     Key(&'a PrivateKey, Option<Thumbprint>),
 }
 
-pub struct TokenRequest<'a> {
+pub(crate) struct TokenRequest<'a> {
     /// The service's base address, or its token endpoint.
-    pub url: &'a Url,
+    pub(crate) url: &'a Url,
     /// By default that of ACS, or else the one in the service's metadata.
-    pub service_id: Option<&'a str>,
-    pub client: &'a str,
-    pub realm: &'a str,
-    pub resource: &'a str,
-    pub proof: Proof<'a>,
+    pub(crate) service_id: Option<&'a str>,
+    pub(crate) client: &'a str,
+    pub(crate) realm: &'a str,
+    pub(crate) resource: &'a str,
+    pub(crate) proof: ClientAuth<'a>,
 }
 
-pub struct Token {
-    pub access_token: String,
+pub(crate) struct FetchedToken {
+    pub(crate) access_token: String,
     /// In seconds from now, at least one.
-    pub life: i64,
+    pub(crate) life: i64,
 }
 
 /// An error reply of an OAuth endpoint, or a failure to get any.
-pub struct Refused {
-    pub code: Option<String>,
-    pub text: String,
+pub(crate) struct OAuthClientError {
+    pub(crate) code: Option<String>,
+    pub(crate) text: String,
 }
 
-impl Refused {
-    pub fn other(text: String) -> Self {
+impl OAuthClientError {
+    pub(crate) fn other(text: String) -> Self {
         Self { code: None, text }
     }
 }
 
 /// The body of a 200. Anything else is read as an OAuth error.
-pub fn oauth_body(url: &Url, response: Result<Response, String>) -> Result<Vec<u8>, Refused> {
-    let failed = |cause| Refused::other(format!("cannot ask {url}: {cause}"));
+pub(crate) fn oauth_body(url: &Url, response: Result<HttpResponse, String>) -> Result<Vec<u8>, OAuthClientError> {
+    let failed = |cause| OAuthClientError::other(format!("cannot ask {url}: {cause}"));
     let response = response.map_err(failed)?;
     if response.status < 400 {
         return response.document().map_err(failed);
     }
-    let (status, id) = (response.status, response.values("request-id").next().map(clip));
+    let (status, id) = (response.status, response.values("request-id").next().map(sanitize));
     let error: Value = serde_json::from_slice(&response.body().map_err(failed)?).unwrap_or_default();
-    let [code, description] = ["error", "error_description"].map(|name| error[name].as_str().map(clip));
+    let [code, description] = ["error", "error_description"].map(|name| error[name].as_str().map(sanitize));
     let details = [code.clone(), description, id.map(|id| format!("(request id {id})"))].into_iter().flatten();
-    Err(Refused {
+    Err(OAuthClientError {
         text: format!("{url} answers {status}{}", details.map(|detail| format!(" {detail}")).collect::<String>()),
         code,
     })
 }
 
 /// A number, or a string of digits.
-pub fn number(value: &Value) -> Option<i64> {
+pub(crate) fn number(value: &Value) -> Option<i64> {
     value.as_i64().or_else(|| Some(value.as_f64()? as i64)).or_else(|| value.as_str()?.parse().ok())
 }
 
 impl TokenRequest<'_> {
-    pub fn send(&self, http: &Client, now: i64) -> Result<Token, String> {
+    pub(crate) fn send(&self, http: &HttpClient, now: i64) -> Result<FetchedToken, String> {
         let first = self.ask(http, self.service_id.unwrap_or(ACS), now);
-        let may_be_the_id = self.service_id.is_none() && matches!(self.proof, Proof::Key(..));
+        let may_be_the_id = self.service_id.is_none() && matches!(self.proof, ClientAuth::Key(..));
         match first {
             Err(refused) if may_be_the_id && refused.code.as_deref() == Some("invalid_grant") => {
                 match self.published_id(http) {
@@ -105,40 +105,40 @@ impl TokenRequest<'_> {
     }
 
     /// Only the id is taken: a host from there could turn our assertion against another service.
-    fn published_id(&self, http: &Client) -> Option<String> {
+    fn published_id(&self, http: &HttpClient) -> Option<String> {
         let url = self.at(&format!("{METADATA_PATH}?{}", write_form(&[("realm", self.realm)])));
         let document = key_documents::parse(&http.get(&url, &[]).ok()?.document().ok()?).ok()?;
-        typed_id(member(&document, "issuer")?.as_str()?.split('@').next()?).ok().filter(|id| !id.contains('/'))
+        parse_id(member(&document, "issuer")?.as_str()?.split('@').next()?).ok().filter(|id| !id.contains('/'))
     }
 
-    fn ask(&self, http: &Client, service_id: &str, now: i64) -> Result<Token, Refused> {
+    fn ask(&self, http: &HttpClient, service_id: &str, now: i64) -> Result<FetchedToken, OAuthClientError> {
         let (url, client) = (self.at(TOKEN_PATH), format!("{}@{}", self.client, self.realm));
         let form = match self.proof {
-            Proof::Secret(secret) => write_form(&[
+            ClientAuth::Secret(secret) => write_form(&[
                 ("grant_type", "client_credentials"),
                 ("client_id", &client),
                 ("client_secret", secret),
                 ("resource", self.resource),
             ]),
-            Proof::Key(key, x5t) => {
+            ClientAuth::Key(key, x5t) => {
                 let aud =
                     Audience { principal: service_id, host: &url.address().authority(), realm: self.realm }.to_string();
                 let claims =
                     json!({"iss": client, "aud": aud, "nbf": now.to_string(), "exp": (now + LIFETIME).to_string()});
                 let assertion = compact::signed(&header(x5t), &claims, key)
-                    .map_err(|_| Refused::other("the key could not sign".into()))?;
+                    .map_err(|_| OAuthClientError::other("the key could not sign".into()))?;
                 write_form(&[("grant_type", JWT_GRANT), ("assertion", &assertion), ("resource", self.resource)])
             }
         };
         let body =
             oauth_body(&url, http.send("POST", &url, &FORM, form)).map_err(|refused| self.without_secret(refused))?;
         read_reply(&serde_json::from_slice(&body).unwrap_or_default(), now)
-            .map_err(|cause| Refused::other(format!("the answer of {url} {cause}")))
+            .map_err(|cause| OAuthClientError::other(format!("the answer of {url} {cause}")))
     }
 
     /// Some services quote the request in an error, and its text goes to our log and our caller.
-    fn without_secret(&self, refused: Refused) -> Refused {
-        let Proof::Secret(secret) = self.proof else { return refused };
+    fn without_secret(&self, refused: OAuthClientError) -> OAuthClientError {
+        let ClientAuth::Secret(secret) = self.proof else { return refused };
         // The text is clipped, so it may hold only the secret's start.
         let start: String = secret.chars().take(8).collect();
         let escaped: String = form_urlencoded::byte_serialize(start.as_bytes()).collect();
@@ -149,11 +149,11 @@ impl TokenRequest<'_> {
         }
         let code = refused.code.filter(|code| !quotes(code));
         let shown = code.as_deref().unwrap_or("an error");
-        Refused { text: format!("{} answers {shown}, in words that may quote the secret", self.url), code }
+        OAuthClientError { text: format!("{} answers {shown}, in words that may quote the secret", self.url), code }
     }
 }
 
-fn read_reply(reply: &Value, now: i64) -> Result<Token, &'static str> {
+fn read_reply(reply: &Value, now: i64) -> Result<FetchedToken, &'static str> {
     let token = reply["access_token"]
         .as_str()
         .filter(|token| !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()));
@@ -164,7 +164,7 @@ fn read_reply(reply: &Value, now: i64) -> Result<Token, &'static str> {
     let end = || moment(&reply["expires_on"]).or_else(|| number(&claims(token)["exp"]));
     match number(&reply["expires_in"]).or_else(|| Some(end()?.saturating_sub(now))).unwrap_or(UNTOLD_LIFE) {
         ..=0 => Err("has a token that has already expired; compare both clocks"),
-        life => Ok(Token { access_token: token.into(), life: life.min(LONGEST_LIFE) }),
+        life => Ok(FetchedToken { access_token: token.into(), life: life.min(LONGEST_LIFE) }),
     }
 }
 
@@ -178,14 +178,14 @@ fn claims(token: &str) -> Value {
     Compact::parse(token).ok().and_then(|parts| serde_json::from_str(&parts.payload).ok()).unwrap_or_default()
 }
 
-impl Token {
+impl FetchedToken {
     /// An outer token must repeat the actor's `nameid` and `aud`, so they are read from it.
-    pub fn into_actor(self, now: i64) -> Actor {
+    pub(crate) fn into_actor(self, now: i64) -> MintedActor {
         let claims = claims(&self.access_token);
         let [app, audience] = ["nameid", "aud"].map(|name| claims[name].as_str().unwrap_or_default());
         let delegation = &claims["trustedfordelegation"];
         let delegates =
             *delegation == true || delegation.as_str().is_some_and(|text| text.eq_ignore_ascii_case("true"));
-        Actor::new(self.access_token, app, audience, (now, now.saturating_add(self.life)), delegates)
+        MintedActor::new(self.access_token, app, audience, (now, now.saturating_add(self.life)), delegates)
     }
 }

@@ -2,31 +2,31 @@
 
 use std::sync::Arc;
 
-use super::policy::CallingRules;
-use super::state::{Outbound, ServiceLink, ServiceProof, TokenSource};
-use crate::app::server::Purpose;
+use super::policy::OutboundRules;
+use super::state::{Outbound, ServiceCredential, TokenServiceLink, TokenSource};
+use crate::app::server::ListenerKind;
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::table::{Schema, Table};
-use crate::config::value::{self, Flaw};
+use crate::config::value::{self, InvalidValue};
 use crate::gateway::config::apps::allowed_users;
 use crate::gateway::config::site;
 use crate::listener::config::{self, Listeners, is_exposed};
 use crate::net::address::Address;
-use crate::net::http_client::Authorities;
-use crate::signing::config::{Job, Signers};
-use crate::telemetry::metrics::SiteMeter;
+use crate::net::http_client::TrustRoots;
+use crate::signing::config::{SignerRequirements, Signers};
+use crate::telemetry::metrics::SiteMetrics;
 use crate::upstream::backend::BackendSettings;
 
-pub const SCHEMA: Schema = Schema {
+pub(crate) const SCHEMA: Schema = Schema {
     heading: "[[outbound]]",
     keys: &["listen", "target", "signer", "secret", "realm", "principal", "users", "app_only", "ca", "token_service"],
 };
-pub const SERVICE: Schema =
+pub(crate) const SERVICE: Schema =
     Schema { heading: "[outbound.token_service]", keys: &["url", "id", "ca", "client_id", "client_secret"] };
 
 /// Each target is added to `backends`.
-pub fn read(
+pub(crate) fn read(
     root: &Table<'_>,
     files: &Files,
     signers: &Signers,
@@ -35,7 +35,7 @@ pub fn read(
 ) -> Vec<Outbound> {
     let tables = root.tables("outbound", &SCHEMA);
     let one = |(number, table): (usize, &Table<'_>)| {
-        let listen = listeners.add_and_warn(table, Purpose::Outbound(number));
+        let listen = listeners.add_and_warn(table, ListenerKind::Outbound(number));
         table.require("target", "\"https://mail.example.test\"");
         table.require("secret", "\"${OUTBOUND_SECRET}\"");
         let (target, authorities) =
@@ -61,9 +61,9 @@ pub fn read(
             listen,
             host,
             backend: backends.len() - 1,
-            rules: CallingRules { secret: secret?, users, app_only, realm, principal },
+            rules: OutboundRules { secret: secret?, users, app_only, realm, principal },
             source: Arc::new(source?),
-            meter: SiteMeter::new(&label),
+            meter: SiteMetrics::new(&label),
             label,
             party: Default::default(),
             probing: Default::default(),
@@ -73,19 +73,24 @@ pub fn read(
     tables.iter().enumerate().filter_map(one).collect()
 }
 
-fn target(files: &Files, typed: &str) -> Result<Address, Flaw> {
+fn target(files: &Files, typed: &str) -> Result<Address, InvalidValue> {
     match site::address(files, typed)? {
         Address::Unix(_) => {
-            Err(Flaw::new("has no host name for a token's audience", "write https://host or http://host"))
+            Err(InvalidValue::new("has no host name for a token's audience", "write https://host or http://host"))
         }
         address => Ok(address),
     }
 }
 
-fn source(table: &Table<'_>, files: &Files, signers: &Signers, authorities: &Authorities) -> Option<TokenSource> {
-    let job = |writes_issuer, writes_app| Job { what: "[[outbound]]", writes_issuer, writes_app, needs_own_key: false };
+fn source(table: &Table<'_>, files: &Files, signers: &Signers, authorities: &TrustRoots) -> Option<TokenSource> {
+    let job = |writes_issuer, writes_app| SignerRequirements {
+        what: "[[outbound]]",
+        writes_issuer,
+        writes_app,
+        needs_own_key: false,
+    };
     if !table.has("token_service") {
-        return signers.hire(table, job(true, true)).map(TokenSource::Own);
+        return signers.resolve(table, job(true, true)).map(TokenSource::Own);
     }
     let own = table.is_table("token_service").then(|| table.table("token_service", &SERVICE)).flatten();
     own.iter().for_each(|own| own.require("url", "\"https://sts.example.test\""));
@@ -98,12 +103,12 @@ fn source(table: &Table<'_>, files: &Files, signers: &Signers, authorities: &Aut
         Some(own) => {
             table.forbid(&["signer"], "beside a `client_secret`");
             own.require("client_id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
-            (client?, ServiceProof::Secret(own.value("client_secret", value::word)?))
+            (client?, ServiceCredential::Secret(own.value("client_secret", value::word)?))
         }
         None => {
-            let signer = signers.hire(table, job(false, client.is_none()))?;
-            (client.unwrap_or_else(|| signer.app.clone()), ServiceProof::Signer(signer))
+            let signer = signers.resolve(table, job(false, client.is_none()))?;
+            (client.unwrap_or_else(|| signer.app.clone()), ServiceCredential::Signer(signer))
         }
     };
-    Some(TokenSource::Service(ServiceLink { url: url?, service_id, authorities, client, proof }))
+    Some(TokenSource::Service(TokenServiceLink { url: url?, service_id, authorities, client, proof }))
 }

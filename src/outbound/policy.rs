@@ -3,85 +3,85 @@
 use http::HeaderMap;
 use http::header::{AUTHORIZATION, CONTENT_LENGTH, TRANSFER_ENCODING};
 
-use crate::validator::identity::name::{typed_id, typed_principal};
+use crate::validator::identity::name::{parse_id, parse_principal};
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::identity::user::{User, UserClaim};
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::policy::block::Blocks;
-use crate::validator::policy::identity_fields::{FIELDS, Field};
-use crate::validator::policy::rules::Sizes;
+use crate::validator::policy::identity_fields::{FIELDS, IdentityField};
+use crate::validator::policy::rules::SizeLimits;
 use crate::validator::reason::Reason;
 use crate::validator::request::credential::Credential;
 use crate::validator::request::methods::{is_echoed, overrides};
-use crate::validator::request::parsed::Request;
+use crate::validator::request::parsed::RawRequest;
 use crate::validator::request::path::split_absolute;
 use crate::validator::secret::Secret;
-use crate::validator::text::clip;
-use crate::validator::token::challenge::Challenge;
+use crate::validator::text::sanitize;
+use crate::validator::token::challenge::BearerChallenge;
 use crate::validator::token::mint::{in_lower_case, user_info, with_both_ids};
 
 const USER_INFO: &str = "X-Realmgate-User-Info";
 
-pub struct CallingRules {
-    pub secret: Secret,
-    pub users: Option<AllowedUsers>,
-    pub app_only: bool,
-    pub realm: Option<String>,
-    pub principal: Option<String>,
+pub(crate) struct OutboundRules {
+    pub(crate) secret: Secret,
+    pub(crate) users: Option<AllowedUsers>,
+    pub(crate) app_only: bool,
+    pub(crate) realm: Option<String>,
+    pub(crate) principal: Option<String>,
 }
 
 /// The caller is local and has the secret, or is told no more than that it lacks it.
 #[derive(Clone, Debug)]
-pub struct CallFault {
-    pub status: u16,
-    pub reason: Reason,
-    pub text: String,
+pub(crate) struct OutboundError {
+    pub(crate) status: u16,
+    pub(crate) reason: Reason,
+    pub(crate) text: String,
 }
 
-impl CallFault {
-    pub fn new(status: u16, reason: Reason, text: impl Into<String>) -> Self {
+impl OutboundError {
+    pub(crate) fn new(status: u16, reason: Reason, text: impl Into<String>) -> Self {
         Self { status, reason, text: text.into() }
     }
 
-    pub fn bad_request(text: impl Into<String>) -> Self {
+    pub(crate) fn bad_request(text: impl Into<String>) -> Self {
         Self::new(400, Reason::BadRequest, text)
     }
 
     /// The target, or the token service, is down or answers nonsense.
-    pub fn upstream(text: impl Into<String>) -> Self {
+    pub(crate) fn upstream(text: impl Into<String>) -> Self {
         Self::new(502, Reason::BackendUnreachable, text)
     }
 }
 
 /// What a target is called in tokens.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Party {
-    pub principal: String,
-    pub realm: String,
+pub(crate) struct TargetIdentity {
+    pub(crate) principal: String,
+    pub(crate) realm: String,
 }
 
-impl CallingRules {
+impl OutboundRules {
     /// The user whom this call is for, if any.
-    pub fn admit(&self, headers: &HeaderMap) -> Result<Option<User>, CallFault> {
+    pub(crate) fn admit(&self, headers: &HeaderMap) -> Result<Option<User>, OutboundError> {
         let how = "Send the listener's `secret` as Authorization: Bearer <secret>.";
         match once(headers, AUTHORIZATION.as_str())?.map(Credential::read) {
             Some(Credential::Token(offered)) if self.secret.matches(offered) => {}
-            Some(Credential::Token(_)) => return Err(CallFault::new(401, Reason::BadSecret, how)),
-            _ => return Err(CallFault::new(401, Reason::NoToken, how)),
+            Some(Credential::Token(_)) => return Err(OutboundError::new(401, Reason::BadSecret, how)),
+            _ => return Err(OutboundError::new(401, Reason::NoToken, how)),
         }
-        let refused = |text| Err(CallFault::new(403, Reason::UserNotAllowed, text));
+        let refused = |text| Err(OutboundError::new(403, Reason::UserNotAllowed, text));
         let Some(user) = named_user(headers)? else {
             let text = "The call names no user. Send X-Realmgate-User, or set app_only = true on this [[outbound]].";
             return if self.app_only { Ok(None) } else { refused(text.into()) };
         };
         if let Some(name) = self.users.as_ref().and_then(|allowed| user.names().find(|name| !allowed.allows(name))) {
-            return refused(format!("{} matches nothing in `users` of this [[outbound]].", clip(name)));
+            return refused(format!("{} matches nothing in `users` of this [[outbound]].", sanitize(name)));
         }
         Ok(Some(user))
     }
 
     /// `issuer` is ours, where we sign for ourselves. The realm never falls back to our own.
-    pub fn party(&self, challenge: &Challenge, issuer: Option<&str>) -> Result<Party, String> {
+    pub(crate) fn party(&self, challenge: &BearerChallenge, issuer: Option<&str>) -> Result<TargetIdentity, String> {
         let pick = |own: &Option<String>,
                     theirs: &Option<String>,
                     read: fn(&str) -> Result<String, &'static str>,
@@ -94,8 +94,8 @@ impl CallingRules {
                 (None, None) => Err(format!("has no `{parameter}`. Set `{key}` on this [[outbound]].")),
             }
         };
-        let realm = pick(&self.realm, &challenge.realm, typed_id, ["realm", "realm"])?;
-        let principal = pick(&self.principal, &challenge.principal, typed_principal, ["client_id", "principal"])?;
+        let realm = pick(&self.realm, &challenge.realm, parse_id, ["realm", "realm"])?;
+        let principal = pick(&self.principal, &challenge.principal, parse_principal, ["client_id", "principal"])?;
         let names = |entry: &String, issuer: &str| {
             let (id, own_realm) = entry.split_once('@').unwrap_or((entry, "*"));
             id.trim().eq_ignore_ascii_case(issuer)
@@ -107,36 +107,36 @@ impl CallingRules {
         }) {
             Some(issuer) => Err(format!(
                 "lacks our issuer {issuer}@{realm} among its trusted_issuers ({}). Register the signer's certificate there under that id, or set the signer's `issuer` to the id that it has there.",
-                clip(&challenge.issuers.join(", "))
+                sanitize(&challenge.issuers.join(", "))
             )),
-            None => Ok(Party { principal, realm }),
+            None => Ok(TargetIdentity { principal, realm }),
         }
     }
 }
 
 /// Refuses a call whose token would name a blocked app or user, or be signed under a blocked certificate.
-pub fn check_blocks(
+pub(crate) fn check_blocks(
     blocks: &Blocks,
     app: &str,
     user: Option<&User>,
     certificate: Option<&Thumbprint>,
-) -> Result<(), CallFault> {
+) -> Result<(), OutboundError> {
     let check = || {
         blocks.check_app(app)?;
         user.into_iter().flat_map(User::names).try_for_each(|name| blocks.check_user(name))?;
         certificate.map_or(Ok(()), |thumbprint| blocks.check_certificate(thumbprint))
     };
-    check().map_err(|blocked| CallFault::new(blocked.status(), blocked.reason(), blocked.hint()))
+    check().map_err(|blocked| OutboundError::new(blocked.status(), blocked.reason(), blocked.hint()))
 }
 
 /// Refuses what cannot be forwarded faithfully, or safely. Paths are the target's to judge.
-pub fn check_form(request: &Request<'_>, sizes: &Sizes) -> Result<(), CallFault> {
+pub(crate) fn check_form(request: &RawRequest<'_>, sizes: &SizeLimits) -> Result<(), OutboundError> {
     if request.method == "CONNECT" || !split_absolute(request.target).1.starts_with(b"/") {
-        return Err(CallFault::bad_request("Call this listener as you would call the target, with a path."));
+        return Err(OutboundError::bad_request("Call this listener as you would call the target, with a path."));
     }
     if std::iter::once(request.method.as_bytes()).chain(overrides(request.headers)).any(is_echoed) {
         let text = "The target would answer this method with our token, which can name any user.";
-        return Err(CallFault::new(403, Reason::MethodNotAllowed, text));
+        return Err(OutboundError::new(403, Reason::MethodNotAllowed, text));
     }
     let headers = request.headers.iter().map(|(name, value)| name.as_str().len() + value.len() + ": \r\n".len());
     for (status, key, size, limit) in [
@@ -145,14 +145,18 @@ pub fn check_form(request: &Request<'_>, sizes: &Sizes) -> Result<(), CallFault>
         (413, "body", declared_length(request.headers)?, sizes.body),
     ] {
         if size > limit {
-            return Err(CallFault::new(status, Reason::TooLarge, format!("The request exceeds `{key}` in [limits].")));
+            return Err(OutboundError::new(
+                status,
+                Reason::TooLarge,
+                format!("The request exceeds `{key}` in [limits]."),
+            ));
         }
     }
     Ok(())
 }
 
 /// Pingora would forward the first of two lengths, and drop the `gzip` of `gzip, chunked`.
-fn declared_length(headers: &HeaderMap) -> Result<u64, CallFault> {
+fn declared_length(headers: &HeaderMap) -> Result<u64, OutboundError> {
     let length = match (once(headers, CONTENT_LENGTH.as_str())?, once(headers, TRANSFER_ENCODING.as_str())?) {
         (None, None) => Some(0),
         (Some(length), None) => str::from_utf8(length).ok().and_then(|length| length.trim().parse().ok()),
@@ -160,26 +164,26 @@ fn declared_length(headers: &HeaderMap) -> Result<u64, CallFault> {
         (Some(_), Some(_)) => None,
     };
     let text = "The body's length is unclear. Send one Content-Length, or Transfer-Encoding: chunked alone.";
-    length.ok_or_else(|| CallFault::bad_request(text))
+    length.ok_or_else(|| OutboundError::bad_request(text))
 }
 
-fn once<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a [u8]>, CallFault> {
+fn once<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a [u8]>, OutboundError> {
     let mut values = headers.get_all(name).iter();
     match (values.next(), values.next()) {
         (first, None) => Ok(first.map(|value| value.as_bytes())),
-        _ => Err(CallFault::bad_request(format!("The request has {name} twice. Send it once."))),
+        _ => Err(OutboundError::bad_request(format!("The request has {name} twice. Send it once."))),
     }
 }
 
 /// With every value in lower case, as MS-SPS2SAUTH asks.
-fn named_user(headers: &HeaderMap) -> Result<Option<User>, CallFault> {
+fn named_user(headers: &HeaderMap) -> Result<Option<User>, OutboundError> {
     let mut user: Option<User> = None;
     for (name, value) in
         headers.iter().filter(|(name, _)| name.as_str().starts_with(crate::validator::request::headers::PREFIX))
     {
         let (claim, header) = match FIELDS.iter().find(|(.., header)| header.eq_ignore_ascii_case(name.as_str())) {
-            Some((Field::User, _, header)) => (UserClaim::NameId, header),
-            Some((Field::Claim(claim), _, header)) => (*claim, header),
+            Some((IdentityField::User, _, header)) => (UserClaim::NameId, header),
+            Some((IdentityField::Claim(claim), _, header)) => (*claim, header),
             _ => continue,
         };
         let (user, text) =
@@ -189,23 +193,22 @@ fn named_user(headers: &HeaderMap) -> Result<Option<User>, CallFault> {
             let text = format!(
                 "{header} is empty, repeated or not UTF-8, or has a control character or white space at one end."
             );
-            return Err(CallFault::bad_request(text));
+            return Err(OutboundError::bad_request(text));
         }
     }
     let user = match (once(headers, USER_INFO)?, user) {
         (Some(_), Some(_)) => {
-            return Err(CallFault::bad_request(format!(
+            return Err(OutboundError::bad_request(format!(
                 "{USER_INFO} and other headers both name a user. Send one form."
             )));
         }
-        (Some(info), None) => {
-            serialized(info).map_err(|cause| CallFault::bad_request(format!("{USER_INFO} is malformed: {cause}.")))?
-        }
+        (Some(info), None) => serialized(info)
+            .map_err(|cause| OutboundError::bad_request(format!("{USER_INFO} is malformed: {cause}.")))?,
         (None, user) => user,
     };
     match user {
         Some(user) if user.name().is_none() => {
-            Err(CallFault::bad_request("The headers describe a user without a name. Send X-Realmgate-User."))
+            Err(OutboundError::bad_request("The headers describe a user without a name. Send X-Realmgate-User."))
         }
         user => Ok(user.map(|user| with_both_ids(in_lower_case(&user)))),
     }

@@ -7,30 +7,30 @@ use pingora::http::RequestHeader;
 use pingora::protocols::http::v1::client::HttpSession;
 
 use crate::net::error::of_pingora;
-use crate::upstream::backend::Rotation;
-use crate::validator::token::challenge::Challenge;
+use crate::upstream::backend::RoundRobin;
+use crate::validator::token::challenge::BearerChallenge;
 
 const DEADLINE: Duration = Duration::from_secs(15);
 /// Answers such as `103 Early Hints` that may come before the real one.
 const MAX_INTERIM: usize = 8;
 
-pub struct Prober(TransportConnector);
+pub(crate) struct RealmDiscovery(TransportConnector);
 
-impl Default for Prober {
+impl Default for RealmDiscovery {
     fn default() -> Self {
         Self(TransportConnector::new(None))
     }
 }
 
-impl Prober {
+impl RealmDiscovery {
     /// The status, and the Bearer challenge if there is one. `Err` is a clause in plain words.
-    pub async fn ask(
+    pub(crate) async fn ask(
         &self,
-        targets: &Rotation,
+        targets: &RoundRobin,
         host: &str,
         path: &[u8],
         patience: Duration,
-    ) -> Result<(u16, Option<Challenge>), &'static str> {
+    ) -> Result<(u16, Option<BearerChallenge>), &'static str> {
         let ask = async {
             let (mut failed, mut cause) = (Vec::new(), "its name does not resolve");
             while let Some(target) = targets.pick(&failed) {
@@ -50,7 +50,11 @@ impl Prober {
     }
 }
 
-async fn exchange(mut session: HttpSession, host: &str, path: &[u8]) -> pingora::Result<(u16, Option<Challenge>)> {
+async fn exchange(
+    mut session: HttpSession,
+    host: &str,
+    path: &[u8],
+) -> pingora::Result<(u16, Option<BearerChallenge>)> {
     let mut request = RequestHeader::build("GET", path, None)?;
     for (name, value) in
         [("Host", host), ("Authorization", "Bearer"), ("User-Agent", "realmgate"), ("Connection", "close")]
@@ -68,5 +72,5 @@ async fn exchange(mut session: HttpSession, host: &str, path: &[u8]) -> pingora:
     // A localized `error_description` must not hide the realm beside it.
     let values = head.headers.get_all(http::header::WWW_AUTHENTICATE).iter();
     let values: Vec<_> = values.map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
-    Ok((head.status.as_u16(), Challenge::find(values.iter().map(|value| &**value))))
+    Ok((head.status.as_u16(), BearerChallenge::find(values.iter().map(|value| &**value))))
 }

@@ -9,68 +9,68 @@ use http::header::WWW_AUTHENTICATE;
 use pingora::Result;
 use pingora::http::{RequestHeader, ResponseHeader};
 
-use super::policy::{CallFault, Party, check_blocks, check_form};
-use super::realm_discovery::Prober;
-use super::state::{Outbound, ServiceProof, TokenSource};
-use crate::gateway::backend_credentials::{BUSY, Notary, actor_key};
-use crate::listener::context::Exchange;
+use super::policy::{OutboundError, TargetIdentity, check_blocks, check_form};
+use super::realm_discovery::RealmDiscovery;
+use super::state::{Outbound, ServiceCredential, TokenSource};
+use crate::gateway::backend_credentials::{BUSY, CredentialSigner, actor_key};
+use crate::listener::context::RequestContext;
 use crate::listener::reply::Reply;
 use crate::net::address::Address;
-use crate::net::http_client::Client;
-use crate::oauth::token_client::{Proof, TokenRequest};
+use crate::net::http_client::HttpClient;
+use crate::oauth::token_client::{ClientAuth, TokenRequest};
 use crate::proxy::headers::{edit_challenges, is_windows_scheme};
-use crate::proxy::request::{Case, Role};
-use crate::signing::token_cache::Made;
-use crate::system::blocking_pool::Queue;
+use crate::proxy::request::{ProxyDecision, ProxyRole};
+use crate::signing::token_cache::CachedToken;
+use crate::system::blocking_pool::BlockingPool;
 use crate::system::clock;
-use crate::telemetry::metrics::SiteMeter;
+use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::{Outcome, Record};
-use crate::upstream::backend::Rotation;
-use crate::validator::error_response::Refusal;
+use crate::upstream::backend::RoundRobin;
+use crate::validator::error_response::ErrorResponse;
 use crate::validator::identity::name::Audience;
 use crate::validator::identity::user::User;
 use crate::validator::reason::Reason;
-use crate::validator::request::credential::Binding;
+use crate::validator::request::credential::ConnectionUse;
 use crate::validator::request::headers::{PREFIX, starts};
 use crate::validator::request::path::{split_absolute, without_query};
-use crate::validator::token::mint::Actor;
+use crate::validator::token::mint::MintedActor;
 
 /// Where SharePoint is sure to send its challenge.
 const WELL_KNOWN: &[u8] = b"/_vti_bin/client.svc";
 /// A token younger than this is kept after a 401: a new one would say the same.
-const TOO_YOUNG_TO_BLAME: i64 = 10;
+const MIN_AGE_BEFORE_REFRESH: i64 = 10;
 
-pub struct Calling {
+pub(crate) struct OutboundService {
     /// This listener's place among the `[[outbound]]` entries at the start, and its configured addresses.
-    pub number: usize,
-    pub listen: Vec<Address>,
-    pub signing: Arc<Queue>,
-    pub fetching: Queue,
-    pub prober: Prober,
+    pub(crate) number: usize,
+    pub(crate) listen: Vec<Address>,
+    pub(crate) signing: Arc<BlockingPool>,
+    pub(crate) fetching: BlockingPool,
+    pub(crate) prober: RealmDiscovery,
 }
 
-pub struct Call {
+pub(crate) struct OutboundRequest {
     /// The entry's place in the snapshot.
     entry: Option<usize>,
     user: Option<User>,
-    outcome: Result<Credential, CallFault>,
+    outcome: Result<OutboundToken, OutboundError>,
 }
 
-struct Credential {
+struct OutboundToken {
     header: HeaderValue,
-    party: Arc<Party>,
+    party: Arc<TargetIdentity>,
     key: Vec<u8>,
     made_at: i64,
 }
 
-impl Role for Calling {
-    type Case = Call;
+impl ProxyRole for OutboundService {
+    type Decision = OutboundRequest;
 
-    async fn admit(&self, head: &RequestHeader, exchange: &Exchange) -> Call {
+    async fn admit(&self, head: &RequestHeader, exchange: &RequestContext) -> OutboundRequest {
         let all = &exchange.snapshot.setup().roles.outbounds;
         let entry = self.entry(all);
         let gone = || {
-            CallFault::new(
+            OutboundError::new(
                 421,
                 Reason::UnknownHost,
                 "This listener's [[outbound]] is gone from the configuration, or was split. Restart to apply that.",
@@ -82,14 +82,14 @@ impl Role for Calling {
         });
         match admitted {
             Ok((outbound, user)) => {
-                Call { entry, outcome: self.credential(outbound, user.as_ref(), head, exchange).await, user }
+                OutboundRequest { entry, outcome: self.credential(outbound, user.as_ref(), head, exchange).await, user }
             }
-            Err(fault) => Call { entry, user: None, outcome: Err(fault) },
+            Err(fault) => OutboundRequest { entry, user: None, outcome: Err(fault) },
         }
     }
 }
 
-impl Calling {
+impl OutboundService {
     /// A reload may reorder or split the entries, and a listener must never serve another's target.
     fn entry(&self, all: &[Outbound]) -> Option<usize> {
         if all.get(self.number).is_some_and(|entry| entry.listen == self.listen) {
@@ -105,8 +105,8 @@ impl Calling {
         outbound: &Outbound,
         user: Option<&User>,
         head: &RequestHeader,
-        exchange: &Exchange,
-    ) -> Result<Credential, CallFault> {
+        exchange: &RequestContext,
+    ) -> Result<OutboundToken, OutboundError> {
         let certificate = outbound.source.signer().map(|signer| &signer.certificate.thumbprint);
         check_blocks(&exchange.snapshot.gate.rules().blocks, outbound.source.app(), user, certificate)?;
         let party = match outbound.party.load_full() {
@@ -117,8 +117,9 @@ impl Calling {
         let (key, actor) = match &*outbound.source {
             TokenSource::Own(signer) => {
                 let key = actor_key(&signer.name, &audience, user.is_some());
-                let actor =
-                    Notary { exchange, queue: &self.signing }.actor(&key, signer, &audience, user.is_some()).await;
+                let actor = CredentialSigner { exchange, queue: &self.signing }
+                    .actor(&key, signer, &audience, user.is_some())
+                    .await;
                 (key, actor.ok_or_else(busy)?)
             }
             TokenSource::Service(_) => {
@@ -132,14 +133,14 @@ impl Calling {
         };
         if user.is_some() && !actor.value.delegates {
             let text = "The token service's token may not name a user. Set delegation = true on this client there.";
-            return Err(CallFault::new(403, Reason::NotTrustedForDelegation, text));
+            return Err(OutboundError::new(403, Reason::NotTrustedForDelegation, text));
         }
         let header = actor
             .value
             .token_for("Bearer ", user)
             .try_into()
-            .map_err(|_| CallFault::upstream("The token cannot go into a header."))?;
-        Ok(Credential { header, party, key, made_at: actor.at })
+            .map_err(|_| OutboundError::upstream("The token cannot go into a header."))?;
+        Ok(OutboundToken { header, party, key, made_at: actor.at })
     }
 
     /// Callers that come together share one probe, and its failure too.
@@ -147,8 +148,8 @@ impl Calling {
         &self,
         outbound: &Outbound,
         head: &RequestHeader,
-        exchange: &Exchange,
-    ) -> Result<Arc<Party>, CallFault> {
+        exchange: &RequestContext,
+    ) -> Result<Arc<TargetIdentity>, OutboundError> {
         let probe = async {
             if let Some(party) = outbound.party.load_full() {
                 return Ok(party);
@@ -162,34 +163,45 @@ impl Calling {
     }
 
     /// It asks at the caller's own path, since Exchange challenges only at its services.
-    async fn probe(&self, outbound: &Outbound, path: &[u8], exchange: &Exchange) -> Result<Party, CallFault> {
+    async fn probe(
+        &self,
+        outbound: &Outbound,
+        path: &[u8],
+        exchange: &RequestContext,
+    ) -> Result<TargetIdentity, OutboundError> {
         let (host, rules, patience) =
             (&outbound.host, &outbound.rules, exchange.snapshot.setup().limits.backend_timeout);
         let targets = exchange.snapshot.parts.rotations.get(outbound.backend).ok_or_else(busy)?;
-        let unreachable = |cause| CallFault::upstream(format!("The target {host} cannot be reached: {cause}."));
+        let unreachable = |cause| OutboundError::upstream(format!("The target {host} cannot be reached: {cause}."));
         let is_configured = rules.realm.is_some() && rules.principal.is_some();
         let (status, mut challenge) = self.prober.ask(targets, host, path, patience).await.map_err(unreachable)?;
         if challenge.is_none() && !is_configured && path != WELL_KNOWN {
             challenge = self.prober.ask(targets, host, WELL_KNOWN, patience).await.map_err(unreachable)?.1;
         }
         let challenge = challenge.or(is_configured.then(Default::default)).ok_or_else(|| {
-            CallFault::upstream(format!("The target {host} answers {status} with no Bearer challenge. Check `target`, or set `realm` and `principal`."))
+            OutboundError::upstream(format!("The target {host} answers {status} with no Bearer challenge. Check `target`, or set `realm` and `principal`."))
         })?;
         let issuer = match &*outbound.source {
             TokenSource::Own(signer) => Some(signer.issuer.as_str()),
             TokenSource::Service(_) => None,
         };
-        rules.party(&challenge, issuer).map_err(|cause| CallFault::upstream(format!("The challenge of {host} {cause}")))
+        rules
+            .party(&challenge, issuer)
+            .map_err(|cause| OutboundError::upstream(format!("The challenge of {host} {cause}")))
     }
 
-    async fn fetch(&self, source: Arc<TokenSource>, audience: &Audience<'_>) -> Result<Made<Actor>, CallFault> {
+    async fn fetch(
+        &self,
+        source: Arc<TokenSource>,
+        audience: &Audience<'_>,
+    ) -> Result<CachedToken<MintedActor>, OutboundError> {
         let now = clock::now();
         let (realm, resource) = (audience.realm.to_string(), audience.to_string());
         let job = move || {
             let TokenSource::Service(link) = &*source else { return Err("none is configured".into()) };
             let proof = match &link.proof {
-                ServiceProof::Secret(secret) => Proof::Secret(secret),
-                ServiceProof::Signer(signer) => Proof::Key(&signer.key, Some(signer.certificate.thumbprint)),
+                ServiceCredential::Secret(secret) => ClientAuth::Secret(secret),
+                ServiceCredential::Signer(signer) => ClientAuth::Key(&signer.key, Some(signer.certificate.thumbprint)),
             };
             let request = TokenRequest {
                 url: &link.url,
@@ -199,44 +211,45 @@ impl Calling {
                 resource: &resource,
                 proof,
             };
-            request.send(&Client::new(&link.authorities), now)
+            request.send(&HttpClient::new(&link.authorities), now)
         };
         let token = self.fetching.run(job).await.map_err(|_| busy())?;
-        let token = token.map_err(|cause| CallFault::upstream(format!("The token service gave no token: {cause}")))?;
+        let token =
+            token.map_err(|cause| OutboundError::upstream(format!("The token service gave no token: {cause}")))?;
         let life = token.life;
-        Ok(Made::new(token.into_actor(now), now, now + life * 3 / 4).serving_until(now + life * 19 / 20))
+        Ok(CachedToken::new(token.into_actor(now), now, now + life * 3 / 4).serving_until(now + life * 19 / 20))
     }
 }
 
-fn busy() -> CallFault {
-    CallFault::new(503, Reason::Overloaded, BUSY)
+fn busy() -> OutboundError {
+    OutboundError::new(503, Reason::Overloaded, BUSY)
 }
 
-impl Call {
-    fn outbound<'a>(&self, exchange: &'a Exchange) -> Option<&'a Outbound> {
+impl OutboundRequest {
+    fn outbound<'a>(&self, exchange: &'a RequestContext) -> Option<&'a Outbound> {
         exchange.snapshot.setup().roles.outbounds.get(self.entry?)
     }
 }
 
-impl Case for Call {
-    fn route<'a>(&'a self, exchange: &'a Exchange) -> Option<(&'a Rotation, Binding)> {
+impl ProxyDecision for OutboundRequest {
+    fn route<'a>(&'a self, exchange: &'a RequestContext) -> Option<(&'a RoundRobin, ConnectionUse)> {
         self.outcome.as_ref().ok()?;
-        Some((exchange.snapshot.parts.rotations.get(self.outbound(exchange)?.backend)?, Binding::Shared))
+        Some((exchange.snapshot.parts.rotations.get(self.outbound(exchange)?.backend)?, ConnectionUse::Pooled))
     }
 
-    fn refusal(&self, exchange: &Exchange) -> Reply {
+    fn refusal(&self, exchange: &RequestContext) -> Reply {
         let fault = self.outcome.as_ref().err().cloned().unwrap_or_else(busy);
-        let reply = Reply::from(Refusal::in_full(fault.status, fault.reason, &fault.text, exchange.id()));
+        let reply = Reply::from(ErrorResponse::in_full(fault.status, fault.reason, &fault.text, exchange.id()));
         if fault.status == 401 { reply.with("WWW-Authenticate", "Bearer") } else { reply }
     }
 
-    fn removes<'a>(&'a self, _: &'a Exchange) -> impl Fn(&str) -> bool + 'a {
+    fn removes<'a>(&'a self, _: &'a RequestContext) -> impl Fn(&str) -> bool + 'a {
         |name| starts(name, PREFIX) || matches!(name, "host" | "authorization")
     }
 
     fn add_headers(
         &self,
-        exchange: &Exchange,
+        exchange: &RequestContext,
         _: &RequestHeader,
         mut add: impl FnMut(Cow<'static, str>, &[u8]) -> Result<()>,
     ) -> Result<()> {
@@ -255,16 +268,16 @@ impl Case for Call {
     }
 
     /// The realm may have changed, or the target may see our token as expired.
-    fn was_unauthorized(&self, exchange: &Exchange) -> bool {
+    fn was_unauthorized(&self, exchange: &RequestContext) -> bool {
         let (Ok(credential), Some(outbound)) = (&self.outcome, self.outbound(exchange)) else { return false };
         outbound.party.compare_and_swap(&credential.party, None);
-        if clock::now() - credential.made_at >= TOO_YOUNG_TO_BLAME {
+        if clock::now() - credential.made_at >= MIN_AGE_BEFORE_REFRESH {
             exchange.snapshot.setup().roles.actors.forget(&credential.key, credential.made_at);
         }
         true
     }
 
-    fn describe<'a>(&'a self, exchange: &'a Exchange, record: &mut Record<'a>) -> &'a SiteMeter {
+    fn describe<'a>(&'a self, exchange: &'a RequestContext, record: &mut Record<'a>) -> &'a SiteMetrics {
         let outbound = self.outbound(exchange);
         record.site = outbound.map(|outbound| outbound.label.as_str());
         record.user = self.user.as_ref().and_then(User::name);

@@ -5,64 +5,64 @@ use std::time::Instant;
 
 use arc_swap::ArcSwapOption;
 
-use super::policy::{CallFault, CallingRules, Party};
+use super::policy::{OutboundError, OutboundRules, TargetIdentity};
 use crate::broker::exchange::Broker;
 use crate::directory::accounts::Directory;
 use crate::net::address::{Address, Url};
-use crate::net::http_client::Authorities;
+use crate::net::http_client::TrustRoots;
 use crate::signing::signer::Signer;
-use crate::signing::token_cache::Signed;
-use crate::telemetry::metrics::SiteMeter;
+use crate::signing::token_cache::TokenCache;
+use crate::telemetry::metrics::SiteMetrics;
 use crate::token_service::grant::TokenService;
-use crate::validator::token::mint::Actor;
+use crate::validator::token::mint::MintedActor;
 
 #[derive(Default)]
-pub struct Roles {
+pub(crate) struct Roles {
     /// The realm at the top of the file.
-    pub realm: Option<String>,
-    pub signers: Vec<Arc<Signer>>,
+    pub(crate) realm: Option<String>,
+    pub(crate) signers: Vec<Arc<Signer>>,
     /// In the order of the sites.
-    pub site_signers: Vec<Option<Arc<Signer>>>,
-    pub outbounds: Vec<Outbound>,
-    pub token_service: Option<Arc<TokenService>>,
-    pub broker: Option<Arc<BrokerSetup>>,
-    pub actors: Signed<Actor>,
-    pub assertions: Signed<String>,
+    pub(crate) site_signers: Vec<Option<Arc<Signer>>>,
+    pub(crate) outbounds: Vec<Outbound>,
+    pub(crate) token_service: Option<Arc<TokenService>>,
+    pub(crate) broker: Option<Arc<BrokerSettings>>,
+    pub(crate) actors: TokenCache<MintedActor>,
+    pub(crate) assertions: TokenCache<String>,
 }
 
-pub struct BrokerSetup {
-    pub broker: Broker,
-    pub directory: Box<dyn Directory + Send + Sync>,
+pub(crate) struct BrokerSettings {
+    pub(crate) broker: Broker,
+    pub(crate) directory: Box<dyn Directory + Send + Sync>,
 }
 
-pub struct Outbound {
-    pub listen: Vec<Address>,
+pub(crate) struct Outbound {
+    pub(crate) listen: Vec<Address>,
     /// The target as `Host` and `aud` write it.
-    pub host: String,
+    pub(crate) host: String,
     /// The target's place among the backends.
-    pub backend: usize,
-    pub rules: CallingRules,
-    pub source: Arc<TokenSource>,
-    pub label: String,
-    pub meter: SiteMeter,
+    pub(crate) backend: usize,
+    pub(crate) rules: OutboundRules,
+    pub(crate) source: Arc<TokenSource>,
+    pub(crate) label: String,
+    pub(crate) meter: SiteMetrics,
     /// What the target's challenge said.
-    pub party: ArcSwapOption<Party>,
-    pub probing: Turns,
+    pub(crate) party: ArcSwapOption<TargetIdentity>,
+    pub(crate) probing: SingleFlight,
     /// For requests to the token service.
-    pub fetching: Turns,
+    pub(crate) fetching: SingleFlight,
 }
 
 /// One attempt at a time. Those who waited behind a failure share it, or each would wait out its own timeout.
 #[derive(Default)]
-pub struct Turns(tokio::sync::Mutex<Option<(Instant, CallFault)>>);
+pub(crate) struct SingleFlight(tokio::sync::Mutex<Option<(Instant, OutboundError)>>);
 
-impl Turns {
+impl SingleFlight {
     /// `asked` is when the caller began to wait.
-    pub async fn attempt<T>(
+    pub(crate) async fn attempt<T>(
         &self,
         asked: Instant,
-        work: impl Future<Output = Result<T, CallFault>>,
-    ) -> Result<T, CallFault> {
+        work: impl Future<Output = Result<T, OutboundError>>,
+    ) -> Result<T, OutboundError> {
         let mut last_failure = self.0.lock().await;
         if let Some((_, fault)) = last_failure.as_ref().filter(|(ended, _)| *ended > asked) {
             return Err(fault.clone());
@@ -73,35 +73,37 @@ impl Turns {
     }
 }
 
-pub enum TokenSource {
+pub(crate) enum TokenSource {
     Own(Arc<Signer>),
-    Service(ServiceLink),
+    Service(TokenServiceLink),
 }
 
-pub struct ServiceLink {
-    pub url: Url,
-    pub service_id: Option<String>,
-    pub authorities: Authorities,
-    pub client: String,
-    pub proof: ServiceProof,
+pub(crate) struct TokenServiceLink {
+    pub(crate) url: Url,
+    pub(crate) service_id: Option<String>,
+    pub(crate) authorities: TrustRoots,
+    pub(crate) client: String,
+    pub(crate) proof: ServiceCredential,
 }
 
-pub enum ServiceProof {
+pub(crate) enum ServiceCredential {
     Secret(String),
     Signer(Arc<Signer>),
 }
 
 impl TokenSource {
-    pub fn app(&self) -> &str {
+    pub(crate) fn app(&self) -> &str {
         match self {
             Self::Own(signer) => &signer.app,
             Self::Service(link) => &link.client,
         }
     }
 
-    pub fn signer(&self) -> Option<&Arc<Signer>> {
+    pub(crate) fn signer(&self) -> Option<&Arc<Signer>> {
         match self {
-            Self::Own(signer) | Self::Service(ServiceLink { proof: ServiceProof::Signer(signer), .. }) => Some(signer),
+            Self::Own(signer) | Self::Service(TokenServiceLink { proof: ServiceCredential::Signer(signer), .. }) => {
+                Some(signer)
+            }
             Self::Service(_) => None,
         }
     }

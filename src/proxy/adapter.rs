@@ -1,4 +1,4 @@
-//! Pingora's proxy hooks. Each only hands on to the `Trip`.
+//! Pingora's proxy hooks. Each only hands on to the `ProxyRequest`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,25 +14,25 @@ use pingora::upstreams::peer::HttpPeer;
 use pingora::{Error, ErrorType, Result};
 
 use super::relay::Relay;
-use super::request::{Role, Trip};
-use crate::app::state::Live;
-use crate::listener::context::Exchange;
+use super::request::{ProxyRequest, ProxyRole};
+use crate::app::state::AppState;
+use crate::listener::context::RequestContext;
 use crate::listener::reply::linger;
 
 /// Attempts for one request, over dead backends and dead pooled connections together.
 const MAX_ATTEMPTS: usize = 64;
 
-pub struct Hooks<R> {
+pub(crate) struct ProxyHttpAdapter<R> {
     role: R,
-    live: Arc<Live>,
+    live: Arc<AppState>,
     relay: Option<Relay>,
 }
 
-pub fn proxy<R: Role>(role: R, live: Arc<Live>) -> HttpProxy<Hooks<R>> {
+pub(crate) fn proxy<R: ProxyRole>(role: R, live: Arc<AppState>) -> HttpProxy<ProxyHttpAdapter<R>> {
     // A full pool would evict a signed-in connection. Pingora allocates a table of this size at once.
     let pool = (live.snapshot().setup().limits.connections * 2).clamp(1 << 15, 1 << 20);
     let conf = ServerConf { upstream_keepalive_pool_size: pool, max_retries: MAX_ATTEMPTS, ..ServerConf::default() };
-    let mut proxy = http_proxy(&Arc::new(conf), Hooks { role, live, relay: Relay::new() });
+    let mut proxy = http_proxy(&Arc::new(conf), ProxyHttpAdapter { role, live, relay: Relay::new() });
     // So that the gate refuses CONNECT, with a reason and a record, and not Pingora with neither.
     let mut options = HttpServerOptions::default();
     options.allow_connect_method_proxying = true;
@@ -41,18 +41,18 @@ pub fn proxy<R: Role>(role: R, live: Arc<Live>) -> HttpProxy<Hooks<R>> {
 }
 
 /// Fails a request that has no trip.
-fn begun<C>(trip: &mut Option<Box<Trip<C>>>) -> Result<&mut Trip<C>> {
+fn begun<C>(trip: &mut Option<Box<ProxyRequest<C>>>) -> Result<&mut ProxyRequest<C>> {
     trip.as_deref_mut().ok_or_else(|| Error::explain(ErrorType::InternalError, "the request has no connection"))
 }
 
 #[async_trait]
-impl<R: Role> ProxyHttp for Hooks<R> {
+impl<R: ProxyRole> ProxyHttp for ProxyHttpAdapter<R> {
     /// Boxed, since Pingora moves it from future to future, and each of those has room for it.
     /// `None` if the request's connection is unknown.
-    type CTX = Option<Box<Trip<R::Case>>>;
+    type CTX = Option<Box<ProxyRequest<R::Decision>>>;
 
     fn new_ctx(&self) -> Self::CTX {
-        Exchange::begin(&self.live).map(|exchange| Box::new(Trip::new(exchange)))
+        RequestContext::begin(&self.live).map(|exchange| Box::new(ProxyRequest::new(exchange)))
     }
 
     /// No compression, which is Pingora's default module: bodies pass unchanged.

@@ -7,7 +7,7 @@ use pingora::http::{RequestHeader, ResponseHeader};
 
 use crate::validator::token::challenge::offers;
 
-pub fn remove_headers(head: &mut RequestHeader, is_removed: impl Fn(&str) -> bool) {
+pub(crate) fn remove_headers(head: &mut RequestHeader, is_removed: impl Fn(&str) -> bool) {
     let names: Vec<HeaderName> = head.headers.keys().filter(|name| is_removed(name.as_str())).cloned().collect();
     for name in names {
         head.remove_header(&name);
@@ -15,11 +15,11 @@ pub fn remove_headers(head: &mut RequestHeader, is_removed: impl Fn(&str) -> boo
 }
 
 /// IIS answers 411 to these methods without a length, even when there is no body.
-pub fn needs_length(head: &RequestHeader) -> bool {
+pub(crate) fn needs_length(head: &RequestHeader) -> bool {
     matches!(head.method.as_str(), "POST" | "PUT" | "PATCH" | "MERGE") && !head.headers.contains_key(CONTENT_LENGTH)
 }
 
-pub fn repair_request(head: &mut RequestHeader, came_as: Version, has_body: bool) -> Result<()> {
+pub(crate) fn normalize_request(head: &mut RequestHeader, came_as: Version, has_body: bool) -> Result<()> {
     if !has_body && needs_length(head) {
         head.insert_header(CONTENT_LENGTH, "0")?;
     }
@@ -36,7 +36,7 @@ pub fn repair_request(head: &mut RequestHeader, came_as: Version, has_body: bool
 }
 
 /// Removes what was meant for our connection to the backend alone.
-pub fn repair_response(head: &mut ResponseHeader, client: Version) {
+pub(crate) fn normalize_response(head: &mut ResponseHeader, client: Version) {
     let named = head.headers.get_all(CONNECTION).iter().filter_map(|value| value.to_str().ok());
     let named = named.flat_map(|value| value.split(',')).map(str::trim);
     let is_end_to_end = |name: &&str| {
@@ -55,7 +55,11 @@ pub fn repair_response(head: &mut ResponseHeader, client: Version) {
 }
 
 /// Keeps the challenges whose scheme passes, after `first`. A header that loses nothing stays as it was.
-pub fn edit_challenges(head: &mut ResponseHeader, first: Option<&str>, keeps: impl Fn(&str) -> bool) -> Result<()> {
+pub(crate) fn edit_challenges(
+    head: &mut ResponseHeader,
+    first: Option<&str>,
+    keeps: impl Fn(&str) -> bool,
+) -> Result<()> {
     let (mut values, mut changed): (Vec<Vec<u8>>, _) = (first.into_iter().map(Into::into).collect(), first.is_some());
     for value in head.headers.get_all(WWW_AUTHENTICATE) {
         let text = String::from_utf8_lossy(value.as_bytes());
@@ -75,6 +79,6 @@ pub fn edit_challenges(head: &mut ResponseHeader, first: Option<&str>, keeps: im
 }
 
 /// Schemes that authenticate a connection. They may be offered only where it is the client's own.
-pub fn is_windows_scheme(scheme: &str) -> bool {
+pub(crate) fn is_windows_scheme(scheme: &str) -> bool {
     ["NTLM", "Negotiate", "Kerberos", "Nego2"].iter().any(|own| own.eq_ignore_ascii_case(scheme))
 }

@@ -1,7 +1,7 @@
 //! A shorter way to the backend for the commonest request: HTTP/1.1 with no body. It skips the
 //! channels, copies and pool of Pingora's proxy, which must stream both ways at once.
 //!
-//! It holds no rule of its own. Every filter is the `Trip`'s, and it makes only a first attempt:
+//! It holds no rule of its own. Every filter is the `ProxyRequest`'s, and it makes only a first attempt:
 //! fail-over and repeats go on in Pingora's proxy.
 
 use std::sync::Arc;
@@ -17,9 +17,9 @@ use pingora::{Error, ErrorType, OrErr, Result};
 use tokio::io::AsyncWriteExt;
 
 use super::headers::needs_length;
-use super::request::{Case, Trip};
-use crate::app::state::Live;
-use crate::upstream::backend::Target;
+use super::request::{ProxyDecision, ProxyRequest};
+use crate::app::state::AppState;
+use crate::upstream::backend::Endpoint;
 
 /// For these Pingora's proxy has rules that are not repeated here.
 const LEFT_TO_PINGORA: [&str; 10] = [
@@ -35,20 +35,25 @@ const LEFT_TO_PINGORA: [&str; 10] = [
     "upgrade",
 ];
 
-pub struct Relay {
+pub(crate) struct Relay {
     connector: TransportConnector,
 }
 
 impl Relay {
     /// `REALMGATE_RELAY=off` sends everything through Pingora's proxy. The tests run both ways.
-    pub fn new() -> Option<Self> {
+    pub(crate) fn new() -> Option<Self> {
         std::env::var_os("REALMGATE_RELAY")
             .is_none_or(|value| value != "off")
             .then(|| Self { connector: TransportConnector::new(None) })
     }
 
     /// Returns whether the request was answered. If not, Pingora's proxy takes it from here.
-    pub async fn forward<C: Case>(&self, live: &Live, trip: &mut Trip<C>, session: &mut ServerSession) -> Result<bool> {
+    pub(crate) async fn forward<C: ProxyDecision>(
+        &self,
+        live: &AppState,
+        trip: &mut ProxyRequest<C>,
+        session: &mut ServerSession,
+    ) -> Result<bool> {
         let is_simple = session.is_body_empty() && is_simple(session.req_header());
         let Some(target) = is_simple.then(|| trip.shared_target()).flatten() else { return Ok(false) };
         let head = write_head(trip, session.req_header())?;
@@ -81,7 +86,7 @@ fn is_simple(head: &RequestHeader) -> bool {
         && head.headers.iter().all(is_ordinary)
 }
 
-fn write_head<C: Case>(trip: &Trip<C>, original: &RequestHeader) -> Result<Vec<u8>> {
+fn write_head<C: ProxyDecision>(trip: &ProxyRequest<C>, original: &RequestHeader) -> Result<Vec<u8>> {
     let (case, mut head) = (trip.case()?, Vec::with_capacity(1024));
     let line = |head: &mut Vec<u8>, parts: &[&[u8]]| parts.iter().for_each(|part| head.extend_from_slice(part));
     line(&mut head, &[original.method.as_str().as_bytes(), b" ", original.raw_path(), b" HTTP/1.1\r\n"]);
@@ -105,11 +110,11 @@ fn write_head<C: Case>(trip: &Trip<C>, original: &RequestHeader) -> Result<Vec<u
     Ok(head)
 }
 
-async fn exchange<C: Case>(
-    live: &Live,
-    trip: &mut Trip<C>,
+async fn exchange<C: ProxyDecision>(
+    live: &AppState,
+    trip: &mut ProxyRequest<C>,
     client: &mut ServerSession,
-    (mut stream, target): (Stream, &Arc<Target>),
+    (mut stream, target): (Stream, &Arc<Endpoint>),
     head: Vec<u8>,
 ) -> Result<()> {
     let silence = trip.exchange.snapshot.setup().limits.backend_timeout;

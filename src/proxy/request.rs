@@ -12,21 +12,21 @@ use pingora::upstreams::peer::HttpPeer;
 use pingora::{Error, ErrorSource, ErrorType, Result};
 
 use super::headers;
-use crate::app::state::Live;
+use crate::app::state::AppState;
 use crate::listener::connection::client_patience;
-use crate::listener::context::Exchange;
+use crate::listener::context::RequestContext;
 use crate::listener::reply::{Reply, waits_to_continue};
 use crate::net::error::of_pingora;
-use crate::telemetry::metrics::SiteMeter;
+use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::{BackendAnswer, Record};
-use crate::upstream::backend::{Rotation, Target};
-use crate::upstream::ntlm_pinning::Pin;
+use crate::upstream::backend::{Endpoint, RoundRobin};
+use crate::upstream::ntlm_pinning::PinnedConnection;
 use crate::validator::rejection::{Ambiguity, Oversize, Rejection};
-use crate::validator::request::credential::Binding;
+use crate::validator::request::credential::ConnectionUse;
 use crate::validator::request::headers::{METHOD_OVERRIDES, is_among};
 use crate::validator::request::path::split_absolute;
 use crate::validator::text::printable;
-use crate::validator::token::time::span;
+use crate::validator::token::time::format_duration;
 
 /// Logged when the client left before it got an answer, as nginx does.
 const CLIENT_LEFT: u16 = 499;
@@ -37,24 +37,24 @@ static REQUEST_GUID: HeaderName = HeaderName::from_static("sprequestguid");
 static DIAGNOSTICS: HeaderName = HeaderName::from_static("x-ms-diagnostics");
 
 /// A role that forwards: the gateway, or the client role.
-pub trait Role: Send + Sync + 'static {
-    type Case: Case;
+pub(crate) trait ProxyRole: Send + Sync + 'static {
+    type Decision: ProxyDecision;
 
-    fn admit(&self, head: &RequestHeader, exchange: &Exchange) -> impl Future<Output = Self::Case> + Send;
+    fn admit(&self, head: &RequestHeader, exchange: &RequestContext) -> impl Future<Output = Self::Decision> + Send;
 }
 
 /// What a role decided about one request.
-pub trait Case: Send + Sync {
+pub(crate) trait ProxyDecision: Send + Sync {
     /// Where the request may go. `None` if it may not.
-    fn route<'a>(&'a self, exchange: &'a Exchange) -> Option<(&'a Rotation, Binding)>;
+    fn route<'a>(&'a self, exchange: &'a RequestContext) -> Option<(&'a RoundRobin, ConnectionUse)>;
     /// The reply to a request that has no route.
-    fn refusal(&self, exchange: &Exchange) -> Reply;
+    fn refusal(&self, exchange: &RequestContext) -> Reply;
     /// Which of the client's headers, by their names in lower case, must not go on. It includes all that are added.
-    fn removes<'a>(&'a self, exchange: &'a Exchange) -> impl Fn(&str) -> bool + 'a;
+    fn removes<'a>(&'a self, exchange: &'a RequestContext) -> impl Fn(&str) -> bool + 'a;
     /// Runs after hop-by-hop headers are gone, so that `Connection` cannot remove what it writes.
     fn add_headers(
         &self,
-        exchange: &Exchange,
+        exchange: &RequestContext,
         original: &RequestHeader,
         add: impl FnMut(Cow<'static, str>, &[u8]) -> Result<()>,
     ) -> Result<()>;
@@ -62,32 +62,32 @@ pub trait Case: Send + Sync {
     /// Adds to the gateway's own reply when the way to the backend has failed.
     fn edit_reply(&self, _: &mut Reply) {}
     /// Hears of a backend's 401, and says whether a new credential might fare better.
-    fn was_unauthorized(&self, _: &Exchange) -> bool {
+    fn was_unauthorized(&self, _: &RequestContext) -> bool {
         false
     }
-    fn describe<'a>(&'a self, exchange: &'a Exchange, record: &mut Record<'a>) -> &'a SiteMeter;
+    fn describe<'a>(&'a self, exchange: &'a RequestContext, record: &mut Record<'a>) -> &'a SiteMetrics;
 }
 
-pub struct Trip<C> {
-    pub exchange: Exchange,
+pub(crate) struct ProxyRequest<C> {
+    pub(crate) exchange: RequestContext,
     case: Option<C>,
-    target: Option<Arc<Target>>,
-    failed: Vec<Arc<Target>>,
+    target: Option<Arc<Endpoint>>,
+    failed: Vec<Arc<Endpoint>>,
     /// The backend connection is not the pool's.
     is_pinned: bool,
     /// A connection for this request alone ends with this.
-    single: Option<Pin>,
+    single: Option<PinnedConnection>,
     sent: Option<Instant>,
     body_bytes: u64,
     answer: BackendAnswer,
     /// What went wrong after the role let the request go.
-    trouble: Option<Rejection>,
-    renewal: Renewal,
+    failure: Option<Rejection>,
+    renewal: AuthRetry,
 }
 
 /// A read that got a 401 is sent once more, with a new credential.
 #[derive(Clone, Copy, PartialEq)]
-enum Renewal {
+enum AuthRetry {
     Unused,
     Due,
     Done,
@@ -97,8 +97,8 @@ fn stop(why: &'static str) -> Box<Error> {
     Error::explain(ErrorType::InternalError, why)
 }
 
-impl<C: Case> Trip<C> {
-    pub fn new(exchange: Exchange) -> Self {
+impl<C: ProxyDecision> ProxyRequest<C> {
+    pub(crate) fn new(exchange: RequestContext) -> Self {
         Self {
             exchange,
             case: None,
@@ -109,22 +109,26 @@ impl<C: Case> Trip<C> {
             sent: None,
             body_bytes: 0,
             answer: BackendAnswer::default(),
-            trouble: None,
-            renewal: Renewal::Unused,
+            failure: None,
+            renewal: AuthRetry::Unused,
         }
     }
 
-    pub fn case(&self) -> Result<&C> {
+    pub(crate) fn case(&self) -> Result<&C> {
         self.case.as_ref().ok_or_else(|| stop("the request was not judged"))
     }
 
     /// Returns whether the request goes on. If not, it has been answered.
-    pub async fn admit(&mut self, role: &impl Role<Case = C>, session: &mut ServerSession) -> Result<bool> {
+    pub(crate) async fn admit(
+        &mut self,
+        role: &impl ProxyRole<Decision = C>,
+        session: &mut ServerSession,
+    ) -> Result<bool> {
         let case = self.case.insert(role.admit(session.req_header(), &self.exchange).await);
         match case.route(&self.exchange) {
             None => case.refusal(&self.exchange).send(session).await.map(|()| false),
             // HTTP/2 shares one connection among requests, so it cannot be signed in. IIS answers so too.
-            Some((_, Binding::Own)) if session.is_http2() => {
+            Some((_, ConnectionUse::Pinned)) if session.is_http2() => {
                 session.shutdown_with_reason(h2::Reason::HTTP_1_1_REQUIRED);
                 self.answer.status = StatusCode::HTTP_VERSION_NOT_SUPPORTED.as_u16();
                 Ok(false)
@@ -139,13 +143,17 @@ impl<C: Case> Trip<C> {
         }
     }
 
-    pub fn is_due_for_renewal(&self) -> bool {
-        self.renewal == Renewal::Due
+    pub(crate) fn is_due_for_renewal(&self) -> bool {
+        self.renewal == AuthRetry::Due
     }
 
     /// Asks the role again. If it now refuses, the client has been told so.
-    pub async fn renew(&mut self, role: &impl Role<Case = C>, session: &mut ServerSession) -> Result<()> {
-        (self.renewal, self.target, self.sent) = (Renewal::Done, None, None);
+    pub(crate) async fn renew(
+        &mut self,
+        role: &impl ProxyRole<Decision = C>,
+        session: &mut ServerSession,
+    ) -> Result<()> {
+        (self.renewal, self.target, self.sent) = (AuthRetry::Done, None, None);
         match Box::pin(self.admit(role, session)).await? {
             true => Ok(()),
             false => Err(stop("the role refused the repeat")),
@@ -153,35 +161,36 @@ impl<C: Case> Trip<C> {
     }
 
     /// Picks the backend for a first attempt, if any pooled connection may carry the request.
-    pub fn shared_target(&mut self) -> Option<Arc<Target>> {
-        let (backends, Binding::Shared) = self.case.as_ref()?.route(&self.exchange)? else { return None };
+    pub(crate) fn shared_target(&mut self) -> Option<Arc<Endpoint>> {
+        let (backends, ConnectionUse::Pooled) = self.case.as_ref()?.route(&self.exchange)? else { return None };
         (self.target, self.sent) = (Some(backends.pick(&[])?), Some(Instant::now()));
         self.target.clone()
     }
 
     /// Picks the backend for this attempt, and the kind of connection to it.
-    pub fn peer(&mut self) -> Result<HttpPeer> {
+    pub(crate) fn peer(&mut self) -> Result<HttpPeer> {
         let route = self.case.as_ref().and_then(|case| case.route(&self.exchange));
         let (backends, binding) = route.ok_or_else(|| stop("the request has no route"))?;
         let connection = &self.exchange.connection;
-        let signed_in = matches!(binding, Binding::Own | Binding::OwnIfAny)
+        let signed_in = matches!(binding, ConnectionUse::Pinned | ConnectionUse::PinnedIfPresent)
             .then(|| connection.pinned(backends, &self.failed))
             .flatten();
         // A repeat gets a new connection, or a read that kills the backend would use up the whole pool.
         let is_repeat = self.target.is_some();
-        self.is_pinned = is_repeat || signed_in.is_some() || matches!(binding, Binding::Own | Binding::Single);
+        self.is_pinned =
+            is_repeat || signed_in.is_some() || matches!(binding, ConnectionUse::Pinned | ConnectionUse::OneShot);
         let (target, mut peer) = match signed_in {
             Some(pinned) => pinned,
             None => {
                 let Some(target) = backends.pick(&self.failed) else {
                     let unresolved = "No backend's name resolves. Check `backend`, and this machine's DNS.";
-                    self.trouble.get_or_insert_with(|| Rejection::BackendUnreachable(unresolved.into()));
+                    self.failure.get_or_insert_with(|| Rejection::BackendUnreachable(unresolved.into()));
                     return Err(stop("no backend is left"));
                 };
-                let pin = self.is_pinned.then(|| Pin::new(target.clone()));
-                let peer = pin.as_ref().map_or_else(|| target.peer().clone(), Pin::peer);
+                let pin = self.is_pinned.then(|| PinnedConnection::new(target.clone()));
+                let peer = pin.as_ref().map_or_else(|| target.peer().clone(), PinnedConnection::peer);
                 match pin {
-                    Some(pin) if binding == Binding::Own => connection.pin(pin),
+                    Some(pin) if binding == ConnectionUse::Pinned => connection.pin(pin),
                     other => self.single = other,
                 }
                 (target, peer)
@@ -189,23 +198,23 @@ impl<C: Case> Trip<C> {
         };
         let silence = Some(self.exchange.snapshot.setup().limits.backend_timeout);
         (peer.options.read_timeout, peer.options.write_timeout) = (silence, silence);
-        (self.target, self.trouble, self.body_bytes) = (Some(target), None, 0);
+        (self.target, self.failure, self.body_bytes) = (Some(target), None, 0);
         self.sent.get_or_insert_with(Instant::now);
         Ok(peer)
     }
 
     /// Nothing was sent, so any request may go to the next backend.
-    pub fn connect_failed(&mut self, error: &Error) {
+    pub(crate) fn connect_failed(&mut self, error: &Error) {
         let Some(target) = self.target.take() else { return };
         let cause = of_pingora(error);
         target.report(Err(cause));
-        self.trouble =
+        self.failure =
             Some(Rejection::BackendUnreachable(format!("Backend {} cannot be reached: {cause}.", target.label)));
         self.failed.push(target);
     }
 
     /// Only a read is ever sent twice, and only when a pooled connection turned out to be dead.
-    pub fn may_repeat(&self, session: &mut ServerSession, error: &Error) -> bool {
+    pub(crate) fn may_repeat(&self, session: &mut ServerSession, error: &Error) -> bool {
         let is_dead = *error.esource() == ErrorSource::Upstream
             && matches!(error.etype(), ErrorType::ConnectionClosed | ErrorType::ReadError | ErrorType::WriteError);
         is_dead
@@ -215,8 +224,8 @@ impl<C: Case> Trip<C> {
             && is_plain_read(session)
     }
 
-    pub fn edit_request(&self, session: &mut ServerSession, onward: &mut RequestHeader) -> Result<()> {
-        headers::repair_request(onward, session.req_header().version, !session.is_body_empty())?;
+    pub(crate) fn edit_request(&self, session: &mut ServerSession, onward: &mut RequestHeader) -> Result<()> {
+        headers::normalize_request(onward, session.req_header().version, !session.is_body_empty())?;
         if self.single.is_some() {
             onward.insert_header(CONNECTION, "close")?;
         }
@@ -241,28 +250,28 @@ impl<C: Case> Trip<C> {
     }
 
     /// A body without a declared length is counted as it passes.
-    pub fn count_body(&mut self, length: usize) -> Result<()> {
+    pub(crate) fn count_body(&mut self, length: usize) -> Result<()> {
         let limit = self.exchange.snapshot.gate.rules().sizes.body;
         self.body_bytes += length as u64;
         if self.body_bytes <= limit {
             return Ok(());
         }
-        self.trouble = Some(Rejection::TooLarge { what: Oversize::Body, limit });
+        self.failure = Some(Rejection::TooLarge { what: Oversize::Body, limit });
         Err(stop("the body is too large"))
     }
 
-    pub fn edit_response(
+    pub(crate) fn edit_response(
         &mut self,
-        live: &Live,
+        live: &AppState,
         session: &mut ServerSession,
         response: &mut ResponseHeader,
     ) -> Result<()> {
         if response.status == StatusCode::UNAUTHORIZED
             && self.case()?.was_unauthorized(&self.exchange)
-            && self.renewal == Renewal::Unused
+            && self.renewal == AuthRetry::Unused
             && is_plain_read(session)
         {
-            self.renewal = Renewal::Due;
+            self.renewal = AuthRetry::Due;
             return Err(stop("the credential must be renewed"));
         }
         let is_interim = response.status.is_informational();
@@ -276,7 +285,7 @@ impl<C: Case> Trip<C> {
             return Ok(());
         }
         let version = session.req_header().version;
-        headers::repair_response(response, version);
+        headers::normalize_response(response, version);
         if live.is_draining() || (version == Version::HTTP_10 && !response.headers.contains_key(CONTENT_LENGTH)) {
             session.set_keepalive(None);
         }
@@ -297,21 +306,21 @@ impl<C: Case> Trip<C> {
     }
 
     /// The answer is whole. Pingora still waits for the rest of the request, which may never come.
-    pub fn answered(&self, session: &mut ServerSession) {
+    pub(crate) fn answered(&self, session: &mut ServerSession) {
         if !session.is_body_done() && (!self.is_pinned || waits_to_continue(session)) {
             session.set_read_timeout(Some(AFTER_ANSWER));
         }
     }
 
     /// Tells the client, if nothing of an answer has gone out yet. The connection then closes.
-    pub async fn fail(&mut self, session: &mut ServerSession, error: &Error) {
-        if self.trouble.is_none() {
-            self.trouble = self.trouble_of(error);
+    pub(crate) async fn fail(&mut self, session: &mut ServerSession, error: &Error) {
+        if self.failure.is_none() {
+            self.failure = self.rejection_for(error);
         }
         let is_unanswered = session.response_written().is_none_or(|head| head.status.is_informational());
-        if let Some(trouble) = self.trouble.as_ref().filter(|_| is_unanswered) {
+        if let Some(failure) = self.failure.as_ref().filter(|_| is_unanswered) {
             session.set_keepalive(None);
-            let mut reply = self.exchange.refusal(trouble, None);
+            let mut reply = self.exchange.refusal(failure, None);
             if let Some(case) = &self.case {
                 case.edit_reply(&mut reply);
             }
@@ -319,7 +328,7 @@ impl<C: Case> Trip<C> {
         }
     }
 
-    fn trouble_of(&self, error: &Error) -> Option<Rejection> {
+    fn rejection_for(&self, error: &Error) -> Option<Rejection> {
         let unreadable = |cause: &str| Some(Ambiguity::Unreadable(cause.into()).into());
         let backend = self.target.as_ref().map_or("", |target| &target.label);
         match (error.esource(), error.etype()) {
@@ -332,7 +341,8 @@ impl<C: Case> Trip<C> {
             (ErrorSource::Downstream, _) => None,
             _ if self.sent.is_none() => None,
             (_, ErrorType::ReadTimedout | ErrorType::WriteTimedout) => {
-                let waited = span(self.exchange.snapshot.setup().limits.backend_timeout.as_secs().cast_signed());
+                let waited =
+                    format_duration(self.exchange.snapshot.setup().limits.backend_timeout.as_secs().cast_signed());
                 let cause = format!(
                     "Backend {backend} was silent for {waited}. Look at its load, or raise `backend_timeout` in [limits]."
                 );
@@ -345,11 +355,11 @@ impl<C: Case> Trip<C> {
         }
     }
 
-    pub fn has_backends_answer(&self) -> bool {
+    pub(crate) fn has_backends_answer(&self) -> bool {
         self.answer.status != 0
     }
 
-    pub fn record(&mut self, live: &Live, session: &ServerSession) {
+    pub(crate) fn record(&mut self, live: &AppState, session: &ServerSession) {
         let written = session.response_written().filter(|head| !head.status.is_informational());
         let unsent = if self.sent.is_none() && self.answer.status != 0 { self.answer.status } else { CLIENT_LEFT };
         self.answer.ours = self.sent.map(|sent| sent - self.exchange.started).unwrap_or_default();
@@ -358,15 +368,15 @@ impl<C: Case> Trip<C> {
             .record(&exchange.request(session.req_header()), written.map_or(unsent, |head| head.status.as_u16()));
         record.backend = self.sent.map(|_| &self.answer);
         let meter = self.case.as_ref().map(|case| case.describe(exchange, &mut record));
-        if let Some(trouble) = &self.trouble {
-            record.add_trouble(trouble);
+        if let Some(failure) = &self.failure {
+            record.add_error(failure);
         }
         live.telemetry.record(meter.unwrap_or(exchange.snapshot.meter(None)), &record);
     }
 }
 
 /// A request that changes nothing and has no body, so that sending it again is harmless.
-pub fn is_plain_read(session: &mut ServerSession) -> bool {
+pub(crate) fn is_plain_read(session: &mut ServerSession) -> bool {
     let head = session.req_header();
     let is_read = matches!(head.method, Method::GET | Method::HEAD | Method::OPTIONS);
     is_read && !head.headers.keys().any(|name| is_among(name.as_str(), &METHOD_OVERRIDES)) && session.is_body_empty()

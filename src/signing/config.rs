@@ -7,30 +7,30 @@ use super::signer::Signer;
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::table::{Schema, Table};
-use crate::config::value::{self, Flaw};
+use crate::config::value::{self, InvalidValue};
 use crate::validator::pki::certificate::{Certificate, leaves};
 
-pub const SCHEMA: Schema =
+pub(crate) const SCHEMA: Schema =
     Schema { heading: "[[signer]]", keys: &["name", "key", "certificate", "password", "issuer", "app", "publish"] };
 
 /// What a role asks of its signer.
 #[derive(Clone, Copy)]
-pub struct Job {
-    pub what: &'static str,
-    pub writes_issuer: bool,
-    pub writes_app: bool,
+pub(crate) struct SignerRequirements {
+    pub(crate) what: &'static str,
+    pub(crate) writes_issuer: bool,
+    pub(crate) writes_app: bool,
     /// Whoever can make this role sign could otherwise forge the other's tokens.
-    pub needs_own_key: bool,
+    pub(crate) needs_own_key: bool,
 }
 
-pub struct Signers {
+pub(crate) struct Signers {
     /// A signer with a fault keeps its name, so that its users raise no second error.
     all: Vec<(String, Option<Arc<Signer>>)>,
-    jobs: RefCell<Vec<(Job, Arc<Signer>)>>,
+    jobs: RefCell<Vec<(SignerRequirements, Arc<Signer>)>>,
 }
 
 impl Signers {
-    pub fn read(root: &Table<'_>, files: &Files) -> Self {
+    pub(crate) fn read(root: &Table<'_>, files: &Files) -> Self {
         let mut all: Vec<(String, _)> = Vec::new();
         for table in root.tables("signer", &SCHEMA) {
             table.require("name", "\"gateway\"");
@@ -47,13 +47,13 @@ impl Signers {
     }
 
     /// The signer that the table's `signer` names, if it is fit for the job.
-    pub fn hire(&self, table: &Table<'_>, job: Job) -> Option<Arc<Signer>> {
+    pub(crate) fn resolve(&self, table: &Table<'_>, job: SignerRequirements) -> Option<Arc<Signer>> {
         table.require("signer", "\"gateway\", the `name` of a [[signer]]");
         let find = |typed: &str| {
             let found = self.all.iter().find(|(name, _)| name == typed.trim());
             found
                 .map(|(_, signer)| signer.clone())
-                .ok_or_else(|| Flaw::new("is an unknown signer", "write the `name` of a [[signer]]"))
+                .ok_or_else(|| InvalidValue::new("is an unknown signer", "write the `name` of a [[signer]]"))
         };
         let signer = table.value("signer", find)??;
         for (key, is_needed, value) in
@@ -68,7 +68,7 @@ impl Signers {
             }
         }
         let mut jobs = self.jobs.borrow_mut();
-        let clash = |(other, holder): &&(Job, Arc<Signer>)| {
+        let clash = |(other, holder): &&(SignerRequirements, Arc<Signer>)| {
             (job.needs_own_key || other.needs_own_key) && holder.key.public() == signer.key.public()
         };
         if let Some((other, _)) = jobs.iter().find(clash) {
@@ -83,18 +83,18 @@ impl Signers {
         Some(signer)
     }
 
-    pub fn into_all(self) -> Vec<Arc<Signer>> {
+    pub(crate) fn into_all(self) -> Vec<Arc<Signer>> {
         self.all.into_iter().filter_map(|(_, signer)| signer).collect()
     }
 }
 
 /// It goes into a URL's path.
-fn name(typed: &str) -> Result<String, Flaw> {
+fn name(typed: &str) -> Result<String, InvalidValue> {
     let name = value::word(typed)?;
     let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
     match is_plain && !matches!(name.as_str(), "." | "..") {
         true => Ok(name),
-        false => Err(Flaw::new("is no plain name", "use letters, digits, `-`, `_` and `.`")),
+        false => Err(InvalidValue::new("is no plain name", "use letters, digits, `-`, `_` and `.`")),
     }
 }
 

@@ -6,33 +6,39 @@ use crate::validator::encoding::base64;
 use crate::validator::jose::{compact, jwk};
 use crate::validator::pki::certificate::Certificate;
 use crate::validator::pki::key::{PrivateKey, SigningFailed};
-use crate::validator::token::mint::{Actor, LIFETIME, Terms};
+use crate::validator::token::mint::{ActorClaims, LIFETIME, MintedActor};
 
-pub struct Signer {
-    pub name: String,
-    pub key: PrivateKey,
-    pub certificate: Certificate,
+pub(crate) struct Signer {
+    pub(crate) name: String,
+    pub(crate) key: PrivateKey,
+    pub(crate) certificate: Certificate,
     /// More certificates to publish, for a rollover.
-    pub publish: Vec<Certificate>,
+    pub(crate) publish: Vec<Certificate>,
     /// Empty unless a role writes it.
-    pub issuer: String,
-    pub app: String,
+    pub(crate) issuer: String,
+    pub(crate) app: String,
 }
 
 impl Signer {
     /// The current one first.
-    pub fn certificates(&self) -> impl Iterator<Item = &Certificate> {
+    pub(crate) fn certificates(&self) -> impl Iterator<Item = &Certificate> {
         std::iter::once(&self.certificate).chain(&self.publish)
     }
 
     /// A standard JWT, which names its key in both ways.
-    pub fn sign(&self, typ: &str, claims: &Value) -> Result<String, SigningFailed> {
+    pub(crate) fn sign(&self, typ: &str, claims: &Value) -> Result<String, SigningFailed> {
         let x5t = self.certificate.thumbprint.x5t();
         compact::signed(&json!({"typ": typ, "alg": "RS256", "kid": x5t, "x5t": x5t}), claims, &self.key)
     }
 
-    pub fn actor(&self, realm: String, audience: String, delegates: bool, now: i64) -> Result<Actor, SigningFailed> {
-        let terms = Terms {
+    pub(crate) fn actor(
+        &self,
+        realm: String,
+        audience: String,
+        delegates: bool,
+        now: i64,
+    ) -> Result<MintedActor, SigningFailed> {
+        let terms = ActorClaims {
             issuer: self.issuer.clone(),
             app: self.app.clone(),
             realm,
@@ -44,14 +50,14 @@ impl Signer {
     }
 
     /// Microsoft's helper wants exactly one `OAuth2` endpoint. With no tokens to issue, it is the document itself.
-    pub fn partner_metadata(&self, realm: &str, location: &str) -> Value {
+    pub(crate) fn partner_metadata(&self, realm: &str, location: &str) -> Value {
         let mut document = self.metadata(realm, None);
         document["endpoints"] = json!([{"location": location, "protocol": "OAuth2", "usage": "metadata"}]);
         document
     }
 
     /// `/metadata/json/1`.
-    pub fn metadata(&self, realm: &str, token_endpoint: Option<&str>) -> Value {
+    pub(crate) fn metadata(&self, realm: &str, token_endpoint: Option<&str>) -> Value {
         let key = |certificate: &Certificate| {
             json!({
                 "usage": "signing",
@@ -71,7 +77,7 @@ impl Signer {
     }
 }
 
-pub fn key_set<'a>(signers: impl IntoIterator<Item = &'a Signer>) -> Value {
+pub(crate) fn key_set<'a>(signers: impl IntoIterator<Item = &'a Signer>) -> Value {
     let mut keys = Vec::new();
     for key in signers.into_iter().flat_map(Signer::certificates).filter_map(jwk::publish) {
         if !keys.contains(&key) {

@@ -14,10 +14,10 @@ use crate::validator::secret::sha256;
 const MAX_ENTRIES: u64 = 100_000;
 
 /// A count starts with its first failure, and is forgotten after the window.
-pub struct Failures(Cache<[u8; 32], Arc<AtomicU32>>);
+pub(crate) struct FailureCounter(Cache<[u8; 32], Arc<AtomicU32>>);
 
-impl Failures {
-    pub fn new(window: Duration) -> Self {
+impl FailureCounter {
+    pub(crate) fn new(window: Duration) -> Self {
         Self(
             Cache::builder()
                 .max_capacity(MAX_ENTRIES)
@@ -28,7 +28,7 @@ impl Failures {
     }
 
     /// Counts one more, unless the limit is reached.
-    pub fn count(&self, name: &str, limit: u32) -> bool {
+    pub(crate) fn count(&self, name: &str, limit: u32) -> bool {
         let count = self.0.get_with(sha256(name.as_bytes()), Arc::default);
         count.fetch_update(Relaxed, Relaxed, |count| (count < limit).then_some(count + 1)).is_ok()
     }
@@ -45,7 +45,7 @@ fn limits(device: &str, user: &str) -> [(String, u32); 3] {
     [(format!("device {device}"), 30), (format!("both {device} {user}"), 10), (format!("user {user}"), 50)]
 }
 
-impl Attempts for Failures {
+impl Attempts for FailureCounter {
     fn reserve(&self, device: &str, user: &str) -> bool {
         let limits = limits(device, user);
         let counted = limits.iter().take_while(|(name, limit)| self.count(name, *limit)).count();

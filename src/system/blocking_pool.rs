@@ -8,36 +8,39 @@ use tokio::sync::Semaphore;
 const MAX_WAITING: usize = 1024;
 
 #[derive(Debug)]
-pub struct Full;
+pub(crate) struct Overloaded;
 
-pub struct Queue {
+pub(crate) struct BlockingPool {
     places: Semaphore,
     workers: Arc<Semaphore>,
 }
 
-impl Queue {
-    pub fn new(workers: usize) -> Self {
+impl BlockingPool {
+    pub(crate) fn new(workers: usize) -> Self {
         Self::with_room(workers, MAX_WAITING)
     }
 
-    pub fn with_room(workers: usize, waiting: usize) -> Self {
+    pub(crate) fn with_room(workers: usize, waiting: usize) -> Self {
         Self { places: Semaphore::new(workers + waiting), workers: Arc::new(Semaphore::new(workers)) }
     }
 
     /// Runs a short job on this thread, for a runtime that does little else. It saves two thread switches.
-    pub async fn run_here<T>(&self, job: impl FnOnce() -> T) -> Result<T, Full> {
-        let _place = self.places.try_acquire().map_err(|_| Full)?;
-        let _worker = self.workers.acquire().await.map_err(|_| Full)?;
+    pub(crate) async fn run_here<T>(&self, job: impl FnOnce() -> T) -> Result<T, Overloaded> {
+        let _place = self.places.try_acquire().map_err(|_| Overloaded)?;
+        let _worker = self.workers.acquire().await.map_err(|_| Overloaded)?;
         // The runtime's other work goes first, so that it waits for one job and not for the whole queue.
         tokio::task::yield_now().await;
         Ok(job())
     }
 
     /// Runs the job on a blocking thread of the current runtime.
-    pub async fn run<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> Result<T, Full> {
-        let _place = self.places.try_acquire().map_err(|_| Full)?;
-        let worker = self.workers.clone().acquire_owned().await.map_err(|_| Full)?;
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        job: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Overloaded> {
+        let _place = self.places.try_acquire().map_err(|_| Overloaded)?;
+        let worker = self.workers.clone().acquire_owned().await.map_err(|_| Overloaded)?;
         // The job holds the permit, so a caller that leaves does not make room early.
-        tokio::task::spawn_blocking(move || (job(), worker).0).await.map_err(|_| Full)
+        tokio::task::spawn_blocking(move || (job(), worker).0).await.map_err(|_| Overloaded)
     }
 }

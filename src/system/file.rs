@@ -6,12 +6,12 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 /// Replaces the file, or creates it, for its owner alone.
-pub fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
+pub(crate) fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
     write_then(path, content, 0o600, |draft| fs::rename(draft, path))
 }
 
 /// Fails with `AlreadyExists` rather than overwrite.
-pub fn create(path: &Path, content: &[u8], mode: u32) -> io::Result<()> {
+pub(crate) fn create(path: &Path, content: &[u8], mode: u32) -> io::Result<()> {
     write_then(path, content, mode, |draft| match fs::hard_link(draft, path) {
         // Shared folders and FAT have no links. There, claim the name first.
         Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {

@@ -22,7 +22,7 @@ const BATCH: Duration = Duration::from_millis(10);
 const REPORT_EVERY: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Sink {
+pub(crate) enum Sink {
     Stdout,
     File(PathBuf),
 }
@@ -57,21 +57,21 @@ struct Shared {
     dropped: IntCounter,
 }
 
-pub struct Audit {
+pub(crate) struct Audit {
     shared: Arc<Shared>,
     /// The dropped records that have been reported, and when.
     reported: Mutex<(u64, Option<Instant>)>,
 }
 
 impl Audit {
-    pub fn start(sink: Sink, dropped: IntCounter) -> io::Result<Self> {
+    pub(crate) fn start(sink: Sink, dropped: IntCounter) -> io::Result<Self> {
         let shared = Arc::new(Shared { queue: Mutex::default(), wake: Condvar::new(), dropped });
         let writer = Writer { file: sink.open()?, sink, shared: shared.clone(), mid_line: false, failing: false };
         std::thread::Builder::new().name("audit".into()).spawn(|| writer.run())?;
         Ok(Self { shared, reported: Mutex::default() })
     }
 
-    pub fn write(&self, record: &Record<'_>) {
+    pub(crate) fn write(&self, record: &Record<'_>) {
         thread_local! {
             static LINE: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
         }
@@ -92,13 +92,13 @@ impl Audit {
     }
 
     /// For logrotate.
-    pub fn reopen(&self) {
+    pub(crate) fn reopen(&self) {
         lock(&self.shared.queue).reopen = true;
         self.shared.wake.notify_one();
     }
 
     /// Says in the log that records were lost. The writer cannot: it may be the one that is stuck.
-    pub fn report_drops(&self) {
+    pub(crate) fn report_drops(&self) {
         let (dropped, mut reported) = (self.shared.dropped.get(), lock(&self.reported));
         if dropped > reported.0 && reported.1.is_none_or(|last| last.elapsed() > REPORT_EVERY) {
             tracing::warn!("dropped {} audit record(s): the audit log is full, slow or closed", dropped - reported.0);
@@ -107,7 +107,7 @@ impl Audit {
     }
 
     /// Waits a bounded time for what is buffered to be written, and reports every loss not yet reported.
-    pub fn flush(&self) {
+    pub(crate) fn flush(&self) {
         let is_busy = |queue: &Queue| queue.writing || !queue.lines.is_empty();
         let start = Instant::now();
         while is_busy(&lock(&self.shared.queue)) && start.elapsed() < Duration::from_secs(2) {

@@ -19,7 +19,7 @@ const MAX_BUFFERED: usize = 256 << 10;
 const PATIENCE: Duration = Duration::from_secs(1);
 
 /// Only our own events are shown, at any level: Pingora and h2 print whole requests, tokens included.
-pub fn start(default: Level) {
+pub(crate) fn start(default: Level) {
     let asked = ["REALMGATE_LOG", "RUST_LOG"].into_iter().find_map(|name| level(&std::env::var(name).ok()?));
     let filter = Targets::new().with_target("realmgate", asked.unwrap_or(default.into()));
     let writer = Relay::start().map_or_else(|_| BoxMakeWriter::new(io::stderr), BoxMakeWriter::new);

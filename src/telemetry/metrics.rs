@@ -11,32 +11,32 @@ use prometheus::{
 use super::record::{Outcome, Record};
 
 /// The `site` label of a request that belongs to none, and the `reason` of one that has none.
-pub const NONE: &str = "none";
+pub(crate) const NONE: &str = "none";
 
-pub struct Metrics {
+pub(crate) struct Metrics {
     registry: Registry,
     requests: IntCounterVec,
     own_seconds: HistogramVec,
     backend_seconds: HistogramVec,
     backend_answers: IntCounterVec,
-    pub cache_hits: IntCounter,
-    pub cache_misses: IntCounter,
-    pub key_fetches: IntCounterVec,
-    pub reloads: IntCounterVec,
-    pub last_reload_ok: IntGauge,
-    pub audit_dropped: IntCounter,
-    pub connections: IntGauge,
+    pub(crate) cache_hits: IntCounter,
+    pub(crate) cache_misses: IntCounter,
+    pub(crate) key_fetches: IntCounterVec,
+    pub(crate) reloads: IntCounterVec,
+    pub(crate) last_reload_ok: IntGauge,
+    pub(crate) audit_dropped: IntCounter,
+    pub(crate) connections: IntGauge,
     /// These are set from the live state at each scrape.
-    pub cache_bytes: IntGauge,
-    pub backend_up: IntGaugeVec,
-    pub certificate_expiry: IntGaugeVec,
-    pub tls_expiry: IntGaugeVec,
-    pub key_last_use: IntGaugeVec,
-    pub key_source_success: IntGaugeVec,
+    pub(crate) cache_bytes: IntGauge,
+    pub(crate) backend_up: IntGaugeVec,
+    pub(crate) certificate_expiry: IntGaugeVec,
+    pub(crate) tls_expiry: IntGaugeVec,
+    pub(crate) key_last_use: IntGaugeVec,
+    pub(crate) key_source_success: IntGaugeVec,
 }
 
 /// One site's handles, kept because looking one up takes a lock.
-pub struct SiteMeter {
+pub(crate) struct SiteMetrics {
     label: String,
     without_reason: [OnceLock<IntCounter>; Outcome::ALL.len()],
     answers: [[OnceLock<IntCounter>; ANSWERS.len()]; Outcome::ALL.len()],
@@ -46,8 +46,8 @@ pub struct SiteMeter {
 
 const ANSWERS: [&str; 6] = ["2xx", "3xx", "401", "403", "4xx", "5xx"];
 
-impl SiteMeter {
-    pub fn new(label: &str) -> Self {
+impl SiteMetrics {
+    pub(crate) fn new(label: &str) -> Self {
         Self {
             label: label.into(),
             without_reason: Default::default(),
@@ -59,7 +59,7 @@ impl SiteMeter {
 }
 
 impl Metrics {
-    pub fn new() -> prometheus::Result<Self> {
+    pub(crate) fn new() -> prometheus::Result<Self> {
         let registry = Registry::new();
         let opts = |name: &str, help: &str| Opts::new(format!("realmgate_{name}"), help);
         let counters = |name, help, labels: &[&str]| added(&registry, IntCounterVec::new(opts(name, help), labels));
@@ -132,7 +132,7 @@ impl Metrics {
         Ok(metrics)
     }
 
-    pub(super) fn count(&self, meter: &SiteMeter, record: &Record<'_>) {
+    pub(super) fn count(&self, meter: &SiteMetrics, record: &Record<'_>) {
         let (site, decision, slot) = (meter.label.as_str(), record.decision.name(), record.decision as usize);
         let counter = |reason| self.requests.with_label_values(&[site, decision, reason]);
         match record.reason {
@@ -160,7 +160,7 @@ impl Metrics {
     }
 
     /// Requests so far, in the order of `Outcome::ALL`.
-    pub fn totals(&self) -> [u64; Outcome::ALL.len()] {
+    pub(crate) fn totals(&self) -> [u64; Outcome::ALL.len()] {
         let families = self.requests.collect();
         Outcome::ALL.map(|outcome| {
             let all = families.iter().flat_map(|family| family.get_metric());
@@ -172,7 +172,7 @@ impl Metrics {
         })
     }
 
-    pub fn render(&self) -> String {
+    pub(crate) fn render(&self) -> String {
         TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
     }
 }

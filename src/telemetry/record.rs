@@ -5,14 +5,14 @@ use std::io::Write;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::validator::decision::{Decision, PassKind, Verdict};
+use crate::validator::decision::{AnonymousAccess, Decision, Verdict};
 use crate::validator::encoding::hex_pair;
 use crate::validator::rejection::Rejection;
-use crate::validator::text::{all_bytes, clip, is_invisible};
-use crate::validator::token::unverified_claims::Claimed;
+use crate::validator::text::{all_bytes, is_invisible, sanitize};
+use crate::validator::token::unverified_claims::UnverifiedClaims;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub enum Outcome {
+pub(crate) enum Outcome {
     Allowed,
     Challenged,
     #[default]
@@ -22,60 +22,60 @@ pub enum Outcome {
 }
 
 impl Outcome {
-    pub const ALL: [Self; 5] = [Self::Allowed, Self::Challenged, Self::Refused, Self::Passed, Self::Observed];
+    pub(crate) const ALL: [Self; 5] = [Self::Allowed, Self::Challenged, Self::Refused, Self::Passed, Self::Observed];
 
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         ["allowed", "challenged", "refused", "passed", "observed"][self as usize]
     }
 }
 
 /// `app`, `user`, `issuer` and `key` hold only what was proven.
 #[derive(Default)]
-pub struct Record<'a> {
+pub(crate) struct Record<'a> {
     /// Since 1970.
-    pub time: Duration,
-    pub request_id: &'a str,
-    pub trace_id: Option<&'a str>,
-    pub site: Option<&'a str>,
-    pub client: Option<IpAddr>,
-    pub method: &'a str,
+    pub(crate) time: Duration,
+    pub(crate) request_id: &'a str,
+    pub(crate) trace_id: Option<&'a str>,
+    pub(crate) site: Option<&'a str>,
+    pub(crate) client: Option<IpAddr>,
+    pub(crate) method: &'a str,
     /// Without the query.
-    pub path: Cow<'a, str>,
-    pub status: u16,
-    pub decision: Outcome,
-    pub reason: Option<&'static str>,
-    pub hint: Option<String>,
-    pub app: Option<&'a str>,
-    pub user: Option<&'a str>,
-    pub issuer: Option<&'a str>,
-    pub key: Option<&'a str>,
-    pub token: Option<&'a str>,
-    pub claimed: Option<&'a Claimed>,
-    pub duration: Duration,
-    pub backend: Option<&'a BackendAnswer>,
+    pub(crate) path: Cow<'a, str>,
+    pub(crate) status: u16,
+    pub(crate) decision: Outcome,
+    pub(crate) reason: Option<&'static str>,
+    pub(crate) hint: Option<String>,
+    pub(crate) app: Option<&'a str>,
+    pub(crate) user: Option<&'a str>,
+    pub(crate) issuer: Option<&'a str>,
+    pub(crate) key: Option<&'a str>,
+    pub(crate) token: Option<&'a str>,
+    pub(crate) claimed: Option<&'a UnverifiedClaims>,
+    pub(crate) duration: Duration,
+    pub(crate) backend: Option<&'a BackendAnswer>,
 }
 
 #[derive(Default)]
-pub struct BackendAnswer {
-    pub status: u16,
+pub(crate) struct BackendAnswer {
+    pub(crate) status: u16,
     /// From the request's head to the moment that a backend was picked.
-    pub ours: Duration,
+    pub(crate) ours: Duration,
     /// From there to the head of its answer.
-    pub waited: Duration,
-    pub request_id: Option<String>,
-    pub diagnostics: Option<String>,
+    pub(crate) waited: Duration,
+    pub(crate) request_id: Option<String>,
+    pub(crate) diagnostics: Option<String>,
 }
 
 impl<'a> Record<'a> {
-    pub fn add_decision(&mut self, decision: &'a Decision) {
+    pub(crate) fn add_decision(&mut self, decision: &'a Decision) {
         let seen = &decision.seen;
         let (outcome, rejection, identity) = match &decision.verdict {
             Verdict::Permit(permit) => (Outcome::Allowed, None, Some(permit.identity())),
             Verdict::Reject(why @ Rejection::NoToken(_)) => (Outcome::Challenged, Some(why), None),
             Verdict::Reject(why) => (Outcome::Refused, Some(why), None),
             Verdict::Pass(pass) => match pass.kind() {
-                PassKind::Trial(Some(why)) => (Outcome::Observed, Some(why), None),
-                PassKind::Trial(None) if seen.identity.is_some() => (Outcome::Allowed, None, None),
+                AnonymousAccess::Trial(Some(why)) => (Outcome::Observed, Some(why), None),
+                AnonymousAccess::Trial(None) if seen.identity.is_some() => (Outcome::Allowed, None, None),
                 _ => (Outcome::Passed, None, None),
             },
         };
@@ -97,20 +97,20 @@ impl<'a> Record<'a> {
         }
     }
 
-    pub fn add_rejection(&mut self, rejection: &Rejection) {
+    pub(crate) fn add_rejection(&mut self, rejection: &Rejection) {
         (self.reason, self.hint) = (Some(rejection.reason().code()), Some(rejection.hint()));
     }
 
     /// For what went wrong on the way to the backend. The decision stands, unless the request was at fault.
-    pub fn add_trouble(&mut self, trouble: &Rejection) {
-        self.add_rejection(trouble);
-        if trouble.status() < 500 {
+    pub(crate) fn add_error(&mut self, failure: &Rejection) {
+        self.add_rejection(failure);
+        if failure.status() < 500 {
             self.decision = Outcome::Refused;
         }
     }
 
     /// Written by hand, since this runs for every request.
-    pub fn write_json(&self, out: &mut Vec<u8>) {
+    pub(crate) fn write_json(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(b"{\"time\":\"");
         write_time(out, self.time);
         out.push(b'"');
@@ -184,12 +184,12 @@ impl Line<'_> {
         write_thousandths(out, duration.subsec_micros() % 1000);
     }
 
-    fn claimed(&mut self, claimed: &Claimed) {
+    fn claimed(&mut self, claimed: &UnverifiedClaims) {
         let key = claimed.keys.first().map(ToString::to_string);
         let values = [claimed.apps.first(), claimed.users.first(), claimed.issuers.first(), key.as_ref()];
         let fields = ["app", "user", "issuer", "key"].into_iter().zip(values);
         let start = self.name("claimed").len();
-        fields.for_each(|(name, value)| self.if_any(name, value.map(|value| clip(value)).as_deref()));
+        fields.for_each(|(name, value)| self.if_any(name, value.map(|value| sanitize(value)).as_deref()));
         // The first member's comma becomes the brace.
         match self.0.get_mut(start) {
             Some(comma) => *comma = b'{',
@@ -200,7 +200,7 @@ impl Line<'_> {
 }
 
 /// Skips `fmt` for IPv4, which costs more than the rest of a record's field.
-pub fn write_address(out: &mut Vec<u8>, address: IpAddr) {
+pub(crate) fn write_address(out: &mut Vec<u8>, address: IpAddr) {
     let IpAddr::V4(address) = address else {
         let _ = write!(out, "{address}");
         return;

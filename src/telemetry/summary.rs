@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::lock;
 use super::record::{Outcome, Record};
 use crate::validator::reason::Reason;
-use crate::validator::text::{clip, printable};
+use crate::validator::text::{printable, sanitize};
 
 /// Rows for one reason. A flood of made-up apps fills its own reason's rows and no others.
 const GROUPS_PER_REASON: usize = 32;
@@ -24,7 +24,7 @@ const NO_DIAGNOSTICS: &str = "The backend gave no reason. Look in its own log, a
 /// Who said no.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum By {
+pub(crate) enum RefusedBy {
     Gateway,
     /// Nobody yet: the gateway would, once the site enforces.
     Trial,
@@ -34,56 +34,56 @@ pub enum By {
 
 /// Requests that went wrong in the same way.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Group {
-    pub reason: String,
-    pub decision: String,
-    pub by: By,
-    pub site: Option<String>,
-    pub app: Option<String>,
+pub(crate) struct RefusalGroup {
+    pub(crate) reason: String,
+    pub(crate) decision: String,
+    pub(crate) by: RefusedBy,
+    pub(crate) site: Option<String>,
+    pub(crate) app: Option<String>,
     /// The app is only what the token claimed.
-    pub claimed: bool,
+    pub(crate) claimed: bool,
     /// This row sums those that made room for newer ones, and so names no site or app.
-    pub others: bool,
-    pub count: u64,
+    pub(crate) others: bool,
+    pub(crate) count: u64,
     /// In a trial: how many the backend let in, though enforcing would refuse them.
-    pub backend_accepted: u64,
+    pub(crate) backend_accepted: u64,
     /// In a trial: how many the backend refused too.
-    pub backend_refused: u64,
-    pub last_time: i64,
-    pub request_id: String,
-    pub status: u16,
+    pub(crate) backend_refused: u64,
+    pub(crate) last_time: i64,
+    pub(crate) request_id: String,
+    pub(crate) status: u16,
     /// Our hint, or the backend's own diagnostics.
-    pub hint: String,
+    pub(crate) hint: String,
 }
 
 /// An app that was seen with a good signature.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct AppUse {
-    pub app: String,
-    pub name: Option<String>,
-    pub issuer: String,
-    pub key: String,
-    pub count: u64,
-    pub last_time: i64,
+pub(crate) struct AppUse {
+    pub(crate) app: String,
+    pub(crate) name: Option<String>,
+    pub(crate) issuer: String,
+    pub(crate) key: String,
+    pub(crate) count: u64,
+    pub(crate) last_time: i64,
 }
 
 /// Requests in one interval, by decision.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Sample {
-    pub time: i64,
-    pub counts: [u64; Outcome::ALL.len()],
+pub(crate) struct Sample {
+    pub(crate) time: i64,
+    pub(crate) counts: [u64; Outcome::ALL.len()],
 }
 
 #[derive(Default)]
-pub struct Summary {
-    troubles: Mutex<Troubles>,
+pub(crate) struct Summary {
+    troubles: Mutex<RecentErrors>,
     usage: Mutex<Usage>,
     traffic: Mutex<Traffic>,
 }
 
 #[derive(Default)]
-struct Troubles {
-    groups: HashMap<&'static str, Vec<Group>>,
+struct RecentErrors {
+    groups: HashMap<&'static str, Vec<RefusalGroup>>,
     /// Audit lines by request id. Challenges are routine, and would push the rest out.
     recent: [VecDeque<(String, Vec<u8>)>; 2],
 }
@@ -115,7 +115,7 @@ impl Summary {
         if let Some((reason, hint)) = record.reason.map(|reason| (reason, record.hint.as_deref())).or(theirs) {
             let mut line = Vec::with_capacity(768);
             record.write_json(&mut line);
-            let group = Group::of(record, reason, hint.unwrap_or_default(), now);
+            let group = RefusalGroup::of(record, reason, hint.unwrap_or_default(), now);
             let mut troubles = lock(&self.troubles);
             troubles.count(reason, group);
             if line.len() <= MAX_LINE {
@@ -126,7 +126,7 @@ impl Summary {
     }
 
     /// The latest first, and routine challenges last.
-    pub fn groups(&self) -> Vec<Group> {
+    pub(crate) fn groups(&self) -> Vec<RefusalGroup> {
         let mut all: Vec<_> = lock(&self.troubles).groups.values().flatten().cloned().collect();
         all.sort_by_key(|group| {
             std::cmp::Reverse((group.decision != Outcome::Challenged.name(), group.last_time, group.count))
@@ -135,24 +135,24 @@ impl Summary {
     }
 
     /// The audit line of a recent request that went wrong.
-    pub fn find(&self, request_id: &str) -> Option<Vec<u8>> {
+    pub(crate) fn find(&self, request_id: &str) -> Option<Vec<u8>> {
         let troubles = lock(&self.troubles);
         let mut all = troubles.recent.iter().flatten();
         all.find(|(id, _)| id.eq_ignore_ascii_case(request_id)).map(|(_, line)| line.clone())
     }
 
-    pub fn apps(&self) -> Vec<AppUse> {
+    pub(crate) fn apps(&self) -> Vec<AppUse> {
         let mut all: Vec<_> = lock(&self.usage).apps.values().flatten().cloned().collect();
         all.sort_by_key(|row| std::cmp::Reverse(row.count));
         all
     }
 
-    pub fn last_use(&self, key: &str) -> Option<i64> {
+    pub(crate) fn last_use(&self, key: &str) -> Option<i64> {
         lock(&self.usage).keys.get(key).copied()
     }
 
     /// Closes an interval, given the totals since the start.
-    pub fn sample(&self, time: i64, totals: [u64; Outcome::ALL.len()]) {
+    pub(crate) fn sample(&self, time: i64, totals: [u64; Outcome::ALL.len()]) {
         let mut traffic = lock(&self.traffic);
         let sample = traffic.since_last(time, totals);
         traffic.totals = totals;
@@ -160,7 +160,7 @@ impl Summary {
     }
 
     /// The closed intervals, and then the open one.
-    pub fn traffic(&self, time: i64, totals: [u64; Outcome::ALL.len()]) -> Vec<Sample> {
+    pub(crate) fn traffic(&self, time: i64, totals: [u64; Outcome::ALL.len()]) -> Vec<Sample> {
         let traffic = lock(&self.traffic);
         traffic.samples.iter().cloned().chain([traffic.since_last(time, totals)]).collect()
     }
@@ -179,33 +179,34 @@ fn push_bounded<T>(queue: &mut VecDeque<T>, item: T, bound: usize) {
     queue.push_back(item);
 }
 
-impl Troubles {
-    fn count(&mut self, reason: &'static str, new: Group) {
+impl RecentErrors {
+    fn count(&mut self, reason: &'static str, new: RefusalGroup) {
         let groups = self.groups.entry(reason).or_default();
         let is_new = !groups.iter().any(|group| group.is_like(&new));
         if is_new && groups.iter().filter(|group| !group.others).count() >= GROUPS_PER_REASON {
             // Of the rows that are an hour old or else of all, the least proven and least frequent goes.
-            let worth =
-                |group: &Group| (group.others, new.last_time - group.last_time < 3600, !group.claimed, group.count);
+            let worth = |group: &RefusalGroup| {
+                (group.others, new.last_time - group.last_time < 3600, !group.claimed, group.count)
+            };
             if let Some((least, _)) = groups.iter().enumerate().min_by_key(|(_, group)| worth(group)) {
                 let old = groups.remove(least);
-                Group { site: None, app: None, claimed: false, others: true, ..old }.join(groups);
+                RefusalGroup { site: None, app: None, claimed: false, others: true, ..old }.join(groups);
             }
         }
         new.join(groups);
     }
 }
 
-impl Group {
+impl RefusalGroup {
     fn of(record: &Record<'_>, reason: &str, hint: &str, now: i64) -> Self {
         let claimed = record.claimed.and_then(|claimed| claimed.apps.first()).map(String::as_str);
         let is_outage = [Reason::BackendUnreachable, Reason::BackendTimeout].iter().any(|own| own.code() == reason);
         let by = match record.decision {
-            _ if record.reason.is_none() => By::Backend,
-            Outcome::Observed if !is_outage => By::Trial,
-            _ => By::Gateway,
+            _ if record.reason.is_none() => RefusedBy::Backend,
+            Outcome::Observed if !is_outage => RefusedBy::Trial,
+            _ => RefusedBy::Gateway,
         };
-        let answer = record.backend.filter(|_| by == By::Trial).map_or(0, |backend| backend.status);
+        let answer = record.backend.filter(|_| by == RefusedBy::Trial).map_or(0, |backend| backend.status);
         let is_refused = matches!(answer, 401 | 403);
         Self {
             reason: reason.into(),
@@ -262,8 +263,14 @@ impl Usage {
             None => drop(self.keys.insert(key.into(), now)),
         }
         let Some(app) = app.filter(|app| app.len() <= 256) else { return };
-        let row =
-            || AppUse { app: clip(app), name: None, issuer: issuer.into(), key: key.into(), count: 1, last_time: now };
+        let row = || AppUse {
+            app: sanitize(app),
+            name: None,
+            issuer: issuer.into(),
+            key: key.into(),
+            count: 1,
+            last_time: now,
+        };
         let Some(rows) = self.apps.get_mut(app) else {
             if self.apps.len() >= MAX_APPS {
                 self.forget_the_older_apps();

@@ -2,26 +2,26 @@
 
 use foldhash::HashMap;
 
-use super::grant::{Client, TOKEN_PATH, TokenService, is_only_a_site};
-use crate::app::server::Purpose;
+use super::grant::{RegisteredClient, TOKEN_PATH, TokenService, is_only_a_site};
+use crate::app::server::ListenerKind;
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::table::{Schema, Table, values};
-use crate::config::value::{self, Flaw};
+use crate::config::value::{self, InvalidValue};
 use crate::listener::config::Listeners;
 use crate::net::address::{Address, Url};
-use crate::signing::config::{Job, Signers};
+use crate::signing::config::{SignerRequirements, Signers};
 use crate::signing::signer::Signer;
 use crate::validator::encoding::from_hex;
 use crate::validator::secret::Secret;
 
-pub const SCHEMA: Schema = Schema { heading: "[token_service]", keys: &["listen", "url", "signer", "client"] };
-pub const CLIENT: Schema = Schema {
+pub(crate) const SCHEMA: Schema = Schema { heading: "[token_service]", keys: &["listen", "url", "signer", "client"] };
+pub(crate) const CLIENT: Schema = Schema {
     heading: "[[token_service.client]]",
     keys: &["id", "hosts", "resources", "secrets", "certificates", "delegation"],
 };
 
-pub fn read(
+pub(crate) fn read(
     root: &Table<'_>,
     files: &Files,
     signers: &Signers,
@@ -31,9 +31,11 @@ pub fn read(
     let table = root.table("token_service", &SCHEMA)?;
     root.require("realm", "\"52aa6841-b76b-4ed4-a3d7-a259fce1dfa2\"");
     table.require("url", "\"https://sts.example.test\"");
-    let listen = listeners.add_private(&table, Purpose::TokenService);
-    let signer = signers
-        .hire(&table, Job { what: "the token service", writes_issuer: true, writes_app: false, needs_own_key: true });
+    let listen = listeners.add_private(&table, ListenerKind::TokenService);
+    let signer = signers.resolve(
+        &table,
+        SignerRequirements { what: "the token service", writes_issuer: true, writes_app: false, needs_own_key: true },
+    );
     let (url, clients) = (table.value("url", service_url), clients(&table, files, signer.as_deref()));
     let url = url?;
     // A client beside us may call the listener directly.
@@ -56,23 +58,25 @@ fn spellings(address: &Address) -> Vec<String> {
     std::iter::once(usual).chain(full.split_once("://").map(|(_, with_port)| with_port.into())).collect()
 }
 
-fn service_url(typed: &str) -> Result<Url, Flaw> {
+fn service_url(typed: &str) -> Result<Url, InvalidValue> {
     let url = base_url(typed)?;
     match url.path().trim_end_matches('/').to_ascii_lowercase().ends_with(&TOKEN_PATH.to_ascii_lowercase()) {
-        true => Err(Flaw::new("is the token endpoint", format!("write the base address, without {TOKEN_PATH}"))),
+        true => {
+            Err(InvalidValue::new("is the token endpoint", format!("write the base address, without {TOKEN_PATH}")))
+        }
         false => Ok(url),
     }
 }
 
-pub fn base_url(typed: &str) -> Result<Url, Flaw> {
+pub(crate) fn base_url(typed: &str) -> Result<Url, InvalidValue> {
     let url = value::private_url(typed)?;
     match url.target.contains('?') {
-        true => Err(Flaw::new("has a query", "write the base address alone")),
+        true => Err(InvalidValue::new("has a query", "write the base address alone")),
         false => Ok(url),
     }
 }
 
-fn clients(service: &Table<'_>, files: &Files, signer: Option<&Signer>) -> HashMap<String, Client> {
+fn clients(service: &Table<'_>, files: &Files, signer: Option<&Signer>) -> HashMap<String, RegisteredClient> {
     let mut clients = HashMap::default();
     for table in service.tables("client", &CLIENT) {
         table.require("id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
@@ -102,12 +106,13 @@ fn clients(service: &Table<'_>, files: &Files, signer: Option<&Signer>) -> HashM
     clients
 }
 
-fn client(table: &Table<'_>, files: &Files) -> Client {
+fn client(table: &Table<'_>, files: &Files) -> RegisteredClient {
     let certificates = |typed: &str| match files.is_withdrawn(typed) {
         true => Ok(Vec::new()),
         false => key_files::token_keys(&files.with_certificates(typed, None)?.file),
     };
-    let mut client = Client { delegation: table.flag("delegation").unwrap_or(false), ..Client::default() };
+    let mut client =
+        RegisteredClient { delegation: table.flag("delegation").unwrap_or(false), ..RegisteredClient::default() };
     table.many("hosts", value::host).iter().flatten().for_each(|host| client.hosts.insert(&host.value, 0));
     for file in table.many("certificates", certificates).unwrap_or_default() {
         file.value
@@ -133,7 +138,7 @@ fn client(table: &Table<'_>, files: &Files) -> Client {
         table.report.warn(table.at("resources"), cause, "list its host in `hosts`");
     }
     for [one, other] in [["secrets", "certificates"], ["hosts", "resources"]] {
-        if !table.has_or_misspells(one) && !table.has_or_misspells(other) {
+        if !table.has_key_or_typo(one) && !table.has_key_or_typo(other) {
             table.report.warn(
                 table.start,
                 format!("this client has neither `{one}` nor `{other}`, so it can get no token"),
@@ -145,7 +150,7 @@ fn client(table: &Table<'_>, files: &Files) -> Client {
 }
 
 /// The secret itself, or `sha256:` and its hash. Also says whether it is short.
-fn secret(typed: &str) -> Result<(Secret, bool), Flaw> {
+fn secret(typed: &str) -> Result<(Secret, bool), InvalidValue> {
     let lower = typed.trim().to_ascii_lowercase();
     let Some(hash) = lower.strip_prefix("sha256:") else {
         // Taken for a secret, the hash would itself open the door.
@@ -153,12 +158,12 @@ fn secret(typed: &str) -> Result<(Secret, bool), Flaw> {
             .iter()
             .any(|kind| lower.starts_with(kind))
         {
-            return Err(Flaw::new("has a hash of an unknown kind", "make one with `realmgate secret --hash`"));
+            return Err(InvalidValue::new("has a hash of an unknown kind", "make one with `realmgate secret --hash`"));
         }
         return Ok((value::secret(typed)?, typed.trim().len() < 20));
     };
     let hash = from_hex(hash).and_then(|bytes| bytes.try_into().ok());
     hash.map(|hash| (Secret::from_hash(hash), false)).ok_or_else(|| {
-        Flaw::new("has a hash that is not 64 hex digits", "copy the line that `realmgate secret` prints")
+        InvalidValue::new("has a hash that is not 64 hex digits", "copy the line that `realmgate secret` prints")
     })
 }

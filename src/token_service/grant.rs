@@ -7,55 +7,55 @@ use foldhash::HashMap;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::oauth::form::{Code, Form, OAuthError, Parties, shown, unsupported_grant};
+use crate::oauth::form::{AuditFields, Form, OAuthCode, OAuthError, redacted, unsupported_grant};
 use crate::oauth::jwt::{self, Jwt, refused};
 use crate::signing::signer::Signer;
 use crate::validator::encoding::is_guid;
 use crate::validator::host::{Host, HostMap};
-use crate::validator::identity::name::{Audience, typed_id};
+use crate::validator::identity::name::{Audience, parse_id};
 use crate::validator::jose::compact;
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::pki::key::SigningFailed;
 use crate::validator::policy::block::{BlockedKeys, Blocks};
 use crate::validator::policy::rules::Rules;
 use crate::validator::secret::Secret;
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 use crate::validator::token::actor::fingerprint;
 use crate::validator::token::mint::header;
 use crate::validator::token::trust::TrustedKey;
 
-pub const JWT_GRANT: &str = "http://oauth.net/grant_type/jwt/1.0/bearer";
-pub const TOKEN_PATH: &str = "/tokens/OAuth/2";
-pub const METADATA_PATH: &str = "/metadata/json/1";
+pub(crate) const JWT_GRANT: &str = "http://oauth.net/grant_type/jwt/1.0/bearer";
+pub(crate) const TOKEN_PATH: &str = "/tokens/OAuth/2";
+pub(crate) const METADATA_PATH: &str = "/metadata/json/1";
 const LIFETIME: i64 = 3600;
 /// As in the specification's example. Replicas share nothing, so only this bounds a replay.
 const LONGEST_ASSERTION: i64 = 3600;
 
-pub struct TokenService {
+pub(crate) struct TokenService {
     /// The public base address, with no slash at its end, and that address's path.
-    pub url: String,
-    pub base_path: String,
+    pub(crate) url: String,
+    pub(crate) base_path: String,
     /// The hosts that an assertion may name: the public one first.
-    pub hosts: Vec<String>,
-    pub realm: String,
-    pub signer: Arc<Signer>,
-    pub clients: HashMap<String, Client>,
+    pub(crate) hosts: Vec<String>,
+    pub(crate) realm: String,
+    pub(crate) signer: Arc<Signer>,
+    pub(crate) clients: HashMap<String, RegisteredClient>,
     /// The length of the longest list of secrets.
-    pub most_secrets: usize,
-    pub clock_skew: i64,
+    pub(crate) most_secrets: usize,
+    pub(crate) clock_skew: i64,
 }
 
 #[derive(Default)]
-pub struct Client {
-    pub hosts: HostMap,
-    pub resources: Vec<String>,
-    pub secrets: Vec<Secret>,
-    pub keys: Vec<Arc<TrustedKey>>,
-    pub delegation: bool,
+pub(crate) struct RegisteredClient {
+    pub(crate) hosts: HostMap,
+    pub(crate) resources: Vec<String>,
+    pub(crate) secrets: Vec<Secret>,
+    pub(crate) keys: Vec<Arc<TrustedKey>>,
+    pub(crate) delegation: bool,
 }
 
 /// This client has proven itself, and may have a token for this audience.
-pub struct Grant {
+pub(crate) struct Grant {
     client: String,
     audience: String,
     delegation: bool,
@@ -63,7 +63,7 @@ pub struct Grant {
 
 /// In this order, every value a string: some clients cut the token out by position.
 #[derive(Serialize)]
-pub struct Issued {
+pub(crate) struct Issued {
     token_type: &'static str,
     expires_in: String,
     not_before: String,
@@ -76,7 +76,13 @@ pub struct Issued {
 
 impl TokenService {
     /// `rules` are those of the gateway in the same file: its blocks, and the sites that a wildcard does not cover.
-    pub fn decide(&self, form: &Form, rules: &Rules, now: i64, parties: &mut Parties) -> Result<Grant, OAuthError> {
+    pub(crate) fn decide(
+        &self,
+        form: &Form,
+        rules: &Rules,
+        now: i64,
+        parties: &mut AuditFields,
+    ) -> Result<Grant, OAuthError> {
         let grant_type = form.need("grant_type")?;
         if grant_type != JWT_GRANT && grant_type != "client_credentials" {
             return Err(unsupported_grant(grant_type, &["client_credentials", JWT_GRANT]));
@@ -88,8 +94,8 @@ impl TokenService {
         }?;
         parties.app = parties.claimed_app.take();
         if let Err(blocked) = rules.blocks.check_app(id) {
-            let code = if grant_type == JWT_GRANT { Code::InvalidGrant } else { Code::InvalidClient };
-            return Err(code.because(blocked.hint()));
+            let code = if grant_type == JWT_GRANT { OAuthCode::InvalidGrant } else { OAuthCode::InvalidClient };
+            return Err(code.with_hint(blocked.hint()));
         }
         if let Some(realm) = form.get("realm").filter(|realm| !self.is_our_realm(realm)) {
             return Err(self.other_realm(realm));
@@ -99,25 +105,25 @@ impl TokenService {
         let own = &self.signer.certificate;
         if now > own.not_after.saturating_add(self.clock_skew) || now + self.clock_skew < own.not_before {
             let hint = format!("The certificate of signer {} is not valid now. Replace it.", self.signer.name);
-            return Err(Code::TemporarilyUnavailable.because(hint));
+            return Err(OAuthCode::TemporarilyUnavailable.with_hint(hint));
         }
         Ok(Grant { client: id.into(), audience, delegation: client.delegation })
     }
 
-    pub fn is_our_realm(&self, realm: &str) -> bool {
+    pub(crate) fn is_our_realm(&self, realm: &str) -> bool {
         realm.eq_ignore_ascii_case(&self.realm)
     }
 
     fn other_realm(&self, realm: &str) -> OAuthError {
-        Code::InvalidResource.because(format!(
+        OAuthCode::InvalidResource.with_hint(format!(
             "The client asks for realm {}, and this service has {}.",
-            shown(realm),
+            redacted(realm),
             self.realm
         ))
     }
 
     /// By `id`, `id@realm` or `id/host@realm`. `Err` is a hint.
-    fn client(&self, name: &str, parties: &mut Parties) -> Result<(&str, &Client), String> {
+    fn client(&self, name: &str, parties: &mut AuditFields) -> Result<(&str, &RegisteredClient), String> {
         let (id, realm) = name.split_once('@').unwrap_or((name, &self.realm));
         let id = id.split('/').next().unwrap_or_default().to_ascii_lowercase();
         // What is no client's id may be a secret in the wrong field, and stays out of the log.
@@ -126,11 +132,11 @@ impl TokenService {
         let (id, client) = found.ok_or("No [[token_service.client]] has this id. Add one, or correct the client.")?;
         match self.is_our_realm(realm) {
             true => Ok((id, client)),
-            false => Err(format!("The client names realm {}, and this service has {}.", shown(realm), self.realm)),
+            false => Err(format!("The client names realm {}, and this service has {}.", redacted(realm), self.realm)),
         }
     }
 
-    fn by_secret(&self, form: &Form, parties: &mut Parties) -> Result<(&str, &Client), OAuthError> {
+    fn by_secret(&self, form: &Form, parties: &mut AuditFields) -> Result<(&str, &RegisteredClient), OAuthError> {
         let found = self.client(form.get("client_id").unwrap_or_default(), parties);
         // Clients often fail to escape `+`, which then arrives as a space.
         let offered = form.get("client_secret").unwrap_or_default();
@@ -141,10 +147,10 @@ impl TokenService {
         let secrets = own.iter().chain(std::iter::repeat(&stand_in)).take(self.most_secrets);
         let tries = secrets.flat_map(|secret| spellings.iter().map(|offered| secret.matches(offered.as_bytes())));
         let matches = tries.filter(|matches| *matches).count();
-        let found = found.map_err(|hint| Code::InvalidClient.because(hint))?;
+        let found = found.map_err(|hint| OAuthCode::InvalidClient.with_hint(hint))?;
         match matches > 0 && !offered.is_empty() {
             true => Ok(found),
-            false => Err(Code::InvalidClient.because("The secret is none of this client's `secrets`.")),
+            false => Err(OAuthCode::InvalidClient.with_hint("The secret is none of this client's `secrets`.")),
         }
     }
 
@@ -153,8 +159,8 @@ impl TokenService {
         text: &str,
         blocks: &Blocks,
         now: i64,
-        parties: &mut Parties,
-    ) -> Result<(&str, &Client), OAuthError> {
+        parties: &mut AuditFields,
+    ) -> Result<(&str, &RegisteredClient), OAuthError> {
         let parts = jwt::split(text)?;
         let assertion = Jwt::read(&parts)?;
         let iss = assertion
@@ -192,16 +198,22 @@ impl TokenService {
                 host: self.hosts.first().map_or("", String::as_str),
                 realm: &self.realm,
             };
-            return Err(refused(format!("The assertion is for {}, not for {expected}.", clip(&aud))));
+            return Err(refused(format!("The assertion is for {}, not for {expected}.", sanitize(&aud))));
         }
         Ok((id, client))
     }
 
-    fn audience(&self, resource: &str, id: &str, client: &Client, sites: &HostMap) -> Result<String, OAuthError> {
+    fn audience(
+        &self,
+        resource: &str,
+        id: &str,
+        client: &RegisteredClient,
+        sites: &HostMap,
+    ) -> Result<String, OAuthError> {
         let unlisted = |key| {
-            Code::InvalidResource.because(format!(
+            OAuthCode::InvalidResource.with_hint(format!(
                 "{} is not covered by `{key}` of client {id}. Add it if that is meant.",
-                shown(resource)
+                redacted(resource)
             ))
         };
         let is_listed = client.resources.iter().any(|listed| listed == resource);
@@ -219,7 +231,7 @@ impl TokenService {
         }
     }
 
-    pub fn issue(&self, grant: Grant, now: i64, parties: &mut Parties) -> Result<Issued, SigningFailed> {
+    pub(crate) fn issue(&self, grant: Grant, now: i64, parties: &mut AuditFields) -> Result<Issued, SigningFailed> {
         let (realm, iss) = (&self.realm, format!("{}@{}", self.signer.issuer, self.realm));
         let claims = json!({
             "aud": grant.audience, "iss": iss, "nbf": now, "exp": now + LIFETIME, "nameid": format!("{}@{realm}", grant.client),
@@ -228,7 +240,7 @@ impl TokenService {
         let access_token =
             compact::signed(&header(Some(self.signer.certificate.thumbprint)), &claims, &self.signer.key)?;
         parties.token = access_token.rsplit_once('.').map(|(message, _)| fingerprint(message));
-        parties.note = Some(format!("Issued a token for {}.", clip(&grant.audience)));
+        parties.note = Some(format!("Issued a token for {}.", sanitize(&grant.audience)));
         Ok(Issued {
             token_type: "Bearer",
             expires_in: LIFETIME.to_string(),
@@ -246,10 +258,10 @@ impl TokenService {
 fn as_site(resource: &str) -> Option<(String, Host<'_>, Option<&str>)> {
     let (service, realm) = resource.split_once('@').map_or((resource, None), |(service, realm)| (service, Some(realm)));
     let (principal, host) = service.split_once('/')?;
-    Some((typed_id(principal).ok()?, Host::parse(host)?, realm))
+    Some((parse_id(principal).ok()?, Host::parse(host)?, realm))
 }
 
 /// A URI such as `example.com/resource` has a site's shape too. With a realm or a GUID, it can be nothing else.
-pub fn is_only_a_site(resource: &str) -> bool {
+pub(crate) fn is_only_a_site(resource: &str) -> bool {
     as_site(resource).is_some_and(|(principal, _, realm)| realm.is_some() || is_guid(&principal))
 }

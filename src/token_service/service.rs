@@ -7,48 +7,49 @@ use std::time::Duration;
 use pingora::protocols::http::ServerSession;
 
 use super::grant::{METADATA_PATH, TOKEN_PATH, TokenService};
-use crate::app::state::Live;
-use crate::listener::context::Exchange;
+use crate::app::state::AppState;
+use crate::listener::context::RequestContext;
 use crate::listener::endpoint::Handler;
 use crate::listener::reply::Reply;
-use crate::oauth::form::{Code, Form, OAuthError, Parties};
+use crate::oauth::form::{AuditFields, Form, OAuthCode, OAuthError};
 use crate::oauth::responder::{
-    Desk, Failure, below, check_transport, document, malformed, not_found, origin, read_form,
+    EndpointError, OAuthResponder, check_transport, document, malformed, not_found, origin, read_form,
+    strip_path_prefix,
 };
-use crate::store::failure_counter::Failures;
-use crate::system::blocking_pool::Queue;
+use crate::store::failure_counter::FailureCounter;
+use crate::system::blocking_pool::BlockingPool;
 
 const FAILURES_PER_MINUTE: u32 = 30;
 
-pub struct TokenEndpoint {
-    desk: Desk,
-    signing: Queue,
-    failures: Failures,
+pub(crate) struct TokenServiceHandler {
+    desk: OAuthResponder,
+    signing: BlockingPool,
+    failures: FailureCounter,
 }
 
-impl Handler for TokenEndpoint {
-    async fn handle(&self, live: &Arc<Live>, session: &mut ServerSession, exchange: &Exchange) -> Reply {
-        let mut parties = Parties::default();
+impl Handler for TokenServiceHandler {
+    async fn handle(&self, live: &Arc<AppState>, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
+        let mut parties = AuditFields::default();
         let outcome = self.route(session, exchange, &mut parties).await;
         self.desk.finish(live, session, exchange, outcome, parties)
     }
 }
 
-impl TokenEndpoint {
-    pub fn new(threads: usize) -> Self {
+impl TokenServiceHandler {
+    pub(crate) fn new(threads: usize) -> Self {
         Self {
-            desk: Desk::new("token_service"),
-            signing: Queue::new(threads),
-            failures: Failures::new(Duration::from_secs(60)),
+            desk: OAuthResponder::new("token_service"),
+            signing: BlockingPool::new(threads),
+            failures: FailureCounter::new(Duration::from_secs(60)),
         }
     }
 
     async fn route(
         &self,
         session: &mut ServerSession,
-        exchange: &Exchange,
-        parties: &mut Parties,
-    ) -> Result<Reply, Failure> {
+        exchange: &RequestContext,
+        parties: &mut AuditFields,
+    ) -> Result<Reply, EndpointError> {
         let service = exchange.snapshot.setup().roles.token_service.as_ref().ok_or_else(not_found)?;
         check_transport(session, exchange)?;
         let uri = &session.req_header().uri;
@@ -73,9 +74,9 @@ impl TokenEndpoint {
         service: &TokenService,
         form: &Form,
         client: Option<IpAddr>,
-        exchange: &Exchange,
-        parties: &mut Parties,
-    ) -> Result<Reply, Failure> {
+        exchange: &RequestContext,
+        parties: &mut AuditFields,
+    ) -> Result<Reply, EndpointError> {
         let now = exchange.now();
         let grant = service
             .decide(form, exchange.snapshot.gate.rules(), now, parties)
@@ -89,10 +90,10 @@ impl TokenEndpoint {
             Some(IpAddr::V6(address)) => format!("{:x}", address.to_bits() >> 64),
             other => format!("{other:?}"),
         };
-        match matches!(error.code, Code::InvalidClient | Code::InvalidGrant)
+        match matches!(error.code, OAuthCode::InvalidClient | OAuthCode::InvalidGrant)
             && !self.failures.count(&network, FAILURES_PER_MINUTE)
         {
-            true => Code::SlowDown.because(format!("This address fails too often. {}", error.hint)),
+            true => OAuthCode::SlowDown.with_hint(format!("This address fails too often. {}", error.hint)),
             false => error,
         }
     }
@@ -101,6 +102,6 @@ impl TokenEndpoint {
 /// A proxy in front may or may not have taken the public path's start off, and the realm is optional.
 fn is_at(service: &TokenService, path: &str, endpoint: &str) -> bool {
     let in_realm = format!("/{}{endpoint}", service.realm);
-    let mut readings = below(path, &service.base_path).into_iter().chain([path]);
-    readings.any(|path| [endpoint, &in_realm].iter().any(|own| below(path, own) == Some("")))
+    let mut readings = strip_path_prefix(path, &service.base_path).into_iter().chain([path]);
+    readings.any(|path| [endpoint, &in_realm].iter().any(|own| strip_path_prefix(path, own) == Some("")))
 }

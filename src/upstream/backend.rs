@@ -10,39 +10,39 @@ use arc_swap::ArcSwap;
 use pingora::upstreams::peer::{HttpPeer, HttpUpstreamRequestPolicy};
 use pingora::utils::tls::{WrappedX509, parse_x509};
 
-use super::pool::Idle;
+use super::pool::IdlePool;
 use crate::net::address::Address;
-use crate::net::http_client::Authorities;
-use crate::net::tls::Identity;
+use crate::net::http_client::TrustRoots;
+use crate::net::tls::KeyWithChain;
 
 /// Enough for two lost SYNs.
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 /// Below the 120 s after which IIS closes, and above the time that a client may idle.
-pub const IDLE_TIMEOUT: Duration = Duration::from_secs(100);
+pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(100);
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct BackendSettings {
-    pub address: Address,
+pub(crate) struct BackendSettings {
+    pub(crate) address: Address,
     /// For SNI and verification.
-    pub name: Option<String>,
-    pub authorities: Authorities,
-    pub identity: Option<Identity>,
+    pub(crate) name: Option<String>,
+    pub(crate) authorities: TrustRoots,
+    pub(crate) identity: Option<KeyWithChain>,
     /// The `Host` of its health checks, if it gets any.
-    pub health_host: Option<String>,
+    pub(crate) health_host: Option<String>,
 }
 
-pub struct Backend {
-    pub settings: BackendSettings,
-    targets: ArcSwap<Vec<Arc<Target>>>,
+pub(crate) struct Backend {
+    pub(crate) settings: BackendSettings,
+    targets: ArcSwap<Vec<Arc<Endpoint>>>,
 }
 
 /// One socket address of a backend.
-pub struct Target {
-    pub label: String,
+pub(crate) struct Endpoint {
+    pub(crate) label: String,
     socket: Option<SocketAddr>,
     peer: HttpPeer,
     healthy: AtomicBool,
-    pub idle: Idle,
+    pub(crate) idle: IdlePool,
 }
 
 /// Pingora pools connections by group. These numbers never repeat, so a group is never shared by accident.
@@ -52,7 +52,7 @@ pub(super) fn new_group() -> u64 {
 }
 
 impl Backend {
-    pub fn new(settings: BackendSettings) -> Self {
+    pub(crate) fn new(settings: BackendSettings) -> Self {
         let backend = Self { settings, targets: ArcSwap::default() };
         match &backend.settings.address {
             Address::Unix(_) => backend.targets.store(Arc::new(backend.target(None).into_iter().collect())),
@@ -63,11 +63,11 @@ impl Backend {
         backend
     }
 
-    pub fn targets(&self) -> Arc<Vec<Arc<Target>>> {
+    pub(crate) fn targets(&self) -> Arc<Vec<Arc<Endpoint>>> {
         self.targets.load_full()
     }
 
-    pub fn is_up(&self) -> bool {
+    pub(crate) fn is_up(&self) -> bool {
         self.targets.load().iter().any(|target| target.is_healthy())
     }
 
@@ -79,7 +79,7 @@ impl Backend {
         self.targets.store(Arc::new(all.collect()));
     }
 
-    fn target(&self, socket: Option<SocketAddr>) -> Option<Arc<Target>> {
+    fn target(&self, socket: Option<SocketAddr>) -> Option<Arc<Endpoint>> {
         let BackendSettings { address, name, authorities, identity, .. } = &self.settings;
         let mut peer = match address {
             // Pingora skips verification when the name is empty; a host never is.
@@ -88,7 +88,7 @@ impl Backend {
         };
         // The CA is not part of Pingora's pool key.
         peer.group_key = new_group();
-        peer.client_cert_key = identity.as_ref().map(Identity::for_pingora);
+        peer.client_cert_key = identity.as_ref().map(KeyWithChain::for_pingora);
         peer.options.ca =
             (authorities.as_ref()).map(|all| all.iter().map(|der| WrappedX509::new(der.clone(), parse_x509)).collect());
         peer.options.connection_timeout = Some(CONNECT_TIMEOUT);
@@ -101,21 +101,21 @@ impl Backend {
             }
             _ => address.to_string(),
         };
-        Some(Arc::new(Target { label, socket, peer, healthy: AtomicBool::new(true), idle: Idle::default() }))
+        Some(Arc::new(Endpoint { label, socket, peer, healthy: AtomicBool::new(true), idle: IdlePool::default() }))
     }
 }
 
-impl Target {
-    pub fn peer(&self) -> &HttpPeer {
+impl Endpoint {
+    pub(crate) fn peer(&self) -> &HttpPeer {
         &self.peer
     }
 
-    pub fn is_healthy(&self) -> bool {
+    pub(crate) fn is_healthy(&self) -> bool {
         self.healthy.load(Relaxed)
     }
 
     /// `Err` holds the cause in plain words.
-    pub fn report(&self, health: Result<(), &str>) {
+    pub(crate) fn report(&self, health: Result<(), &str>) {
         match (self.healthy.swap(health.is_ok(), Relaxed), health) {
             (true, Err(cause)) => tracing::warn!("backend {} is down: {cause}", self.label),
             (false, Ok(())) => tracing::info!("backend {} is up", self.label),
@@ -125,27 +125,27 @@ impl Target {
 }
 
 /// A site's backends, used in turn.
-pub struct Rotation {
-    pub backends: Vec<Arc<Backend>>,
+pub(crate) struct RoundRobin {
+    pub(crate) backends: Vec<Arc<Backend>>,
     turn: AtomicUsize,
 }
 
-impl Rotation {
-    pub fn new(backends: Vec<Arc<Backend>>) -> Self {
+impl RoundRobin {
+    pub(crate) fn new(backends: Vec<Arc<Backend>>) -> Self {
         Self { backends, turn: AtomicUsize::new(0) }
     }
 
     /// The next healthy target that has not failed this request. If none is healthy, any that is left:
     /// a health check can be wrong, and trying costs little.
-    pub fn pick(&self, failed: &[Arc<Target>]) -> Option<Arc<Target>> {
-        let untried = |target: &Arc<Target>| !failed.iter().any(|other| Arc::ptr_eq(other, target));
+    pub(crate) fn pick(&self, failed: &[Arc<Endpoint>]) -> Option<Arc<Endpoint>> {
+        let untried = |target: &Arc<Endpoint>| !failed.iter().any(|other| Arc::ptr_eq(other, target));
         let count = self.backends.len();
-        let find = |turn: usize, fits: &dyn Fn(&Arc<Target>) -> bool| {
+        let find = |turn: usize, fits: &dyn Fn(&Arc<Endpoint>) -> bool| {
             let targets = self.backends.get(turn % count)?.targets.load();
             let start = (turn / count).checked_rem(targets.len())?;
             targets[start..].iter().chain(&targets[..start]).find(|target| fits(target)).cloned()
         };
-        let healthy = |target: &Arc<Target>| target.is_healthy() && untried(target);
+        let healthy = |target: &Arc<Endpoint>| target.is_healthy() && untried(target);
         // Each miss takes a turn too, so that a dead backend's share is spread over the rest.
         (0..count)
             .find_map(|_| find(self.turn.fetch_add(1, Relaxed), &healthy))
@@ -153,7 +153,7 @@ impl Rotation {
             .or_else(|| (0..count).find_map(|turn| find(turn, &untried)))
     }
 
-    pub fn has(&self, target: &Arc<Target>) -> bool {
+    pub(crate) fn has(&self, target: &Arc<Endpoint>) -> bool {
         self.backends.iter().any(|backend| backend.targets.load().iter().any(|own| Arc::ptr_eq(own, target)))
     }
 }

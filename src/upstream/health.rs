@@ -9,7 +9,7 @@ use pingora::protocols::http::v1::client::HttpSession;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::backend::{Backend, Target};
+use super::backend::{Backend, Endpoint};
 use crate::net::address::Address;
 use crate::net::error::of_pingora;
 
@@ -19,7 +19,7 @@ const WHILE_DOWN: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(10);
 
 /// Looks a backend's name up. A failed lookup keeps the addresses that are known.
-pub async fn resolve(backend: &Backend) {
+pub(crate) async fn resolve(backend: &Backend) {
     let Address::Tcp { host, port, .. } = &backend.settings.address else { return };
     match timeout(PATIENCE, tokio::net::lookup_host((host.as_str(), *port))).await {
         Ok(Ok(found)) => {
@@ -32,17 +32,17 @@ pub async fn resolve(backend: &Backend) {
     }
 }
 
-pub struct Checker(Arc<TransportConnector>);
+pub(crate) struct HealthChecker(Arc<TransportConnector>);
 
-impl Default for Checker {
+impl Default for HealthChecker {
     fn default() -> Self {
         Self(Arc::new(TransportConnector::new(None)))
     }
 }
 
-impl Checker {
+impl HealthChecker {
     /// Runs for as long as a configuration holds the backend.
-    pub fn watch(&self, backend: &Arc<Backend>) -> impl Future<Output = ()> + use<> {
+    pub(crate) fn watch(&self, backend: &Arc<Backend>) -> impl Future<Output = ()> + use<> {
         watch(Arc::downgrade(backend), self.0.clone())
     }
 }
@@ -80,7 +80,7 @@ async fn watch(backend: Weak<Backend>, connector: Arc<TransportConnector>) {
 }
 
 /// Any answer but a 503 shows life: SharePoint answers an anonymous request with 401.
-async fn check(connector: &TransportConnector, target: &Target, host: &str) -> Result<(), &'static str> {
+async fn check(connector: &TransportConnector, target: &Endpoint, host: &str) -> Result<(), &'static str> {
     let ask = async {
         let mut session = HttpSession::new(connector.new_stream(target.peer()).await?);
         let mut request = RequestHeader::build("GET", b"/", None)?;

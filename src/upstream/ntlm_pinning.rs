@@ -1,7 +1,7 @@
 //! A backend connection that belongs to one client connection.
 //!
 //! NTLM and Negotiate authenticate a connection, so one that carried them must never serve anyone
-//! else. A `Pin` has a pool group that nothing else has or will have, and closes its socket when dropped.
+//! else. A `PinnedConnection` has a pool group that nothing else has or will have, and closes its socket when dropped.
 
 use std::net::Shutdown;
 use std::sync::{Arc, Mutex};
@@ -15,11 +15,11 @@ use pingora::{ErrorType, OrErr};
 use socket2::{SockRef, Socket};
 use tokio::net::{TcpStream, UnixStream};
 
-use super::backend::{Target, new_group};
+use super::backend::{Endpoint, new_group};
 use crate::telemetry::lock;
 
-pub struct Pin {
-    pub target: Arc<Target>,
+pub(crate) struct PinnedConnection {
+    pub(crate) target: Arc<Endpoint>,
     group: u64,
     socket: Arc<Tether>,
 }
@@ -28,12 +28,12 @@ pub struct Pin {
 #[derive(Debug, Default)]
 struct Tether(Mutex<Option<Socket>>);
 
-impl Pin {
-    pub fn new(target: Arc<Target>) -> Self {
+impl PinnedConnection {
+    pub(crate) fn new(target: Arc<Endpoint>) -> Self {
         Self { target, group: new_group(), socket: Arc::default() }
     }
 
-    pub fn peer(&self) -> HttpPeer {
+    pub(crate) fn peer(&self) -> HttpPeer {
         let mut peer = self.target.peer().clone();
         peer.group_key = self.group;
         peer.options.custom_l4 = Some(self.socket.clone());
@@ -41,7 +41,7 @@ impl Pin {
     }
 }
 
-impl Drop for Pin {
+impl Drop for PinnedConnection {
     fn drop(&mut self) {
         self.socket.hold(None);
     }

@@ -14,11 +14,11 @@ use crate::telemetry::lock;
 
 /// It never holds more than were once in use together.
 #[derive(Default)]
-pub struct Idle(Mutex<Vec<(Stream, Instant)>>);
+pub(crate) struct IdlePool(Mutex<Vec<(Stream, Instant)>>);
 
-impl Idle {
+impl IdlePool {
     /// The one used last, so that those not needed grow old and close.
-    pub fn take(&self, now: Instant) -> Option<Stream> {
+    pub(crate) fn take(&self, now: Instant) -> Option<Stream> {
         loop {
             let (mut stream, since) = lock(&self.0).pop()?;
             if is_usable(&mut stream, since, now) {
@@ -27,11 +27,11 @@ impl Idle {
         }
     }
 
-    pub fn put(&self, stream: Stream, now: Instant) {
+    pub(crate) fn put(&self, stream: Stream, now: Instant) {
         lock(&self.0).push((stream, now));
     }
 
-    pub fn close_the_stale(&self) {
+    pub(crate) fn close_the_stale(&self) {
         let now = Instant::now();
         lock(&self.0).retain_mut(|(stream, since)| is_usable(stream, *since, now));
     }

@@ -1,24 +1,24 @@
 //! How a decision shows its work.
 
 /// What one check saw, and what it wanted.
-pub struct Finding {
-    pub found: String,
-    pub expected: String,
+pub(crate) struct CheckDetail {
+    pub(crate) found: String,
+    pub(crate) expected: String,
 }
 
-pub fn finding(found: impl ToString, expected: impl ToString) -> Finding {
-    Finding { found: found.to_string(), expected: expected.to_string() }
+pub(crate) fn detail(found: impl ToString, expected: impl ToString) -> CheckDetail {
+    CheckDetail { found: found.to_string(), expected: expected.to_string() }
 }
 
-pub trait Trace {
-    fn record(&mut self, check: &'static str, passed: bool, describe: impl FnOnce() -> Finding);
+pub(crate) trait CheckLog {
+    fn record(&mut self, check: &'static str, passed: bool, describe: impl FnOnce() -> CheckDetail);
 
     /// Records a check's outcome, and hands it on.
     fn check<T, E>(
         &mut self,
         check: &'static str,
         outcome: Result<T, E>,
-        describe: impl FnOnce() -> Finding,
+        describe: impl FnOnce() -> CheckDetail,
     ) -> Result<T, E> {
         self.record(check, outcome.is_ok(), describe);
         outcome
@@ -26,25 +26,25 @@ pub trait Trace {
 }
 
 /// The proxy's trace. It never describes anything, and so costs nothing.
-pub struct NoTrace;
+pub(crate) struct NoCheckLog;
 
-impl Trace for NoTrace {
-    fn record(&mut self, _: &'static str, _: bool, _: impl FnOnce() -> Finding) {}
+impl CheckLog for NoCheckLog {
+    fn record(&mut self, _: &'static str, _: bool, _: impl FnOnce() -> CheckDetail) {}
 }
 
-pub struct Step {
-    pub check: &'static str,
-    pub passed: bool,
-    pub finding: Finding,
+pub(crate) struct LoggedCheck {
+    pub(crate) check: &'static str,
+    pub(crate) passed: bool,
+    pub(crate) detail: CheckDetail,
 }
 
-impl Trace for Vec<Step> {
-    fn record(&mut self, check: &'static str, passed: bool, describe: impl FnOnce() -> Finding) {
-        self.push(Step { check, passed, finding: describe() });
+impl CheckLog for Vec<LoggedCheck> {
+    fn record(&mut self, check: &'static str, passed: bool, describe: impl FnOnce() -> CheckDetail) {
+        self.push(LoggedCheck { check, passed, detail: describe() });
     }
 }
 
 /// `Ok` if the condition holds.
-pub fn ensure<E>(holds: bool, fault: impl FnOnce() -> E) -> Result<(), E> {
+pub(crate) fn ensure<E>(holds: bool, fault: impl FnOnce() -> E) -> Result<(), E> {
     if holds { Ok(()) } else { Err(fault()) }
 }

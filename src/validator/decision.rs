@@ -1,35 +1,37 @@
 //! The one decision. The proxy, forward-auth, `explain` and the benchmarks all call `Gate::decide`,
-//! and only this module can make a `Permit` or a `Pass`.
+//! and only this module can make a `Permit` or a `AnonymousPermit`.
 
 mod trial;
 mod verdict;
 
 use std::sync::Arc;
 
-pub use self::verdict::{BackendKey, Decision, Pass, PassKind, Permit, Seen, Verdict};
-use super::check_log::{Trace, ensure, finding};
-use super::host::Place;
-use super::identity::name::other_reading;
+pub(crate) use self::verdict::{
+    AnonymousAccess, AnonymousPermit, BackendKey, Decision, DecisionContext, Permit, Verdict,
+};
+use super::check_log::{CheckLog, detail, ensure};
+use super::host::HostMatch;
+use super::identity::name::canonical_app_id;
 use super::policy::block::BlockedKeys;
-pub use super::policy::checks::Onward;
-use super::policy::checks::{self, Stop, Stops};
+pub(crate) use super::policy::checks::BackendAuthorization;
+use super::policy::checks::{self, MatchedPath, MatchedPaths};
 use super::policy::route::Access;
-use super::policy::rules::{Rules, Site};
-use super::rejection::{Ambiguity, Denial, Oversize, Rejection, Which};
-use super::request::client::Origin;
-use super::request::credential::{Binding, Credential};
+use super::policy::rules::{Rules, SiteRules};
+use super::rejection::{Ambiguity, Oversize, PathSource, PolicyViolation, Rejection};
+use super::request::client::ClientInfo;
+use super::request::credential::{ConnectionUse, Credential};
 use super::request::headers::{self, IssuerHeaders};
-use super::request::parsed::{Request, RequestFacts};
-use super::request::path::{Path, PathFault};
-use super::text::clip;
+use super::request::parsed::{ParsedRequest, RawRequest};
+use super::request::path::{PathError, RequestPath};
+use super::text::sanitize;
 use super::token::actor::SignatureCache;
 use super::token::challenge;
-use super::token::error::{Fault, Malformed};
-use super::token::trust::{IssuerRules, Recipient, TrustStore};
-use super::token::unverified_claims::{ClaimNames, Claimed};
+use super::token::error::{Malformed, TokenError};
+use super::token::trust::{ExpectedAudience, IssuerRules, TrustStore};
+use super::token::unverified_claims::{ClaimNames, UnverifiedClaims};
 use super::token::verify::{VerifiedIdentity, Verifier};
 
-pub struct Gate {
+pub(crate) struct Gate {
     rules: Arc<Rules>,
     trust: TrustStore,
     blocked_keys: BlockedKeys,
@@ -38,25 +40,27 @@ pub struct Gate {
 }
 
 /// One request at one site.
-struct Case<'a> {
-    facts: &'a RequestFacts<'a>,
-    site: &'a Site,
-    place: &'a Place<'a>,
-    stops: Stops<'a>,
+struct Evaluation<'a> {
+    facts: &'a ParsedRequest<'a>,
+    site: &'a SiteRules,
+    place: &'a HostMatch<'a>,
+    stops: MatchedPaths<'a>,
     now: i64,
 }
 
-impl Case<'_> {
-    fn recipient(&self) -> Recipient<'_> {
-        Recipient { principal: &self.site.principal, realm: &self.site.realm, place: self.place }
+impl Evaluation<'_> {
+    fn recipient(&self) -> ExpectedAudience<'_> {
+        ExpectedAudience { principal: &self.site.principal, realm: &self.site.realm, place: self.place }
     }
 
-    fn pass(&self, kind: PassKind) -> Verdict {
+    fn pass(&self, kind: AnonymousAccess) -> Verdict {
         let binding = match kind {
-            PassKind::Public | PassKind::Preflight(_) => Binding::Shared,
-            PassKind::Login | PassKind::Unchecked | PassKind::Trial(_) => self.facts.credential.binding(),
+            AnonymousAccess::Public | AnonymousAccess::Preflight(_) => ConnectionUse::Pooled,
+            AnonymousAccess::Login | AnonymousAccess::Unchecked | AnonymousAccess::Trial(_) => {
+                self.facts.credential.binding()
+            }
         };
-        Verdict::Pass(Pass { backend: BackendKey(self.place.owner), kind, binding })
+        Verdict::Pass(AnonymousPermit { backend: BackendKey(self.place.owner), kind, binding })
     }
 
     fn token(&self) -> Option<&[u8]> {
@@ -67,18 +71,18 @@ impl Case<'_> {
     }
 
     /// How this stop lets the request through unjudged, if it does.
-    fn unjudged(&self, stop: &Stop<'_>) -> Option<PassKind> {
+    fn unjudged(&self, stop: &MatchedPath<'_>) -> Option<AnonymousAccess> {
         match stop.rules.access {
-            Access::Public => Some(PassKind::Public),
-            Access::Unchecked => Some(PassKind::Unchecked),
-            Access::Backend if self.token().is_none() => Some(PassKind::Login),
+            Access::Public => Some(AnonymousAccess::Public),
+            Access::Unchecked => Some(AnonymousAccess::Unchecked),
+            Access::Backend if self.token().is_none() => Some(AnonymousAccess::Login),
             Access::Backend | Access::Endpoints | Access::Token | Access::Deny => None,
         }
     }
 }
 
 impl Gate {
-    pub fn new(rules: Arc<Rules>, trust: TrustStore) -> Self {
+    pub(crate) fn new(rules: Arc<Rules>, trust: TrustStore) -> Self {
         let claim_names = ClaimNames::of(&trust);
         Self {
             blocked_keys: BlockedKeys::new(&rules.blocks, &trust),
@@ -89,30 +93,30 @@ impl Gate {
         }
     }
 
-    pub fn rules(&self) -> &Arc<Rules> {
+    pub(crate) fn rules(&self) -> &Arc<Rules> {
         &self.rules
     }
 
-    pub fn trust(&self) -> &TrustStore {
+    pub(crate) fn trust(&self) -> &TrustStore {
         &self.trust
     }
 
-    pub fn blocked_keys(&self) -> &BlockedKeys {
+    pub(crate) fn blocked_keys(&self) -> &BlockedKeys {
         &self.blocked_keys
     }
 
-    pub fn issuer_headers(&self) -> &IssuerHeaders {
+    pub(crate) fn issuer_headers(&self) -> &IssuerHeaders {
         &self.issuer_headers
     }
 
-    pub fn decide(
+    pub(crate) fn decide(
         &self,
-        request: &Request<'_>,
+        request: &RawRequest<'_>,
         now: i64,
         cache: &impl SignatureCache,
-        trace: &mut impl Trace,
+        trace: &mut impl CheckLog,
     ) -> Decision {
-        let mut seen = Seen::from(Origin::of(request.hop, request.headers, &self.rules.proxies));
+        let mut seen = DecisionContext::from(ClientInfo::of(request.hop, request.headers, &self.rules.proxies));
         let verdict = self.admit(request, now, cache, &mut seen, trace).unwrap_or_else(Verdict::Reject);
         let cors = seen.site.and_then(|number| self.rules.sites.get(number)?.cors.as_ref());
         seen.cors = cors.map(|cors| cors.grant(&headers::pairs(request.headers)));
@@ -120,36 +124,36 @@ impl Gate {
     }
 
     /// Answers a listed origin's CORS preflight. Under forward-auth, any such answer would mean "allow".
-    fn preflight(&self, request: &Request<'_>, site: Option<usize>, trace: &mut impl Trace) -> Option<Verdict> {
+    fn preflight(&self, request: &RawRequest<'_>, site: Option<usize>, trace: &mut impl CheckLog) -> Option<Verdict> {
         if request.method != "OPTIONS" || request.hop.forward_auth {
             return None;
         }
         let number = site?;
         let allowed = self.rules.sites.get(number)?.cors.as_ref()?.preflight(&headers::pairs(request.headers))?;
-        trace.record("preflight", true, || finding("a listed origin", "answered by the gateway"));
-        Some(Verdict::Pass(Pass {
+        trace.record("preflight", true, || detail("a listed origin", "answered by the gateway"));
+        Some(Verdict::Pass(AnonymousPermit {
             backend: BackendKey(number),
-            kind: PassKind::Preflight(allowed),
-            binding: Binding::Shared,
+            kind: AnonymousAccess::Preflight(allowed),
+            binding: ConnectionUse::Pooled,
         }))
     }
 
     /// The checks that hold in a trial too, and then the rest.
     fn admit(
         &self,
-        request: &Request<'_>,
+        request: &RawRequest<'_>,
         now: i64,
         cache: &impl SignatureCache,
-        seen: &mut Seen,
-        trace: &mut impl Trace,
+        seen: &mut DecisionContext,
+        trace: &mut impl CheckLog,
     ) -> Result<Verdict, Rejection> {
         if request.hop.forward_auth {
             let peer = request.hop.peer;
-            let denied = || Rejection::Denied { denial: Denial::Peer(peer), by: "[forward_auth]".into() };
+            let denied = || Rejection::Denied { denial: PolicyViolation::Peer(peer), by: "[forward_auth]".into() };
             let outcome = ensure(self.rules.proxies.peers.has_peer(peer), denied);
-            trace.check("peer", outcome, || finding(peer, "one of forward-auth's `peers`"))?;
+            trace.check("peer", outcome, || detail(peer, "one of forward-auth's `peers`"))?;
         }
-        let facts = RequestFacts::read(request, &self.rules.sizes);
+        let facts = ParsedRequest::read(request, &self.rules.sizes);
         if facts.is_err() {
             seen.site = self.rules.site_of(request.host);
         }
@@ -161,34 +165,33 @@ impl Gate {
         }
         let facts = trace.check("request", facts, || {
             let path = super::request::path::without_query(request.target);
-            let found = format!("{} {}", clip(request.method), clip(&String::from_utf8_lossy(path)));
-            finding(found, "one reading, one credential, within the limits")
+            let found = format!("{} {}", sanitize(request.method), sanitize(&String::from_utf8_lossy(path)));
+            detail(found, "one reading, one credential, within the limits")
         })?;
 
         let host = || facts.host.to_string();
         let found = (self.rules.hosts.find(&facts.host))
             .and_then(|place| Some((self.rules.sites.get(place.owner)?, place)))
             .ok_or_else(|| Rejection::UnknownHost(host()));
-        let (site, place) = trace.check("host", found, || finding(host(), "one of a site's hosts"))?;
+        let (site, place) = trace.check("host", found, || detail(host(), "one of a site's hosts"))?;
         seen.site = Some(place.owner);
 
         if let Some(required) = request.client_ca.required_for_host {
             let passed = request.client_ca.passed_in_handshake == Some(required);
-            let outcome = ensure(passed, || Rejection::Fronted(host()));
-            trace
-                .check("client certificate", outcome, || finding(host(), "a handshake under this host's client_ca"))?;
+            let outcome = ensure(passed, || Rejection::SniMismatch(host()));
+            trace.check("client certificate", outcome, || detail(host(), "a handshake under this host's client_ca"))?;
         }
         if request.hop.forward_auth {
             let forged = self.issuer_headers.forged(request.headers, site);
-            let outcome = forged.map_or(Ok(()), |name| Err(Ambiguity::IdentityHeader(clip(name))));
+            let outcome = forged.map_or(Ok(()), |name| Err(Ambiguity::IdentityHeader(sanitize(name))));
             trace.check("identity headers", outcome, || {
-                finding(clip(forged.unwrap_or("none")), "no header that carries groups or an issuer's `claims`")
+                detail(sanitize(forged.unwrap_or("none")), "no header that carries groups or an issuer's `claims`")
             })?;
         }
         if let Some(length) = facts.body_length {
             let limit = self.rules.sizes.body;
             let outcome = ensure(length <= limit, || Rejection::TooLarge { what: Oversize::Body, limit });
-            trace.check("body size", outcome, || finding(length, format!("at most {limit}")))?;
+            trace.check("body size", outcome, || detail(length, format!("at most {limit}")))?;
         }
         if let Some(answer) = self.preflight(request, seen.site, trace) {
             return Ok(answer);
@@ -196,22 +199,24 @@ impl Gate {
 
         let stops = stops(&facts, site, &place);
         trace.record("route", stops.is_ok(), || match &stops {
-            Ok(Stops { target, .. }) => finding(
+            Ok(MatchedPaths { target, .. }) => detail(
                 format!("{}, access {}", target.rules.names(), target.rules.access.name()),
                 "one route, however it is read",
             ),
-            Err(_) => finding("an ambiguous path", "one route, however it is read"),
+            Err(_) => detail("an ambiguous path", "one route, however it is read"),
         });
-        let case = Case { facts: &facts, site, place: &place, stops: stops?, now };
+        let case = Evaluation { facts: &facts, site, place: &place, stops: stops?, now };
 
         let enforced = self.enforce(&case, cache, seen, trace);
         if let (Err(_), Some(token), None) = (&enforced, case.token(), &seen.identity) {
-            seen.claimed = Some(Box::new(Claimed::read(&String::from_utf8_lossy(token), &self.claim_names)));
+            seen.claimed = Some(Box::new(UnverifiedClaims::read(&String::from_utf8_lossy(token), &self.claim_names)));
         }
         let outcome = if site.enforce { enforced } else { self.observe(&case, enforced, seen, trace) };
         let needs_challenge = match &outcome {
             Err(rejection) => rejection.status() == 401,
-            Ok(Verdict::Pass(pass)) => matches!(pass.kind, PassKind::Login) && case.stops.target.rules.is_endpoint,
+            Ok(Verdict::Pass(pass)) => {
+                matches!(pass.kind, AnonymousAccess::Login) && case.stops.target.rules.is_endpoint
+            }
             Ok(_) => false,
         };
         seen.challenge = needs_challenge.then(|| challenge::write(&self.trust, &case.recipient()));
@@ -220,25 +225,22 @@ impl Gate {
 
     fn enforce(
         &self,
-        case: &Case<'_>,
+        case: &Evaluation<'_>,
         cache: &impl SignatureCache,
-        seen: &mut Seen,
-        trace: &mut impl Trace,
+        seen: &mut DecisionContext,
+        trace: &mut impl CheckLog,
     ) -> Result<Verdict, Rejection> {
         let (facts, stops) = (case.facts, &case.stops);
-        for stop in stops.each().filter(|stop| stop.path.punctuated) {
+        for stop in stops.each().filter(|stop| stop.path.has_reserved_chars) {
             let takes_files = matches!(stop.rules.access, Access::Token | Access::Backend | Access::Unchecked);
-            let outcome = ensure(takes_files, || Ambiguity::Path(stop.which, PathFault::Punctuation));
+            let outcome = ensure(takes_files, || Ambiguity::Path(stop.which, PathError::Punctuation));
             trace.check("punctuation", outcome, || {
-                finding(stop.rules.access.name(), "access token, backend or unchecked")
+                detail(stop.rules.access.name(), "access token, backend or unchecked")
             })?;
         }
         let client = seen.origin.client;
         trace.check("network", stops.network(client), || {
-            finding(
-                client.map_or("unknown".into(), |client| client.to_string()),
-                "in the route's `from`, if it has one",
-            )
+            detail(client.map_or("unknown".into(), |client| client.to_string()), "in the route's `from`, if it has one")
         })?;
 
         if let Some(kind) = case.unjudged(&stops.target) {
@@ -246,15 +248,15 @@ impl Gate {
             let known = !(meets_login && matches!(facts.credential, Credential::Other(_)));
             let outcome = ensure(known, || Ambiguity::UnknownCredential);
             trace.check("credential", outcome, || {
-                finding("not judged", "none needed here, or the backend's own login")
+                detail("not judged", "none needed here, or the backend's own login")
             })?;
             if let Some(second) = &stops.destination {
                 let denied = || Rejection::Denied {
-                    denial: Denial::NeedsIdentity,
+                    denial: PolicyViolation::NeedsIdentity,
                     by: second.rules.names() + second.which.suffix(),
                 };
                 let outcome = ensure(case.unjudged(second).is_some(), denied);
-                trace.check("destination", outcome, || finding(second.rules.access.name(), "as open as the target"))?;
+                trace.check("destination", outcome, || detail(second.rules.access.name(), "as open as the target"))?;
             }
             check_operation(case, trace)?;
             return Ok(case.pass(kind));
@@ -262,7 +264,7 @@ impl Gate {
 
         let token = case.token().ok_or(Rejection::NoToken(facts.credential != Credential::None));
         let token = trace.check("credential", token, || {
-            finding(case.token().map_or("no token".into(), |token| format!("{} bytes", token.len())), "a bearer token")
+            detail(case.token().map_or("no token".into(), |token| format!("{} bytes", token.len())), "a bearer token")
         })?;
         let identity = self.verify(case, token, cache, seen, trace)?;
         match self.authorize(case, &identity, trace) {
@@ -279,11 +281,11 @@ impl Gate {
 
     fn verify(
         &self,
-        case: &Case<'_>,
+        case: &Evaluation<'_>,
         token: &[u8],
         cache: &impl SignatureCache,
-        seen: &mut Seen,
-        trace: &mut impl Trace,
+        seen: &mut DecisionContext,
+        trace: &mut impl CheckLog,
     ) -> Result<VerifiedIdentity, Rejection> {
         let app_accepts = |app: &str, issuer: &IssuerRules| {
             let listed = self.rules.apps.get(app).and_then(|app| app.issuers.as_ref());
@@ -305,28 +307,28 @@ impl Gate {
     /// Returns what goes on to the backend, and the rate limit to charge.
     fn authorize(
         &self,
-        case: &Case<'_>,
+        case: &Evaluation<'_>,
         identity: &VerifiedIdentity,
-        trace: &mut impl Trace,
-    ) -> Result<(Onward, Option<usize>), Rejection> {
+        trace: &mut impl CheckLog,
+    ) -> Result<(BackendAuthorization, Option<usize>), Rejection> {
         let (stops, id, user) = (&case.stops, identity.actor().app(), identity.user());
         let app = self.rules.apps.get(id);
-        let names = || user.map_or("no user".into(), |user| clip(&user.names().collect::<Vec<_>>().join(", ")));
+        let names = || user.map_or("no user".into(), |user| sanitize(&user.names().collect::<Vec<_>>().join(", ")));
 
         if let Some(own) = case.site.identity.mint.as_ref().and_then(|mint| mint.key.as_ref()) {
             // `check` sees only key files. A published key could be our own too.
             let key = identity.actor().key();
             let outcome = ensure(key.key != *own, || Rejection::OwnKey(key.label.clone()));
-            trace.check("not our own key", outcome, || finding(&key.label, "not the key that this site mints with"))?;
+            trace.check("not our own key", outcome, || detail(&key.label, "not the key that this site mints with"))?;
         }
         trace.check("blocks", self.rules.blocks.check(&self.blocked_keys, identity), || {
-            finding(format!("token {}", identity.actor().fingerprint()), "no app, user, key or token in [block]")
+            detail(format!("token {}", identity.actor().fingerprint()), "no app, user, key or token in [block]")
         })?;
-        if let (None, Some(other)) = (app, other_reading(id)) {
+        if let (None, Some(other)) = (app, canonical_app_id(id)) {
             // It would have the other app's rights at the backend, and none of its limits here.
-            let respelt = || Rejection::Token(Fault::AppRespelt { app: clip(id), known: clip(&other) });
+            let respelt = || Rejection::Token(TokenError::AppIdAlias { app: sanitize(id), known: sanitize(&other) });
             let outcome = ensure(!self.rules.apps.contains_key(other.as_str()), respelt);
-            trace.check("app's spelling", outcome, || finding(clip(id), "no second spelling of an [[app]]"))?;
+            trace.check("app's spelling", outcome, || detail(sanitize(id), "no second spelling of an [[app]]"))?;
         }
         trace.check("path", stops.access(case.site), || {
             let found = if stops.target.rules.is_endpoint {
@@ -334,53 +336,55 @@ impl Gate {
             } else {
                 "not one of the four endpoints"
             };
-            finding(found, format!("open under access {}", stops.target.rules.access.name()))
+            detail(found, format!("open under access {}", stops.target.rules.access.name()))
         })?;
         check_operation(case, trace)?;
-        trace.check("route's apps", stops.app(id), || finding(clip(id), "in the route's `apps`, if it has them"))?;
+        trace.check("route's apps", stops.app(id), || detail(sanitize(id), "in the route's `apps`, if it has them"))?;
         let onward = trace.check("identity for the backend", checks::onward(case.site, identity), || {
-            finding(clip(id), "in `mint_apps`, if the site mints")
+            detail(sanitize(id), "in `mint_apps`, if the site mints")
         })?;
-        if onward == Onward::MintedToken {
+        if onward == BackendAuthorization::MintedToken {
             let outcome = checks::no_echo(case.site, case.facts);
-            trace
-                .check("echo", outcome, || finding("a request that gets a minted token", "neither TRACE nor TRACK"))?;
+            trace.check("echo", outcome, || detail("a request that gets a minted token", "neither TRACE nor TRACK"))?;
         }
         trace.check("impersonation", checks::impersonation(identity, app), || {
-            finding(names(), "within the issuer's and the app's limits")
+            detail(names(), "within the issuer's and the app's limits")
         })?;
-        trace
-            .check("route's users", stops.user(user), || finding(names(), "in the route's `users`, if it has them"))?;
+        trace.check("route's users", stops.user(user), || detail(names(), "in the route's `users`, if it has them"))?;
         trace.check("scopes", stops.scope(identity.scopes()), || {
-            finding(clip(identity.scopes().unwrap_or("none")), "one of the route's `scopes`, if it has them")
+            detail(sanitize(identity.scopes().unwrap_or("none")), "one of the route's `scopes`, if it has them")
         })?;
         trace.check("groups", stops.group(identity), || {
-            finding(checks::shown(identity.groups()), "one of the route's `groups`, if it has them")
+            detail(checks::shown(identity.groups()), "one of the route's `groups`, if it has them")
         })?;
         Ok((onward, app.and_then(|app| app.budget)))
     }
 }
 
 /// The checks that need no identity.
-fn check_operation(case: &Case<'_>, trace: &mut impl Trace) -> Result<(), Rejection> {
+fn check_operation(case: &Evaluation<'_>, trace: &mut impl CheckLog) -> Result<(), Rejection> {
     trace.check("batch", case.stops.batch(), || {
         let found = if case.facts.path.is_batch() { "a batch" } else { "a single request" };
-        finding(found, "no batch where the route has batch = false")
+        detail(found, "no batch where the route has batch = false")
     })?;
     trace.check("method", case.stops.methods(case.facts), || {
         let methods: Vec<_> = case.facts.methods().map(String::from_utf8_lossy).collect();
-        finding(clip(&methods.join(", ")), "in the route's `methods`, if it has them")
+        detail(sanitize(&methods.join(", ")), "in the route's `methods`, if it has them")
     })
 }
 
-fn stops<'a>(facts: &'a RequestFacts<'_>, site: &'a Site, place: &Place<'_>) -> Result<Stops<'a>, Ambiguity> {
-    let stop = |which, path: &'a Path| {
+fn stops<'a>(
+    facts: &'a ParsedRequest<'_>,
+    site: &'a SiteRules,
+    place: &HostMatch<'_>,
+) -> Result<MatchedPaths<'a>, Ambiguity> {
+    let stop = |which, path: &'a RequestPath| {
         let rules = site.routes.find(path).map_err(|fault| Ambiguity::Path(which, fault))?;
-        Ok(Stop { which, path, rules })
+        Ok(MatchedPath { which, path, rules })
     };
     let destination = facts.destination.as_ref().map(|(host, path)| {
         ensure(host.as_ref().is_none_or(|host| place.is(host)), || Ambiguity::ForeignDestination)?;
-        stop(Which::Destination, path)
+        stop(PathSource::Destination, path)
     });
-    Ok(Stops { target: stop(Which::Target, &facts.path)?, destination: destination.transpose()? })
+    Ok(MatchedPaths { target: stop(PathSource::Target, &facts.path)?, destination: destination.transpose()? })
 }

@@ -4,15 +4,20 @@ use super::identity::name::EXCHANGE;
 use super::reason::Reason;
 use super::rejection::Rejection;
 
-pub struct Refusal {
-    pub status: u16,
-    pub headers: Vec<(&'static str, String)>,
-    pub body: String,
+pub(crate) struct ErrorResponse {
+    pub(crate) status: u16,
+    pub(crate) headers: Vec<(&'static str, String)>,
+    pub(crate) body: String,
 }
 
-impl Refusal {
+impl ErrorResponse {
     /// `principal` picks the dialect of the diagnostics.
-    pub fn new(rejection: &Rejection, challenge: Option<&str>, principal: Option<&str>, request_id: &str) -> Self {
+    pub(crate) fn new(
+        rejection: &Rejection,
+        challenge: Option<&str>,
+        principal: Option<&str>,
+        request_id: &str,
+    ) -> Self {
         let (status, reason) = (rejection.status(), rejection.reason());
         let mut headers = Vec::with_capacity(8);
         if let Some(challenge) = challenge.filter(|_| status == 401) {
@@ -32,7 +37,7 @@ impl Refusal {
     }
 
     /// For a caller who may be told the cause in full.
-    pub fn in_full(status: u16, reason: Reason, text: &str, request_id: &str) -> Self {
+    pub(crate) fn in_full(status: u16, reason: Reason, text: &str, request_id: &str) -> Self {
         let body = body(reason, &serde_json::Value::from(text).to_string());
         Self { status, headers: usual_headers(reason, request_id).into(), body }
     }

@@ -7,62 +7,62 @@ use http::{HeaderMap, HeaderValue};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::check_log::Step;
-use super::decision::{Gate, PassKind, Verdict};
+use super::check_log::LoggedCheck;
+use super::decision::{AnonymousAccess, Gate, Verdict};
 use super::encoding::from_any_base64;
 use super::policy::identity_fields;
-use super::request::client::{Hop, Peer};
-use super::request::parsed::Request;
+use super::request::client::{Peer, PeerInfo};
+use super::request::parsed::RawRequest;
 use super::text::is_invisible;
 use super::token::actor::NoCache;
 use crate::net::address::Url;
 use crate::telemetry::record::Record;
 
-pub struct Question<'a> {
+pub(crate) struct ExplainRequest<'a> {
     /// As it was pasted.
-    pub token: &'a str,
-    pub url: &'a Url,
-    pub method: &'a str,
-    pub client: IpAddr,
-    pub now: i64,
+    pub(crate) token: &'a str,
+    pub(crate) url: &'a Url,
+    pub(crate) method: &'a str,
+    pub(crate) client: IpAddr,
+    pub(crate) now: i64,
 }
 
 #[derive(Serialize)]
-pub struct Explanation {
+pub(crate) struct Explanation {
     /// Whether enforcing lets the request through.
-    pub allowed: bool,
-    pub reason: Option<&'static str>,
-    pub status: Option<u16>,
-    pub decision: &'static str,
+    pub(crate) allowed: bool,
+    pub(crate) reason: Option<&'static str>,
+    pub(crate) status: Option<u16>,
+    pub(crate) decision: &'static str,
     /// The cause and the fix.
-    pub hint: Option<String>,
-    pub time: i64,
-    pub tokens: Vec<Decoded>,
-    pub checks: Vec<Check>,
+    pub(crate) hint: Option<String>,
+    pub(crate) time: i64,
+    pub(crate) tokens: Vec<Decoded>,
+    pub(crate) checks: Vec<Check>,
     /// Each field of the identity, with its value.
-    pub identity: serde_json::Map<String, Value>,
-    pub fingerprint: Option<String>,
+    pub(crate) identity: serde_json::Map<String, Value>,
+    pub(crate) fingerprint: Option<String>,
 }
 
 /// A token's header and claims. Signatures are left out, so an explanation can be shared.
 #[derive(Serialize)]
-pub struct Decoded {
-    pub part: &'static str,
-    pub header: Value,
-    pub claims: Value,
+pub(crate) struct Decoded {
+    pub(crate) part: &'static str,
+    pub(crate) header: Value,
+    pub(crate) claims: Value,
 }
 
 #[derive(Serialize)]
-pub struct Check {
-    pub check: &'static str,
-    pub passed: bool,
-    pub found: String,
-    pub expected: String,
+pub(crate) struct Check {
+    pub(crate) check: &'static str,
+    pub(crate) passed: bool,
+    pub(crate) found: String,
+    pub(crate) expected: String,
 }
 
 impl Explanation {
-    pub fn of(gate: &Gate, question: &Question<'_>) -> Self {
-        let token = unpaste(question.token);
+    pub(crate) fn of(gate: &Gate, question: &ExplainRequest<'_>) -> Self {
+        let token = extract_token(question.token);
         let mut headers = HeaderMap::new();
         // A header cannot hold a control character, and a token with `?` in its place is as malformed.
         let sendable = match other_scheme(question.token).filter(|_| !token.contains('.')) {
@@ -70,15 +70,15 @@ impl Explanation {
             None => format!("Bearer {}", token.replace(char::is_control, "?")),
         };
         headers.extend(HeaderValue::from_bytes(sendable.as_bytes()).map(|value| (AUTHORIZATION, value)));
-        let request = Request {
+        let request = RawRequest {
             method: question.method,
             target: question.url.target.as_bytes(),
             host: Some(question.url.authority.as_bytes()),
             headers: &headers,
-            hop: Hop { peer: Peer::Ip(question.client), tls: question.url.tls, forward_auth: false },
+            hop: PeerInfo { peer: Peer::Ip(question.client), tls: question.url.tls, forward_auth: false },
             client_ca: Default::default(),
         };
-        let mut steps: Vec<Step> = Vec::new();
+        let mut steps: Vec<LoggedCheck> = Vec::new();
         let decision = gate.decide(&request, question.now, &NoCache, &mut steps);
         let mut record = Record::default();
         record.add_decision(&decision);
@@ -86,16 +86,23 @@ impl Explanation {
             Verdict::Permit(permit) => (None, Some(permit.identity())),
             Verdict::Reject(rejection) => (Some(rejection), None),
             Verdict::Pass(pass) => match pass.kind() {
-                PassKind::Trial(observed) => {
+                AnonymousAccess::Trial(observed) => {
                     (observed.as_ref(), decision.seen.identity.as_ref().filter(|_| observed.is_none()))
                 }
-                PassKind::Public | PassKind::Login | PassKind::Unchecked | PassKind::Preflight(_) => (None, None),
+                AnonymousAccess::Public
+                | AnonymousAccess::Login
+                | AnonymousAccess::Unchecked
+                | AnonymousAccess::Preflight(_) => (None, None),
             },
         };
         let site = decision.seen.site.and_then(|number| gate.rules().sites.get(number));
         let fields = identity.zip(site).map(|(identity, site)| identity_fields::to_json(identity, &site.realm));
-        let check =
-            |Step { check, passed, finding }| Check { check, passed, found: finding.found, expected: finding.expected };
+        let check = |LoggedCheck { check, passed, detail }| Check {
+            check,
+            passed,
+            found: detail.found,
+            expected: detail.expected,
+        };
         Self {
             allowed: rejection.is_none(),
             reason: record.reason,
@@ -139,7 +146,7 @@ fn other_scheme(pasted: &str) -> Option<&'static str> {
 }
 
 /// The token in what people paste: a header line, a `curl` argument, a token reply, quotes, wrapped lines.
-pub fn unpaste(pasted: &str) -> String {
+pub(crate) fn extract_token(pasted: &str) -> String {
     // Logs and JSON write line ends as escapes.
     let text = &pasted.replace("\\r\\n", "\n").replace("\\n", "\n").replace("Bearer%20", "Bearer ");
     let header = after(text, "authorization").next();

@@ -8,13 +8,13 @@ use foldhash::HashMap;
 
 /// A name in lower case, and the port if one was written.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Host<'a> {
-    pub name: Cow<'a, str>,
-    pub port: Option<u16>,
+pub(crate) struct Host<'a> {
+    pub(crate) name: Cow<'a, str>,
+    pub(crate) port: Option<u16>,
 }
 
 impl<'a> Host<'a> {
-    pub fn parse(text: &'a str) -> Option<Self> {
+    pub(crate) fn parse(text: &'a str) -> Option<Self> {
         let colon = memchr::memrchr(b':', text.as_bytes());
         let (name, port) = match colon.and_then(|at| text.get(..at).zip(text.get(at + 1..))) {
             Some((name, port)) if !text.ends_with(']') => (name, Some(parse_port(port)?)),
@@ -28,7 +28,7 @@ impl<'a> Host<'a> {
         let fits = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_');
         // DNS allows 253 characters.
         ((1..=253).contains(&name.len()) && name.bytes().all(fits))
-            .then(|| Self { name: super::identity::fold::narrow(name), port })
+            .then(|| Self { name: super::identity::fold::strict(name), port })
     }
 
     /// What a wildcard would have to name to cover this host.
@@ -51,13 +51,13 @@ impl fmt::Display for Host<'_> {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct HostPattern {
-    pub wildcard: bool,
-    pub host: Host<'static>,
+pub(crate) struct HostPattern {
+    pub(crate) wildcard: bool,
+    pub(crate) host: Host<'static>,
 }
 
 impl HostPattern {
-    pub fn parse(text: &str) -> Option<Self> {
+    pub(crate) fn parse(text: &str) -> Option<Self> {
         let text = text.trim();
         let rest = text.strip_prefix("*.");
         let Host { name, port } = Host::parse(rest.unwrap_or(text))?;
@@ -67,14 +67,14 @@ impl HostPattern {
     }
 
     /// Whether one `Host` header could mean both.
-    pub fn collides_with(&self, other: &Self) -> bool {
+    pub(crate) fn collides_with(&self, other: &Self) -> bool {
         let ports = (self.host.port, other.host.port);
         (self.wildcard, &self.host.name) == (other.wildcard, &other.host.name)
             && (ports.0 == ports.1 || matches!(ports, (Some(80 | 443), Some(80 | 443))))
     }
 
     /// A host that this pattern matches, for checks at load time.
-    pub fn example(&self) -> Host<'static> {
+    pub(crate) fn example(&self) -> Host<'static> {
         match self.wildcard {
             true => Host { name: format!("0-0.{}", self.host.name).into(), ..self.host },
             false => self.host.clone(),
@@ -108,21 +108,21 @@ impl Ports {
 
 /// Host patterns, each with the number of its owner.
 #[derive(Default)]
-pub struct HostMap {
+pub(crate) struct HostMap {
     exact: HashMap<Box<str>, Ports>,
     wildcards: HashMap<Box<str>, Ports>,
 }
 
 /// A host that was found in a map, and how.
-pub struct Place<'a> {
-    pub host: Host<'a>,
-    pub owner: usize,
+pub(crate) struct HostMatch<'a> {
+    pub(crate) host: Host<'a>,
+    pub(crate) owner: usize,
     by_wildcard: bool,
     ports: &'a Ports,
 }
 
 impl HostMap {
-    pub fn insert(&mut self, pattern: &HostPattern, owner: usize) {
+    pub(crate) fn insert(&mut self, pattern: &HostPattern, owner: usize) {
         let names = match pattern.wildcard {
             true => &mut self.wildcards,
             false => &mut self.exact,
@@ -135,14 +135,14 @@ impl HostMap {
     }
 
     /// A name that is listed exactly, at any port, never falls back to a wildcard.
-    pub fn find<'a>(&'a self, host: &Host<'a>) -> Option<Place<'a>> {
+    pub(crate) fn find<'a>(&'a self, host: &Host<'a>) -> Option<HostMatch<'a>> {
         let exact = self.exact.get(&*host.name);
         let ports = exact.or_else(|| self.wildcards.get(host.parent()?))?;
-        Some(Place { owner: ports.pick(host.port)?, host: host.clone(), by_wildcard: exact.is_none(), ports })
+        Some(HostMatch { owner: ports.pick(host.port)?, host: host.clone(), by_wildcard: exact.is_none(), ports })
     }
 
     /// A host for each pattern in the map.
-    pub fn examples(&self) -> impl Iterator<Item = Host<'static>> {
+    pub(crate) fn examples(&self) -> impl Iterator<Item = Host<'static>> {
         let exact = self.exact.iter().map(|entry| (false, entry));
         let wildcards = self.wildcards.iter().map(|entry| (true, entry));
         exact.chain(wildcards).flat_map(|(wildcard, (name, ports))| {
@@ -154,7 +154,7 @@ impl HostMap {
     }
 
     /// Whether this list covers a place among the sites, with the same precedence as theirs.
-    pub fn covers(&self, place: &Place<'_>) -> bool {
+    pub(crate) fn covers(&self, place: &HostMatch<'_>) -> bool {
         let wildcard =
             (place.host.parent().filter(|_| place.by_wildcard)).and_then(|parent| self.wildcards.get(parent));
         let bare_name_is_ours = place.ports.any.is_none_or(|owner| owner == place.owner);
@@ -163,9 +163,9 @@ impl HostMap {
     }
 }
 
-impl Place<'_> {
+impl HostMatch<'_> {
     /// The same name, with a port that picks the same site.
-    pub fn is(&self, other: &Host<'_>) -> bool {
+    pub(crate) fn is(&self, other: &Host<'_>) -> bool {
         other.name == self.host.name && self.ports.pick(other.port) == Some(self.owner)
     }
 }

@@ -3,17 +3,17 @@
 macro_rules! reasons {
     ($($name:ident $code:literal $text:literal,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-        pub enum Reason { $($name,)* }
+        pub(crate) enum Reason { $($name,)* }
 
         impl Reason {
-            pub const ALL: &[Self] = &[$(Self::$name,)*];
+            pub(crate) const ALL: &[Self] = &[$(Self::$name,)*];
 
-            pub fn code(self) -> &'static str {
+            pub(crate) fn code(self) -> &'static str {
                 match self { $(Self::$name => $code,)* }
             }
 
             /// Fixed text with no quote or backslash, so it is safe in a header and in JSON.
-            pub fn text(self) -> &'static str {
+            pub(crate) fn text(self) -> &'static str {
                 match self { $(Self::$name => $text,)* }
             }
         }
@@ -61,12 +61,12 @@ reasons! {
 
 impl Reason {
     /// Whether a token was presented and not believed.
-    pub fn is_bad_token(self) -> bool {
+    pub(crate) fn is_bad_token(self) -> bool {
         (Self::MalformedToken..=Self::Blocked).contains(&self)
     }
 
     /// Whether a valid token was refused by policy.
-    pub fn is_policy(self) -> bool {
+    pub(crate) fn is_policy(self) -> bool {
         (Self::PathNotAllowed..=Self::GroupMissing).contains(&self)
     }
 }

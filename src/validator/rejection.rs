@@ -4,11 +4,11 @@ use std::net::IpAddr;
 
 use super::reason::Reason;
 use super::request::client::Peer;
-use super::request::path::PathFault;
-use super::token::error::Fault;
+use super::request::path::PathError;
+use super::token::error::TokenError;
 
 #[derive(Clone, Debug)]
-pub enum Rejection {
+pub(crate) enum Rejection {
     TooLarge {
         what: Oversize,
         limit: u64,
@@ -16,10 +16,10 @@ pub enum Rejection {
     Ambiguous(Ambiguity),
     UnknownHost(String),
     /// The host needs a client certificate, and the handshake was for another name.
-    Fronted(String),
+    SniMismatch(String),
     /// Holds whether the request had a credential of another scheme.
     NoToken(bool),
-    Token(Fault),
+    Token(TokenError),
     /// Signed with the key that this site mints with.
     OwnKey(String),
     Blocked {
@@ -28,7 +28,7 @@ pub enum Rejection {
     },
     /// `by` names the route, app, issuer or site whose list said no.
     Denied {
-        denial: Denial,
+        denial: PolicyViolation,
         by: String,
     },
     RateLimited {
@@ -41,7 +41,7 @@ pub enum Rejection {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Oversize {
+pub(crate) enum Oversize {
     Token,
     Target,
     Headers,
@@ -49,13 +49,13 @@ pub enum Oversize {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Which {
+pub(crate) enum PathSource {
     Target,
     Destination,
 }
 
-impl Which {
-    pub fn suffix(self) -> &'static str {
+impl PathSource {
+    pub(crate) fn suffix(self) -> &'static str {
         match self {
             Self::Target => "",
             Self::Destination => " (for the Destination header)",
@@ -64,7 +64,7 @@ impl Which {
 }
 
 #[derive(Clone, Debug)]
-pub enum Ambiguity {
+pub(crate) enum Ambiguity {
     Host,
     TwoHosts,
     Tunnel,
@@ -75,13 +75,13 @@ pub enum Ambiguity {
     UnknownCredential,
     TwoDestinations,
     ForeignDestination,
-    Path(Which, PathFault),
+    Path(PathSource, PathError),
     /// What an adapter could not read, in plain words.
     Unreadable(String),
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum Blocked {
+pub(crate) enum Blocked {
     App,
     User,
     Key,
@@ -89,7 +89,7 @@ pub enum Blocked {
 }
 
 #[derive(Clone, Debug)]
-pub enum Denial {
+pub(crate) enum PolicyViolation {
     Network(Option<IpAddr>),
     Peer(Peer),
     Closed,
@@ -113,7 +113,7 @@ pub enum Denial {
 
 /// Why a caller is in none of a route's `groups`.
 #[derive(Clone, Debug)]
-pub enum NoGroup {
+pub(crate) enum NoGroup {
     /// The call names no user.
     AppOnly,
     /// The token's issuer has no `groups_claim`, so nothing is known of the user's groups.
@@ -131,18 +131,18 @@ impl From<Ambiguity> for Rejection {
 }
 
 impl Rejection {
-    pub fn status(&self) -> u16 {
+    pub(crate) fn status(&self) -> u16 {
         self.outcome().0
     }
 
-    pub fn reason(&self) -> Reason {
+    pub(crate) fn reason(&self) -> Reason {
         self.outcome().1
     }
 
     /// What the caller is told. Like a reason's own text, it is fixed and has no quote or backslash.
-    pub fn text(&self) -> &'static str {
+    pub(crate) fn text(&self) -> &'static str {
         match self {
-            Self::Denied { denial: Denial::Group(NoGroup::TooMany), .. } => {
+            Self::Denied { denial: PolicyViolation::Group(NoGroup::TooMany), .. } => {
                 "The user is in too many groups, so the issuer left them out of the token."
             }
             _ => self.reason().text(),
@@ -155,9 +155,9 @@ impl Rejection {
             Self::TooLarge { what: Oversize::Target, .. } => (414, Reason::TooLarge),
             Self::TooLarge { what: Oversize::Token | Oversize::Headers, .. } => (431, Reason::TooLarge),
             Self::Ambiguous(_) => (400, Reason::BadRequest),
-            Self::UnknownHost(_) | Self::Fronted(_) => (421, Reason::UnknownHost),
+            Self::UnknownHost(_) | Self::SniMismatch(_) => (421, Reason::UnknownHost),
             Self::NoToken(_) => (401, Reason::NoToken),
-            Self::Token(fault @ Fault::KeysUnavailable { .. }) => (503, token_reason(fault)),
+            Self::Token(fault @ TokenError::KeysUnavailable { .. }) => (503, token_reason(fault)),
             Self::Token(fault) => (401, token_reason(fault)),
             Self::OwnKey(_) => (401, Reason::UnknownKey),
             Self::Blocked { .. } => (401, Reason::Blocked),
@@ -170,7 +170,7 @@ impl Rejection {
     }
 
     /// The cause and the fix, for the operator. It holds expected values, so no caller may see it.
-    pub fn hint(&self) -> String {
+    pub(crate) fn hint(&self) -> String {
         match self {
             Self::TooLarge { what, limit } => {
                 let key = match what {
@@ -183,7 +183,7 @@ impl Rejection {
             }
             Self::Ambiguous(ambiguity) => ambiguity.hint(),
             Self::UnknownHost(host) => format!("No site lists the host {host}. Add it to a site's `hosts`, or correct the client's URL."),
-            Self::Fronted(host) => format!("{host} needs a client certificate, and this TLS connection was opened for another name. Connect with that name."),
+            Self::SniMismatch(host) => format!("{host} needs a client certificate, and this TLS connection was opened for another name. Connect with that name."),
             Self::NoToken(false) => "The request has no token. That is how clients ask for the realm; a second request should follow with one.".into(),
             Self::NoToken(true) => "The request has a credential that is no bearer token. For Windows or Basic logins, give the route access = \"backend\".".into(),
             Self::Token(fault) => fault.hint(),
@@ -205,29 +205,29 @@ impl Rejection {
     }
 }
 
-fn token_reason(fault: &Fault) -> Reason {
+fn token_reason(fault: &TokenError) -> Reason {
     match fault {
-        Fault::Malformed(_) => Reason::MalformedToken,
-        Fault::Unsigned => Reason::UnsignedToken,
-        Fault::Algorithm(_) => Reason::UnsupportedAlgorithm,
-        Fault::UnknownIssuer { .. } => Reason::UnknownIssuer,
-        Fault::KeysUnavailable { .. } => Reason::KeysUnavailable,
-        Fault::UnknownKey { .. } => Reason::UnknownKey,
-        Fault::BadSignature { .. } => Reason::BadSignature,
-        Fault::Certificate { .. } => Reason::CertificateExpired,
-        Fault::BadTime { .. } => Reason::BadTime,
-        Fault::Expired { .. } => Reason::Expired,
-        Fault::Early { .. } => Reason::NotYetValid,
-        Fault::Lifetime { .. } => Reason::LifetimeTooLong,
-        Fault::Audience { .. } => Reason::WrongAudience,
-        Fault::AppRealm { .. }
-        | Fault::AppNotListed { .. }
-        | Fault::IssuerNotListed { .. }
-        | Fault::AppRespelt { .. } => Reason::AppNotTrusted,
-        Fault::AudienceMismatch { .. } => Reason::AudienceMismatch,
-        Fault::IssuerMismatch { .. } => Reason::IssuerMismatch,
-        Fault::NoDelegation | Fault::SignsNoUsers(_) => Reason::NotTrustedForDelegation,
-        Fault::NoUser(_) => Reason::NoUser,
+        TokenError::Malformed(_) => Reason::MalformedToken,
+        TokenError::Unsigned => Reason::UnsignedToken,
+        TokenError::Algorithm(_) => Reason::UnsupportedAlgorithm,
+        TokenError::UnknownIssuer { .. } => Reason::UnknownIssuer,
+        TokenError::KeysUnavailable { .. } => Reason::KeysUnavailable,
+        TokenError::UnknownKey { .. } => Reason::UnknownKey,
+        TokenError::BadSignature { .. } => Reason::BadSignature,
+        TokenError::Certificate { .. } => Reason::CertificateExpired,
+        TokenError::BadTime { .. } => Reason::BadTime,
+        TokenError::Expired { .. } => Reason::Expired,
+        TokenError::Early { .. } => Reason::NotYetValid,
+        TokenError::Lifetime { .. } => Reason::LifetimeTooLong,
+        TokenError::Audience { .. } => Reason::WrongAudience,
+        TokenError::AppRealm { .. }
+        | TokenError::AppNotListed { .. }
+        | TokenError::IssuerNotListed { .. }
+        | TokenError::AppIdAlias { .. } => Reason::AppNotTrusted,
+        TokenError::AudienceMismatch { .. } => Reason::AudienceMismatch,
+        TokenError::IssuerMismatch { .. } => Reason::IssuerMismatch,
+        TokenError::NoDelegation | TokenError::SignsNoUsers(_) => Reason::NotTrustedForDelegation,
+        TokenError::NoUser(_) => Reason::NoUser,
     }
 }
 
@@ -255,10 +255,10 @@ impl Ambiguity {
             Self::ForeignDestination => {
                 "The Destination header names another host. Copy and move within one site.".into()
             }
-            Self::Path(which, PathFault::Punctuation) => format!(
+            Self::Path(which, PathError::Punctuation) => format!(
                 "The path{} {}. File names like that need a route with access = \"token\" or \"backend\".",
                 which.suffix(),
-                PathFault::Punctuation
+                PathError::Punctuation
             ),
             Self::Path(which, fault) => format!(
                 "The path{} {fault}, so IIS might read another path than we do. Send the plain form.",
@@ -269,7 +269,7 @@ impl Ambiguity {
     }
 }
 
-impl Denial {
+impl PolicyViolation {
     fn reason(&self) -> Reason {
         match self {
             Self::Network(_) | Self::Peer(_) => Reason::NetworkNotAllowed,

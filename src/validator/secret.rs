@@ -5,7 +5,7 @@ use std::fmt;
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use aws_lc_rs::digest::{SHA256, digest};
 
-pub fn sha256(bytes: &[u8]) -> [u8; 32] {
+pub(crate) fn sha256(bytes: &[u8]) -> [u8; 32] {
     let mut hash = [0; 32];
     hash.copy_from_slice(digest(&SHA256, bytes).as_ref());
     hash
@@ -13,18 +13,18 @@ pub fn sha256(bytes: &[u8]) -> [u8; 32] {
 
 /// Holds only the hash, so a comparison shows neither the content nor the length.
 #[derive(Clone)]
-pub struct Secret([u8; 32]);
+pub(crate) struct Secret([u8; 32]);
 
 impl Secret {
-    pub fn new(value: &str) -> Self {
+    pub(crate) fn new(value: &str) -> Self {
         Self(sha256(value.as_bytes()))
     }
 
-    pub fn from_hash(hash: [u8; 32]) -> Self {
+    pub(crate) fn from_hash(hash: [u8; 32]) -> Self {
         Self(hash)
     }
 
-    pub fn matches(&self, offered: &[u8]) -> bool {
+    pub(crate) fn matches(&self, offered: &[u8]) -> bool {
         verify_slices_are_equal(&self.0, &sha256(offered)).is_ok()
     }
 }

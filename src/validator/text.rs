@@ -1,7 +1,7 @@
 //! Text as Windows tools save it, and text from a peer made safe to show.
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark.
-pub fn decode(bytes: &[u8]) -> Option<String> {
+pub(crate) fn decode(bytes: &[u8]) -> Option<String> {
     match bytes {
         [0xef, 0xbb, 0xbf, rest @ ..] => String::from_utf8(rest.to_vec()).ok(),
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
@@ -21,7 +21,7 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
 }
 
 /// Characters that have no width, or that change the direction of the text around them.
-pub fn is_invisible(c: char) -> bool {
+pub(crate) fn is_invisible(c: char) -> bool {
     matches!(c,
         '\u{ad}' | '\u{34f}' | '\u{61c}' | '\u{180b}'..='\u{180f}' | '\u{200b}'..='\u{200f}'
         | '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{206f}' | '\u{fe00}'..='\u{fe0f}' | '\u{feff}'
@@ -29,7 +29,7 @@ pub fn is_invisible(c: char) -> bool {
 }
 
 /// The text with controls and invisible characters written as escapes, cut after `limit` characters.
-pub fn printable(text: &str, limit: usize) -> String {
+pub(crate) fn printable(text: &str, limit: usize) -> String {
     let mut shown = String::with_capacity(text.len().min(limit));
     for (count, c) in text.chars().enumerate() {
         if count == limit {
@@ -46,18 +46,18 @@ pub fn printable(text: &str, limit: usize) -> String {
 }
 
 /// A peer's value for a hint. The limit fits any real id, audience or user name, and no whole token.
-pub fn clip(text: &str) -> String {
+pub(crate) fn sanitize(text: &str) -> String {
     printable(text, 200)
 }
 
 /// `str::split_once` for an ASCII byte, without the set-up that costs more than a short search.
-pub fn split_at_byte(text: &str, byte: u8) -> Option<(&str, &str)> {
+pub(crate) fn split_at_byte(text: &str, byte: u8) -> Option<(&str, &str)> {
     let at = memchr::memchr(byte, text.as_bytes())?;
     Some((text.get(..at)?, text.get(at + 1..)?))
 }
 
 /// Whether every byte passes. It does not stop early, so that the compiler checks many at a time.
 #[inline(always)]
-pub fn all_bytes(text: &[u8], passes: impl Fn(u8) -> bool) -> bool {
+pub(crate) fn all_bytes(text: &[u8], passes: impl Fn(u8) -> bool) -> bool {
     text.iter().fold(true, |all, byte| all & passes(*byte))
 }

@@ -1,5 +1,7 @@
 //! One test binary, since linking is slow. Nearly every test starts the real program on loopback.
 
+#![allow(unreachable_pub)]
+
 mod support;
 
 mod adopt;

@@ -3,28 +3,28 @@
 use foldhash::{HashMap, HashSet};
 
 use super::issuer::qualified_id;
-use crate::app::config::IssuerSetup;
+use crate::app::config::IssuerSettings;
 use crate::config::table::{Schema, Table, values};
-use crate::config::value::{self, Flaw};
+use crate::config::value::{self, InvalidValue};
 use crate::store::rate_limit::Rate;
 use crate::validator::encoding::from_hex;
 use crate::validator::identity::pattern::{AllowedUsers, matches_nothing};
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::policy::block::Blocks;
-use crate::validator::policy::rules::{App, Ids};
+use crate::validator::policy::rules::{AppRules, Ids};
 use crate::validator::token::trust::IssuerRealm;
 
-pub const APP: Schema =
+pub(crate) const APP: Schema =
     Schema { heading: "[[app]]", keys: &["id", "name", "rate", "issuers", "users", "providers", "app_only"] };
-pub const BLOCK: Schema = Schema { heading: "[block]", keys: &["apps", "users", "keys", "tokens"] };
+pub(crate) const BLOCK: Schema = Schema { heading: "[block]", keys: &["apps", "users", "keys", "tokens"] };
 
-pub fn ids(table: &Table<'_>, key: &str) -> Option<Ids> {
+pub(crate) fn ids(table: &Table<'_>, key: &str) -> Option<Ids> {
     table.many(key, |typed| value::id(typed).map(Into::into)).map(values)
 }
 
-pub fn allowed_users(table: &Table<'_>) -> Option<AllowedUsers> {
+pub(crate) fn allowed_users(table: &Table<'_>) -> Option<AllowedUsers> {
     let pattern = |typed: &str| match matches_nothing(typed) {
-        Some(why) => Err(Flaw::new(
+        Some(why) => Err(InvalidValue::new(
             format!("can match no name: it {why}"),
             "write a whole name, with * for any run of characters",
         )),
@@ -42,7 +42,8 @@ fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize) {
         || pattern.contains("\\\\")
         || pattern.contains([',', ';']) && pattern.matches(['@', '\\']).count() > 1;
     if is_regex || pattern.starts_with("i:0") {
-        let cause = format!("the user pattern \"{}\" probably matches nothing", crate::validator::text::clip(pattern));
+        let cause =
+            format!("the user pattern \"{}\" probably matches nothing", crate::validator::text::sanitize(pattern));
         table.report.warn(
             at,
             cause,
@@ -54,7 +55,11 @@ fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize) {
 type Rates = Vec<(String, Rate)>;
 
 /// The apps, and their rates in the order of their budget numbers.
-pub fn apps(root: &Table<'_>, issuers: &[IssuerSetup], realms: &HashSet<&str>) -> (HashMap<Box<str>, App>, Rates) {
+pub(crate) fn apps(
+    root: &Table<'_>,
+    issuers: &[IssuerSettings],
+    realms: &HashSet<&str>,
+) -> (HashMap<Box<str>, AppRules>, Rates) {
     let (mut apps, mut rates, mut places) = (HashMap::default(), Vec::new(), HashMap::default());
     let mut known: HashMap<&str, Vec<&IssuerRealm>> = HashMap::default();
     issuers.iter().for_each(|issuer| known.entry(&issuer.rules.id).or_default().push(&issuer.rules.realm));
@@ -66,14 +71,14 @@ pub fn apps(root: &Table<'_>, issuers: &[IssuerSetup], realms: &HashSet<&str>) -
             _ => true,
         };
         if !known.get(id.as_str()).is_some_and(|own| own.iter().any(has_realm)) {
-            return Err(Flaw::new("is an unknown issuer", "write the `id` of an [[issuer]]"));
+            return Err(InvalidValue::new("is an unknown issuer", "write the `id` of an [[issuer]]"));
         }
         Ok(if let IssuerRealm::Named(realm) = realm { format!("{id}@{realm}") } else { id }.into())
     };
     for table in root.tables("app", &APP) {
         table.require("id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
         let (id, rate, users) = (table.value("id", value::id), table.value("rate", value::rate), allowed_users(&table));
-        let app = App {
+        let app = AppRules {
             name: table.value("name", value::word),
             issuers: table.many("issuers", issuer).map(values),
             providers: table.many("providers", provider).map(values),
@@ -100,22 +105,23 @@ pub fn apps(root: &Table<'_>, issuers: &[IssuerSetup], realms: &HashSet<&str>) -
     (apps, rates)
 }
 
-fn provider(typed: &str) -> Result<String, Flaw> {
+fn provider(typed: &str) -> Result<String, InvalidValue> {
     let nii = value::word(typed)?;
     let is_short = matches!(&*nii.to_ascii_lowercase(), "windows" | "forms" | "trusted");
     match is_short || nii.contains('*') {
-        true => {
-            Err(Flaw::new("matches no token's `nii`", "write it in full, such as \"urn:office:idp:activedirectory\""))
-        }
+        true => Err(InvalidValue::new(
+            "matches no token's `nii`",
+            "write it in full, such as \"urn:office:idp:activedirectory\"",
+        )),
         false => Ok(nii),
     }
 }
 
-pub fn blocks(root: &Table<'_>) -> Blocks {
+pub(crate) fn blocks(root: &Table<'_>) -> Blocks {
     let Some(table) = root.table("block", &BLOCK) else { return Blocks::default() };
     let thumbprint = |typed: &str| {
         Thumbprint::from_pasted(typed).ok_or_else(|| {
-            Flaw::new(
+            InvalidValue::new(
                 "is no thumbprint",
                 "write the 40 hex digits of the certificate's SHA-1, as in the audit log's `key`",
             )
@@ -125,7 +131,7 @@ pub fn blocks(root: &Table<'_>) -> Blocks {
         let fingerprint = typed.trim().to_ascii_lowercase();
         match from_hex(&fingerprint).is_some_and(|bytes| bytes.len() == 16) {
             true => Ok(fingerprint.into()),
-            false => Err(Flaw::new(
+            false => Err(InvalidValue::new(
                 "is no token fingerprint",
                 "write the 32 hex digits of the audit log's `token`, not the token itself",
             )),

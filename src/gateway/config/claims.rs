@@ -3,13 +3,13 @@
 use foldhash::HashSet;
 
 use super::site::Sites;
-use crate::app::config::IssuerSetup;
+use crate::app::config::IssuerSettings;
 use crate::config::report::Report;
-use crate::validator::policy::rules::Site;
+use crate::validator::policy::rules::SiteRules;
 use crate::validator::request::headers::same;
 use crate::validator::token::trust::OpenId;
 
-pub fn check(report: &Report, sites: &Sites, issuers: &[IssuerSetup]) {
+pub(crate) fn check(report: &Report, sites: &Sites, issuers: &[IssuerSettings]) {
     let mut serving: Vec<Vec<&OpenId>> = vec![Vec::new(); sites.sites.len()];
     for (_, place) in sites.places() {
         let rules = issuers.iter().map(|issuer| &issuer.rules).filter(|rules| rules.serves(&place));
@@ -23,7 +23,7 @@ pub fn check(report: &Report, sites: &Sites, issuers: &[IssuerSetup]) {
     }
 }
 
-fn check_groups(report: &Report, at: usize, site: &Site, open_ids: &[&OpenId]) {
+fn check_groups(report: &Report, at: usize, site: &SiteRules, open_ids: &[&OpenId]) {
     let limited = site.routes.all().iter().find(|route| route.lists.groups.is_some());
     if let Some(route) = limited.filter(|_| open_ids.iter().all(|open_id| open_id.groups_claim.is_none())) {
         let cause = format!(
@@ -35,7 +35,7 @@ fn check_groups(report: &Report, at: usize, site: &Site, open_ids: &[&OpenId]) {
 }
 
 /// One header with two sources would let a claim pose as a field of the identity.
-fn check_headers(report: &Report, at: usize, site: &Site, open_ids: &[&OpenId]) {
+fn check_headers(report: &Report, at: usize, site: &SiteRules, open_ids: &[&OpenId]) {
     let claimed: HashSet<_> = open_ids.iter().flat_map(|open_id| &open_id.claims).map(|(header, _)| header).collect();
     for (alias, _) in site.aliases.iter().filter(|(alias, _)| claimed.iter().any(|header| same(alias, header))) {
         let cause =

@@ -4,15 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::config::table::{Schema, Table, values};
-use crate::config::value::{self, Flaw};
+use crate::config::value::{self, InvalidValue};
 use crate::net::address::Url;
 use crate::validator::policy::cors::Cors;
 
-pub const SCHEMA: Schema = Schema { heading: "[site.cors]", keys: &["origins", "credentials", "max_age"] };
+pub(crate) const SCHEMA: Schema = Schema { heading: "[site.cors]", keys: &["origins", "credentials", "max_age"] };
 
 const DEFAULT_MAX_AGE: Duration = Duration::from_secs(600);
 
-pub fn read(site: &Table<'_>, beside_forward_auth: bool) -> Option<Cors> {
+pub(crate) fn read(site: &Table<'_>, beside_forward_auth: bool) -> Option<Cors> {
     let table = site.table("cors", &SCHEMA)?;
     if beside_forward_auth {
         let cause = "[site.cors] cannot stand beside [forward_auth]: the proxy in front would take a preflight's 204 for \"allow\"";
@@ -27,20 +27,20 @@ pub fn read(site: &Table<'_>, beside_forward_auth: bool) -> Option<Cors> {
 }
 
 /// An origin as browsers send it: in lower case, with no default port and no slash at its end.
-fn origin(typed: &str) -> Result<Arc<str>, Flaw> {
+fn origin(typed: &str) -> Result<Arc<str>, InvalidValue> {
     let remedy = "list each origin in full, as a scheme, a host and perhaps a port: \"https://app.example.test\"";
     if typed.contains('*') {
-        return Err(Flaw::new("has a wildcard, and origins are exact", remedy));
+        return Err(InvalidValue::new("has a wildcard, and origins are exact", remedy));
     }
     if typed.trim().eq_ignore_ascii_case("null") {
-        return Err(Flaw::new("is an origin that any page can take, through a sandboxed frame", remedy));
+        return Err(InvalidValue::new("is an origin that any page can take, through a sandboxed frame", remedy));
     }
     if !typed.is_ascii() {
-        return Err(Flaw::new("is not ASCII", "write the host as browsers send it, in its xn-- form"));
+        return Err(InvalidValue::new("is not ASCII", "write the host as browsers send it, in its xn-- form"));
     }
-    let url = Url::parse(typed).map_err(|cause| Flaw::new(cause, remedy))?;
+    let url = Url::parse(typed).map_err(|cause| InvalidValue::new(cause, remedy))?;
     if url.target != "/" || typed.contains('#') {
-        return Err(Flaw::new("goes on after its host, and browsers send no path in an origin", remedy));
+        return Err(InvalidValue::new("goes on after its host, and browsers send no path in an origin", remedy));
     }
     let scheme = if url.tls { "https" } else { "http" };
     Ok(format!("{scheme}://{}", url.address().authority()).into())

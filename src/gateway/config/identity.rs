@@ -6,18 +6,18 @@ use foldhash::HashMap;
 
 use super::apps::ids;
 use super::site::Sites;
-use crate::app::config::IssuerSetup;
+use crate::app::config::IssuerSettings;
 use crate::config::report::Report;
 use crate::config::table::{Item, Table, values};
-use crate::config::value::{self, Flaw};
-use crate::signing::config::{Job, Signers};
+use crate::config::value::{self, InvalidValue};
+use crate::signing::config::{SignerRequirements, Signers};
 use crate::signing::signer::Signer;
-use crate::validator::policy::identity_fields::{FIELDS, Field};
-use crate::validator::policy::rules::{App, IdentityModes, Mint};
-use crate::validator::request::headers::{is_taken, same};
-use crate::validator::text::clip;
+use crate::validator::policy::identity_fields::{FIELDS, IdentityField};
+use crate::validator::policy::rules::{AppRules, IdentityModes, MintRules};
+use crate::validator::request::headers::{is_reserved, same};
+use crate::validator::text::sanitize;
 
-pub fn modes(table: &Table<'_>, signers: &Signers, forward_auth: bool) -> (IdentityModes, Option<Arc<Signer>>) {
+pub(crate) fn modes(table: &Table<'_>, signers: &Signers, forward_auth: bool) -> (IdentityModes, Option<Arc<Signer>>) {
     let names = ["headers", "assertion", "token", "mint"].map(|name| (name, name));
     let modes: Vec<_> = table.many("identity", |typed| value::choice(&names, typed)).map_or(vec!["headers"], values);
     let [headers, assertion, token, mints] = names.map(|(name, _)| modes.contains(&name));
@@ -33,9 +33,14 @@ pub fn modes(table: &Table<'_>, signers: &Signers, forward_auth: bool) -> (Ident
     if !mints && !assertion {
         table.forbid(&["signer"], "without \"assertion\" or \"mint\" in `identity`");
     }
-    let job = Job { what: "a site's `identity`", writes_issuer: mints, writes_app: mints, needs_own_key: false };
-    let signer = (mints || assertion).then(|| signers.hire(table, job)).flatten();
-    let mint = mints.then(|| Mint {
+    let job = SignerRequirements {
+        what: "a site's `identity`",
+        writes_issuer: mints,
+        writes_app: mints,
+        needs_own_key: false,
+    };
+    let signer = (mints || assertion).then(|| signers.resolve(table, job)).flatten();
+    let mint = mints.then(|| MintRules {
         apps: ids(table, "mint_apps").unwrap_or_default(),
         app_only: table.flag("mint_app_only").unwrap_or(false),
         key: signer.as_ref().map(|signer| signer.key.public().clone()),
@@ -43,7 +48,12 @@ pub fn modes(table: &Table<'_>, signers: &Signers, forward_auth: bool) -> (Ident
     (IdentityModes { headers, assertion, token, mint }, signer)
 }
 
-pub fn check_minting(report: &Report, sites: &Sites, issuers: &[IssuerSetup], apps: &HashMap<Box<str>, App>) {
+pub(crate) fn check_minting(
+    report: &Report,
+    sites: &Sites,
+    issuers: &[IssuerSettings],
+    apps: &HashMap<Box<str>, AppRules>,
+) {
     for (site, place) in sites.places() {
         let (Some(mint), Some(at)) = (&site.identity.mint, sites.starts.get(place.owner)) else { continue };
         let serving = || issuers.iter().filter(|issuer| issuer.rules.serves(&place));
@@ -66,7 +76,7 @@ pub fn check_minting(report: &Report, sites: &Sites, issuers: &[IssuerSetup], ap
     }
 }
 
-pub fn aliases(table: &Table<'_>, identity: &IdentityModes) -> Vec<(String, Field)> {
+pub(crate) fn aliases(table: &Table<'_>, identity: &IdentityModes) -> Vec<(String, IdentityField)> {
     let fields = FIELDS.map(|(field, name, _)| (name, field));
     let aliases = header_pairs(table, "headers", |typed| value::choice(&fields, typed));
     if !aliases.is_empty() && !identity.headers {
@@ -81,12 +91,16 @@ pub fn aliases(table: &Table<'_>, identity: &IdentityModes) -> Vec<(String, Fiel
 
 /// A table whose keys name headers that the gateway will write, as a site's `headers` and an issuer's `claims` do.
 /// A name that cannot serve is reported and left out.
-pub fn header_pairs<T>(table: &Table<'_>, key: &str, parse: impl Fn(&str) -> Result<T, Flaw>) -> Vec<(String, T)> {
+pub(crate) fn header_pairs<T>(
+    table: &Table<'_>,
+    key: &str,
+    parse: impl Fn(&str) -> Result<T, InvalidValue>,
+) -> Vec<(String, T)> {
     let mut pairs: Vec<(String, T)> = Vec::new();
     for (name, Item { value, at }) in table.pairs(key, parse) {
         let cause = match http::HeaderName::try_from(&name) {
             Err(_) => "is no header name",
-            Ok(_) if is_taken(&name) => "already has a meaning",
+            Ok(_) if is_reserved(&name) => "already has a meaning",
             Ok(_) if pairs.iter().any(|(other, _)| same(other, &name)) => "is listed twice",
             Ok(_) => {
                 pairs.push((name, value));
@@ -95,7 +109,7 @@ pub fn header_pairs<T>(table: &Table<'_>, key: &str, parse: impl Fn(&str) -> Res
         };
         table.report.error(
             at,
-            format!("\"{}\" in `{key}` {cause}", clip(&name)),
+            format!("\"{}\" in `{key}` {cause}", sanitize(&name)),
             "choose a name of its own, such as \"X-Remote-User\"",
         );
     }

@@ -7,18 +7,18 @@ use foldhash::HashMap;
 use super::apps::allowed_users;
 use super::open_id;
 use super::site::Sites;
-use crate::app::config::IssuerSetup;
+use crate::app::config::IssuerSettings;
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::table::{Item, Schema, Table, values};
-use crate::config::value::{self, Flaw};
-use crate::keys::remote_source::{Published, SourceKind, SourceSettings};
+use crate::config::value::{self, InvalidValue};
+use crate::keys::remote_source::{KeySet, SourceKind, SourceSettings};
 use crate::net::address::Url;
 use crate::validator::host::{HostMap, HostPattern};
 use crate::validator::token::key_documents;
 use crate::validator::token::trust::{Apps, IssuerRealm, IssuerRules, TrustedKey};
 
-pub const SCHEMA: Schema = Schema {
+pub(crate) const SCHEMA: Schema = Schema {
     heading: "[[issuer]]",
     keys: &[
         "id",
@@ -46,8 +46,8 @@ pub const SCHEMA: Schema = Schema {
     ],
 };
 
-pub fn read(root: &Table<'_>, files: &Files, sites: &Sites) -> Vec<IssuerSetup> {
-    let mut issuers: Vec<IssuerSetup> = Vec::new();
+pub(crate) fn read(root: &Table<'_>, files: &Files, sites: &Sites) -> Vec<IssuerSettings> {
+    let mut issuers: Vec<IssuerSettings> = Vec::new();
     let mut by_id: HashMap<String, Vec<(usize, usize)>> = HashMap::default();
     let mut by_iss: HashMap<(&str, String), Vec<(usize, usize)>> = HashMap::default();
     for table in root.tables("issuer", &SCHEMA) {
@@ -77,7 +77,7 @@ pub fn read(root: &Table<'_>, files: &Files, sites: &Sites) -> Vec<IssuerSetup> 
 }
 
 /// The key that fixes the `iss` of an OpenID provider's tokens, with its value.
-fn origin_of_iss(issuer: &IssuerSetup) -> Option<(&'static str, String)> {
+fn origin_of_iss(issuer: &IssuerSettings) -> Option<(&'static str, String)> {
     match &issuer.source {
         Some(source) if source.kind == SourceKind::Discovery => Some(("discovery", source.url.with_query())),
         _ => Some(("iss", issuer.rules.open_id.as_ref()?.iss.clone()?)),
@@ -92,7 +92,7 @@ fn overlap(a: &IssuerRules, b: &IssuerRules, sites: &Sites) -> bool {
         })
 }
 
-fn issuer(table: &Table<'_>, files: &Files, sites: &Sites) -> Option<IssuerSetup> {
+fn issuer(table: &Table<'_>, files: &Files, sites: &Sites) -> Option<IssuerSettings> {
     table.require("id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
     let qualified = table.value("id", qualified_id);
     let name = table.value("name", value::word);
@@ -117,10 +117,10 @@ fn issuer(table: &Table<'_>, files: &Files, sites: &Sites) -> Option<IssuerSetup
         let cause = format!("daemon {daemon} is not in `apps`, so its tokens are refused");
         table.report.warn(table.at("daemons"), cause, "add it to `apps` too, or correct the id");
     }
-    Some(IssuerSetup { rules: Arc::new(rules), keys, source })
+    Some(IssuerSettings { rules: Arc::new(rules), keys, source })
 }
 
-pub fn qualified_id(typed: &str) -> Result<(String, IssuerRealm), Flaw> {
+pub(crate) fn qualified_id(typed: &str) -> Result<(String, IssuerRealm), InvalidValue> {
     Ok(match typed.split_once('@') {
         None => (value::id(typed)?, IssuerRealm::OfSite),
         Some((id, realm)) if realm.trim() == "*" => (value::id(id)?, IssuerRealm::Star),
@@ -128,16 +128,16 @@ pub fn qualified_id(typed: &str) -> Result<(String, IssuerRealm), Flaw> {
     })
 }
 
-fn known_host(typed: &str, sites: &Sites) -> Result<HostPattern, Flaw> {
+fn known_host(typed: &str, sites: &Sites) -> Result<HostPattern, InvalidValue> {
     let host = value::host(typed)?;
     match sites.knows(&host) {
         true => Ok(host),
-        false => Err(Flaw::new("is no site's host", "write a name from the `hosts` of a [[site]]")),
+        false => Err(InvalidValue::new("is no site's host", "write a name from the `hosts` of a [[site]]")),
     }
 }
 
 fn key_sources(table: &Table<'_>, files: &Files) -> (Vec<Arc<TrustedKey>>, Option<SourceSettings>) {
-    let is_published = table.has_or_misspells("metadata") || open_id::is_provider(table);
+    let is_published = table.has_key_or_typo("metadata") || open_id::is_provider(table);
     if !is_published {
         table.require("certificates", "[\"issuer.cer\"]; or `metadata`, `discovery` or `jwks`");
     }
@@ -200,7 +200,7 @@ enum Document {
     },
 }
 
-fn document(files: &Files, typed: &str, kind: SourceKind) -> Result<Document, Flaw> {
+fn document(files: &Files, typed: &str, kind: SourceKind) -> Result<Document, InvalidValue> {
     if typed.contains("://") {
         return value::private_url(typed).map(Document::Url);
     }
@@ -211,7 +211,7 @@ fn document(files: &Files, typed: &str, kind: SourceKind) -> Result<Document, Fl
         SourceKind::Metadata => "save the issuer's /metadata/json/1 document again",
         SourceKind::Discovery | SourceKind::Jwks => "save the provider's JWK set again, from its `jwks_uri`",
     };
-    let read = key_documents::parse(&files.bytes(typed)?).and_then(|document| Published::read(kind, None, document));
-    let keys = read.map_err(|error| Flaw::new(error.to_string(), remedy))?.keys;
+    let read = key_documents::parse(&files.bytes(typed)?).and_then(|document| KeySet::read(kind, None, document));
+    let keys = read.map_err(|error| InvalidValue::new(error.to_string(), remedy))?.keys;
     Ok(Document::File { name: typed.into(), keys: Some(keys) })
 }

@@ -2,7 +2,7 @@
 
 use super::identity::header_pairs;
 use crate::config::table::{Table, values};
-use crate::config::value::{self, Flaw};
+use crate::config::value::{self, InvalidValue};
 use crate::validator::encoding::is_guid;
 use crate::validator::identity::user::UserClaim;
 use crate::validator::token::key_documents;
@@ -12,17 +12,17 @@ const ONLY_OPEN_ID: [&str; 9] =
     ["iss", "audiences", "app_claim", "daemons", "user_claim", "user_as", "nii", "groups_claim", "claims"];
 
 /// Whether the table describes an OpenID provider, as opposed to an issuer of S2S tokens.
-pub fn is_provider(table: &Table<'_>) -> bool {
-    table.has_or_misspells("discovery") || table.has_or_misspells("jwks")
+pub(crate) fn is_provider(table: &Table<'_>) -> bool {
+    table.has_key_or_typo("discovery") || table.has_key_or_typo("jwks")
 }
 
 /// `None` for an issuer of S2S tokens.
-pub fn read(table: &Table<'_>) -> Option<OpenId> {
+pub(crate) fn read(table: &Table<'_>) -> Option<OpenId> {
     if !is_provider(table) {
         table.forbid(&ONLY_OPEN_ID, "without `discovery` or `jwks`");
         return None;
     }
-    let beside = if table.has_or_misspells("discovery") {
+    let beside = if table.has_key_or_typo("discovery") {
         table.forbid(&["jwks", "iss"], "beside `discovery`, whose document gives it");
         "beside `discovery`"
     } else {
@@ -50,25 +50,28 @@ pub fn read(table: &Table<'_>) -> Option<OpenId> {
     })
 }
 
-fn iss(typed: &str) -> Result<String, Flaw> {
+fn iss(typed: &str) -> Result<String, InvalidValue> {
     let iss = value::word(typed)?;
     let remedy = "write the `iss` of the provider's access tokens, letter for letter";
-    key_documents::check_iss(&iss).map_err(|error| Flaw::new(error.to_string(), remedy))?;
+    key_documents::check_iss(&iss).map_err(|error| InvalidValue::new(error.to_string(), remedy))?;
     Ok(iss)
 }
 
-fn daemon(typed: &str) -> Result<String, Flaw> {
+fn daemon(typed: &str) -> Result<String, InvalidValue> {
     if typed.trim() == "*" {
-        return Err(Flaw::new("would let any user's token pass as an app's", "list the clients that sign no user in"));
+        return Err(InvalidValue::new(
+            "would let any user's token pass as an app's",
+            "list the clients that sign no user in",
+        ));
     }
     client_id(typed)
 }
 
 /// A client's id at a provider. Unlike an S2S app's it may hold `@`, as the subjects of workloads do.
-pub fn client_id(typed: &str) -> Result<String, Flaw> {
+pub(crate) fn client_id(typed: &str) -> Result<String, InvalidValue> {
     let has_realm = typed.trim().rsplit_once('@').is_some_and(|(_, last)| is_guid(last) || last == "clients");
     if has_realm {
-        return Err(Flaw::new("is more than a client's id", "write the id without @realm or @clients"));
+        return Err(InvalidValue::new("is more than a client's id", "write the id without @realm or @clients"));
     }
     let parts: Result<Vec<_>, _> = typed.split('@').map(value::id).collect();
     Ok(parts?.join("@"))

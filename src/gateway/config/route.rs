@@ -6,17 +6,17 @@ use foldhash::HashMap;
 
 use super::apps::{allowed_users, ids};
 use crate::config::table::{Schema, Table, values};
-use crate::config::value::{self, Flaw};
+use crate::config::value::{self, InvalidValue};
 use crate::validator::identity::fold;
-use crate::validator::policy::route::{Access, Lists, RouteSpec, Routes};
-use crate::validator::request::path::Path;
+use crate::validator::policy::route::{Access, RouteConstraints, RouteSpec, Routes};
+use crate::validator::request::path::RequestPath;
 
-pub const SCHEMA: Schema = Schema {
+pub(crate) const SCHEMA: Schema = Schema {
     heading: "[[site.route]]",
     keys: &["path", "access", "from", "methods", "apps", "users", "scopes", "groups", "batch"],
 };
 
-pub fn read(site: &Table<'_>, beside_forward_auth: bool) -> Routes {
+pub(crate) fn read(site: &Table<'_>, beside_forward_auth: bool) -> Routes {
     let (mut specs, mut tables, mut places) = (Vec::new(), Vec::new(), HashMap::default());
     for table in site.tables("route", &SCHEMA) {
         let Some(spec) = spec(&table) else { continue };
@@ -47,10 +47,13 @@ fn spec(table: &Table<'_>) -> Option<RouteSpec> {
     table.require("path", "\"/sites/hr\"");
     let access = table.value("access", |typed| value::choice(&Access::NAMES, typed));
     let network = |typed: &str| match value::network(typed)? {
-        None => Err(Flaw::new("is no network", "list \"unix\" in `trusted_proxies`, and the clients' networks here")),
+        None => Err(InvalidValue::new(
+            "is no network",
+            "list \"unix\" in `trusted_proxies`, and the clients' networks here",
+        )),
         network => Ok(network),
     };
-    let lists = Lists {
+    let lists = RouteConstraints {
         from: table.many("from", network).map(values).map(Arc::new),
         methods: table.many("methods", method).map(values).map(Arc::new),
         apps: ids(table, "apps").map(Arc::new),
@@ -63,18 +66,18 @@ fn spec(table: &Table<'_>) -> Option<RouteSpec> {
     Some(RouteSpec { name, path, access, lists })
 }
 
-fn path(typed: &str) -> Result<(String, Path), Flaw> {
+fn path(typed: &str) -> Result<(String, RequestPath), InvalidValue> {
     let typed = typed.trim();
     if typed.contains(['*', '?']) {
-        return Err(Flaw::new(
+        return Err(InvalidValue::new(
             "has a wildcard or a query, and would match nothing",
             "write a prefix of whole segments, such as \"/sites/hr\"",
         ));
     }
     let remedy = "write a plain path from the top of the site, such as \"/sites/hr\"";
-    let path = Path::parse(typed.as_bytes()).map_err(|fault| Flaw::new(fault.to_string(), remedy))?;
-    match path.punctuated || path.unsplit.is_some() || path.primary.text().contains([';', ':']) {
-        true => Err(Flaw::new(
+    let path = RequestPath::parse(typed.as_bytes()).map_err(|fault| InvalidValue::new(fault.to_string(), remedy))?;
+    match path.has_reserved_chars || path.with_encoded_slash.is_some() || path.primary.text().contains([';', ':']) {
+        true => Err(InvalidValue::new(
             "has `;`, `:` or an escape that servers read in several ways",
             "end the path before that segment",
         )),
@@ -82,40 +85,43 @@ fn path(typed: &str) -> Result<(String, Path), Flaw> {
     }
 }
 
-fn method(typed: &str) -> Result<String, Flaw> {
+fn method(typed: &str) -> Result<String, InvalidValue> {
     let method = typed.trim().to_ascii_uppercase();
     match !method.is_empty() && method.bytes().all(|byte| byte.is_ascii_alphabetic() || b"-_".contains(&byte)) {
         true => Ok(method),
-        false => Err(Flaw::new(
+        false => Err(InvalidValue::new(
             "is no method",
             "list each by itself, such as [\"GET\", \"HEAD\"]; to allow any, leave the key out",
         )),
     }
 }
 
-fn scope(typed: &str) -> Result<Box<str>, Flaw> {
+fn scope(typed: &str) -> Result<Box<str>, InvalidValue> {
     let scope = value::word(typed)?;
     match scope.contains([' ', '*']) {
-        true => Err(Flaw::new("can match no scope", "list each by itself and in full, such as [\"Sites.Read.All\"]")),
+        true => Err(InvalidValue::new(
+            "can match no scope",
+            "list each by itself and in full, such as [\"Sites.Read.All\"]",
+        )),
         false => Ok(scope.into()),
     }
 }
 
-fn group(typed: &str) -> Result<Box<str>, Flaw> {
+fn group(typed: &str) -> Result<Box<str>, InvalidValue> {
     let group = value::word(typed)?;
     if group.contains('*') {
-        return Err(Flaw::new(
+        return Err(InvalidValue::new(
             "has a wildcard, and groups are matched whole",
             "list each as tokens spell it, such as [\"HR\", \"Payroll\"]; to allow any, leave the key out",
         ));
     }
-    Ok(fold::narrow(&group).into())
+    Ok(fold::strict(&group).into())
 }
 
 /// What can be seen only once each route has what it inherits.
 fn check_inherited(routes: &Routes, tables: &[Table<'_>]) {
     let has_no_identity = |access| matches!(access, Some(Access::Public | Access::Backend | Access::Unchecked));
-    let limits_identity = |lists: &Lists| {
+    let limits_identity = |lists: &RouteConstraints| {
         lists.apps.is_some() || lists.users.is_some() || lists.scopes.is_some() || lists.groups.is_some()
     };
     let limited = || routes.all().iter().filter(|route| limits_identity(&route.lists));

@@ -8,17 +8,17 @@ use super::{cors, identity, route};
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::table::{Item, Schema, Table};
-use crate::config::value::{self, Flaw};
+use crate::config::value::{self, InvalidValue};
 use crate::net::address::Address;
 use crate::signing::config::Signers;
 use crate::signing::signer::Signer;
 use crate::upstream::backend::BackendSettings;
 use crate::validator::encoding::is_guid;
-use crate::validator::host::{Host, HostMap, HostPattern, Place};
+use crate::validator::host::{Host, HostMap, HostMatch, HostPattern};
 use crate::validator::identity::name::SHAREPOINT;
-use crate::validator::policy::rules::{IdentityModes, Site};
+use crate::validator::policy::rules::{IdentityModes, SiteRules};
 
-pub const SCHEMA: Schema = Schema {
+pub(crate) const SCHEMA: Schema = Schema {
     heading: "[[site]]",
     keys: &[
         "hosts",
@@ -42,27 +42,27 @@ pub const SCHEMA: Schema = Schema {
 };
 
 #[derive(Default)]
-pub struct Sites {
-    pub sites: Vec<Site>,
-    pub hosts: HostMap,
-    pub backends: Vec<Vec<BackendSettings>>,
-    pub signers: Vec<Option<Arc<Signer>>>,
+pub(crate) struct Sites {
+    pub(crate) sites: Vec<SiteRules>,
+    pub(crate) hosts: HostMap,
+    pub(crate) backends: Vec<Vec<BackendSettings>>,
+    pub(crate) signers: Vec<Option<Arc<Signer>>>,
     /// Where each site is in the file.
-    pub starts: Vec<usize>,
+    pub(crate) starts: Vec<usize>,
     /// By name: each pattern with its site's number.
     patterns: HashMap<String, Vec<(Item<HostPattern>, usize)>>,
 }
 
 impl Sites {
     /// A place for each host of each site.
-    pub fn places(&self) -> impl Iterator<Item = (&Site, Place<'_>)> {
+    pub(crate) fn places(&self) -> impl Iterator<Item = (&SiteRules, HostMatch<'_>)> {
         self.patterns.values().flatten().filter_map(|(pattern, number)| {
             Some((self.sites.get(*number)?, self.hosts.find(&pattern.value.example())?))
         })
     }
 
     /// Whether a request to some site could have a host that this pattern matches.
-    pub fn knows(&self, pattern: &HostPattern) -> bool {
+    pub(crate) fn knows(&self, pattern: &HostPattern) -> bool {
         let mut namesakes = self.patterns.get(&*pattern.host.name).into_iter().flatten();
         self.hosts.find(&pattern.example()).is_some()
             || (pattern.host.port.is_none() && namesakes.any(|(own, _)| own.value.wildcard == pattern.wildcard))
@@ -87,7 +87,7 @@ impl Sites {
     }
 }
 
-pub fn realm(table: &Table<'_>) -> Option<String> {
+pub(crate) fn realm(table: &Table<'_>) -> Option<String> {
     let realm = table.one("realm", value::id)?;
     if !is_guid(&realm.value) {
         let cause = format!(
@@ -99,7 +99,7 @@ pub fn realm(table: &Table<'_>) -> Option<String> {
     Some(realm.value)
 }
 
-pub fn read(root: &Table<'_>, files: &Files, signers: &Signers) -> Sites {
+pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers) -> Sites {
     let (mut all, top_realm, forward_auth) = (Sites::default(), realm(root), root.has("forward_auth"));
     for table in root.tables("site", &SCHEMA) {
         table.require("hosts", "[\"sp.example.test\"]");
@@ -114,7 +114,7 @@ pub fn read(root: &Table<'_>, files: &Files, signers: &Signers) -> Sites {
         let own_name = hosts.iter().find(|host| !host.value.wildcard).map(|host| host.value.to_string());
         hosts.into_iter().for_each(|host| all.add_host(&table, host));
         let (identity, signer) = identity::modes(&table, signers, forward_auth);
-        let site = Site {
+        let site = SiteRules {
             label,
             principal: table.value("principal", value::principal).unwrap_or(SHAREPOINT.into()),
             realm: realm(&table).or(top_realm.clone()).unwrap_or_default(),
@@ -155,9 +155,9 @@ fn enforce(table: &Table<'_>, identity: &IdentityModes, forward_auth: bool) -> b
     false
 }
 
-pub fn address(files: &Files, typed: &str) -> Result<Address, Flaw> {
+pub(crate) fn address(files: &Files, typed: &str) -> Result<Address, InvalidValue> {
     Address::parse(typed, &files.base)
-        .map_err(|cause| Flaw::new(cause, "write http://host:port, https://host:port or unix:/path"))
+        .map_err(|cause| InvalidValue::new(cause, "write http://host:port, https://host:port or unix:/path"))
 }
 
 fn backends(table: &Table<'_>, files: &Files, site_name: Option<String>) -> Vec<BackendSettings> {
@@ -170,7 +170,10 @@ fn backends(table: &Table<'_>, files: &Files, site_name: Option<String>) -> Vec<
     }
     let bare_name = |typed: &str| match Host::parse(typed.trim()) {
         Some(Host { name, port: None }) => Ok(name.trim_matches(['[', ']']).to_string()),
-        _ => Err(Flaw::new("is no host name", "write the name in the backend's certificate, with no scheme or port")),
+        _ => Err(InvalidValue::new(
+            "is no host name",
+            "write the name in the backend's certificate, with no scheme or port",
+        )),
     };
     let name = table.value("backend_name", bare_name);
     let authorities = key_files::authorities(table, files, "backend_ca");

@@ -1,22 +1,22 @@
 //! A trial run forwards what enforcing would refuse, except for blocks and unreadable requests.
 
-use super::{Case, Gate, PassKind, Seen, Verdict};
-use crate::validator::check_log::{Trace, ensure, finding};
+use super::{AnonymousAccess, DecisionContext, Evaluation, Gate, Verdict};
+use crate::validator::check_log::{CheckLog, detail, ensure};
 use crate::validator::rejection::{Ambiguity, Blocked, Rejection};
 use crate::validator::request::credential::Credential;
-use crate::validator::request::path::PathFault;
-use crate::validator::token::unverified_claims::Claimed;
+use crate::validator::request::path::PathError;
+use crate::validator::token::unverified_claims::UnverifiedClaims;
 
-/// One credential has one signature, which `Claimed` may offer in a few spellings.
+/// One credential has one signature, which `UnverifiedClaims` may offer in a few spellings.
 const MAX_SIGNATURES: usize = 8;
 
 impl Gate {
     pub(super) fn observe(
         &self,
-        case: &Case<'_>,
+        case: &Evaluation<'_>,
         enforced: Result<Verdict, Rejection>,
-        seen: &mut Seen,
-        trace: &mut impl Trace,
+        seen: &mut DecisionContext,
+        trace: &mut impl CheckLog,
     ) -> Result<Verdict, Rejection> {
         let observed = match enforced {
             Ok(Verdict::Permit(permit)) => {
@@ -25,7 +25,7 @@ impl Gate {
             }
             Ok(_) => None,
             // Browsers use such file names, and a trial must not break them.
-            Err(rejection @ Rejection::Ambiguous(Ambiguity::Path(_, PathFault::Punctuation)))
+            Err(rejection @ Rejection::Ambiguous(Ambiguity::Path(_, PathError::Punctuation)))
                 if !case.stops.target.rules.is_endpoint =>
             {
                 Some(rejection)
@@ -35,19 +35,19 @@ impl Gate {
         };
         // A verified identity has met the blocks already.
         if let (Credential::Token(text) | Credential::Other(text), None) = (case.facts.credential, &seen.identity) {
-            let claimed = Claimed::read_header(&String::from_utf8_lossy(text), &self.claim_names);
+            let claimed = UnverifiedClaims::read_header(&String::from_utf8_lossy(text), &self.claim_names);
             let outcome = self.rules.blocks.check_claims(&self.blocked_keys, &claimed);
-            trace.check("blocks", outcome, || finding("unverified claims", "no app, user, key or token in [block]"))?;
+            trace.check("blocks", outcome, || detail("unverified claims", "no app, user, key or token in [block]"))?;
             trace.check("blocked signer", self.check_signers(&claimed), || {
-                finding("an unverified signature", "not made by a key in [block]")
+                detail("an unverified signature", "not made by a key in [block]")
             })?;
         }
-        trace.record("trial", true, || finding("enforce = false", "forwarded as it came"));
-        Ok(case.pass(PassKind::Trial(observed)))
+        trace.record("trial", true, || detail("enforce = false", "forwarded as it came"));
+        Ok(case.pass(AnonymousAccess::Trial(observed)))
     }
 
     /// Whoever holds a leaked key can name no key, or another one. Only the signature tells.
-    fn check_signers(&self, claimed: &Claimed) -> Result<(), Rejection> {
+    fn check_signers(&self, claimed: &UnverifiedClaims) -> Result<(), Rejection> {
         let keys = self.trust.issuers().iter().flat_map(|issuer| &issuer.keys);
         for blocked in keys.filter(|key| self.blocked_keys.contains(&key.thumbprint)) {
             ensure(claimed.signatures.len() <= MAX_SIGNATURES, || Ambiguity::ManyTokens)?;

@@ -2,78 +2,78 @@
 
 use std::sync::Arc;
 
-use crate::validator::policy::checks::Onward;
-use crate::validator::policy::cors::{self, Grant};
+use crate::validator::policy::checks::BackendAuthorization;
+use crate::validator::policy::cors::{self, CorsGrant};
 use crate::validator::rejection::Rejection;
-use crate::validator::request::client::Origin;
-use crate::validator::request::credential::Binding;
+use crate::validator::request::client::ClientInfo;
+use crate::validator::request::credential::ConnectionUse;
 use crate::validator::token::actor::SignedActor;
-use crate::validator::token::unverified_claims::Claimed;
+use crate::validator::token::unverified_claims::UnverifiedClaims;
 use crate::validator::token::verify::VerifiedIdentity;
 
-pub struct Decision {
-    pub verdict: Verdict,
-    pub seen: Seen,
+pub(crate) struct Decision {
+    pub(crate) verdict: Verdict,
+    pub(crate) seen: DecisionContext,
 }
 
-pub enum Verdict {
+pub(crate) enum Verdict {
     Permit(Permit),
-    Pass(Pass),
+    Pass(AnonymousPermit),
     Reject(Rejection),
 }
 
 /// What the gate learned on its way, for replies and records. It grants nothing.
-pub struct Seen {
-    pub origin: Origin,
-    pub site: Option<usize>,
+pub(crate) struct DecisionContext {
+    pub(crate) origin: ClientInfo,
+    pub(crate) site: Option<usize>,
     /// Present once the signature held.
-    pub signed: Option<Arc<SignedActor>>,
+    pub(crate) signed: Option<Arc<SignedActor>>,
     /// A valid identity that got no permit.
-    pub identity: Option<VerifiedIdentity>,
-    pub claimed: Option<Box<Claimed>>,
+    pub(crate) identity: Option<VerifiedIdentity>,
+    pub(crate) claimed: Option<Box<UnverifiedClaims>>,
     /// Present where the reply may need it.
-    pub challenge: Option<String>,
+    pub(crate) challenge: Option<String>,
     /// The rate limit that this request must be charged to.
-    pub budget: Option<usize>,
+    pub(crate) budget: Option<usize>,
     /// Present on a site with `[site.cors]`, whose every reply must carry it.
-    pub cors: Option<Grant>,
+    pub(crate) cors: Option<CorsGrant>,
 }
 
 /// The key to a site's backends.
 #[derive(Clone, Copy)]
-pub struct BackendKey(pub(super) usize);
+pub(crate) struct BackendKey(pub(super) usize);
 
 impl BackendKey {
-    pub fn site(self) -> usize {
+    pub(crate) fn site(self) -> usize {
         self.0
     }
 }
 
 /// This request may go to this backend as this caller.
-pub struct Permit {
+pub(crate) struct Permit {
     pub(super) backend: BackendKey,
     pub(super) identity: VerifiedIdentity,
-    pub(super) onward: Onward,
+    pub(super) onward: BackendAuthorization,
 }
 
 impl Permit {
-    pub fn identity(&self) -> &VerifiedIdentity {
+    pub(crate) fn identity(&self) -> &VerifiedIdentity {
         &self.identity
     }
 
-    pub fn onward(&self) -> Onward {
+    pub(crate) fn onward(&self) -> BackendAuthorization {
         self.onward
     }
 }
 
 /// This request needs no identity.
-pub struct Pass {
+pub(crate) struct AnonymousPermit {
     pub(super) backend: BackendKey,
-    pub(super) kind: PassKind,
-    pub(super) binding: Binding,
+    pub(super) kind: AnonymousAccess,
+    pub(super) binding: ConnectionUse,
 }
 
-pub enum PassKind {
+pub(crate) enum AnonymousAccess {
     Public,
     /// To the backend's own login.
     Login,
@@ -81,45 +81,47 @@ pub enum PassKind {
     /// A trial run, with what enforcing would have refused.
     Trial(Option<Rejection>),
     /// A listed origin's CORS preflight. It reaches no backend: the gateway answers it with these headers.
-    Preflight(Vec<cors::Header>),
+    Preflight(Vec<cors::CorsHeader>),
 }
 
-impl Pass {
-    pub fn kind(&self) -> &PassKind {
+impl AnonymousPermit {
+    pub(crate) fn kind(&self) -> &AnonymousAccess {
         &self.kind
     }
 }
 
 impl Decision {
     /// Where the request may go, and on which kind of connection.
-    pub fn backend(&self) -> Option<(BackendKey, Binding)> {
+    pub(crate) fn backend(&self) -> Option<(BackendKey, ConnectionUse)> {
         match &self.verdict {
-            Verdict::Permit(permit) => Some((permit.backend, Binding::Shared)),
-            Verdict::Pass(Pass { kind: PassKind::Preflight(_), .. }) => None,
+            Verdict::Permit(permit) => Some((permit.backend, ConnectionUse::Pooled)),
+            Verdict::Pass(AnonymousPermit { kind: AnonymousAccess::Preflight(_), .. }) => None,
             Verdict::Pass(pass) => Some((pass.backend, pass.binding)),
             Verdict::Reject(_) => None,
         }
     }
 
     /// Takes back what was granted. There is no way in the other direction.
-    pub fn revoke(&mut self, rejection: Rejection) {
+    pub(crate) fn revoke(&mut self, rejection: Rejection) {
         if let Verdict::Permit(permit) = std::mem::replace(&mut self.verdict, Verdict::Reject(rejection)) {
             self.seen.identity = Some(permit.identity);
         }
     }
 
     /// `state` keeps the rate limits, and reports here when one is spent.
-    pub fn over_budget(&mut self, retry_after: u64) {
+    pub(crate) fn over_budget(&mut self, retry_after: u64) {
         let rejection = Rejection::RateLimited { retry_after };
         match &mut self.verdict {
-            Verdict::Pass(Pass { kind: PassKind::Trial(observed), .. }) => *observed = Some(rejection),
+            Verdict::Pass(AnonymousPermit { kind: AnonymousAccess::Trial(observed), .. }) => {
+                *observed = Some(rejection)
+            }
             _ => self.revoke(rejection),
         }
     }
 }
 
-impl From<Origin> for Seen {
-    fn from(origin: Origin) -> Self {
+impl From<ClientInfo> for DecisionContext {
+    fn from(origin: ClientInfo) -> Self {
         Self {
             origin,
             site: None,

@@ -8,7 +8,7 @@ use unicode_normalization::UnicodeNormalization;
 use crate::validator::text::{all_bytes, is_invisible};
 
 /// Joins only what every system joins: one letter with one letter, never across the edge of ASCII.
-pub fn narrow(text: &str) -> Cow<'_, str> {
+pub(crate) fn strict(text: &str) -> Cow<'_, str> {
     match text.is_ascii() {
         true => ascii(text),
         false => text.chars().map(narrow_char).collect(),
@@ -22,7 +22,7 @@ fn narrow_char(c: char) -> char {
 }
 
 /// Leaves alone the Kelvin, Ohm and Angstrom signs, whose lower case is another letter's.
-pub fn lower(c: char) -> char {
+pub(crate) fn lower(c: char) -> char {
     only(c.to_lowercase()).filter(|lower| only(lower.to_uppercase()) == Some(c)).unwrap_or(c)
 }
 
@@ -31,7 +31,7 @@ fn only(mut mapped: impl Iterator<Item = char>) -> Option<char> {
 }
 
 /// Joins what any system might: also the Kelvin sign with `k`, `ß` with `ss`, and full-width letters.
-pub fn wide(text: &str) -> Cow<'_, str> {
+pub(crate) fn aggressive(text: &str) -> Cow<'_, str> {
     if text.is_ascii() {
         return ascii(text);
     }

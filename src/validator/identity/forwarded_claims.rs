@@ -1,27 +1,27 @@
 //! Claims of a signed token that an issuer's `claims` setting passes on to the backend.
 
-use crate::validator::jose::json::{Object, Value};
+use crate::validator::jose::json::{JsonObject, JsonValue};
 
 /// One entry of an issuer's `claims`, with the value that a token has for it.
 #[derive(Clone, Debug, PartialEq)]
-pub struct ForwardedClaim {
+pub(crate) struct ForwardedClaim {
     /// The header that carries it.
-    pub header: String,
+    pub(crate) header: String,
     /// The claim's name or path, as it is configured.
-    pub claim: String,
-    pub value: ClaimValue,
+    pub(crate) claim: String,
+    pub(crate) value: ClaimValue,
 }
 
 /// A claim as text. Numbers and booleans are spelled as in JSON.
 #[derive(Clone, Debug, PartialEq)]
-pub enum ClaimValue {
+pub(crate) enum ClaimValue {
     One(String),
     List(Vec<String>),
 }
 
 impl ForwardedClaim {
     /// Reads each pair of a header and a claim. A claim that is absent, empty or an object is left out.
-    pub fn read_all(claims: &Object<'_>, wanted: &[(String, String)]) -> Vec<Self> {
+    pub(crate) fn read_all(claims: &JsonObject<'_>, wanted: &[(String, String)]) -> Vec<Self> {
         let read = |(header, claim): &(String, String)| {
             let value = ClaimValue::read(claims.find(claim)?)?;
             Some(Self { header: header.clone(), claim: claim.clone(), value })
@@ -32,7 +32,7 @@ impl ForwardedClaim {
 
 impl ClaimValue {
     /// `None` if the value holds no text.
-    pub(super) fn read(value: Value<'_>) -> Option<Self> {
+    pub(super) fn read(value: JsonValue<'_>) -> Option<Self> {
         let Some(items) = value.items() else {
             return text(value).map(Self::One);
         };
@@ -41,7 +41,7 @@ impl ClaimValue {
     }
 }
 
-fn text(value: Value<'_>) -> Option<String> {
+fn text(value: JsonValue<'_>) -> Option<String> {
     let raw = value.raw();
     if value.is_number() || raw == "true" || raw == "false" {
         return Some(raw.into());
@@ -55,7 +55,7 @@ mod tests {
 
     fn value(claims: &str, claim: &str) -> Option<ClaimValue> {
         let wanted = [("X-Test".to_string(), claim.to_string())];
-        ForwardedClaim::read_all(&Object::parse(claims).ok()?, &wanted).pop().map(|found| found.value)
+        ForwardedClaim::read_all(&JsonObject::parse(claims).ok()?, &wanted).pop().map(|found| found.value)
     }
 
     fn one(text: &str) -> Option<ClaimValue> {

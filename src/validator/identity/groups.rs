@@ -1,11 +1,11 @@
 //! The groups that a signed token says its user is in.
 
 use super::forwarded_claims::ClaimValue;
-use crate::validator::jose::json::Object;
+use crate::validator::jose::json::JsonObject;
 
 /// What is known of a caller's groups. Only a signed token can say, never an outer one.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Groups {
+pub(crate) enum Groups {
     /// The issuer has no `groups_claim`, or the token is an S2S token or app-only.
     Unknown,
     /// Entra ID left the groups out, because the user is in too many.
@@ -16,7 +16,7 @@ pub enum Groups {
 
 impl Groups {
     /// Reads the claim that an issuer's `groups_claim` names. A single string is one group.
-    pub fn read(claims: &Object<'_>, groups_claim: &str) -> Self {
+    pub(crate) fn read(claims: &JsonObject<'_>, groups_claim: &str) -> Self {
         let mut groups = match claims.find(groups_claim).and_then(ClaimValue::read) {
             Some(ClaimValue::One(group)) => vec![group],
             Some(ClaimValue::List(groups)) => groups,
@@ -30,7 +30,7 @@ impl Groups {
 }
 
 /// Whether the token has one of the two marks that Entra ID writes in place of a long list.
-fn has_overage(claims: &Object<'_>, groups_claim: &str) -> bool {
+fn has_overage(claims: &JsonObject<'_>, groups_claim: &str) -> bool {
     let elsewhere = claims.get("_claim_names").and_then(|names| names.object());
     elsewhere.is_some_and(|names| names.get(groups_claim).is_some())
         || claims.get("hasgroups").is_some_and(|flag| matches!(flag.raw(), "true" | "\"true\""))
@@ -41,7 +41,7 @@ mod tests {
     use super::*;
 
     fn read(claims: &str, groups_claim: &str) -> Groups {
-        Object::parse(claims).map_or(Groups::Unknown, |claims| Groups::read(&claims, groups_claim))
+        JsonObject::parse(claims).map_or(Groups::Unknown, |claims| Groups::read(&claims, groups_claim))
     }
 
     fn listed(groups: &[&str]) -> Groups {

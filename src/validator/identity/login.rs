@@ -3,10 +3,10 @@
 use super::user::{User, UserClaim};
 use crate::validator::text::all_bytes;
 
-pub const ACTIVE_DIRECTORY: &str = "urn:office:idp:activedirectory";
+pub(crate) const ACTIVE_DIRECTORY: &str = "urn:office:idp:activedirectory";
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Provider<'a> {
+pub(crate) enum Provider<'a> {
     Windows,
     Forms(&'a str),
     Trusted(&'a str),
@@ -14,7 +14,7 @@ pub enum Provider<'a> {
 }
 
 impl<'a> Provider<'a> {
-    pub fn from_nii(nii: &'a str) -> Self {
+    pub(crate) fn from_nii(nii: &'a str) -> Self {
         let after = |prefix: &str| {
             let (start, rest) = nii.split_at_checked(prefix.len())?;
             (start.eq_ignore_ascii_case(prefix) && !rest.is_empty()).then_some(rest)
@@ -30,7 +30,7 @@ impl<'a> Provider<'a> {
         }
     }
 
-    pub fn is(self, other: Provider<'_>) -> bool {
+    pub(crate) fn is(self, other: Provider<'_>) -> bool {
         match (self, other) {
             (Self::Windows, Provider::Windows) => true,
             (Self::Forms(a), Provider::Forms(b))
@@ -41,7 +41,7 @@ impl<'a> Provider<'a> {
     }
 
     /// Whether an `identityprovider` claim names this provider, or its kind.
-    pub fn agrees_with(self, claim: &str) -> bool {
+    pub(crate) fn agrees_with(self, claim: &str) -> bool {
         let (kind, name) = match claim.split_once(':') {
             Some((kind, name)) => (kind, Some(name)),
             None => (claim, None),
@@ -59,12 +59,12 @@ impl<'a> Provider<'a> {
     }
 }
 
-pub fn app_login(app: &str, realm: &str) -> String {
+pub(crate) fn app_login(app: &str, realm: &str) -> String {
     login("i:0i.t|ms.sp.ext", &[&format!("{app}@{realm}")])
 }
 
 /// `None` where the login would need a directory.
-pub fn user_login(user: &User) -> Option<String> {
+pub(crate) fn user_login(user: &User) -> Option<String> {
     let provider = match (user.get(UserClaim::Nii), user.get(UserClaim::IdentityProvider)) {
         (Some(nii), _) => Provider::from_nii(nii),
         (None, Some(idp)) if idp.eq_ignore_ascii_case("windows") => Provider::Windows,

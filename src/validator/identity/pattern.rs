@@ -64,7 +64,7 @@ fn glob(pattern: &str, name: &str) -> bool {
 }
 
 /// Says why no name could ever pass this pattern in an allow-list.
-pub fn matches_nothing(pattern: &str) -> Option<&'static str> {
+pub(crate) fn matches_nothing(pattern: &str) -> Option<&'static str> {
     if pattern.is_empty() {
         Some("is empty")
     } else if pattern.chars().any(char::is_control) {
@@ -85,30 +85,30 @@ fn has_several_domains(name: &str) -> bool {
 }
 
 #[derive(Default)]
-pub struct AllowedUsers(Patterns);
+pub(crate) struct AllowedUsers(Patterns);
 
 impl AllowedUsers {
-    pub fn new<'a>(patterns: impl IntoIterator<Item = &'a str>) -> Self {
+    pub(crate) fn new<'a>(patterns: impl IntoIterator<Item = &'a str>) -> Self {
         let mut list = Self::default();
-        (patterns.into_iter()).for_each(|pattern| list.0.add(&fold::narrow(pattern)));
+        (patterns.into_iter()).for_each(|pattern| list.0.add(&fold::strict(pattern)));
         list
     }
 
-    pub fn allows(&self, name: &str) -> bool {
-        !has_several_domains(name) && self.0.matches(&fold::narrow(name))
+    pub(crate) fn allows(&self, name: &str) -> bool {
+        !has_several_domains(name) && self.0.matches(&fold::strict(name))
     }
 }
 
 #[derive(Default)]
-pub struct BlockedUsers(Option<Patterns>);
+pub(crate) struct BlockedUsers(Option<Patterns>);
 
 impl BlockedUsers {
-    pub fn add(&mut self, pattern: &str) {
-        self.0.get_or_insert_default().add(fold::wide(pattern).trim());
+    pub(crate) fn add(&mut self, pattern: &str) {
+        self.0.get_or_insert_default().add(fold::aggressive(pattern).trim());
     }
 
-    pub fn blocks(&self, name: &str) -> bool {
+    pub(crate) fn blocks(&self, name: &str) -> bool {
         // Folding drops invisible characters, which may have hidden white space at an end.
-        (self.0.as_ref()).is_some_and(|patterns| patterns.matches(fold::wide(name).trim()))
+        (self.0.as_ref()).is_some_and(|patterns| patterns.matches(fold::aggressive(name).trim()))
     }
 }

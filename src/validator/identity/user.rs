@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use crate::validator::jose::json::Object;
+use crate::validator::jose::json::JsonObject;
 use crate::validator::text::all_bytes;
 use crate::validator::token::error::Malformed;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum UserClaim {
+pub(crate) enum UserClaim {
     NameId,
     Nid,
     Upn,
@@ -21,13 +21,13 @@ pub enum UserClaim {
 use UserClaim::*;
 
 impl UserClaim {
-    pub const ALL: [Self; 8] = [NameId, Nid, Upn, Smtp, Sip, MsExchUid, Nii, IdentityProvider];
+    pub(crate) const ALL: [Self; 8] = [NameId, Nid, Upn, Smtp, Sip, MsExchUid, Nii, IdentityProvider];
     /// Any one of these makes a user; the first one present is the user's name.
     const SUFFICIENT: [Self; 5] = [NameId, Nid, Upn, Smtp, Sip];
     /// A backend may read any of these as the user.
-    pub const NAMES: [Self; 6] = [NameId, Nid, Upn, Smtp, Sip, MsExchUid];
+    pub(crate) const NAMES: [Self; 6] = [NameId, Nid, Upn, Smtp, Sip, MsExchUid];
 
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             NameId => "nameid",
             Nid => "nid",
@@ -43,13 +43,13 @@ impl UserClaim {
 
 /// All values share one buffer, since one of these is built for each request.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct User {
+pub(crate) struct User {
     text: String,
     places: [Range<u32>; 8],
 }
 
 impl User {
-    pub fn read(claims: &Object<'_>) -> Result<Self, Malformed> {
+    pub(crate) fn read(claims: &JsonObject<'_>) -> Result<Self, Malformed> {
         let mut user = Self { text: String::with_capacity(128), ..Self::default() };
         for (name, value) in claims.members() {
             let same = |claim: &UserClaim| claim.name().eq_ignore_ascii_case(name);
@@ -66,9 +66,9 @@ impl User {
     }
 
     /// An empty value counts as absent.
-    pub fn set(&mut self, claim: UserClaim, value: &str) -> Result<(), Malformed> {
+    pub(crate) fn set(&mut self, claim: UserClaim, value: &str) -> Result<(), Malformed> {
         if !is_clean(value) {
-            return Err(Malformed::Unclean(claim.name()));
+            return Err(Malformed::InvalidCharacters(claim.name()));
         }
         // A token is at most 1 MiB.
         let start = self.text.len() as u32;
@@ -77,26 +77,26 @@ impl User {
         Ok(())
     }
 
-    pub fn get(&self, claim: UserClaim) -> Option<&str> {
+    pub(crate) fn get(&self, claim: UserClaim) -> Option<&str> {
         let Range { start, end } = self.places[claim as usize];
         (start < end).then(|| self.text.get(start as usize..end as usize))?
     }
 
-    pub fn name(&self) -> Option<&str> {
+    pub(crate) fn name(&self) -> Option<&str> {
         UserClaim::SUFFICIENT.into_iter().find_map(|claim| self.get(claim))
     }
 
-    pub fn names(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
         UserClaim::NAMES.into_iter().filter_map(|claim| self.get(claim))
     }
 
-    pub fn claims(&self) -> impl Iterator<Item = (&'static str, &str)> {
+    pub(crate) fn claims(&self) -> impl Iterator<Item = (&'static str, &str)> {
         (UserClaim::ALL.into_iter()).filter_map(|claim| Some((claim.name(), self.get(claim)?)))
     }
 }
 
 /// A header would lose the white space at a value's ends, and so name someone else.
-pub fn is_clean(value: &str) -> bool {
+pub(crate) fn is_clean(value: &str) -> bool {
     all_bytes(value.as_bytes(), |byte| byte.is_ascii_graphic())
         || (value.trim().len() == value.len() && !value.chars().any(char::is_control))
 }

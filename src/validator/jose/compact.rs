@@ -6,7 +6,7 @@ use crate::validator::encoding::{base64url, from_base64url};
 use crate::validator::pki::key::{PrivateKey, SigningFailed};
 
 #[derive(Debug, Clone, Copy)]
-pub enum CompactError {
+pub(crate) enum CompactError {
     Parts(usize),
     Padded,
     Base64,
@@ -14,16 +14,16 @@ pub enum CompactError {
 }
 
 /// Decoded, and nothing more.
-pub struct Compact<'a> {
+pub(crate) struct Compact<'a> {
     /// The bytes that the signature covers.
-    pub message: &'a str,
-    pub header: String,
-    pub payload: String,
-    pub signature: Vec<u8>,
+    pub(crate) message: &'a str,
+    pub(crate) header: String,
+    pub(crate) payload: String,
+    pub(crate) signature: Vec<u8>,
 }
 
 impl<'a> Compact<'a> {
-    pub fn parse(text: &'a str) -> Result<Self, CompactError> {
+    pub(crate) fn parse(text: &'a str) -> Result<Self, CompactError> {
         let mut dots = memchr::memchr_iter(b'.', text.as_bytes());
         let (Some(first), Some(second), None) = (dots.next(), dots.next(), dots.next()) else {
             return Err(CompactError::Parts(text.split('.').count()));
@@ -48,12 +48,12 @@ fn text_part(text: &str) -> Result<String, CompactError> {
     String::from_utf8(part(text)?).map_err(|_| CompactError::NotText)
 }
 
-pub fn message(header: &Value, claims: &Value) -> String {
+pub(crate) fn message(header: &Value, claims: &Value) -> String {
     let [header, claims] = [header, claims].map(|part| base64url(part.to_string()));
     format!("{header}.{claims}")
 }
 
-pub fn signed(header: &Value, claims: &Value, key: &PrivateKey) -> Result<String, SigningFailed> {
+pub(crate) fn signed(header: &Value, claims: &Value, key: &PrivateKey) -> Result<String, SigningFailed> {
     let message = message(header, claims);
     let signature = base64url(key.sign(message.as_bytes())?);
     Ok(format!("{message}.{signature}"))

@@ -10,23 +10,23 @@ use serde_json::value::RawValue;
 /// Entra ID's largest tokens have about 50 claims. The cap bounds the search for repeats.
 const MAX_MEMBERS: usize = 128;
 
-pub struct Object<'a>(Vec<(Name<'a>, &'a RawValue)>);
+pub(crate) struct JsonObject<'a>(Vec<(Name<'a>, &'a RawValue)>);
 
 #[derive(Deserialize)]
 struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
 
 #[derive(Debug)]
-pub enum ObjectError {
+pub(crate) enum ObjectError {
     Syntax,
     /// Also in another letter case, since some readers behind us ignore case.
     Repeated(String),
 }
 
 #[derive(Clone, Copy)]
-pub struct Value<'a>(&'a str);
+pub(crate) struct JsonValue<'a>(&'a str);
 
-impl<'a> Object<'a> {
-    pub fn parse(text: &'a str) -> Result<Self, ObjectError> {
+impl<'a> JsonObject<'a> {
+    pub(crate) fn parse(text: &'a str) -> Result<Self, ObjectError> {
         let object: Self = serde_json::from_str(text).map_err(|_| ObjectError::Syntax)?;
         for (at, (name, _)) in object.0.iter().enumerate() {
             let mut earlier = object.0.iter().take(at);
@@ -38,29 +38,29 @@ impl<'a> Object<'a> {
     }
 
     /// A member that is `null` counts as absent.
-    pub fn get(&self, name: &str) -> Option<Value<'a>> {
+    pub(crate) fn get(&self, name: &str) -> Option<JsonValue<'a>> {
         self.members().find_map(|(key, value)| (key == name).then_some(value))
     }
 
     /// The member with this whole name, or else the one at this path with dots, such as `realm_access.roles`.
     /// The names along a path may hold dots themselves.
-    pub fn find(&self, path: &str) -> Option<Value<'a>> {
+    pub(crate) fn find(&self, path: &str) -> Option<JsonValue<'a>> {
         let below = |(dot, _)| self.get(&path[..dot])?.object()?.find(&path[dot + 1..]);
         self.get(path).or_else(|| path.match_indices('.').find_map(below))
     }
 
-    pub fn members(&self) -> impl Iterator<Item = (&str, Value<'a>)> {
-        let all = self.0.iter().map(|(key, raw)| (&*key.0, Value(raw.get())));
+    pub(crate) fn members(&self) -> impl Iterator<Item = (&str, JsonValue<'a>)> {
+        let all = self.0.iter().map(|(key, raw)| (&*key.0, JsonValue(raw.get())));
         all.filter(|(_, value)| value.0 != "null")
     }
 }
 
-impl<'a> Value<'a> {
-    pub fn raw(self) -> &'a str {
+impl<'a> JsonValue<'a> {
+    pub(crate) fn raw(self) -> &'a str {
         self.0
     }
 
-    pub fn string(self) -> Option<Cow<'a, str>> {
+    pub(crate) fn string(self) -> Option<Cow<'a, str>> {
         let inner = self.0.strip_prefix('"')?.strip_suffix('"')?;
         match memchr::memchr(b'\\', inner.as_bytes()) {
             None => Some(Cow::Borrowed(inner)),
@@ -68,23 +68,23 @@ impl<'a> Value<'a> {
         }
     }
 
-    pub fn is_number(self) -> bool {
+    pub(crate) fn is_number(self) -> bool {
         self.0.starts_with(|c: char| c.is_ascii_digit() || c == '-')
     }
 
-    /// The value as an object, if it is one that [`Object::parse`] takes.
-    pub fn object(self) -> Option<Object<'a>> {
-        Object::parse(self.0).ok()
+    /// The value as an object, if it is one that [`JsonObject::parse`] takes.
+    pub(crate) fn object(self) -> Option<JsonObject<'a>> {
+        JsonObject::parse(self.0).ok()
     }
 
     /// The items of an array.
-    pub fn items(self) -> Option<Vec<Self>> {
+    pub(crate) fn items(self) -> Option<Vec<Self>> {
         let items: Vec<&RawValue> = serde_json::from_str(self.0).ok()?;
         Some(items.into_iter().map(|item| Self(item.get())).collect())
     }
 
     /// One string, or an array of them.
-    pub fn strings(self) -> Option<Vec<String>> {
+    pub(crate) fn strings(self) -> Option<Vec<String>> {
         match self.string() {
             Some(one) => Some(vec![one.into_owned()]),
             None => serde_json::from_str(self.0).ok(),
@@ -92,16 +92,16 @@ impl<'a> Value<'a> {
     }
 }
 
-impl<'de> Deserialize<'de> for Object<'de> {
+impl<'de> Deserialize<'de> for JsonObject<'de> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Members)
+        deserializer.deserialize_map(ObjectVisitor)
     }
 }
 
-struct Members;
+struct ObjectVisitor;
 
-impl<'de> Visitor<'de> for Members {
-    type Value = Object<'de>;
+impl<'de> Visitor<'de> for ObjectVisitor {
+    type Value = JsonObject<'de>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("an object")
@@ -115,12 +115,12 @@ impl<'de> Visitor<'de> for Members {
             }
             members.push(member);
         }
-        Ok(Object(members))
+        Ok(JsonObject(members))
     }
 }
 
 /// The member of a published document with this name in any letter case; servers disagree on it.
-pub fn member<'a>(value: &'a serde_json::Value, name: &str) -> Option<&'a serde_json::Value> {
+pub(crate) fn member<'a>(value: &'a serde_json::Value, name: &str) -> Option<&'a serde_json::Value> {
     let mut members = value.as_object()?.iter();
     members.find_map(|(key, value)| key.eq_ignore_ascii_case(name).then_some(value))
 }

@@ -8,17 +8,17 @@ use crate::validator::pki::algorithm::{self, Algorithm};
 use crate::validator::pki::certificate::{Certificate, Thumbprint};
 use crate::validator::pki::key::PublicKey;
 
-pub struct WebKey {
-    pub key: PublicKey,
-    pub kid: Option<String>,
-    pub x5t: Option<Thumbprint>,
-    pub certificate: Option<Certificate>,
+pub(crate) struct WebKey {
+    pub(crate) key: PublicKey,
+    pub(crate) kid: Option<String>,
+    pub(crate) x5t: Option<Thumbprint>,
+    pub(crate) certificate: Option<Certificate>,
     /// The only issuer that this key signs for, if it names one.
-    pub issuer: Option<String>,
+    pub(crate) issuer: Option<String>,
 }
 
 /// The signing keys of a set. Keys of other kinds are left out, so they cannot spoil the rest.
-pub fn signing_keys(set: &Value) -> impl Iterator<Item = WebKey> {
+pub(crate) fn signing_keys(set: &Value) -> impl Iterator<Item = WebKey> {
     let entries = set.get("keys").and_then(Value::as_array);
     entries.into_iter().flatten().filter_map(signing_key)
 }
@@ -82,7 +82,7 @@ fn public_key(parameters: &AlgorithmParameters) -> Option<PublicKey> {
 }
 
 /// A certificate's key as a JWK whose `kid` is its `x5t`.
-pub fn publish(certificate: &Certificate) -> Option<Value> {
+pub(crate) fn publish(certificate: &Certificate) -> Option<Value> {
     let (key, x5t) = (certificate.public_key().ok()?, certificate.thumbprint.x5t());
     let (modulus, exponent) = key.components();
     Some(json!({

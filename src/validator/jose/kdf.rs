@@ -2,9 +2,9 @@
 
 use aws_lc_rs::kdf::{KbkdfCtrHmacAlgorithmId, get_kbkdf_ctr_hmac_algorithm, kbkdf_ctr_hmac};
 
-pub type Key = [u8; 32];
+pub(crate) type Key = [u8; 32];
 
-pub fn derive(key: &Key, label: &str, context: &[u8]) -> Option<Key> {
+pub(crate) fn derive(key: &Key, label: &str, context: &[u8]) -> Option<Key> {
     let info = [label.as_bytes(), &[0], context, &256u32.to_be_bytes()].concat();
     let mut derived = [0; 32];
     kbkdf_ctr_hmac(get_kbkdf_ctr_hmac_algorithm(KbkdfCtrHmacAlgorithmId::Sha256)?, key, &info, &mut derived).ok()?;

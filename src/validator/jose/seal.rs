@@ -10,19 +10,19 @@ use crate::validator::encoding::{base64url, from_base64url};
 
 const VERSION: u8 = 1;
 const IV: Iv = [0; 12];
-pub type Salt = [u8; 24];
+pub(crate) type Salt = [u8; 24];
 
 /// The first seals, and all open.
-pub struct SealingKeys(pub Vec<Key>);
+pub(crate) struct SealingKeys(pub(crate) Vec<Key>);
 
 impl SealingKeys {
     /// The salt must be random.
-    pub fn seal(&self, purpose: &str, salt: &Salt, content: &[u8]) -> Option<String> {
+    pub(crate) fn seal(&self, purpose: &str, salt: &Salt, content: &[u8]) -> Option<String> {
         let sealed = encrypt(&derive(self.0.first()?, purpose, salt)?, IV, &[VERSION], content)?;
         Some(base64url([&[VERSION][..], salt, &sealed].concat()))
     }
 
-    pub fn open(&self, purpose: &str, text: &str) -> Option<Vec<u8>> {
+    pub(crate) fn open(&self, purpose: &str, text: &str) -> Option<Vec<u8>> {
         let bytes = from_base64url(text)?;
         let (salt, sealed): (&Salt, _) = bytes.strip_prefix(&[VERSION])?.split_first_chunk()?;
         self.0.iter().find_map(|key| decrypt(&derive(key, purpose, salt)?, IV, &[VERSION], sealed))

@@ -1,17 +1,17 @@
 //! The signature algorithms that a published key may have (RFC 7518 section 3, RFC 8037).
 
-pub use jsonwebtoken::Algorithm;
+pub(crate) use jsonwebtoken::Algorithm;
 
 /// For an RSA key whose JWK names no `alg`.
-pub const RSA: [Algorithm; 6] =
+pub(crate) const RSA: [Algorithm; 6] =
     [Algorithm::RS256, Algorithm::RS384, Algorithm::RS512, Algorithm::PS256, Algorithm::PS384, Algorithm::PS512];
 
 /// For messages.
-pub const ALL_NAMES: &str = "RS256, RS384, RS512, PS256, PS384, PS512, ES256, ES384 or EdDSA";
+pub(crate) const ALL_NAMES: &str = "RS256, RS384, RS512, PS256, PS384, PS512, ES256, ES384 or EdDSA";
 
 /// The algorithm of this name, unless it is `none`, an HMAC or unknown.
 /// With an HMAC, anyone could sign by using the public key as the secret.
-pub fn named(name: &str) -> Option<Algorithm> {
+pub(crate) fn named(name: &str) -> Option<Algorithm> {
     let algorithm = name.parse().ok()?;
     let is_curve = matches!(algorithm, Algorithm::ES256 | Algorithm::ES384 | Algorithm::EdDSA);
     (is_curve || RSA.contains(&algorithm)).then_some(algorithm)

@@ -9,32 +9,32 @@ use x509_parser::x509::X509Version;
 
 use super::key::{KeyError, PublicKey};
 use crate::validator::encoding::{base64url, from_any_base64, from_hex, hex};
-use crate::validator::text::{clip, is_invisible};
+use crate::validator::text::{is_invisible, sanitize};
 
 /// A certificate's SHA-1. It only names a key; nothing rests on its strength.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Thumbprint([u8; 20]);
+pub(crate) struct Thumbprint([u8; 20]);
 
 impl Thumbprint {
-    pub fn of(der: &[u8]) -> Self {
+    pub(crate) fn of(der: &[u8]) -> Self {
         let mut bytes = [0; 20];
         bytes.copy_from_slice(digest(&SHA1_FOR_LEGACY_USE_ONLY, der).as_ref());
         Self(bytes)
     }
 
-    pub fn from_x5t(text: &str) -> Option<Self> {
+    pub(crate) fn from_x5t(text: &str) -> Option<Self> {
         from_any_base64(text)?.try_into().ok().map(Self)
     }
 
     /// Hexadecimal as Windows and OpenSSL show it, or an `x5t`.
-    pub fn from_pasted(text: &str) -> Option<Self> {
+    pub(crate) fn from_pasted(text: &str) -> Option<Self> {
         let filler = |c: char| c.is_whitespace() || c == ':' || c == '?' || is_invisible(c);
         let bare = text.replace(filler, "");
         let hexadecimal = from_hex(&bare.replace('-', "")).and_then(|bytes| bytes.try_into().ok());
         hexadecimal.map(Self).or_else(|| Self::from_x5t(&bare))
     }
 
-    pub fn x5t(&self) -> String {
+    pub(crate) fn x5t(&self) -> String {
         base64url(self.0)
     }
 }
@@ -46,13 +46,13 @@ impl fmt::Display for Thumbprint {
 }
 
 #[derive(Clone)]
-pub struct Certificate {
-    pub der: Vec<u8>,
-    pub thumbprint: Thumbprint,
-    pub subject: String,
-    pub not_before: i64,
-    pub not_after: i64,
-    pub dns_names: Vec<String>,
+pub(crate) struct Certificate {
+    pub(crate) der: Vec<u8>,
+    pub(crate) thumbprint: Thumbprint,
+    pub(crate) subject: String,
+    pub(crate) not_before: i64,
+    pub(crate) not_after: i64,
+    pub(crate) dns_names: Vec<String>,
     subject_der: Vec<u8>,
     issuer_der: Vec<u8>,
     is_authority: bool,
@@ -61,7 +61,7 @@ pub struct Certificate {
 }
 
 impl Certificate {
-    pub fn parse(der: &[u8]) -> Option<Self> {
+    pub(crate) fn parse(der: &[u8]) -> Option<Self> {
         let (rest, parsed) = parse_x509_certificate(der).ok()?;
         let der = &der[..der.len() - rest.len()];
         let key = parsed.public_key();
@@ -70,7 +70,7 @@ impl Certificate {
         Some(Self {
             der: der.to_vec(),
             thumbprint: Thumbprint::of(der),
-            subject: clip(&parsed.subject().to_string()),
+            subject: sanitize(&parsed.subject().to_string()),
             not_before: parsed.validity().not_before.timestamp(),
             not_after: parsed.validity().not_after.timestamp(),
             dns_names: names.filter_map(dns_name).collect(),
@@ -84,12 +84,12 @@ impl Certificate {
         })
     }
 
-    pub fn public_key(&self) -> Result<PublicKey, KeyError> {
+    pub(crate) fn public_key(&self) -> Result<PublicKey, KeyError> {
         if self.is_rsa { PublicKey::from_pkcs1(&self.key_bytes) } else { Err(KeyError::NotRsa) }
     }
 
     /// Whether this is a certificate for that key, of whatever kind.
-    pub fn holds(&self, key: &PublicKey) -> bool {
+    pub(crate) fn holds(&self, key: &PublicKey) -> bool {
         self.key_bytes == key.pkcs1()
     }
 
@@ -98,7 +98,7 @@ impl Certificate {
     }
 
     /// By name, where a wrong guess only withholds trust. Namesakes are told apart by the signature.
-    pub fn issued(&self, other: &Self) -> bool {
+    pub(crate) fn issued(&self, other: &Self) -> bool {
         other.issuer_der == self.subject_der && (!other.is_self_issued() || self.signed_another_key(other))
     }
 
@@ -119,7 +119,7 @@ fn dns_name(name: &x509_parser::extensions::GeneralName<'_>) -> Option<String> {
 }
 
 /// The certificates of one file without the authorities above them, in whatever order they came.
-pub fn leaves(all: &[Certificate]) -> Vec<&Certificate> {
+pub(crate) fn leaves(all: &[Certificate]) -> Vec<&Certificate> {
     // With a link of the chain missing, the root issued nothing in the file, and is still no leaf.
     let has_gap = |leaf: &Certificate| !leaf.is_self_issued() && !all.iter().any(|c| c.issued(leaf));
     let gaps: Vec<_> = all.iter().filter(|c| has_gap(c)).collect();
@@ -129,6 +129,6 @@ pub fn leaves(all: &[Certificate]) -> Vec<&Certificate> {
     all.iter().filter(|c| !issued_any(c, all) && !may_be_above(c)).collect()
 }
 
-pub fn issued_any(certificate: &Certificate, all: &[Certificate]) -> bool {
+pub(crate) fn issued_any(certificate: &Certificate, all: &[Certificate]) -> bool {
     all.iter().any(|other| certificate.issued(other))
 }

@@ -26,7 +26,7 @@ const MIN_BITS: usize = 2048;
 const MAX_BITS: usize = 8192;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum KeyError {
+pub(crate) enum KeyError {
     NotRsa,
     Size(usize),
 }
@@ -41,11 +41,11 @@ impl fmt::Display for KeyError {
 }
 
 #[derive(Debug)]
-pub struct SigningFailed;
+pub(crate) struct SigningFailed;
 
 /// A key that verifies signatures. It is an RSA key for RS256 alone, unless it comes from a JWK that says otherwise.
 #[derive(Clone)]
-pub struct PublicKey {
+pub(crate) struct PublicKey {
     /// PKCS#1 for an RSA key, and the point for a key on a curve.
     bytes: Vec<u8>,
     algorithms: Vec<Algorithm>,
@@ -54,7 +54,7 @@ pub struct PublicKey {
 }
 
 impl PublicKey {
-    pub fn from_pkcs1(der: &[u8]) -> Result<Self, KeyError> {
+    pub(crate) fn from_pkcs1(der: &[u8]) -> Result<Self, KeyError> {
         let key = RsaPublicKeyRef::from_der(der).map_err(|_| KeyError::NotRsa)?;
         let modulus = key.modulus.as_bytes();
         let spare = modulus.first().map_or(0, |top| top.leading_zeros());
@@ -66,7 +66,7 @@ impl PublicKey {
     }
 
     /// A key on the curve of ES256, ES384 or EdDSA. `None` if the bytes are no point of that curve.
-    pub fn from_point(algorithm: Algorithm, point: Vec<u8>) -> Option<Self> {
+    pub(crate) fn from_point(algorithm: Algorithm, point: Vec<u8>) -> Option<Self> {
         let parsed = match algorithm {
             Algorithm::ES256 => ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, &point),
             Algorithm::ES384 => ParsedPublicKey::new(&ECDSA_P384_SHA384_FIXED, &point),
@@ -77,17 +77,17 @@ impl PublicKey {
     }
 
     /// The same key for these algorithms, which must be of its own kind.
-    pub fn with_algorithms(self, algorithms: &[Algorithm]) -> Self {
+    pub(crate) fn with_algorithms(self, algorithms: &[Algorithm]) -> Self {
         Self { algorithms: algorithms.to_vec(), ..self }
     }
 
     /// A bare public key, as SubjectPublicKeyInfo or PKCS#1.
-    pub fn from_der(der: &[u8]) -> Result<Self, KeyError> {
+    pub(crate) fn from_der(der: &[u8]) -> Result<Self, KeyError> {
         let info = pkcs8::SubjectPublicKeyInfoRef::from_der(der);
         Self::from_pkcs1(info.map_or(der, |info| info.subject_public_key.raw_bytes()))
     }
 
-    pub fn from_components(modulus: &[u8], exponent: &[u8]) -> Result<Self, KeyError> {
+    pub(crate) fn from_components(modulus: &[u8], exponent: &[u8]) -> Result<Self, KeyError> {
         let der = || {
             let key = RsaPublicKeyRef { modulus: UintRef::new(modulus)?, public_exponent: UintRef::new(exponent)? };
             key.to_der()
@@ -95,17 +95,17 @@ impl PublicKey {
         Self::from_pkcs1(&der().map_err(|_| KeyError::NotRsa)?)
     }
 
-    pub fn algorithms(&self) -> &[Algorithm] {
+    pub(crate) fn algorithms(&self) -> &[Algorithm] {
         &self.algorithms
     }
 
     /// Whether this key made the signature, with any of its algorithms.
-    pub fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
+    pub(crate) fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
         self.algorithms.iter().any(|algorithm| self.verifies_with(*algorithm, message, signature))
     }
 
     /// Whether this key made the signature with this algorithm, and the algorithm is one of its own.
-    pub fn verifies_with(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {
+    pub(crate) fn verifies_with(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {
         if !self.algorithms.contains(&algorithm) {
             return false;
         }
@@ -120,18 +120,18 @@ impl PublicKey {
     }
 
     /// The key as a certificate holds it: PKCS#1 for RSA, and the point for a key on a curve.
-    pub fn pkcs1(&self) -> &[u8] {
+    pub(crate) fn pkcs1(&self) -> &[u8] {
         &self.bytes
     }
 
     /// The modulus and the exponent, big-endian. Both are empty for a key on a curve.
-    pub fn components(&self) -> (&[u8], &[u8]) {
+    pub(crate) fn components(&self) -> (&[u8], &[u8]) {
         let key = RsaPublicKeyRef::from_der(&self.bytes);
         key.map_or((&[], &[]), |key| (key.modulus.as_bytes(), key.public_exponent.as_bytes()))
     }
 
     /// RSA-OAEP with SHA-1, as JWE defines it.
-    pub fn encrypt(&self, plain: &[u8]) -> Option<Vec<u8>> {
+    pub(crate) fn encrypt(&self, plain: &[u8]) -> Option<Vec<u8>> {
         let (n, e) = self.components();
         let key = OaepPublicEncryptingKey::new(PublicKeyComponents { n, e }.try_into().ok()?).ok()?;
         let mut sealed = vec![0; key.ciphertext_size()];
@@ -152,14 +152,14 @@ fn check_size(bits: usize) -> Result<(), KeyError> {
     }
 }
 
-pub struct PrivateKey {
+pub(crate) struct PrivateKey {
     pair: RsaKeyPair,
     public: PublicKey,
 }
 
 impl PrivateKey {
     /// Reads PKCS#8 or PKCS#1. `rsa` only converts here: its timing is not constant, so aws-lc signs.
-    pub fn from_der(der: &[u8]) -> Result<Self, KeyError> {
+    pub(crate) fn from_der(der: &[u8]) -> Result<Self, KeyError> {
         let key = rsa::PrivateKey::from_pkcs8_der(der)
             .or_else(|_| rsa::PrivateKey::from_pkcs1_der(der))
             .map_err(|_| KeyError::NotRsa)?;
@@ -170,18 +170,18 @@ impl PrivateKey {
         Ok(Self { pair, public })
     }
 
-    pub fn public(&self) -> &PublicKey {
+    pub(crate) fn public(&self) -> &PublicKey {
         &self.public
     }
 
-    pub fn decrypt(&self, sealed: &[u8]) -> Option<Vec<u8>> {
+    pub(crate) fn decrypt(&self, sealed: &[u8]) -> Option<Vec<u8>> {
         let key = PrivateDecryptingKey::from_pkcs8(self.pair.as_der().ok()?.as_ref()).ok()?;
         let key = OaepPrivateDecryptingKey::new(key).ok()?;
         let mut plain = vec![0; key.min_output_size()];
         Some(key.decrypt(&OAEP_SHA1_MGF1SHA1, sealed, &mut plain, None).ok()?.to_vec())
     }
 
-    pub fn sign(&self, message: &[u8]) -> Result<Vec<u8>, SigningFailed> {
+    pub(crate) fn sign(&self, message: &[u8]) -> Result<Vec<u8>, SigningFailed> {
         let mut signature = vec![0; self.pair.public_modulus_len()];
         // RS256 is deterministic: aws-lc asks for a random source and does not use it.
         let unused = SystemRandom::new();

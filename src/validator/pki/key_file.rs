@@ -18,14 +18,14 @@ use crate::validator::encoding::{base64, from_any_base64};
 use crate::validator::text;
 
 #[derive(Default)]
-pub struct KeyFile {
-    pub certificates: Vec<Certificate>,
+pub(crate) struct KeyFile {
+    pub(crate) certificates: Vec<Certificate>,
     /// DER: PKCS#8, PKCS#1 or SEC1.
-    pub private_keys: Vec<Vec<u8>>,
+    pub(crate) private_keys: Vec<Vec<u8>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum KeyFileError {
+pub(crate) enum KeyFileError {
     Empty,
     Unknown,
     CutShort,
@@ -42,7 +42,7 @@ pub enum KeyFileError {
 }
 
 impl KeyFileError {
-    pub fn remedy(self) -> &'static str {
+    pub(crate) fn remedy(self) -> &'static str {
         match self {
             Self::Empty | Self::CutShort | Self::Damaged => "export or copy the file again",
             Self::Unknown => "use PEM, DER, base64, PKCS#7 or PFX, as Windows or OpenSSL exports it",
@@ -79,7 +79,7 @@ impl fmt::Display for KeyFileError {
 }
 
 impl KeyFile {
-    pub fn read(bytes: &[u8], password: Option<&str>) -> Result<Self, KeyFileError> {
+    pub(crate) fn read(bytes: &[u8], password: Option<&str>) -> Result<Self, KeyFileError> {
         let mut file = Self::default();
         // The binary forms first: a certificate's own bytes may hold text that looks like PEM.
         if !file.add_der(bytes, password)? {
@@ -231,7 +231,7 @@ fn pkcs7(der: &[u8]) -> Option<Vec<Certificate>> {
     signed.certificates?.0.iter().map(read).collect()
 }
 
-pub fn pem(label: &str, der: &[u8]) -> String {
+pub(crate) fn pem(label: &str, der: &[u8]) -> String {
     let lines: String = der.chunks(48).map(|line| base64(line) + "\n").collect();
     format!("-----BEGIN {label}-----\n{lines}-----END {label}-----\n")
 }

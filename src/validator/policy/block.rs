@@ -7,55 +7,55 @@ use foldhash::HashSet;
 
 use super::rules::Ids;
 use crate::validator::check_log::ensure;
-use crate::validator::identity::name::other_reading;
+use crate::validator::identity::name::canonical_app_id;
 use crate::validator::identity::pattern::BlockedUsers;
 use crate::validator::identity::user::User;
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::rejection::{Blocked, Rejection};
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 use crate::validator::token::trust::{TrustStore, TrustedKey};
-use crate::validator::token::unverified_claims::Claimed;
+use crate::validator::token::unverified_claims::UnverifiedClaims;
 use crate::validator::token::verify::VerifiedIdentity;
 
 #[derive(Default)]
-pub struct Blocks {
-    pub apps: Ids,
-    pub users: BlockedUsers,
-    pub keys: HashSet<Thumbprint>,
-    pub tokens: Ids,
+pub(crate) struct Blocks {
+    pub(crate) apps: Ids,
+    pub(crate) users: BlockedUsers,
+    pub(crate) keys: HashSet<Thumbprint>,
+    pub(crate) tokens: Ids,
 }
 
 /// The blocked thumbprints, and those of other certificates over the same keys:
 /// whoever holds a leaked key can name any of its certificates.
-pub struct BlockedKeys(HashSet<Thumbprint>);
+pub(crate) struct BlockedKeys(HashSet<Thumbprint>);
 
 impl BlockedKeys {
     /// The blocked keys among those of all issuers.
-    pub fn new(blocks: &Blocks, trust: &TrustStore) -> Self {
+    pub(crate) fn new(blocks: &Blocks, trust: &TrustStore) -> Self {
         Self::among(blocks, trust.issuers().iter().flat_map(|issuer| &issuer.keys))
     }
 
     /// The blocked keys among these.
-    pub fn among<'a>(blocks: &Blocks, keys: impl Iterator<Item = &'a Arc<TrustedKey>> + Clone) -> Self {
+    pub(crate) fn among<'a>(blocks: &Blocks, keys: impl Iterator<Item = &'a Arc<TrustedKey>> + Clone) -> Self {
         let named = keys.clone().filter(|key| blocks.keys.contains(&key.thumbprint));
         let leaked: HashSet<_> = named.map(|key| key.key.pkcs1()).collect();
         let twins = keys.filter(|key| leaked.contains(key.key.pkcs1())).map(|key| key.thumbprint);
         Self(blocks.keys.iter().copied().chain(twins).collect())
     }
 
-    pub fn contains(&self, thumbprint: &Thumbprint) -> bool {
+    pub(crate) fn contains(&self, thumbprint: &Thumbprint) -> bool {
         self.0.contains(thumbprint)
     }
 
     /// Refuses a blocked key.
-    pub fn check(&self, thumbprint: &Thumbprint) -> Result<(), Rejection> {
+    pub(crate) fn check(&self, thumbprint: &Thumbprint) -> Result<(), Rejection> {
         refuse_if(self.contains(thumbprint), Blocked::Key, thumbprint)
     }
 }
 
 impl Blocks {
     /// Refuses an identity whose app, user, key or token is blocked.
-    pub fn check(&self, keys: &BlockedKeys, identity: &VerifiedIdentity) -> Result<(), Rejection> {
+    pub(crate) fn check(&self, keys: &BlockedKeys, identity: &VerifiedIdentity) -> Result<(), Rejection> {
         let actor = identity.actor();
         self.check_app(actor.app())?;
         identity.user().into_iter().flat_map(User::names).try_for_each(|name| self.check_user(name))?;
@@ -65,7 +65,7 @@ impl Blocks {
 
     /// Refuses a token that merely claims something blocked.
     /// In a trial the backend may believe a token that we do not, so a claim alone is enough.
-    pub fn check_claims(&self, keys: &BlockedKeys, claimed: &Claimed) -> Result<(), Rejection> {
+    pub(crate) fn check_claims(&self, keys: &BlockedKeys, claimed: &UnverifiedClaims) -> Result<(), Rejection> {
         claimed.apps.iter().try_for_each(|app| self.check_app(app))?;
         claimed.users.iter().try_for_each(|name| self.check_user(name))?;
         claimed.keys.iter().try_for_each(|thumbprint| keys.check(thumbprint))?;
@@ -73,18 +73,19 @@ impl Blocks {
     }
 
     /// Refuses a blocked app, also under another spelling of its GUID. `app` is in lower case.
-    pub fn check_app(&self, app: &str) -> Result<(), Rejection> {
+    pub(crate) fn check_app(&self, app: &str) -> Result<(), Rejection> {
         refuse_if(self.apps.contains(app), Blocked::App, app)?;
-        other_reading(app).map_or(Ok(()), |other| refuse_if(self.apps.contains(other.as_str()), Blocked::App, &other))
+        canonical_app_id(app)
+            .map_or(Ok(()), |other| refuse_if(self.apps.contains(other.as_str()), Blocked::App, &other))
     }
 
     /// Refuses one of a user's names, if a pattern blocks it.
-    pub fn check_user(&self, name: &str) -> Result<(), Rejection> {
+    pub(crate) fn check_user(&self, name: &str) -> Result<(), Rejection> {
         refuse_if(self.users.blocks(name), Blocked::User, name)
     }
 
     /// Refuses a blocked certificate that is no issuer's, such as a device's or a signer's.
-    pub fn check_certificate(&self, thumbprint: &Thumbprint) -> Result<(), Rejection> {
+    pub(crate) fn check_certificate(&self, thumbprint: &Thumbprint) -> Result<(), Rejection> {
         refuse_if(self.keys.contains(thumbprint), Blocked::Key, thumbprint)
     }
 
@@ -94,5 +95,5 @@ impl Blocks {
 }
 
 fn refuse_if(is_blocked: bool, what: Blocked, value: impl Display) -> Result<(), Rejection> {
-    ensure(!is_blocked, || Rejection::Blocked { what, value: clip(&value.to_string()) })
+    ensure(!is_blocked, || Rejection::Blocked { what, value: sanitize(&value.to_string()) })
 }

@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
-use super::route::{Access, Match, Route};
-use super::rules::{App, Ids, Site};
+use super::route::{Access, Route, RouteMatch};
+use super::rules::{AppRules, Ids, SiteRules};
 use crate::validator::check_log::ensure;
 use crate::validator::identity::fold;
 use crate::validator::identity::groups::Groups;
@@ -11,36 +11,36 @@ use crate::validator::identity::login::Provider;
 use crate::validator::identity::name::SHAREPOINT;
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::identity::user::{User, UserClaim};
-use crate::validator::rejection::{Denial, NoGroup, Rejection, Which};
+use crate::validator::rejection::{NoGroup, PathSource, PolicyViolation, Rejection};
 use crate::validator::request::methods::is_echoed;
-use crate::validator::request::parsed::RequestFacts;
-use crate::validator::request::path::Path;
-use crate::validator::text::clip;
+use crate::validator::request::parsed::ParsedRequest;
+use crate::validator::request::path::RequestPath;
+use crate::validator::text::sanitize;
 use crate::validator::token::verify::VerifiedIdentity;
 
 /// A path of the request, with the rules that it meets.
 #[derive(Clone, Copy)]
-pub struct Stop<'a> {
-    pub which: Which,
-    pub path: &'a Path,
-    pub rules: Match<'a>,
+pub(crate) struct MatchedPath<'a> {
+    pub(crate) which: PathSource,
+    pub(crate) path: &'a RequestPath,
+    pub(crate) rules: RouteMatch<'a>,
 }
 
 /// The target, and `Destination` if there is one. Both must pass every check.
-pub struct Stops<'a> {
-    pub target: Stop<'a>,
-    pub destination: Option<Stop<'a>>,
+pub(crate) struct MatchedPaths<'a> {
+    pub(crate) target: MatchedPath<'a>,
+    pub(crate) destination: Option<MatchedPath<'a>>,
 }
 
-type Outcome = Result<(), Rejection>;
+type CheckResult = Result<(), Rejection>;
 
-impl<'a> Stops<'a> {
-    pub fn each(&self) -> impl Iterator<Item = Stop<'a>> + use<'a> {
+impl<'a> MatchedPaths<'a> {
+    pub(crate) fn each(&self) -> impl Iterator<Item = MatchedPath<'a>> + use<'a> {
         std::iter::once(self.target).chain(self.destination)
     }
 
     /// Refuses with the first route that `fault` objects to.
-    fn every_route(&self, fault: impl Fn(&Stop<'_>, &Route) -> Option<Denial>) -> Outcome {
+    fn every_route(&self, fault: impl Fn(&MatchedPath<'_>, &Route) -> Option<PolicyViolation>) -> CheckResult {
         for stop in self.each() {
             for route in stop.rules.routes() {
                 if let Some(denial) = fault(&stop, route) {
@@ -52,57 +52,63 @@ impl<'a> Stops<'a> {
         Ok(())
     }
 
-    pub fn network(&self, client: Option<IpAddr>) -> Outcome {
-        self.every_route(|_, route| (!route.lists.from.as_ref()?.contains(client)).then_some(Denial::Network(client)))
+    pub(crate) fn network(&self, client: Option<IpAddr>) -> CheckResult {
+        self.every_route(|_, route| {
+            (!route.lists.from.as_ref()?.contains(client)).then_some(PolicyViolation::Network(client))
+        })
     }
 
     /// For a request that carries an identity.
-    pub fn access(&self, site: &Site) -> Outcome {
+    pub(crate) fn access(&self, site: &SiteRules) -> CheckResult {
         self.each().try_for_each(|stop| {
             let is_open = stop.rules.is_endpoint || site.principal != SHAREPOINT;
             let denial = match stop.rules.access {
-                Access::Deny => Denial::Closed,
-                Access::Endpoints | Access::Backend if !is_open => Denial::NotAnEndpoint,
+                Access::Deny => PolicyViolation::Closed,
+                Access::Endpoints | Access::Backend if !is_open => PolicyViolation::NotAnEndpoint,
                 _ => return Ok(()),
             };
             Err(Rejection::Denied { denial, by: stop.rules.names() + stop.which.suffix() })
         })
     }
 
-    pub fn batch(&self) -> Outcome {
-        self.every_route(|stop, route| (!route.lists.batch? && stop.path.is_batch()).then_some(Denial::Batch))
+    pub(crate) fn batch(&self) -> CheckResult {
+        self.every_route(|stop, route| (!route.lists.batch? && stop.path.is_batch()).then_some(PolicyViolation::Batch))
     }
 
-    pub fn methods(&self, facts: &RequestFacts<'_>) -> Outcome {
+    pub(crate) fn methods(&self, facts: &ParsedRequest<'_>) -> CheckResult {
         self.every_route(|_, route| {
             let allowed = route.lists.methods.as_ref()?;
             let is_listed = |method: &[u8]| allowed.iter().any(|own| own.as_bytes().eq_ignore_ascii_case(method));
             let refused = facts.methods().find(|method| !is_listed(method))?;
-            Some(Denial::Method(clip(&String::from_utf8_lossy(refused))))
+            Some(PolicyViolation::Method(sanitize(&String::from_utf8_lossy(refused))))
         })
     }
 
-    pub fn app(&self, app: &str) -> Outcome {
-        self.every_route(|_, route| (!route.lists.apps.as_ref()?.contains(app)).then(|| Denial::App(clip(app))))
+    pub(crate) fn app(&self, app: &str) -> CheckResult {
+        self.every_route(|_, route| {
+            (!route.lists.apps.as_ref()?.contains(app)).then(|| PolicyViolation::App(sanitize(app)))
+        })
     }
 
-    pub fn user(&self, user: Option<&User>) -> Outcome {
+    pub(crate) fn user(&self, user: Option<&User>) -> CheckResult {
         self.every_route(|_, route| {
             let allowed = route.lists.users.as_ref()?;
-            user.map_or(Some(Denial::AppOnly("`users`")), |user| unlisted_name(allowed, user))
+            user.map_or(Some(PolicyViolation::AppOnly("`users`")), |user| unlisted_name(allowed, user))
         })
     }
 
-    pub fn scope(&self, scopes: Option<&str>) -> Outcome {
+    pub(crate) fn scope(&self, scopes: Option<&str>) -> CheckResult {
         let scopes = scopes.unwrap_or_default();
         self.every_route(|_, route| {
             let allowed = route.lists.scopes.as_ref()?;
-            (!scopes.split(' ').any(|scope| allowed.contains(scope))).then(|| Denial::Scope(clip(scopes)))
+            (!scopes.split(' ').any(|scope| allowed.contains(scope))).then(|| PolicyViolation::Scope(sanitize(scopes)))
         })
     }
 
-    pub fn group(&self, identity: &VerifiedIdentity) -> Outcome {
-        self.every_route(|_, route| membership(route.lists.groups.as_ref()?, identity).err().map(Denial::Group))
+    pub(crate) fn group(&self, identity: &VerifiedIdentity) -> CheckResult {
+        self.every_route(|_, route| {
+            membership(route.lists.groups.as_ref()?, identity).err().map(PolicyViolation::Group)
+        })
     }
 }
 
@@ -113,29 +119,29 @@ fn membership(allowed: &Ids, identity: &VerifiedIdentity) -> Result<(), NoGroup>
         Groups::Unknown => Err(NoGroup::Unknown { issuer: identity.actor().issuer().id.clone() }),
         Groups::TooMany => Err(NoGroup::TooMany),
         Groups::Listed(groups) => {
-            let is_member = groups.iter().any(|group| allowed.contains(&*fold::narrow(group)));
+            let is_member = groups.iter().any(|group| allowed.contains(&*fold::strict(group)));
             ensure(is_member, || NoGroup::NotAMember { groups: shown(identity.groups()) })
         }
     }
 }
 
 /// A caller's groups, as hints and `explain` show them.
-pub fn shown(groups: &Groups) -> String {
+pub(crate) fn shown(groups: &Groups) -> String {
     match groups {
         Groups::Unknown => "unknown".into(),
         Groups::TooMany => "left out for their number".into(),
         Groups::Listed(groups) if groups.is_empty() => "none".into(),
-        Groups::Listed(groups) => clip(&groups.join(", ")),
+        Groups::Listed(groups) => sanitize(&groups.join(", ")),
     }
 }
 
 /// The backend may read any of a user's names, so every one must pass.
-fn unlisted_name(allowed: &AllowedUsers, user: &User) -> Option<Denial> {
-    user.names().find(|name| !allowed.allows(name)).map(|name| Denial::User(clip(name)))
+fn unlisted_name(allowed: &AllowedUsers, user: &User) -> Option<PolicyViolation> {
+    user.names().find(|name| !allowed.allows(name)).map(|name| PolicyViolation::User(sanitize(name)))
 }
 
 /// The limits on whom an issuer's apps, and this app, may speak for.
-pub fn impersonation(identity: &VerifiedIdentity, app: Option<&App>) -> Outcome {
+pub(crate) fn impersonation(identity: &VerifiedIdentity, app: Option<&AppRules>) -> CheckResult {
     let (actor, user) = (identity.actor(), identity.user());
     if let Some((allowed, user)) = actor.issuer().users.as_ref().zip(user)
         && let Some(denial) = unlisted_name(allowed, user)
@@ -143,49 +149,50 @@ pub fn impersonation(identity: &VerifiedIdentity, app: Option<&App>) -> Outcome 
         return Err(Rejection::Denied { denial, by: format!("issuer {}", actor.issuer().id) });
     }
     let denial = app.and_then(|app| match user {
-        None => (!app.app_only).then_some(Denial::AppOnly("`app_only`")),
+        None => (!app.app_only).then_some(PolicyViolation::AppOnly("`app_only`")),
         Some(user) => (app.users.as_ref().and_then(|allowed| unlisted_name(allowed, user)))
             .or_else(|| unlisted_provider(app.providers.as_ref()?, user)),
     });
     denial.map_or(Ok(()), |denial| Err(Rejection::Denied { denial, by: format!("app {}", actor.app()) }))
 }
 
-fn unlisted_provider(allowed: &[String], user: &User) -> Option<Denial> {
+fn unlisted_provider(allowed: &[String], user: &User) -> Option<PolicyViolation> {
     let (nii, idp) = (user.get(UserClaim::Nii), user.get(UserClaim::IdentityProvider));
     let passes = nii.map(Provider::from_nii).is_some_and(|provider| {
         allowed.iter().any(|own| provider.is(Provider::from_nii(own)))
             && idp.is_none_or(|idp| provider.agrees_with(idp))
     });
-    (!passes).then(|| Denial::Provider { nii: nii.map(clip), idp: idp.map(clip) })
+    (!passes).then(|| PolicyViolation::Provider { nii: nii.map(sanitize), idp: idp.map(sanitize) })
 }
 
 /// The credential that the backend gets with a verified request.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Onward {
+pub(crate) enum BackendAuthorization {
     Nothing,
     CallersToken,
     MintedToken,
 }
 
 /// A minted token has the signer's rights, so only the listed apps may borrow them.
-pub fn onward(site: &Site, identity: &VerifiedIdentity) -> Result<Onward, Rejection> {
+pub(crate) fn onward(site: &SiteRules, identity: &VerifiedIdentity) -> Result<BackendAuthorization, Rejection> {
     let (modes, app) = (&site.identity, identity.actor().app());
     let denied = |denial| Rejection::Denied { denial, by: format!("site {}", site.label) };
     match &modes.mint {
         Some(mint) if mint.apps.contains(app) => {
             let allowed = identity.user().is_some() || mint.app_only;
-            ensure(allowed, || denied(Denial::AppOnly("`mint_app_only`"))).map(|()| Onward::MintedToken)
+            ensure(allowed, || denied(PolicyViolation::AppOnly("`mint_app_only`")))
+                .map(|()| BackendAuthorization::MintedToken)
         }
-        _ if modes.token => Ok(Onward::CallersToken),
-        Some(_) => Err(denied(Denial::NoMint(clip(app)))),
-        None => Ok(Onward::Nothing),
+        _ if modes.token => Ok(BackendAuthorization::CallersToken),
+        Some(_) => Err(denied(PolicyViolation::NoMint(sanitize(app)))),
+        None => Ok(BackendAuthorization::Nothing),
     }
 }
 
 /// The answer to these methods is the request itself, which would hand a minted token to the caller.
-pub fn no_echo(site: &Site, facts: &RequestFacts<'_>) -> Outcome {
+pub(crate) fn no_echo(site: &SiteRules, facts: &ParsedRequest<'_>) -> CheckResult {
     ensure(!facts.methods().any(is_echoed), || Rejection::Denied {
-        denial: Denial::Echo,
+        denial: PolicyViolation::Echo,
         by: format!("site {}", site.label),
     })
 }

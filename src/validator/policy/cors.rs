@@ -13,31 +13,31 @@ const VARY: &str = "Vary";
 const REQUEST_METHOD: &str = "Access-Control-Request-Method";
 const REQUEST_HEADERS: &str = "Access-Control-Request-Headers";
 
-/// The headers that [`Grant::reply_headers`] replaces. A backend's own would otherwise widen the site's list.
-pub const REPLACED: [&str; 4] = [ALLOW_ORIGIN, ALLOW_CREDENTIALS, EXPOSE_HEADERS, VARY];
+/// The headers that [`CorsGrant::reply_headers`] replaces. A backend's own would otherwise widen the site's list.
+pub(crate) const REPLACED: [&str; 4] = [ALLOW_ORIGIN, ALLOW_CREDENTIALS, EXPOSE_HEADERS, VARY];
 
 /// What a page must read to know why it was refused, and when to try again.
 const EXPOSED: [&str; 4] = ["WWW-Authenticate", "X-Realmgate-Reason", "request-id", "Retry-After"];
 
 /// The headers of a request or a reply, each as its name and its value.
-pub type Headers<'a> = [(&'a str, &'a [u8])];
+pub(crate) type HeaderPairs<'a> = [(&'a str, &'a [u8])];
 
 /// A header that the gateway writes.
-pub type Header = (&'static str, String);
+pub(crate) type CorsHeader = (&'static str, String);
 
 /// A site's `[site.cors]`.
-pub struct Cors {
+pub(crate) struct Cors {
     /// Each as a browser writes it in `Origin`, so that comparing bytes is enough.
-    pub origins: Vec<Arc<str>>,
+    pub(crate) origins: Vec<Arc<str>>,
     /// Whether a page may send cookies and logins, and still read the reply.
-    pub credentials: bool,
+    pub(crate) credentials: bool,
     /// How long a browser may keep the answer to a preflight.
-    pub max_age: Duration,
+    pub(crate) max_age: Duration,
 }
 
 /// What the origin of one request may do with the reply.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Grant {
+pub(crate) enum CorsGrant {
     /// The request names a listed origin, which may read the reply.
     Listed { origin: Arc<str>, credentials: bool },
     /// The request names another origin, several, or none.
@@ -46,20 +46,20 @@ pub enum Grant {
 
 impl Cors {
     /// Looks up the request's `Origin` in the list.
-    pub fn grant(&self, request: &Headers<'_>) -> Grant {
+    pub(crate) fn grant(&self, request: &HeaderPairs<'_>) -> CorsGrant {
         let asked = only(values(request, "Origin"));
         match self.origins.iter().find(|origin| Some(origin.as_bytes()) == asked) {
-            Some(origin) => Grant::Listed { origin: origin.clone(), credentials: self.credentials },
-            None => Grant::Unlisted,
+            Some(origin) => CorsGrant::Listed { origin: origin.clone(), credentials: self.credentials },
+            None => CorsGrant::Unlisted,
         }
     }
 
     /// The headers that allow what an `OPTIONS` request asks for, if it is a listed origin's preflight.
     ///
     /// Any method and header is allowed, because the request that follows meets every rule of the gate.
-    pub fn preflight(&self, request: &Headers<'_>) -> Option<Vec<Header>> {
+    pub(crate) fn preflight(&self, request: &HeaderPairs<'_>) -> Option<Vec<CorsHeader>> {
         let asks = values(request, REQUEST_METHOD).next().is_some();
-        if !asks || self.grant(request) == Grant::Unlisted {
+        if !asks || self.grant(request) == CorsGrant::Unlisted {
             return None;
         }
         let mut headers = vec![("Access-Control-Max-Age", self.max_age.as_secs().to_string())];
@@ -74,9 +74,9 @@ impl Cors {
     }
 }
 
-impl Grant {
+impl CorsGrant {
     /// The headers that take the place of a reply's [`REPLACED`] ones.
-    pub fn reply_headers(&self, reply: &Headers<'_>) -> Vec<Header> {
+    pub(crate) fn reply_headers(&self, reply: &HeaderPairs<'_>) -> Vec<CorsHeader> {
         // Every reply varies, or a cache would give a listed origin the one that was made for another.
         let mut headers = vec![(VARY, extended(reply, VARY, &["Origin"]))];
         if let Self::Listed { origin, credentials } = self {
@@ -91,7 +91,7 @@ impl Grant {
 }
 
 /// The names that a header lists, followed by those of `more` that it lacks.
-fn extended(headers: &Headers<'_>, name: &'static str, more: &[&'static str]) -> String {
+fn extended(headers: &HeaderPairs<'_>, name: &'static str, more: &[&'static str]) -> String {
     let mut names: Vec<_> = tokens(headers, name).collect();
     for added in more {
         if !names.iter().any(|name| name.eq_ignore_ascii_case(added)) {
@@ -101,7 +101,7 @@ fn extended(headers: &Headers<'_>, name: &'static str, more: &[&'static str]) ->
     names.join(", ")
 }
 
-fn values<'a>(headers: &Headers<'a>, name: &'static str) -> impl Iterator<Item = &'a [u8]> {
+fn values<'a>(headers: &HeaderPairs<'a>, name: &'static str) -> impl Iterator<Item = &'a [u8]> {
     headers.iter().filter(move |(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| *value)
 }
 
@@ -110,7 +110,7 @@ fn only<T>(mut all: impl Iterator<Item = T>) -> Option<T> {
 }
 
 /// The members of a list with commas. Any that is no token is left out, since a browser would drop the whole list.
-fn tokens<'a>(headers: &Headers<'a>, name: &'static str) -> impl Iterator<Item = &'a str> {
+fn tokens<'a>(headers: &HeaderPairs<'a>, name: &'static str) -> impl Iterator<Item = &'a str> {
     values(headers, name).flat_map(|value| value.split(|byte| *byte == b',')).filter_map(token)
 }
 
@@ -135,18 +135,18 @@ mod tests {
         all.iter().map(|(name, value)| (*name, value.as_bytes())).collect()
     }
 
-    fn lines(headers: &[Header]) -> Vec<String> {
+    fn lines(headers: &[CorsHeader]) -> Vec<String> {
         headers.iter().map(|(name, value)| format!("{name}: {value}")).collect()
     }
 
     #[test]
     fn only_one_exact_origin_is_listed() {
-        assert_ne!(cors().grant(&headers(&[("origin", PAGE)])), Grant::Unlisted);
+        assert_ne!(cors().grant(&headers(&[("origin", PAGE)])), CorsGrant::Unlisted);
         for other in ["null", "*", "", "http://spa.example.test", "https://spa.example.test.other.test"] {
-            assert_eq!(cors().grant(&headers(&[("origin", other)])), Grant::Unlisted, "{other}");
+            assert_eq!(cors().grant(&headers(&[("origin", other)])), CorsGrant::Unlisted, "{other}");
         }
-        assert_eq!(cors().grant(&headers(&[("origin", PAGE), ("origin", PAGE)])), Grant::Unlisted);
-        assert_eq!(cors().grant(&headers(&[])), Grant::Unlisted);
+        assert_eq!(cors().grant(&headers(&[("origin", PAGE), ("origin", PAGE)])), CorsGrant::Unlisted);
+        assert_eq!(cors().grant(&headers(&[])), CorsGrant::Unlisted);
     }
 
     #[test]
@@ -168,6 +168,6 @@ mod tests {
             "Access-Control-Expose-Headers: ETag, Request-Id, WWW-Authenticate, X-Realmgate-Reason, Retry-After",
         ];
         assert_eq!(lines(&written), expected);
-        assert_eq!(lines(&Grant::Unlisted.reply_headers(&headers(&[]))), ["Vary: Origin"]);
+        assert_eq!(lines(&CorsGrant::Unlisted.reply_headers(&headers(&[]))), ["Vary: Origin"]);
     }
 }

@@ -12,7 +12,7 @@ use crate::validator::text::all_bytes;
 use crate::validator::token::verify::VerifiedIdentity;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Field {
+pub(crate) enum IdentityField {
     App,
     Issuer,
     Realm,
@@ -24,28 +24,28 @@ pub enum Field {
     Groups,
 }
 
-pub const GROUPS_HEADER: &str = "X-Realmgate-Groups";
+pub(crate) const GROUPS_HEADER: &str = "X-Realmgate-Groups";
 
 /// Each field with its name in the configuration, and its header.
-pub const FIELDS: [(Field, &str, &str); 14] = [
-    (Field::App, "app", "X-Realmgate-App"),
-    (Field::Issuer, "issuer", "X-Realmgate-Issuer"),
-    (Field::Realm, "realm", "X-Realmgate-Realm"),
-    (Field::User, "user", "X-Realmgate-User"),
-    (Field::Claim(UserClaim::Upn), "upn", "X-Realmgate-Upn"),
-    (Field::Claim(UserClaim::Smtp), "smtp", "X-Realmgate-Smtp"),
-    (Field::Claim(UserClaim::Sip), "sip", "X-Realmgate-Sip"),
-    (Field::Claim(UserClaim::Nii), "nii", "X-Realmgate-Nii"),
-    (Field::Claim(UserClaim::IdentityProvider), "idp", "X-Realmgate-Idp"),
-    (Field::Claim(UserClaim::MsExchUid), "msexchuid", "X-Realmgate-Msexchuid"),
-    (Field::Login, "login", "X-Realmgate-Login"),
-    (Field::Appctx, "appctx", "X-Realmgate-Appctx"),
-    (Field::Scopes, "scopes", "X-Realmgate-Scopes"),
-    (Field::Groups, "groups", GROUPS_HEADER),
+pub(crate) const FIELDS: [(IdentityField, &str, &str); 14] = [
+    (IdentityField::App, "app", "X-Realmgate-App"),
+    (IdentityField::Issuer, "issuer", "X-Realmgate-Issuer"),
+    (IdentityField::Realm, "realm", "X-Realmgate-Realm"),
+    (IdentityField::User, "user", "X-Realmgate-User"),
+    (IdentityField::Claim(UserClaim::Upn), "upn", "X-Realmgate-Upn"),
+    (IdentityField::Claim(UserClaim::Smtp), "smtp", "X-Realmgate-Smtp"),
+    (IdentityField::Claim(UserClaim::Sip), "sip", "X-Realmgate-Sip"),
+    (IdentityField::Claim(UserClaim::Nii), "nii", "X-Realmgate-Nii"),
+    (IdentityField::Claim(UserClaim::IdentityProvider), "idp", "X-Realmgate-Idp"),
+    (IdentityField::Claim(UserClaim::MsExchUid), "msexchuid", "X-Realmgate-Msexchuid"),
+    (IdentityField::Login, "login", "X-Realmgate-Login"),
+    (IdentityField::Appctx, "appctx", "X-Realmgate-Appctx"),
+    (IdentityField::Scopes, "scopes", "X-Realmgate-Scopes"),
+    (IdentityField::Groups, "groups", GROUPS_HEADER),
 ];
 
-impl Field {
-    pub fn value<'a>(self, identity: &'a VerifiedIdentity, site_realm: &'a str) -> Option<Value<'a>> {
+impl IdentityField {
+    pub(crate) fn value<'a>(self, identity: &'a VerifiedIdentity, site_realm: &'a str) -> Option<FieldValue<'a>> {
         let actor = identity.actor();
         let realm = || actor.issuer().realm_at(site_realm);
         let text = match (self, identity.user()) {
@@ -60,23 +60,23 @@ impl Field {
             (Self::Scopes, _) => identity.scopes()?.into(),
             (Self::Groups, _) => {
                 return match identity.groups() {
-                    Groups::Listed(groups) if !groups.is_empty() => Some(Value::List(groups)),
+                    Groups::Listed(groups) if !groups.is_empty() => Some(FieldValue::List(groups)),
                     Groups::Listed(_) | Groups::TooMany | Groups::Unknown => None,
                 };
             }
         };
-        Some(Value::Text(text))
+        Some(FieldValue::Text(text))
     }
 }
 
 /// The value of a field, or of a claim that an issuer passes on.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Value<'a> {
+pub(crate) enum FieldValue<'a> {
     Text(Cow<'a, str>),
     List(&'a [String]),
 }
 
-impl<'a> From<&'a ClaimValue> for Value<'a> {
+impl<'a> From<&'a ClaimValue> for FieldValue<'a> {
     fn from(value: &'a ClaimValue) -> Self {
         match value {
             ClaimValue::One(text) => Self::Text(text.into()),
@@ -85,9 +85,9 @@ impl<'a> From<&'a ClaimValue> for Value<'a> {
     }
 }
 
-impl Value<'_> {
+impl FieldValue<'_> {
     /// Its form in a header. Commas join a list, and a member's own are written as `%2C`.
-    pub fn to_header(&self) -> Cow<'_, str> {
+    pub(crate) fn to_header(&self) -> Cow<'_, str> {
         match self {
             Self::Text(text) => header_value(text),
             Self::List(items) => {
@@ -106,13 +106,13 @@ impl Value<'_> {
 }
 
 /// An identity as the assertion and `explain` state it: each field by its name, and the issuer's under `claims`.
-pub fn to_json(identity: &VerifiedIdentity, site_realm: &str) -> serde_json::Map<String, serde_json::Value> {
+pub(crate) fn to_json(identity: &VerifiedIdentity, site_realm: &str) -> serde_json::Map<String, serde_json::Value> {
     let mut fields: serde_json::Map<_, _> = FIELDS
         .iter()
         .filter_map(|(field, name, _)| Some((name.to_string(), field.value(identity, site_realm)?.to_json())))
         .collect();
     if !identity.claims().is_empty() {
-        let claims = identity.claims().iter().map(|own| (own.claim.as_str(), Value::from(&own.value).to_json()));
+        let claims = identity.claims().iter().map(|own| (own.claim.as_str(), FieldValue::from(&own.value).to_json()));
         fields.insert("claims".into(), claims.collect());
     }
     fields
@@ -121,7 +121,7 @@ pub fn to_json(identity: &VerifiedIdentity, site_realm: &str) -> serde_json::Map
 /// UTF-8, with `%` and every byte outside printable ASCII percent-encoded.
 ///
 /// So is a space at either end, which a backend would trim, and so read another value.
-pub fn header_value(text: &str) -> Cow<'_, str> {
+pub(crate) fn header_value(text: &str) -> Cow<'_, str> {
     const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
     let plain = all_bytes(text.as_bytes(), |byte| matches!(byte, b' '..=b'$' | b'&'..=b'~'));
     let mut value: Cow<'_, str> = if plain { text.into() } else { utf8_percent_encode(text, ESCAPED).into() };
@@ -141,13 +141,13 @@ mod tests {
     #[test]
     fn a_value_stays_one_text_in_a_header() {
         for (text, header) in [("a, b", "a, b"), ("é%\r\n", "%C3%A9%25%0D%0A"), ("  a ", "%20 a%20"), (" ", "%20")] {
-            assert_eq!(Value::Text(text.into()).to_header(), header);
+            assert_eq!(FieldValue::Text(text.into()).to_header(), header);
         }
     }
 
     #[test]
     fn the_members_of_a_list_stay_apart() {
         let members = ["a,b", "a%2Cb", " HR", "HR\t", "Domain Users"].map(String::from);
-        assert_eq!(Value::List(&members).to_header(), "a%2Cb,a%252Cb,%20HR,HR%09,Domain Users");
+        assert_eq!(FieldValue::List(&members).to_header(), "a%2Cb,a%252Cb,%20HR,HR%09,Domain Users");
     }
 }

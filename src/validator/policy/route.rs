@@ -7,10 +7,10 @@ use foldhash::HashMap;
 use super::rules::Ids;
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::request::client::Networks;
-use crate::validator::request::path::{Path, PathFault, Reading, segments};
+use crate::validator::request::path::{NormalizedPath, PathError, RequestPath, segments};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Access {
+pub(crate) enum Access {
     Endpoints,
     Token,
     Public,
@@ -20,7 +20,7 @@ pub enum Access {
 }
 
 impl Access {
-    pub const NAMES: [(&str, Self); 6] = [
+    pub(crate) const NAMES: [(&str, Self); 6] = [
         ("endpoints", Self::Endpoints),
         ("token", Self::Token),
         ("public", Self::Public),
@@ -29,44 +29,44 @@ impl Access {
         ("unchecked", Self::Unchecked),
     ];
 
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         Self::NAMES.iter().find(|(_, access)| *access == self).map_or("", |(name, _)| name)
     }
 }
 
 /// `None` means that the key is not set, which allows any.
 #[derive(Clone, Default)]
-pub struct Lists {
-    pub from: Option<Arc<Networks>>,
-    pub methods: Option<Arc<Vec<String>>>,
-    pub apps: Option<Arc<Ids>>,
-    pub users: Option<Arc<AllowedUsers>>,
-    pub scopes: Option<Arc<Ids>>,
+pub(crate) struct RouteConstraints {
+    pub(crate) from: Option<Arc<Networks>>,
+    pub(crate) methods: Option<Arc<Vec<String>>>,
+    pub(crate) apps: Option<Arc<Ids>>,
+    pub(crate) users: Option<Arc<AllowedUsers>>,
+    pub(crate) scopes: Option<Arc<Ids>>,
     /// Each with its case folded by `fold::narrow`.
-    pub groups: Option<Arc<Ids>>,
-    pub batch: Option<bool>,
+    pub(crate) groups: Option<Arc<Ids>>,
+    pub(crate) batch: Option<bool>,
 }
 
 /// A route as it was written.
-pub struct RouteSpec {
-    pub name: String,
-    pub path: Path,
-    pub access: Option<Access>,
-    pub lists: Lists,
+pub(crate) struct RouteSpec {
+    pub(crate) name: String,
+    pub(crate) path: RequestPath,
+    pub(crate) access: Option<Access>,
+    pub(crate) lists: RouteConstraints,
 }
 
 /// A route with what it inherits.
-pub struct Route {
-    pub name: String,
+pub(crate) struct Route {
+    pub(crate) name: String,
     /// Its place among the site's routes as they were written.
-    pub number: usize,
-    pub under_every_web: bool,
+    pub(crate) number: usize,
+    pub(crate) under_every_web: bool,
     /// Its path is within one of the four endpoints.
-    pub names_endpoint: bool,
-    pub access: Option<Access>,
+    pub(crate) names_endpoint: bool,
+    pub(crate) access: Option<Access>,
     /// Differs from `access` where "public" must leave the four endpoints closed.
     on_endpoints: Option<Access>,
-    pub lists: Lists,
+    pub(crate) lists: RouteConstraints,
 }
 
 #[derive(Default)]
@@ -102,22 +102,22 @@ struct Trees {
 }
 
 impl Trees {
-    fn tree_for(&mut self, reading: &Reading) -> &mut Tree {
+    fn tree_for(&mut self, reading: &NormalizedPath) -> &mut Tree {
         if is_service_route(reading) { &mut self.services } else { &mut self.webs }
     }
 
-    fn pick(&self, reading: &Reading) -> (Option<usize>, Option<usize>, bool) {
+    fn pick(&self, reading: &NormalizedPath) -> (Option<usize>, Option<usize>, bool) {
         let service = reading.service().and_then(|service| self.services.longest(service));
         (self.webs.longest(reading.text()), service, reading.is_endpoint())
     }
 }
 
-fn is_service_route(reading: &Reading) -> bool {
+fn is_service_route(reading: &NormalizedPath) -> bool {
     reading.service() == Some(reading.text())
 }
 
 #[derive(Default)]
-pub struct Routes {
+pub(crate) struct Routes {
     routes: Vec<Route>,
     exact: Trees,
     loose: Trees,
@@ -127,19 +127,19 @@ pub struct Routes {
 
 /// The rules that one path meets.
 #[derive(Clone, Copy)]
-pub struct Match<'a> {
+pub(crate) struct RouteMatch<'a> {
     routes: [Option<&'a Route>; 2],
-    pub access: Access,
-    pub is_endpoint: bool,
+    pub(crate) access: Access,
+    pub(crate) is_endpoint: bool,
 }
 
-impl<'a> Match<'a> {
+impl<'a> RouteMatch<'a> {
     /// The web's route and the service's. The lists of both must pass.
-    pub fn routes(&self) -> impl Iterator<Item = &'a Route> {
+    pub(crate) fn routes(&self) -> impl Iterator<Item = &'a Route> {
         self.routes.into_iter().flatten()
     }
 
-    pub fn names(&self) -> String {
+    pub(crate) fn names(&self) -> String {
         let names: Vec<_> = self.routes().map(|route| route.name.as_str()).collect();
         match names.is_empty() {
             true => "the default route".into(),
@@ -150,7 +150,7 @@ impl<'a> Match<'a> {
 
 impl Routes {
     /// No two of the specs may have the same loose reading.
-    pub fn new(specs: Vec<RouteSpec>) -> Self {
+    pub(crate) fn new(specs: Vec<RouteSpec>) -> Self {
         let mut specs: Vec<_> = specs.into_iter().enumerate().collect();
         // A prefix is shorter, so each route finds its parent complete.
         specs.sort_by_key(|(_, spec)| spec.path.primary.text().len());
@@ -168,17 +168,17 @@ impl Routes {
         all
     }
 
-    pub fn all(&self) -> &[Route] {
+    pub(crate) fn all(&self) -> &[Route] {
         &self.routes
     }
 
-    pub fn find(&self, path: &Path) -> Result<Match<'_>, PathFault> {
+    pub(crate) fn find(&self, path: &RequestPath) -> Result<RouteMatch<'_>, PathError> {
         let picked = self.exact.pick(&path.primary);
         let may_differ = self.has_loose || !std::ptr::eq(path.loose(), &path.primary);
         if (may_differ && self.loose.pick(path.loose()) != picked)
-            || path.unsplit.as_ref().is_some_and(|other| self.exact.pick(other) != picked)
+            || path.with_encoded_slash.as_ref().is_some_and(|other| self.exact.pick(other) != picked)
         {
-            return Err(PathFault::TwoRoutes);
+            return Err(PathError::TwoRoutes);
         }
         let (web, service, is_endpoint) = picked;
         let routes = [web, service].map(|index| self.routes.get(index?));
@@ -187,7 +187,7 @@ impl Routes {
             Some(Access::Deny) => Access::Deny,
             _ => service.or(web).unwrap_or(Access::Endpoints),
         };
-        Ok(Match { routes, access, is_endpoint })
+        Ok(RouteMatch { routes, access, is_endpoint })
     }
 }
 
@@ -211,7 +211,7 @@ fn inherit(number: usize, spec: &RouteSpec, parent: Option<&Route>) -> Route {
         names_endpoint: reading.is_endpoint(),
         access: spec.access.or(parent.and_then(|parent| parent.access)),
         on_endpoints,
-        lists: Lists {
+        lists: RouteConstraints {
             from: own.from.or(from_parent.from),
             methods: own.methods.or(from_parent.methods),
             apps: own.apps.or(from_parent.apps),

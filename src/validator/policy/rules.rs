@@ -4,83 +4,83 @@ use foldhash::{HashMap, HashSet};
 
 use super::block::Blocks;
 use super::cors::Cors;
-use super::identity_fields::Field;
+use super::identity_fields::IdentityField;
 use super::route::Routes;
 use crate::validator::host::{Host, HostMap};
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::pki::key::PublicKey;
 use crate::validator::request::client::Proxies;
 
-pub type Ids = HashSet<Box<str>>;
+pub(crate) type Ids = HashSet<Box<str>>;
 
-pub struct Rules {
-    pub sites: Vec<Site>,
+pub(crate) struct Rules {
+    pub(crate) sites: Vec<SiteRules>,
     /// Each host's number in `sites`.
-    pub hosts: HostMap,
-    pub apps: HashMap<Box<str>, App>,
-    pub blocks: Blocks,
-    pub sizes: Sizes,
-    pub clock_skew: i64,
-    pub proxies: Proxies,
+    pub(crate) hosts: HostMap,
+    pub(crate) apps: HashMap<Box<str>, AppRules>,
+    pub(crate) blocks: Blocks,
+    pub(crate) sizes: SizeLimits,
+    pub(crate) clock_skew: i64,
+    pub(crate) proxies: Proxies,
 }
 
 impl Rules {
     /// The site to book a request under when it is refused before its host is judged.
-    pub fn site_of(&self, host: Option<&[u8]>) -> Option<usize> {
+    pub(crate) fn site_of(&self, host: Option<&[u8]>) -> Option<usize> {
         let host = Host::parse(str::from_utf8(host?).ok()?)?;
         Some(self.hosts.find(&host)?.owner)
     }
 }
 
-pub struct Site {
+pub(crate) struct SiteRules {
     /// Its first host, for logs and metrics.
-    pub label: String,
-    pub principal: String,
-    pub realm: String,
-    pub routes: Routes,
-    pub cors: Option<Cors>,
-    pub identity: IdentityModes,
+    pub(crate) label: String,
+    pub(crate) principal: String,
+    pub(crate) realm: String,
+    pub(crate) routes: Routes,
+    pub(crate) cors: Option<Cors>,
+    pub(crate) identity: IdentityModes,
     /// More header names for identity fields.
-    pub aliases: Vec<(String, Field)>,
-    pub enforce: bool,
+    pub(crate) aliases: Vec<(String, IdentityField)>,
+    pub(crate) enforce: bool,
 }
 
 /// How a site's backend learns who is calling.
 #[derive(Default)]
-pub struct IdentityModes {
-    pub headers: bool,
-    pub assertion: bool,
-    pub token: bool,
-    pub mint: Option<Mint>,
+pub(crate) struct IdentityModes {
+    pub(crate) headers: bool,
+    pub(crate) assertion: bool,
+    pub(crate) token: bool,
+    pub(crate) mint: Option<MintRules>,
 }
 
-pub struct Mint {
-    pub apps: Ids,
-    pub app_only: bool,
+pub(crate) struct MintRules {
+    pub(crate) apps: Ids,
+    pub(crate) app_only: bool,
     /// The signer's key, which the site must not trust.
-    pub key: Option<PublicKey>,
+    pub(crate) key: Option<PublicKey>,
 }
 
-pub struct App {
-    pub name: Option<String>,
-    pub issuers: Option<Ids>,
-    pub users: Option<AllowedUsers>,
-    pub providers: Option<Vec<String>>,
-    pub app_only: bool,
+pub(crate) struct AppRules {
+    pub(crate) name: Option<String>,
+    pub(crate) issuers: Option<Ids>,
+    pub(crate) users: Option<AllowedUsers>,
+    pub(crate) providers: Option<Vec<String>>,
+    pub(crate) app_only: bool,
     /// The number of its rate limit, which `state` keeps.
-    pub budget: Option<usize>,
+    pub(crate) budget: Option<usize>,
 }
 
 /// Limits in bytes.
 #[derive(Clone, Copy)]
-pub struct Sizes {
-    pub token: u64,
-    pub target: u64,
-    pub headers: u64,
-    pub body: u64,
+pub(crate) struct SizeLimits {
+    pub(crate) token: u64,
+    pub(crate) target: u64,
+    pub(crate) headers: u64,
+    pub(crate) body: u64,
 }
 
-impl Default for Sizes {
+impl Default for SizeLimits {
     fn default() -> Self {
         Self { token: 32 << 10, target: 32 << 10, headers: 128 << 10, body: 16 << 30 }
     }

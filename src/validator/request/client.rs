@@ -7,19 +7,19 @@ use http::HeaderMap;
 use ipnet::IpNet;
 
 #[derive(Clone, Default)]
-pub struct Networks {
-    pub nets: Vec<IpNet>,
+pub(crate) struct Networks {
+    pub(crate) nets: Vec<IpNet>,
     /// Peers on a Unix socket, which have no address.
-    pub unix: bool,
+    pub(crate) unix: bool,
 }
 
 impl Networks {
     /// An unknown address is in none.
-    pub fn contains(&self, address: Option<IpAddr>) -> bool {
+    pub(crate) fn contains(&self, address: Option<IpAddr>) -> bool {
         address.is_some_and(|address| self.nets.iter().any(|net| net.contains(&address)))
     }
 
-    pub fn has_peer(&self, peer: Peer) -> bool {
+    pub(crate) fn has_peer(&self, peer: Peer) -> bool {
         match peer {
             Peer::Ip(address) => self.contains(Some(address)),
             Peer::Unix => self.unix,
@@ -28,22 +28,22 @@ impl Networks {
 }
 
 #[derive(Clone, Default)]
-pub struct Proxies {
-    pub trusted: Networks,
+pub(crate) struct Proxies {
+    pub(crate) trusted: Networks,
     /// Who may ask the forward-auth listener.
-    pub peers: Networks,
+    pub(crate) peers: Networks,
 }
 
 /// The other end of a connection. It has no default, because either kind may be trusted.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Peer {
+pub(crate) enum Peer {
     Ip(IpAddr),
     /// A process on this machine that may open the listener's Unix socket.
     Unix,
 }
 
 impl Peer {
-    pub fn address(self) -> Option<IpAddr> {
+    pub(crate) fn address(self) -> Option<IpAddr> {
         match self {
             Self::Ip(address) => Some(address),
             Self::Unix => None,
@@ -51,7 +51,7 @@ impl Peer {
     }
 
     /// Whether the connection never leaves this machine.
-    pub fn is_local(self) -> bool {
+    pub(crate) fn is_local(self) -> bool {
         match self {
             Self::Ip(address) => address.is_loopback(),
             Self::Unix => true,
@@ -70,29 +70,29 @@ impl fmt::Display for Peer {
 
 /// The connection that a request came on.
 #[derive(Clone, Copy)]
-pub struct Hop {
-    pub peer: Peer,
-    pub tls: bool,
-    pub forward_auth: bool,
+pub(crate) struct PeerInfo {
+    pub(crate) peer: Peer,
+    pub(crate) tls: bool,
+    pub(crate) forward_auth: bool,
 }
 
-impl Hop {
+impl PeerInfo {
     /// A connection without TLS, to any listener but forward-auth's.
-    pub fn plain(peer: Peer) -> Self {
+    pub(crate) fn plain(peer: Peer) -> Self {
         Self { peer, tls: false, forward_auth: false }
     }
 }
 
 #[derive(Clone, Copy)]
-pub struct Origin {
-    pub client: Option<IpAddr>,
-    pub https: bool,
+pub(crate) struct ClientInfo {
+    pub(crate) client: Option<IpAddr>,
+    pub(crate) https: bool,
     /// The hop before us is a proxy whose forwarding headers count.
-    pub proxied: bool,
+    pub(crate) proxied: bool,
 }
 
-impl Origin {
-    pub fn of(hop: Hop, headers: &HeaderMap, proxies: &Proxies) -> Self {
+impl ClientInfo {
+    pub(crate) fn of(hop: PeerInfo, headers: &HeaderMap, proxies: &Proxies) -> Self {
         let is_proxy = |peer| proxies.trusted.has_peer(peer) || (hop.forward_auth && proxies.peers.has_peer(peer));
         if !is_proxy(hop.peer) {
             return Self { client: hop.peer.address(), https: hop.tls, proxied: false };

@@ -1,7 +1,7 @@
 //! What a request's `Authorization` header holds.
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Credential<'a> {
+pub(crate) enum Credential<'a> {
     /// No header, or the empty `Bearer` that asks for the challenge.
     None,
     Token(&'a [u8]),
@@ -12,7 +12,7 @@ pub enum Credential<'a> {
 }
 
 impl<'a> Credential<'a> {
-    pub fn read(header: &'a [u8]) -> Self {
+    pub(crate) fn read(header: &'a [u8]) -> Self {
         let header = header.trim_ascii();
         let end = header.iter().position(u8::is_ascii_whitespace);
         let (scheme, rest) = header.split_at(end.unwrap_or(header.len()));
@@ -31,13 +31,13 @@ impl<'a> Credential<'a> {
     }
 
     /// Which backend connection may carry this, where it is forwarded unjudged.
-    pub fn binding(self) -> Binding {
+    pub(crate) fn binding(self) -> ConnectionUse {
         match self {
-            Self::None | Self::Basic => Binding::OwnIfAny,
-            Self::Windows => Binding::Own,
-            Self::Token(token) if !token.iter().any(|b| *b == b',' || b.is_ascii_whitespace()) => Binding::Shared,
+            Self::None | Self::Basic => ConnectionUse::PinnedIfPresent,
+            Self::Windows => ConnectionUse::Pinned,
+            Self::Token(token) if !token.iter().any(|b| *b == b',' || b.is_ascii_whitespace()) => ConnectionUse::Pooled,
             // Nobody knows what this does to a connection.
-            Self::Token(_) | Self::Other(_) => Binding::Single,
+            Self::Token(_) | Self::Other(_) => ConnectionUse::OneShot,
         }
     }
 }
@@ -49,13 +49,13 @@ fn is_one_value(text: &[u8]) -> bool {
 
 /// A backend connection that has carried NTLM or Negotiate *is* that user from then on.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Binding {
+pub(crate) enum ConnectionUse {
     /// The pool, which never sees such a login.
-    Shared,
+    Pooled,
     /// A connection that belongs to the client's connection, and ends with it.
-    Own,
+    Pinned,
     /// The client's own connection if it has one, since it may have signed in there; else the pool.
-    OwnIfAny,
+    PinnedIfPresent,
     /// A connection for this request alone.
-    Single,
+    OneShot,
 }

@@ -3,48 +3,48 @@
 
 use http::HeaderMap;
 
-use crate::validator::policy::identity_fields::{Field, GROUPS_HEADER};
-use crate::validator::policy::rules::Site;
+use crate::validator::policy::identity_fields::{GROUPS_HEADER, IdentityField};
+use crate::validator::policy::rules::SiteRules;
 use crate::validator::token::trust::TrustStore;
 
 /// Everything that the gateway writes starts so, and nothing that a client sends may.
-pub const PREFIX: &str = "x-realmgate-";
-pub const METHOD_OVERRIDES: [&str; 3] = ["x-http-method", "x-http-method-override", "x-method-override"];
+pub(crate) const PREFIX: &str = "x-realmgate-";
+pub(crate) const METHOD_OVERRIDES: [&str; 3] = ["x-http-method", "x-http-method-override", "x-method-override"];
 /// IIS's URL Rewrite takes the path from these, after we have judged another.
 const REWRITES: [&str; 2] = ["x-original-url", "x-rewrite-url"];
 const FORWARDING: [&str; 3] = ["x-forwarded-for", "x-forwarded-proto", "x-forwarded-host"];
 /// Office Online Server's second credential.
 const PROOF_TOKEN: &str = "x-proof-token";
 
-pub fn same(name: &str, other: &str) -> bool {
+pub(crate) fn same(name: &str, other: &str) -> bool {
     let fold = |byte: u8| if byte.is_ascii_alphanumeric() { byte.to_ascii_lowercase() } else { b'-' };
     name.len() == other.len() && name.bytes().map(fold).eq(other.bytes().map(fold))
 }
 
-pub fn starts(name: &str, prefix: &str) -> bool {
+pub(crate) fn starts(name: &str, prefix: &str) -> bool {
     name.get(..prefix.len()).is_some_and(|start| same(start, prefix))
 }
 
-pub fn is_among(name: &str, names: &[&str]) -> bool {
+pub(crate) fn is_among(name: &str, names: &[&str]) -> bool {
     names.iter().any(|other| same(name, other))
 }
 
 /// Each header as its name and its value.
-pub fn pairs(headers: &HeaderMap) -> Vec<(&str, &[u8])> {
+pub(crate) fn pairs(headers: &HeaderMap) -> Vec<(&str, &[u8])> {
     headers.iter().map(|(name, value)| (name.as_str(), value.as_bytes())).collect()
 }
 
 /// What may cross to the backend beside the ordinary headers.
 #[derive(Clone, Copy)]
-pub struct Crossing {
-    pub authorization: bool,
-    pub proof_token: bool,
+pub(crate) struct HeaderPolicy {
+    pub(crate) authorization: bool,
+    pub(crate) proof_token: bool,
     /// What a trusted proxy said, apart from the three names that we write ourselves.
-    pub forwarding: bool,
+    pub(crate) forwarding: bool,
 }
 
 /// The identity headers that exist only by an issuer's `claims` or `groups_claim`.
-pub struct IssuerHeaders {
+pub(crate) struct IssuerHeaders {
     /// The names in every issuer's `claims`.
     claims: Vec<String>,
     /// Whether any issuer has a `groups_claim`.
@@ -53,7 +53,7 @@ pub struct IssuerHeaders {
 
 impl IssuerHeaders {
     /// Takes them from all issuers, since one backend may stand behind several sites.
-    pub fn new(trust: &TrustStore) -> Self {
+    pub(crate) fn new(trust: &TrustStore) -> Self {
         let open_ids = || trust.issuers().iter().filter_map(|issuer| issuer.rules.open_id.as_ref());
         let mut claims: Vec<_> =
             open_ids().flat_map(|open_id| &open_id.claims).map(|(header, _)| header.clone()).collect();
@@ -69,8 +69,8 @@ impl IssuerHeaders {
     /// The first header of a request that poses as groups or as a claim, where either is configured.
     ///
     /// A proxy in front of forward-auth removes only the names that its own file lists, and older files lack these.
-    pub fn forged<'a>(&self, headers: &'a HeaderMap, site: &Site) -> Option<&'a str> {
-        let aliases = || site.aliases.iter().filter(|(_, field)| *field == Field::Groups);
+    pub(crate) fn forged<'a>(&self, headers: &'a HeaderMap, site: &SiteRules) -> Option<&'a str> {
+        let aliases = || site.aliases.iter().filter(|(_, field)| *field == IdentityField::Groups);
         if !self.groups && self.claims.is_empty() && aliases().next().is_none() {
             return None;
         }
@@ -80,7 +80,7 @@ impl IssuerHeaders {
 }
 
 /// Whether an incoming header must not reach the backend.
-pub fn is_removed(name: &str, site: &Site, issuer_headers: &IssuerHeaders, crossing: Crossing) -> bool {
+pub(crate) fn is_removed(name: &str, site: &SiteRules, issuer_headers: &IssuerHeaders, crossing: HeaderPolicy) -> bool {
     starts(name, PREFIX)
         || is_among(name, &REWRITES)
         || is_among(name, &FORWARDING)
@@ -92,7 +92,7 @@ pub fn is_removed(name: &str, site: &Site, issuer_headers: &IssuerHeaders, cross
 }
 
 /// Whether a name already has a job, so that it cannot carry an identity field.
-pub fn is_taken(name: &str) -> bool {
+pub(crate) fn is_reserved(name: &str) -> bool {
     const HTTP: [&str; 14] = [
         "authorization",
         "connection",

@@ -5,14 +5,14 @@ use http::HeaderMap;
 use super::headers::{METHOD_OVERRIDES, is_among};
 
 /// The values of a request's method override headers, in any spelling of their names.
-pub fn overrides(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+pub(crate) fn overrides(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
     let named = headers.iter().filter(|(name, _)| is_among(name.as_str(), &METHOD_OVERRIDES));
     named.map(|(_, value)| value.as_bytes().trim_ascii())
 }
 
 /// Whether a server may answer this method with the request itself, and so show the caller a credential that we
 /// added. An override header may hold a list, of which a server can take any entry.
-pub fn is_echoed(method: &[u8]) -> bool {
+pub(crate) fn is_echoed(method: &[u8]) -> bool {
     let mut entries = method.split(|byte| *byte == b',').map(<[u8]>::trim_ascii);
     entries.any(|entry| entry.eq_ignore_ascii_case(b"TRACE") || entry.eq_ignore_ascii_case(b"TRACK"))
 }

@@ -2,51 +2,52 @@
 
 use http::HeaderMap;
 
-use super::client::Hop;
+use super::client::PeerInfo;
 use super::credential::Credential;
 use super::headers::{METHOD_OVERRIDES, is_among};
-use super::path::{Path, split_absolute};
+use super::path::{RequestPath, split_absolute};
 use crate::validator::check_log::ensure;
 use crate::validator::host::Host;
-use crate::validator::policy::rules::Sizes;
-use crate::validator::rejection::{Ambiguity, Oversize, Rejection, Which};
+use crate::validator::policy::rules::SizeLimits;
+use crate::validator::rejection::{Ambiguity, Oversize, PathSource, Rejection};
 
 /// Nothing here has been checked.
-pub struct Request<'a> {
-    pub method: &'a str,
-    pub target: &'a [u8],
-    pub host: Option<&'a [u8]>,
-    pub headers: &'a HeaderMap,
-    pub hop: Hop,
-    pub client_ca: ClientCa,
+pub(crate) struct RawRequest<'a> {
+    pub(crate) method: &'a str,
+    pub(crate) target: &'a [u8],
+    pub(crate) host: Option<&'a [u8]>,
+    pub(crate) headers: &'a HeaderMap,
+    pub(crate) hop: PeerInfo,
+    pub(crate) client_ca: ClientCa,
 }
 
 /// Digests of `client_ca` files. SNI picks the one that a handshake enforces, and `Host` may differ.
 #[derive(Clone, Copy, Default)]
-pub struct ClientCa {
-    pub required_for_host: Option<[u8; 32]>,
-    pub passed_in_handshake: Option<[u8; 32]>,
+pub(crate) struct ClientCa {
+    pub(crate) required_for_host: Option<[u8; 32]>,
+    pub(crate) passed_in_handshake: Option<[u8; 32]>,
 }
 
 /// One unambiguous method, host and path, and at most one credential.
-pub struct RequestFacts<'a> {
-    pub host: Host<'a>,
-    pub path: Path,
+pub(crate) struct ParsedRequest<'a> {
+    pub(crate) host: Host<'a>,
+    pub(crate) path: RequestPath,
     /// WebDAV's second path, with its host if it has one.
-    pub destination: Option<(Option<Host<'a>>, Path)>,
+    pub(crate) destination: Option<(Option<Host<'a>>, RequestPath)>,
     /// The method, and every one that an override header asks for.
     method: &'a str,
     overrides: Vec<&'a [u8]>,
-    pub credential: Credential<'a>,
-    pub body_length: Option<u64>,
+    pub(crate) credential: Credential<'a>,
+    pub(crate) body_length: Option<u64>,
 }
 
-impl<'a> RequestFacts<'a> {
-    pub fn read(request: &Request<'a>, sizes: &Sizes) -> Result<Self, Rejection> {
+impl<'a> ParsedRequest<'a> {
+    pub(crate) fn read(request: &RawRequest<'a>, sizes: &SizeLimits) -> Result<Self, Rejection> {
         within(Oversize::Target, request.target.len(), sizes.target)?;
         ensure(request.method != "CONNECT", || Ambiguity::Tunnel)?;
-        let (mut authorization, mut destination, mut length) = (Once::None, Once::None, Once::None);
-        let (mut coding, mut overrides, mut size) = (Once::None, Vec::new(), 0);
+        let (mut authorization, mut destination, mut length) =
+            (SingleHeader::None, SingleHeader::None, SingleHeader::None);
+        let (mut coding, mut overrides, mut size) = (SingleHeader::None, Vec::new(), 0);
         for (name, value) in request.headers {
             let (name, value) = (name.as_str(), value.as_bytes());
             size += name.len() + value.len() + ": \r\n".len();
@@ -74,12 +75,12 @@ impl<'a> RequestFacts<'a> {
             // `//host/path` names a host to some servers, and a path to others.
             ensure(named.is_some() || !target.starts_with(b"//"), || Ambiguity::ForeignDestination)?;
             let named = named.map(|named| host(named).ok_or(Ambiguity::ForeignDestination)).transpose()?;
-            let path = Path::parse(target).map_err(|fault| Ambiguity::Path(Which::Destination, fault))?;
+            let path = RequestPath::parse(target).map_err(|fault| Ambiguity::Path(PathSource::Destination, fault))?;
             Ok::<_, Rejection>((named, path))
         };
         Ok(Self {
             host: own_host,
-            path: Path::parse(target).map_err(|fault| Ambiguity::Path(Which::Target, fault))?,
+            path: RequestPath::parse(target).map_err(|fault| Ambiguity::Path(PathSource::Target, fault))?,
             destination: destination.get(Ambiguity::TwoDestinations)?.map(second).transpose()?,
             method: request.method,
             overrides,
@@ -88,18 +89,20 @@ impl<'a> RequestFacts<'a> {
         })
     }
 
-    pub fn methods(&self) -> impl Iterator<Item = &[u8]> {
+    pub(crate) fn methods(&self) -> impl Iterator<Item = &[u8]> {
         std::iter::once(self.method.as_bytes()).chain(self.overrides.iter().map(|value| value.trim_ascii()))
     }
 }
 
 /// Pingora accepts a repeated length and `gzip, chunked`. It would forward the first, and drop the `gzip`.
-fn body_length(length: Once<'_>, coding: Once<'_>) -> Result<Option<u64>, Ambiguity> {
+fn body_length(length: SingleHeader<'_>, coding: SingleHeader<'_>) -> Result<Option<u64>, Ambiguity> {
     let number = |value: &[u8]| str::from_utf8(value).ok()?.trim().parse().ok();
     let read = match (length, coding) {
-        (Once::None, Once::None) => Some(None),
-        (Once::One(length), Once::None) => number(length).map(Some),
-        (Once::None, Once::One(coding)) => coding.trim_ascii().eq_ignore_ascii_case(b"chunked").then_some(None),
+        (SingleHeader::None, SingleHeader::None) => Some(None),
+        (SingleHeader::One(length), SingleHeader::None) => number(length).map(Some),
+        (SingleHeader::None, SingleHeader::One(coding)) => {
+            coding.trim_ascii().eq_ignore_ascii_case(b"chunked").then_some(None)
+        }
         _ => None,
     };
     let cause = "The body's length is unclear. Send one Content-Length, or Transfer-Encoding: chunked alone.";
@@ -116,13 +119,13 @@ fn within(what: Oversize, size: usize, limit: u64) -> Result<(), Rejection> {
 
 /// A header that may come once.
 #[derive(Clone, Copy)]
-enum Once<'a> {
+enum SingleHeader<'a> {
     None,
     One(&'a [u8]),
     Several(&'a [u8]),
 }
 
-impl<'a> Once<'a> {
+impl<'a> SingleHeader<'a> {
     fn add(&mut self, value: &'a [u8]) {
         *self = self.first().map_or(Self::One(value), Self::Several);
     }

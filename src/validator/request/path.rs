@@ -17,7 +17,7 @@ const HANDLERS: [&str; 21] = [
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum PathFault {
+pub(crate) enum PathError {
     NoLeadingSlash,
     BadEscape,
     NotUtf8,
@@ -32,7 +32,7 @@ pub enum PathFault {
     TwoRoutes,
 }
 
-impl std::fmt::Display for PathFault {
+impl std::fmt::Display for PathError {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(match self {
             Self::NoLeadingSlash => "does not start with a slash",
@@ -53,13 +53,13 @@ impl std::fmt::Display for PathFault {
 
 /// Folded segments, each after a slash, with `_api` written as `_vti_bin/client.svc`.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Reading {
+pub(crate) struct NormalizedPath {
     text: String,
     /// Where `/_vti_bin` or `/_layouts` starts, if that is the first handler.
     service: Option<usize>,
 }
 
-impl Reading {
+impl NormalizedPath {
     fn new<S: AsRef<str>>(capacity: usize, segments: impl Iterator<Item = S>) -> Self {
         let mut reading = Self { text: String::with_capacity(capacity + 16), service: None };
         let mut stage = Stage::Web;
@@ -80,17 +80,17 @@ impl Reading {
         reading
     }
 
-    pub fn text(&self) -> &str {
+    pub(crate) fn text(&self) -> &str {
         &self.text
     }
 
     /// The part from the service root on.
-    pub fn service(&self) -> Option<&str> {
+    pub(crate) fn service(&self) -> Option<&str> {
         self.text.get(self.service?..)
     }
 
     /// One of SharePoint's four endpoints, under any web.
-    pub fn is_endpoint(&self) -> bool {
+    pub(crate) fn is_endpoint(&self) -> bool {
         let file = self.service().and_then(|service| service.strip_prefix("/_vti_bin/"));
         let file = file.and_then(|rest| segments(rest).next());
         matches!(file, Some("client.svc" | "listdata.svc" | "sites.asmx"))
@@ -127,47 +127,47 @@ impl Stage {
 }
 
 #[derive(Debug)]
-pub struct Path {
+pub(crate) struct RequestPath {
     /// As IIS reads it.
-    pub primary: Reading,
+    pub(crate) primary: NormalizedPath,
     /// With `%2F` as part of a segment, where there is one.
-    pub unsplit: Option<Reading>,
+    pub(crate) with_encoded_slash: Option<NormalizedPath>,
     /// With every liberty that some server takes, where that changes anything.
-    loose: Option<Reading>,
+    loose: Option<NormalizedPath>,
     /// It has `;`, `:` or a doubled escape before the service root, as only file names may.
-    pub punctuated: bool,
+    pub(crate) has_reserved_chars: bool,
 }
 
-impl Path {
+impl RequestPath {
     /// Reads a target in origin form. The query is not looked at.
-    pub fn parse(target: &[u8]) -> Result<Self, PathFault> {
+    pub(crate) fn parse(target: &[u8]) -> Result<Self, PathError> {
         let raw = without_query(target);
         if !raw.starts_with(b"/") {
-            return Err(PathFault::NoLeadingSlash);
+            return Err(PathError::NoLeadingSlash);
         }
         // Most paths are made only of bytes that no server reads in a second way.
         if let (true, Ok(text)) = (all_bytes(raw, is_plain), str::from_utf8(raw)) {
-            let primary = Reading::new(text.len(), segments(&fold::narrow(text)));
-            return Ok(Self { primary, unsplit: None, loose: None, punctuated: false });
+            let primary = NormalizedPath::new(text.len(), segments(&fold::strict(text)));
+            return Ok(Self { primary, with_encoded_slash: None, loose: None, has_reserved_chars: false });
         }
         let decoded = decode(raw)?;
-        let punctuated = check_segments(&decoded)?;
-        let folded = fold::narrow(&decoded);
+        let has_reserved_chars = check_segments(&decoded)?;
+        let folded = fold::strict(&decoded);
         let size = folded.len();
         Ok(Self {
-            primary: Reading::new(size, folded.split(['/', ESCAPED_SLASH])),
-            unsplit: folded.contains(ESCAPED_SLASH).then(|| Reading::new(size, folded.split('/'))),
-            loose: invites_liberties(&folded).then(|| loose(&folded)).transpose()?,
-            punctuated,
+            primary: NormalizedPath::new(size, folded.split(['/', ESCAPED_SLASH])),
+            with_encoded_slash: folded.contains(ESCAPED_SLASH).then(|| NormalizedPath::new(size, folded.split('/'))),
+            loose: may_normalize_differently(&folded).then(|| loose(&folded)).transpose()?,
+            has_reserved_chars,
         })
     }
 
-    pub fn loose(&self) -> &Reading {
+    pub(crate) fn loose(&self) -> &NormalizedPath {
         self.loose.as_ref().unwrap_or(&self.primary)
     }
 
     /// `$batch`, `ProcessQuery` and `SP.AppContextSite` carry their real target elsewhere.
-    pub fn is_batch(&self) -> bool {
+    pub(crate) fn is_batch(&self) -> bool {
         self.primary.is_batch() || self.loose().is_batch()
     }
 }
@@ -177,16 +177,16 @@ fn is_plain(byte: u8) -> bool {
 }
 
 /// `split('/')`, which is slow to start on short pieces.
-pub fn segments(path: &str) -> impl Iterator<Item = &str> {
+pub(crate) fn segments(path: &str) -> impl Iterator<Item = &str> {
     path.split(['/'])
 }
 
-pub fn without_query(target: &[u8]) -> &[u8] {
+pub(crate) fn without_query(target: &[u8]) -> &[u8] {
     target.split(|byte| *byte == b'?').next().unwrap_or_default()
 }
 
 /// Splits `http://host/path` into host and path. Any other target has no host.
-pub fn split_absolute(target: &[u8]) -> (Option<&[u8]>, &[u8]) {
+pub(crate) fn split_absolute(target: &[u8]) -> (Option<&[u8]>, &[u8]) {
     let after = |scheme: &[u8]| {
         let (start, rest) = target.split_at_checked(scheme.len())?;
         start.eq_ignore_ascii_case(scheme).then_some(rest)
@@ -199,15 +199,15 @@ pub fn split_absolute(target: &[u8]) -> (Option<&[u8]>, &[u8]) {
     (Some(host), if path.starts_with(b"/") { path } else { b"/" })
 }
 
-fn decode(raw: &[u8]) -> Result<Cow<'_, str>, PathFault> {
+fn decode(raw: &[u8]) -> Result<Cow<'_, str>, PathError> {
     let check = |byte: u8| match byte {
-        0..=31 | 127 => Err(PathFault::Control),
-        b'\\' => Err(PathFault::Backslash),
+        0..=31 | 127 => Err(PathError::Control),
+        b'\\' => Err(PathError::Backslash),
         _ => Ok(byte),
     };
     for byte in raw {
         if check(*byte)? == b'#' {
-            return Err(PathFault::Fragment);
+            return Err(PathError::Fragment);
         }
     }
     let text = if raw.contains(&b'%') {
@@ -217,42 +217,42 @@ fn decode(raw: &[u8]) -> Result<Cow<'_, str>, PathFault> {
             bytes.push(match (byte, tail) {
                 (b'%', [high, low, after @ ..]) => {
                     rest = after;
-                    let byte = check(from_hex_pair(*high, *low).ok_or(PathFault::BadEscape)?)?;
+                    let byte = check(from_hex_pair(*high, *low).ok_or(PathError::BadEscape)?)?;
                     if byte == b'/' { ESCAPED_SLASH as u8 } else { byte }
                 }
-                (b'%', _) => return Err(PathFault::BadEscape),
+                (b'%', _) => return Err(PathError::BadEscape),
                 _ => *byte,
             });
         }
-        Cow::Owned(String::from_utf8(bytes).map_err(|_| PathFault::NotUtf8)?)
+        Cow::Owned(String::from_utf8(bytes).map_err(|_| PathError::NotUtf8)?)
     } else {
-        Cow::Borrowed(str::from_utf8(raw).map_err(|_| PathFault::NotUtf8)?)
+        Cow::Borrowed(str::from_utf8(raw).map_err(|_| PathError::NotUtf8)?)
     };
     match !text.is_ascii() && text.chars().any(|c| c.is_control() && c != ESCAPED_SLASH) {
-        true => Err(PathFault::Control),
+        true => Err(PathError::Control),
         false => Ok(text),
     }
 }
 
 /// Returns whether the path is punctuated.
-fn check_segments(decoded: &str) -> Result<bool, PathFault> {
-    let (mut stage, mut punctuated) = (Stage::Web, false);
+fn check_segments(decoded: &str) -> Result<bool, PathError> {
+    let (mut stage, mut has_reserved_chars) = (Stage::Web, false);
     for segment in segments(decoded) {
         if segment.split([ESCAPED_SLASH]).any(is_dots) {
-            return Err(PathFault::DotSegment);
+            return Err(PathError::DotSegment);
         } else if stage == Stage::Inside {
             continue;
         } else if segment.contains(ESCAPED_SLASH) {
-            return Err(PathFault::EscapedSlash);
+            return Err(PathError::EscapedSlash);
         } else if is_cookieless(segment) {
-            return Err(PathFault::Cookieless);
+            return Err(PathError::Cookieless);
         } else if segment.ends_with(['.', ' ']) {
-            return Err(PathFault::TrailingDotOrSpace);
+            return Err(PathError::TrailingDotOrSpace);
         }
-        punctuated |= segment.contains([';', ':']) || decode_again(segment) != segment;
+        has_reserved_chars |= segment.contains([';', ':']) || decode_again(segment) != segment;
         stage = stage.after(segment);
     }
-    Ok(punctuated)
+    Ok(has_reserved_chars)
 }
 
 fn is_dots(segment: &str) -> bool {
@@ -265,27 +265,27 @@ fn is_cookieless(segment: &str) -> bool {
 }
 
 /// A quick test that spares ordinary paths the loose reading. It may say yes too often.
-fn invites_liberties(path: &str) -> bool {
+fn may_normalize_differently(path: &str) -> bool {
     let at_an_edge = |segment: &str| segment.starts_with([' ', '(']) || segment.ends_with([' ', '.']);
     path.bytes().any(|byte| matches!(byte, b'%' | b';' | b':' | 128..))
         || path.split(['/', ESCAPED_SLASH]).any(at_an_edge)
 }
 
 /// Decoded again, folded widely, and without path parameters, stream names, sessions or trailing dots.
-fn loose(path: &str) -> Result<Reading, PathFault> {
+fn loose(path: &str) -> Result<NormalizedPath, PathError> {
     let mut text = path.replace(ESCAPED_SLASH, "/");
     // No chain of servers decodes more often than this.
     for _ in 0..3 {
         text = decode_again(&text).into_owned();
     }
-    let text = fold::wide(&text);
+    let text = fold::aggressive(&text);
     let ends = |c: char| c == ';' || c == ':' || c.is_control();
     let segments = || text.split(['/', '\\']).map(|s| s.split(ends).next().unwrap_or_default().trim());
     if segments().any(|segment| matches!(segment, "." | "..")) {
-        return Err(PathFault::DotSegment);
+        return Err(PathError::DotSegment);
     }
     let kept = segments().map(|segment| segment.trim_end_matches(['.', ' ']));
-    Ok(Reading::new(text.len(), kept.filter(|segment| !is_cookieless(segment))))
+    Ok(NormalizedPath::new(text.len(), kept.filter(|segment| !is_cookieless(segment))))
 }
 
 /// Decodes `%XX` and IIS's `%uXXXX`, and leaves any other `%` alone.

@@ -10,7 +10,7 @@ use super::error::Malformed;
 use super::trust::OpenId;
 use super::unverified::UnverifiedToken;
 use crate::validator::identity::user::is_clean;
-use crate::validator::jose::json::{Object, Value};
+use crate::validator::jose::json::{JsonObject, JsonValue};
 
 /// The claims that name the app where an issuer has no `app_claim`. The first one present counts.
 pub(super) const APP_CLAIMS: [&str; 4] = ["appid", "azp", "client_id", "cid"];
@@ -24,14 +24,14 @@ const PERSON_CLAIMS: [&str; 8] =
 
 /// A token that has the shape of an access token. Its signature is not checked yet.
 pub(super) struct AccessToken<'a> {
-    claims: &'a Object<'a>,
+    claims: &'a JsonObject<'a>,
     settings: &'a OpenId,
     /// The header's `typ` is `at+jwt` (RFC 9068).
     is_typed: bool,
     /// The app is in the issuer's `daemons`.
     is_daemon: bool,
     /// The app's id as the token spells it.
-    pub app: Cow<'a, str>,
+    pub(crate) app: Cow<'a, str>,
 }
 
 /// On whose behalf an access token acts.
@@ -39,14 +39,14 @@ pub(super) enum Owner<'a> {
     /// The client's own: the token is app-only.
     App,
     /// The user with this value in the issuer's `user_claim`.
-    User(Value<'a>),
+    User(JsonValue<'a>),
     /// The token names no user, and may still be a user's.
     Unclear(Doubt),
 }
 
 /// Why a token without the issuer's `user_claim` does not count as app-only.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Doubt {
+pub(crate) enum Doubt {
     /// This claim shows a person.
     Person(&'static str),
     /// Its `sub` is not the app, so it may be a person.
@@ -57,7 +57,7 @@ pub enum Doubt {
 
 impl<'a> AccessToken<'a> {
     /// Refuses ID tokens, tokens that are bound to a key, and tokens that nothing marks as access tokens.
-    pub fn read(token: &'a UnverifiedToken<'a>, settings: &'a OpenId) -> Result<Self, Malformed> {
+    pub(crate) fn read(token: &'a UnverifiedToken<'a>, settings: &'a OpenId) -> Result<Self, Malformed> {
         let claims = &token.claims;
         let is_typed = token.typed_as_access_token;
         if let Some(claim) = id_token_mark(claims, is_typed) {
@@ -76,7 +76,7 @@ impl<'a> AccessToken<'a> {
     }
 
     /// The first rule that fits decides.
-    pub fn owner(&self) -> Owner<'a> {
+    pub(crate) fn owner(&self) -> Owner<'a> {
         let person = self.person_mark();
         // This comes first since `user_claim` may be `oid` or `sub`, which a client's own token has too.
         if person.is_none() && self.is_marked_as_the_clients() {
@@ -135,7 +135,7 @@ impl<'a> AccessToken<'a> {
 }
 
 /// The claim that shows an ID token, if one does.
-fn id_token_mark(claims: &Object<'_>, is_typed: bool) -> Option<&'static str> {
+fn id_token_mark(claims: &JsonObject<'_>, is_typed: bool) -> Option<&'static str> {
     if says(claims, "typ", "ID") {
         return Some("typ");
     }
@@ -151,7 +151,7 @@ fn id_token_mark(claims: &Object<'_>, is_typed: bool) -> Option<&'static str> {
     SIGN_IN_CLAIMS.into_iter().find(|name| has(claims, name))
 }
 
-fn app<'a>(claims: &Object<'a>, settings: &OpenId) -> Result<Cow<'a, str>, Malformed> {
+fn app<'a>(claims: &JsonObject<'a>, settings: &OpenId) -> Result<Cow<'a, str>, Malformed> {
     let name = match &settings.app_claim {
         Some(name) => Some(name.as_str()),
         None => APP_CLAIMS.into_iter().find(|name| claims.get(name).is_some()),
@@ -163,16 +163,16 @@ fn app<'a>(claims: &Object<'a>, settings: &OpenId) -> Result<Cow<'a, str>, Malfo
 
 /// Whether a claim that counts against a token is present. Its name may have any letter case,
 /// since an administrator types the names of some.
-fn has(claims: &Object<'_>, name: &str) -> bool {
+fn has(claims: &JsonObject<'_>, name: &str) -> bool {
     claims.members().any(|(own, _)| own.eq_ignore_ascii_case(name))
 }
 
-fn text<'a>(claims: &Object<'a>, name: &str) -> Option<Cow<'a, str>> {
+fn text<'a>(claims: &JsonObject<'a>, name: &str) -> Option<Cow<'a, str>> {
     claims.get(name)?.string().filter(|text| !text.is_empty())
 }
 
 /// Whether a claim has this value, in any letter case.
-fn says(claims: &Object<'_>, name: &str, value: &str) -> bool {
+fn says(claims: &JsonObject<'_>, name: &str, value: &str) -> bool {
     text(claims, name).is_some_and(|own| own.eq_ignore_ascii_case(value))
 }
 

@@ -3,21 +3,21 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::claims::{Shape, SignedClaims};
-use super::error::{Fault, Malformed, WrongAlgorithm};
-use super::likely_mistake::{self, NearMiss};
-use super::trust::{Issuer, IssuerRules, Recipient, TrustStore, TrustedKey};
+use super::claims::{SignedClaims, TokenKind};
+use super::error::{Malformed, TokenError, WrongAlgorithm};
+use super::likely_mistake::{self, LikelyMistake};
+use super::trust::{ExpectedAudience, Issuer, IssuerRules, TrustStore, TrustedKey};
 use super::unverified::{UnverifiedToken, optional, required};
-use crate::validator::check_log::{Trace, ensure, finding};
+use crate::validator::check_log::{CheckLog, detail, ensure};
 use crate::validator::encoding::hex;
 use crate::validator::jose::compact::Compact;
 use crate::validator::pki::algorithm::{self, Algorithm};
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::secret::sha256;
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 
 /// These exact bytes were signed by this issuer's key. It says nothing of time, audience or policy.
-pub struct SignedActor {
+pub(crate) struct SignedActor {
     claims: SignedClaims,
     issuer: usize,
     rules: Arc<IssuerRules>,
@@ -27,12 +27,12 @@ pub struct SignedActor {
 }
 
 /// Successful signature checks, keyed by all of a token's bytes. One cache serves one `TrustStore`.
-pub trait SignatureCache {
+pub(crate) trait SignatureCache {
     fn get(&self, token: &str) -> Option<Arc<SignedActor>>;
     fn put(&self, token: &str, actor: &Arc<SignedActor>);
 }
 
-pub struct NoCache;
+pub(crate) struct NoCache;
 
 impl SignatureCache for NoCache {
     fn get(&self, _: &str) -> Option<Arc<SignedActor>> {
@@ -43,7 +43,7 @@ impl SignatureCache for NoCache {
 }
 
 /// Names a token in logs and blocks. It leaves out the signature, so it cannot be replayed.
-pub fn fingerprint(message: &str) -> String {
+pub(crate) fn fingerprint(message: &str) -> String {
     hex(&sha256(message.as_bytes())[..16])
 }
 
@@ -54,12 +54,12 @@ impl SignedActor {
         token: &UnverifiedToken<'_>,
         wrapper: Option<Result<(), Malformed>>,
         trust: &TrustStore,
-        site: &Recipient<'_>,
-        trace: &mut impl Trace,
-    ) -> Result<Self, Fault> {
-        let signed = ensure(!token.alg.eq_ignore_ascii_case("none"), || Fault::Unsigned);
+        site: &ExpectedAudience<'_>,
+        trace: &mut impl CheckLog,
+    ) -> Result<Self, TokenError> {
+        let signed = ensure(!token.alg.eq_ignore_ascii_case("none"), || TokenError::Unsigned);
         trace.check("signed", signed, || {
-            finding(format!("alg {}", clip(&token.alg)), "a signed token, alone or as the actor")
+            detail(format!("alg {}", sanitize(&token.alg)), "a signed token, alone or as the actor")
         })?;
 
         let iss = required(&token.claims, "iss");
@@ -68,15 +68,15 @@ impl SignedActor {
         let claims = iss.and_then(|iss| {
             let read = |(_, issuer): (usize, &Issuer)| {
                 let claims = SignedClaims::read(token, issuer.rules.open_id.as_ref())?;
-                wrapper.map_or(Ok(()), |outer| outer.and(fit_to_wrap(&claims)))?;
+                wrapper.map_or(Ok(()), |outer| outer.and(check_is_actor(&claims)))?;
                 Ok::<_, Malformed>(claims)
             };
             Ok((iss, issuer.map(read).transpose()?))
         });
         if issuer.is_some() || claims.is_err() {
             trace.record("claims", claims.is_ok(), || match &claims {
-                Ok(_) => finding("all present", "the claims that this shape needs"),
-                Err(fault) => finding(fault, "the claims that this shape needs"),
+                Ok(_) => detail("all present", "the claims that this shape needs"),
+                Err(fault) => detail(fault, "the claims that this shape needs"),
             });
         }
         let (iss, claims) = claims?;
@@ -84,13 +84,13 @@ impl SignedActor {
         // Only S2S issuers have `@` in their names.
         let is_s2s = issuer.map_or(iss.contains('@'), |(_, issuer)| issuer.rules.open_id.is_none());
         let algorithm =
-            trace.check("algorithm", read_algorithm(&token.alg, is_s2s).map_err(Fault::Algorithm), || {
-                finding(clip(&token.alg), if is_s2s { "RS256" } else { algorithm::ALL_NAMES })
+            trace.check("algorithm", read_algorithm(&token.alg, is_s2s).map_err(TokenError::Algorithm), || {
+                detail(sanitize(&token.alg), if is_s2s { "RS256" } else { algorithm::ALL_NAMES })
             })?;
 
         let known = issuer.zip(claims).ok_or_else(|| unknown_issuer(&iss, token, trust, site));
         let ((number, issuer), claims) =
-            trace.check("issuer", known, || finding(clip(&iss), likely_mistake::trusted_issuers(trust, site)))?;
+            trace.check("issuer", known, || detail(sanitize(&iss), likely_mistake::trusted_issuers(trust, site)))?;
 
         let name = KeyName::read(token, issuer)?;
         let candidates = candidate_keys(&name, &iss, (number, issuer), trust, trace)?;
@@ -103,8 +103,8 @@ impl SignedActor {
             candidates.into_iter().find(|trusted| trusted.key.verifies_with(algorithm, message, &parts.signature));
         let named_its_key = name.text().is_some();
         let verified = key.ok_or_else(|| match issuer.unfetched && !named_its_key {
-            true => Fault::KeysUnavailable { id: issuer.rules.id.clone() },
-            false => Fault::BadSignature {
+            true => TokenError::KeysUnavailable { id: issuer.rules.id.clone() },
+            false => TokenError::BadSignature {
                 number,
                 id: issuer.rules.id.clone(),
                 named_its_key,
@@ -114,7 +114,7 @@ impl SignedActor {
         let key = trace.check("signature", verified, || {
             let found =
                 key.map_or("made by another key, or over other bytes".into(), |key| format!("made by {}", key.label));
-            finding(found, format!("made by a key of issuer {}", issuer.rules.id))
+            detail(found, format!("made by a key of issuer {}", issuer.rules.id))
         })?;
         Ok(Self {
             claims,
@@ -127,7 +127,7 @@ impl SignedActor {
     }
 
     /// The issuer's entry, if this site finds the same one under the token's `iss`.
-    pub(super) fn issuer_at<'a>(&self, trust: &'a TrustStore, site: &Recipient<'_>) -> Option<&'a Issuer> {
+    pub(super) fn issuer_at<'a>(&self, trust: &'a TrustStore, site: &ExpectedAudience<'_>) -> Option<&'a Issuer> {
         let (number, issuer) = trust.find(&self.claims.iss, site)?;
         (number == self.issuer).then_some(issuer)
     }
@@ -142,19 +142,19 @@ impl SignedActor {
         &self.claims
     }
 
-    pub fn app(&self) -> &str {
+    pub(crate) fn app(&self) -> &str {
         &self.claims.app
     }
 
-    pub fn issuer(&self) -> &IssuerRules {
+    pub(crate) fn issuer(&self) -> &IssuerRules {
         &self.rules
     }
 
-    pub fn key(&self) -> &TrustedKey {
+    pub(crate) fn key(&self) -> &TrustedKey {
         &self.key
     }
 
-    pub fn fingerprint(&self) -> &str {
+    pub(crate) fn fingerprint(&self) -> &str {
         &self.fingerprint
     }
 }
@@ -162,8 +162,8 @@ impl SignedActor {
 fn read_algorithm(name: &str, is_s2s: bool) -> Result<Algorithm, WrongAlgorithm> {
     match name {
         "RS256" | "rs256" => Ok(Algorithm::RS256),
-        _ if is_s2s => Err(WrongAlgorithm::ForS2s(clip(name))),
-        _ => algorithm::named(name).ok_or_else(|| WrongAlgorithm::Unknown(clip(name))),
+        _ if is_s2s => Err(WrongAlgorithm::ForS2s(sanitize(name))),
+        _ => algorithm::named(name).ok_or_else(|| WrongAlgorithm::Unknown(sanitize(name))),
     }
 }
 
@@ -173,29 +173,33 @@ fn candidate_keys<'a>(
     iss: &str,
     (number, issuer): (usize, &'a Issuer),
     trust: &TrustStore,
-    trace: &mut impl Trace,
-) -> Result<Vec<&'a Arc<TrustedKey>>, Fault> {
+    trace: &mut impl CheckLog,
+) -> Result<Vec<&'a Arc<TrustedKey>>, TokenError> {
     let id = || issuer.rules.id.clone();
-    let unknown_key = |near| Fault::UnknownKey { number, id: id(), found: name.to_string(), near };
+    let unknown_key = |near| TokenError::UnknownKey { number, id: id(), found: name.to_string(), near };
     let mut keys: Vec<_> = issuer.keys.iter().filter(|key| name.fits(key)).collect();
     let has_key = ensure(!keys.is_empty(), || {
         if issuer.keys.is_empty() || issuer.unfetched {
-            Fault::KeysUnavailable { id: id() }
+            TokenError::KeysUnavailable { id: id() }
         } else {
             unknown_key(likely_mistake::key(name.text(), issuer, trust))
         }
     });
-    trace.check("key", has_key, || finding(name, likely_mistake::keys_of(issuer)))?;
+    trace.check("key", has_key, || detail(name, likely_mistake::keys_of(issuer)))?;
 
     if let Some(own) = keys.iter().copied().find_map(|key| key.issuer.as_deref()) {
         keys.retain(|key| key.signs_for(iss));
-        let signs_for_it = ensure(!keys.is_empty(), || unknown_key(Some(NearMiss::KeyForOtherIss(clip(own)))));
-        trace.check("key's issuer", signs_for_it, || finding(clip(own), clip(iss)))?;
+        let signs_for_it = ensure(!keys.is_empty(), || unknown_key(Some(LikelyMistake::KeyForOtherIss(sanitize(own)))));
+        trace.check("key's issuer", signs_for_it, || detail(sanitize(own), sanitize(iss)))?;
     }
     Ok(keys)
 }
 
-fn check_key_algorithm(keys: &[&Arc<TrustedKey>], algorithm: Algorithm, trace: &mut impl Trace) -> Result<(), Fault> {
+fn check_key_algorithm(
+    keys: &[&Arc<TrustedKey>],
+    algorithm: Algorithm,
+    trace: &mut impl CheckLog,
+) -> Result<(), TokenError> {
     let algorithms = || keys.iter().flat_map(|trusted| trusted.key.algorithms());
     let found = || format!("{algorithm:?}");
     let allowed = || {
@@ -203,19 +207,26 @@ fn check_key_algorithm(keys: &[&Arc<TrustedKey>], algorithm: Algorithm, trace: &
         Vec::from_iter(names).join(" or ")
     };
     let fits = ensure(algorithms().any(|own| *own == algorithm), || {
-        Fault::Algorithm(WrongAlgorithm::ForKey { found: found(), allowed: allowed() })
+        TokenError::Algorithm(WrongAlgorithm::ForKey { found: found(), allowed: allowed() })
     });
-    trace.check("key's algorithm", fits, || finding(found(), allowed()))
+    trace.check("key's algorithm", fits, || detail(found(), allowed()))
 }
 
-pub(super) fn fit_to_wrap(claims: &SignedClaims) -> Result<(), Malformed> {
-    ensure(claims.shape == Shape::App, || Malformed::NotAnActor)
+pub(super) fn check_is_actor(claims: &SignedClaims) -> Result<(), Malformed> {
+    ensure(claims.shape == TokenKind::App, || Malformed::NotAnActor)
 }
 
-fn unknown_issuer(iss: &str, token: &UnverifiedToken<'_>, trust: &TrustStore, site: &Recipient<'_>) -> Fault {
+fn unknown_issuer(
+    iss: &str,
+    token: &UnverifiedToken<'_>,
+    trust: &TrustStore,
+    site: &ExpectedAudience<'_>,
+) -> TokenError {
     match trust.undiscovered(site.place).filter(|_| !iss.contains('@')) {
-        Some((_, issuer)) => Fault::KeysUnavailable { id: issuer.rules.id.clone() },
-        None => Fault::UnknownIssuer { found: clip(iss), near: likely_mistake::issuer(iss, token, trust, site) },
+        Some((_, issuer)) => TokenError::KeysUnavailable { id: issuer.rules.id.clone() },
+        None => {
+            TokenError::UnknownIssuer { found: sanitize(iss), near: likely_mistake::issuer(iss, token, trust, site) }
+        }
     }
 }
 
@@ -265,8 +276,8 @@ impl std::fmt::Display for KeyName {
         match self {
             Self::None => f.write_str("no key named"),
             Self::X5t(_, Some(thumbprint)) => write!(f, "thumbprint {thumbprint}"),
-            Self::X5t(text, None) => write!(f, "x5t {}", clip(text)),
-            Self::Kid(text) => write!(f, "kid {}", clip(text)),
+            Self::X5t(text, None) => write!(f, "x5t {}", sanitize(text)),
+            Self::Kid(text) => write!(f, "kid {}", sanitize(text)),
         }
     }
 }

@@ -1,9 +1,9 @@
 //! The Bearer challenge: written exactly, and read leniently.
 
-use super::trust::{IssuerRealm, Recipient, TrustStore};
+use super::trust::{ExpectedAudience, IssuerRealm, TrustStore};
 
 /// Most clients look for the literal `Bearer realm="`, so the order and the spacing are fixed.
-pub fn write(trust: &TrustStore, site: &Recipient<'_>) -> String {
+pub(crate) fn write(trust: &TrustStore, site: &ExpectedAudience<'_>) -> String {
     let mut text = String::with_capacity(256);
     text.extend(["Bearer realm=\"", site.realm, "\",client_id=\"", site.principal, "\",trusted_issuers=\""]);
     let all = trust.issuers().iter().map(|issuer| &issuer.rules);
@@ -20,14 +20,14 @@ pub fn write(trust: &TrustStore, site: &Recipient<'_>) -> String {
 }
 
 /// One challenge of a `WWW-Authenticate` value.
-pub struct Offer<'a> {
-    pub scheme: &'a str,
+pub(crate) struct AuthChallenge<'a> {
+    pub(crate) scheme: &'a str,
     /// The whole challenge, as it was written.
-    pub text: &'a str,
+    pub(crate) text: &'a str,
 }
 
 /// Splits a `WWW-Authenticate` value, in which commas part both challenges and their parameters.
-pub fn offers(value: &str) -> Vec<Offer<'_>> {
+pub(crate) fn offers(value: &str) -> Vec<AuthChallenge<'_>> {
     let mut found: Vec<(&str, usize, usize)> = Vec::new();
     for (start, item) in items(value) {
         let word = item.split([' ', '\t', '=']).next().unwrap_or_default();
@@ -37,7 +37,7 @@ pub fn offers(value: &str) -> Vec<Offer<'_>> {
             _ => found.push((word, start, start + item.len())),
         }
     }
-    let offer = |(scheme, start, end)| Offer { scheme, text: &value[start..end] };
+    let offer = |(scheme, start, end)| AuthChallenge { scheme, text: &value[start..end] };
     found.into_iter().map(offer).collect()
 }
 
@@ -62,16 +62,16 @@ fn items(value: &str) -> Vec<(usize, &str)> {
 }
 
 #[derive(Debug, Default, Clone, PartialEq)]
-pub struct Challenge {
-    pub realm: Option<String>,
-    pub principal: Option<String>,
-    pub issuers: Vec<String>,
-    pub error: Option<String>,
+pub(crate) struct BearerChallenge {
+    pub(crate) realm: Option<String>,
+    pub(crate) principal: Option<String>,
+    pub(crate) issuers: Vec<String>,
+    pub(crate) error: Option<String>,
 }
 
-impl Challenge {
+impl BearerChallenge {
     /// The Bearer challenge among these header values; of several, the first with a principal.
-    pub fn find<'a>(values: impl IntoIterator<Item = &'a str>) -> Option<Self> {
+    pub(crate) fn find<'a>(values: impl IntoIterator<Item = &'a str>) -> Option<Self> {
         let all = values.into_iter().flat_map(offers);
         let bearers = all.filter(|offer| offer.scheme.eq_ignore_ascii_case("Bearer"));
         let read = bearers.map(|offer| Self::read(&offer.text[offer.scheme.len()..]));

@@ -11,43 +11,43 @@ use crate::validator::identity::forwarded_claims::ForwardedClaim;
 use crate::validator::identity::groups::Groups;
 use crate::validator::identity::name::split_realm;
 use crate::validator::identity::user::{User, UserClaim, is_clean};
-use crate::validator::jose::json::{Object, Value};
+use crate::validator::jose::json::{JsonObject, JsonValue};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Shape {
+pub(crate) enum TokenKind {
     /// App-only, or the actor inside an outer token.
     App,
     /// A user, signed by a token service.
     SignedUser,
     /// An access token of an OpenID provider.
-    Standard,
+    Oidc,
 }
 
-pub struct SignedClaims {
-    pub shape: Shape,
-    pub iss: String,
-    pub audiences: Vec<String>,
-    pub nbf: Option<Time>,
-    pub exp: Time,
+pub(crate) struct SignedClaims {
+    pub(crate) shape: TokenKind,
+    pub(crate) iss: String,
+    pub(crate) audiences: Vec<String>,
+    pub(crate) nbf: Option<Time>,
+    pub(crate) exp: Time,
     /// The claim that names the app, byte for byte.
-    pub app_claim: String,
+    pub(crate) app_claim: String,
     /// In lower case, without its realm.
-    pub app: String,
-    pub app_realm: Option<String>,
-    pub may_delegate: bool,
+    pub(crate) app: String,
+    pub(crate) app_realm: Option<String>,
+    pub(crate) may_delegate: bool,
     /// Present where the shape calls for a user, even if the claims name none.
-    pub user: Option<User>,
+    pub(crate) user: Option<User>,
     /// Why an access token that names no user is not app-only either.
-    pub doubt: Option<Doubt>,
-    pub appctx: Option<String>,
+    pub(crate) doubt: Option<Doubt>,
+    pub(crate) appctx: Option<String>,
     /// Separated by spaces.
-    pub scopes: Option<String>,
-    pub groups: Groups,
-    pub forwarded: Vec<ForwardedClaim>,
+    pub(crate) scopes: Option<String>,
+    pub(crate) groups: Groups,
+    pub(crate) forwarded: Vec<ForwardedClaim>,
 }
 
 impl SignedClaims {
-    pub fn read(token: &UnverifiedToken<'_>, open_id: Option<&OpenId>) -> Result<Self, Malformed> {
+    pub(crate) fn read(token: &UnverifiedToken<'_>, open_id: Option<&OpenId>) -> Result<Self, Malformed> {
         match open_id {
             Some(open_id) => Self::standard(token, open_id),
             None if token.typed_as_access_token => Err(Malformed::Type("at+jwt".into())),
@@ -55,10 +55,10 @@ impl SignedClaims {
         }
     }
 
-    fn s2s(claims: &Object<'_>) -> Result<Self, Malformed> {
+    fn s2s(claims: &JsonObject<'_>) -> Result<Self, Malformed> {
         let (shape, name, user) = match claims.get("actor") {
-            Some(_) => (Shape::SignedUser, "actor", Some(User::read(claims)?)),
-            None => (Shape::App, "nameid", None),
+            Some(_) => (TokenKind::SignedUser, "actor", Some(User::read(claims)?)),
+            None => (TokenKind::App, "nameid", None),
         };
         let app_claim = clean(claims, name)?;
         let (app, app_realm) = split_realm(&app_claim).unzip();
@@ -99,7 +99,7 @@ impl SignedClaims {
         };
         let audiences = claims.get("aud").ok_or(Malformed::NoAudience)?;
         Ok(Self {
-            shape: Shape::Standard,
+            shape: TokenKind::Oidc,
             iss: required(claims, "iss")?.into_owned(),
             audiences: audiences.strings().ok_or(Malformed::WrongType("aud"))?,
             nbf: claims.get("nbf").map(|_| time(claims, "nbf")).transpose()?,
@@ -118,23 +118,23 @@ impl SignedClaims {
     }
 }
 
-fn standard_user(name: Value<'_>, open_id: &OpenId) -> Result<User, Malformed> {
+fn standard_user(name: JsonValue<'_>, open_id: &OpenId) -> Result<User, Malformed> {
     let mut user = User::default();
     user.set(open_id.user_as, &name.string().ok_or(Malformed::SeveralUsers)?)?;
     user.set(UserClaim::Nii, open_id.nii.as_deref().unwrap_or_default())?;
     Ok(user)
 }
 
-pub struct OuterClaims<'a> {
-    pub iss: Cow<'a, str>,
-    pub aud: Cow<'a, str>,
-    pub nbf: Time,
-    pub exp: Time,
-    pub user: User,
+pub(crate) struct OuterClaims<'a> {
+    pub(crate) iss: Cow<'a, str>,
+    pub(crate) aud: Cow<'a, str>,
+    pub(crate) nbf: Time,
+    pub(crate) exp: Time,
+    pub(crate) user: User,
 }
 
 impl<'a> OuterClaims<'a> {
-    pub fn read(claims: &Object<'a>) -> Result<Self, Malformed> {
+    pub(crate) fn read(claims: &JsonObject<'a>) -> Result<Self, Malformed> {
         Ok(Self {
             iss: required(claims, "iss")?,
             aud: required(claims, "aud")?,
@@ -145,15 +145,15 @@ impl<'a> OuterClaims<'a> {
     }
 }
 
-fn time(claims: &Object<'_>, name: &'static str) -> Result<Time, Malformed> {
+fn time(claims: &JsonObject<'_>, name: &'static str) -> Result<Time, Malformed> {
     Time::read(claims.get(name).ok_or(Malformed::Missing(name))?).ok_or(Malformed::WrongType(name))
 }
 
-fn clean(claims: &Object<'_>, name: &'static str) -> Result<String, Malformed> {
+fn clean(claims: &JsonObject<'_>, name: &'static str) -> Result<String, Malformed> {
     let value = required(claims, name)?;
     match is_clean(&value) {
         true => Ok(value.into_owned()),
-        false => Err(Malformed::Unclean(name)),
+        false => Err(Malformed::InvalidCharacters(name)),
     }
 }
 
@@ -161,19 +161,19 @@ fn clean(claims: &Object<'_>, name: &'static str) -> Result<String, Malformed> {
 fn app_id(id: &str, claim: &'static str) -> Result<String, Malformed> {
     match is_clean(id) {
         true => Ok(id.to_ascii_lowercase()),
-        false => Err(Malformed::Unclean(claim)),
+        false => Err(Malformed::InvalidCharacters(claim)),
     }
 }
 
 /// A string of JSON, or the JSON itself.
-fn appctx(claims: &Object<'_>) -> Option<String> {
+fn appctx(claims: &JsonObject<'_>) -> Option<String> {
     let value = claims.get("appctx")?;
     let text = value.string().unwrap_or(value.raw().into());
     (!text.is_empty()).then(|| text.into_owned())
 }
 
 /// The scopes in these claims, separated by spaces. Each claim is a string or a list.
-fn scopes(claims: &Object<'_>, names: &[&'static str]) -> Result<Option<String>, Malformed> {
+fn scopes(claims: &JsonObject<'_>, names: &[&'static str]) -> Result<Option<String>, Malformed> {
     let mut all = Vec::new();
     for &name in names {
         let Some(value) = claims.get(name) else { continue };

@@ -3,22 +3,22 @@
 use std::fmt;
 
 use super::access_token::Doubt;
-use super::likely_mistake::NearMiss;
-use super::time::{rfc3339, span};
+use super::likely_mistake::LikelyMistake;
+use super::time::{format_duration, rfc3339};
 use crate::validator::jose::compact::CompactError;
 use crate::validator::jose::json::ObjectError;
 use crate::validator::pki::algorithm::ALL_NAMES;
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 
 #[derive(Clone, Debug)]
-pub enum Malformed {
+pub(crate) enum Malformed {
     Compact(CompactError),
     NotAnObject,
     Repeated(String),
     Missing(&'static str),
     WrongType(&'static str),
     Miscased(&'static str),
-    Unclean(&'static str),
+    InvalidCharacters(&'static str),
     Critical,
     Type(String),
     SignatureOnUnsigned,
@@ -58,7 +58,7 @@ impl fmt::Display for Malformed {
             Self::Missing(name) => write!(f, "`{name}` is missing"),
             Self::WrongType(name) => write!(f, "`{name}` has the wrong JSON type"),
             Self::Miscased(name) => write!(f, "the name `{name}` is not in lower case"),
-            Self::Unclean(name) => write!(f, "`{name}` has a control character, or white space at one end"),
+            Self::InvalidCharacters(name) => write!(f, "`{name}` has a control character, or white space at one end"),
             Self::Critical => f.write_str("its header has `crit`, and no extension is known here"),
             Self::Type(typ) => write!(f, "its `typ` is {typ}, not JWT"),
             Self::SignatureOnUnsigned => f.write_str("it has `alg` none and a signature"),
@@ -111,13 +111,13 @@ impl From<ObjectError> for Malformed {
     fn from(error: ObjectError) -> Self {
         match error {
             ObjectError::Syntax => Self::NotAnObject,
-            ObjectError::Repeated(name) => Self::Repeated(clip(&name)),
+            ObjectError::Repeated(name) => Self::Repeated(sanitize(&name)),
         }
     }
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum Part {
+pub(crate) enum Part {
     Signed,
     Outer,
 }
@@ -133,7 +133,7 @@ impl fmt::Display for Part {
 
 /// Why a token's `alg` was refused.
 #[derive(Clone, Debug)]
-pub enum WrongAlgorithm {
+pub(crate) enum WrongAlgorithm {
     /// An S2S token has another than RS256.
     ForS2s(String),
     /// No key can have it.
@@ -144,11 +144,11 @@ pub enum WrongAlgorithm {
 
 /// A token that is not app-only, and names no user.
 #[derive(Clone, Debug)]
-pub struct MissingUser {
+pub(crate) struct MissingUser {
     /// The claims that would have named one.
-    pub expected: String,
+    pub(crate) expected: String,
     /// Present for an OpenID access token.
-    pub doubt: Option<Doubt>,
+    pub(crate) doubt: Option<Doubt>,
 }
 
 impl MissingUser {
@@ -176,11 +176,11 @@ impl MissingUser {
     }
 }
 
-type Near = Option<NearMiss>;
+type Near = Option<LikelyMistake>;
 
 /// `number` is the issuer's place in the trust store, and `id` its name.
 #[derive(Clone, Debug)]
-pub enum Fault {
+pub(crate) enum TokenError {
     Malformed(Malformed),
     Unsigned,
     Algorithm(WrongAlgorithm),
@@ -197,7 +197,7 @@ pub enum Fault {
     AppRealm { found: String, realm: String, near: Near },
     AppNotListed { app: String, issuer: String },
     IssuerNotListed { app: String, issuer: String },
-    AppRespelt { app: String, known: String },
+    AppIdAlias { app: String, known: String },
     AudienceMismatch { outer: String, actor: String, near: Near },
     IssuerMismatch { outer: String, actor: String, near: Near },
     NoDelegation,
@@ -205,15 +205,15 @@ pub enum Fault {
     NoUser(MissingUser),
 }
 
-impl From<Malformed> for Fault {
+impl From<Malformed> for TokenError {
     fn from(fault: Malformed) -> Self {
         Self::Malformed(fault)
     }
 }
 
-impl Fault {
+impl TokenError {
     /// The issuer that may have published a key which we have not fetched yet.
-    pub fn stale_issuer(&self) -> Option<usize> {
+    pub(crate) fn stale_issuer(&self) -> Option<usize> {
         match self {
             Self::UnknownKey { number, .. } | Self::BadSignature { number, named_its_key: false, .. } => Some(*number),
             _ => None,
@@ -221,9 +221,9 @@ impl Fault {
     }
 
     /// The cause and the fix, for the operator. It holds expected values, so no caller may see it.
-    pub fn hint(&self) -> String {
+    pub(crate) fn hint(&self) -> String {
         // A near miss is a better guess at the fix than the general one.
-        let fix = |near: &Near, general: &str| near.as_ref().map_or(general.into(), NearMiss::to_string);
+        let fix = |near: &Near, general: &str| near.as_ref().map_or(general.into(), LikelyMistake::to_string);
         match self {
             Self::Malformed(fault) => format!("The token is malformed: {fault}. {}", fault.remedy()),
             Self::Unsigned => "Nothing in the token is signed. Send a signed token, alone or as `actortoken`.".into(),
@@ -266,20 +266,20 @@ impl Fault {
             Self::Expired { part, exp, now, near } => format!(
                 "The {part} expired at {}, {} ago. Have the client renew its tokens. {}",
                 rfc3339(*exp),
-                span(now - exp),
+                format_duration(now - exp),
                 // A token that is merely old can look like a time zone too, so renewing is always named.
                 fix(near, "If it does, compare its clock with this machine's.")
             ),
             Self::Early { part, nbf, now, near } => format!(
                 "The {part} starts at {}, in {}. {}",
                 rfc3339(*nbf),
-                span(nbf - now),
+                format_duration(nbf - now),
                 fix(near, "Compare the client's clock with this machine's.")
             ),
             Self::Lifetime { left, max } => format!(
                 "The token has {} left, and its issuer's max_lifetime is {}. Shorten the one or raise the other.",
-                span(*left),
-                span(*max)
+                format_duration(*left),
+                format_duration(*max)
             ),
             Self::Audience { found, expected, near } => format!(
                 "The token is for {found}, not for {expected}. {}",
@@ -295,7 +295,7 @@ impl Fault {
             Self::IssuerNotListed { app, issuer } => {
                 format!("App {app} does not accept issuer {issuer}. Add it to the app's `issuers` if that is meant.")
             }
-            Self::AppRespelt { app, known } => {
+            Self::AppIdAlias { app, known } => {
                 format!("A backend may read app {app} as {known}, which has its own [[app]]. Have the client write {known}.")
             }
             Self::AudienceMismatch { outer, actor, near } => format!(

@@ -4,12 +4,12 @@ use std::fmt;
 
 use super::trust::{Issuer, TrustStore};
 use crate::validator::host::HostMap;
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 
 /// An issuer whose tokens go to another one. A discovery document can cause this at any time,
 /// so loading the configuration cannot rule it out.
 #[derive(Clone, Debug, PartialEq)]
-pub struct IssConflict {
+pub(crate) struct IssConflict {
     iss: String,
     /// The id of the issuer that gets the tokens.
     winner: String,
@@ -19,7 +19,7 @@ pub struct IssConflict {
 
 impl IssConflict {
     /// One for each issuer that an earlier one locks out at any of these hosts.
-    pub fn find_all(trust: &TrustStore, hosts: &HostMap) -> Vec<Self> {
+    pub(crate) fn find_all(trust: &TrustStore, hosts: &HostMap) -> Vec<Self> {
         let share_a_site = |a: &Issuer, b: &Issuer| {
             let serves_both = |host| hosts.find(&host).is_some_and(|at| a.rules.serves(&at) && b.rules.serves(&at));
             hosts.examples().any(serves_both)
@@ -28,7 +28,7 @@ impl IssConflict {
             let iss = loser.iss.as_deref()?;
             let mut earlier = trust.named(iss, "").filter(|(other, _)| *other < number);
             let (_, winner) = earlier.find(|(_, other)| share_a_site(other, loser))?;
-            Some(Self { iss: clip(iss), winner: winner.rules.id.clone(), loser: loser.rules.id.clone() })
+            Some(Self { iss: sanitize(iss), winner: winner.rules.id.clone(), loser: loser.rules.id.clone() })
         };
         trust.issuers().iter().enumerate().filter_map(conflict).collect()
     }

@@ -15,7 +15,7 @@ use crate::validator::text;
 const MAX_KEYS: usize = 32;
 
 #[derive(Debug)]
-pub enum DocumentError {
+pub(crate) enum DocumentError {
     NotJson,
     NoKeys,
     NoWebKeys,
@@ -41,13 +41,13 @@ impl std::fmt::Display for DocumentError {
     }
 }
 
-pub fn parse(bytes: &[u8]) -> Result<Value, DocumentError> {
+pub(crate) fn parse(bytes: &[u8]) -> Result<Value, DocumentError> {
     let text = text::decode(bytes).ok_or(DocumentError::NotJson)?;
     serde_json::from_str(&text).map_err(|_| DocumentError::NotJson)
 }
 
 /// The signing keys of a `/metadata/json/1` document, as SharePoint, Exchange or ACS writes it.
-pub fn metadata_keys(document: &Value) -> Result<Vec<Arc<TrustedKey>>, DocumentError> {
+pub(crate) fn metadata_keys(document: &Value) -> Result<Vec<Arc<TrustedKey>>, DocumentError> {
     let entries = member(document, "keys").and_then(Value::as_array);
     bounded(entries.into_iter().flatten().filter_map(metadata_key), DocumentError::NoKeys)
 }
@@ -64,7 +64,7 @@ fn metadata_key(entry: &Value) -> Option<TrustedKey> {
     TrustedKey::from_certificate(&Certificate::parse(&der)?).ok()
 }
 
-pub fn web_keys(set: &Value) -> Result<Vec<Arc<TrustedKey>>, DocumentError> {
+pub(crate) fn web_keys(set: &Value) -> Result<Vec<Arc<TrustedKey>>, DocumentError> {
     bounded(jwk::signing_keys(set).map(TrustedKey::from_web_key), DocumentError::NoWebKeys)
 }
 
@@ -80,13 +80,13 @@ fn bounded(
     }
 }
 
-pub struct Discovery<'a> {
+pub(crate) struct Discovery<'a> {
     /// The `iss` of access tokens. AD FS has another one for ID tokens.
-    pub iss: &'a str,
-    pub jwks_uri: &'a str,
+    pub(crate) iss: &'a str,
+    pub(crate) jwks_uri: &'a str,
 }
 
-pub fn discovery(document: &Value) -> Result<Discovery<'_>, DocumentError> {
+pub(crate) fn discovery(document: &Value) -> Result<Discovery<'_>, DocumentError> {
     let text = |name| {
         let value = document.get(name).and_then(Value::as_str);
         value.filter(|v| !v.is_empty()).ok_or(DocumentError::Missing(name))
@@ -97,7 +97,7 @@ pub fn discovery(document: &Value) -> Result<Discovery<'_>, DocumentError> {
 }
 
 /// Whether an OpenID provider may have this `iss`, be it discovered or configured.
-pub fn check_iss(iss: &str) -> Result<(), DocumentError> {
+pub(crate) fn check_iss(iss: &str) -> Result<(), DocumentError> {
     if iss.contains(ANY_TENANT) {
         return Err(DocumentError::ManyTenants);
     }

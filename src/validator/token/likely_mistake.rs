@@ -3,13 +3,13 @@
 use std::fmt;
 
 use super::claims::SignedClaims;
-use super::trust::{Issuer, Recipient, TrustStore};
+use super::trust::{ExpectedAudience, Issuer, TrustStore};
 use super::unverified::{UnverifiedToken, optional};
 use crate::validator::encoding::{from_any_base64, hex};
 use crate::validator::host::Host;
 use crate::validator::identity::name::{Audience, product};
 use crate::validator::pki::certificate::Thumbprint;
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 
 /// Graph's id, and its hosts in each of Microsoft's clouds.
 const GRAPH: [&str; 6] = [
@@ -22,7 +22,7 @@ const GRAPH: [&str; 6] = [
 ];
 
 #[derive(Clone, Debug)]
-pub enum NearMiss {
+pub(crate) enum LikelyMistake {
     LetterCase,
     Decorated,
     Discovered,
@@ -52,7 +52,7 @@ pub enum NearMiss {
     Hours(i64),
 }
 
-impl fmt::Display for NearMiss {
+impl fmt::Display for LikelyMistake {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::LetterCase => f.write_str(
@@ -111,12 +111,12 @@ impl fmt::Display for NearMiss {
     }
 }
 
-pub fn only_case(found: &str, expected: &str) -> Option<NearMiss> {
-    found.eq_ignore_ascii_case(expected).then_some(NearMiss::LetterCase)
+pub(crate) fn only_case(found: &str, expected: &str) -> Option<LikelyMistake> {
+    found.eq_ignore_ascii_case(expected).then_some(LikelyMistake::LetterCase)
 }
 
-pub fn graph(token: &UnverifiedToken<'_>) -> Option<NearMiss> {
-    token.claims.get("aud")?.strings()?.iter().any(|aud| is_graph(aud)).then_some(NearMiss::Graph)
+pub(crate) fn graph(token: &UnverifiedToken<'_>) -> Option<LikelyMistake> {
+    token.claims.get("aud")?.strings()?.iter().any(|aud| is_graph(aud)).then_some(LikelyMistake::Graph)
 }
 
 fn is_graph(aud: &str) -> bool {
@@ -130,18 +130,24 @@ fn bare(text: &str) -> &str {
 }
 
 /// How `found` misses `expected`, if it is the same id.
-fn respelled(found: &str, expected: &str) -> Option<NearMiss> {
-    only_case(found, expected).or_else(|| bare(found).eq_ignore_ascii_case(expected).then_some(NearMiss::Decorated))
+fn respelled(found: &str, expected: &str) -> Option<LikelyMistake> {
+    only_case(found, expected)
+        .or_else(|| bare(found).eq_ignore_ascii_case(expected).then_some(LikelyMistake::Decorated))
 }
 
-fn realm(found: &str, expected: &str) -> NearMiss {
+fn realm(found: &str, expected: &str) -> LikelyMistake {
     match found {
-        "" => NearMiss::NoRealm { expected: expected.into() },
-        _ => respelled(found, expected).unwrap_or_else(|| NearMiss::OtherRealm { expected: expected.into() }),
+        "" => LikelyMistake::NoRealm { expected: expected.into() },
+        _ => respelled(found, expected).unwrap_or_else(|| LikelyMistake::OtherRealm { expected: expected.into() }),
     }
 }
 
-pub fn issuer(iss: &str, token: &UnverifiedToken<'_>, trust: &TrustStore, site: &Recipient<'_>) -> Option<NearMiss> {
+pub(crate) fn issuer(
+    iss: &str,
+    token: &UnverifiedToken<'_>,
+    trust: &TrustStore,
+    site: &ExpectedAudience<'_>,
+) -> Option<LikelyMistake> {
     let split = |name| str::split_once(name, '@').unwrap_or((name, ""));
     // Of several entries with one id, the one that comes closest.
     let with_id = |(id, own_realm): (&str, &str)| {
@@ -154,27 +160,27 @@ pub fn issuer(iss: &str, token: &UnverifiedToken<'_>, trust: &TrustStore, site: 
     if let Some(near) = graph(token) {
         Some(near)
     } else if trust.named(iss, site.realm).next().is_some() {
-        Some(NearMiss::NotForThisSite)
+        Some(LikelyMistake::NotForThisSite)
     } else if let Some(rules) = with_id((id, own_realm)) {
         match rules.realm_at(site.realm) {
-            _ if !rules.serves(site.place) => Some(NearMiss::NotForThisSite),
+            _ if !rules.serves(site.place) => Some(LikelyMistake::NotForThisSite),
             expected if expected == own_realm => respelled(id, &rules.id),
             expected => Some(realm(own_realm, expected)),
         }
     } else if iss.starts_with("https://") || iss.starts_with("http://") {
-        Some(NearMiss::Discovered)
+        Some(LikelyMistake::Discovered)
     } else if app.as_deref().map(split).and_then(with_id).is_some() {
-        Some(NearMiss::IdsSwapped)
+        Some(LikelyMistake::IdsSwapped)
     } else {
         let x5t = text(&token.header, "x5t").filter(|x5t| x5t.len() <= LONGEST_KEY_NAME)?;
-        Some(NearMiss::KeyOfIssuer(trust.owner_of(&Thumbprint::from_pasted(&x5t)?)?.rules.id.clone()))
+        Some(LikelyMistake::KeyOfIssuer(trust.owner_of(&Thumbprint::from_pasted(&x5t)?)?.rules.id.clone()))
     }
 }
 
 /// The base64 of a thumbprint's hex with separators.
 const LONGEST_KEY_NAME: usize = 120;
 
-pub fn key(name: Option<&str>, issuer: &Issuer, trust: &TrustStore) -> Option<NearMiss> {
+pub(crate) fn key(name: Option<&str>, issuer: &Issuer, trust: &TrustStore) -> Option<LikelyMistake> {
     let name = name.filter(|name| name.len() <= LONGEST_KEY_NAME)?;
     let decoded = from_any_base64(name).unwrap_or_default();
     let readings = [name, &String::from_utf8_lossy(&decoded)];
@@ -185,30 +191,30 @@ pub fn key(name: Option<&str>, issuer: &Issuer, trust: &TrustStore) -> Option<Ne
     let starts = |whole: &str, start: &str| (8..whole.len()).contains(&start.len()) && whole.starts_with(start);
     let own = issuer.keys.iter().find_map(|key| {
         if whole.contains(&Some(key.thumbprint)) {
-            return Some(NearMiss::HexThumbprint);
+            return Some(LikelyMistake::HexThumbprint);
         }
         let cut = starts(&key.thumbprint.x5t(), &as_x5t) || as_hex.iter().any(|start| starts(&key.label, start));
-        cut.then(|| NearMiss::TruncatedThumbprint(key.label.clone()))
+        cut.then(|| LikelyMistake::TruncatedThumbprint(key.label.clone()))
     });
     let owner = || whole.iter().flatten().find_map(|thumbprint| trust.owner_of(thumbprint));
-    own.or_else(|| Some(NearMiss::KeyOfIssuer(owner()?.rules.id.clone())))
-        .or_else(|| (issuer.rules.open_id.is_none() && decoded.len() != 20).then_some(NearMiss::NotSha1))
+    own.or_else(|| Some(LikelyMistake::KeyOfIssuer(owner()?.rules.id.clone())))
+        .or_else(|| (issuer.rules.open_id.is_none() && decoded.len() != 20).then_some(LikelyMistake::NotSha1))
 }
 
-pub fn audience(found: &str, site: &Recipient<'_>) -> Option<NearMiss> {
+pub(crate) fn audience(found: &str, site: &ExpectedAudience<'_>) -> Option<LikelyMistake> {
     if is_graph(found) {
-        return Some(NearMiss::Graph);
+        return Some(LikelyMistake::Graph);
     }
     let Some(aud) = Audience::parse(found) else {
         return match found.strip_prefix(site.principal)? {
-            rest if rest.starts_with('@') => Some(NearMiss::NoHost),
+            rest if rest.starts_with('@') => Some(LikelyMistake::NoHost),
             rest if rest.starts_with('/') && !rest.trim_end_matches('@').contains('@') => Some(realm("", site.realm)),
             _ => None,
         };
     };
     if aud.principal != site.principal {
-        let other = || product(aud.principal).map(NearMiss::OtherProduct);
-        let url = || matches!(aud.principal, "http:" | "https:").then_some(NearMiss::UrlAsHost);
+        let other = || product(aud.principal).map(LikelyMistake::OtherProduct);
+        let url = || matches!(aud.principal, "http:" | "https:").then_some(LikelyMistake::UrlAsHost);
         return respelled(aud.principal, site.principal).or_else(other).or_else(url);
     }
     if aud.realm != site.realm {
@@ -216,53 +222,53 @@ pub fn audience(found: &str, site: &Recipient<'_>) -> Option<NearMiss> {
     }
     let Some(host) = Host::parse(aud.host) else {
         return match aud.host {
-            "" => Some(NearMiss::NoHost),
-            other => other.contains('/').then_some(NearMiss::UrlAsHost),
+            "" => Some(LikelyMistake::NoHost),
+            other => other.contains('/').then_some(LikelyMistake::UrlAsHost),
         };
     };
     (host.name == site.place.host.name).then_some(match (host.port, site.place.host.port) {
-        (None, Some(port)) => NearMiss::MissingPort(port),
-        _ => NearMiss::OtherPort,
+        (None, Some(port)) => LikelyMistake::MissingPort(port),
+        _ => LikelyMistake::OtherPort,
     })
 }
 
 /// For an access token of an OpenID provider, whose `aud` has no fixed form.
-pub fn provider_audience(found: &[String]) -> NearMiss {
-    if found.iter().any(|aud| is_graph(aud)) { NearMiss::Graph } else { NearMiss::ProviderAudience }
+pub(crate) fn provider_audience(found: &[String]) -> LikelyMistake {
+    if found.iter().any(|aud| is_graph(aud)) { LikelyMistake::Graph } else { LikelyMistake::ProviderAudience }
 }
 
-pub fn outer_issuer(found: &str, actor: &SignedClaims) -> Option<NearMiss> {
+pub(crate) fn outer_issuer(found: &str, actor: &SignedClaims) -> Option<LikelyMistake> {
     let (app, own_realm) = found.split_once('@').unwrap_or((found, ""));
     let expected =
         actor.app_realm.as_deref().filter(|expected| app.eq_ignore_ascii_case(&actor.app) && *expected != own_realm);
     only_case(found, &actor.app_claim)
-        .or_else(|| found.eq_ignore_ascii_case(&actor.iss).then_some(NearMiss::IssuerForApp))
+        .or_else(|| found.eq_ignore_ascii_case(&actor.iss).then_some(LikelyMistake::IssuerForApp))
         .or_else(|| Some(realm(own_realm, expected?)))
 }
 
 /// Clients start a token now, or centre it on now. Either point, whole hours away, suggests a time zone.
-pub fn clock(nbf: Option<i64>, exp: i64, now: i64) -> Option<NearMiss> {
+pub(crate) fn clock(nbf: Option<i64>, exp: i64, now: i64) -> Option<LikelyMistake> {
     let nbf = nbf?;
     [nbf, nbf.midpoint(exp)].into_iter().find_map(|made| {
         let off = made.saturating_sub(now).saturating_abs();
         let hours = off.saturating_add(1800) / 3600;
         // Time zones reach 14 hours, and clients start a token up to five minutes early.
         let is_whole = (1..=14).contains(&hours) && (off - hours * 3600).abs() <= 330;
-        is_whole.then_some(NearMiss::Hours(if made < now { -hours } else { hours }))
+        is_whole.then_some(LikelyMistake::Hours(if made < now { -hours } else { hours }))
     })
 }
 
 /// For a trace: the issuers that this site would have taken.
-pub fn trusted_issuers(trust: &TrustStore, site: &Recipient<'_>) -> String {
+pub(crate) fn trusted_issuers(trust: &TrustStore, site: &ExpectedAudience<'_>) -> String {
     let serving = trust.issuers().iter().filter(|issuer| issuer.rules.serves(site.place));
     listed(serving.map(|issuer| match (&issuer.rules.open_id, &issuer.iss) {
-        (Some(_), Some(iss)) => clip(iss),
+        (Some(_), Some(iss)) => sanitize(iss),
         (Some(_), None) => format!("{} (not discovered yet)", issuer.rules.id),
         (None, _) => format!("{}@{}", issuer.rules.id, issuer.rules.realm_at(site.realm)),
     }))
 }
 
-pub fn keys_of(issuer: &Issuer) -> String {
+pub(crate) fn keys_of(issuer: &Issuer) -> String {
     listed(issuer.keys.iter().map(|key| key.label.clone()))
 }
 

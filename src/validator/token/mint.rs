@@ -8,24 +8,29 @@ use crate::validator::identity::user::{User, UserClaim};
 use crate::validator::jose::compact;
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::pki::key::{PrivateKey, SigningFailed};
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 
 /// Whoever sees an actor token can name any user with it, so ours are short.
-pub const LIFETIME: i64 = 600;
+pub(crate) const LIFETIME: i64 = 600;
 
 /// What an actor token says.
-pub struct Terms {
-    pub issuer: String,
-    pub app: String,
-    pub realm: String,
-    pub audience: String,
-    pub nbf: i64,
-    pub exp: i64,
+pub(crate) struct ActorClaims {
+    pub(crate) issuer: String,
+    pub(crate) app: String,
+    pub(crate) realm: String,
+    pub(crate) audience: String,
+    pub(crate) nbf: i64,
+    pub(crate) exp: i64,
 }
 
-impl Terms {
+impl ActorClaims {
     /// An app-only token, or with `delegates` an actor for outer tokens.
-    pub fn sign(&self, key: &PrivateKey, x5t: Option<Thumbprint>, delegates: bool) -> Result<Actor, SigningFailed> {
+    pub(crate) fn sign(
+        &self,
+        key: &PrivateKey,
+        x5t: Option<Thumbprint>,
+        delegates: bool,
+    ) -> Result<MintedActor, SigningFailed> {
         let app = format!("{}@{}", self.app, self.realm);
         let mut claims = json!({
             "aud": self.audience, "iss": format!("{}@{}", self.issuer, self.realm), "nameid": app,
@@ -35,11 +40,11 @@ impl Terms {
             claims["trustedfordelegation"] = "true".into();
         }
         let token = compact::signed(&header(x5t), &claims, key)?;
-        Ok(Actor::new(token, &app, &self.audience, (self.nbf, self.exp), delegates))
+        Ok(MintedActor::new(token, &app, &self.audience, (self.nbf, self.exp), delegates))
     }
 }
 
-pub fn header(x5t: Option<Thumbprint>) -> Value {
+pub(crate) fn header(x5t: Option<Thumbprint>) -> Value {
     let mut header = json!({"typ": "JWT", "alg": "RS256"});
     if let Some(thumbprint) = x5t {
         header["x5t"] = thumbprint.x5t().into();
@@ -48,16 +53,16 @@ pub fn header(x5t: Option<Thumbprint>) -> Value {
 }
 
 /// A signed token of our own, ready to be sent alone or wrapped for any user.
-pub struct Actor {
-    pub token: String,
-    pub delegates: bool,
+pub(crate) struct MintedActor {
+    pub(crate) token: String,
+    pub(crate) delegates: bool,
     /// An outer token up to its user's claims, already encoded.
     opening: String,
 }
 
-impl Actor {
+impl MintedActor {
     /// `app` and `audience` must be the token's own `nameid` and `aud`.
-    pub fn new(token: String, app: &str, audience: &str, (nbf, exp): (i64, i64), delegates: bool) -> Self {
+    pub(crate) fn new(token: String, app: &str, audience: &str, (nbf, exp): (i64, i64), delegates: bool) -> Self {
         let shared =
             json!({"aud": audience, "iss": app, "nbf": nbf.to_string(), "exp": exp.to_string(), "actortoken": token});
         let mut claims = shared.to_string();
@@ -69,7 +74,7 @@ impl Actor {
     }
 
     /// The token for this user, or for none, after `prefix`.
-    pub fn token_for(&self, prefix: &str, user: Option<&User>) -> String {
+    pub(crate) fn token_for(&self, prefix: &str, user: Option<&User>) -> String {
         let Some(user) = user else { return [prefix, &self.token].concat() };
         let mut claims = Vec::with_capacity(256);
         for (name, value) in user.claims() {
@@ -84,8 +89,8 @@ impl Actor {
 
 /// Reads serialized user information (MS-SPS2SAUTH 3.2.5). `None` is an app-only call.
 /// The error names the field.
-pub fn user_info(text: &str) -> Result<Option<User>, String> {
-    let info = crate::validator::jose::json::Object::parse(text)
+pub(crate) fn user_info(text: &str) -> Result<Option<User>, String> {
+    let info = crate::validator::jose::json::JsonObject::parse(text)
         .map_err(|_| "it is not a JSON object with each field once")?;
     match info.get("typ").map(|typ| typ.raw().trim_matches('"')) {
         Some("1") => {}
@@ -107,7 +112,7 @@ pub fn user_info(text: &str) -> Result<Option<User>, String> {
     for [name, value] in pairs {
         let mut known = UserClaim::NAMES.into_iter().chain([UserClaim::Nii]);
         let claim = known.find(|claim| claim.name().eq_ignore_ascii_case(name));
-        let claim = claim.ok_or_else(|| format!("`idk` has the unknown claim {}", clip(name)))?;
+        let claim = claim.ok_or_else(|| format!("`idk` has the unknown claim {}", sanitize(name)))?;
         if user.get(claim).is_some() {
             return Err(format!("`idk` has `{}` twice", claim.name()));
         }
@@ -124,7 +129,7 @@ pub fn user_info(text: &str) -> Result<Option<User>, String> {
 }
 
 /// The user with every value in lower case, as MS-SPS2SAUTH 3.2.5 has a caller write them.
-pub fn in_lower_case(user: &User) -> User {
+pub(crate) fn in_lower_case(user: &User) -> User {
     let mut lowered = User::default();
     for claim in UserClaim::ALL {
         let Some(value) = user.get(claim) else { continue };
@@ -138,7 +143,7 @@ pub fn in_lower_case(user: &User) -> User {
 }
 
 /// MS-SPS2SAUTH's text asks for `nid` and its example has `nameid`, so a caller writes both.
-pub fn with_both_ids(mut user: User) -> User {
+pub(crate) fn with_both_ids(mut user: User) -> User {
     for (from, to) in [(UserClaim::NameId, UserClaim::Nid), (UserClaim::Nid, UserClaim::NameId)] {
         if let (Some(name), None) = (user.get(from).map(String::from), user.get(to)) {
             // The value passed this same check when it was first set.

@@ -1,7 +1,7 @@
 //! Times in tokens. All times in the project are Unix seconds.
 
-use crate::validator::jose::json::Value;
-use crate::validator::text::clip;
+use crate::validator::jose::json::JsonValue;
+use crate::validator::text::sanitize;
 
 /// The end of the year 9999, the last moment that .NET can hold.
 const LAST_SECOND: i64 = 253_402_300_799;
@@ -10,17 +10,17 @@ const FILETIME_OFFSET: i64 = 11_644_473_600;
 
 /// A time claim of the right JSON type. A bad value is kept, since a bad signature is reported first.
 #[derive(Clone, Debug)]
-pub struct Time(pub Result<i64, String>);
+pub(crate) struct Time(pub(crate) Result<i64, String>);
 
 impl Time {
     /// `None` unless the value is a number or a string.
-    pub fn read(value: Value<'_>) -> Option<Self> {
+    pub(crate) fn read(value: JsonValue<'_>) -> Option<Self> {
         if value.is_number() {
             let number = value.raw();
-            return Some(Self(seconds(number).or_else(|| whole_seconds(number)).ok_or_else(|| clip(number))));
+            return Some(Self(seconds(number).or_else(|| whole_seconds(number)).ok_or_else(|| sanitize(number))));
         }
         let text = value.string()?;
-        Some(Self(seconds(&text).ok_or_else(|| clip(&text))))
+        Some(Self(seconds(&text).ok_or_else(|| sanitize(&text))))
     }
 }
 
@@ -39,7 +39,7 @@ fn seconds(text: &str) -> Option<i64> {
     }
 }
 
-pub fn rfc3339(seconds: i64) -> String {
+pub(crate) fn rfc3339(seconds: i64) -> String {
     match jiff::Timestamp::from_second(seconds) {
         Ok(time) => time.to_string(),
         Err(_) => seconds.to_string(),
@@ -47,7 +47,7 @@ pub fn rfc3339(seconds: i64) -> String {
 }
 
 /// A length of time in its two largest units.
-pub fn span(seconds: i64) -> String {
+pub(crate) fn format_duration(seconds: i64) -> String {
     let s = seconds.unsigned_abs();
     let (big, small) = match s {
         0..60 => return format!("{s}s"),
@@ -64,11 +64,11 @@ pub fn span(seconds: i64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::validator::jose::json::Object;
+    use crate::validator::jose::json::JsonObject;
 
     fn read(json: &str) -> Option<i64> {
         let claims = format!(r#"{{"exp":{json}}}"#);
-        Time::read(Object::parse(&claims).ok()?.get("exp")?)?.0.ok()
+        Time::read(JsonObject::parse(&claims).ok()?.get("exp")?)?.0.ok()
     }
 
     #[test]

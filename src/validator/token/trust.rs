@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use crate::validator::host::{HostMap, Place};
+use crate::validator::host::{HostMap, HostMatch};
 use crate::validator::identity::name::split_realm;
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::identity::user::UserClaim;
@@ -15,22 +15,22 @@ use crate::validator::pki::key::{KeyError, PublicKey};
 /// What Entra ID writes in an issuer's name in place of a tenant's id.
 pub(super) const ANY_TENANT: &str = "{tenantid}";
 
-pub struct TrustedKey {
-    pub key: PublicKey,
+pub(crate) struct TrustedKey {
+    pub(crate) key: PublicKey,
     /// The certificate's, or that of the key itself where it was published without one.
-    pub thumbprint: Thumbprint,
+    pub(crate) thumbprint: Thumbprint,
     /// The thumbprint as logs show it.
-    pub label: String,
-    pub kid: Option<String>,
-    pub subject: Option<String>,
+    pub(crate) label: String,
+    pub(crate) kid: Option<String>,
+    pub(crate) subject: Option<String>,
     /// The certificate's first and last second.
-    pub dates: Option<(i64, i64)>,
+    pub(crate) dates: Option<(i64, i64)>,
     /// The `issuer` of its JWK: the only `iss` that it signs for.
-    pub issuer: Option<String>,
+    pub(crate) issuer: Option<String>,
 }
 
 impl TrustedKey {
-    pub fn from_certificate(certificate: &Certificate) -> Result<Self, KeyError> {
+    pub(crate) fn from_certificate(certificate: &Certificate) -> Result<Self, KeyError> {
         Ok(Self::from_web_key(WebKey {
             key: certificate.public_key()?,
             kid: None,
@@ -40,7 +40,7 @@ impl TrustedKey {
         }))
     }
 
-    pub fn from_web_key(web: WebKey) -> Self {
+    pub(crate) fn from_web_key(web: WebKey) -> Self {
         let certificate = web.certificate.as_ref();
         let thumbprint =
             (certificate.map(|c| c.thumbprint).or(web.x5t)).unwrap_or_else(|| Thumbprint::of(web.key.pkcs1()));
@@ -57,7 +57,7 @@ impl TrustedKey {
 
     /// Whether a token with this `iss` may rest on this key. One key set can serve many tenants,
     /// and Entra ID writes `{tenantid}` in the `issuer` of a key that they all share.
-    pub fn signs_for(&self, iss: &str) -> bool {
+    pub(crate) fn signs_for(&self, iss: &str) -> bool {
         let Some(own) = &self.issuer else {
             return true;
         };
@@ -68,13 +68,13 @@ impl TrustedKey {
         tenant.is_some_and(|tenant| !tenant.is_empty() && !tenant.contains('/'))
     }
 
-    pub fn is_valid_at(&self, now: i64) -> bool {
+    pub(crate) fn is_valid_at(&self, now: i64) -> bool {
         self.dates.is_none_or(|(first, last)| (first..=last).contains(&now))
     }
 }
 
 #[derive(Clone, PartialEq)]
-pub enum IssuerRealm {
+pub(crate) enum IssuerRealm {
     /// Written as a bare id.
     OfSite,
     /// Written as `id@*`: also the site's realm, and the challenge shows the star.
@@ -83,48 +83,48 @@ pub enum IssuerRealm {
 }
 
 /// How to read the access tokens of an OpenID provider.
-pub struct OpenId {
+pub(crate) struct OpenId {
     /// The `iss` of its tokens, where the configuration gives it in place of a discovery document.
-    pub iss: Option<String>,
-    pub audiences: Vec<String>,
+    pub(crate) iss: Option<String>,
+    pub(crate) audiences: Vec<String>,
     /// The claim that names the app, if it is none of the usual ones.
-    pub app_claim: Option<String>,
+    pub(crate) app_claim: Option<String>,
     /// Clients that sign no user in, so that their tokens need no mark to count as app-only.
-    pub daemons: HashSet<Box<str>>,
-    pub user_claim: String,
-    pub user_as: UserClaim,
-    pub nii: Option<String>,
+    pub(crate) daemons: HashSet<Box<str>>,
+    pub(crate) user_claim: String,
+    pub(crate) user_as: UserClaim,
+    pub(crate) nii: Option<String>,
     /// The name or path of the claim that lists a user's groups.
-    pub groups_claim: Option<String>,
+    pub(crate) groups_claim: Option<String>,
     /// What to pass on to the backend: each header's name, with the name or path of its claim.
-    pub claims: Vec<(String, String)>,
+    pub(crate) claims: Vec<(String, String)>,
 }
 
-pub enum Apps {
+pub(crate) enum Apps {
     Any,
     Only(HashSet<Box<str>>),
 }
 
 /// What the configuration says of an issuer, apart from its keys.
-pub struct IssuerRules {
-    pub id: String,
+pub(crate) struct IssuerRules {
+    pub(crate) id: String,
     /// What people call it. No check reads it.
-    pub name: Option<String>,
-    pub realm: IssuerRealm,
-    pub open_id: Option<OpenId>,
-    pub apps: Apps,
-    pub users: Option<AllowedUsers>,
-    pub sites: Option<HostMap>,
-    pub max_lifetime: Option<i64>,
-    pub signs_users: bool,
+    pub(crate) name: Option<String>,
+    pub(crate) realm: IssuerRealm,
+    pub(crate) open_id: Option<OpenId>,
+    pub(crate) apps: Apps,
+    pub(crate) users: Option<AllowedUsers>,
+    pub(crate) sites: Option<HostMap>,
+    pub(crate) max_lifetime: Option<i64>,
+    pub(crate) signs_users: bool,
 }
 
 impl IssuerRules {
-    pub fn serves(&self, place: &Place<'_>) -> bool {
+    pub(crate) fn serves(&self, place: &HostMatch<'_>) -> bool {
         self.sites.as_ref().is_none_or(|sites| sites.covers(place))
     }
 
-    pub fn vouches_for(&self, app: &str) -> bool {
+    pub(crate) fn vouches_for(&self, app: &str) -> bool {
         match &self.apps {
             // A backend reads `{guid}` and `(guid)` as an id that no list or block has seen.
             Apps::Any => !app.starts_with(['{', '(']),
@@ -133,12 +133,12 @@ impl IssuerRules {
     }
 
     /// Whether a list names it, as `id` or as `id@realm`.
-    pub fn is_named_in(&self, names: &HashSet<Box<str>>, site_realm: &str) -> bool {
+    pub(crate) fn is_named_in(&self, names: &HashSet<Box<str>>, site_realm: &str) -> bool {
         let qualified = Some((self.id.as_str(), self.realm_at(site_realm)));
         names.contains(self.id.as_str()) || names.iter().any(|name| split_realm(name) == qualified)
     }
 
-    pub fn realm_at<'a>(&'a self, site_realm: &'a str) -> &'a str {
+    pub(crate) fn realm_at<'a>(&'a self, site_realm: &'a str) -> &'a str {
         match &self.realm {
             IssuerRealm::Named(realm) => realm,
             IssuerRealm::OfSite | IssuerRealm::Star => site_realm,
@@ -147,23 +147,23 @@ impl IssuerRules {
 }
 
 #[derive(Clone)]
-pub struct Issuer {
-    pub rules: Arc<IssuerRules>,
-    pub keys: Vec<Arc<TrustedKey>>,
+pub(crate) struct Issuer {
+    pub(crate) rules: Arc<IssuerRules>,
+    pub(crate) keys: Vec<Arc<TrustedKey>>,
     /// The `iss` of an OpenID provider's tokens, once the configuration or its discovery document has given it.
-    pub iss: Option<String>,
+    pub(crate) iss: Option<String>,
     /// Its published keys have never arrived.
-    pub unfetched: bool,
+    pub(crate) unfetched: bool,
 }
 
 /// The site that a token is presented to.
-pub struct Recipient<'a> {
-    pub principal: &'a str,
-    pub realm: &'a str,
-    pub place: &'a Place<'a>,
+pub(crate) struct ExpectedAudience<'a> {
+    pub(crate) principal: &'a str,
+    pub(crate) realm: &'a str,
+    pub(crate) place: &'a HostMatch<'a>,
 }
 
-pub struct TrustStore {
+pub(crate) struct TrustStore {
     issuers: Vec<Issuer>,
     by_iss: HashMap<String, Vec<usize>>,
     /// Issuers that take the realm of the site.
@@ -173,7 +173,7 @@ pub struct TrustStore {
 }
 
 impl TrustStore {
-    pub fn new(issuers: Vec<Issuer>) -> Self {
+    pub(crate) fn new(issuers: Vec<Issuer>) -> Self {
         let mut by_iss: HashMap<_, Vec<_>> = HashMap::default();
         let mut by_id: HashMap<_, Vec<_>> = HashMap::default();
         let (mut undiscovered, mut owners) = (Vec::new(), HashMap::default());
@@ -191,12 +191,12 @@ impl TrustStore {
         Self { issuers, by_iss, by_id, undiscovered, owners }
     }
 
-    pub fn issuers(&self) -> &[Issuer] {
+    pub(crate) fn issuers(&self) -> &[Issuer] {
         &self.issuers
     }
 
     /// The issuer that this site trusts under this `iss`, with its number.
-    pub fn find(&self, iss: &str, site: &Recipient<'_>) -> Option<(usize, &Issuer)> {
+    pub(crate) fn find(&self, iss: &str, site: &ExpectedAudience<'_>) -> Option<(usize, &Issuer)> {
         self.named(iss, site.realm).find(|(_, issuer)| issuer.rules.serves(site.place))
     }
 
@@ -208,7 +208,7 @@ impl TrustStore {
     }
 
     /// An issuer of this site whose `iss` is not known yet, so that a token might be its own.
-    pub(super) fn undiscovered(&self, place: &Place<'_>) -> Option<(usize, &Issuer)> {
+    pub(super) fn undiscovered(&self, place: &HostMatch<'_>) -> Option<(usize, &Issuer)> {
         (self.numbered(self.undiscovered.iter())).find(|(_, issuer)| issuer.rules.serves(place))
     }
 

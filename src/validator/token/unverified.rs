@@ -4,22 +4,22 @@ use std::borrow::Cow;
 
 use super::error::Malformed;
 use crate::validator::jose::compact::Compact;
-use crate::validator::jose::json::{Object, Value};
-use crate::validator::text::clip;
+use crate::validator::jose::json::{JsonObject, JsonValue};
+use crate::validator::text::sanitize;
 
-pub struct UnverifiedToken<'a> {
-    pub alg: Cow<'a, str>,
+pub(crate) struct UnverifiedToken<'a> {
+    pub(crate) alg: Cow<'a, str>,
     /// `typ` is `at+jwt`.
-    pub typed_as_access_token: bool,
-    pub header: Object<'a>,
-    pub claims: Object<'a>,
+    pub(crate) typed_as_access_token: bool,
+    pub(crate) header: JsonObject<'a>,
+    pub(crate) claims: JsonObject<'a>,
     /// The token inside, if this one is a wrapper.
-    pub actor: Option<Cow<'a, str>>,
+    pub(crate) actor: Option<Cow<'a, str>>,
 }
 
 impl<'a> UnverifiedToken<'a> {
-    pub fn read(parts: &'a Compact<'_>) -> Result<Self, Malformed> {
-        let (header, claims) = (Object::parse(&parts.header)?, Object::parse(&parts.payload)?);
+    pub(crate) fn read(parts: &'a Compact<'_>) -> Result<Self, Malformed> {
+        let (header, claims) = (JsonObject::parse(&parts.header)?, JsonObject::parse(&parts.payload)?);
         // `jwk`, `jku`, `x5u` and `x5c` are never read: a token does not bring its own key.
         if header.get("crit").is_some() {
             return Err(Malformed::Critical);
@@ -29,7 +29,7 @@ impl<'a> UnverifiedToken<'a> {
             Some(typ) if typ.eq_ignore_ascii_case("JWT") => false,
             Some(typ) if typ.eq_ignore_ascii_case("at+jwt") => true,
             Some(typ) if typ.eq_ignore_ascii_case("application/at+jwt") => true,
-            Some(typ) => return Err(Malformed::Type(clip(&typ))),
+            Some(typ) => return Err(Malformed::Type(sanitize(&typ))),
         };
         let alg = required(&header, "alg")?;
         let actor = actor(&claims)?;
@@ -44,7 +44,7 @@ impl<'a> UnverifiedToken<'a> {
 }
 
 /// MS-SPS2SAUTH says `actortoken`, and MS-XOAUTH `actort`.
-fn actor<'a>(claims: &Object<'a>) -> Result<Option<Cow<'a, str>>, Malformed> {
+fn actor<'a>(claims: &JsonObject<'a>) -> Result<Option<Cow<'a, str>>, Malformed> {
     let mut found = None;
     for (name, value) in claims.members() {
         let mut spellings = ["actortoken", "actort"].into_iter();
@@ -61,16 +61,16 @@ fn actor<'a>(claims: &Object<'a>) -> Result<Option<Cow<'a, str>>, Malformed> {
     Ok(found.filter(|actor| !actor.is_empty()))
 }
 
-fn string<'a>(value: Value<'a>, name: &'static str) -> Result<Cow<'a, str>, Malformed> {
+fn string<'a>(value: JsonValue<'a>, name: &'static str) -> Result<Cow<'a, str>, Malformed> {
     value.string().ok_or(Malformed::WrongType(name))
 }
 
 /// An empty string counts as absent.
-pub fn optional<'a>(object: &Object<'a>, name: &'static str) -> Result<Option<Cow<'a, str>>, Malformed> {
+pub(crate) fn optional<'a>(object: &JsonObject<'a>, name: &'static str) -> Result<Option<Cow<'a, str>>, Malformed> {
     let value = object.get(name).map(|value| string(value, name)).transpose()?;
     Ok(value.filter(|text| !text.is_empty()))
 }
 
-pub fn required<'a>(object: &Object<'a>, name: &'static str) -> Result<Cow<'a, str>, Malformed> {
+pub(crate) fn required<'a>(object: &JsonObject<'a>, name: &'static str) -> Result<Cow<'a, str>, Malformed> {
     optional(object, name)?.ok_or(Malformed::Missing(name))
 }

@@ -23,14 +23,14 @@ const MAX_DEPTH: usize = 8;
 const MIN_SIGNATURE: usize = 64;
 
 /// The claims that may name an app or a user, with those that issuers configure.
-pub struct ClaimNames {
+pub(crate) struct ClaimNames {
     /// The likeliest first. `nameid` is not among them, since it names an app only in some shapes.
     apps: Vec<String>,
     users: Vec<String>,
 }
 
 impl ClaimNames {
-    pub fn of(trust: &TrustStore) -> Self {
+    pub(crate) fn of(trust: &TrustStore) -> Self {
         let providers = || trust.issuers().iter().filter_map(|issuer| issuer.rules.open_id.as_ref());
         let app_claims = providers().filter_map(|provider| provider.app_claim.as_deref());
         let user_claims = providers().map(|provider| provider.user_claim.as_str());
@@ -49,26 +49,26 @@ fn distinct<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
 
 /// Every value of each kind, since a repeated claim may be read either way.
 #[derive(Default, Debug)]
-pub struct Claimed {
-    pub apps: Vec<String>,
-    pub users: Vec<String>,
-    pub issuers: Vec<String>,
-    pub keys: Vec<Thumbprint>,
-    pub fingerprints: Vec<String>,
+pub(crate) struct UnverifiedClaims {
+    pub(crate) apps: Vec<String>,
+    pub(crate) users: Vec<String>,
+    pub(crate) issuers: Vec<String>,
+    pub(crate) keys: Vec<Thumbprint>,
+    pub(crate) fingerprints: Vec<String>,
     /// Each with a text that it might cover.
-    pub signatures: Vec<(String, Vec<u8>)>,
+    pub(crate) signatures: Vec<(String, Vec<u8>)>,
 }
 
-impl Claimed {
+impl UnverifiedClaims {
     /// The likeliest reading, for the log.
-    pub fn read(token: &str, names: &ClaimNames) -> Self {
+    pub(crate) fn read(token: &str, names: &ClaimNames) -> Self {
         let mut claimed = Self::default();
         claimed.add_likely(token, names, 0);
         claimed
     }
 
     /// Every reading of whatever looks like a token anywhere in an `Authorization` value, for blocks.
-    pub fn read_header(value: &str, names: &ClaimNames) -> Self {
+    pub(crate) fn read_header(value: &str, names: &ClaimNames) -> Self {
         let mut claimed = Self::default();
         let value = percent_decode_str(value).decode_utf8_lossy();
         let words = value.split([' ', '\t', ',', ';', '"', '\'']).filter(|word| word.len() < value.len());

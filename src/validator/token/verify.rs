@@ -3,74 +3,74 @@
 
 use std::sync::Arc;
 
-use super::actor::{SignatureCache, SignedActor, fit_to_wrap};
-use super::claims::{OuterClaims, Shape, SignedClaims};
-use super::error::{Fault, Malformed, MissingUser, Part};
+use super::actor::{SignatureCache, SignedActor, check_is_actor};
+use super::claims::{OuterClaims, SignedClaims, TokenKind};
+use super::error::{Malformed, MissingUser, Part, TokenError};
 use super::likely_mistake;
-use super::time::{Time, rfc3339, span};
-use super::trust::{Issuer, IssuerRules, Recipient, TrustStore};
+use super::time::{Time, format_duration, rfc3339};
+use super::trust::{ExpectedAudience, Issuer, IssuerRules, TrustStore};
 use super::unverified::UnverifiedToken;
-use crate::validator::check_log::{Trace, ensure, finding};
+use crate::validator::check_log::{CheckLog, detail, ensure};
 use crate::validator::host::Host;
 use crate::validator::identity::forwarded_claims::ForwardedClaim;
 use crate::validator::identity::groups::Groups;
 use crate::validator::identity::name::Audience;
 use crate::validator::identity::user::User;
 use crate::validator::jose::compact::Compact;
-use crate::validator::text::clip;
+use crate::validator::text::sanitize;
 
 /// An app, and perhaps the user whom it vouches for, valid now for this site.
-pub struct VerifiedIdentity {
+pub(crate) struct VerifiedIdentity {
     actor: Arc<SignedActor>,
     outer_user: Option<User>,
 }
 
 impl VerifiedIdentity {
-    pub fn actor(&self) -> &Arc<SignedActor> {
+    pub(crate) fn actor(&self) -> &Arc<SignedActor> {
         &self.actor
     }
 
-    pub fn user(&self) -> Option<&User> {
+    pub(crate) fn user(&self) -> Option<&User> {
         self.outer_user.as_ref().or(self.actor.claims().user.as_ref())
     }
 
-    pub fn appctx(&self) -> Option<&str> {
+    pub(crate) fn appctx(&self) -> Option<&str> {
         self.actor.claims().appctx.as_deref()
     }
 
-    pub fn scopes(&self) -> Option<&str> {
+    pub(crate) fn scopes(&self) -> Option<&str> {
         self.actor.claims().scopes.as_deref()
     }
 
     /// The user's groups, from the signed token alone.
-    pub fn groups(&self) -> &Groups {
+    pub(crate) fn groups(&self) -> &Groups {
         &self.actor.claims().groups
     }
 
     /// Those of the issuer's `claims` that the signed token has.
-    pub fn claims(&self) -> &[ForwardedClaim] {
+    pub(crate) fn claims(&self) -> &[ForwardedClaim] {
         &self.actor.claims().forwarded
     }
 }
 
-pub struct Verifier<'a, C> {
-    pub trust: &'a TrustStore,
-    pub site: Recipient<'a>,
-    pub cache: &'a C,
-    pub now: i64,
-    pub clock_skew: i64,
+pub(crate) struct Verifier<'a, C> {
+    pub(crate) trust: &'a TrustStore,
+    pub(crate) site: ExpectedAudience<'a>,
+    pub(crate) cache: &'a C,
+    pub(crate) now: i64,
+    pub(crate) clock_skew: i64,
     /// An app's own say on who may vouch for it.
-    pub app_accepts: &'a dyn Fn(&str, &IssuerRules) -> bool,
+    pub(crate) app_accepts: &'a dyn Fn(&str, &IssuerRules) -> bool,
 }
 
 impl<C: SignatureCache> Verifier<'_, C> {
     /// Fills `signed` once the signature holds, so that a later refusal can name a proven app.
-    pub fn verify(
+    pub(crate) fn verify(
         &self,
         text: &str,
         signed: &mut Option<Arc<SignedActor>>,
-        trace: &mut impl Trace,
-    ) -> Result<VerifiedIdentity, Fault> {
+        trace: &mut impl CheckLog,
+    ) -> Result<VerifiedIdentity, TokenError> {
         // A wrapper ends with its empty signature, and is never in the cache.
         if !text.ends_with('.')
             && let Some((actor, issuer)) = self.cached(text)
@@ -103,17 +103,17 @@ impl<C: SignatureCache> Verifier<'_, C> {
         &self,
         text: &str,
         outer: &Result<OuterClaims<'_>, Malformed>,
-        trace: &mut impl Trace,
-    ) -> Result<(Arc<SignedActor>, &Issuer), Fault> {
+        trace: &mut impl CheckLog,
+    ) -> Result<(Arc<SignedActor>, &Issuer), TokenError> {
         let outer = outer.as_ref().map(|_| ()).map_err(|fault| Malformed::InOuter(Box::new(fault.clone())));
         if let Some((actor, issuer)) = self.cached(text) {
-            outer.and(fit_to_wrap(actor.claims()))?;
+            outer.and(check_is_actor(actor.claims()))?;
             return Ok((actor, issuer));
         }
         let parts = Compact::parse(text).map_err(|error| Malformed::InActor(Box::new(error.into())));
         let token = read(&parts, "actor format", trace)?;
         let one_level = ensure(token.1.actor.is_none(), || Malformed::Nested);
-        trace.check("nesting", one_level, || finding("an actor inside an outer token", "one level only"))?;
+        trace.check("nesting", one_level, || detail("an actor inside an outer token", "one level only"))?;
         self.first_seen(text, token, Some(outer), trace)
     }
 
@@ -122,12 +122,12 @@ impl<C: SignatureCache> Verifier<'_, C> {
         text: &str,
         (parts, token): (&Compact<'_>, UnverifiedToken<'_>),
         wrapper: Option<Result<(), Malformed>>,
-        trace: &mut impl Trace,
-    ) -> Result<(Arc<SignedActor>, &Issuer), Fault> {
+        trace: &mut impl CheckLog,
+    ) -> Result<(Arc<SignedActor>, &Issuer), TokenError> {
         let actor = Arc::new(SignedActor::verify(parts, &token, wrapper, self.trust, &self.site, trace)?);
         self.cache.put(text, &actor);
         let issuer = actor.issuer_at(self.trust, &self.site);
-        let unknown = || Fault::UnknownIssuer { found: clip(&actor.claims().iss), near: None };
+        let unknown = || TokenError::UnknownIssuer { found: sanitize(&actor.claims().iss), near: None };
         let issuer = issuer.ok_or_else(unknown)?;
         Ok((actor, issuer))
     }
@@ -137,8 +137,8 @@ impl<C: SignatureCache> Verifier<'_, C> {
         actor: &Arc<SignedActor>,
         issuer: &Issuer,
         outer: Option<OuterClaims<'_>>,
-        trace: &mut impl Trace,
-    ) -> Result<VerifiedIdentity, Fault> {
+        trace: &mut impl CheckLog,
+    ) -> Result<VerifiedIdentity, TokenError> {
         let (claims, rules) = (actor.claims(), &*issuer.rules);
         self.check_certificate(actor, issuer, trace)?;
         self.check_times(claims, outer.as_ref(), rules, trace)?;
@@ -147,10 +147,10 @@ impl<C: SignatureCache> Verifier<'_, C> {
         if let Some(outer) = &outer {
             check_binding(claims, outer, trace)?;
         }
-        if claims.shape == Shape::SignedUser {
-            let allowed = ensure(rules.signs_users, || Fault::SignsNoUsers(rules.id.clone()));
+        if claims.shape == TokenKind::SignedUser {
+            let allowed = ensure(rules.signs_users, || TokenError::SignsNoUsers(rules.id.clone()));
             trace.check("delegation", allowed, || {
-                finding("a user signed by the issuer itself", "an issuer with signs_users = true")
+                detail("a user signed by the issuer itself", "an issuer with signs_users = true")
             })?;
         }
         let identity = VerifiedIdentity { actor: actor.clone(), outer_user: outer.map(|outer| outer.user) };
@@ -160,25 +160,30 @@ impl<C: SignatureCache> Verifier<'_, C> {
                 None => "nameid, nid, upn, smtp or sip".into(),
             };
             let named = ensure(user.name().is_some(), || {
-                Fault::NoUser(MissingUser { expected: expected(), doubt: claims.doubt })
+                TokenError::NoUser(MissingUser { expected: expected(), doubt: claims.doubt })
             });
-            trace.check("user", named, || finding(clip(user.name().unwrap_or("none")), expected()))?;
+            trace.check("user", named, || detail(sanitize(user.name().unwrap_or("none")), expected()))?;
         }
         Ok(identity)
     }
 
-    fn check_certificate(&self, actor: &SignedActor, issuer: &Issuer, trace: &mut impl Trace) -> Result<(), Fault> {
+    fn check_certificate(
+        &self,
+        actor: &SignedActor,
+        issuer: &Issuer,
+        trace: &mut impl CheckLog,
+    ) -> Result<(), TokenError> {
         let Some((first, last)) = actor.key().dates else {
             return Ok(());
         };
-        let valid = ensure(actor.has_valid_certificate(issuer, self.now), || Fault::Certificate {
+        let valid = ensure(actor.has_valid_certificate(issuer, self.now), || TokenError::Certificate {
             key: actor.key().label.clone(),
             first,
             last,
             now: self.now,
         });
         trace.check("certificate dates", valid, || {
-            finding(format!("{} to {}", rfc3339(first), rfc3339(last)), format!("to include {}", rfc3339(self.now)))
+            detail(format!("{} to {}", rfc3339(first), rfc3339(last)), format!("to include {}", rfc3339(self.now)))
         })
     }
 
@@ -187,46 +192,46 @@ impl<C: SignatureCache> Verifier<'_, C> {
         claims: &SignedClaims,
         outer: Option<&OuterClaims<'_>>,
         rules: &IssuerRules,
-        trace: &mut impl Trace,
-    ) -> Result<(), Fault> {
+        trace: &mut impl CheckLog,
+    ) -> Result<(), TokenError> {
         let (now, skew) = (self.now, self.clock_skew);
         let windows = || {
             let signed = Window::read(Part::Signed, claims.nbf.as_ref(), &claims.exp)?;
             let outer = outer.map(|outer| Window::read(Part::Outer, Some(&outer.nbf), &outer.exp));
-            Ok::<_, Fault>((signed, outer.transpose()?))
+            Ok::<_, TokenError>((signed, outer.transpose()?))
         };
         let windows = windows();
         trace.record("time format", windows.is_ok(), || {
             let found = match &windows {
-                Err(Fault::BadTime { claim, found, .. }) => format!("{claim} {found}"),
+                Err(TokenError::BadTime { claim, found, .. }) => format!("{claim} {found}"),
                 _ => "readable".into(),
             };
-            finding(found, "Unix seconds, or a FILETIME")
+            detail(found, "Unix seconds, or a FILETIME")
         });
         let (signed, outer) = windows?;
         let both = || std::iter::once(signed).chain(outer);
 
         let ends = both().min_by_key(|window| window.exp).unwrap_or(signed);
-        let live = ensure(now < ends.exp.saturating_add(skew), || Fault::Expired {
+        let live = ensure(now < ends.exp.saturating_add(skew), || TokenError::Expired {
             part: ends.part,
             exp: ends.exp,
             now,
             near: likely_mistake::clock(ends.nbf, ends.exp, now),
         });
         trace.check("expiry", live, || {
-            finding(rfc3339(ends.exp), format!("after {}, less {} of skew", rfc3339(now), span(skew)))
+            detail(rfc3339(ends.exp), format!("after {}, less {} of skew", rfc3339(now), format_duration(skew)))
         })?;
 
         let starts = both().max_by_key(|window| window.nbf).unwrap_or(signed);
         if let Some(nbf) = starts.nbf {
-            let started = ensure(nbf <= now.saturating_add(skew), || Fault::Early {
+            let started = ensure(nbf <= now.saturating_add(skew), || TokenError::Early {
                 part: starts.part,
                 nbf,
                 now,
                 near: likely_mistake::clock(starts.nbf, starts.exp, now),
             });
             trace.check("start", started, || {
-                finding(rfc3339(nbf), format!("before {}, plus {} of skew", rfc3339(now), span(skew)))
+                detail(rfc3339(nbf), format!("before {}, plus {} of skew", rfc3339(now), format_duration(skew)))
             })?;
         }
 
@@ -234,12 +239,19 @@ impl<C: SignatureCache> Verifier<'_, C> {
         let (Some(max), left) = (rules.max_lifetime, signed.exp.saturating_sub(now)) else {
             return Ok(());
         };
-        let short = ensure(left <= max, || Fault::Lifetime { left, max });
-        trace.check("lifetime", short, || finding(format!("{} left", span(left)), format!("at most {}", span(max))))
+        let short = ensure(left <= max, || TokenError::Lifetime { left, max });
+        trace.check("lifetime", short, || {
+            detail(format!("{} left", format_duration(left)), format!("at most {}", format_duration(max)))
+        })
     }
 
-    fn check_audience(&self, claims: &SignedClaims, rules: &IssuerRules, trace: &mut impl Trace) -> Result<(), Fault> {
-        let Recipient { principal, realm, place } = self.site;
+    fn check_audience(
+        &self,
+        claims: &SignedClaims,
+        rules: &IssuerRules,
+        trace: &mut impl CheckLog,
+    ) -> Result<(), TokenError> {
+        let ExpectedAudience { principal, realm, place } = self.site;
         let is_ours = |aud: &String| match &rules.open_id {
             Some(open_id) => open_id.audiences.contains(aud),
             None => Audience::parse(aud).is_some_and(|aud| {
@@ -247,12 +259,12 @@ impl<C: SignatureCache> Verifier<'_, C> {
                     && Host::parse(aud.host).is_some_and(|host| place.is(&host))
             }),
         };
-        let found = || clip(&claims.audiences.join(", "));
+        let found = || sanitize(&claims.audiences.join(", "));
         let expected = || match &rules.open_id {
             Some(open_id) => open_id.audiences.join(" or "),
             None => Audience { principal, host: &place.host.to_string(), realm }.to_string(),
         };
-        let ours = ensure(claims.audiences.iter().any(is_ours), || Fault::Audience {
+        let ours = ensure(claims.audiences.iter().any(is_ours), || TokenError::Audience {
             found: found(),
             expected: expected(),
             near: match &rules.open_id {
@@ -260,28 +272,36 @@ impl<C: SignatureCache> Verifier<'_, C> {
                 None => (claims.audiences.first()).and_then(|aud| likely_mistake::audience(aud, &self.site)),
             },
         });
-        trace.check("audience", ours, || finding(found(), expected()))
+        trace.check("audience", ours, || detail(found(), expected()))
     }
 
-    fn check_app(&self, claims: &SignedClaims, rules: &IssuerRules, trace: &mut impl Trace) -> Result<(), Fault> {
+    fn check_app(
+        &self,
+        claims: &SignedClaims,
+        rules: &IssuerRules,
+        trace: &mut impl CheckLog,
+    ) -> Result<(), TokenError> {
         let realm = rules.realm_at(self.site.realm);
-        let (app, issuer) = (|| clip(&claims.app_claim), || rules.id.clone());
-        let vouched = if claims.shape != Shape::Standard && claims.app_realm.as_deref() != Some(realm) {
+        let (app, issuer) = (|| sanitize(&claims.app_claim), || rules.id.clone());
+        let vouched = if claims.shape != TokenKind::Oidc && claims.app_realm.as_deref() != Some(realm) {
             let near = likely_mistake::only_case(claims.app_realm.as_deref().unwrap_or_default(), realm);
-            Err(Fault::AppRealm { found: app(), realm: realm.into(), near })
+            Err(TokenError::AppRealm { found: app(), realm: realm.into(), near })
         } else if !rules.vouches_for(&claims.app) {
-            Err(Fault::AppNotListed { app: app(), issuer: issuer() })
+            Err(TokenError::AppNotListed { app: app(), issuer: issuer() })
         } else {
-            ensure((self.app_accepts)(&claims.app, rules), || Fault::IssuerNotListed { app: app(), issuer: issuer() })
+            ensure((self.app_accepts)(&claims.app, rules), || TokenError::IssuerNotListed {
+                app: app(),
+                issuer: issuer(),
+            })
         };
-        trace.check("app", vouched, || finding(app(), format!("an app that issuer {} may vouch for", rules.id)))
+        trace.check("app", vouched, || detail(app(), format!("an app that issuer {} may vouch for", rules.id)))
     }
 }
 
 fn read<'a, 'b>(
     parts: &'a Result<Compact<'b>, Malformed>,
     check: &'static str,
-    trace: &mut impl Trace,
+    trace: &mut impl CheckLog,
 ) -> Result<(&'a Compact<'b>, UnverifiedToken<'a>), Malformed> {
     let parts = parts.as_ref().map_err(Clone::clone);
     let token = parts.and_then(|parts| Ok((parts, UnverifiedToken::read(parts)?)));
@@ -291,30 +311,30 @@ fn read<'a, 'b>(
             Ok(_) => "a single token".into(),
             Err(fault) => fault.to_string(),
         };
-        finding(found, "three parts of unpadded base64url")
+        detail(found, "three parts of unpadded base64url")
     });
     token
 }
 
 /// The outer token is unsigned. It must agree with the actor, and the actor must allow it.
-fn check_binding(claims: &SignedClaims, outer: &OuterClaims<'_>, trace: &mut impl Trace) -> Result<(), Fault> {
+fn check_binding(claims: &SignedClaims, outer: &OuterClaims<'_>, trace: &mut impl CheckLog) -> Result<(), TokenError> {
     let aud = claims.audiences.first().map_or("", String::as_str);
-    let same = ensure(outer.aud == aud, || Fault::AudienceMismatch {
-        outer: clip(&outer.aud),
-        actor: clip(aud),
+    let same = ensure(outer.aud == aud, || TokenError::AudienceMismatch {
+        outer: sanitize(&outer.aud),
+        actor: sanitize(aud),
         near: likely_mistake::only_case(&outer.aud, aud),
     });
-    trace.check("outer audience", same, || finding(clip(&outer.aud), clip(aud)))?;
+    trace.check("outer audience", same, || detail(sanitize(&outer.aud), sanitize(aud)))?;
 
-    let same = ensure(outer.iss == claims.app_claim, || Fault::IssuerMismatch {
-        outer: clip(&outer.iss),
-        actor: clip(&claims.app_claim),
+    let same = ensure(outer.iss == claims.app_claim, || TokenError::IssuerMismatch {
+        outer: sanitize(&outer.iss),
+        actor: sanitize(&claims.app_claim),
         near: likely_mistake::outer_issuer(&outer.iss, claims),
     });
-    trace.check("outer issuer", same, || finding(clip(&outer.iss), clip(&claims.app_claim)))?;
+    trace.check("outer issuer", same, || detail(sanitize(&outer.iss), sanitize(&claims.app_claim)))?;
 
-    trace.check("delegation", ensure(claims.may_delegate, || Fault::NoDelegation), || {
-        finding(claims.may_delegate, "trustedfordelegation true in the actor")
+    trace.check("delegation", ensure(claims.may_delegate, || TokenError::NoDelegation), || {
+        detail(claims.may_delegate, "trustedfordelegation true in the actor")
     })
 }
 
@@ -326,8 +346,8 @@ struct Window {
 }
 
 impl Window {
-    fn read(part: Part, nbf: Option<&Time>, exp: &Time) -> Result<Self, Fault> {
-        let seconds = |claim, time: &Time| time.0.clone().map_err(|found| Fault::BadTime { part, claim, found });
+    fn read(part: Part, nbf: Option<&Time>, exp: &Time) -> Result<Self, TokenError> {
+        let seconds = |claim, time: &Time| time.0.clone().map_err(|found| TokenError::BadTime { part, claim, found });
         Ok(Self { part, nbf: nbf.map(|nbf| seconds("nbf", nbf)).transpose()?, exp: seconds("exp", exp)? })
     }
 }

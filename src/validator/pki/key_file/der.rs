@@ -5,7 +5,7 @@ use super::KeyFileError;
 type Split<'a> = (&'a [u8], &'a [u8]);
 
 /// The SEQUENCE at the start, and what follows it.
-pub fn first_value(bytes: &[u8]) -> Result<Option<Split<'_>>, KeyFileError> {
+pub(crate) fn first_value(bytes: &[u8]) -> Result<Option<Split<'_>>, KeyFileError> {
     let length = match bytes {
         [0x30, 0x82, high, low, ..] => 4 + usize::from(u16::from_be_bytes([*high, *low])),
         [0x30, 0x81, length, ..] => 3 + usize::from(*length),
@@ -17,7 +17,7 @@ pub fn first_value(bytes: &[u8]) -> Result<Option<Split<'_>>, KeyFileError> {
 }
 
 /// Of an encrypted PKCS#8 key: its algorithm's OID after 1.2.840.113549.1, and whatever follows.
-pub fn encryption_scheme(der: &[u8]) -> Option<&[u8]> {
+pub(crate) fn encryption_scheme(der: &[u8]) -> Option<&[u8]> {
     match sequence_body(sequence_body(der)?)? {
         [6, _, 0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, scheme @ ..] if matches!(scheme, [5 | 12, ..]) => Some(scheme),
         _ => None,
@@ -25,7 +25,7 @@ pub fn encryption_scheme(der: &[u8]) -> Option<&[u8]> {
 }
 
 /// A PFX with this encrypted key as its one bag, since only the PFX reader has those ciphers.
-pub fn pfx_around(key: &[u8]) -> Vec<u8> {
+pub(crate) fn pfx_around(key: &[u8]) -> Vec<u8> {
     let tagged = |tag: u8, parts: &[&[u8]]| {
         let body = parts.concat();
         let length = body.len().to_be_bytes().into_iter().skip_while(|byte| *byte == 0).collect::<Vec<_>>();
@@ -50,15 +50,15 @@ fn sequence_body(der: &[u8]) -> Option<&[u8]> {
 }
 
 /// A PFX opens with version 3.
-pub fn is_pfx(der: &[u8]) -> bool {
+pub(crate) fn is_pfx(der: &[u8]) -> bool {
     matches!(sequence_body(der), Some([2, 1, 3, 0x30, ..]))
 }
 
 /// Version 1 and an OCTET STRING.
-pub fn is_sec1(der: &[u8]) -> bool {
+pub(crate) fn is_sec1(der: &[u8]) -> bool {
     matches!(sequence_body(der), Some([2, 1, 1, 4, ..]))
 }
 
-pub fn has_open_length(ber: &[u8]) -> bool {
+pub(crate) fn has_open_length(ber: &[u8]) -> bool {
     ber.starts_with(&[0x30, 0x80])
 }

@@ -5,7 +5,7 @@ use std::iter::Peekable;
 use std::str::Chars;
 
 /// Either alphabet. Anything else is skipped, and so are spare bits at the end.
-pub fn base64(text: &str) -> Vec<u8> {
+pub(crate) fn base64(text: &str) -> Vec<u8> {
     let sextets = text.bytes().filter_map(|byte| match byte {
         b'A'..=b'Z' => Some(byte - b'A'),
         b'a'..=b'z' => Some(byte - b'a' + 26),
@@ -26,11 +26,11 @@ pub fn base64(text: &str) -> Vec<u8> {
 }
 
 /// Every name at any depth, repeats included, with the values that follow it.
-pub struct Members(Vec<(String, Vec<String>)>);
+pub(crate) struct Members(Vec<(String, Vec<String>)>);
 
 impl Members {
     /// Takes single quotes or none, comments, stray commas, bad escapes, and an end that is cut off.
-    pub fn read(json: &[u8]) -> Self {
+    pub(crate) fn read(json: &[u8]) -> Self {
         // Without its zeros, UTF-16 reads as the ASCII in it.
         let text = String::from_utf8_lossy(json).replace('\0', "");
         let (mut members, mut chars, mut last) = (Self(Vec::new()), text.chars().peekable(), None);
@@ -65,7 +65,7 @@ impl Members {
     }
 
     /// In the order of the names, which ignore case.
-    pub fn values<'a, N: AsRef<str>>(&'a self, names: &'a [N]) -> impl Iterator<Item = &'a str> {
+    pub(crate) fn values<'a, N: AsRef<str>>(&'a self, names: &'a [N]) -> impl Iterator<Item = &'a str> {
         let named = move |name: &'a N| self.0.iter().filter(|(own, _)| own.trim().eq_ignore_ascii_case(name.as_ref()));
         names.iter().flat_map(named).flat_map(|(_, values)| values).map(String::as_str)
     }
