@@ -7,8 +7,7 @@ use std::sync::Arc;
 use super::files::{Content, Files};
 use super::table::{Item, Table};
 use super::value::{self, InvalidValue};
-use crate::net::http_client::TrustRoots;
-use crate::net::tls::{KeyChainError, KeyWithChain, root_store};
+use crate::net::tls::{KeyChainError, KeyWithChain, TrustRoots, root_store};
 use crate::system::clock;
 use crate::validator::pki::certificate::{Certificate, issued_any, leaves};
 use crate::validator::pki::key::PrivateKey;
@@ -200,7 +199,7 @@ pub(crate) fn tls_identity(
                 "name the key that this certificate was made for",
             );
         }
-        Err(KeyChainError::UnusableKey) => {
+        Err(KeyChainError::UnusableKey(_)) => {
             table.report.error(
                 *at,
                 format!("TLS cannot use the key in {key_file}"),

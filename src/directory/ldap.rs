@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapError, ResultEntry, Scope, SearchOptions, ldap_escape};
-use rustls::{ClientConfig, RootCertStore};
+use rustls::ClientConfig;
 use tokio::runtime::Handle;
 use tokio::sync::Mutex;
 
 use super::accounts::{Account, Device, Directory, DirectoryUnavailable, KeyCredential, PasswordCheck};
 use crate::net::error::in_plain_words;
-use crate::net::http_client::TrustRoots;
+use crate::net::tls::{TrustRoots, client_config};
 use crate::validator::encoding::base64url;
 use crate::validator::identity::fold;
 use crate::validator::secret::sha256;
@@ -43,13 +43,7 @@ pub(crate) struct LdapDirectory {
 
 impl LdapDirectory {
     pub(crate) fn new(settings: LdapSettings) -> Option<Self> {
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(match &settings.authorities {
-            Some(own) => own.iter().cloned().map(Into::into).collect(),
-            None => rustls_native_certs::load_native_certs().certs,
-        });
-        let tls = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
-        let tls = tls.with_safe_default_protocol_versions().ok()?.with_root_certificates(roots).with_no_client_auth();
+        let tls = client_config(&settings.authorities, None).ok()?;
         Some(Self { settings, tls: Arc::new(tls), searching: Mutex::default() })
     }
 

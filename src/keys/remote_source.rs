@@ -8,7 +8,8 @@ use serde_json::Value;
 
 use super::key_cache;
 use crate::net::address::Url;
-use crate::net::http_client::{HttpClient, TrustRoots};
+use crate::net::http_client::HttpClient;
+use crate::net::tls::TrustRoots;
 use crate::system::clock;
 use crate::telemetry::lock;
 use crate::validator::token::key_documents::{self, DocumentError};

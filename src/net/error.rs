@@ -1,5 +1,132 @@
-//! Network and TLS failures in plain words. The libraries' own messages may quote a request or a
-//! reply, so they are only searched, never shown.
+//! Network and TLS failures, classified by their types and said in plain words.
+//! The libraries' own messages may quote a request or a reply, so they are never shown.
+
+use std::error::Error;
+use std::io::{self, ErrorKind};
+
+use rustls::{AlertDescription, CertificateError};
+
+/// Why a peer could not be reached or understood. Its text reads on from "the backend failed:".
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[allow(dead_code)]
+pub(crate) enum NetworkError {
+    #[error("its TLS certificate is marked as a CA, and a server's must not be; make one with CA:FALSE")]
+    CertificateIsCa,
+    #[error("its TLS certificate is for another name; use a name that the certificate lists")]
+    CertificateName,
+    #[error("its TLS certificate has expired")]
+    CertificateExpired,
+    #[error("its TLS certificate is not valid yet; compare the clocks")]
+    CertificateNotYetValid,
+    #[error("its TLS certificate is not from a trusted authority; name that authority's certificate as the CA")]
+    CertificateUntrusted,
+    #[error("its TLS certificate is not acceptable")]
+    CertificateInvalid,
+    #[error("it wants a TLS client certificate, or refused the one it got")]
+    ClientCertificate,
+    #[error("it does not speak TLS on this port; try http://")]
+    NotTls,
+    #[error(
+        "the TLS handshake failed; it may lack TLS 1.2 with an ECDHE and AES-GCM or ChaCha20 cipher, as an old IIS does, or need a client certificate"
+    )]
+    Handshake,
+    #[error("the connection was refused; nothing listens there")]
+    Refused,
+    #[error("its name does not resolve")]
+    NameNotFound,
+    #[error("it did not answer in time")]
+    TimedOut,
+    #[error("there is no route to it")]
+    NoRoute,
+    #[error("its socket is missing, or may not be opened")]
+    SocketMissing,
+    #[error("its answer is not HTTP; if it speaks TLS, use https://")]
+    NotHttp,
+    #[error("it closed the connection before it answered")]
+    Closed,
+    #[error("the connection failed")]
+    Other,
+}
+
+#[allow(dead_code)]
+impl NetworkError {
+    /// Classifies the first error in the chain of sources that has a known type.
+    pub(crate) fn of(error: &(dyn Error + 'static)) -> Self {
+        std::iter::successors(Some(error), |error| (*error).source()).find_map(Self::of_one).unwrap_or(Self::Other)
+    }
+
+    /// Like `of`, for a failure during a TLS handshake, where an old server just closes.
+
+    pub(crate) fn of_handshake(error: &io::Error) -> Self {
+        if error.kind() == ErrorKind::UnexpectedEof { Self::Handshake } else { Self::of(error) }
+    }
+
+    fn of_one(error: &(dyn Error + 'static)) -> Option<Self> {
+        if let Some(error) = error.downcast_ref::<io::Error>() {
+            // `source` passes over the error that an `io::Error` wraps.
+            return error.get_ref().and_then(|inner| Self::of_one(inner)).or_else(|| Self::of_kind(error.kind()));
+        }
+        if let Some(error) = error.downcast_ref::<pingora::Error>() {
+            return Self::of_pingora(error);
+        }
+        if let Some(error) = error.downcast_ref::<Box<pingora::Error>>() {
+            return Self::of_pingora(error);
+        }
+        error.downcast_ref::<Self>().copied().or_else(|| error.downcast_ref().map(Self::of_tls))
+    }
+
+    fn of_kind(kind: ErrorKind) -> Option<Self> {
+        Some(match kind {
+            ErrorKind::ConnectionRefused => Self::Refused,
+            ErrorKind::TimedOut => Self::TimedOut,
+            ErrorKind::HostUnreachable | ErrorKind::NetworkUnreachable => Self::NoRoute,
+            ErrorKind::NotFound | ErrorKind::PermissionDenied => Self::SocketMissing,
+            ErrorKind::ConnectionReset
+            | ErrorKind::ConnectionAborted
+            | ErrorKind::BrokenPipe
+            | ErrorKind::NotConnected
+            | ErrorKind::UnexpectedEof => Self::Closed,
+            _ => return None,
+        })
+    }
+
+    fn of_pingora(error: &pingora::Error) -> Option<Self> {
+        match error.etype() {
+            pingora::ErrorType::ConnectTimedout => Some(Self::TimedOut),
+            pingora::ErrorType::ConnectRefused => Some(Self::Refused),
+            pingora::ErrorType::ConnectNoRoute => Some(Self::NoRoute),
+            _ => error.cause.as_deref().map(|cause| Self::of(cause)),
+        }
+    }
+
+    fn of_tls(error: &rustls::Error) -> Self {
+        use AlertDescription::{BadCertificate, CertificateRequired, HandshakeFailure, ProtocolVersion, UnknownCA};
+        match error {
+            rustls::Error::InvalidCertificate(error) => Self::of_certificate(error),
+            rustls::Error::AlertReceived(BadCertificate | CertificateRequired | UnknownCA) => Self::ClientCertificate,
+            rustls::Error::AlertReceived(HandshakeFailure | ProtocolVersion) | rustls::Error::PeerIncompatible(_) => {
+                Self::Handshake
+            }
+            rustls::Error::InvalidMessage(_) => Self::NotTls,
+            _ => Self::Other,
+        }
+    }
+
+    fn of_certificate(error: &CertificateError) -> Self {
+        match error {
+            CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => {
+                Self::CertificateName
+            }
+            CertificateError::Expired | CertificateError::ExpiredContext { .. } => Self::CertificateExpired,
+            CertificateError::NotValidYet | CertificateError::NotValidYetContext { .. } => Self::CertificateNotYetValid,
+            CertificateError::UnknownIssuer | CertificateError::BadSignature => Self::CertificateUntrusted,
+            CertificateError::Other(other) if other.0.downcast_ref() == Some(&webpki::Error::CaUsedAsEndEntity) => {
+                Self::CertificateIsCa
+            }
+            _ => Self::CertificateInvalid,
+        }
+    }
+}
 
 const CAUSES: [(&[&str], &str); 16] = [
     (
@@ -49,5 +176,27 @@ pub(crate) fn of_pingora(error: &pingora::Error) -> &'static str {
         // Its text quotes the bytes that came, which could match any of the signs.
         kind @ pingora::ErrorType::InvalidHTTPHeader => in_plain_words(&kind.as_str()),
         _ => in_plain_words(error),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_error_is_classified_by_its_type_and_never_by_its_words() {
+        let missing = io::Error::from(ErrorKind::NotFound);
+        let wrapped = pingora::Error::because(pingora::ErrorType::ConnectError, "connecting to timeout.sock", missing);
+        assert_eq!(NetworkError::of(&wrapped.more_context("refused")), NetworkError::SocketMissing);
+        assert_eq!(NetworkError::of(&io::Error::other("connection refused: timeout")), NetworkError::Other);
+    }
+
+    #[test]
+    fn a_tls_error_is_found_inside_an_io_error() {
+        let expired = rustls::Error::InvalidCertificate(CertificateError::Expired);
+        assert_eq!(
+            NetworkError::of(&io::Error::new(ErrorKind::InvalidData, expired)),
+            NetworkError::CertificateExpired
+        );
     }
 }

@@ -11,13 +11,11 @@ use ureq::{Agent, Proxy, ProxyProtocol};
 
 use super::address::{Address, Url};
 use super::error::in_plain_words;
+use super::tls::{TrustRoots, system_roots};
 
 /// Entra ID's key set is about 15 KiB.
 const MAX_BODY: u64 = 1 << 20;
 const DEADLINE: Duration = Duration::from_secs(10);
-
-/// Certificates in DER. `None` means the system's.
-pub(crate) type TrustRoots = Option<Vec<Vec<u8>>>;
 
 pub(crate) struct HttpClient {
     agent: Agent,
@@ -31,8 +29,7 @@ pub(crate) struct HttpResponse {
 
 impl HttpClient {
     pub(crate) fn new(authorities: &TrustRoots) -> Self {
-        let system = || rustls_native_certs::load_native_certs().certs.into_iter().map(|der| der.to_vec()).collect();
-        let roots: Vec<Vec<u8>> = authorities.clone().unwrap_or_else(system);
+        let roots: Vec<Vec<u8>> = authorities.clone().unwrap_or_else(system_roots);
         let roots: Vec<_> = roots.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
         let tls = TlsConfig::builder()
             .root_certs(RootCerts::new_with_certs(&roots))

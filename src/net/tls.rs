@@ -6,12 +6,32 @@ use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{RootCertStore, ServerConfig};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
 use crate::validator::pki::certificate::Certificate;
 use crate::validator::secret::sha256;
 
-/// Pingora would otherwise pick ring.
+/// The certificates, in DER, that a server's must come from. `None` means the system's.
+pub(crate) type TrustRoots = Option<Vec<Vec<u8>>>;
+
+/// The system's CAs in DER, less any that cannot be read.
+pub(crate) fn system_roots() -> Vec<Vec<u8>> {
+    rustls_native_certs::load_native_certs().certs.into_iter().map(|der| der.to_vec()).collect()
+}
+
+/// TLS settings for calling a server, perhaps with a client certificate. The server is always verified.
+pub(crate) fn client_config(roots: &TrustRoots, client: Option<&KeyWithChain>) -> Result<ClientConfig, rustls::Error> {
+    let mut store = RootCertStore::empty();
+    store.add_parsable_certificates(roots.clone().unwrap_or_else(system_roots).into_iter().map(Into::into));
+    let builder = ClientConfig::builder_with_provider(Arc::new(default_provider()));
+    let builder = builder.with_safe_default_protocol_versions()?.with_root_certificates(store);
+    Ok(match client {
+        Some(client) => builder.with_client_cert_resolver(Arc::new(client.resolver()?)),
+        None => builder.with_no_client_auth(),
+    })
+}
+
+/// Makes aws-lc the process's cryptography for TLS. Pingora would otherwise pick ring.
 pub(crate) fn install_provider() {
     let _ = default_provider().install_default();
 }
@@ -23,9 +43,12 @@ pub(crate) struct KeyWithChain {
     key: Vec<u8>,
 }
 
-#[derive(Debug, PartialEq)]
+/// Why a key and some certificates cannot serve TLS.
+#[derive(Debug, thiserror::Error)]
 pub(crate) enum KeyChainError {
-    UnusableKey,
+    #[error("TLS cannot use the key")]
+    UnusableKey(#[source] rustls::Error),
+    #[error("the key matches none of the certificates")]
     Mismatch,
 }
 
@@ -35,7 +58,7 @@ impl KeyWithChain {
         certificates: &'a [Certificate],
         key: &[u8],
     ) -> Result<(Self, &'a Certificate), KeyChainError> {
-        let signer = signer(key)?;
+        let signer = signer(key).map_err(KeyChainError::UnusableKey)?;
         let matches =
             |c: &&Certificate| CertifiedKey::new(vec![c.der.clone().into()], signer.clone()).keys_match().is_ok();
         let leaf = certificates.iter().filter(matches).max_by_key(|c| c.not_after).ok_or(KeyChainError::Mismatch)?;
@@ -44,14 +67,20 @@ impl KeyWithChain {
         Ok((Self { chain: chain.collect(), key: key.to_vec() }, leaf))
     }
 
+    /// The key and its chain, as rustls presents them.
+    fn resolver(&self) -> Result<SingleCertAndKey, rustls::Error> {
+        let chain = self.chain.iter().cloned().map(Into::into).collect();
+        Ok(CertifiedKey::new(chain, signer(&self.key)?).into())
+    }
+
     pub(crate) fn for_pingora(&self) -> Arc<pingora::utils::tls::CertKey> {
         Arc::new(pingora::utils::tls::CertKey::new(self.chain.clone(), self.key.clone()))
     }
 }
 
-fn signer(key: &[u8]) -> Result<Arc<dyn rustls::sign::SigningKey>, KeyChainError> {
-    let der = PrivateKeyDer::try_from(key.to_vec()).map_err(|_| KeyChainError::UnusableKey)?;
-    default_provider().key_provider.load_private_key(der).map_err(|_| KeyChainError::UnusableKey)
+fn signer(key: &[u8]) -> Result<Arc<dyn rustls::sign::SigningKey>, rustls::Error> {
+    let der = PrivateKeyDer::try_from(key.to_vec()).map_err(|cause| rustls::Error::General(cause.into()))?;
+    default_provider().key_provider.load_private_key(der)
 }
 
 /// `None` if rustls cannot use one of these as an authority.
@@ -83,9 +112,7 @@ impl ServerCertificate {
                 builder.with_client_cert_verifier(verifier.build().ok()?)
             }
         };
-        let chain = identity.chain.iter().cloned().map(Into::into).collect();
-        let certified = CertifiedKey::new(chain, signer(&identity.key).ok()?);
-        let mut config = builder.with_cert_resolver(Arc::new(SingleCertAndKey::from(certified)));
+        let mut config = builder.with_cert_resolver(Arc::new(identity.resolver().ok()?));
         let http1 = Arc::new(config.clone());
         config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec(), b"http/1.0".to_vec()];
         Some(Self { leaf, config: Arc::new(config), http1, client_ca: client_ca.map(|all| sha256(&all.concat())) })

@@ -13,7 +13,7 @@ use crate::gateway::config::apps::allowed_users;
 use crate::gateway::config::site;
 use crate::listener::config::{self, Listeners, is_exposed};
 use crate::net::address::Address;
-use crate::net::http_client::TrustRoots;
+use crate::net::tls::TrustRoots;
 use crate::signing::config::{SignerRequirements, Signers};
 use crate::telemetry::metrics::SiteMetrics;
 use crate::upstream::backend::BackendSettings;

@@ -9,7 +9,7 @@ use super::policy::{OutboundError, OutboundRules, TargetIdentity};
 use crate::broker::exchange::Broker;
 use crate::directory::accounts::Directory;
 use crate::net::address::{Address, Url};
-use crate::net::http_client::TrustRoots;
+use crate::net::tls::TrustRoots;
 use crate::signing::signer::Signer;
 use crate::signing::token_cache::TokenCache;
 use crate::telemetry::metrics::SiteMetrics;

@@ -12,8 +12,7 @@ use pingora::utils::tls::{WrappedX509, parse_x509};
 
 use super::pool::IdlePool;
 use crate::net::address::Address;
-use crate::net::http_client::TrustRoots;
-use crate::net::tls::KeyWithChain;
+use crate::net::tls::{KeyWithChain, TrustRoots};
 
 /// Enough for two lost SYNs.
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
