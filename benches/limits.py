@@ -18,6 +18,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
@@ -27,6 +28,7 @@ BLOCK = memoryview(bytes(MIB))
 TRANSFER = 4 * GIB
 SLOW_READER = 128 * MIB  # per second
 IDLE_CONNECTIONS = 10_000
+IDLE_GOAL = 6 * KIB  # for each connection
 MEMORY_CAP = 256 * MIB
 OFFENDERS = 50
 OVERLOAD_TIME = 2
@@ -185,7 +187,7 @@ def transfers(bench: Bench) -> None:
             bench.row(added < 16, name, f"{time.monotonic() - start:.0f} s", f"{before:.1f} MiB", f"{added:.1f} MiB")
 
 
-def idle(bench: Bench) -> None:
+def idle(bench: Bench, seconds: float) -> None:
     heading("Idle connections", "Answered again", "Resident before", "Resident while idle", "Each")
     with bench.gateway() as gateway, ExitStack() as stack:
         peers: list[socket.socket] = []
@@ -194,11 +196,18 @@ def idle(bench: Bench) -> None:
             peers.append(stack.enter_context(gateway.connect()))
             assert gateway.ask(peers[-1]) == 200
             before = before or gateway.memory("VmRSS")
-        time.sleep(10)
+        time.sleep(seconds)
         after = gateway.memory("VmRSS")
         held = sum(gateway.ask(peer) == 200 for peer in peers)
-        each = f"{(after - before) * KIB / len(peers):.1f} KiB"
-        bench.row(held == len(peers), f"{len(peers):,}", f"{held:,}", f"{before:.1f} MiB", f"{after:.1f} MiB", each)
+        each = (after - before) * MIB / len(peers)
+        bench.row(
+            held == len(peers) and each <= IDLE_GOAL,
+            f"{len(peers):,}",
+            f"{held:,}",
+            f"{before:.1f} MiB",
+            f"{after:.1f} MiB",
+            f"{each / KIB:.1f} KiB",
+        )
 
 
 # What one offender was told, and after how many seconds.
@@ -317,11 +326,16 @@ def overload(bench: Bench) -> None:
 
 
 def main() -> int:
-    parts = {"transfers": transfers, "idle": idle, "overload": overload}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path, help="a release build of realmgate")
-    parser.add_argument("--only", choices=parts)
+    parser.add_argument("--only", choices=["transfers", "idle", "overload"], help="measure this part alone")
+    parser.add_argument("--idle-seconds", type=float, default=10, help="how long the idle connections sit")
     args = parser.parse_args()
+    parts: dict[str, Callable[[Bench], None]] = {
+        "transfers": transfers,
+        "idle": partial(idle, seconds=args.idle_seconds),
+        "overload": overload,
+    }
     files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     if files < IDLE_CONNECTIONS + 100:
         parser.error(f"a process may open only {files} files; raise the hard limit")

@@ -12,13 +12,15 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
-from material import APP, SECRET, Key, client_credentials, prt_exchange, request, save, sid, user_token
+from material import APP, SECRET, Key, client_credentials, process_query, prt_exchange, request, save, sid, user_token
 from measure import Workload
 from servers import Farm, Server
 
 USERS = 5000
 # More than the signature cache holds, so that each has left it before its next turn.
 FIRST_SEEN = 20000
+# Held rates are given as shares of half of HAProxy's top rate.
+LIGHT_LOAD = 0.5
 HEADLINE, NGINX, HAPROXY = "5,000 users", "nginx", "HAProxy"
 
 
@@ -39,6 +41,7 @@ def workloads(farm: Farm, cores: list[str]) -> list[Workload]:
 
     app, headline = file("app", request(actors[0])), users(USERS)
     down, up = file("down", request(user, "/_api/big")), file("up", request(user, "/_api/up", "x" * (1 << 20)))
+    posts = file("posts", *(process_query(user_token(actors[0], n)) for n in range(USERS)))
     callers = file("callers", *(request(SECRET, more=f"X-Realmgate-User: {sid(n)}\r\n") for n in range(USERS)))
     gate, nginx, haproxy, both = farm.gateway("gate"), farm.nginx("nginx"), farm.haproxy(), (NGINX, HAPROXY)
     # A server of its own, where a workload would show in another's peak memory.
@@ -66,6 +69,7 @@ def workloads(farm: Farm, cores: list[str]) -> list[Workload]:
         Workload("100 of each rule", farm.gateway("rules", rules=100), headline, (HEADLINE,)),
         Workload("1,000 of each rule", farm.gateway("more-rules", rules=1000), headline, ("100 of each rule",)),
         *(Workload(name, server, headline, (HEADLINE,)) for name, server in two_threads),
+        *beside_nginx("small POSTs", Workload("", gate, posts), nginx),
         *beside_nginx("TLS, HTTP/1.1", Workload("", tls, headline, tls=True), other_nginx),
         *beside_nginx("TLS, HTTP/2", Workload("", tls, user, connections=8, tls=True), other_nginx),
         *beside_nginx("1 MiB down", Workload("", bodies, down), other_nginx),
@@ -74,6 +78,7 @@ def workloads(farm: Farm, cores: list[str]) -> list[Workload]:
         Workload("held rate, nginx", nginx, user, hold=1),
         Workload("held rate, HAProxy", haproxy, actors[0], hold=1),
         Workload("held rate", gate, user, hold=1),
+        *thread_comparison(farm, cores, user),
         Workload("token service", farm.token_service(), file("service", client_credentials()), signatures=1),
         Workload("PRT exchanges", broker, exchange, signatures=2),
     ]
@@ -82,6 +87,18 @@ def workloads(farm: Farm, cores: list[str]) -> list[Workload]:
 def beside_nginx(name: str, ours: Workload, nginx: Server) -> list[Workload]:
     theirs = replace(ours, name=f"{name}, nginx", server=nginx, samples=[])
     return [theirs, replace(ours, name=name, against=(theirs.name,))]
+
+
+def thread_comparison(farm: Farm, cores: list[str], token: str) -> list[Workload]:
+    """One thread against two, on the same two cores and at the same rate, which is light so that neither is full.
+
+    Two cores cannot show that throughput scales. They can show that a second thread adds no CPU to a request.
+    """
+    both_cores = ",".join(cores[:2])
+    one = farm.gateway("one-thread", cores=both_cores, threads=1)
+    two = farm.gateway("two-threads", cores=both_cores, threads=2)
+    baseline = Workload("light load, one thread", one, token, hold=LIGHT_LOAD)
+    return [baseline, Workload("light load, two threads", two, token, (baseline.name,), hold=LIGHT_LOAD)]
 
 
 def bare_rsa(program: str, core: str) -> float:

@@ -76,6 +76,20 @@ def request(token: str, path: str = PATH, body: str = "", more: str = "") -> str
     return f"GET {path} HTTP/1.1\r\n{head}\r\n"
 
 
+def process_query(token: str) -> str:
+    """A CSOM request that reads the current web's title. Its body is about 600 bytes."""
+    body = (
+        '<Request AddExpandoFieldTypeSuffix="true" SchemaVersion="15.0.0.0" LibraryVersion="16.0.0.0" '
+        'ApplicationName=".NET Library" xmlns="http://schemas.microsoft.com/sharepoint/clientquery/2009">'
+        '<Actions><ObjectPath Id="2" ObjectPathId="1" /><ObjectPath Id="4" ObjectPathId="3" />'
+        '<Query Id="5" ObjectPathId="3"><Query SelectAllProperties="false"><Properties>'
+        '<Property Name="Title" ScalarProperty="true" /></Properties></Query></Query></Actions>'
+        '<ObjectPaths><StaticProperty Id="1" TypeId="{3747adcd-a3c3-41b9-bfab-4a64dd2f1e0a}" Name="Current" />'
+        '<Property Id="3" ParentId="1" Name="Web" /></ObjectPaths></Request>'
+    )
+    return request(token, "/sites/a/_vti_bin/client.svc/ProcessQuery", body, "Content-Type: text/xml\r\n")
+
+
 def save(path: Path, requests: Iterable[str]) -> Path:
     path.write_text("\0".join(requests), newline="")
     return path

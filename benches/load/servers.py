@@ -129,7 +129,8 @@ backend farm
         pid = self.start(name, cores or self.proxy_core, [self.binary, "serve", "-c", f"{name}.toml"], admin)
         return Server(pid, port, tls, admin)
 
-    def gateway(self, name: str, site: str = "", rules: int = 0, cores: str = "") -> Server:
+    def gateway(self, name: str, site: str = "", rules: int = 0, cores: str = "", threads: int = 0) -> Server:
+        """Without `threads`, the gateway starts one for each of its cores."""
         backend = f"backend = 'http://127.0.0.1:{self.backend}'"
         routes = "".join(f"[[site.route]]\npath = '/sites/{n or 'a'}'\napps = '{APP}'\n" for n in range(rules))
         others = "".join(
@@ -141,7 +142,7 @@ backend farm
             [[site]]\nhosts = '{HOST}'\n{backend}\n{site}\n{routes}\n{others}\n{SIGNER}
             [[issuer]]\nid = '{ISSUER}'\ncertificates = 'issuer.cer'\napps = '{APP}'
             [block]\nusers = {[f"user{n}@example.test" for n in range(rules * 100)]}"""
-        return self.realmgate(name, toml, cores)
+        return self.realmgate(name, f"threads = {threads}\n{toml}" if threads else toml, cores)
 
     def outbound(self) -> Server:
         target = f"target = 'http://127.0.0.1:{self.backend}'\nrealm = '{REALM}'\nprincipal = 'sharepoint'"
