@@ -94,8 +94,8 @@ for_test() {
     { cargo fmt --version && cargo clippy --version; } >/dev/null 2>&1 || rustup component add rustfmt clippy ||
         fail "rustfmt or clippy is missing. Run:" "  rustup component add rustfmt clippy"
     programs curl:curl openssl:openssl node:nodejs npm:npm shellcheck:shellcheck chromium:chromium
-    programs luacheck:lua-check dpkg-deb:dpkg readelf:binutils
-    servers nginx:nginx-light haproxy:haproxy slapd:slapd systemd-analyze:systemd
+    programs luacheck:lua-check dpkg-deb:dpkg readelf:binutils litmus:litmus
+    servers nginx:nginx-light haproxy:haproxy slapd:slapd systemd-analyze:systemd apache2:apache2-bin
     unpacked caddy caddy
     unpacked promtool prometheus
     python_packages
