@@ -183,7 +183,7 @@ fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfig {
     let admin_secret = listener::config::admin(root, &mut listeners);
     let (sizes, limits) = listener::config::limits(root);
     let rules = Rules {
-        sites: sites.sites,
+        sites: sites.sites.into_iter().map(Arc::new).collect(),
         hosts: sites.hosts,
         apps,
         blocks: apps::blocks(root),

@@ -17,7 +17,7 @@ use crate::proxy::request::ProxyDecision;
 use crate::validator::decision::Verdict;
 use crate::validator::rejection::{Ambiguity, Rejection};
 use crate::validator::request::client::PeerInfo;
-use crate::validator::request::headers::{HeaderPolicy, is_removed};
+use crate::validator::request::headers::{HeaderPolicy, is_removed, only_value};
 use crate::validator::request::parsed::RawRequest;
 
 pub(crate) struct ForwardAuth(pub(crate) GatewayService);
@@ -64,14 +64,11 @@ pub(crate) fn in_style(style: Option<ForwardAuthStyle>, mut reply: Reply) -> Rep
 
 /// Each style has one source for the original request. Falling back to another would let a client choose.
 fn original<'a>(style: Option<ForwardAuthStyle>, own: &RawRequest<'a>) -> Result<RawRequest<'a>, Rejection> {
-    let one = |name: &str| {
-        let mut values = own.headers.get_all(name).iter();
-        match (values.next(), values.next()) {
-            (Some(value), None) if !value.is_empty() => Ok(value.as_bytes()),
-            _ => Err(Ambiguity::Unreadable(format!(
-                "The proxy did not send exactly one {name}. Have it set that header, or correct `style`."
-            ))),
-        }
+    let one = |name: &str| match only_value(own.headers, name) {
+        Ok(Some(value)) if !value.is_empty() => Ok(value),
+        _ => Err(Ambiguity::Unreadable(format!(
+            "The proxy did not send exactly one {name}. Have it set that header, or correct `style`."
+        ))),
     };
     match style {
         None => Err(Ambiguity::Unreadable(
@@ -105,7 +102,7 @@ fn consent(
         reply = reply.with("Authorization", token);
     }
     // Envoy alone can be told which of the client's headers to drop.
-    if let (Some(ForwardAuthStyle::Envoy), Some(site)) = (style, exchange.snapshot.site(judged.decision.seen.site)) {
+    if let (Some(ForwardAuthStyle::Envoy), Some(site)) = (style, exchange.snapshot.site(judged.decision.context.site)) {
         let is_rewritten = |name: &str| reply.headers.iter().any(|(own, _)| own.eq_ignore_ascii_case(name));
         // Envoy writes these itself. Any other forwarding header is the client's word.
         let is_envoys =
@@ -114,7 +111,9 @@ fn consent(
         let issuer_headers = exchange.snapshot.gate.issuer_headers();
         let names = headers.keys().map(|name| name.as_str());
         let dropped: Vec<_> = names
-            .filter(|name| is_removed(name, site, issuer_headers, crossing) && !is_rewritten(name) && !is_envoys(name))
+            .filter(|name| {
+                is_removed(name.as_bytes(), site, issuer_headers, crossing) && !is_rewritten(name) && !is_envoys(name)
+            })
             .collect();
         if !dropped.is_empty() {
             reply = reply.with("x-envoy-auth-headers-to-remove", dropped.join(", "));

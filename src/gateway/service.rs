@@ -22,7 +22,7 @@ use crate::validator::policy::cors;
 use crate::validator::policy::identity_fields::{FIELDS, FieldValue};
 use crate::validator::rejection::Rejection;
 use crate::validator::request::credential::ConnectionUse;
-use crate::validator::request::headers::{HeaderPolicy, is_removed, pairs};
+use crate::validator::request::headers::{HeaderPolicy, is_removed};
 use crate::validator::request::parsed::RawRequest;
 
 #[derive(Clone)]
@@ -35,8 +35,8 @@ impl ProxyRole for GatewayService {
 
     async fn admit(&self, head: &RequestHeader, exchange: &RequestContext) -> GatewayDecision {
         let judged = self.judge(&exchange.request(head), exchange).await;
-        if judged.decision.seen.origin.proxied {
-            exchange.connection.speaks_for(judged.decision.seen.origin.client);
+        if judged.decision.context.origin.proxied {
+            exchange.connection.speaks_for(judged.decision.context.origin.client);
         }
         judged
     }
@@ -48,13 +48,13 @@ impl GatewayService {
             decision: exchange.snapshot.judge(request, exchange.now()),
             proof: BackendCredentials::default(),
         };
-        if let (Verdict::Permit(permit), Some(number)) = (&judged.decision.verdict, judged.decision.seen.site)
+        if let (Verdict::Permit(permit), Some(number)) = (&judged.decision.verdict, judged.decision.context.site)
             && let Some(site) = exchange.snapshot.site(Some(number))
             && (site.identity.assertion || permit.onward() == BackendAuthorization::MintedToken)
         {
             let notary = CredentialSigner { exchange, queue: &self.signing };
             // Boxed, so that sites without proof do not carry its room in every request.
-            match Box::pin(notary.prove(permit, number, site, request.host.unwrap_or_default())).await {
+            match Box::pin(notary.prove(permit, number.index(), site, request.host.unwrap_or_default())).await {
                 Ok(proof) => judged.proof = proof,
                 Err(rejection) => judged.decision.revoke(rejection),
             }
@@ -79,7 +79,7 @@ impl GatewayDecision {
             },
             Verdict::Reject(_) => (false, false),
         };
-        HeaderPolicy { authorization, proof_token, forwarding: self.decision.seen.origin.proxied }
+        HeaderPolicy { authorization, proof_token, forwarding: self.decision.context.origin.proxied }
     }
 
     /// Every header that tells the backend who is calling. Only a `Permit` has an identity to write.
@@ -90,7 +90,7 @@ impl GatewayDecision {
     ) -> Result<(), E> {
         write("X-Realmgate-Request-Id".into(), exchange.id())?;
         let (Verdict::Permit(permit), Some(site)) =
-            (&self.decision.verdict, exchange.snapshot.site(self.decision.seen.site))
+            (&self.decision.verdict, exchange.snapshot.site(self.decision.context.site))
         else {
             return Ok(());
         };
@@ -128,7 +128,7 @@ impl ProxyDecision for GatewayDecision {
     fn refusal(&self, exchange: &RequestContext) -> Reply {
         let no_backend = || exchange.refusal(&Rejection::BackendUnreachable(String::new()), None);
         let mut reply = match &self.decision.verdict {
-            Verdict::Reject(rejection) => exchange.refusal(rejection, Some(&self.decision.seen)),
+            Verdict::Reject(rejection) => exchange.refusal(rejection, Some(&self.decision.context)),
             Verdict::Pass(pass) => match pass.kind() {
                 AnonymousAccess::Preflight(allowed) => {
                     let reply = Reply::empty(204).with("request-id", exchange.id());
@@ -143,15 +143,17 @@ impl ProxyDecision for GatewayDecision {
     }
 
     fn edit_reply(&self, reply: &mut Reply) {
-        if let Some(grant) = &self.decision.seen.cors {
-            reply.headers.extend(grant.reply_headers(&[]).into_iter().map(|(name, value)| (name.into(), value)));
+        if let Some(grant) = &self.decision.context.cors {
+            reply.headers.extend(
+                grant.reply_headers(&http::HeaderMap::new()).into_iter().map(|(name, value)| (name.into(), value)),
+            );
         }
     }
 
     fn removes<'a>(&'a self, exchange: &'a RequestContext) -> impl Fn(&str) -> bool + 'a {
-        let (crossing, site) = (self.crossing(), exchange.snapshot.site(self.decision.seen.site));
+        let (crossing, site) = (self.crossing(), exchange.snapshot.site(self.decision.context.site));
         let issuer_headers = exchange.snapshot.gate.issuer_headers();
-        move |name| site.is_none_or(|site| is_removed(name, site, issuer_headers, crossing))
+        move |name| site.is_none_or(|site| is_removed(name.as_bytes(), site, issuer_headers, crossing))
     }
 
     fn add_headers(
@@ -160,7 +162,7 @@ impl ProxyDecision for GatewayDecision {
         original: &RequestHeader,
         mut add: impl FnMut(Cow<'static, str>, &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let origin = self.decision.seen.origin;
+        let origin = self.decision.context.origin;
         if let Some(client) = origin.client {
             let mut address = Vec::with_capacity(16);
             write_address(&mut address, client);
@@ -172,8 +174,8 @@ impl ProxyDecision for GatewayDecision {
     }
 
     fn edit_response(&self, response: &mut ResponseHeader) -> Result<()> {
-        if let Some(grant) = &self.decision.seen.cors {
-            let written = grant.reply_headers(&pairs(&response.headers));
+        if let Some(grant) = &self.decision.context.cors {
+            let written = grant.reply_headers(&response.headers);
             for name in cors::REPLACED {
                 response.remove_header(name);
             }
@@ -181,7 +183,7 @@ impl ProxyDecision for GatewayDecision {
                 response.insert_header(name, value)?;
             }
         }
-        match self.decision.seen.challenge.as_deref() {
+        match self.decision.context.challenge.as_deref() {
             Some(ours) if response.status == StatusCode::UNAUTHORIZED => {
                 edit_challenges(response, Some(ours), |scheme| !scheme.eq_ignore_ascii_case("Bearer"))
             }
@@ -191,7 +193,7 @@ impl ProxyDecision for GatewayDecision {
     }
 
     fn describe<'a>(&'a self, exchange: &'a RequestContext, record: &mut Record<'a>) -> &'a SiteMetrics {
-        let site = self.decision.seen.site;
+        let site = self.decision.context.site;
         record.site = exchange.snapshot.site(site).map(|site| site.label.as_str());
         record.add_decision(&self.decision);
         exchange.snapshot.meter(site)

@@ -11,7 +11,7 @@ use crate::telemetry::metrics::SiteMetrics;
 use crate::upstream::backend::RoundRobin;
 use crate::validator::check_log::NoCheckLog;
 use crate::validator::decision::{AnonymousAccess, BackendKey, Decision, Gate, Verdict};
-use crate::validator::policy::rules::SiteRules;
+use crate::validator::policy::rules::{SiteId, SiteRules};
 use crate::validator::rejection::Rejection;
 use crate::validator::request::parsed::RawRequest;
 use crate::validator::token::issuer_conflict::IssConflict;
@@ -54,7 +54,7 @@ impl GatewaySnapshot {
     /// Decides, and then does the two things that a pure decision cannot.
     pub(crate) fn judge(&self, request: &RawRequest<'_>, now: i64) -> Decision {
         let mut decision = self.gate.decide(request, now, &self.cache, &mut NoCheckLog);
-        if let Some(budget) = decision.seen.budget.and_then(|number| self.parts.budgets.get(number))
+        if let Some(budget) = decision.context.budget.and_then(|number| self.parts.budgets.get(number))
             && let Err(retry_after) = budget.spend()
         {
             decision.over_budget(retry_after);
@@ -74,16 +74,16 @@ impl GatewaySnapshot {
         &self.parts.setup
     }
 
-    pub(crate) fn site(&self, number: Option<usize>) -> Option<&SiteRules> {
-        self.gate.rules().sites.get(number?)
+    pub(crate) fn site(&self, number: Option<SiteId>) -> Option<&SiteRules> {
+        self.gate.rules().site(number?)
     }
 
-    pub(crate) fn meter(&self, site: Option<usize>) -> &SiteMetrics {
-        site.and_then(|number| self.parts.meters.get(number)).unwrap_or(&self.parts.no_site)
+    pub(crate) fn meter(&self, site: Option<SiteId>) -> &SiteMetrics {
+        site.and_then(|number| self.parts.meters.get(number.index())).unwrap_or(&self.parts.no_site)
     }
 
     pub(crate) fn backends(&self, key: BackendKey) -> Option<&RoundRobin> {
-        self.parts.rotations.get(key.site())
+        self.parts.rotations.get(key.site().index())
     }
 }
 

@@ -12,8 +12,8 @@ use crate::gateway::config::site::address;
 use crate::net::address::Address;
 use crate::net::tls::{ServerCertificate, ServerTls};
 use crate::telemetry::audit::Sink;
-use crate::validator::policy::rules::SizeLimits;
 use crate::validator::request::client::Networks;
+use crate::validator::request::limits::SizeLimits;
 use crate::validator::secret::Secret;
 
 pub(crate) const TLS: Schema = Schema { heading: "[[tls]]", keys: &["certificate", "key", "password", "client_ca"] };

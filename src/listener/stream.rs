@@ -17,8 +17,8 @@ use tokio::time::{Instant, Sleep};
 
 use super::connection::{ClientConnection, Phase, client_patience};
 use crate::app::config::Limits;
-use crate::validator::policy::rules::SizeLimits;
 use crate::validator::rejection::Oversize;
+use crate::validator::request::limits::SizeLimits;
 
 /// One TLS record. A response's head and a small body leave in one system call.
 const WRITE_BUFFER: usize = 16 << 10;

@@ -9,9 +9,10 @@ use crate::validator::identity::user::{User, UserClaim};
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::policy::block::Blocks;
 use crate::validator::policy::identity_fields::{FIELDS, IdentityField};
-use crate::validator::policy::rules::SizeLimits;
 use crate::validator::reason::Reason;
+use crate::validator::request::body_length::BodyLength;
 use crate::validator::request::credential::Credential;
+use crate::validator::request::limits::SizeLimits;
 use crate::validator::request::methods::{is_echoed, overrides};
 use crate::validator::request::parsed::RawRequest;
 use crate::validator::request::path::split_absolute;
@@ -138,21 +139,10 @@ pub(crate) fn check_form(request: &RawRequest<'_>, sizes: &SizeLimits) -> Result
         let text = "The target would answer this method with our token, which can name any user.";
         return Err(OutboundError::new(403, Reason::MethodNotAllowed, text));
     }
-    let headers = request.headers.iter().map(|(name, value)| name.as_str().len() + value.len() + ": \r\n".len());
-    for (status, key, size, limit) in [
-        (414, "target", request.target.len() as u64, sizes.target),
-        (431, "headers", headers.sum::<usize>() as u64, sizes.headers),
-        (413, "body", declared_length(request.headers)?, sizes.body),
-    ] {
-        if size > limit {
-            return Err(OutboundError::new(
-                status,
-                Reason::TooLarge,
-                format!("The request exceeds `{key}` in [limits]."),
-            ));
-        }
-    }
-    Ok(())
+    let body = BodyLength::Exactly(declared_length(request.headers)?);
+    sizes
+        .check(request, body)
+        .map_err(|error| OutboundError::new(error.what.status(), Reason::TooLarge, error.to_string()))
 }
 
 /// Pingora would forward the first of two lengths, and drop the `gzip` of `gzip, chunked`.

@@ -244,7 +244,7 @@ impl ProxyDecision for OutboundRequest {
     }
 
     fn removes<'a>(&'a self, _: &'a RequestContext) -> impl Fn(&str) -> bool + 'a {
-        |name| starts(name, PREFIX) || matches!(name, "host" | "authorization")
+        |name| starts(name.as_bytes(), PREFIX) || matches!(name, "host" | "authorization")
     }
 
     fn add_headers(

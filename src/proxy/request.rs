@@ -379,5 +379,5 @@ impl<C: ProxyDecision> ProxyRequest<C> {
 pub(crate) fn is_plain_read(session: &mut ServerSession) -> bool {
     let head = session.req_header();
     let is_read = matches!(head.method, Method::GET | Method::HEAD | Method::OPTIONS);
-    is_read && !head.headers.keys().any(|name| is_among(name.as_str(), &METHOD_OVERRIDES)) && session.is_body_empty()
+    is_read && !head.headers.keys().any(|name| is_among(name.as_ref(), &METHOD_OVERRIDES)) && session.is_body_empty()
 }

@@ -68,7 +68,7 @@ pub(crate) struct BackendAnswer {
 
 impl<'a> Record<'a> {
     pub(crate) fn add_decision(&mut self, decision: &'a Decision) {
-        let seen = &decision.seen;
+        let seen = &decision.context;
         let (outcome, rejection, identity) = match &decision.verdict {
             Verdict::Permit(permit) => (Outcome::Allowed, None, Some(permit.identity())),
             Verdict::Reject(why @ Rejection::NoToken(_)) => (Outcome::Challenged, Some(why), None),

@@ -16,11 +16,12 @@ use super::policy::block::BlockedKeys;
 pub(crate) use super::policy::checks::BackendAuthorization;
 use super::policy::checks::{self, MatchedPath, MatchedPaths};
 use super::policy::route::Access;
-use super::policy::rules::{Rules, SiteRules};
+use super::policy::rules::{Rules, SiteId, SiteRules};
 use super::rejection::{Ambiguity, Oversize, PathSource, PolicyViolation, Rejection};
+use super::request::body_length::BodyLength;
 use super::request::client::ClientInfo;
 use super::request::credential::{ConnectionUse, Credential};
-use super::request::headers::{self, IssuerHeaders};
+use super::request::headers::{HeaderSource, IssuerHeaders};
 use super::request::parsed::{ParsedRequest, RawRequest};
 use super::request::path::{PathError, RequestPath};
 use super::text::sanitize;
@@ -60,7 +61,7 @@ impl Evaluation<'_> {
                 self.facts.credential.binding()
             }
         };
-        Verdict::Pass(AnonymousPermit { backend: BackendKey(self.place.owner), kind, binding })
+        Verdict::Pass(AnonymousPermit { backend: BackendKey(SiteId::new(self.place.owner)), kind, binding })
     }
 
     fn token(&self) -> Option<&[u8]> {
@@ -111,25 +112,30 @@ impl Gate {
 
     pub(crate) fn decide(
         &self,
-        request: &RawRequest<'_>,
+        request: &RawRequest<'_, impl HeaderSource>,
         now: i64,
         cache: &impl SignatureCache,
         trace: &mut impl CheckLog,
     ) -> Decision {
-        let mut seen = DecisionContext::from(ClientInfo::of(request.hop, request.headers, &self.rules.proxies));
-        let verdict = self.admit(request, now, cache, &mut seen, trace).unwrap_or_else(Verdict::Reject);
-        let cors = seen.site.and_then(|number| self.rules.sites.get(number)?.cors.as_ref());
-        seen.cors = cors.map(|cors| cors.grant(&headers::pairs(request.headers)));
-        Decision { verdict, seen }
+        let mut context = DecisionContext::from(ClientInfo::of(request.hop, request.headers, &self.rules.proxies));
+        let verdict = self.admit(request, now, cache, &mut context, trace).unwrap_or_else(Verdict::Reject);
+        let cors = context.site.and_then(|number| self.rules.site(number)?.cors.as_ref());
+        context.cors = cors.map(|cors| cors.grant(request.headers));
+        Decision { verdict, context }
     }
 
     /// Answers a listed origin's CORS preflight. Under forward-auth, any such answer would mean "allow".
-    fn preflight(&self, request: &RawRequest<'_>, site: Option<usize>, trace: &mut impl CheckLog) -> Option<Verdict> {
+    fn preflight(
+        &self,
+        request: &RawRequest<'_, impl HeaderSource>,
+        site: Option<SiteId>,
+        trace: &mut impl CheckLog,
+    ) -> Option<Verdict> {
         if request.method != "OPTIONS" || request.hop.forward_auth {
             return None;
         }
         let number = site?;
-        let allowed = self.rules.sites.get(number)?.cors.as_ref()?.preflight(&headers::pairs(request.headers))?;
+        let allowed = self.rules.site(number)?.cors.as_ref()?.preflight(request.headers)?;
         trace.record("preflight", true, || detail("a listed origin", "answered by the gateway"));
         Some(Verdict::Pass(AnonymousPermit {
             backend: BackendKey(number),
@@ -141,10 +147,10 @@ impl Gate {
     /// The checks that hold in a trial too, and then the rest.
     fn admit(
         &self,
-        request: &RawRequest<'_>,
+        request: &RawRequest<'_, impl HeaderSource>,
         now: i64,
         cache: &impl SignatureCache,
-        seen: &mut DecisionContext,
+        context: &mut DecisionContext,
         trace: &mut impl CheckLog,
     ) -> Result<Verdict, Rejection> {
         if request.hop.forward_auth {
@@ -155,11 +161,11 @@ impl Gate {
         }
         let facts = ParsedRequest::read(request, &self.rules.sizes);
         if facts.is_err() {
-            seen.site = self.rules.site_of(request.host);
+            context.site = self.rules.site_of(request.host);
         }
         // A page can read why its path is refused only if the preflight for that path succeeds.
         if matches!(facts, Err(Rejection::Ambiguous(Ambiguity::Path(..))))
-            && let Some(answer) = self.preflight(request, seen.site, trace)
+            && let Some(answer) = self.preflight(request, context.site, trace)
         {
             return Ok(answer);
         }
@@ -171,10 +177,10 @@ impl Gate {
 
         let host = || facts.host.to_string();
         let found = (self.rules.hosts.find(&facts.host))
-            .and_then(|place| Some((self.rules.sites.get(place.owner)?, place)))
+            .and_then(|place| Some((self.rules.site(SiteId::new(place.owner))?, place)))
             .ok_or_else(|| Rejection::UnknownHost(host()));
         let (site, place) = trace.check("host", found, || detail(host(), "one of a site's hosts"))?;
-        seen.site = Some(place.owner);
+        context.site = Some(SiteId::new(place.owner));
 
         if let Some(required) = request.client_ca.required_for_host {
             let passed = request.client_ca.passed_in_handshake == Some(required);
@@ -183,17 +189,18 @@ impl Gate {
         }
         if request.hop.forward_auth {
             let forged = self.issuer_headers.forged(request.headers, site);
-            let outcome = forged.map_or(Ok(()), |name| Err(Ambiguity::IdentityHeader(sanitize(name))));
+            let forged = forged.map(|name| sanitize(&String::from_utf8_lossy(name).to_ascii_lowercase()));
+            let outcome = forged.clone().map_or(Ok(()), |name| Err(Ambiguity::IdentityHeader(name)));
             trace.check("identity headers", outcome, || {
-                detail(sanitize(forged.unwrap_or("none")), "no header that carries groups or an issuer's `claims`")
+                detail(forged.as_deref().unwrap_or("none"), "no header that carries groups or an issuer's `claims`")
             })?;
         }
-        if let Some(length) = facts.body_length {
+        if let BodyLength::Exactly(length) = facts.body_length {
             let limit = self.rules.sizes.body;
-            let outcome = ensure(length <= limit, || Rejection::TooLarge { what: Oversize::Body, limit });
+            let outcome = self.rules.sizes.check_part(Oversize::Body, length);
             trace.check("body size", outcome, || detail(length, format!("at most {limit}")))?;
         }
-        if let Some(answer) = self.preflight(request, seen.site, trace) {
+        if let Some(answer) = self.preflight(request, context.site, trace) {
             return Ok(answer);
         }
 
@@ -207,11 +214,12 @@ impl Gate {
         });
         let case = Evaluation { facts: &facts, site, place: &place, stops: stops?, now };
 
-        let enforced = self.enforce(&case, cache, seen, trace);
-        if let (Err(_), Some(token), None) = (&enforced, case.token(), &seen.identity) {
-            seen.claimed = Some(Box::new(UnverifiedClaims::read(&String::from_utf8_lossy(token), &self.claim_names)));
+        let enforced = self.enforce(&case, cache, context, trace);
+        if let (Err(_), Some(token), None) = (&enforced, case.token(), &context.identity) {
+            context.claimed =
+                Some(Box::new(UnverifiedClaims::read(&String::from_utf8_lossy(token), &self.claim_names)));
         }
-        let outcome = if site.enforce { enforced } else { self.observe(&case, enforced, seen, trace) };
+        let outcome = if site.enforce { enforced } else { self.observe(&case, enforced, context, trace) };
         let needs_challenge = match &outcome {
             Err(rejection) => rejection.status() == 401,
             Ok(Verdict::Pass(pass)) => {
@@ -219,7 +227,7 @@ impl Gate {
             }
             Ok(_) => false,
         };
-        seen.challenge = needs_challenge.then(|| challenge::write(&self.trust, &case.recipient()));
+        context.challenge = needs_challenge.then(|| challenge::write(&self.trust, &case.recipient()));
         outcome
     }
 
@@ -227,7 +235,7 @@ impl Gate {
         &self,
         case: &Evaluation<'_>,
         cache: &impl SignatureCache,
-        seen: &mut DecisionContext,
+        context: &mut DecisionContext,
         trace: &mut impl CheckLog,
     ) -> Result<Verdict, Rejection> {
         let (facts, stops) = (case.facts, &case.stops);
@@ -238,7 +246,7 @@ impl Gate {
                 detail(stop.rules.access.name(), "access token, backend or unchecked")
             })?;
         }
-        let client = seen.origin.client;
+        let client = context.origin.client;
         trace.check("network", stops.network(client), || {
             detail(client.map_or("unknown".into(), |client| client.to_string()), "in the route's `from`, if it has one")
         })?;
@@ -266,14 +274,14 @@ impl Gate {
         let token = trace.check("credential", token, || {
             detail(case.token().map_or("no token".into(), |token| format!("{} bytes", token.len())), "a bearer token")
         })?;
-        let identity = self.verify(case, token, cache, seen, trace)?;
+        let identity = self.verify(case, token, cache, context, trace)?;
         match self.authorize(case, &identity, trace) {
             Ok((onward, budget)) => {
-                seen.budget = budget;
-                Ok(Verdict::Permit(Permit { backend: BackendKey(case.place.owner), identity, onward }))
+                context.budget = budget;
+                Ok(Verdict::Permit(Permit { backend: BackendKey(SiteId::new(case.place.owner)), identity, onward }))
             }
             Err(rejection) => {
-                seen.identity = Some(identity);
+                context.identity = Some(identity);
                 Err(rejection)
             }
         }
@@ -284,7 +292,7 @@ impl Gate {
         case: &Evaluation<'_>,
         token: &[u8],
         cache: &impl SignatureCache,
-        seen: &mut DecisionContext,
+        context: &mut DecisionContext,
         trace: &mut impl CheckLog,
     ) -> Result<VerifiedIdentity, Rejection> {
         let app_accepts = |app: &str, issuer: &IssuerRules| {
@@ -301,7 +309,7 @@ impl Gate {
         };
         let text = str::from_utf8(token)
             .map_err(|_| Malformed::Compact(crate::validator::jose::compact::CompactError::Base64).into());
-        text.and_then(|text| verifier.verify(text, &mut seen.signed, trace)).map_err(Rejection::Token)
+        text.and_then(|text| verifier.verify(text, &mut context.signed, trace)).map_err(Rejection::Token)
     }
 
     /// Returns what goes on to the backend, and the rate limit to charge.

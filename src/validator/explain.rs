@@ -87,7 +87,7 @@ impl Explanation {
             Verdict::Reject(rejection) => (Some(rejection), None),
             Verdict::Pass(pass) => match pass.kind() {
                 AnonymousAccess::Trial(observed) => {
-                    (observed.as_ref(), decision.seen.identity.as_ref().filter(|_| observed.is_none()))
+                    (observed.as_ref(), decision.context.identity.as_ref().filter(|_| observed.is_none()))
                 }
                 AnonymousAccess::Public
                 | AnonymousAccess::Login
@@ -95,7 +95,7 @@ impl Explanation {
                 | AnonymousAccess::Preflight(_) => (None, None),
             },
         };
-        let site = decision.seen.site.and_then(|number| gate.rules().sites.get(number));
+        let site = decision.context.site.and_then(|number| gate.rules().site(number));
         let fields = identity.zip(site).map(|(identity, site)| identity_fields::to_json(identity, &site.realm));
         let check = |LoggedCheck { check, passed, detail }| Check {
             check,

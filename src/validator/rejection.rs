@@ -4,6 +4,8 @@ use std::net::IpAddr;
 
 use super::reason::Reason;
 use super::request::client::Peer;
+pub(crate) use super::request::limits::Oversize;
+use super::request::limits::TooLarge;
 use super::request::path::PathError;
 use super::token::error::TokenError;
 
@@ -38,14 +40,6 @@ pub(crate) enum Rejection {
     BackendUnreachable(String),
     BackendTimeout(String),
     Overloaded(&'static str),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Oversize {
-    Token,
-    Target,
-    Headers,
-    Body,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -130,6 +124,12 @@ impl From<Ambiguity> for Rejection {
     }
 }
 
+impl From<TooLarge> for Rejection {
+    fn from(TooLarge { what, limit }: TooLarge) -> Self {
+        Self::TooLarge { what, limit }
+    }
+}
+
 impl Rejection {
     pub(crate) fn status(&self) -> u16 {
         self.outcome().0
@@ -151,9 +151,7 @@ impl Rejection {
 
     fn outcome(&self) -> (u16, Reason) {
         match self {
-            Self::TooLarge { what: Oversize::Body, .. } => (413, Reason::TooLarge),
-            Self::TooLarge { what: Oversize::Target, .. } => (414, Reason::TooLarge),
-            Self::TooLarge { what: Oversize::Token | Oversize::Headers, .. } => (431, Reason::TooLarge),
+            Self::TooLarge { what, .. } => (what.status(), Reason::TooLarge),
             Self::Ambiguous(_) => (400, Reason::BadRequest),
             Self::UnknownHost(_) | Self::SniMismatch(_) => (421, Reason::UnknownHost),
             Self::NoToken(_) => (401, Reason::NoToken),
@@ -173,12 +171,7 @@ impl Rejection {
     pub(crate) fn hint(&self) -> String {
         match self {
             Self::TooLarge { what, limit } => {
-                let key = match what {
-                    Oversize::Token => "token",
-                    Oversize::Target => "target",
-                    Oversize::Headers => "headers",
-                    Oversize::Body => "body",
-                };
+                let key = what.key();
                 format!("The request exceeds the limit of {limit} bytes on its {key}. Raise `{key}` in [limits] if such requests are real.")
             }
             Self::Ambiguous(ambiguity) => ambiguity.hint(),

@@ -37,7 +37,9 @@ fn check_groups(report: &Report, at: usize, site: &SiteRules, open_ids: &[&OpenI
 /// One header with two sources would let a claim pose as a field of the identity.
 fn check_headers(report: &Report, at: usize, site: &SiteRules, open_ids: &[&OpenId]) {
     let claimed: HashSet<_> = open_ids.iter().flat_map(|open_id| &open_id.claims).map(|(header, _)| header).collect();
-    for (alias, _) in site.aliases.iter().filter(|(alias, _)| claimed.iter().any(|header| same(alias, header))) {
+    for (alias, _) in
+        site.aliases.iter().filter(|(alias, _)| claimed.iter().any(|header| same(alias.as_bytes(), header)))
+    {
         let cause =
             format!("\"{alias}\" is in `headers` of site {}, and in `claims` of one of its issuers", site.label);
         report.error(at, cause, "give each a header of its own");

@@ -101,7 +101,7 @@ pub(crate) fn header_pairs<T>(
         let cause = match http::HeaderName::try_from(&name) {
             Err(_) => "is no header name",
             Ok(_) if is_reserved(&name) => "already has a meaning",
-            Ok(_) if pairs.iter().any(|(other, _)| same(other, &name)) => "is listed twice",
+            Ok(_) if pairs.iter().any(|(other, _)| same(other.as_bytes(), &name)) => "is listed twice",
             Ok(_) => {
                 pairs.push((name, value));
                 continue;

@@ -15,12 +15,12 @@ impl Gate {
         &self,
         case: &Evaluation<'_>,
         enforced: Result<Verdict, Rejection>,
-        seen: &mut DecisionContext,
+        context: &mut DecisionContext,
         trace: &mut impl CheckLog,
     ) -> Result<Verdict, Rejection> {
         let observed = match enforced {
             Ok(Verdict::Permit(permit)) => {
-                seen.identity = Some(permit.identity);
+                context.identity = Some(permit.identity);
                 None
             }
             Ok(_) => None,
@@ -34,7 +34,7 @@ impl Gate {
             Err(rejection) => Some(rejection),
         };
         // A verified identity has met the blocks already.
-        if let (Credential::Token(text) | Credential::Other(text), None) = (case.facts.credential, &seen.identity) {
+        if let (Credential::Token(text) | Credential::Other(text), None) = (case.facts.credential, &context.identity) {
             let claimed = UnverifiedClaims::read_header(&String::from_utf8_lossy(text), &self.claim_names);
             let outcome = self.rules.blocks.check_claims(&self.blocked_keys, &claimed);
             trace.check("blocks", outcome, || detail("unverified claims", "no app, user, key or token in [block]"))?;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::validator::policy::checks::BackendAuthorization;
 use crate::validator::policy::cors::{self, CorsGrant};
+use crate::validator::policy::rules::SiteId;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::client::ClientInfo;
 use crate::validator::request::credential::ConnectionUse;
@@ -13,7 +14,7 @@ use crate::validator::token::verify::VerifiedIdentity;
 
 pub(crate) struct Decision {
     pub(crate) verdict: Verdict,
-    pub(crate) seen: DecisionContext,
+    pub(crate) context: DecisionContext,
 }
 
 pub(crate) enum Verdict {
@@ -25,7 +26,7 @@ pub(crate) enum Verdict {
 /// What the gate learned on its way, for replies and records. It grants nothing.
 pub(crate) struct DecisionContext {
     pub(crate) origin: ClientInfo,
-    pub(crate) site: Option<usize>,
+    pub(crate) site: Option<SiteId>,
     /// Present once the signature held.
     pub(crate) signed: Option<Arc<SignedActor>>,
     /// A valid identity that got no permit.
@@ -41,10 +42,10 @@ pub(crate) struct DecisionContext {
 
 /// The key to a site's backends.
 #[derive(Clone, Copy)]
-pub(crate) struct BackendKey(pub(super) usize);
+pub(crate) struct BackendKey(pub(super) SiteId);
 
 impl BackendKey {
-    pub(crate) fn site(self) -> usize {
+    pub(crate) fn site(self) -> SiteId {
         self.0
     }
 }
@@ -104,7 +105,7 @@ impl Decision {
     /// Takes back what was granted. There is no way in the other direction.
     pub(crate) fn revoke(&mut self, rejection: Rejection) {
         if let Verdict::Permit(permit) = std::mem::replace(&mut self.verdict, Verdict::Reject(rejection)) {
-            self.seen.identity = Some(permit.identity);
+            self.context.identity = Some(permit.identity);
         }
     }
 

@@ -6,6 +6,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::validator::request::headers::{HeaderSource, only_value};
+
 const ALLOW_ORIGIN: &str = "Access-Control-Allow-Origin";
 const ALLOW_CREDENTIALS: &str = "Access-Control-Allow-Credentials";
 const EXPOSE_HEADERS: &str = "Access-Control-Expose-Headers";
@@ -18,9 +20,6 @@ pub(crate) const REPLACED: [&str; 4] = [ALLOW_ORIGIN, ALLOW_CREDENTIALS, EXPOSE_
 
 /// What a page must read to know why it was refused, and when to try again.
 const EXPOSED: [&str; 4] = ["WWW-Authenticate", "X-Realmgate-Reason", "request-id", "Retry-After"];
-
-/// The headers of a request or a reply, each as its name and its value.
-pub(crate) type HeaderPairs<'a> = [(&'a str, &'a [u8])];
 
 /// A header that the gateway writes.
 pub(crate) type CorsHeader = (&'static str, String);
@@ -46,8 +45,8 @@ pub(crate) enum CorsGrant {
 
 impl Cors {
     /// Looks up the request's `Origin` in the list.
-    pub(crate) fn grant(&self, request: &HeaderPairs<'_>) -> CorsGrant {
-        let asked = only(values(request, "Origin"));
+    pub(crate) fn grant(&self, request: &impl HeaderSource) -> CorsGrant {
+        let asked = only_value(request, "Origin").ok().flatten();
         match self.origins.iter().find(|origin| Some(origin.as_bytes()) == asked) {
             Some(origin) => CorsGrant::Listed { origin: origin.clone(), credentials: self.credentials },
             None => CorsGrant::Unlisted,
@@ -57,13 +56,13 @@ impl Cors {
     /// The headers that allow what an `OPTIONS` request asks for, if it is a listed origin's preflight.
     ///
     /// Any method and header is allowed, because the request that follows meets every rule of the gate.
-    pub(crate) fn preflight(&self, request: &HeaderPairs<'_>) -> Option<Vec<CorsHeader>> {
-        let asks = values(request, REQUEST_METHOD).next().is_some();
+    pub(crate) fn preflight(&self, request: &impl HeaderSource) -> Option<Vec<CorsHeader>> {
+        let asks = request.values(REQUEST_METHOD).next().is_some();
         if !asks || self.grant(request) == CorsGrant::Unlisted {
             return None;
         }
         let mut headers = vec![("Access-Control-Max-Age", self.max_age.as_secs().to_string())];
-        if let Some(method) = only(values(request, REQUEST_METHOD)).and_then(token) {
+        if let Some(method) = only_value(request, REQUEST_METHOD).ok().flatten().and_then(token) {
             headers.push(("Access-Control-Allow-Methods", method.into()));
         }
         let names: Vec<_> = tokens(request, REQUEST_HEADERS).collect();
@@ -76,7 +75,7 @@ impl Cors {
 
 impl CorsGrant {
     /// The headers that take the place of a reply's [`REPLACED`] ones.
-    pub(crate) fn reply_headers(&self, reply: &HeaderPairs<'_>) -> Vec<CorsHeader> {
+    pub(crate) fn reply_headers(&self, reply: &impl HeaderSource) -> Vec<CorsHeader> {
         // Every reply varies, or a cache would give a listed origin the one that was made for another.
         let mut headers = vec![(VARY, extended(reply, VARY, &["Origin"]))];
         if let Self::Listed { origin, credentials } = self {
@@ -91,7 +90,7 @@ impl CorsGrant {
 }
 
 /// The names that a header lists, followed by those of `more` that it lacks.
-fn extended(headers: &HeaderPairs<'_>, name: &'static str, more: &[&'static str]) -> String {
+fn extended(headers: &impl HeaderSource, name: &'static str, more: &[&'static str]) -> String {
     let mut names: Vec<_> = tokens(headers, name).collect();
     for added in more {
         if !names.iter().any(|name| name.eq_ignore_ascii_case(added)) {
@@ -101,17 +100,9 @@ fn extended(headers: &HeaderPairs<'_>, name: &'static str, more: &[&'static str]
     names.join(", ")
 }
 
-fn values<'a>(headers: &HeaderPairs<'a>, name: &'static str) -> impl Iterator<Item = &'a [u8]> {
-    headers.iter().filter(move |(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| *value)
-}
-
-fn only<T>(mut all: impl Iterator<Item = T>) -> Option<T> {
-    all.next().filter(|_| all.next().is_none())
-}
-
 /// The members of a list with commas. Any that is no token is left out, since a browser would drop the whole list.
-fn tokens<'a>(headers: &HeaderPairs<'a>, name: &'static str) -> impl Iterator<Item = &'a str> {
-    values(headers, name).flat_map(|value| value.split(|byte| *byte == b',')).filter_map(token)
+fn tokens<'a>(headers: &'a impl HeaderSource, name: &'static str) -> impl Iterator<Item = &'a str> {
+    headers.values(name).flat_map(|value| value.split(|byte| *byte == b',')).filter_map(token)
 }
 
 /// A method or a header's name, as RFC 9110, section 5.6.2 defines it.
@@ -131,8 +122,8 @@ mod tests {
         Cors { origins: vec![PAGE.into()], credentials: false, max_age: Duration::from_secs(600) }
     }
 
-    fn headers<'a>(all: &'a [(&'a str, &'a str)]) -> Vec<(&'a str, &'a [u8])> {
-        all.iter().map(|(name, value)| (*name, value.as_bytes())).collect()
+    fn headers(all: &[(&str, &str)]) -> http::HeaderMap {
+        all.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect()
     }
 
     fn lines(headers: &[CorsHeader]) -> Vec<String> {

@@ -1,5 +1,7 @@
 //! The gate's settings, compiled once for each load of the configuration.
 
+use std::sync::Arc;
+
 use foldhash::{HashMap, HashSet};
 
 use super::block::Blocks;
@@ -10,11 +12,26 @@ use crate::validator::host::{Host, HostMap};
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::pki::key::PublicKey;
 use crate::validator::request::client::Proxies;
+use crate::validator::request::limits::SizeLimits;
 
 pub(crate) type Ids = HashSet<Box<str>>;
 
+/// A site's place among the configured sites.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct SiteId(usize);
+
+impl SiteId {
+    pub(crate) fn new(index: usize) -> Self {
+        Self(index)
+    }
+
+    pub(crate) fn index(self) -> usize {
+        self.0
+    }
+}
+
 pub(crate) struct Rules {
-    pub(crate) sites: Vec<SiteRules>,
+    pub(crate) sites: Vec<Arc<SiteRules>>,
     /// Each host's number in `sites`.
     pub(crate) hosts: HostMap,
     pub(crate) apps: HashMap<Box<str>, AppRules>,
@@ -25,10 +42,14 @@ pub(crate) struct Rules {
 }
 
 impl Rules {
+    pub(crate) fn site(&self, id: SiteId) -> Option<&SiteRules> {
+        self.sites.get(id.index()).map(Arc::as_ref)
+    }
+
     /// The site to book a request under when it is refused before its host is judged.
-    pub(crate) fn site_of(&self, host: Option<&[u8]>) -> Option<usize> {
+    pub(crate) fn site_of(&self, host: Option<&[u8]>) -> Option<SiteId> {
         let host = Host::parse(str::from_utf8(host?).ok()?)?;
-        Some(self.hosts.find(&host)?.owner)
+        Some(SiteId::new(self.hosts.find(&host)?.owner))
     }
 }
 
@@ -69,19 +90,4 @@ pub(crate) struct AppRules {
     pub(crate) app_only: bool,
     /// The number of its rate limit, which `state` keeps.
     pub(crate) budget: Option<usize>,
-}
-
-/// Limits in bytes.
-#[derive(Clone, Copy)]
-pub(crate) struct SizeLimits {
-    pub(crate) token: u64,
-    pub(crate) target: u64,
-    pub(crate) headers: u64,
-    pub(crate) body: u64,
-}
-
-impl Default for SizeLimits {
-    fn default() -> Self {
-        Self { token: 32 << 10, target: 32 << 10, headers: 128 << 10, body: 16 << 30 }
-    }
 }

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
-use http::HeaderMap;
 use ipnet::IpNet;
+
+use super::headers::HeaderSource;
 
 #[derive(Clone, Default)]
 pub(crate) struct Networks {
@@ -92,7 +93,7 @@ pub(crate) struct ClientInfo {
 }
 
 impl ClientInfo {
-    pub(crate) fn of(hop: PeerInfo, headers: &HeaderMap, proxies: &Proxies) -> Self {
+    pub(crate) fn of(hop: PeerInfo, headers: &impl HeaderSource, proxies: &Proxies) -> Self {
         let is_proxy = |peer| proxies.trusted.has_peer(peer) || (hop.forward_auth && proxies.peers.has_peer(peer));
         if !is_proxy(hop.peer) {
             return Self { client: hop.peer.address(), https: hop.tls, proxied: false };
@@ -111,9 +112,9 @@ impl ClientInfo {
     }
 }
 
-fn from_the_right<'a>(headers: &'a HeaderMap, name: &'static str) -> impl Iterator<Item = &'a [u8]> {
-    let values = headers.get_all(name).into_iter().rev();
-    values.flat_map(|value| value.as_bytes().rsplit(|byte| *byte == b',').map(<[u8]>::trim_ascii))
+fn from_the_right<'a>(headers: &'a impl HeaderSource, name: &'static str) -> impl Iterator<Item = &'a [u8]> {
+    let values = headers.values(name).rev();
+    values.flat_map(|value| value.rsplit(|byte| *byte == b',').map(<[u8]>::trim_ascii))
 }
 
 /// IIS's ARR and Azure's gateways add the client's port.

@@ -1,13 +1,11 @@
 //! The methods that a request asks for: its own, and those in its override headers.
 
-use http::HeaderMap;
-
-use super::headers::{METHOD_OVERRIDES, is_among};
+use super::headers::{HeaderSource, METHOD_OVERRIDES, is_among};
 
 /// The values of a request's method override headers, in any spelling of their names.
-pub(crate) fn overrides(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
-    let named = headers.iter().filter(|(name, _)| is_among(name.as_str(), &METHOD_OVERRIDES));
-    named.map(|(_, value)| value.as_bytes().trim_ascii())
+pub(crate) fn overrides(headers: &impl HeaderSource) -> impl Iterator<Item = &[u8]> {
+    let named = headers.fields().filter(|(name, _)| is_among(name, &METHOD_OVERRIDES));
+    named.map(|(_, value)| value.trim_ascii())
 }
 
 /// Whether a server may answer this method with the request itself, and so show the caller a credential that we

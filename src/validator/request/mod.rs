@@ -1,8 +1,11 @@
 //! One reading of an HTTP request: its client, path, headers and credential.
 
+pub(crate) mod body_length;
 pub(crate) mod client;
 pub(crate) mod credential;
 pub(crate) mod headers;
+pub(crate) mod limits;
 pub(crate) mod methods;
 pub(crate) mod parsed;
 pub(crate) mod path;
+pub(crate) mod raw;

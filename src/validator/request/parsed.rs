@@ -1,32 +1,14 @@
 //! A request as it came, and the facts that the gate reads from it.
 
-use http::HeaderMap;
-
-use super::client::PeerInfo;
+use super::body_length::BodyLength;
 use super::credential::Credential;
-use super::headers::{METHOD_OVERRIDES, is_among};
+use super::headers::{HeaderSource, METHOD_OVERRIDES, RepeatedHeader, is_among, only};
+use super::limits::{SizeLimits, line_size};
 use super::path::{RequestPath, split_absolute};
+pub(crate) use super::raw::{ClientCa, RawRequest};
 use crate::validator::check_log::ensure;
 use crate::validator::host::Host;
-use crate::validator::policy::rules::SizeLimits;
 use crate::validator::rejection::{Ambiguity, Oversize, PathSource, Rejection};
-
-/// Nothing here has been checked.
-pub(crate) struct RawRequest<'a> {
-    pub(crate) method: &'a str,
-    pub(crate) target: &'a [u8],
-    pub(crate) host: Option<&'a [u8]>,
-    pub(crate) headers: &'a HeaderMap,
-    pub(crate) hop: PeerInfo,
-    pub(crate) client_ca: ClientCa,
-}
-
-/// Digests of `client_ca` files. SNI picks the one that a handshake enforces, and `Host` may differ.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct ClientCa {
-    pub(crate) required_for_host: Option<[u8; 32]>,
-    pub(crate) passed_in_handshake: Option<[u8; 32]>,
-}
 
 /// One unambiguous method, host and path, and at most one credential.
 pub(crate) struct ParsedRequest<'a> {
@@ -38,39 +20,26 @@ pub(crate) struct ParsedRequest<'a> {
     method: &'a str,
     overrides: Vec<&'a [u8]>,
     pub(crate) credential: Credential<'a>,
-    pub(crate) body_length: Option<u64>,
+    pub(crate) body_length: BodyLength,
 }
 
 impl<'a> ParsedRequest<'a> {
-    pub(crate) fn read(request: &RawRequest<'a>, sizes: &SizeLimits) -> Result<Self, Rejection> {
-        within(Oversize::Target, request.target.len(), sizes.target)?;
+    pub(crate) fn read(request: &RawRequest<'a, impl HeaderSource>, sizes: &SizeLimits) -> Result<Self, Rejection> {
+        sizes.check_part(Oversize::Target, request.target.len() as u64)?;
         ensure(request.method != "CONNECT", || Ambiguity::Tunnel)?;
-        let (mut authorization, mut destination, mut length) =
-            (SingleHeader::None, SingleHeader::None, SingleHeader::None);
-        let (mut coding, mut overrides, mut size) = (SingleHeader::None, Vec::new(), 0);
-        for (name, value) in request.headers {
-            let (name, value) = (name.as_str(), value.as_bytes());
-            size += name.len() + value.len() + ": \r\n".len();
-            match name {
-                "authorization" => authorization.add(value),
-                "destination" => destination.add(value),
-                "content-length" => length.add(value),
-                "transfer-encoding" => coding.add(value),
-                _ if is_among(name, &METHOD_OVERRIDES) && !value.is_empty() => overrides.push(value),
-                _ => {}
-            }
-        }
-        within(Oversize::Headers, size, sizes.headers)?;
+        let headers = KnownHeaders::find(request.headers);
+        sizes.check_part(Oversize::Headers, headers.size)?;
 
-        let credential = authorization.get(Ambiguity::TwoCredentials)?.map_or(Credential::None, Credential::read);
+        let authorization = headers.authorization.only().map_err(|_| Ambiguity::TwoCredentials)?;
+        let credential = authorization.map_or(Credential::None, Credential::read);
         if let Credential::Token(token) = credential {
-            within(Oversize::Token, token.len(), sizes.token)?;
+            sizes.check_part(Oversize::Token, token.len() as u64)?;
         }
         let own_host = host(request.host.unwrap_or_default()).ok_or(Ambiguity::Host)?;
         let (named, target) = split_absolute(request.target);
         ensure(named.is_none_or(|named| host(named).as_ref() == Some(&own_host)), || Ambiguity::TwoHosts)?;
         let second = |value: &'a [u8]| {
-            within(Oversize::Target, value.len(), sizes.target)?;
+            sizes.check_part(Oversize::Target, value.len() as u64)?;
             let (named, target) = split_absolute(value);
             // `//host/path` names a host to some servers, and a path to others.
             ensure(named.is_some() || !target.starts_with(b"//"), || Ambiguity::ForeignDestination)?;
@@ -81,11 +50,12 @@ impl<'a> ParsedRequest<'a> {
         Ok(Self {
             host: own_host,
             path: RequestPath::parse(target).map_err(|fault| Ambiguity::Path(PathSource::Target, fault))?,
-            destination: destination.get(Ambiguity::TwoDestinations)?.map(second).transpose()?,
+            destination: headers.destination.only().map_err(|_| Ambiguity::TwoDestinations)?.map(second).transpose()?,
             method: request.method,
-            overrides,
+            overrides: headers.overrides,
             credential,
-            body_length: body_length(length, coding)?,
+            body_length: BodyLength::read(headers.content_length.iter(), headers.transfer_encoding.iter())
+                .map_err(|unclear| Ambiguity::Unreadable(unclear.to_string()))?,
         })
     }
 
@@ -94,50 +64,59 @@ impl<'a> ParsedRequest<'a> {
     }
 }
 
-/// Pingora accepts a repeated length and `gzip, chunked`. It would forward the first, and drop the `gzip`.
-fn body_length(length: SingleHeader<'_>, coding: SingleHeader<'_>) -> Result<Option<u64>, Ambiguity> {
-    let number = |value: &[u8]| str::from_utf8(value).ok()?.trim().parse().ok();
-    let read = match (length, coding) {
-        (SingleHeader::None, SingleHeader::None) => Some(None),
-        (SingleHeader::One(length), SingleHeader::None) => number(length).map(Some),
-        (SingleHeader::None, SingleHeader::One(coding)) => {
-            coding.trim_ascii().eq_ignore_ascii_case(b"chunked").then_some(None)
-        }
-        _ => None,
-    };
-    let cause = "The body's length is unclear. Send one Content-Length, or Transfer-Encoding: chunked alone.";
-    read.ok_or_else(|| Ambiguity::Unreadable(cause.into()))
-}
-
 fn host(text: &[u8]) -> Option<Host<'_>> {
     Host::parse(str::from_utf8(text).ok()?)
 }
 
-fn within(what: Oversize, size: usize, limit: u64) -> Result<(), Rejection> {
-    ensure(size as u64 <= limit, || Rejection::TooLarge { what, limit })
+/// The headers that bear on the decision, found in one pass over all of them.
+#[derive(Default)]
+struct KnownHeaders<'a> {
+    authorization: FirstTwo<'a>,
+    destination: FirstTwo<'a>,
+    content_length: FirstTwo<'a>,
+    transfer_encoding: FirstTwo<'a>,
+    overrides: Vec<&'a [u8]>,
+    /// The size of all headers together.
+    size: u64,
 }
 
-/// A header that may come once.
-#[derive(Clone, Copy)]
-enum SingleHeader<'a> {
-    None,
-    One(&'a [u8]),
-    Several(&'a [u8]),
-}
-
-impl<'a> SingleHeader<'a> {
-    fn add(&mut self, value: &'a [u8]) {
-        *self = self.first().map_or(Self::One(value), Self::Several);
-    }
-
-    fn first(self) -> Option<&'a [u8]> {
-        match self {
-            Self::None => None,
-            Self::One(value) | Self::Several(value) => Some(value),
+impl<'a> KnownHeaders<'a> {
+    fn find(headers: &'a impl HeaderSource) -> Self {
+        let mut known = Self::default();
+        for (name, value) in headers.fields() {
+            known.size += line_size(name, value);
+            // Most names are ruled out by their length alone.
+            match name.len() {
+                11 if name.eq_ignore_ascii_case(b"destination") => known.destination.add(value),
+                13 if name.eq_ignore_ascii_case(b"authorization") => known.authorization.add(value),
+                14 if name.eq_ignore_ascii_case(b"content-length") => known.content_length.add(value),
+                17 if name.eq_ignore_ascii_case(b"transfer-encoding") => known.transfer_encoding.add(value),
+                _ if is_among(name, &METHOD_OVERRIDES) && !value.is_empty() => known.overrides.push(value),
+                _ => {}
+            }
         }
+        known
+    }
+}
+
+/// The first two values of a header, which are enough to tell whether it came once.
+#[derive(Clone, Copy, Default)]
+struct FirstTwo<'a> {
+    first: Option<&'a [u8]>,
+    second: Option<&'a [u8]>,
+}
+
+impl<'a> FirstTwo<'a> {
+    fn add(&mut self, value: &'a [u8]) {
+        let slot = if self.first.is_none() { &mut self.first } else { &mut self.second };
+        slot.get_or_insert(value);
     }
 
-    fn get(self, if_several: Ambiguity) -> Result<Option<&'a [u8]>, Ambiguity> {
-        ensure(!matches!(self, Self::Several(_)), || if_several).map(|()| self.first())
+    fn iter(self) -> impl Iterator<Item = &'a [u8]> {
+        self.first.into_iter().chain(self.second)
+    }
+
+    fn only(self) -> Result<Option<&'a [u8]>, RepeatedHeader> {
+        only(self.iter())
     }
 }
