@@ -15,9 +15,10 @@ use crate::listener::endpoint::Handler;
 use crate::listener::reply::Reply;
 use crate::proxy::request::ProxyDecision;
 use crate::validator::decision::Verdict;
+use crate::validator::policy::header_filter::{HeaderPolicy, is_removed};
 use crate::validator::rejection::{Ambiguity, Rejection};
 use crate::validator::request::client::PeerInfo;
-use crate::validator::request::headers::{HeaderPolicy, is_removed, only_value};
+use crate::validator::request::headers::only_value;
 use crate::validator::request::parsed::RawRequest;
 
 pub(crate) struct ForwardAuth(pub(crate) GatewayService);

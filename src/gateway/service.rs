@@ -19,10 +19,10 @@ use crate::telemetry::record::{Record, write_address};
 use crate::upstream::backend::RoundRobin;
 use crate::validator::decision::{AnonymousAccess, BackendAuthorization, Decision, Verdict};
 use crate::validator::policy::cors;
+use crate::validator::policy::header_filter::{HeaderPolicy, is_removed};
 use crate::validator::policy::identity_fields::{FIELDS, FieldValue};
 use crate::validator::rejection::Rejection;
 use crate::validator::request::credential::ConnectionUse;
-use crate::validator::request::headers::{HeaderPolicy, is_removed};
 use crate::validator::request::parsed::RawRequest;
 
 #[derive(Clone)]

@@ -3,6 +3,7 @@
 pub(crate) mod block;
 pub(crate) mod checks;
 pub(crate) mod cors;
+pub(crate) mod header_filter;
 pub(crate) mod identity_fields;
 pub(crate) mod route;
 pub(crate) mod rules;

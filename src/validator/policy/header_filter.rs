@@ -1,0 +1,71 @@
+//! Which of a client's headers must not reach the backend.
+
+use super::identity_fields::{GROUPS_HEADER, IdentityField};
+use super::rules::SiteRules;
+use crate::validator::request::headers::{
+    FORWARDING, HeaderSource, PREFIX, PROOF_TOKEN, REWRITES, is_among, same, starts,
+};
+use crate::validator::token::trust::TrustStore;
+
+/// What may cross to the backend beside the ordinary headers.
+#[derive(Clone, Copy)]
+pub(crate) struct HeaderPolicy {
+    pub(crate) authorization: bool,
+    pub(crate) proof_token: bool,
+    /// What a trusted proxy said, apart from the three names that we write ourselves.
+    pub(crate) forwarding: bool,
+}
+
+/// The identity headers that exist only by an issuer's `claims` or `groups_claim`.
+pub(crate) struct IssuerHeaders {
+    /// The names in every issuer's `claims`.
+    claims: Vec<String>,
+    /// Whether any issuer has a `groups_claim`.
+    groups: bool,
+}
+
+impl IssuerHeaders {
+    /// Takes them from all issuers, since one backend may stand behind several sites.
+    pub(crate) fn new(trust: &TrustStore) -> Self {
+        let open_ids = || trust.issuers().iter().filter_map(|issuer| issuer.rules.open_id.as_ref());
+        let mut claims: Vec<_> =
+            open_ids().flat_map(|open_id| &open_id.claims).map(|(header, _)| header.clone()).collect();
+        claims.sort();
+        claims.dedup();
+        Self { claims, groups: open_ids().any(|open_id| open_id.groups_claim.is_some()) }
+    }
+
+    fn is_claim(&self, name: &[u8]) -> bool {
+        self.claims.iter().any(|header| same(name, header))
+    }
+
+    /// The first header of a request that poses as groups or as a claim, where either is configured.
+    ///
+    /// A proxy in front of forward-auth removes only the names that its own file lists, and older files lack these.
+    pub(crate) fn forged<'a>(&self, headers: &'a impl HeaderSource, site: &SiteRules) -> Option<&'a [u8]> {
+        let aliases = || site.aliases.iter().filter(|(_, field)| *field == IdentityField::Groups);
+        if !self.groups && self.claims.is_empty() && aliases().next().is_none() {
+            return None;
+        }
+        let is_groups = |name: &[u8]| same(name, GROUPS_HEADER) || aliases().any(|(alias, _)| same(name, alias));
+        headers.fields().map(|(name, _)| name).find(|name| is_groups(name) || self.is_claim(name))
+    }
+}
+
+/// Whether an incoming header must not reach the backend.
+pub(crate) fn is_removed(name: &[u8], site: &SiteRules, issuer_headers: &IssuerHeaders, policy: HeaderPolicy) -> bool {
+    // This runs for every forwarded header, and the first letter rules out most of them.
+    let is_built_in = match name.first().map(u8::to_ascii_lowercase) {
+        Some(b'x') => {
+            starts(name, PREFIX)
+                || is_among(name, &REWRITES)
+                || is_among(name, &FORWARDING)
+                || (!policy.proof_token && same(name, PROOF_TOKEN))
+                || (!policy.forwarding && starts(name, "x-forwarded-"))
+        }
+        Some(b'a') => !policy.authorization && same(name, "authorization"),
+        Some(b'f') => !policy.forwarding && same(name, "forwarded"),
+        _ => false,
+    };
+    is_built_in || site.aliases.iter().any(|(alias, _)| same(name, alias)) || issuer_headers.is_claim(name)
+}
