@@ -13,7 +13,8 @@ demo:
 
 test: lint
 	cargo test --locked
-	REALMGATE_RELAY=off cargo test --locked -- proxy:: identity:: adopt:: calling::
+	REALMGATE_RELAY=off cargo test --locked -- proxy:: outbound:: gateway::identity:: gateway::minting:: \
+		gateway::assertion:: gateway::forward_auth:: gateway::front_proxies:: gateway::trial gateway::windows_login::
 	$(DRILL) target/debug/realmgate --seconds 30
 
 lint: tools

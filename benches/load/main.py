@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
-from material import APP, SECRET, Key, client_credentials, process_query, prt_exchange, request, save, sid, user_token
+from fixtures import APP, SECRET, Key, client_credentials, process_query, prt_exchange, request, save, sid, user_token
 from measure import Workload
 from servers import Farm, Server
 

@@ -6,7 +6,7 @@ import subprocess
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from material import HOST, PATH
+from fixtures import HOST, PATH
 from servers import Server
 
 

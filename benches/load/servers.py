@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from material import APP, AUDIENCE, DIRECT, HOST, ISSUER, REALM, SECRET
+from fixtures import APP, AUDIENCE, DIRECT, HOST, ISSUER, REALM, SECRET
 
 GIVEN: set[int] = set()
 

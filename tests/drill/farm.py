@@ -8,9 +8,9 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
-from ledger import Ledger
-from material import APPS, FILED, HOST, PUBLISHED, REALM, Key, Keyring
+from fixtures import APPS, FILED, HOST, PUBLISHED, REALM, Key, Keyring
 from mocks import Backend, KeySource
+from oracle import Oracle
 from wire import BROKEN, Port, Stuck, polling
 
 
@@ -74,8 +74,8 @@ class Replica(Program):
 
 class Farm:
     def __init__(self, binary: Path, folder: Path) -> None:
-        self.folder, self.ledger, self.keys = folder, Ledger(), Keyring(binary, folder)
-        self.backends = [Backend(name, self.ledger) for name in ("backend-1", "backend-2")]
+        self.folder, self.oracle, self.keys = folder, Oracle(), Keyring(binary, folder)
+        self.backends = [Backend(name, self.oracle) for name in ("backend-1", "backend-2")]
         self.source = KeySource()
         self.replicas = [Replica(name, folder, binary) for name in ("replica-1", "replica-2")]
         haproxy = shutil.which("haproxy") or "/usr/sbin/haproxy"

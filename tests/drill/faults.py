@@ -7,9 +7,9 @@ import signal
 from pathlib import Path
 
 from farm import Farm, Replica
-from ledger import AUDIT, LOST, OK, SHAPES, UNREACHABLE, Ledger
-from material import FILED, PUBLISHED, Key
+from fixtures import FILED, PUBLISHED, Key
 from mocks import Backend
+from oracle import AUDIT, LOST, OK, SHAPES, UNREACHABLE, Oracle
 from users import UNKNOWN_KEY, Held, call, honest, probe, someone
 from wire import Stuck, polling
 
@@ -26,9 +26,9 @@ async def until_all_say(farm: Farm, key: Key, verdict: str) -> None:
 
 async def traffic_flows(farm: Farm) -> None:
     """Keeps a fault in place until more requests have met it."""
-    goal = len(farm.ledger.intents) + 50
+    goal = len(farm.oracle.intents) + 50
     async for _ in polling("more requests are sent"):
-        if len(farm.ledger.intents) >= goal:
+        if len(farm.oracle.intents) >= goal:
             return
 
 
@@ -37,11 +37,11 @@ async def roll_key_file(farm: Farm) -> None:
     farm.trust(old, new)
     await until_all_say(farm, new, OK)
     farm.keys.current[FILED] = new
-    await farm.ledger.settled()
+    await farm.oracle.settled()
     farm.trust(new)
     await until_all_say(farm, old, UNKNOWN_KEY)
     farm.keys.withdrawn.append(old)
-    farm.ledger.counts["fault: key files rolled over"] += 1
+    farm.oracle.counts["fault: key files rolled over"] += 1
 
 
 async def hang_up(farm: Farm, result: str) -> None:
@@ -62,12 +62,12 @@ async def reload(farm: Farm, turn: int) -> None:
     await traffic_flows(farm)
     await probe(farm, key.caller(blocked), BLOCKED)
     await probe(farm, key.caller(next_blocked), OK)
-    farm.ledger.counts["fault: broken reloads"] += 1
+    farm.oracle.counts["fault: broken reloads"] += 1
     farm.configure(next_blocked)
     await hang_up(farm, SUCCESS)
     await probe(farm, key.caller(blocked), OK)
     await probe(farm, key.caller(next_blocked), BLOCKED)
-    farm.ledger.counts["fault: good reloads"] += 1
+    farm.oracle.counts["fault: good reloads"] += 1
 
 
 async def restart(farm: Farm, replica: Replica) -> None:
@@ -83,10 +83,10 @@ async def restart(farm: Farm, replica: Replica) -> None:
     code = await replica.process.wait()
     await replica.reading
     is_clean = code == 0 and replica.log[-1].endswith("stopped")
-    farm.ledger.require(is_clean, LOST, f"{replica.name} ended with {code}: {replica.log[-1]}")
+    farm.oracle.require(is_clean, LOST, f"{replica.name} ended with {code}: {replica.log[-1]}")
     await replica.start()
     await replica.rises("requests_total", 'decision="allowed"', 0)
-    farm.ledger.counts["fault: graceful restarts"] += 1
+    farm.oracle.counts["fault: graceful restarts"] += 1
 
 
 async def kill_key_source(farm: Farm, restarting: Replica) -> None:
@@ -102,13 +102,13 @@ async def kill_key_source(farm: Farm, restarting: Replica) -> None:
         await replica.rises("key_fetches_total", FAILURE, before)
     await probe(farm, old.caller(someone()), OK)
     del farm.keys.current[PUBLISHED]
-    await farm.ledger.settled()
+    await farm.oracle.settled()
     farm.source.key = new
     await farm.source.start()
     await until_all_say(farm, new, OK)
     farm.keys.current[PUBLISHED] = new
     await probe(farm, old.caller(someone()), UNKNOWN_KEY)
-    farm.ledger.counts["fault: key source deaths, each with a rollover"] += 1
+    farm.oracle.counts["fault: key source deaths, each with a rollover"] += 1
 
 
 async def until_backend_is(farm: Farm, backend: Backend, up: bool) -> None:
@@ -120,34 +120,34 @@ async def until_backend_is(farm: Farm, backend: Backend, up: bool) -> None:
 
 async def kill_backend(farm: Farm, victim: Backend) -> None:
     """It dies with requests of every shape read and unanswered: the moment that tempts a proxy to repeat."""
-    ledger, held = farm.ledger, Held(farm)
+    oracle, held = farm.oracle, Held(farm)
     for shape in SHAPES:
         async for _ in polling(f"a request waits at {victim.name}"):
-            intent = ledger.intend(honest(farm), shape, OK)
+            intent = oracle.intend(honest(farm), shape, OK)
             await held.add(farm.balancer.port, intent)
             if intent.arrivals == [victim.name]:
                 break
-    ledger.backend_is_dying = True
-    ledger.excuse_open_requests()
+    oracle.backend_is_dying = True
+    oracle.excuse_open_requests()
     victim.die()
     await until_backend_is(farm, victim, up=False)
-    ledger.backend_is_dying = False
+    oracle.backend_is_dying = False
     if UNREACHABLE not in await held.finish():
         raise Stuck(f"the death of {victim.name} cut no request")
     await traffic_flows(farm)
     await victim.start()
     await until_backend_is(farm, victim, up=True)
-    ledger.counts["fault: backend deaths"] += 1
+    oracle.counts["fault: backend deaths"] += 1
 
 
-def check_audit(ledger: Ledger, path: Path) -> None:
+def check_audit(oracle: Oracle, path: Path) -> None:
     for line in path.read_bytes().splitlines(keepends=True):
         try:
             is_whole = line.endswith(b"\n") and "request_id" in json.loads(line)
         except ValueError:
             is_whole = False
-        ledger.require(is_whole, AUDIT, f"{path.name} has {line[:80]!r}")
-        ledger.counts["audit records read"] += 1
+        oracle.require(is_whole, AUDIT, f"{path.name} has {line[:80]!r}")
+        oracle.counts["audit records read"] += 1
 
 
 async def fill_audit_disk(farm: Farm, replica: Replica) -> None:
@@ -159,13 +159,13 @@ async def fill_audit_disk(farm: Farm, replica: Replica) -> None:
     await replica.rises("audit_dropped_total", "", dropped)
     await traffic_flows(farm)
     for shape in SHAPES:
-        await call(farm.ledger, replica.port, farm.ledger.intend(honest(farm), shape, OK))
+        await call(farm.oracle, replica.port, farm.oracle.intend(honest(farm), shape, OK))
     full = max(full, replica.audit.stat().st_size)
     resource.prlimit(pid, resource.RLIMIT_FSIZE, usual)
     async for _ in polling(f"{replica.name} writes its audit log again"):
         if replica.audit.stat().st_size > full:
             break
-    farm.ledger.counts["fault: full audit disks"] += 1
+    farm.oracle.counts["fault: full audit disks"] += 1
 
 
 async def fill_audit_disks(farm: Farm) -> None:
@@ -177,5 +177,5 @@ async def fill_audit_disks(farm: Farm) -> None:
         if all(replica.audit.exists() for replica in farm.replicas):
             break
     for path in rotated:
-        check_audit(farm.ledger, path)
+        check_audit(farm.oracle, path)
         path.unlink()

@@ -10,11 +10,11 @@ import traceback
 from pathlib import Path
 from statistics import median
 
+import bad_clients
 import faults
-import unruly
 from farm import Farm
-from ledger import DESCRIPTORS, MEMORY, OK, SHAPES, UNFINISHED
-from material import FILED
+from fixtures import FILED
+from oracle import DESCRIPTORS, MEMORY, OK, SHAPES, UNFINISHED
 from users import CONNECTIONS, FORGED, UNKNOWN_KEY, keep_calling
 from wire import PATIENCE, Stuck, polling
 
@@ -28,7 +28,7 @@ DESCRIPTOR_SLACK = 5 * (CONNECTIONS + 16)
 
 class Drill:
     def __init__(self, farm: Farm) -> None:
-        self.farm, self.ledger = farm, farm.ledger
+        self.farm, self.oracle = farm, farm.oracle
         # The first replica restarts only at the beginning, so that a leak has time to show.
         self.steady, self.restless = farm.replicas
         self.memory: list[float] = []
@@ -46,15 +46,15 @@ class Drill:
                 users.create_task(keep_calling(farm, forger, stop))
             await self.rounds(seconds)
             stop.set()
-            await self.ledger.settled()
-        if self.ledger.is_clean():
+            await self.oracle.settled()
+        if self.oracle.is_clean():
             self.check_coverage()
             self.check_memory()
             await self.check_descriptors(idle)
 
     async def rounds(self, seconds: float) -> None:
         end, source_is_due, turn = time.monotonic() + seconds, 0.0, 0
-        while (turn < MIN_ROUNDS or time.monotonic() < end) and self.ledger.is_clean():
+        while (turn < MIN_ROUNDS or time.monotonic() < end) and self.oracle.is_clean():
             async with asyncio.timeout(5 * PATIENCE):
                 replica = self.restless if turn else self.steady
                 if time.monotonic() >= source_is_due:
@@ -63,7 +63,7 @@ class Drill:
                 else:
                     await faults.restart(self.farm, replica)
                 await faults.kill_backend(self.farm, self.farm.backends[turn % 2])
-                await asyncio.gather(unruly.arrive(self.farm), self.change_files(turn))
+                await asyncio.gather(bad_clients.arrive(self.farm), self.change_files(turn))
             self.memory.append(self.steady.memory_mib())
             self.descriptors.append(self.steady.descriptors())
             turn += 1
@@ -85,7 +85,7 @@ class Drill:
     def check_coverage(self) -> None:
         answers = [f"answered: {verdict}" for verdict in (OK, FORGED, UNKNOWN_KEY)]
         for name in *answers, *(f"arrived: {shape.name}" for shape in SHAPES), "audit records read":
-            self.ledger.require(self.ledger.counts[name] > 0, UNFINISHED, f"none of these: {name}")
+            self.oracle.require(self.oracle.counts[name] > 0, UNFINISHED, f"none of these: {name}")
 
     def check_memory(self) -> None:
         """The first third is left out: pools and bounded tables fill in it."""
@@ -93,12 +93,12 @@ class Drill:
         first, middle, last = map(median, (self.memory[:third], self.memory[third:-third], self.memory[-third:]))
         figure = f"memory in each third of the run: {first:.1f}, {middle:.1f}, {last:.1f} MiB"
         self.figures.append(figure)
-        self.ledger.require(last - middle <= MEMORY_SLACK_MIB, MEMORY, figure)
+        self.oracle.require(last - middle <= MEMORY_SLACK_MIB, MEMORY, figure)
 
     async def check_descriptors(self, idle: int) -> None:
         """Once every peer has hung up, each replica must hold what it held before its first request."""
         peak = max(self.descriptors)
-        self.ledger.require(peak <= idle + DESCRIPTOR_SLACK, DESCRIPTORS, f"{peak} are open after a round")
+        self.oracle.require(peak <= idle + DESCRIPTOR_SLACK, DESCRIPTORS, f"{peak} are open after a round")
         await self.farm.balancer.kill()
         left = peak
         try:
@@ -108,20 +108,20 @@ class Drill:
                 if (left := max(replica.descriptors() for replica in self.farm.replicas)) <= idle:
                     break
         except Stuck:
-            self.ledger.require(False, DESCRIPTORS, f"{left} stay open, and {idle} were at the start")
+            self.oracle.require(False, DESCRIPTORS, f"{left} stay open, and {idle} were at the start")
         self.figures.append(f"descriptors: {idle} at the start, at most {peak} after a round, {left} at the end")
 
     def report(self, seconds: float) -> None:
-        print(f"{len(self.ledger.intents):,} requests in {seconds:.0f} s and {len(self.memory)} rounds of faults")
-        for name, count in sorted(self.ledger.counts.items()):
+        print(f"{len(self.oracle.intents):,} requests in {seconds:.0f} s and {len(self.memory)} rounds of faults")
+        for name, count in sorted(self.oracle.counts.items()):
             print(f"{count:>9,}  {name}")
         print(*self.figures, sep="\n")
-        for rule, details in self.ledger.violations.items():
+        for rule, details in self.oracle.violations.items():
             print(f"{len(details):>9,}  {rule}", *details[:5], sep="\n             ")
-        if not self.ledger.is_clean():
+        if not self.oracle.is_clean():
             for program in self.farm.programs:
                 print(f"The end of {program.name}'s log:", *program.log, sep="\n  ", file=sys.stderr)
-        print("passed" if self.ledger.is_clean() else "FAILED")
+        print("passed" if self.oracle.is_clean() else "FAILED")
 
 
 async def drill(binary: Path, folder: Path, seconds: float) -> bool:
@@ -134,11 +134,11 @@ async def drill(binary: Path, folder: Path, seconds: float) -> bool:
         await running
     except (Exception, asyncio.CancelledError) as error:
         traceback.print_exc()
-        farm.ledger.require(False, UNFINISHED, repr(error))
+        farm.oracle.require(False, UNFINISHED, repr(error))
     finally:
         await farm.stop()
     whole.report(time.monotonic() - start)
-    return farm.ledger.is_clean()
+    return farm.oracle.is_clean()
 
 
 def main() -> int:

@@ -5,8 +5,8 @@ import base64
 import json
 from abc import ABC, abstractmethod
 
-from ledger import SWAPPED, Ledger
-from material import PUBLISHED, REALM, Key
+from fixtures import PUBLISHED, REALM, Key
+from oracle import SWAPPED, Oracle
 from wire import BROKEN, LOOPBACK, Message, Port, encode, read_body, read_head
 
 
@@ -48,17 +48,17 @@ class Mock(ABC):
 
 
 class Backend(Mock):
-    def __init__(self, name: str, ledger: Ledger) -> None:
+    def __init__(self, name: str, oracle: Oracle) -> None:
         super().__init__()
-        self.name, self.ledger = name, ledger
+        self.name, self.oracle = name, oracle
 
     async def answer(self, head: Message, reader: asyncio.StreamReader) -> bytes:
         is_health_check = head.headers.get("user-agent") == "realmgate-health-check"
-        intent = None if is_health_check else self.ledger.arrived(head, self.name)
+        intent = None if is_health_check else self.oracle.arrived(head, self.name)
         body = await read_body(reader, head)
         if not intent:
             return encode("HTTP/1.1 401 Unauthorized", [], b"")
-        self.ledger.require(body == (intent.body() or b""), SWAPPED, f"request {intent.id} carried {body[:40]!r}")
+        self.oracle.require(body == (intent.body() or b""), SWAPPED, f"request {intent.id} carried {body[:40]!r}")
         if intent.hold:
             await intent.hold.wait()
         elif intent.id % 5 == 0:

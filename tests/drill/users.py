@@ -4,8 +4,8 @@ import asyncio
 import random
 
 from farm import Farm
-from ledger import OK, READ, SHAPES, Intent, Ledger
-from material import APPS, FILED, Caller, Key
+from fixtures import APPS, FILED, Caller, Key
+from oracle import OK, READ, SHAPES, Intent, Oracle
 from wire import BROKEN, Port, Streams, polling, read_message
 
 CONNECTIONS = 16
@@ -24,38 +24,38 @@ def honest(farm: Farm) -> Caller:
     return key.caller(someone() if random.random() < 0.9 else None, random.choice(APPS))
 
 
-async def receive(ledger: Ledger, reader: asyncio.StreamReader, intent: Intent) -> str:
+async def receive(oracle: Oracle, reader: asyncio.StreamReader, intent: Intent) -> str:
     try:
-        return ledger.answered(intent, await read_message(reader))
+        return oracle.answered(intent, await read_message(reader))
     except BROKEN:
-        return ledger.answered(intent, None)
+        return oracle.answered(intent, None)
 
 
-async def call(ledger: Ledger, port: Port, intent: Intent, request: bytes | None = None) -> str:
+async def call(oracle: Oracle, port: Port, intent: Intent, request: bytes | None = None) -> str:
     reader, writer = await port.connect()
     try:
         writer.write(request or intent.request())
-        return await receive(ledger, reader, intent)
+        return await receive(oracle, reader, intent)
     finally:
         writer.close()
 
 
 async def probe(farm: Farm, caller: Caller, *verdicts: str) -> set[str]:
     """Asks each replica directly."""
-    ledger = farm.ledger
-    return {await call(ledger, replica.port, ledger.intend(caller, READ, *verdicts)) for replica in farm.replicas}
+    oracle = farm.oracle
+    return {await call(oracle, replica.port, oracle.intend(caller, READ, *verdicts)) for replica in farm.replicas}
 
 
 def next_intent(farm: Farm, forger: Key) -> Intent:
     key, shape, dice = farm.keys.current[FILED], random.choice((READ, *SHAPES)), random.random()
     if dice < 0.04:
-        return farm.ledger.intend(forger.caller(someone(), posing_as=key), shape, FORGED)
+        return farm.oracle.intend(forger.caller(someone(), posing_as=key), shape, FORGED)
     if dice < 0.08:
-        return farm.ledger.intend(key.tampered(someone()), shape, FORGED)
+        return farm.oracle.intend(key.tampered(someone()), shape, FORGED)
     if dice < 0.14 and farm.keys.withdrawn:
         old = random.choice(farm.keys.withdrawn[-3:])
-        return farm.ledger.intend(old.caller(someone(), random.choice(APPS)), shape, UNKNOWN_KEY)
-    return farm.ledger.intend(honest(farm), shape, OK)
+        return farm.oracle.intend(old.caller(someone(), random.choice(APPS)), shape, UNKNOWN_KEY)
+    return farm.oracle.intend(honest(farm), shape, OK)
 
 
 async def keep_calling(farm: Farm, forger: Key, stop: asyncio.Event) -> None:
@@ -69,7 +69,7 @@ async def keep_calling(farm: Farm, forger: Key, stop: asyncio.Event) -> None:
             answer = await read_message(reader)
         except BROKEN:
             answer = None
-        verdict = farm.ledger.answered(intent, answer)
+        verdict = farm.oracle.answered(intent, answer)
         # HAProxy closes without a word after an answer that overtook the request's body.
         is_early = verdict != OK and intent.shape.has_body
         if not answer or is_early or answer.headers.get("connection") == "close":
@@ -89,14 +89,14 @@ class Held:
 
     async def add(self, port: Port, intent: Intent) -> None:
         intent.hold = self.release
-        calling = asyncio.create_task(call(self.farm.ledger, port, intent))
+        calling = asyncio.create_task(call(self.farm.oracle, port, intent))
         self.calls.append(calling)
         async for _ in polling("a request reaches a backend"):
             if intent.arrivals or calling.done():
                 return
 
     async def add_each_shape(self, port: Port) -> None:
-        intents = [self.farm.ledger.intend(honest(self.farm), shape, OK) for shape in SHAPES]
+        intents = [self.farm.oracle.intend(honest(self.farm), shape, OK) for shape in SHAPES]
         await asyncio.gather(*(self.add(port, intent) for intent in intents))
 
     async def finish(self) -> list[str]:

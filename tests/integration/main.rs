@@ -1,25 +1,18 @@
-//! One test binary, since linking is slow. Nearly every test starts the real program on loopback.
+//! The integration tests, with a folder for each role. Nearly every test starts the real program on loopback.
+//!
+//! They form one binary, because linking is slow.
 
 #![allow(unreachable_pub)]
 
-mod support;
-
-mod adopt;
-mod allocations;
+mod admin;
 mod architecture;
 mod broker;
-mod calling;
-mod checks;
-mod clients;
-mod commands;
+mod cli;
 mod deploy;
-mod identity;
-mod openid;
-mod operate;
-mod policy;
+mod gateway;
+mod outbound;
 mod proxy;
 mod reference;
-mod service;
-mod token_properties;
-mod tokens;
-mod trust;
+mod security_page;
+mod support;
+mod token_service;

@@ -28,15 +28,15 @@ fn every_configuration_key_is_under_its_heading() {
 
 #[test]
 fn the_first_example_is_a_whole_file() {
-    let (rig, text) = (Rig::new(), page("docs/configuration.md"));
-    rig.write("realmgate.toml", text.split("```toml").nth(1).unwrap().split("```").next().unwrap());
-    let ran = rig.run(&["check"]);
+    let (server, text) = (TestServer::new(), page("docs/configuration.md"));
+    server.write("realmgate.toml", text.split("```toml").nth(1).unwrap().split("```").next().unwrap());
+    let ran = server.run(&["check"]);
     assert_eq!((ran.code, ran.err.as_str()), (0, ""));
 }
 
 #[test]
 fn every_command_has_a_row() {
-    let (help, text) = (Rig::new().run(&["--help"]).out, page("docs/commands.md"));
+    let (help, text) = (TestServer::new().run(&["--help"]).out, page("docs/commands.md"));
     let listed = help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
     let commands: Vec<_> = listed
         .filter(|line| !line.starts_with("   "))

@@ -1,79 +1,84 @@
 //! `[block]` at the broker.
 
 use super::client::*;
-use super::kit::*;
+use super::support::*;
 use crate::support::*;
 
 /// What the audit record's hint must name.
 const BLOCK: &str = "[block]";
 
-fn block(rig: &Rig, keys: &str) {
-    reload(rig, "realmgate.toml", &format!("{}[block]\n{keys}\n", configuration()));
+fn block(server: &TestServer, keys: &str) {
+    reload(server, "realmgate.toml", &format!("{}[block]\n{keys}\n", configuration()));
 }
 
 /// Jane's sign-in on the laptop, by each of the three proofs.
-fn sign_ins(rig: &Rig, session: &Session) -> [Message; 3] {
-    [by_password(rig), by_key(rig, "jane", |own| own), by_refresh_token(rig, &session.prt)]
-        .map(|request| from_laptop(rig, request))
+fn sign_ins(server: &TestServer, session: &Session) -> [Message; 3] {
+    [by_password(server), by_key(server, "jane", |own| own), by_refresh_token(server, &session.prt)]
+        .map(|request| from_laptop(server, request))
 }
 
 /// A new PRT, with no access token.
-fn renewal(rig: &Rig, session: &Session, client: &str) -> Message {
-    session.ask(rig, |request| request.without("resource").with("scope", "openid aza").with("client_id", client))
+fn renewal(server: &TestServer, session: &Session, client: &str) -> Message {
+    session.ask(server, |request| request.without("resource").with("scope", "openid aza").with("client_id", client))
 }
 
 #[track_caller]
-fn expect_all<const N: usize>(rig: &Rig, replies: [Message; N], verdict: &str, words: &str) {
-    expect(rig, replies.map(|reply| (reply, verdict, words)));
+fn expect_all<const N: usize>(server: &TestServer, replies: [Message; N], verdict: &str, words: &str) {
+    expect(server, replies.map(|reply| (reply, verdict, words)));
 }
 
 #[test]
 fn a_blocked_user_gets_nothing_even_with_an_earlier_prt() {
-    let rig = broker();
-    let session = Session::start(&rig);
+    let server = broker();
+    let session = Session::start(&server);
     for name in [JANE, "JANE@Example.Test", "jane@*"] {
-        block(&rig, &format!("users = '{name}'"));
-        expect_all(&rig, sign_ins(&rig, &session), GRANT, BLOCK);
-        let in_capitals = from_laptop(&rig, by_password(&rig).with("username", JANE.to_uppercase()));
-        expect_all(&rig, [in_capitals, session.exchange(&rig), renewal(&rig, &session, WINDOWS)], GRANT, BLOCK);
+        block(&server, &format!("users = '{name}'"));
+        expect_all(&server, sign_ins(&server, &session), GRANT, BLOCK);
+        let in_capitals = from_laptop(&server, by_password(&server).with("username", JANE.to_uppercase()));
+        expect_all(
+            &server,
+            [in_capitals, session.exchange(&server), renewal(&server, &session, WINDOWS)],
+            GRANT,
+            BLOCK,
+        );
     }
-    let kim = Session::from_reply(&from_laptop(&rig, by_password(&rig).with("username", KIM)), "transport");
-    assert_eq!(kim.exchange(&rig).verdict(), OK);
+    let kim = Session::from_reply(&from_laptop(&server, by_password(&server).with("username", KIM)), "transport");
+    assert_eq!(kim.exchange(&server).verdict(), OK);
 
-    block(&rig, "users = []");
-    assert_eq!(session.exchange(&rig).verdict(), OK);
+    block(&server, "users = []");
+    assert_eq!(session.exchange(&server).verdict(), OK);
 }
 
 #[test]
 fn a_blocked_device_gets_nothing_even_with_an_earlier_prt() {
-    let rig = broker();
-    let session = Session::start(&rig);
-    block(&rig, &format!("keys = '{}'", key("laptop").thumbprint.to_lowercase()));
-    expect_all(&rig, sign_ins(&rig, &session), GRANT, BLOCK);
-    expect_all(&rig, [session.exchange(&rig), renewal(&rig, &session, WINDOWS)], GRANT, BLOCK);
+    let server = broker();
+    let session = Session::start(&server);
+    block(&server, &format!("keys = '{}'", key("laptop").thumbprint.to_lowercase()));
+    expect_all(&server, sign_ins(&server, &session), GRANT, BLOCK);
+    expect_all(&server, [session.exchange(&server), renewal(&server, &session, WINDOWS)], GRANT, BLOCK);
 
-    let phone = Session::from_reply(&from_device(&rig, key("phone"), by_password(&rig)), "phone");
-    assert_eq!(phone.exchange(&rig).verdict(), OK);
+    let phone = Session::from_reply(&from_device(&server, key("phone"), by_password(&server)), "phone");
+    assert_eq!(phone.exchange(&server).verdict(), OK);
 }
 
 #[test]
 fn a_blocked_app_gets_nothing_even_with_an_earlier_prt() {
-    let rig = broker();
-    let session = Session::start(&rig);
-    block(&rig, &format!("apps = '{APP}'"));
-    let in_capitals = session.ask(&rig, |request| request.with("client_id", APP.to_uppercase()));
-    expect_all(&rig, [session.exchange(&rig), in_capitals, renewal(&rig, &session, APP)], CLIENT, BLOCK);
+    let server = broker();
+    let session = Session::start(&server);
+    block(&server, &format!("apps = '{APP}'"));
+    let in_capitals = session.ask(&server, |request| request.with("client_id", APP.to_uppercase()));
+    expect_all(&server, [session.exchange(&server), in_capitals, renewal(&server, &session, APP)], CLIENT, BLOCK);
 
-    let other = session.ask(&rig, |request| request.with("resource", "urn:bare").with("client_id", OTHER_APP));
+    let other = session.ask(&server, |request| request.with("resource", "urn:bare").with("client_id", OTHER_APP));
     assert_eq!(other.verdict(), OK);
-    expect_all(&rig, sign_ins(&rig, &session), OK, "Issued");
+    expect_all(&server, sign_ins(&server, &session), OK, "Issued");
 }
 
 #[test]
 fn a_blocked_broker_client_signs_nobody_in() {
-    let rig = broker();
-    let session = Session::start(&rig);
-    block(&rig, &format!("apps = '{WINDOWS}'"));
-    expect_all(&rig, sign_ins(&rig, &session), CLIENT, BLOCK);
-    expect_all(&rig, [renewal(&rig, &session, WINDOWS)], CLIENT, BLOCK);
+    let server = broker();
+    let session = Session::start(&server);
+    block(&server, &format!("apps = '{WINDOWS}'"));
+    expect_all(&server, sign_ins(&server, &session), CLIENT, BLOCK);
+    expect_all(&server, [renewal(&server, &session, WINDOWS)], CLIENT, BLOCK);
 }

@@ -8,7 +8,7 @@ use aws_lc_rs::signature::{KeyPair, RsaKeyPair};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
 
-use super::kit::*;
+use super::support::*;
 use crate::support::*;
 
 pub const JWT_BEARER: &str = "urn:ietf:params:oauth:grant-type:jwt-bearer";
@@ -76,30 +76,30 @@ pub fn rs256(jwt: &Jwt, key: &Key) -> String {
     key.sign(&message(jwt))
 }
 
-pub fn post(rig: &Rig, form: &str) -> Message {
-    call(rig.ports("broker")[0], &request("POST", "/adfs/oauth2/token").body(form))
+pub fn post(server: &TestServer, form: &str) -> Message {
+    call(server.ports("broker")[0], &request("POST", "/adfs/oauth2/token").body(form))
 }
 
-pub fn send(rig: &Rig, signed: &str) -> Message {
-    post(rig, &format!("grant_type={JWT_BEARER}&request={signed}&unknown=1"))
+pub fn send(server: &TestServer, signed: &str) -> Message {
+    post(server, &format!("grant_type={JWT_BEARER}&request={signed}&unknown=1"))
 }
 
-pub fn nonce(rig: &Rig) -> String {
-    text(&post(rig, "grant_type=srv_challenge").json()["Nonce"])
+pub fn nonce(server: &TestServer) -> String {
+    text(&post(server, "grant_type=srv_challenge").json()["Nonce"])
 }
 
 /// A request for a PRT from the laptop, with Jane's password.
-pub fn by_password(rig: &Rig) -> Jwt {
+pub fn by_password(server: &TestServer) -> Jwt {
     Jwt {
         header: json!({"typ": "JWT", "alg": "RS256", "x5c": [standard(&key("laptop").der)]}),
-        claims: json!({"client_id": WINDOWS, "scope": "aza openid", "request_nonce": nonce(rig), "unknown": [],
+        claims: json!({"client_id": WINDOWS, "scope": "aza openid", "request_nonce": nonce(server), "unknown": [],
             "grant_type": "password", "username": JANE, "password": PASSWORD}),
     }
 }
 
 /// The same with Jane's key. `change` alters the assertion, and `signer` signs it.
-pub fn by_key(rig: &Rig, signer: &str, change: impl FnOnce(Jwt) -> Jwt) -> Jwt {
-    let outer = by_password(rig).without("username").without("password");
+pub fn by_key(server: &TestServer, signer: &str, change: impl FnOnce(Jwt) -> Jwt) -> Jwt {
+    let outer = by_password(server).without("username").without("password");
     let assertion = Jwt {
         header: json!({"typ": "JWT", "alg": "RS256", "use": "ngc", "kid": standard(sha256(&bcrypt_blob(key("jane"))))}),
         claims: json!({"iss": JANE, "aud": ISS, "iat": now(), "exp": now() + 600, "request_nonce": outer.claims["request_nonce"]}),
@@ -107,20 +107,20 @@ pub fn by_key(rig: &Rig, signer: &str, change: impl FnOnce(Jwt) -> Jwt) -> Jwt {
     outer.with("grant_type", JWT_BEARER).with("assertion", rs256(&change(assertion), key(signer)))
 }
 
-pub fn by_refresh_token(rig: &Rig, prt: &str) -> Jwt {
-    by_password(rig)
+pub fn by_refresh_token(server: &TestServer, prt: &str) -> Jwt {
+    by_password(server)
         .without("username")
         .without("password")
         .with("grant_type", "refresh_token")
         .with("refresh_token", prt)
 }
 
-pub fn from_device(rig: &Rig, device: &Key, request: Jwt) -> Message {
-    send(rig, &rs256(&request.header("x5c", json!([standard(&device.der)])), device))
+pub fn from_device(server: &TestServer, device: &Key, request: Jwt) -> Message {
+    send(server, &rs256(&request.header("x5c", json!([standard(&device.der)])), device))
 }
 
-pub fn from_laptop(rig: &Rig, request: Jwt) -> Message {
-    send(rig, &rs256(&request, key("laptop")))
+pub fn from_laptop(server: &TestServer, request: Jwt) -> Message {
+    send(server, &rs256(&request, key("laptop")))
 }
 
 #[derive(Clone)]
@@ -130,8 +130,8 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn start(rig: &Rig) -> Self {
-        Self::from_reply(&from_laptop(rig, by_password(rig)), "transport")
+    pub fn start(server: &TestServer) -> Self {
+        Self::from_reply(&from_laptop(server, by_password(server)), "transport")
     }
 
     #[track_caller]
@@ -165,13 +165,13 @@ impl Session {
         format!("{message}.{}", b64(mac(&derive(&self.key, LABEL, &context), message.as_bytes())))
     }
 
-    pub fn ask(&self, rig: &Rig, change: impl FnOnce(Jwt) -> Jwt) -> Message {
+    pub fn ask(&self, server: &TestServer, change: impl FnOnce(Jwt) -> Jwt) -> Message {
         let request = change(self.request());
-        send(rig, &self.sign(&request, request.header["kdf_ver"] == 2))
+        send(server, &self.sign(&request, request.header["kdf_ver"] == 2))
     }
 
-    pub fn exchange(&self, rig: &Rig) -> Message {
-        self.ask(rig, |request| request)
+    pub fn exchange(&self, server: &TestServer) -> Message {
+        self.ask(server, |request| request)
     }
 
     #[track_caller]

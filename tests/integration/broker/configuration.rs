@@ -1,22 +1,22 @@
 //! Mistakes in `[broker]` and in the directory file.
 
 use super::client::*;
-use super::kit::*;
+use super::support::*;
 use crate::support::*;
 
 #[track_caller]
-fn refuses(rig: &Rig, words: &str) -> String {
-    let ran = rig.run(&["check"]);
+fn refuses(server: &TestServer, words: &str) -> String {
+    let ran = server.run(&["check"]);
     assert!(ran.code == 2 && ran.err.contains(words) && ran.err.contains("fix: "), "{words}: {ran:?}");
     ran.err
 }
 
 #[test]
 fn check_names_each_mistake_in_the_table() {
-    let rig = files();
-    let ran = rig.run(&["check"]);
+    let server = files();
+    let ran = server.run(&["check"]);
     assert_eq!((ran.code, &*ran.err), (0, ""));
-    rig.write("short.key", standard([1; 16]));
+    server.write("short.key", standard([1; 16]));
     let ldap = |keys: &str| format!("{{ bind_dn = 'cn=a', base = 'dc=a', {keys} }}");
     for (old, new, words) in [
         ("['first.key']", "[]", "needs `sealing_keys`"),
@@ -36,14 +36,14 @@ fn check_names_each_mistake_in_the_table() {
         ("'directory.toml'", &ldap("url = 'ldaps://localhost'"), "needs `password`"),
         ("'directory.toml'", &ldap("url = 'ldaps://localhost', password = 'a', ca = 'gone.cer'"), "does not exist"),
     ] {
-        rig.write("realmgate.toml", configuration().replace(old, new));
-        refuses(&rig, words);
+        server.write("realmgate.toml", configuration().replace(old, new));
+        refuses(&server, words);
     }
 }
 
 #[test]
 fn check_names_each_mistake_in_the_directory_file() {
-    let rig = files();
+    let server = files();
     for (old, new, words) in [
         ("phone.cer", "laptop.cer", "directory.toml:5: this device is listed twice"),
         (KIM, "JANE@example.test", "listed twice"),
@@ -57,23 +57,23 @@ fn check_names_each_mistake_in_the_directory_file() {
         ("keys =", "enable = false\nkeys =", "did you mean `enabled`"),
         ("[[user]]", "[[user", "not valid TOML"),
     ] {
-        rig.write("directory.toml", directory().replace(old, new));
-        assert!(!refuses(&rig, words).contains("hunter2"));
+        server.write("directory.toml", directory().replace(old, new));
+        assert!(!refuses(&server, words).contains("hunter2"));
     }
-    rig.write("directory.toml", "[[user]]\nupn = 'lee@example.test'");
-    let ran = rig.run(&["check"]);
+    server.write("directory.toml", "[[user]]\nupn = 'lee@example.test'");
+    let ran = server.run(&["check"]);
     assert!(ran.code == 0 && ran.err.contains("cannot sign in"), "{ran:?}");
 }
 
 #[test]
 fn the_directory_files_paths_start_at_its_own_folder() {
-    let mut rig = files();
-    std::fs::create_dir(rig.path("people")).unwrap();
+    let mut server = files();
+    std::fs::create_dir(server.path("people")).unwrap();
     for name in ["directory.toml", "laptop.cer", "transport.cer", "phone.cer", "jane.pub"] {
-        std::fs::rename(rig.path(name), rig.path("people").join(name)).unwrap();
+        std::fs::rename(server.path(name), server.path("people").join(name)).unwrap();
     }
-    rig.write("realmgate.toml", configuration().replace("directory.toml", "people/directory.toml"));
-    assert_eq!(rig.run(&["check"]).code, 0);
-    rig.start();
-    assert_eq!(Session::start(&rig).exchange(&rig).verdict(), OK);
+    server.write("realmgate.toml", configuration().replace("directory.toml", "people/directory.toml"));
+    assert_eq!(server.run(&["check"]).code, 0);
+    server.start();
+    assert_eq!(Session::start(&server).exchange(&server).verdict(), OK);
 }

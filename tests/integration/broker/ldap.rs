@@ -5,32 +5,32 @@ use std::io::Write;
 use rustix::process::Signal;
 
 use super::client::*;
-use super::kit::*;
 use super::slapd::{Slapd, credential};
+use super::support::*;
 use crate::support::*;
 
 const DOWN: &str = "503 temporarily_unavailable";
 const INTERACTION: &str = "400 interaction_required";
 
-fn serving() -> (Slapd, Rig) {
+fn serving() -> (Slapd, TestServer) {
     let slapd = Slapd::new();
-    let rig = broker_with(&slapd.configuration("ldaps"));
-    (slapd, rig)
+    let server = broker_with(&slapd.configuration("ldaps"));
+    (slapd, server)
 }
 
-fn attempt(rig: &Rig, user: &str, password: &str) -> Message {
-    from_laptop(rig, by_password(rig).with("username", user).with("password", password))
+fn attempt(server: &TestServer, user: &str, password: &str) -> Message {
+    from_laptop(server, by_password(server).with("username", user).with("password", password))
 }
 
 #[track_caller]
-fn all_four(rig: &Rig, session: &Session, verdict: &str, words: &str) {
+fn all_four(server: &TestServer, session: &Session, verdict: &str, words: &str) {
     expect(
-        rig,
+        server,
         [
-            (session.exchange(rig), verdict, words),
-            (attempt(rig, JANE, PASSWORD), verdict, words),
-            (from_laptop(rig, by_key(rig, "jane", |own| own)), verdict, words),
-            (from_laptop(rig, by_refresh_token(rig, &session.prt)), verdict, words),
+            (session.exchange(server), verdict, words),
+            (attempt(server, JANE, PASSWORD), verdict, words),
+            (from_laptop(server, by_key(server, "jane", |own| own)), verdict, words),
+            (from_laptop(server, by_refresh_token(server, &session.prt)), verdict, words),
         ],
     );
 }
@@ -39,18 +39,18 @@ fn all_four(rig: &Rig, session: &Session, verdict: &str, words: &str) {
 fn every_exchange_works_over_ldaps_and_starttls_on_one_searching_connection() {
     let slapd = Slapd::new();
     for scheme in ["ldaps", "ldap"] {
-        let rig = broker_with(&slapd.configuration(scheme));
-        let session = Session::start(&rig);
-        all_four(&rig, &session, OK, "Issued");
-        let [wrong, unknown] = [attempt(&rig, JANE, "wrong"), attempt(&rig, KIM, PASSWORD)];
+        let server = broker_with(&slapd.configuration(scheme));
+        let session = Session::start(&server);
+        all_four(&server, &session, OK, "Issued");
+        let [wrong, unknown] = [attempt(&server, JANE, "wrong"), attempt(&server, KIM, PASSWORD)];
         assert_eq!((wrong.verdict(), wrong.text()), (GRANT.into(), unknown.text()));
-        assert_eq!(attempt(&rig, JANE, "").verdict(), GRANT);
+        assert_eq!(attempt(&server, JANE, "").verdict(), GRANT);
         std::thread::scope(|scope| {
             for _ in 0..16 {
-                scope.spawn(|| assert_eq!(session.exchange(&rig).verdict(), OK));
+                scope.spawn(|| assert_eq!(session.exchange(&server).verdict(), OK));
             }
         });
-        assert!(!(rig.log() + &rig.read("out.log")).contains("service-secret"));
+        assert!(!(server.log() + &server.read("out.log")).contains("service-secret"));
     }
     assert_eq!(slapd.log().matches("BIND dn=\"cn=realmgate,dc=example,dc=test\" method").count(), 2);
     assert!(slapd.log().contains("STARTTLS"));
@@ -58,10 +58,10 @@ fn every_exchange_works_over_ldaps_and_starttls_on_one_searching_connection() {
 
 #[test]
 fn a_name_is_never_a_filter() {
-    let (slapd, rig) = serving();
+    let (slapd, server) = serving();
     slapd.add_user("odd", r"o(d)*\d@example.test");
     assert_eq!(
-        [r"o(d)*\d@example.test", "JANE@example.test"].map(|user| attempt(&rig, user, PASSWORD).verdict()),
+        [r"o(d)*\d@example.test", "JANE@example.test"].map(|user| attempt(&server, user, PASSWORD).verdict()),
         [OK; 2]
     );
     for user in [
@@ -73,19 +73,19 @@ fn a_name_is_never_a_filter() {
         " jane@example.test",
         "(",
     ] {
-        assert_eq!(attempt(&rig, user, PASSWORD).verdict(), GRANT, "{user}");
+        assert_eq!(attempt(&server, user, PASSWORD).verdict(), GRANT, "{user}");
     }
     assert!(slapd.log().contains(r"(userPrincipalName=jan\2A)"), "{}", slapd.log());
     for twin in ["second", "third"] {
         slapd.add_user(twin, JANE);
-        assert_eq!(attempt(&rig, JANE, PASSWORD).verdict(), GRANT);
+        assert_eq!(attempt(&server, JANE, PASSWORD).verdict(), GRANT);
     }
 }
 
 #[test]
 fn a_change_in_the_directory_holds_at_the_next_exchange() {
-    let (slapd, rig) = serving();
-    let (session, id) = (Session::start(&rig), device_id(key("laptop")));
+    let (slapd, server) = serving();
+    let (session, id) = (Session::start(&server), device_id(key("laptop")));
     for (entry, attribute, [bad, good], verdict, words) in [
         ("laptop", "msDS-IsEnabled", ["FALSE", "TRUE"], GRANT, "device is not"),
         ("laptop", "msDS-IsEnabled", ["", "TRUE"], GRANT, "device is not"),
@@ -97,35 +97,35 @@ fn a_change_in_the_directory_holds_at_the_next_exchange() {
         ("jane", "pwdLastSet", ["0", "133000000000000000"], INTERACTION, "change the password"),
     ] {
         slapd.set(entry, attribute, bad);
-        all_four(&rig, &session, verdict, words);
+        all_four(&server, &session, verdict, words);
         slapd.set(entry, attribute, good);
-        assert_eq!(session.exchange(&rig).verdict(), OK);
+        assert_eq!(session.exchange(&server).verdict(), OK);
     }
     // Only the right password learns that it must change.
     slapd.set("jane", "pwdLastSet", "0");
-    assert_eq!(attempt(&rig, JANE, "wrong").verdict(), GRANT);
+    assert_eq!(attempt(&server, JANE, "wrong").verdict(), GRANT);
     slapd.set("jane", "pwdLastSet", "134000000000000000");
-    expect(&rig, [(session.exchange(&rig), GRANT, "password changed")]);
+    expect(&server, [(session.exchange(&server), GRANT, "password changed")]);
 }
 
 #[test]
-fn a_deleted_entry_gets_nothing_and_a_namesake_inherits_nothing() {
-    let (slapd, rig) = serving();
-    let session = Session::start(&rig);
+fn a_deleted_entry_gets_nothing_and_a_new_one_of_its_name_inherits_nothing() {
+    let (slapd, server) = serving();
+    let session = Session::start(&server);
     slapd.delete("jane");
-    all_four(&rig, &session, GRANT, "user is not");
+    all_four(&server, &session, GRANT, "user is not");
     slapd.add_user("namesake", JANE);
-    expect(&rig, [(session.exchange(&rig), GRANT, "replaced")]);
-    let session = Session::start(&rig);
+    expect(&server, [(session.exchange(&server), GRANT, "replaced")]);
+    let session = Session::start(&server);
     slapd.delete("laptop");
-    all_four(&rig, &session, GRANT, "device is not");
+    all_four(&server, &session, GRANT, "device is not");
 }
 
 #[test]
 fn a_key_serves_only_its_own_usage_and_a_tpm_key_is_named() {
-    let (slapd, rig) = serving();
+    let (slapd, server) = serving();
     slapd.set("jane", "msDS-KeyCredentialLink", &credential(2, &bcrypt_blob(key("jane"))));
-    expect(&rig, [(from_laptop(&rig, by_key(&rig, "jane", |own| own)), GRANT, "no key")]);
+    expect(&server, [(from_laptop(&server, by_key(&server, "jane", |own| own)), GRANT, "no key")]);
     let blob = bcrypt_blob(key("transport"));
     for (value, words) in [
         (credential(2, b"PCPM and more"), "TPM"),
@@ -133,42 +133,42 @@ fn a_key_serves_only_its_own_usage_and_a_tpm_key_is_named() {
         (credential(2, &blob[..99]), "not RSA"),
     ] {
         slapd.set("laptop", "msDS-KeyCredentialLink", &value);
-        let reply = attempt(&rig, JANE, PASSWORD);
+        let reply = attempt(&server, JANE, PASSWORD);
         assert!(reply.verdict() == REQUEST && reply.text().contains(words), "{}", reply.text());
     }
 }
 
 #[test]
 fn a_directory_that_is_down_or_hangs_is_a_503_until_it_is_back() {
-    let (mut slapd, rig) = serving();
-    let session = Session::start(&rig);
+    let (mut slapd, server) = serving();
+    let session = Session::start(&server);
     assert!(slapd.start());
-    assert_eq!(session.exchange(&rig).verdict(), OK);
+    assert_eq!(session.exchange(&server).verdict(), OK);
 
     slapd.process = None;
-    all_four(&rig, &session, DOWN, "cannot be asked");
+    all_four(&server, &session, DOWN, "cannot be asked");
     assert!(slapd.start());
-    all_four(&rig, &session, OK, "Issued");
+    all_four(&server, &session, OK, "Issued");
 
     slapd.process.as_ref().unwrap().signal(Signal::STOP);
     let status = format!("/proc/{}/status", slapd.process.as_ref().unwrap().0.id());
     eventually(|| std::fs::read_to_string(&status).unwrap().contains("(stopped)"), true);
-    expect(&rig, [(session.exchange(&rig), DOWN, "in time")]);
+    expect(&server, [(session.exchange(&server), DOWN, "in time")]);
     slapd.process.as_ref().unwrap().signal(Signal::CONT);
-    assert_eq!(session.exchange(&rig).verdict(), OK);
+    assert_eq!(session.exchange(&server).verdict(), OK);
 }
 
 #[test]
 fn our_own_wrong_settings_are_a_503_too() {
-    let (slapd, rig) = serving();
+    let (slapd, server) = serving();
     for (scheme, old, new, words) in [
         ("ldaps", "issuer.cer", "phone.cer", "trusted authority"),
         ("ldap", "issuer.cer", "phone.cer", "trusted authority"),
         ("ldaps", "service-secret", "stale", "refuses `bind_dn`"),
         ("ldaps", "base = '", "base = 'ou=gone,", "result 32"),
     ] {
-        reload(&rig, "realmgate.toml", &slapd.configuration(scheme).replace(old, new));
-        expect(&rig, [(attempt(&rig, JANE, PASSWORD), DOWN, words)]);
+        reload(&server, "realmgate.toml", &slapd.configuration(scheme).replace(old, new));
+        expect(&server, [(attempt(&server, JANE, PASSWORD), DOWN, words)]);
     }
 }
 
@@ -178,15 +178,16 @@ fn a_full_queue_of_sign_ins_refuses_more_and_holds_up_nothing_else() {
     let address = silent.local_addr().unwrap();
     let table =
         format!("{{ url = 'ldaps://{address}', ca = 'issuer.cer', bind_dn = 'cn=a', password = 'a', base = 'dc=a' }}");
-    let rig = broker_with(&configuration().replace("'directory.toml'", &table));
-    let form = format!("grant_type={JWT_BEARER}&request={}", rs256(&by_password(&rig), key("laptop")));
-    let (request, port) = (request("POST", "/adfs/oauth2/token").body(form), rig.ports("broker")[0]);
+    let server = broker_with(&configuration().replace("'directory.toml'", &table));
+    let form = format!("grant_type={JWT_BEARER}&request={}", rs256(&by_password(&server), key("laptop")));
+    let (request, port) = (request("POST", "/adfs/oauth2/token").body(form), server.ports("broker")[0]);
     let mut waiting: Vec<_> = (0..160).map(|_| Client::connect(port)).collect();
     for client in &mut waiting {
         client.0.get_mut().write_all(&[request.head(), request.body.clone()].concat()).unwrap();
     }
-    let refusal = || rig.records(0).into_iter().find(|record| record["hint"].to_string().contains("Too many requests"));
+    let refusal =
+        || server.records(0).into_iter().find(|record| record["hint"].to_string().contains("Too many requests"));
     eventually(|| refusal().map(|record| record["status"].clone()), Some(json!(503)));
-    assert_eq!(sealed_session(json!({"expires": 1})).exchange(&rig).verdict(), GRANT);
-    assert_eq!(post(&rig, "grant_type=srv_challenge").verdict(), OK);
+    assert_eq!(sealed_session(json!({"expires": 1})).exchange(&server).verdict(), GRANT);
+    assert_eq!(post(&server, "grant_type=srv_challenge").verdict(), OK);
 }

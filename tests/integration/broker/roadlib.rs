@@ -1,22 +1,22 @@
 //! An independent client, over HTTPS.
 
 use super::commands::{TOKEN, USUAL, fails, login};
-use super::kit::*;
+use super::support::*;
 use crate::support::*;
 
 #[test]
 fn roadlib_signs_in_gets_tokens_and_renews() {
     let tls = "[[tls]]\ncertificate = 'issuer.cer'\nkey = 'issuer.key'\n";
     let secure = lenient(&configuration()).replace("http://127", "https://127") + tls;
-    let rig = broker_with(&secure);
-    let authority = format!("127.0.0.1:{}", rig.ports("broker")[0]);
+    let server = broker_with(&secure);
+    let authority = format!("127.0.0.1:{}", server.ports("broker")[0]);
     let url = format!("https://{authority}/adfs");
-    reload(&rig, "realmgate.toml", &secure.replace(ISS, &url));
+    reload(&server, "realmgate.toml", &secure.replace(ISS, &url));
     let gateway = gateway_for(&url);
 
     let mut python = tool("python");
     python.arg(project("tests/clients/roadlib_broker.py")).args([&authority, JANE, APP, RESOURCE]);
-    let ran = run(python.current_dir(rig.folder.path()).env("PYTHONUTF8", "1"), PASSWORD);
+    let ran = run(python.current_dir(server.folder.path()).env("PYTHONUTF8", "1"), PASSWORD);
     assert_eq!(ran.code, 0, "{ran:?}");
     let replies: Vec<Value> = serde_json::from_str(ran.out.lines().last().unwrap()).unwrap();
     let methods: Vec<_> =
@@ -29,7 +29,7 @@ fn roadlib_signs_in_gets_tokens_and_renews() {
     }
 
     // Our own client checks the certificate, and remembers the authority.
-    fails(login(&rig, &url, &format!("{USUAL} --ca phone.cer"), PASSWORD), 1, "trusted authority");
-    assert_eq!(login(&rig, &url, &format!("{USUAL} --ca issuer.cer"), PASSWORD).code, 0);
-    assert_eq!(gateway.verdict(&api(rig.run(&TOKEN).out.trim())), OK);
+    fails(login(&server, &url, &format!("{USUAL} --ca phone.cer"), PASSWORD), 1, "trusted authority");
+    assert_eq!(login(&server, &url, &format!("{USUAL} --ca issuer.cer"), PASSWORD).code, 0);
+    assert_eq!(gateway.verdict(&api(server.run(&TOKEN).out.trim())), OK);
 }

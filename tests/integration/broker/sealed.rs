@@ -1,11 +1,11 @@
 //! Nonces and PRTs: replicas, rotation, tampering and time. The tests seal their own, which pins the format.
 
 use super::client::*;
-use super::kit::*;
+use super::support::*;
 use crate::support::*;
 
 #[test]
-fn material_works_on_a_replica_after_a_restart_and_through_a_rotation() {
+fn sealed_tokens_work_on_a_replica_after_a_restart_and_through_a_rotation() {
     let keys = |list: &str| configuration().replace("['first.key']", list);
     let (mut one, two) = (broker(), broker());
     let session = Session::from_reply(&from_laptop(&two, by_password(&one)), "transport");
@@ -34,8 +34,8 @@ fn material_works_on_a_replica_after_a_restart_and_through_a_rotation() {
 
 #[test]
 fn every_changed_byte_is_refused() {
-    let rig = broker();
-    let session = Session::start(&rig);
+    let server = broker();
+    let session = Session::start(&server);
     let changed = |sealed: &str| {
         let bytes = from_b64(sealed);
         // The version, the salt, the content and the tag.
@@ -47,23 +47,23 @@ fn every_changed_byte_is_refused() {
         flipped.into_iter().chain([1, 25, bytes.len() - 1].map(|length| b64(&bytes[..length]))).collect::<Vec<_>>()
     };
     for sealed in changed(&session.prt[4..]) {
-        assert_eq!(session.ask(&rig, |own| own.with("refresh_token", format!("prt.{sealed}"))).verdict(), GRANT);
+        assert_eq!(session.ask(&server, |own| own.with("refresh_token", format!("prt.{sealed}"))).verdict(), GRANT);
     }
-    for sealed in changed(&nonce(&rig)) {
-        assert_eq!(from_laptop(&rig, by_password(&rig).with("request_nonce", sealed)).verdict(), GRANT);
+    for sealed in changed(&nonce(&server)) {
+        assert_eq!(from_laptop(&server, by_password(&server).with("request_nonce", sealed)).verdict(), GRANT);
     }
 }
 
 #[test]
-fn material_serves_its_own_purpose_issuer_and_time() {
-    let rig = broker();
-    let with_nonce = |nonce: String| from_laptop(&rig, by_password(&rig).with("request_nonce", nonce));
+fn a_sealed_token_serves_its_own_purpose_issuer_and_time() {
+    let server = broker();
+    let with_nonce = |nonce: String| from_laptop(&server, by_password(&server).with("request_nonce", nonce));
     let session = sealed_session(json!({}));
     let expired = sealed_session(json!({"expires": now() - 1}));
     expect(
-        &rig,
+        &server,
         [
-            (session.exchange(&rig), OK, "Issued"),
+            (session.exchange(&server), OK, "Issued"),
             (with_nonce(nonce_of(now() - 480)), OK, "Issued"),
             (with_nonce(nonce_of(now() + 120)), OK, "Issued"),
             (with_nonce(nonce_of(now() - 602)), GRANT, "ten minutes"),
@@ -71,18 +71,26 @@ fn material_serves_its_own_purpose_issuer_and_time() {
             (with_nonce(nonce_of(i64::MIN)), GRANT, "ten minutes"),
             (with_nonce(seal("realmgate broker prt", &now().to_be_bytes())), GRANT, "not sealed"),
             (with_nonce(session.prt.clone()), GRANT, "not sealed"),
-            (session.ask(&rig, |own| own.with("refresh_token", format!("prt.{}", nonce(&rig)))), GRANT, "not sealed"),
-            (expired.exchange(&rig), GRANT, "has expired"),
-            (from_laptop(&rig, by_refresh_token(&rig, &expired.prt)), GRANT, "has expired"),
-            (sealed_session(json!({"issuer": "https://other.example.test"})).exchange(&rig), GRANT, "another issuer"),
+            (
+                session.ask(&server, |own| own.with("refresh_token", format!("prt.{}", nonce(&server)))),
+                GRANT,
+                "not sealed",
+            ),
+            (expired.exchange(&server), GRANT, "has expired"),
+            (from_laptop(&server, by_refresh_token(&server, &expired.prt)), GRANT, "has expired"),
+            (
+                sealed_session(json!({"issuer": "https://other.example.test"})).exchange(&server),
+                GRANT,
+                "another issuer",
+            ),
         ],
     );
 }
 
 #[test]
-fn no_renewal_passes_the_absolute_life_or_the_devices_certificate() {
-    let rig = broker();
-    let renew = |session: &Session| session.open(&session.ask(&rig, |request| request.with("scope", "openid aza")));
+fn no_renewal_passes_the_absolute_lifetime_or_the_devices_certificate() {
+    let server = broker();
+    let renew = |session: &Session| session.open(&session.ask(&server, |request| request.with("scope", "openid aza")));
     let has_an_hour = |body: &Value| {
         let life = body["refresh_token_expires_in"].as_i64().unwrap();
         assert!((3000..=3600).contains(&life), "{life}");
@@ -91,7 +99,7 @@ fn no_renewal_passes_the_absolute_life_or_the_devices_certificate() {
     let body = renew(&old);
     has_an_hour(&body);
     has_an_hour(&renew(&Session { prt: text(&body["refresh_token"]), ..old.clone() }));
-    let again = from_laptop(&rig, by_refresh_token(&rig, &old.prt));
+    let again = from_laptop(&server, by_refresh_token(&server, &old.prt));
     has_an_hour(&again.json());
     has_an_hour(&renew(&Session::from_reply(&again, "transport")));
     has_an_hour(&renew(&sealed_session(json!({"device_until": now() + 3600, "expires": now() + 600}))));

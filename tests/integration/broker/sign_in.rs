@@ -1,13 +1,13 @@
 //! Discovery, the nonce and the request for a PRT (MS-OAPXBC 3.2.5.1.1 and 3.2.5.1.2).
 
 use super::client::*;
-use super::kit::*;
+use super::support::*;
 use crate::support::*;
 
 #[test]
 fn the_endpoints_are_where_clients_look() {
-    let rig = broker();
-    let ask = |request: Message| call(rig.ports("broker")[0], &request);
+    let server = broker();
+    let ask = |request: Message| call(server.ports("broker")[0], &request);
     let document = ask(get("/adfs/.well-known/openid-configuration")).json();
     assert_eq!((&document["issuer"], &document["capabilities"]), (&json!(ISS), &json!(["kdf_ver2"])));
     assert_eq!(document["token_endpoint"], format!("{ISS}/oauth2/token"));
@@ -19,27 +19,27 @@ fn the_endpoints_are_where_clients_look() {
         assert_eq!(headers, ["no-store", "no-cache", "application/json; charset=UTF-8"]);
         assert!(from_b64(&text(&reply.json()["Nonce"])).len() > 32);
     }
-    assert_ne!(nonce(&rig), nonce(&rig));
+    assert_ne!(nonce(&server), nonce(&server));
     expect(
-        &rig,
+        &server,
         [
             (ask(get("/adfs/oauth2/token")), "405 invalid_request", "POST"),
             (ask(get("/adfsx/discovery/keys")), "404 invalid_request", "nothing"),
-            (post(&rig, ""), REQUEST, "grant_type is missing"),
-            (post(&rig, "grant_type=srv_challenge&grant_type=srv_challenge"), REQUEST, "repeated"),
-            (post(&rig, "grant_type=password"), "400 unsupported_grant_type", "password"),
-            (post(&rig, &format!("grant_type={JWT_BEARER}")), REQUEST, "request is missing"),
-            (post(&rig, &"a".repeat(65 << 10)), "413 invalid_request", "64 KiB"),
-            (send(&rig, "a.b"), GRANT, "malformed"),
+            (post(&server, ""), REQUEST, "grant_type is missing"),
+            (post(&server, "grant_type=srv_challenge&grant_type=srv_challenge"), REQUEST, "repeated"),
+            (post(&server, "grant_type=password"), "400 unsupported_grant_type", "password"),
+            (post(&server, &format!("grant_type={JWT_BEARER}")), REQUEST, "request is missing"),
+            (post(&server, &"a".repeat(65 << 10)), "413 invalid_request", "64 KiB"),
+            (send(&server, "a.b"), GRANT, "malformed"),
         ],
     );
 }
 
 #[test]
 fn a_password_gets_a_prt_a_session_key_and_an_id_token() {
-    let rig = broker();
-    let request = by_password(&rig).with("username", JANE.to_uppercase());
-    let reply = from_laptop(&rig, request.clone());
+    let server = broker();
+    let request = by_password(&server).with("username", JANE.to_uppercase());
+    let reply = from_laptop(&server, request.clone());
     let (session, body) = (Session::from_reply(&reply, "transport"), reply.json());
     assert_eq!((&body["token_type"], &body["refresh_token_expires_in"]), (&json!("pop"), &json!(7 * DAY)));
     assert_eq!((body.get("access_token"), reply.get("Cache-Control")), (None, Some("no-store")));
@@ -48,32 +48,32 @@ fn a_password_gets_a_prt_a_session_key_and_an_id_token() {
     assert_eq!(["iss", "aud", "upn"].map(|name| text(&token_part(&id_token, 1)[name])), [ISS, WINDOWS, JANE]);
     assert_eq!(key("broker").sign(id_token.rsplit_once('.').unwrap().0), id_token);
     // The nonce serves again. A device with no transport key of its own uses its certificate's.
-    let other = Session::from_reply(&from_device(&rig, key("phone"), request), "phone");
+    let other = Session::from_reply(&from_device(&server, key("phone"), request), "phone");
     assert_ne!(other.key, session.key);
 }
 
 #[test]
 fn the_device_and_its_request_are_checked() {
-    let mut rig = files();
+    let mut server = files();
     let expired = key("laptop").valid_between(now() - 9 * DAY, now() - DAY);
-    rig.write("expired.cer", &expired.pem);
-    rig.write("directory.toml", directory() + "[[device]]\ncertificate = 'expired.cer'");
-    rig.start();
-    let good = by_password(&rig);
-    let with = |name: &str, value: &str| from_laptop(&rig, good.clone().with(name, value));
-    let without = |name: &str| from_laptop(&rig, good.clone().without(name));
-    let header = |name: &str, value: Value| from_laptop(&rig, good.clone().header(name, value));
+    server.write("expired.cer", &expired.pem);
+    server.write("directory.toml", directory() + "[[device]]\ncertificate = 'expired.cer'");
+    server.start();
+    let good = by_password(&server);
+    let with = |name: &str, value: &str| from_laptop(&server, good.clone().with(name, value));
+    let without = |name: &str| from_laptop(&server, good.clone().without(name));
+    let header = |name: &str, value: Value| from_laptop(&server, good.clone().header(name, value));
     let unlisted = key("laptop").valid_between(now() - DAY, now() + DAY);
     expect(
-        &rig,
+        &server,
         [
             (header("x5c", standard(&key("laptop").der).into()), OK, "Issued"),
             (with("client_id", "29D9ED98-A469-4536-ADE2-F981BC1D605E"), OK, "Issued"),
             (with("scope", "ugs openid aza"), OK, "Issued"),
-            (send(&rig, &rs256(&good, key("phone"))), GRANT, "did not make"),
-            (from_device(&rig, key("jane"), good.clone()), GRANT, "device is not in the directory"),
-            (from_device(&rig, &unlisted, good.clone()), GRANT, "device is not in the directory"),
-            (from_device(&rig, &expired, good.clone()), GRANT, "not valid now"),
+            (send(&server, &rs256(&good, key("phone"))), GRANT, "did not make"),
+            (from_device(&server, key("jane"), good.clone()), GRANT, "device is not in the directory"),
+            (from_device(&server, &unlisted, good.clone()), GRANT, "device is not in the directory"),
+            (from_device(&server, &expired, good.clone()), GRANT, "not valid now"),
             (header("x5c", Value::Null), GRANT, "no certificate"),
             (header("x5c", json!(["AAAA"])), GRANT, "no certificate"),
             (header("x5c", json!([standard(&key("phone").der), standard(&key("laptop").der)])), GRANT, "did not make"),
@@ -106,18 +106,19 @@ fn the_device_and_its_request_are_checked() {
 
 #[test]
 fn a_user_key_signs_in_for_this_server_and_this_request_only() {
-    let rig = broker();
-    let with = |name: &str, value: Value| from_laptop(&rig, by_key(&rig, "jane", |own| own.with(name, value)));
-    let header = |name: &str, value: Value| from_laptop(&rig, by_key(&rig, "jane", |own| own.header(name, value)));
+    let server = broker();
+    let with = |name: &str, value: Value| from_laptop(&server, by_key(&server, "jane", |own| own.with(name, value)));
+    let header =
+        |name: &str, value: Value| from_laptop(&server, by_key(&server, "jane", |own| own.header(name, value)));
     let session = Session::from_reply(&with("use", "ngc".into()), "transport");
-    assert_eq!(token_part(&text(&session.open(&session.exchange(&rig))["access_token"]), 1)["amr"], json!(["ngc"]));
+    assert_eq!(token_part(&text(&session.open(&session.exchange(&server))["access_token"]), 1)["amr"], json!(["ngc"]));
     let own_kid = standard(sha256(&bcrypt_blob(key("phone"))));
     expect(
-        &rig,
+        &server,
         [
-            (from_laptop(&rig, by_key(&rig, "phone", |own| own)), GRANT, "key did not make"),
-            (from_laptop(&rig, by_key(&rig, "phone", |own| own.header("kid", own_kid))), GRANT, "no key"),
-            (from_laptop(&rig, by_key(&rig, "jane", |own| own).with("username", KIM)), GRANT, "`username`"),
+            (from_laptop(&server, by_key(&server, "phone", |own| own)), GRANT, "key did not make"),
+            (from_laptop(&server, by_key(&server, "phone", |own| own.header("kid", own_kid))), GRANT, "no key"),
+            (from_laptop(&server, by_key(&server, "jane", |own| own).with("username", KIM)), GRANT, "`username`"),
             (with("iss", KIM.into()), GRANT, "no key"),
             (with("iss", "nobody@example.test".into()), GRANT, "not in the directory"),
             (with("iss", Value::Null), GRANT, "names no user"),
@@ -128,19 +129,19 @@ fn a_user_key_signs_in_for_this_server_and_this_request_only() {
             (with("exp", (now() + DAY).into()), GRANT, "at most"),
             (with("aud", Value::Null), GRANT, "is for"),
             (with("aud", "common".into()), GRANT, "lenient_assertions"),
-            (with("request_nonce", nonce(&rig).into()), GRANT, "lenient_assertions"),
+            (with("request_nonce", nonce(&server).into()), GRANT, "lenient_assertions"),
             (with("request_nonce", Value::Null), GRANT, "`request_nonce`"),
             (header("kid", Value::Null), GRANT, "no key"),
             (header("use", Value::Null), GRANT, "ngc"),
             (header("alg", "none".into()), GRANT, "key did not make"),
         ],
     );
-    reload(&rig, "realmgate.toml", &lenient(&configuration()));
+    reload(&server, "realmgate.toml", &lenient(&configuration()));
     expect(
-        &rig,
+        &server,
         [
             (with("aud", "common".into()), OK, "Issued"),
-            (with("request_nonce", nonce(&rig).into()), OK, "Issued"),
+            (with("request_nonce", nonce(&server).into()), OK, "Issued"),
             (with("aud", "https://other.example.test/adfs".into()), GRANT, "is for"),
             (with("request_nonce", nonce_of(now() - 700).into()), GRANT, "ten minutes"),
             (with("request_nonce", Value::Null), GRANT, "nonce is missing"),
@@ -150,17 +151,17 @@ fn a_user_key_signs_in_for_this_server_and_this_request_only() {
 
 #[test]
 fn a_refresh_token_signs_in_on_its_own_device_only() {
-    let rig = broker();
-    let old = Session::from_reply(&from_laptop(&rig, by_password(&rig).header("kdf_ver", 2)), "transport");
-    let new = Session::from_reply(&from_laptop(&rig, by_refresh_token(&rig, &old.prt)), "transport");
+    let server = broker();
+    let old = Session::from_reply(&from_laptop(&server, by_password(&server).header("kdf_ver", 2)), "transport");
+    let new = Session::from_reply(&from_laptop(&server, by_refresh_token(&server, &old.prt)), "transport");
     assert_ne!(new.key, old.key);
     expect(
-        &rig,
+        &server,
         [
-            (new.ask(&rig, |request| request.header("kdf_ver", 2)), OK, "Issued a token"),
-            (new.exchange(&rig), GRANT, "uses version 1"),
-            (from_device(&rig, key("phone"), by_refresh_token(&rig, &old.prt)), GRANT, "another device"),
-            (from_laptop(&rig, by_refresh_token(&rig, "prt.AAAA")), GRANT, "damaged"),
+            (new.ask(&server, |request| request.header("kdf_ver", 2)), OK, "Issued a token"),
+            (new.exchange(&server), GRANT, "uses version 1"),
+            (from_device(&server, key("phone"), by_refresh_token(&server, &old.prt)), GRANT, "another device"),
+            (from_laptop(&server, by_refresh_token(&server, "prt.AAAA")), GRANT, "damaged"),
         ],
     );
 }

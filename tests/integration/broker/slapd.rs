@@ -7,7 +7,7 @@ use std::process::Stdio;
 use ldap3::{Ldap, LdapConnAsync, LdapResult, Mod};
 
 use super::client::*;
-use super::kit::*;
+use super::support::*;
 use crate::support::*;
 
 const BASE: &str = "dc=example,dc=test";
@@ -24,7 +24,7 @@ const ATTRIBUTES: [&str; 8] = [
 
 pub struct Slapd {
     pub process: Option<Process>,
-    files: Rig,
+    files: TestServer,
     /// For `ldap://`. The next one is for `ldaps://`.
     port: u16,
 }
@@ -40,7 +40,7 @@ pub fn credential(usage: u8, material: &[u8]) -> String {
 impl Slapd {
     /// With Jane, her key and the laptop.
     pub fn new() -> Self {
-        let mut slapd = Self { process: None, files: Rig::new(), port: 0 };
+        let mut slapd = Self { process: None, files: TestServer::new(), port: 0 };
         slapd.configure();
         // It cannot pick its own ports. These are below the range that the system hands out.
         let started = (0..20).any(|_| {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::kit::*;
+use super::support::*;
 use crate::support::*;
 
 fn blocks(language: &str) -> Vec<String> {
@@ -12,44 +12,44 @@ fn blocks(language: &str) -> Vec<String> {
 
 #[test]
 fn the_walk_through_ends_in_a_call_through_the_gateway() {
-    let mut rig = Rig::new();
+    let mut server = TestServer::new();
     let [make, serve, call] = blocks("sh").try_into().unwrap();
-    let shell = |rig: &Rig, script: &str| {
+    let shell = |server: &TestServer, script: &str| {
         let path = format!("{}:{}", Path::new(BINARY).parent().unwrap().display(), std::env::var("PATH").unwrap());
         let mut command = tool("bash");
-        command.args(["-ec", script]).current_dir(rig.folder.path()).env("PATH", path);
-        let ran = run(command.env("CHECKOUT", project("")).env("XDG_STATE_HOME", rig.path("home")), "");
+        command.args(["-ec", script]).current_dir(server.folder.path()).env("PATH", path);
+        let ran = run(command.env("CHECKOUT", project("")).env("XDG_STATE_HOME", server.path("home")), "");
         assert!(ran.code == 0 && !ran.err.contains("warning"), "{ran:?}");
         ran.out
     };
-    shell(&rig, &make);
+    shell(&server, &make);
 
-    // The rig stands in for the second block, so that every port is a free one.
+    // The test server stands in for the second block, so that every port is a free one.
     assert!(serve.contains("realmgate serve"));
-    let free = rig.read("realmgate.toml").replace("http://127.0.0.1:9000", &rig.backend.url);
+    let free = server.read("realmgate.toml").replace("http://127.0.0.1:9000", &server.backend.url);
     let free = free.replace(":8080\"", ":0\"").replace(":8081\"", ":0\"") + "[admin]\nlisten = 'http://127.0.0.1:0'";
-    rig.write("realmgate.toml", free.replace("http://127.0.0.1:8081", &rig.backend.url));
-    rig.start();
-    let [gateway, broker] = ["gateway", "broker"].map(|role| format!(":{}", rig.ports(role)[0]));
+    server.write("realmgate.toml", free.replace("http://127.0.0.1:8081", &server.backend.url));
+    server.start();
+    let [gateway, broker] = ["gateway", "broker"].map(|role| format!(":{}", server.ports(role)[0]));
     // The broker learns its address first, so that the gateway never fetches the old issuer.
     let moved = free.replace(":8081", &broker);
-    reload(&rig, "realmgate.toml", &moved.replace(&format!("{broker}/adfs/"), &format!("{broker}/not-yet/")));
-    reload(&rig, "realmgate.toml", &moved);
-    eventually(|| rig.log().contains("fetched 1 key"), true);
-    eventually(|| rig.admin("/readyz").status, 200);
+    reload(&server, "realmgate.toml", &moved.replace(&format!("{broker}/adfs/"), &format!("{broker}/not-yet/")));
+    reload(&server, "realmgate.toml", &moved);
+    eventually(|| server.log().contains("fetched 1 key"), true);
+    eventually(|| server.admin("/readyz").status, 200);
 
-    rig.backend.answer(|request, _| Some(response(200).body(format!("Hello {}", request.field("User")?))));
-    let out = shell(&rig, &call.replace(":8080", &gateway).replace(":8081", &broker));
+    server.backend.answer(|request, _| Some(response(200).body(format!("Hello {}", request.field("User")?))));
+    let out = shell(&server, &call.replace(":8080", &gateway).replace(":8081", &broker));
     assert!(out.ends_with("Hello jane@example.test"), "{out}");
 }
 
 #[test]
 fn the_ldap_example_passes_check() {
-    let mut rig = files();
-    rig.env.push(("LDAP_PASSWORD".into(), "secret".into()));
-    rig.write("ca.cer", &key("issuer").pem);
+    let mut server = files();
+    server.env.push(("LDAP_PASSWORD".into(), "secret".into()));
+    server.write("ca.cer", &key("issuer").pem);
     let [example] = blocks("toml").try_into().unwrap();
-    rig.write("realmgate.toml", configuration().replace("directory = 'directory.toml'", &example));
-    let ran = rig.run(&["check"]);
+    server.write("realmgate.toml", configuration().replace("directory = 'directory.toml'", &example));
+    let ran = server.run(&["check"]);
     assert_eq!((ran.code, &*ran.err), (0, ""));
 }

@@ -21,13 +21,13 @@ fn configuration(path: &Path) -> Option<String> {
 
 #[test]
 fn every_embedded_configuration_passes_check() {
-    let mut rig = Rig::new();
-    rig.env.push(("DRAIN_TIMEOUT".into(), "25s".into()));
+    let mut server = TestServer::new();
+    server.env.push(("DRAIN_TIMEOUT".into(), "25s".into()));
     let mut checked = 0;
     for path in files(&project("deploy")) {
         let Some(text) = configuration(&path) else { continue };
-        rig.write("realmgate.toml", text);
-        let ran = rig.run(&["check"]);
+        server.write("realmgate.toml", text);
+        let ran = server.run(&["check"]);
         assert_eq!(ran.code, 0, "{path:?}: {}", ran.err);
         // The probes, the health check and the published ports count on these.
         for (role, port) in [("gateway", ":8080"), ("admin", ":9090")] {

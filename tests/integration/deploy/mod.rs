@@ -24,8 +24,8 @@ fn succeeds(command: &mut Command) -> String {
 }
 
 /// Waits for `serve` to end, and returns its exit status.
-fn ending(rig: &mut Rig) -> Option<i32> {
-    let child = &mut rig.process.as_mut().unwrap().0;
+fn ending(server: &mut TestServer) -> Option<i32> {
+    let child = &mut server.process.as_mut().unwrap().0;
     eventually(|| child.try_wait().unwrap().is_some(), true);
     child.wait().unwrap().code()
 }

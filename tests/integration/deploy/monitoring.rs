@@ -24,24 +24,25 @@ fn the_dashboards_queries_parse() {
         .enumerate()
         .map(|(n, query)| json!({"record": format!("q{n}"), "expr": query}))
         .collect();
-    let rig = Rig::new();
-    rig.write("rules.yaml", json!({"groups": [{"name": "panels", "rules": rules}]}).to_string());
-    let out = succeeds(tool("promtool").args(["check", "rules"]).arg(rig.path("rules.yaml")));
+    let server = TestServer::new();
+    server.write("rules.yaml", json!({"groups": [{"name": "panels", "rules": rules}]}).to_string());
+    let out = succeeds(tool("promtool").args(["check", "rules"]).arg(server.path("rules.yaml")));
     assert!(rules.len() > 10 && out.contains(&format!("{} rules found", rules.len())), "{out}");
 }
 
 #[test]
 fn every_metric_that_is_named_exists() {
-    let (mut rig, source) = (Rig::new(), Backend::start());
+    let (mut server, source) = (TestServer::new(), Backend::start());
     let more = format!(
         "[[issuer]]\nid = 'second'\nmetadata = '{}/metadata/json/1'\n[[tls]]\ncertificate = 'tls.cer'\nkey = 'tls.key'",
         source.url
     );
-    rig.write_key("tls");
-    rig.serve(Config { top: "listen = ['http://127.0.0.1:0', 'https://127.0.0.1:0']", ..rest(&more) });
-    assert_eq!(rig.verdict(&api(&app_token())), "200");
-    rig.records(1);
-    let is_served = |name| rig.admin("/metrics").text().lines().any(|line| line.split(['{', ' ']).next() == Some(name));
+    server.write_key("tls");
+    server.serve(Config { top: "listen = ['http://127.0.0.1:0', 'https://127.0.0.1:0']", ..rest(&more) });
+    assert_eq!(server.verdict(&api(&app_token())), "200");
+    server.records(1);
+    let is_served =
+        |name| server.admin("/metrics").text().lines().any(|line| line.split(['{', ' ']).next() == Some(name));
     let texts = ["prometheus/alerts.yaml", "grafana/dashboard.json"].map(shipped);
     for text in &texts {
         let words = text.split(|c: char| !c.is_alphanumeric() && c != '_');

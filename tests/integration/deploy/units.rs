@@ -2,13 +2,14 @@ use super::*;
 
 #[test]
 fn the_units_pass_systemd_analyze() {
-    let rig = Rig::new();
+    let server = TestServer::new();
     // `verify` wants the program to exist.
-    std::os::unix::fs::symlink(BINARY, rig.path("realmgate")).unwrap();
-    let program = format!("={} ", rig.path("realmgate").display());
+    std::os::unix::fs::symlink(BINARY, server.path("realmgate")).unwrap();
+    let program = format!("={} ", server.path("realmgate").display());
     let units = ["realmgate.service", "realmgate.socket"].map(|name| {
-        std::fs::write(rig.path(name), shipped(&format!("systemd/{name}")).replace("=realmgate ", &program)).unwrap();
-        rig.path(name)
+        std::fs::write(server.path(name), shipped(&format!("systemd/{name}")).replace("=realmgate ", &program))
+            .unwrap();
+        server.path(name)
     });
     // An unknown key is only a warning, and the machine's own units may have some.
     let ran = run(tool("systemd-analyze").args(["verify", "--man=no"]).args(&units), "");

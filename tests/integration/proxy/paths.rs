@@ -75,10 +75,10 @@ fn opened_by(segments: &[String]) -> Option<&'static str> {
 }
 
 #[test]
-fn no_accepted_path_has_two_readings() {
-    let rig = Rig::new();
-    rig.configure(site(ROUTES));
-    let gate = Harness::load(&rig.path("realmgate.toml")).unwrap();
+fn no_accepted_path_is_ambiguous() {
+    let server = TestServer::new();
+    server.configure(site(ROUTES));
+    let decider = Harness::load(&server.path("realmgate.toml")).unwrap();
     let headers =
         [(http::header::AUTHORIZATION, format!("Bearer {}", app_token()).parse().unwrap())].into_iter().collect();
     let (mut random, mut accepted) = (fastrand::Rng::with_seed(0x5eed), 0);
@@ -94,7 +94,7 @@ fn no_accepted_path_has_two_readings() {
             now: now(),
             cached: true,
         };
-        if gate.decide(&call) == Answer::Permit {
+        if decider.decide(&call) == Answer::Permit {
             accepted += 1;
             let route = opened_by(&read(&target, 0));
             assert!(route.is_some(), "{target}");
@@ -108,8 +108,9 @@ fn no_accepted_path_has_two_readings() {
 
 #[test]
 fn every_accepted_target_arrives_unchanged() {
-    let rig = Rig::serving(site(ROUTES));
-    let (mut random, token, mut client) = (fastrand::Rng::with_seed(0xfeed), app_token(), Client::connect(rig.port()));
+    let server = TestServer::serving(site(ROUTES));
+    let (mut random, token, mut client) =
+        (fastrand::Rng::with_seed(0xfeed), app_token(), Client::connect(server.port()));
     let mut accepted = Vec::new();
     for _ in 0..1000 {
         let target = format!("{}{}", random.choice(["", "/files", "/_api"]).unwrap(), random_target(&mut random));
@@ -117,16 +118,16 @@ fn every_accepted_target_arrives_unchanged() {
         assert!(matches!(reply.status, 200 | 400 | 403), "{target}: {}", reply.verdict());
         accepted.extend((reply.status == 200).then_some(target));
         if reply.get("Connection") == Some("close") {
-            client = Client::connect(rig.port());
+            client = Client::connect(server.port());
         }
     }
     assert!(accepted.len() > 150, "{}", accepted.len());
-    assert_eq!(rig.backend.seen().into_iter().map(|seen| seen.target).collect::<Vec<_>>(), accepted);
+    assert_eq!(server.backend.seen().into_iter().map(|seen| seen.target).collect::<Vec<_>>(), accepted);
 }
 
 #[test]
 fn ordinary_odata_is_never_refused() {
-    let rig = Rig::serving(Config::default());
+    let server = TestServer::serving(Config::default());
     for target in [
         "/_api/web/GetFileByServerRelativePath(decodedurl='/a%20b/100%25%23.txt')/$value",
         "/_api/web/GetFileByServerRelativeUrl('%2Fsites%2Fa%2Fpage.aspx')",
@@ -139,13 +140,13 @@ fn ordinary_odata_is_never_refused() {
         "/sites/Équipe%20(1)/_vti_bin/ListData.svc/$batch",
         "http://sp.example.test/_api/web?a=b",
     ] {
-        assert_eq!((&*rig.verdict(&good("GET", target)), &*rig.backend.last().target), ("200", target));
+        assert_eq!((&*server.verdict(&good("GET", target)), &*server.backend.last().target), ("200", target));
     }
 }
 
 #[test]
 fn what_iis_could_read_another_way_is_refused() {
-    let rig = Rig::serving(Config::default());
+    let server = TestServer::serving(Config::default());
     let inside = [
         "../a",
         "%2e%2E/a",
@@ -164,8 +165,8 @@ fn what_iis_could_read_another_way_is_refused() {
     let targets =
         inside.map(|text| format!("/_api/{text}")).into_iter().chain(before.map(|text| format!("/{text}/_api/web")));
     for target in targets.chain(["_api/web".into(), "*".into()]) {
-        assert_eq!(rig.verdict(&good("GET", &target)), "400 bad_request", "{target}");
+        assert_eq!(server.verdict(&good("GET", &target)), "400 bad_request", "{target}");
     }
-    assert_eq!(rig.verdict(&good("GET", "/page.aspx/_api/web")), "403 path_not_allowed");
-    assert_eq!(rig.call(&good("GET", "http://other.example.test/_api/web")).status, 400);
+    assert_eq!(server.verdict(&good("GET", "/page.aspx/_api/web")), "403 path_not_allowed");
+    assert_eq!(server.call(&good("GET", "http://other.example.test/_api/web")).status, 400);
 }

@@ -18,26 +18,26 @@ pub fn https() -> Config<'static> {
 }
 
 /// Writes `NAME.cer` and `NAME.key`, for these hosts and as its own authority.
-pub fn write_certificate(rig: &Rig, name: &str, hosts: &[&str]) {
+pub fn write_certificate(server: &TestServer, name: &str, hosts: &[&str]) {
     let mut params = rcgen::CertificateParams::new(hosts.iter().map(|h| h.to_string()).collect::<Vec<_>>()).unwrap();
     params.distinguished_name.push(rcgen::DnType::CommonName, name);
     let pair = rcgen::KeyPair::generate().unwrap();
-    rig.write(&format!("{name}.cer"), params.self_signed(&pair).unwrap().pem());
-    rig.write(&format!("{name}.key"), pair.serialize_pem());
+    server.write(&format!("{name}.cer"), params.self_signed(&pair).unwrap().pem());
+    server.write(&format!("{name}.key"), pair.serialize_pem());
 }
 
 /// curl with a good token. It writes the body to the file `got`, and prints the version and status.
-pub fn curl(rig: &Rig, name: &str, ca: &str, target: &str) -> Command {
+pub fn curl(server: &TestServer, name: &str, ca: &str, target: &str) -> Command {
     let mut curl = tool("curl");
-    let port = rig.port();
-    curl.current_dir(rig.folder.path()).args(["-q", "-sS", "--max-time", "60", "--cacert", ca, "-o", "got"]);
+    let port = server.port();
+    curl.current_dir(server.folder.path()).args(["-q", "-sS", "--max-time", "60", "--cacert", ca, "-o", "got"]);
     curl.args(["-w", "%{http_version} %{http_code}", "--connect-to", &format!("::127.0.0.1:{port}")]);
     curl.args(["--oauth2-bearer", &actor().with("aud", audience(name)).signed(), &format!("https://{name}{target}")]);
     curl
 }
 
-pub fn curl_h2(rig: &Rig, target: &str, more: &[&str]) -> Ran {
-    run(curl(rig, HOST, "issuer.cer", target).arg("--http2").args(more), "")
+pub fn curl_h2(server: &TestServer, target: &str, more: &[&str]) -> CommandOutput {
+    run(curl(server, HOST, "issuer.cer", target).arg("--http2").args(more), "")
 }
 
 fn config(protocol: &str) -> Arc<ClientConfig> {
@@ -85,7 +85,7 @@ impl H2 {
     }
 
     pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
-        self.runtime.block_on(async { tokio::time::timeout(PATIENCE, future).await.unwrap() })
+        self.runtime.block_on(async { tokio::time::timeout(TIMEOUT, future).await.unwrap() })
     }
 
     /// Sends one DATA frame for each of `frames`.

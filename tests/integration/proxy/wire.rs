@@ -48,12 +48,12 @@ impl<S: Read + Write> Steps for Client<S> {
 }
 
 /// A backend that hands the test each new connection, with the head of its first request.
-pub struct Puppet {
+pub struct ScriptedBackend {
     pub site: String,
     arrivals: Receiver<(Message, Client)>,
 }
 
-impl Puppet {
+impl ScriptedBackend {
     pub fn start() -> Self {
         Self::on(TcpListener::bind("127.0.0.1:0").unwrap())
     }
@@ -63,7 +63,7 @@ impl Puppet {
         let (sender, arrivals) = channel();
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
-                stream.set_read_timeout(Some(PATIENCE)).unwrap();
+                stream.set_read_timeout(Some(TIMEOUT)).unwrap();
                 let mut peer = Client(BufReader::new(stream));
                 let Ok(head) = Message::read_head(&mut peer.0) else { continue };
                 if head.get("User-Agent") == Some("realmgate-health-check") {
@@ -77,14 +77,14 @@ impl Puppet {
     }
 
     /// With a gateway in front of it.
-    pub fn behind(config: Config<'_>) -> (Self, Rig) {
-        let puppet = Self::start();
-        let rig = Rig::serving(Config { site: &puppet.site, ..config });
-        (puppet, rig)
+    pub fn behind(config: Config<'_>) -> (Self, TestServer) {
+        let scripted = Self::start();
+        let server = TestServer::serving(Config { site: &scripted.site, ..config });
+        (scripted, server)
     }
 
     pub fn next(&self) -> (Message, Client) {
-        self.arrivals.recv_timeout(PATIENCE).expect("no request reached the backend")
+        self.arrivals.recv_timeout(TIMEOUT).expect("no request reached the backend")
     }
 }
 
@@ -122,16 +122,16 @@ pub fn noise(length: usize) -> Vec<u8> {
     bytes
 }
 
-pub fn echo(rig: &Rig) {
-    rig.backend.answer(|request, _| Some(response(200).body(request.body.clone())));
+pub fn echo(server: &TestServer) {
+    server.backend.answer(|request, _| Some(response(200).body(request.body.clone())));
 }
 
 pub fn is_timeout(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut)
 }
 
-pub fn exit_code(rig: &mut Rig) -> Option<i32> {
-    let child = &mut rig.process.as_mut().unwrap().0;
+pub fn exit_code(server: &mut TestServer) -> Option<i32> {
+    let child = &mut server.process.as_mut().unwrap().0;
     eventually(|| child.try_wait().unwrap().is_some(), true);
     child.wait().unwrap().code()
 }

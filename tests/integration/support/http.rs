@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::tokens::HOST;
 
 /// Only a broken test waits this long, even on a busy machine.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A request or a response.
 #[derive(Clone, Debug, Default)]
@@ -152,7 +152,7 @@ pub struct Client<S = TcpStream>(pub BufReader<S>);
 impl Client {
     pub fn connect(port: u16) -> Self {
         let stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         stream.set_nodelay(true).unwrap();
         Self(BufReader::new(stream))
     }

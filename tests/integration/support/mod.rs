@@ -1,14 +1,17 @@
-//! Keys, tokens, a raw client and recording backends, made without any of the product's code.
+//! Keys, tokens, a raw HTTP client and recording backends.
+//!
+//! They use none of the product's code, so that a mistake in it cannot cancel itself out. Only `trust::Decider` calls it.
 
 mod backend;
 mod http;
 mod keys;
-mod rig;
+mod server;
 mod tokens;
+pub mod trust;
 
 pub use backend::*;
 pub use http::*;
 pub use keys::*;
-pub use rig::*;
 pub use serde_json::{Value, json};
+pub use server::*;
 pub use tokens::*;

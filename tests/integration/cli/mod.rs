@@ -1,0 +1,5 @@
+//! The commands that belong to no single role.
+
+mod commands;
+mod explain;
+mod probe;

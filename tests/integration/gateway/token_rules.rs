@@ -1,0 +1,209 @@
+//! Tokens, issuers and apps.
+
+use aws_lc_rs::hmac;
+use aws_lc_rs::signature::{KeyPair, RsaKeyPair};
+use realmgate::harness::{Answer, Call, Harness};
+
+use super::*;
+use crate::support::trust::*;
+use crate::support::*;
+
+#[test]
+fn another_spelling_of_an_app_escapes_neither_its_limits_nor_its_block() {
+    let limited = Decider::of(rest(&format!("[[app]]\nid = '{APP}'\napp_only = false")));
+    let blocked = Decider::of(rest(&format!("[block]\napps = '{APP}'")));
+    let spellings = |id: &str| [id.replace('-', ""), format!("{id}/app.example.test"), id.replace('9', "\u{ff19}")];
+    let verdicts = |id: &str| {
+        [&limited, &blocked].map(|decider| decider.verdict(&api(&actor().with("nameid", at_realm(id)).signed())))
+    };
+    assert_eq!(verdicts(APP), ["403 user_not_allowed", "401 blocked"]);
+    spellings(APP).iter().for_each(|id| assert_eq!(verdicts(id), [NOT_TRUSTED, "401 blocked"], "{id}"));
+    spellings(OTHER_APP).iter().for_each(|id| assert_eq!(verdicts(id), [OK, OK], "{id}"));
+}
+
+#[test]
+fn a_cached_signature_serves_only_the_issuer_entry_that_checked_it() {
+    let server = TestServer::new();
+    server.write_key("next");
+    let decider = Decider::load(
+        &server,
+        Config {
+            site: &format!("[[site]]\nhosts = 'b.example.test'\nbackend = '{}'", server.backend.url),
+            issuer: &issuer_with(&format!("certificates = 'issuer.cer'\nsites = '{HOST}'")),
+            ..rest(&format!("[[issuer]]\n{}", issuer_with("certificates = 'next.cer'\nsites = 'b.example.test'")))
+        },
+    )
+    .unwrap();
+    let for_b = actor().with("aud", audience("b.example.test"));
+    assert_eq!(decider.verdict(&api(&for_b.signed_by(key("next"))).host("b.example.test")), OK);
+    // The first site checks the signature, and so caches it, before it looks at the audience.
+    assert_eq!(decider.verdict(&api(&for_b.signed())), "401 wrong_audience");
+    assert_eq!(decider.verdict(&api(&for_b.signed()).host("b.example.test")), UNKNOWN_KEY);
+}
+
+#[test]
+fn a_short_outer_token_does_not_excuse_a_long_actor() {
+    let decider = Decider::of(issuer(&issuer_with("certificates = 'issuer.cer'\nmax_lifetime = '1h'")));
+    let around = |life: i64| outer(&actor().with("exp", now() + life).signed()).with("exp", now() + 600).unsigned();
+    assert_eq!([3000, DAY].map(|life| decider.verdict(&api(&around(life)))), [OK, "401 lifetime_too_long"]);
+}
+
+#[test]
+fn a_token_brings_no_key_and_no_algorithm_of_its_own() {
+    let (server, source, stranger) =
+        (TestServer::serving(Config::default()), publishing(&["stranger"]), key("stranger"));
+    for (name, value) in [
+        ("jwk", jwk(stranger)),
+        ("jku", json!(source.url)),
+        ("x5u", json!(source.url)),
+        ("x5c", json!([base64(&stranger.der)])),
+    ] {
+        let token = actor().header("x5t", Value::Null).header(name, value);
+        assert_eq!(server.verdict(&api(&token.signed_by(stranger))), "401 bad_signature", "{name}");
+        assert_eq!(server.verdict(&api(&token.signed())), OK, "{name}");
+    }
+    assert_eq!(source.count(), 0);
+    let token = actor().header("alg", "HS256").signed();
+    let message = token.rsplit_once('.').unwrap().0;
+    let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key("issuer").pem.as_bytes()), message.as_bytes());
+    assert_eq!(server.verdict(&api(&format!("{message}.{}", b64(tag)))), "401 unsupported_algorithm");
+    assert_eq!(server.verdict(&api(&actor().header("crit", json!(["jwk"])).signed())), MALFORMED);
+}
+
+#[test]
+fn a_bad_token_is_never_taken_for_no_token() {
+    let decider = Decider::of(site(&route("/", "access = 'backend'")));
+    assert_eq!([get("/_api/web"), api(&app_token())].map(|request| decider.verdict(&request)), ["pass", OK]);
+    assert_eq!(decider.verdict(&api(&actor().with("iss", at_realm("stranger")).signed())), "401 unknown_issuer");
+    assert_eq!(decider.verdict(&api("x")), MALFORMED);
+}
+
+#[test]
+fn a_hostile_token_is_refused_before_it_costs_memory() {
+    let server = TestServer::new();
+    server.configure(Config::default());
+    let decider = Harness::load(&server.path("realmgate.toml")).unwrap();
+    for (token, answer) in [
+        (".".repeat(32_000), Answer::Reject(401, "malformed_token")),
+        (actor().with("bulk", "x".repeat(60_000)).signed(), Answer::Reject(431, "too_large")),
+    ] {
+        let headers =
+            &[(http::header::AUTHORIZATION, format!("Bearer {token}").parse().unwrap())].into_iter().collect();
+        let client = [127, 0, 0, 1].into();
+        let call = Call { method: "GET", host: HOST, target: b"/_api", headers, client, now: now(), cached: false };
+        let used = allocation_counter::measure(|| assert_eq!(decider.decide(&call), answer));
+        assert!(used.bytes_total < 4096, "{} bytes for {answer:?}", used.bytes_total);
+    }
+}
+
+#[test]
+fn an_expired_certificate_is_not_saved_by_another_keys() {
+    let (server, old) = (TestServer::new(), key("issuer").valid_between(now() - 9 * DAY, now() - DAY));
+    server.write("issuer.cer", &old.pem);
+    server.write_key("next");
+    let decider = Decider::load(&server, issuer(&issuer_with("certificates = ['issuer.cer', 'next.cer']"))).unwrap();
+    let verdict = |key: &Key| decider.verdict(&api(&actor().header("x5t", Value::Null).signed_by(key)));
+    assert_eq!([verdict(key("next")), verdict(&old)], [OK, "401 certificate_expired"]);
+}
+
+#[test]
+fn odd_claims_get_their_exact_verdicts() {
+    let (decider, good) = (Decider::of(Config::default()), app_token());
+    for (what, token, verdict) in [
+        ("a wrapper typed as an access token", outer(&good).header("typ", "at+jwt").unsigned(), MALFORMED),
+        (
+            "the actor's claim in capitals",
+            outer(&good).without("actortoken").with("ActorToken", &*good).unsigned(),
+            MALFORMED,
+        ),
+        ("a bad wrapper around a forgery", outer(&actor().signed_by(key("next"))).without("aud").unsigned(), MALFORMED),
+        ("an actor that is a number", actor().with("actortoken", 7).signed(), MALFORMED),
+        ("an empty issuer", actor().with("iss", "").signed(), MALFORMED),
+        ("an empty actor", actor().with("actortoken", "").signed(), OK),
+        ("seconds padded to a FILETIME's length", actor().with("exp", format!("{:018}", now() + 600)).signed(), OK),
+        ("a space after the app's realm", actor().with("nameid", at_realm(APP) + " ").signed(), MALFORMED),
+        ("an empty app", actor().with("nameid", at_realm("")).signed(), NOT_TRUSTED),
+        ("scopes that are a number", actor().with("scp", 7).signed(), MALFORMED),
+    ] {
+        assert_eq!(decider.verdict(&api(&token)), verdict, "{what}");
+    }
+}
+
+#[test]
+fn only_a_string_of_scopes_is_split_at_its_spaces() {
+    let decider = Decider::of(site(&route("/", "scopes = 'write'")));
+    let verdict = |claim: &str, value: Value| decider.verdict(&api(&actor().with(claim, value).signed()));
+    assert_eq!([verdict("scp", json!("no write")), verdict("roles", json!("write"))], [OK; 2]);
+    assert_eq!([verdict("scp", json!(["no write"])), verdict("roles", json!("no write"))], ["403 scope_missing"; 2]);
+}
+
+#[test]
+fn an_apps_issuer_in_another_realm_is_another_issuer() {
+    let foreign = format!("{ISSUER}@{OTHER_REALM}");
+    let decider = Decider::of(rest(&format!(
+        "[[issuer]]\nid = '{foreign}'\ncertificates = 'issuer.cer'\napps = '*'\n[[app]]\nid = '{APP}'\nissuers = '{foreign}'"
+    )));
+    let listed = actor().with("iss", foreign).with("nameid", format!("{APP}@{OTHER_REALM}")).signed();
+    assert_eq!([listed, app_token()].map(|token| decider.verdict(&api(&token))), [OK, NOT_TRUSTED]);
+}
+
+#[test]
+fn an_issuer_for_one_port_is_unknown_at_another() {
+    let decider = Decider::of(Config {
+        site: &format!("hosts = ['{HOST}:8443', '{HOST}:9443']"),
+        ..issuer(&issuer_with(&format!("certificates = 'issuer.cer'\nsites = '{HOST}:8443'")))
+    });
+    let verdict = |host: String| decider.verdict(&api(&actor().with("aud", audience(&host)).signed()).host(&host));
+    assert_eq!([8443, 9443].map(|port| verdict(format!("{HOST}:{port}"))), [OK, "401 unknown_issuer"]);
+}
+
+fn discovering(source: &Backend) -> String {
+    format!("id = 'idp'\ndiscovery = '{}/discovery'\naudiences = 'api://sp'\napps = '{APP}'\n", source.url)
+}
+
+fn standard_token() -> Jwt {
+    Jwt::new(
+        json!({"iss": "https://idp.example.test", "aud": "api://sp", "exp": now() + 3600, "appid": APP, "roles": ["a"]}),
+    )
+}
+
+#[test]
+fn missing_keys_are_a_server_error_only_at_the_issuers_sites() {
+    let source = Backend::start();
+    let decider = Decider::of(Config {
+        site: &format!("hosts = ['{HOST}', 'b.example.test']"),
+        ..rest(&format!("[[issuer]]\n{}sites = 'b.example.test'", discovering(&source)))
+    });
+    let verdict = |host| decider.verdict(&api(&standard_token().signed()).host(host));
+    assert_eq!(["b.example.test", HOST].map(verdict), [NO_KEYS, "401 unknown_issuer"]);
+}
+
+#[test]
+fn a_published_key_without_a_kid_answers_to_its_thumbprint_only() {
+    let (source, mut own) = (Backend::start(), jwk(key("issuer")));
+    own["x5t"] = json!(key("issuer").x5t);
+    publish(
+        &source,
+        json!({"issuer": "https://idp.example.test", "jwks_uri": format!("{}/keys", source.url), "keys": [own]}),
+    );
+    let server = TestServer::serving(issuer(&discovering(&source)));
+    await_keys(&server);
+    let verdict = |token: Jwt| server.verdict(&api(&token.signed()));
+    assert_eq!(verdict(standard_token().header("kid", &*key("issuer").x5t)), OK);
+    assert_eq!(verdict(standard_token().header("kid", "other")), UNKNOWN_KEY);
+    assert_eq!(verdict(standard_token().with("aud", 7)), MALFORMED);
+}
+
+#[test]
+fn a_metadata_key_of_another_type_does_not_sign() {
+    let (mut server, mut document) = (TestServer::new(), metadata(&["issuer", "next"]));
+    document["keys"][1]["keyValue"]["type"] = json!("symmetricKey");
+    server.write("keys.json", document.to_string());
+    server.serve(issuer(&issuer_with("metadata = 'keys.json'")));
+    assert_eq!(["issuer", "next"].map(|name| server.verdict(&by(name))), [OK, UNKNOWN_KEY]);
+}
+
+fn jwk(key: &Key) -> Value {
+    let pair = RsaKeyPair::from_pkcs8(key.pair.serialized_der()).unwrap();
+    json!({"kty": "RSA", "e": "AQAB", "n": b64(pair.public_key().modulus().big_endian_without_leading_zero())})
+}

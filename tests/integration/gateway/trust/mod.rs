@@ -1,0 +1,14 @@
+//! Key files, reloads and published keys.
+
+mod chains;
+mod check;
+mod discovery;
+mod docs;
+mod fetching;
+mod forms;
+mod key_files;
+mod metadata;
+mod providers;
+mod reload;
+mod stored_keys;
+mod transport;

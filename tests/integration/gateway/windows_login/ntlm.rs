@@ -1,0 +1,115 @@
+//! Real NTLM between curl and pyspnego, and what HTTP/2 clients are told.
+
+use std::io::{BufRead, BufReader};
+use std::process::Stdio;
+use std::sync::Arc;
+
+use crate::gateway::SHARED;
+use crate::support::*;
+
+const USERS: usize = 8;
+
+/// Serves HTTP and HTTPS before a backend that knows `EX\user0` and so on. Also returns the way to reload.
+fn farm() -> (TestServer, Process, impl Fn(&TestServer) + Sync) {
+    let mut server = TestServer::new();
+    server.write("accounts", (0..USERS).map(|user| format!("EX:user{user}:secret{user}\n")).collect::<String>());
+    let mut python = tool("python");
+    python.arg(project("tests/clients/ntlm_backend.py")).env("NTLM_USER_FILE", server.path("accounts"));
+    let mut backend = Process(python.stdout(Stdio::piped()).spawn().unwrap());
+    let port = BufReader::new(backend.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    let site = format!("hosts = '127.0.0.1'\nbackend = 'http://127.0.0.1:{port}'\n{SHARED}");
+    server.serve(with_tls(&site));
+    (server, backend, move |server: &TestServer| server.reload(with_tls(&site)))
+}
+
+fn with_tls(site: &str) -> Config<'_> {
+    let rest = "[[tls]]\ncertificate = 'issuer.cer'\nkey = 'issuer.key'";
+    Config { top: "listen = ['http://127.0.0.1:0', 'https://127.0.0.1:0']", site, rest, ..Config::default() }
+}
+
+fn tls_port(server: &TestServer) -> u16 {
+    server.log().split("listens on https://127.0.0.1:").nth(1).unwrap().lines().next().unwrap().parse().unwrap()
+}
+
+fn curl(server: &TestServer, args: &[&str]) -> String {
+    let mut curl = tool("curl");
+    curl.current_dir(server.folder.path()).args([
+        "-q",
+        "-sS",
+        "-m",
+        "60",
+        "--cacert",
+        "issuer.cer",
+        "-w",
+        "%{http_code}\n",
+    ]);
+    let ran = run(curl.args(args), "");
+    assert_eq!(ran.code, 0, "{ran:?}");
+    ran.out
+}
+
+#[test]
+fn curl_signs_in_with_ntlm() {
+    let (server, _backend, _) = farm();
+    server.write("upload", vec![b'x'; 500_000]);
+    for url in
+        [format!("http://127.0.0.1:{}/a", server.port()), format!("https://127.0.0.1:{}/_api/web", tls_port(&server))]
+    {
+        let jane = |more: &[&str]| curl(&server, &[&["-u", r"EX\user1:secret1", &url], more].concat());
+        assert_eq!(jane(&["--ntlm", &url]), "EX\\user1 0\n200\n".repeat(2));
+        assert_eq!(jane(&["--ntlm", "--data-binary", "@upload"]), "EX\\user1 500000\n200\n");
+        assert_eq!(curl(&server, &["--ntlm", "-u", r"EX\user1:wrong", &url]), "401\n");
+        assert_eq!(curl(&server, &[&url]), "401\n");
+    }
+}
+
+#[test]
+fn many_curls_keep_their_own_logins_through_reloads() {
+    let (server, _backend, reload) = farm();
+    let urls = format!("http://127.0.0.1:{}/page[1-15]", server.port());
+    std::thread::scope(|scope| {
+        let (server, urls) = (&server, &urls);
+        let visits = move |user: usize| {
+            for _ in 0..2 {
+                let pages = curl(server, &["--ntlm", "-u", &format!(r"EX\user{user}:secret{user}"), urls]);
+                assert_eq!(pages, format!("EX\\user{user} 0\n200\n").repeat(15));
+            }
+        };
+        let users: Vec<_> = (0..USERS).map(|user| scope.spawn(move || visits(user))).collect();
+        while !users.iter().all(|user| user.is_finished()) {
+            reload(server);
+            assert_eq!(curl(server, &[urls]), "401\n".repeat(15));
+        }
+    });
+}
+
+#[test]
+fn over_http2_a_windows_login_is_asked_for_http_1_1() {
+    let server = TestServer::serving(with_tls(SHARED));
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add(key("issuer").der.clone().into()).unwrap();
+    let builder = rustls::ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
+    let mut tls =
+        builder.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots).with_no_client_auth();
+    tls.alpn_protocols = vec![b"h2".into()];
+    let talk = async {
+        let socket = tokio::net::TcpStream::connect(("127.0.0.1", tls_port(&server))).await.unwrap();
+        let stream = tokio_rustls::TlsConnector::from(Arc::new(tls)).connect(HOST.try_into().unwrap(), socket).await;
+        let (client, connection) = h2::client::handshake(stream.unwrap()).await.unwrap();
+        tokio::spawn(connection);
+        let mut outcomes = Vec::new();
+        for credential in ["NTLM abc", "Negotiate abc", "Basic abc", "Bearer", &format!("Bearer {}", app_token())] {
+            let request = http::Request::get(format!("https://{HOST}/_api/web")).header("authorization", credential);
+            let mut client = client.clone().ready().await.unwrap();
+            let (reply, _) = client.send_request(request.body(()).unwrap(), true).unwrap();
+            outcomes.push(reply.await.map(|reply| reply.status().as_u16()).map_err(|error| error.reason()));
+        }
+        outcomes
+    };
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let outcomes = runtime.block_on(async { tokio::time::timeout(TIMEOUT, talk).await }).unwrap();
+    let reset = Err(Some(h2::Reason::HTTP_1_1_REQUIRED));
+    assert_eq!(outcomes, [reset, reset, Ok(200), Ok(200), Ok(200)]);
+    assert_eq!(server.backend.count(), 3);
+    assert_eq!(server.records(5).iter().filter(|record| record["status"] == 505).count(), 2);
+}

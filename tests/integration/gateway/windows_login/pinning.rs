@@ -1,0 +1,203 @@
+//! A signed-in backend connection belongs to one client connection.
+
+use std::io::Write;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+
+use super::iis::{Iis, backends, page, sign_in};
+use crate::gateway::{SHARED, TRIAL};
+use crate::support::*;
+
+const UNCHECKED: &str = "[[site.route]]\npath = '/'\naccess = 'unchecked'\nfrom = '127.0.0.0/8'";
+
+fn before(iis: &[&Iis], more: &str) -> TestServer {
+    TestServer::serving(site(&format!("{}\n{more}", backends(iis))))
+}
+
+fn signed_in(server: &TestServer, name: &str) -> Client {
+    let mut client = Client::connect(server.port());
+    assert_eq!(client.send(&sign_in(name)).text(), name);
+    client
+}
+
+#[test]
+fn a_login_serves_no_other_client_and_no_token_and_ends_with_its_client() {
+    for mode in [SHARED, UNCHECKED, TRIAL] {
+        let iis = Iis::start();
+        let server = before(&[&iis], mode);
+        for credential in ["NTLM jane", "Negotiate jane", "nTlM \t jane", "NEGOTIATE\tjane"] {
+            let (mut jane, mut other) = (Client::connect(server.port()), Client::connect(server.port()));
+            assert_eq!(jane.send(&page().header("Authorization", credential)).text(), "jane");
+            for _ in 0..3 {
+                assert_eq!(other.send(&page()).verdict(), "401", "{mode}");
+                assert_eq!(jane.send(&api(&app_token())).text(), if mode == SHARED { APP } else { "" });
+                assert_eq!(jane.send(&page()).text(), "jane");
+                assert_eq!(jane.send(&page().header("Authorization", "Bearer")).text(), "jane");
+            }
+            assert_eq!(iis.signed_in(), ["jane"]);
+            drop(jane);
+            eventually(|| iis.signed_in().len(), 0);
+            assert_eq!(other.send(&page()).verdict(), "401");
+        }
+    }
+}
+
+#[test]
+fn a_credential_of_an_unknown_kind_gets_a_connection_for_one_request() {
+    for mode in [UNCHECKED, TRIAL] {
+        let iis = Iis::start();
+        let server = before(&[&iis], mode);
+        let mut client = Client::connect(server.port());
+        for credential in ["Kerberos jane", "NTLM jane!", "NTLM jane, Bearer x"] {
+            assert!(client.send(&page().header("Authorization", credential)).text().starts_with("jane"));
+            eventually(|| iis.signed_in().len(), 0);
+            assert_eq!(server.call(&page()).verdict(), "401");
+        }
+    }
+}
+
+#[test]
+fn a_login_does_not_reach_routes_that_are_not_the_backends() {
+    let iis = Iis::start();
+    let routes = "[[site.route]]\npath = '/open'\naccess = 'public'\n[[site.route]]\npath = '/apps'\naccess = 'token'";
+    let server = before(&[&iis], &format!("{SHARED}\n{routes}"));
+    let mut jane = signed_in(&server, "jane");
+    for request in [get("/open"), get("/open").header("Authorization", "NTLM kim")] {
+        let reply = jane.send(&request);
+        assert_eq!((reply.status, reply.get("WWW-Authenticate")), (401, None));
+    }
+    assert_eq!(jane.send(&get("/apps")).verdict(), "401 no_token");
+    assert_eq!(iis.signed_in(), ["jane"]);
+}
+
+#[test]
+fn a_login_ends_when_a_balancer_sends_another_client_down_its_connection() {
+    let iis = Iis::start();
+    let keys = format!("{}\n{SHARED}", backends(&[&iis]));
+    let server = TestServer::serving(Config { top: "trusted_proxies = '127.0.0.1'", ..site(&keys) });
+    let mut balancer = Client::connect(server.port());
+    assert_eq!(balancer.send(&sign_in("jane").header("X-Forwarded-For", "10.0.0.1")).text(), "jane");
+    assert_eq!(balancer.send(&page().header("X-Forwarded-For", "10.0.0.1")).text(), "jane");
+    assert_eq!(balancer.send(&page().header("X-Forwarded-For", "10.0.0.2")).verdict(), "401");
+    eventually(|| iis.signed_in().len(), 0);
+}
+
+#[test]
+fn a_login_outlives_a_reload_but_not_its_route_or_its_backend() {
+    let (first, second) = (Iis::start(), Iis::start());
+    let server = before(&[&first], SHARED);
+    let mut jane = signed_in(&server, "jane");
+    server.reload(site(&format!("{}\n{SHARED}", backends(&[&second, &first]))));
+    for _ in 0..4 {
+        assert_eq!(jane.send(&page()).text(), "jane");
+        assert_eq!(server.call(&page()).verdict(), "401");
+    }
+    server.reload(site(&backends(&[&first])));
+    assert_eq!(jane.send(&page()).verdict(), "401 no_token");
+    assert_eq!(jane.send(&api(&app_token())).text(), APP);
+    server.reload(site(&format!("{}\n{SHARED}", backends(&[&second]))));
+    assert_eq!(jane.send(&page()).verdict(), "401");
+    drop(jane);
+    eventually(|| first.signed_in().len(), 0);
+}
+
+#[test]
+fn after_a_fail_over_the_new_login_is_as_private_as_the_old() {
+    let mut both = vec![Iis::start(), Iis::start()];
+    let server = before(&[&both[0], &both[1]], SHARED);
+    let mut jane = signed_in(&server, "jane");
+    both.retain(|iis| iis.signed_in().is_empty());
+    eventually(|| server.metric("realmgate_backend_up", &[]), 1.0);
+    assert_eq!(jane.send(&page()).verdict(), "401");
+    assert_eq!(jane.send(&sign_in("jane")).text(), "jane");
+    for _ in 0..4 {
+        assert_eq!(server.call(&page()).verdict(), "401");
+        assert_eq!(jane.send(&page()).text(), "jane");
+    }
+    drop(jane);
+    eventually(|| both[0].signed_in().len(), 0);
+}
+
+#[test]
+fn a_401_during_an_upload_keeps_the_connection_that_is_signing_in() {
+    let iis = Iis::start();
+    let server = before(&[&iis], SHARED);
+    let mut client = Client::connect(server.port());
+    let upload = request("POST", "/early").header("Authorization", "NTLM first").body(vec![b'x'; 300_000]);
+    client.0.get_mut().write_all(&[&upload.head(), &upload.body[..1000]].concat()).unwrap();
+    let challenge = Message::read_head(&mut client.0).unwrap();
+    assert_eq!((challenge.status, challenge.get("WWW-Authenticate")), (401, Some("NTLM")));
+    client.0.get_mut().write_all(&upload.body[1000..]).unwrap();
+    let reply = client.send(&sign_in("jane"));
+    assert_eq!((reply.text().as_str(), reply.get("X-Connection")), ("jane", challenge.get("X-Connection")));
+}
+
+#[test]
+fn a_client_that_leaves_in_mid_upload_takes_its_login_along() {
+    let iis = Iis::start();
+    let server = before(&[&iis], SHARED);
+    for target in ["/early", "/upload"] {
+        let mut jane = signed_in(&server, "jane");
+        jane.0.get_mut().write_all(&request("POST", target).header("Content-Length", 1000).head()).unwrap();
+        drop(jane);
+        eventually(|| iis.signed_in().len(), 0);
+        assert_eq!(server.call(&page()).verdict(), "401");
+    }
+}
+
+#[test]
+fn many_users_never_see_each_other_through_reloads_failures_and_dropped_connections() {
+    const USERS: usize = 12;
+    let (steady, doomed, late) = (Iis::start(), Iis::start(), Iis::start());
+    let server = before(&[&steady, &doomed], SHARED);
+    let (port, token, done) = (server.port(), app_token(), AtomicBool::new(false));
+    let (kept, wrong) = (AtomicUsize::new(0), std::sync::Mutex::new(Vec::new()));
+    let visit = |name: &str, round: usize| {
+        let mut client = Client::connect(port);
+        let last = [get("/drop"), get("/close"), page()][round % 3].clone();
+        let steps =
+            [(page(), ""), (sign_in(name), name), (api(&token), APP), (page(), name), (last, name), (page(), name)];
+        for (step, (request, own)) in steps.into_iter().enumerate() {
+            let reply = client.try_send(&request).ok()?;
+            match reply.status {
+                200 if reply.text() == own => drop(kept.fetch_add(usize::from(step == 3), Relaxed)),
+                401 | 502 => {}
+                _ => wrong.lock().unwrap().push(format!("{name}, step {step}: {} {}", reply.status, reply.text())),
+            }
+        }
+        Some(())
+    };
+    std::thread::scope(|scope| {
+        let visits = |user| {
+            for round in (0..).take_while(|_| !done.load(Relaxed)) {
+                visit(&format!("u{user}-{round}"), round);
+            }
+        };
+        for user in 0..USERS {
+            scope.spawn(move || visits(user));
+        }
+        let trouble = scope.spawn(|| {
+            let let_them_work = || {
+                let goal = kept.load(Relaxed) + 2 * USERS;
+                eventually(|| kept.load(Relaxed) >= goal, true);
+            };
+            let lists = [backends(&[&doomed, &steady, &late]), backends(&[&late]), backends(&[&steady, &late])];
+            let reload = |list: &String| server.reload(site(&format!("{list}\n{SHARED}")));
+            let_them_work();
+            reload(&lists[0]);
+            let_them_work();
+            drop(doomed);
+            for list in &lists[1..] {
+                let_them_work();
+                steady.drop_connections();
+                reload(list);
+            }
+            let_them_work();
+        });
+        let outcome = trouble.join();
+        done.store(true, Relaxed);
+        outcome.unwrap();
+    });
+    assert_eq!(*wrong.lock().unwrap(), [""; 0]);
+    eventually(|| steady.signed_in().len() + late.signed_in().len(), 0);
+}
