@@ -1,5 +1,7 @@
 //! Text as Windows tools save it, and text from a peer made safe to show.
 
+use super::encoding::hex_pair;
+
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark.
 pub(crate) fn decode(bytes: &[u8]) -> Option<String> {
     match bytes {
@@ -48,6 +50,50 @@ pub(crate) fn printable(text: &str, limit: usize) -> String {
 /// A peer's value for a hint. The limit fits any real id, audience or user name, and no whole token.
 pub(crate) fn sanitize(text: &str) -> String {
     printable(text, 200)
+}
+
+/// Appends the text as a JSON string, in quotes, that is also safe to print to a terminal.
+#[inline]
+pub(crate) fn write_json_string(out: &mut Vec<u8>, text: &str) {
+    out.push(b'"');
+    // The access log calls this for every request, and nearly all of its text is plain ASCII.
+    if all_bytes(text.as_bytes(), |byte| (b' '..=b'~').contains(&byte) & (byte != b'"') & (byte != b'\\')) {
+        out.extend_from_slice(text.as_bytes());
+    } else {
+        for c in text.chars() {
+            if c == '"' || c == '\\' {
+                out.push(b'\\');
+            }
+            escape_for_json(c, |piece| out.extend_from_slice(piece.encode_utf8(&mut [0; 4]).as_bytes()));
+        }
+    }
+    out.push(b'"');
+}
+
+/// Makes serialized JSON safe to print to a terminal. Its value and its line breaks stay the same.
+pub(crate) fn printable_json(json: &str) -> String {
+    let mut escaped = String::with_capacity(json.len());
+    for c in json.chars() {
+        if c == '\n' {
+            escaped.push(c);
+        } else {
+            escape_for_json(c, |piece| escaped.push(piece));
+        }
+    }
+    escaped
+}
+
+/// Emits a control or invisible character as `\uXXXX`, and any other as it is.
+/// JSON itself escapes only the first 32 control characters, and terminals obey others too.
+fn escape_for_json(c: char, mut emit: impl FnMut(char)) {
+    if !c.is_control() && !is_invisible(c) {
+        return emit(c);
+    }
+    for unit in c.encode_utf16(&mut [0; 2]) {
+        emit('\\');
+        emit('u');
+        unit.to_be_bytes().into_iter().flat_map(hex_pair).map(char::from).for_each(&mut emit);
+    }
 }
 
 /// `str::split_once` for an ASCII byte, without the set-up that costs more than a short search.

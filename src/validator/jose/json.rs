@@ -7,6 +7,8 @@ use serde::Deserialize;
 use serde::de::{Deserializer, Error, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
+use crate::validator::text::sanitize;
+
 /// Entra ID's largest tokens have about 50 claims. The cap bounds the search for repeats.
 const MAX_MEMBERS: usize = 128;
 
@@ -15,13 +17,18 @@ pub(crate) struct JsonObject<'a>(Vec<(Name<'a>, &'a RawValue)>);
 #[derive(Deserialize)]
 struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
 
-#[derive(Debug)]
+/// Why a token's header or payload is not an object that can be read in only one way.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub(crate) enum ObjectError {
+    /// The parser's own error is dropped, since it may quote the token.
+    #[error("its header or payload is not a JSON object of at most {MAX_MEMBERS} members")]
     Syntax,
-    /// Also in another letter case, since some readers behind us ignore case.
+    /// A name appears twice. Letter case is ignored, since some backends ignore it.
+    #[error("`{}` appears twice", sanitize(.0))]
     Repeated(String),
 }
 
+/// One JSON value, still in its source text.
 #[derive(Clone, Copy)]
 pub(crate) struct JsonValue<'a>(&'a str);
 

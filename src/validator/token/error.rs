@@ -7,6 +7,7 @@ use super::likely_mistake::LikelyMistake;
 use super::time::{format_duration, rfc3339};
 use crate::validator::jose::compact::CompactError;
 use crate::validator::jose::json::ObjectError;
+use crate::validator::jose::jwt::JwtError;
 use crate::validator::pki::algorithm::ALL_NAMES;
 use crate::validator::text::sanitize;
 
@@ -104,6 +105,15 @@ impl Malformed {
 impl From<CompactError> for Malformed {
     fn from(error: CompactError) -> Self {
         Self::Compact(error)
+    }
+}
+
+impl From<JwtError> for Malformed {
+    fn from(error: JwtError) -> Self {
+        match error {
+            JwtError::Object(error) => error.into(),
+            JwtError::CriticalExtension => Self::Critical,
+        }
     }
 }
 

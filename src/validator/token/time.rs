@@ -7,6 +7,38 @@ use crate::validator::text::sanitize;
 const LAST_SECOND: i64 = 253_402_300_799;
 /// From 1601, where a FILETIME starts, to 1970.
 const FILETIME_OFFSET: i64 = 11_644_473_600;
+/// A FILETIME counts in steps of 100 nanoseconds.
+const FILETIME_TICKS_PER_SECOND: i64 = 10_000_000;
+
+/// The time during which a token is valid. Both checks allow for `skew` seconds between two clocks.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ValidityWindow {
+    /// The first valid second, if the token names one.
+    pub(crate) not_before: Option<i64>,
+    /// The first second at which the token is no longer valid.
+    pub(crate) expires: i64,
+}
+
+impl ValidityWindow {
+    pub(crate) fn has_expired(self, now: i64, skew: i64) -> bool {
+        now >= self.expires.saturating_add(skew)
+    }
+
+    pub(crate) fn has_started(self, now: i64, skew: i64) -> bool {
+        self.not_before.is_none_or(|start| start <= now.saturating_add(skew))
+    }
+}
+
+/// Converts Unix seconds to a Windows FILETIME, as Active Directory stores times.
+pub(crate) fn to_filetime(unix_seconds: u64) -> u64 {
+    let since_1601 = unix_seconds.saturating_add(FILETIME_OFFSET.unsigned_abs());
+    since_1601.saturating_mul(FILETIME_TICKS_PER_SECOND.unsigned_abs())
+}
+
+/// Reads a time claim as Unix seconds. Returns `None` for a value that is not a time.
+pub(crate) fn unix_seconds(value: JsonValue<'_>) -> Option<i64> {
+    Time::read(value)?.0.ok()
+}
 
 /// A time claim of the right JSON type. A bad value is kept, since a bad signature is reported first.
 #[derive(Clone, Debug)]
@@ -34,7 +66,7 @@ fn seconds(text: &str) -> Option<i64> {
     let digits = text.bytes().all(|byte| byte.is_ascii_digit());
     let number: i64 = text.parse().ok().filter(|_| digits)?;
     match text.len() {
-        18 if !text.starts_with('0') => Some(number / 10_000_000 - FILETIME_OFFSET),
+        18 if !text.starts_with('0') => Some(number / FILETIME_TICKS_PER_SECOND - FILETIME_OFFSET),
         _ => (number <= LAST_SECOND).then_some(number),
     }
 }
@@ -68,7 +100,23 @@ mod tests {
 
     fn read(json: &str) -> Option<i64> {
         let claims = format!(r#"{{"exp":{json}}}"#);
-        Time::read(JsonObject::parse(&claims).ok()?.get("exp")?)?.0.ok()
+        unix_seconds(JsonObject::parse(&claims).ok()?.get("exp")?)
+    }
+
+    #[test]
+    fn a_window_includes_its_start_and_not_its_end() {
+        let window = ValidityWindow { not_before: Some(1000), expires: 2000 };
+        assert!(!window.has_started(699, 300));
+        assert!(window.has_started(700, 300));
+        assert!(!window.has_expired(2299, 300));
+        assert!(window.has_expired(2300, 300));
+        assert!(ValidityWindow { not_before: None, ..window }.has_started(0, 0));
+    }
+
+    #[test]
+    fn a_filetime_converts_both_ways() {
+        assert_eq!(to_filetime(0), 116_444_736_000_000_000);
+        assert_eq!(read(&to_filetime(1_800_000_000).to_string()), Some(1_800_000_000));
     }
 
     #[test]

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::error::Malformed;
 use crate::validator::jose::compact::Compact;
 use crate::validator::jose::json::{JsonObject, JsonValue};
+use crate::validator::jose::jwt::{DecodedJwt, JwtType};
 use crate::validator::text::sanitize;
 
 pub(crate) struct UnverifiedToken<'a> {
@@ -19,18 +20,15 @@ pub(crate) struct UnverifiedToken<'a> {
 
 impl<'a> UnverifiedToken<'a> {
     pub(crate) fn read(parts: &'a Compact<'_>) -> Result<Self, Malformed> {
-        let (header, claims) = (JsonObject::parse(&parts.header)?, JsonObject::parse(&parts.payload)?);
-        // `jwk`, `jku`, `x5u` and `x5c` are never read: a token does not bring its own key.
-        if header.get("crit").is_some() {
-            return Err(Malformed::Critical);
-        }
-        let typed_as_access_token = match optional(&header, "typ")? {
-            None => false,
-            Some(typ) if typ.eq_ignore_ascii_case("JWT") => false,
-            Some(typ) if typ.eq_ignore_ascii_case("at+jwt") => true,
-            Some(typ) if typ.eq_ignore_ascii_case("application/at+jwt") => true,
-            Some(typ) => return Err(Malformed::Type(sanitize(&typ))),
+        let jwt = DecodedJwt::read(parts)?;
+        let typed_as_access_token = match jwt.declared_type() {
+            JwtType::Absent | JwtType::Jwt => false,
+            JwtType::Other(typ) if typ.is_empty() => false,
+            JwtType::AccessToken => true,
+            JwtType::Other(typ) => return Err(Malformed::Type(sanitize(&typ))),
+            JwtType::NotAString => return Err(Malformed::WrongType("typ")),
         };
+        let DecodedJwt { header, claims } = jwt;
         let alg = required(&header, "alg")?;
         let actor = actor(&claims)?;
         if alg.eq_ignore_ascii_case("none") && !parts.signature.is_empty() {

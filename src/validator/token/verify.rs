@@ -7,7 +7,7 @@ use super::actor::{SignatureCache, SignedActor, check_is_actor};
 use super::claims::{OuterClaims, SignedClaims, TokenKind};
 use super::error::{Malformed, MissingUser, Part, TokenError};
 use super::likely_mistake;
-use super::time::{Time, format_duration, rfc3339};
+use super::time::{Time, ValidityWindow, format_duration, rfc3339};
 use super::trust::{ExpectedAudience, Issuer, IssuerRules, TrustStore};
 use super::unverified::UnverifiedToken;
 use crate::validator::check_log::{CheckLog, detail, ensure};
@@ -212,7 +212,7 @@ impl<C: SignatureCache> Verifier<'_, C> {
         let both = || std::iter::once(signed).chain(outer);
 
         let ends = both().min_by_key(|window| window.exp).unwrap_or(signed);
-        let live = ensure(now < ends.exp.saturating_add(skew), || TokenError::Expired {
+        let live = ensure(!ends.validity().has_expired(now, skew), || TokenError::Expired {
             part: ends.part,
             exp: ends.exp,
             now,
@@ -224,7 +224,7 @@ impl<C: SignatureCache> Verifier<'_, C> {
 
         let starts = both().max_by_key(|window| window.nbf).unwrap_or(signed);
         if let Some(nbf) = starts.nbf {
-            let started = ensure(nbf <= now.saturating_add(skew), || TokenError::Early {
+            let started = ensure(starts.validity().has_started(now, skew), || TokenError::Early {
                 part: starts.part,
                 nbf,
                 now,
@@ -346,6 +346,10 @@ struct Window {
 }
 
 impl Window {
+    fn validity(self) -> ValidityWindow {
+        ValidityWindow { not_before: self.nbf, expires: self.exp }
+    }
+
     fn read(part: Part, nbf: Option<&Time>, exp: &Time) -> Result<Self, TokenError> {
         let seconds = |claim, time: &Time| time.0.clone().map_err(|found| TokenError::BadTime { part, claim, found });
         Ok(Self { part, nbf: nbf.map(|nbf| seconds("nbf", nbf)).transpose()?, exp: seconds("exp", exp)? })
