@@ -1,102 +1,68 @@
-//! The import order, and the purity of the inner modules.
+//! Checks the structure that `docs/architecture.md` describes, from the imports in `src/`.
+//!
+//! `parse` reads the files, `resolve` finds what each path in them refers to, and `rules` and `circles` list what
+//! breaks a rule. `planted` shows that each rule notices a violation. Code under `#[cfg(test)]` is exempt.
 
-use std::path::{Path, PathBuf};
+mod circles;
+mod parse;
+mod planted;
+mod resolve;
+mod rules;
 
+use std::sync::LazyLock;
+
+use self::resolve::SourceTree;
 use crate::support::project;
 
-/// A module imports only from those before it.
-const ORDER: [&str; 10] = ["jose", "s2s", "gate", "issue", "telemetry", "net", "state", "server", "config", "cli"];
-const PURE: usize = 4;
+static SOURCE: LazyLock<SourceTree> = LazyLock::new(|| SourceTree::read(&project("src")));
 
-fn files(folder: &Path) -> Vec<PathBuf> {
-    let paths = std::fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path());
-    paths.flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }).collect()
+#[track_caller]
+fn assert_none(violations: Vec<String>) {
+    assert!(violations.is_empty(), "{} violations:\n{}", violations.len(), violations.join("\n"));
 }
 
-/// Each source file with its module's place in the order, and its code without comments.
-fn sources() -> Vec<(usize, PathBuf, String)> {
-    let all = ORDER
-        .iter()
-        .enumerate()
-        .flat_map(|(place, module)| files(&project("src").join(module)).into_iter().map(move |path| (place, path)));
-    let read = |(place, path): (usize, PathBuf)| {
-        let text = std::fs::read_to_string(&path).unwrap();
-        (place, path, text.lines().filter(|line| !line.trim_start().starts_with("//")).collect::<Vec<_>>().join("\n"))
-    };
-    let sources: Vec<_> =
-        all.filter(|(_, path)| path.extension().is_some_and(|extension| extension == "rs")).map(read).collect();
-    assert!(sources.len() > 50);
-    sources
+#[test]
+fn the_whole_crate_is_read() {
+    assert!(SOURCE.modules.len() > 100, "{} modules", SOURCE.modules.len());
+    assert!(SOURCE.imports.len() > 300, "{} imports", SOURCE.imports.len());
 }
 
 #[test]
 fn every_module_has_a_place() {
-    for entry in std::fs::read_dir(project("src")).unwrap() {
-        let name = entry.unwrap().file_name().into_string().unwrap();
-        assert!(
-            ORDER.contains(&name.as_str()) || ["lib.rs", "main.rs", "harness.rs"].contains(&name.as_str()),
-            "{name}"
-        );
-    }
+    assert_none(rules::modules_without_a_layer(&SOURCE));
 }
 
 #[test]
 fn imports_go_one_way() {
-    for (place, path, code) in sources() {
-        assert!(!code.contains("super::super") && !code.contains("crate::{"), "{path:?} hides what it imports");
-        for rest in code.split("crate::").skip(1) {
-            let module: String = rest.chars().take_while(|c| c.is_alphanumeric()).collect();
-            assert!(ORDER[..=place].contains(&module.as_str()), "{path:?} imports {module}");
-        }
-    }
+    assert_none(rules::upward_imports(&SOURCE));
 }
 
 #[test]
-fn the_inner_modules_are_pure() {
-    let impure = [
-        "async ",
-        ".await",
-        "tokio",
-        "std::fs",
-        "std::io",
-        "std::env",
-        "std::thread",
-        "std::process",
-        "TcpStream",
-        "ToSocketAddrs",
-        "SystemTime",
-        "Instant",
-        "::now()",
-        "Mutex",
-        "RwLock",
-        "Atomic",
-        "tracing",
-        "println!",
-        "fastrand",
-        "rand::fill",
-        "ureq",
-        "moka",
-        "prometheus",
-    ];
-    for (_, path, code) in sources().into_iter().filter(|(place, ..)| *place < PURE) {
-        assert_eq!(impure.iter().find(|word| code.contains(*word)), None, "{path:?}");
-    }
+fn roles_are_independent() {
+    assert_none(rules::imports_of_roles(&SOURCE));
 }
 
 #[test]
-fn only_the_adapters_name_pingora() {
-    for (place, path, code) in sources() {
-        assert!(!code.contains("pingora::") || ["net", "server"].contains(&ORDER[place]), "{path:?}");
-    }
+fn no_imports_form_a_circle() {
+    assert_none(circles::find(&SOURCE));
 }
 
 #[test]
-fn nothing_unwraps() {
-    for (_, path, code) in sources() {
-        assert_eq!(
-            [".unwrap()", ".expect(", "panic!", "unreachable!", "todo!"].iter().find(|word| code.contains(*word)),
-            None,
-            "{path:?}"
-        );
-    }
+fn the_validator_is_pure() {
+    assert_none(rules::impurities(&SOURCE));
+}
+
+#[test]
+fn only_the_network_layers_name_pingora() {
+    assert_none(rules::stray_uses_of_pingora(&SOURCE));
+}
+
+#[test]
+fn nothing_unwraps_or_panics() {
+    assert_none(rules::panics(&SOURCE));
+}
+
+#[test]
+fn no_type_name_is_defined_twice() {
+    assert_none(rules::duplicate_type_names(&SOURCE));
 }
