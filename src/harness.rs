@@ -9,7 +9,6 @@ use http::HeaderMap;
 use crate::app::reload::Reloader;
 use crate::broker::session_key::SessionKey;
 use crate::gateway::signature_cache::MemorySignatureCache;
-use crate::gateway::snapshot;
 use crate::telemetry::metrics::Metrics;
 use crate::validator::check_log::NoCheckLog;
 use crate::validator::decision::{Gate, Verdict};
@@ -48,7 +47,7 @@ impl Harness {
         let (_, loaded) =
             started.ok_or_else(|| problems.iter().map(|problem| format!("{problem}\n")).collect::<String>())?;
         let metrics = Metrics::new().map_err(|error| error.to_string())?;
-        Ok(Self { gate: snapshot::gate(&loaded.setup, |_, _| None), cache: MemorySignatureCache::new(&metrics) })
+        Ok(Self { gate: loaded.config.gateway.gate(|_| None), cache: MemorySignatureCache::new(&metrics) })
     }
 
     pub fn decide(&self, call: &Call<'_>) -> Answer {
@@ -82,7 +81,7 @@ pub fn reason_codes() -> Vec<&'static str> {
 
 /// Each heading of the configuration, with its keys.
 pub fn configuration_keys() -> Vec<(&'static str, &'static [&'static str])> {
-    crate::app::load::SCHEMAS.iter().map(|schema| (schema.heading, schema.keys)).collect()
+    crate::app::config::SCHEMAS.iter().map(|schema| (schema.heading, schema.keys)).collect()
 }
 
 /// The broker protocol's key derivation, for its published vectors.

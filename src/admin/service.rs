@@ -10,8 +10,8 @@ use pingora::http::RequestHeader;
 use pingora::protocols::http::ServerSession;
 use serde::Deserialize;
 
+use super::state::AdminState;
 use super::status::{Status, scrape};
-use crate::app::state::AppState;
 use crate::listener::context::{RequestContext, host};
 use crate::listener::endpoint::{Handler, read_body};
 use crate::listener::reply::Reply;
@@ -28,12 +28,13 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; c
 const MAX_QUESTION: usize = 256 << 10;
 
 pub(crate) struct AdminService {
+    pub(crate) state: Arc<AdminState>,
     pub(crate) connections: Arc<AtomicUsize>,
 }
 
 impl Handler for AdminService {
-    async fn handle(&self, live: &Arc<AppState>, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
-        let reply = self.route(live, session, exchange).await;
+    async fn handle(&self, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
+        let reply = self.route(&self.state, session, exchange).await;
         reply
             .with("Content-Security-Policy", POLICY)
             .with("X-Content-Type-Options", "nosniff")
@@ -42,7 +43,7 @@ impl Handler for AdminService {
 }
 
 impl AdminService {
-    async fn route(&self, live: &AppState, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
+    async fn route(&self, live: &AdminState, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
         let head = session.req_header();
         let path = head.uri.path();
         let allowed = if path == "/explain" { &[Method::POST][..] } else { &[Method::GET, Method::HEAD] };
@@ -54,7 +55,9 @@ impl AdminService {
         match path {
             "/healthz" => return Reply::text(200, "ok"),
             "/readyz" => {
-                return live.readiness().map_or_else(|why| Reply::text(503, why), |()| Reply::text(200, "ready"));
+                return live
+                    .readiness()
+                    .map_or_else(|why| Reply::text(503, &why.to_string()), |()| Reply::text(200, "ready"));
             }
             "/metrics" => {
                 let text = scrape(live, self.connections.load(Ordering::Relaxed));
@@ -62,10 +65,10 @@ impl AdminService {
             }
             _ => {}
         }
-        if let Some(document) = public_keys(head, exchange) {
+        if let Some(document) = public_keys(live, head, exchange) {
             return Reply::json(200, &document);
         }
-        if let Err(refusal) = guard(head, exchange) {
+        if let Err(refusal) = guard(live, head, exchange) {
             return refusal;
         }
         match path {
@@ -74,8 +77,8 @@ impl AdminService {
             "/page.css" => Reply::new(200, "text/css; charset=utf-8", include_str!("page/page.css")),
             "/icon.svg" => Reply::new(200, "image/svg+xml", include_str!("page/icon.svg")),
             "/status" => Reply::json(200, &Status::of(live)),
-            "/explain" => explain(session, exchange).await.unwrap_or_else(|cause| Reply::text(400, &cause)),
-            _ => match path.strip_prefix("/status/requests/").map(|id| live.telemetry.summary.find(id)) {
+            "/explain" => explain(live, session, exchange).await.unwrap_or_else(|cause| Reply::text(400, &cause)),
+            _ => match path.strip_prefix("/status/requests/").map(|id| live.listeners.telemetry.summary.find(id)) {
                 Some(Some(line)) => Reply::new(200, "application/json", line),
                 Some(None) => {
                     Reply::text(404, "No recent refusal on this replica has that id. Search the audit log for it.")
@@ -87,10 +90,12 @@ impl AdminService {
 }
 
 /// `/jwks.json` has only the keys that sign assertions, so that a backend trusts no other.
-fn public_keys(head: &RequestHeader, exchange: &RequestContext) -> Option<serde_json::Value> {
-    let (roles, path) = (&exchange.snapshot.setup().roles, head.uri.path());
-    let sites = exchange.snapshot.gate.rules().sites.iter().zip(&roles.site_signers);
-    let sites = sites.filter_map(|(site, signer)| Some((site, signer.as_deref()?)));
+fn public_keys(state: &AdminState, head: &RequestHeader, exchange: &RequestContext) -> Option<serde_json::Value> {
+    let roles = state.settings();
+    let path = head.uri.path();
+    let gateway = state.gateway.snapshot();
+    let outbounds = state.outbound.all();
+    let sites = gateway.resources.sites.iter().filter_map(|site| Some((&site.rules, site.signer.as_deref()?)));
     if path == "/jwks.json" {
         return Some(key_set(sites.filter(|(site, _)| site.identity.assertion).map(|(_, signer)| signer)));
     }
@@ -98,7 +103,8 @@ fn public_keys(head: &RequestHeader, exchange: &RequestContext) -> Option<serde_
     let signer = roles.signers.iter().find(|signer| signer.name == name)?;
     // A signer mints in each site's realm, and calls each target in that target's.
     let minting = sites.filter(|(site, own)| site.identity.mint.is_some() && own.name == name);
-    let calling = roles.outbounds.iter().filter_map(|outbound| outbound.source.signer()).filter(|own| own.name == name);
+    let calling =
+        outbounds.iter().filter_map(|outbound| outbound.settings.source.signer()).filter(|own| own.name == name);
     let realms = minting.map(|(site, _)| site.realm.as_str()).chain(calling.map(|_| "*"));
     let realm = realms.reduce(|one, other| if one == other { one } else { "*" });
     let host = host(head).and_then(|host| Host::parse(str::from_utf8(host).ok()?));
@@ -108,8 +114,8 @@ fn public_keys(head: &RequestHeader, exchange: &RequestContext) -> Option<serde_
 }
 
 /// What shows names needs the secret; or without one, a local listener that is asked by a local name.
-fn guard(head: &RequestHeader, exchange: &RequestContext) -> Result<(), Reply> {
-    let Some(secret) = &exchange.snapshot.setup().admin_secret else {
+fn guard(state: &AdminState, head: &RequestHeader, exchange: &RequestContext) -> Result<(), Reply> {
+    let Some(secret) = &state.settings().secret else {
         // A page from elsewhere can point its own name at 127.0.0.1, and read whatever answers to that name.
         let host = host(head).and_then(|host| Host::parse(str::from_utf8(host).ok()?));
         return match (exchange.connection.local, host.is_some_and(|host| is_loopback(&host.name))) {
@@ -146,7 +152,7 @@ struct ExplainBody {
 }
 
 /// Uses no cache, spends no rate limit and writes no record.
-async fn explain(session: &mut ServerSession, exchange: &RequestContext) -> Result<Reply, String> {
+async fn explain(state: &AdminState, session: &mut ServerSession, exchange: &RequestContext) -> Result<Reply, String> {
     let body = read_body(session, MAX_QUESTION).await.map_err(|_| "The question is too large, or was cut short.")?;
     let asked: ExplainBody = serde_json::from_slice(&body)
         .map_err(|_| "Send JSON with `token` and `url`, and perhaps `method` and `client`.")?;
@@ -154,5 +160,5 @@ async fn explain(session: &mut ServerSession, exchange: &RequestContext) -> Resu
     let (method, client) =
         (asked.method.as_deref().unwrap_or("GET"), asked.client.unwrap_or(Ipv4Addr::LOCALHOST.into()).to_canonical());
     let question = ExplainRequest { token: &asked.token, url: &url, method, client, now: exchange.now() };
-    Ok(Reply::json(200, &Explanation::of(&exchange.snapshot.gate, &question)))
+    Ok(Reply::json(200, &Explanation::of(&state.gateway.snapshot().gate, &question)))
 }

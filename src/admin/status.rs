@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::app::state::AppState;
+use super::state::AdminState;
 use crate::gateway::snapshot::GatewaySnapshot;
 use crate::system::clock;
 use crate::telemetry::record::Outcome;
@@ -93,20 +93,20 @@ pub(crate) struct BackendStatus {
 }
 
 impl Status {
-    pub(crate) fn of(live: &AppState) -> Self {
-        let (snapshot, reload, time) = (live.snapshot(), live.last_reload(), clock::now());
-        let (summary, rules) = (&live.telemetry.summary, snapshot.gate.rules());
-        let totals = live.telemetry.metrics.totals();
+    pub(crate) fn of(state: &AdminState) -> Self {
+        let (snapshot, reload, time) = (state.gateway.snapshot(), state.last_reload(), clock::now());
+        let (summary, rules) = (&state.listeners.telemetry.summary, snapshot.gate.rules());
+        let totals = state.listeners.telemetry.metrics.totals();
         let named =
             |row: AppUse| AppUse { name: rules.apps.get(row.app.as_str()).and_then(|app| app.name.clone()), ..row };
         let mut status = Self {
             version: env!("CARGO_PKG_VERSION").into(),
             time,
-            started: live.started,
-            not_ready: live.readiness().err().map(Into::into),
+            started: state.started,
+            not_ready: state.readiness().err().map(|why| why.to_string()),
             alerts: Vec::new(),
             configuration: Configuration {
-                hash: snapshot.setup().hash.clone(),
+                hash: state.settings().hash.clone(),
                 last_reload: reload.time,
                 reload_error: reload.error,
                 needs_restart: reload.needs_restart,
@@ -120,17 +120,17 @@ impl Status {
             totals: totals.into(),
             traffic: summary.traffic(time, totals),
             refusals: summary.groups(),
-            keys: keys(live, &snapshot),
+            keys: keys(state, &snapshot),
             key_sources: key_sources(&snapshot),
             apps: summary.apps().into_iter().map(named).collect(),
             backends: backends(&snapshot),
-            audit_dropped: live.telemetry.metrics.audit_dropped.get(),
+            audit_dropped: state.listeners.telemetry.metrics.audit_dropped.get(),
         };
-        status.alerts = status.alerts(&snapshot);
+        status.alerts = status.alerts(state, &snapshot);
         status
     }
 
-    fn alerts(&self, snapshot: &GatewaySnapshot) -> Vec<Alert> {
+    fn alerts(&self, state: &AdminState, snapshot: &GatewaySnapshot) -> Vec<Alert> {
         let mut all = Vec::new();
         let mut add = |level, title: &str, detail: String| all.push(Alert { level, title: title.into(), detail });
         if let Some(why) = &self.not_ready {
@@ -165,7 +165,8 @@ impl Status {
         let issuers = self.keys.iter().filter(|key| !key.blocked);
         let issuers =
             issuers.filter_map(|key| Some((key.expires?, format!("Key {} of issuer {}", key.key, key.issuer))));
-        let own = snapshot.setup().tls.0.iter().map(|served| &served.leaf);
+        let listeners = state.listeners.settings();
+        let own = listeners.tls.0.iter().map(|served| &served.leaf);
         let own = own.map(|leaf| (leaf.not_after, format!("The TLS certificate {}", leaf.subject)));
         for (end, name) in issuers.chain(own) {
             let (left, date) = (end.saturating_sub(self.time), rfc3339(end));
@@ -188,7 +189,7 @@ impl Status {
     }
 }
 
-fn keys(live: &AppState, snapshot: &GatewaySnapshot) -> Vec<KeyStatus> {
+fn keys(state: &AdminState, snapshot: &GatewaySnapshot) -> Vec<KeyStatus> {
     let pairs =
         snapshot.gate.trust().issuers().iter().flat_map(|issuer| issuer.keys.iter().map(move |key| (issuer, key)));
     let rows = pairs.map(|(issuer, key)| KeyStatus {
@@ -197,29 +198,31 @@ fn keys(live: &AppState, snapshot: &GatewaySnapshot) -> Vec<KeyStatus> {
         key: key.label.clone(),
         subject: key.subject.clone(),
         expires: key.dates.map(|(_, last)| last),
-        last_use: live.telemetry.summary.last_use(&key.label),
+        last_use: state.listeners.telemetry.summary.last_use(&key.label),
         blocked: snapshot.gate.blocked_keys().contains(&key.thumbprint),
     });
     rows.collect()
 }
 
 fn key_sources(snapshot: &GatewaySnapshot) -> Vec<KeySource> {
-    let rows = snapshot.setup().issuers.iter().zip(&snapshot.parts.sources).filter_map(|(issuer, source)| {
-        let (source, issuer) = (source.as_ref()?, issuer.rules.id.clone());
-        let status = source.status();
-        Some(KeySource {
-            issuer,
-            url: source.settings.url.to_string(),
-            last_success: status.last_success,
-            error: status.last_error,
-        })
-    });
+    let rows = snapshot.resources.settings.issuers.iter().zip(&snapshot.resources.key_sources).filter_map(
+        |(issuer, source)| {
+            let (source, issuer) = (source.as_ref()?, issuer.rules.id.clone());
+            let status = source.status();
+            Some(KeySource {
+                issuer,
+                url: source.settings.url.to_string(),
+                last_success: status.last_success,
+                error: status.last_error,
+            })
+        },
+    );
     rows.collect()
 }
 
 fn backends(snapshot: &GatewaySnapshot) -> Vec<BackendStatus> {
-    let sites = snapshot.gate.rules().sites.iter().zip(&snapshot.parts.rotations);
-    let pairs = sites.flat_map(|(site, rotation)| rotation.backends.iter().map(move |backend| (site, backend)));
+    let sites = snapshot.resources.sites.iter();
+    let pairs = sites.flat_map(|site| site.backends.backends.iter().map(move |backend| (&site.rules, backend)));
     pairs
         .map(|(site, backend)| BackendStatus {
             site: site.label.clone(),
@@ -230,8 +233,8 @@ fn backends(snapshot: &GatewaySnapshot) -> Vec<BackendStatus> {
 }
 
 /// The metrics, with every gauge set afresh, so that a removed key or backend leaves no series behind.
-pub(crate) fn scrape(live: &AppState, connections: usize) -> String {
-    let (metrics, snapshot) = (&live.telemetry.metrics, live.snapshot());
+pub(crate) fn scrape(state: &AdminState, connections: usize) -> String {
+    let (metrics, snapshot) = (&state.listeners.telemetry.metrics, state.gateway.snapshot());
     for gauges in [
         &metrics.backend_up,
         &metrics.certificate_expiry,
@@ -243,7 +246,7 @@ pub(crate) fn scrape(live: &AppState, connections: usize) -> String {
     }
     metrics.connections.set(connections.try_into().unwrap_or(i64::MAX));
     metrics.cache_bytes.set(snapshot.cache.bytes().cast_signed());
-    for row in keys(live, &snapshot) {
+    for row in keys(state, &snapshot) {
         metrics.key_last_use.with_label_values(&[&row.issuer, &row.key]).set(row.last_use.unwrap_or(0));
         if let Some(expires) = row.expires {
             metrics.certificate_expiry.with_label_values(&[&row.issuer, &row.key]).set(expires);
@@ -255,10 +258,10 @@ pub(crate) fn scrape(live: &AppState, connections: usize) -> String {
     for row in backends(&snapshot) {
         metrics.backend_up.with_label_values(&[&row.site, &row.backend]).set(row.up.into());
     }
-    for served in &snapshot.setup().tls.0 {
+    for served in &state.listeners.settings().tls.0 {
         metrics.tls_expiry.with_label_values(&["tls", &served.leaf.thumbprint.to_string()]).set(served.leaf.not_after);
     }
-    for certificate in snapshot.setup().roles.signers.iter().map(|signer| &signer.certificate) {
+    for certificate in state.settings().signers.iter().map(|signer| &signer.certificate) {
         metrics
             .tls_expiry
             .with_label_values(&["signer", &certificate.thumbprint.to_string()])

@@ -1,68 +1,210 @@
-//! What one load of the configuration gives the running program. A reload replaces all of it.
+//! The whole configuration: each role reads its own tables, and this puts their settings together.
 
+use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
-use crate::keys::remote_source::SourceSettings;
-use crate::net::tls::ServerTls;
-use crate::outbound::state::Roles;
-use crate::store::rate_limit::Rate;
-use crate::upstream::backend::BackendSettings;
+use crate::admin::config::AdminSettings;
+use crate::broker::config::BrokerSettings;
+use crate::config::files::Files;
+use crate::config::schema::Schema;
+use crate::config::table::{Table, values};
+use crate::config::value::{self, InvalidValue};
+use crate::gateway::config::{apps, claims, cors, forward_auth, identity, issuer, route, site};
+use crate::gateway::settings::GatewaySettings;
+use crate::listener::config::Listeners;
+use crate::listener::kind::ListenerKind;
+use crate::listener::settings::ListenerSettings;
+use crate::net::address::Address;
+use crate::outbound::settings::OutboundSettings;
+use crate::signing::config::Signers;
+use crate::telemetry::audit::Sink;
+use crate::token_service::grant::TokenService;
 use crate::validator::policy::rules::Rules;
-use crate::validator::secret::Secret;
-use crate::validator::token::trust::{IssuerRules, TrustedKey};
+use crate::validator::request::client::Proxies;
+use crate::{admin, broker, directory, listener, outbound, signing, token_service};
 
+/// In seconds.
+const DEFAULT_CLOCK_SKEW: i64 = 300;
+
+/// The keys at the top of the file.
+pub(super) const ROOT: Schema = Schema {
+    heading: "the top of the file",
+    keys: &[
+        "realm",
+        "listen",
+        "threads",
+        "clock_skew",
+        "trusted_proxies",
+        "state_dir",
+        "watch",
+        "tls",
+        "site",
+        "issuer",
+        "app",
+        "block",
+        "limits",
+        "audit",
+        "admin",
+        "forward_auth",
+        "signer",
+        "outbound",
+        "token_service",
+        "broker",
+    ],
+};
+
+const AUDIT: Schema = Schema { heading: "[audit]", keys: &["path"] };
+
+/// Every kind of table in the file.
+pub(crate) const SCHEMAS: &[&Schema] = &[
+    &ROOT,
+    &site::SCHEMA,
+    &route::SCHEMA,
+    &cors::SCHEMA,
+    &issuer::SCHEMA,
+    &apps::APP,
+    &apps::BLOCK,
+    &listener::config::TLS,
+    &listener::config::LIMITS,
+    &AUDIT,
+    &admin::config::SCHEMA,
+    &forward_auth::SCHEMA,
+    &signing::config::SCHEMA,
+    &outbound::config::SCHEMA,
+    &outbound::config::SERVICE,
+    &token_service::config::SCHEMA,
+    &token_service::config::CLIENT,
+    &broker::config::SCHEMA,
+    &broker::config::RESOURCE,
+    &directory::config::LDAP,
+    &directory::config::DEVICE,
+    &directory::config::USER,
+];
+
+/// A configuration file that has no error.
+pub(crate) struct LoadedConfig {
+    pub(crate) startup: StartupConfig,
+    pub(crate) config: Config,
+    /// Whether a change to the file applies without a signal.
+    pub(crate) watch: bool,
+}
+
+/// The settings that only a restart changes.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct StartupConfig {
+    pub(crate) listeners: Vec<(ListenerKind, Address)>,
+    /// By default, the cores available.
+    pub(crate) threads: Option<usize>,
+    pub(crate) audit: Sink,
+    pub(crate) state_dir: Option<PathBuf>,
+}
+
+/// Each role's settings. A reload replaces all of them.
 pub(crate) struct Config {
-    pub(crate) rules: Arc<Rules>,
-    pub(crate) issuers: Vec<IssuerSettings>,
-    /// App ids with their rates, in the order of the apps' budget numbers.
-    pub(crate) rates: Vec<(String, Rate)>,
-    /// Those of the sites in their order, and then the outbound targets.
-    pub(crate) backends: Vec<Vec<BackendSettings>>,
-    pub(crate) tls: ServerTls,
-    pub(crate) limits: Limits,
-    pub(crate) admin_secret: Option<Secret>,
-    pub(crate) forward_auth: Option<ForwardAuthStyle>,
-    pub(crate) roles: Roles,
-    /// The SHA-256 of the configuration file, as `sha256sum` prints it.
-    pub(crate) hash: String,
+    pub(crate) listeners: ListenerSettings,
+    pub(crate) gateway: GatewaySettings,
+    pub(crate) outbounds: Vec<OutboundSettings>,
+    pub(crate) token_service: Option<TokenService>,
+    pub(crate) broker: Option<BrokerSettings>,
+    pub(crate) admin: AdminSettings,
 }
 
-pub(crate) struct IssuerSettings {
-    pub(crate) rules: Arc<IssuerRules>,
-    /// From files.
-    pub(crate) keys: Vec<Arc<TrustedKey>>,
-    pub(crate) source: Option<SourceSettings>,
+/// Reads every table. Problems go to the table's report, and the result counts only if none is an error.
+pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfig {
+    let mut listeners = Listeners::new(root, files);
+    let signers = Signers::read(root, files);
+    let sites = site::read(root, files, &signers);
+    let issuers = issuer::read(root, files, &sites);
+    let realms = sites.sites.iter().map(|site| site.settings.rules.realm.as_str()).collect();
+    let (apps, rates) = apps::apps(root, &issuers, &realms);
+    identity::check_minting(root.report, &sites, &issuers, &apps);
+    claims::check(root.report, &sites, &issuers);
+    gateway_listeners(root, &mut listeners);
+
+    let clock_skew = root.value("clock_skew", value::duration).map_or(DEFAULT_CLOCK_SKEW, value::seconds);
+    let realm = root.value("realm", value::id);
+    let outbounds = outbound::config::read(root, files, &signers, &mut listeners);
+    let token_service = token_service::config::read(root, files, &signers, &mut listeners, clock_skew);
+    let broker = broker::config::read(root, files, &signers, &mut listeners, clock_skew);
+    let (forward_auth, peers) = forward_auth::read(root, &mut listeners);
+    let admin_secret = admin::config::read(root, &mut listeners);
+
+    let (sizes, limits) = listener::config::limits(root);
+    let blocks = apps::blocks(root);
+    let trusted = root.many("trusted_proxies", value::network).map(values).unwrap_or_default();
+    let rules = Arc::new(Rules {
+        sites: sites.sites.iter().map(|site| site.settings.rules.clone()).collect(),
+        hosts: sites.hosts,
+        apps,
+        blocks,
+        sizes,
+        clock_skew,
+        proxies: Proxies { trusted, peers },
+    });
+    let startup = startup(root, files, listeners);
+    let sites = sites.sites.into_iter().map(|site| site.settings).collect();
+    let tls = Arc::new(listener::config::tls(root, files));
+    let config = Config {
+        listeners: ListenerSettings { limits, tls: tls.clone(), rules: rules.clone() },
+        gateway: GatewaySettings { rules, sites, issuers, rates, tls, forward_auth },
+        outbounds,
+        token_service,
+        broker,
+        admin: AdminSettings { secret: admin_secret, signers: signers.into_all(), realm, hash },
+    };
+    LoadedConfig { startup, config, watch: root.flag("watch").unwrap_or(false) }
 }
 
-/// The limits on connections. Those on sizes belong to the gate.
-#[derive(Clone, Copy)]
-pub(crate) struct Limits {
-    pub(crate) connections: usize,
-    pub(crate) header_timeout: Duration,
-    pub(crate) backend_timeout: Duration,
-    pub(crate) idle_timeout: Duration,
-    pub(crate) drain_timeout: Duration,
+fn startup(root: &Table<'_>, files: &Files, listeners: Listeners<'_>) -> StartupConfig {
+    let startup = StartupConfig {
+        listeners: listeners.into_plan(),
+        threads: root.value("threads", |raw| value::count(raw, 1024)),
+        audit: audit(root, files),
+        state_dir: state_dir(root, files),
+    };
+    if startup.listeners.is_empty() && !root.report.has_errors() {
+        let remedy = "add `listen` and a [[site]]; `realmgate init` writes an example";
+        root.error("listen", "the file configures nothing to serve", remedy);
+    }
+    startup
 }
 
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            connections: 10_000,
-            header_timeout: Duration::from_secs(10),
-            backend_timeout: Duration::from_secs(300),
-            // Above the 60 s of common load balancers, which should be the ones to close.
-            idle_timeout: Duration::from_secs(75),
-            // Inside the 30 s that Kubernetes waits.
-            drain_timeout: Duration::from_secs(25),
-        }
+fn gateway_listeners(root: &Table<'_>, listeners: &mut Listeners<'_>) {
+    let (has_sites, is_gateway) = (root.has_key_or_typo("site"), root.has("listen") || root.has("forward_auth"));
+    if root.has("listen") || (has_sites && !is_gateway) {
+        listeners.add_and_warn(root, ListenerKind::Gateway);
+    }
+    if is_gateway && !has_sites {
+        root.error("listen", "there is a listener and no site", "add a [[site]] with `hosts` and `backend`");
+    } else if has_sites && !root.has_key_or_typo("issuer") {
+        let cause = "no issuer is trusted, so every token is refused";
+        root.report.warn(root.at("site"), cause, "add an [[issuer]] with `id` and `certificates`");
     }
 }
 
-/// How a proxy in front describes the request that it asks about.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum ForwardAuthStyle {
-    Traefik,
-    Nginx,
-    Envoy,
+fn audit(root: &Table<'_>, files: &Files) -> Sink {
+    let file = |raw: &str| {
+        let path = files.path(&value::word(raw)?);
+        match path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
+            _ if path.is_dir() => Err(InvalidValue::new("is a folder", "name a file in it")),
+            Some(folder) if !folder.is_dir() => {
+                Err(InvalidValue::new("is in a folder that does not exist", format!("create {}", folder.display())))
+            }
+            _ => Ok(Sink::File(path)),
+        }
+    };
+    root.table("audit", &AUDIT).and_then(|table| table.value("path", file)).unwrap_or(Sink::Stdout)
+}
+
+fn state_dir(root: &Table<'_>, files: &Files) -> Option<PathBuf> {
+    root.value("state_dir", |raw| {
+        let path = files.path(&value::word(raw)?);
+        match path.ancestors().find(|place| place.exists()) {
+            Some(file) if !file.is_dir() => Err(InvalidValue::new(
+                format!("cannot be a folder, since {} is a file", file.display()),
+                "choose another path",
+            )),
+            _ => Ok(path),
+        }
+    })
 }

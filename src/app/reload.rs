@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::load::{LoadOutcome, LoadedConfig, load};
-use super::server::StartupConfig;
+use super::config::{LoadedConfig, StartupConfig};
+use super::load::{LoadOutcome, load};
 use super::state::AppState;
 use crate::config::files::{Content, Contents, Files};
 use crate::config::report::{Diagnostic, Severity};
@@ -17,7 +17,7 @@ const MAX_UNSETTLED: u32 = 5;
 
 pub(crate) struct Reloader {
     path: PathBuf,
-    plan: StartupConfig,
+    startup: StartupConfig,
     watch: bool,
     /// The configuration in force, and the files that it was loaded with.
     text: Content,
@@ -45,7 +45,7 @@ impl Reloader {
             tried.extend(loaded.watch.then(|| (path.into(), text.clone())));
             let reloader = Self {
                 path: path.into(),
-                plan: loaded.plan.clone(),
+                startup: loaded.startup.clone(),
                 watch: loaded.watch,
                 text,
                 in_force,
@@ -63,30 +63,30 @@ impl Reloader {
     }
 
     /// Call it every `POLL_EVERY`.
-    pub(crate) fn poll(&mut self, live: &AppState) {
+    pub(crate) fn poll(&mut self, state: &AppState) {
         let now: Contents = self.tried.keys().map(|path| (path.clone(), Content::read_regular(path))).collect();
         let is_settled = now == self.polled || self.unsettled >= MAX_UNSETTLED;
         self.unsettled = if now == self.tried { 0 } else { self.unsettled + 1 };
         self.polled = now;
         if self.unsettled > 0 && is_settled {
-            self.reload(live, self.watch);
+            self.reload(state, self.watch);
         }
     }
 
     /// Reads the key files again, and with `configuration` that file too.
-    pub(crate) fn reload(&mut self, live: &AppState, configuration: bool) {
+    pub(crate) fn reload(&mut self, state: &AppState, configuration: bool) {
         let mut disk = Contents::new();
         let text = configuration.then(|| Content::read_regular(&self.path));
         if let Some(text) = &text {
-            self.text_error = self.apply(live, text, &mut disk, BTreeSet::new()).err();
+            self.text_error = self.apply(state, text, &mut disk, BTreeSet::new()).err();
         }
         let error = match &text {
             // The text is the one in force, so any fault is a key file's, and mending that clears it.
             Some(text) if *text == self.text => self.text_error.take(),
-            _ => self.apply(live, &self.text.clone(), &mut disk, BTreeSet::new()).err(),
+            _ => self.apply(state, &self.text.clone(), &mut disk, BTreeSet::new()).err(),
         };
         if error.is_some() {
-            self.withdraw_deleted(live, &disk);
+            self.withdraw_deleted(state, &disk);
         }
         disk.extend(text.filter(|_| self.watch).map(|text| (self.path.clone(), text)));
         (self.polled, self.tried, self.unsettled) = (disk.clone(), disk, 0);
@@ -99,13 +99,13 @@ impl Reloader {
         if !self.needs_restart.is_empty() {
             tracing::warn!("a restart is needed to apply: {}", self.needs_restart.join(", "));
         }
-        live.report_reload(error, self.needs_restart.clone());
+        state.admin.report_reload(error, self.needs_restart.clone());
     }
 
     /// Loads with the files in `contents`, adding to it what else is read, and installs the result.
     fn apply(
         &mut self,
-        live: &AppState,
+        state: &AppState,
         text: &Content,
         contents: &mut Contents,
         withdrawn: BTreeSet<PathBuf>,
@@ -118,28 +118,28 @@ impl Reloader {
         };
         let LoadOutcome { loaded, problems } = load(&self.path, text, &files);
         *contents = files.read.into_inner();
-        let Some(LoadedConfig { plan, setup, watch }) = loaded else {
+        let Some(LoadedConfig { startup, config, watch }) = loaded else {
             let errors = problems.iter().filter(|problem| problem.severity == Severity::Error);
             return Err(errors.take(10).map(Diagnostic::in_one_line).collect::<Vec<_>>().join(" | "));
         };
-        if setup.tls.0.is_empty() && self.plan.listeners.iter().any(|(_, address)| address.is_tls()) {
+        if config.listeners.tls.0.is_empty() && self.startup.listeners.iter().any(|(_, address)| address.is_tls()) {
             return Err("[[tls]] is gone, and an https listener stays open until a restart".into());
         }
-        live.install(setup);
+        state.install(config);
         problems.iter().take(20).for_each(|warning| tracing::warn!("{}", warning.in_one_line()));
         self.withdrawable.extend(files.trusted.into_inner());
         (self.text, self.in_force, self.watch) = (text.clone(), contents.clone(), watch);
         self.withdrawn = files.withdrawn;
-        self.needs_restart = differences(&self.plan, &plan);
+        self.needs_restart = differences(&self.startup, &startup);
         Ok(())
     }
 
     /// Loads what is in force once more, less the issuers' files that are gone from the disk.
-    fn withdraw_deleted(&mut self, live: &AppState, disk: &Contents) {
+    fn withdraw_deleted(&mut self, state: &AppState, disk: &Contents) {
         let deleted = self.withdrawable.iter().filter(|path| disk.get(*path) == Some(&Content::Missing));
         let withdrawn: BTreeSet<_> = deleted.chain(&self.withdrawn).cloned().collect();
         if withdrawn != self.withdrawn
-            && let Err(error) = self.apply(live, &self.text.clone(), &mut self.in_force.clone(), withdrawn)
+            && let Err(error) = self.apply(state, &self.text.clone(), &mut self.in_force.clone(), withdrawn)
         {
             tracing::error!("cannot withdraw a deleted certificate by a reload: {error}");
         }

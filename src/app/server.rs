@@ -1,17 +1,18 @@
 //! The one place that puts a server together, for `serve`, `demo` and the tests alike.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::config::Config;
+use super::config::StartupConfig;
 use super::state::AppState;
 use crate::admin::service::AdminService;
 use crate::broker::service::BrokerService;
-use crate::gateway::forward_auth::ForwardAuth;
+use crate::gateway::forward_auth::{ForwardAuth, in_style};
 use crate::gateway::service::GatewayService;
 use crate::listener::endpoint::HandlerService;
 use crate::listener::group::{ListenerGroup, Priority};
+use crate::listener::kind::ListenerKind;
 use crate::listener::socket::{self, BoundSocket};
 use crate::listener::socket_activation::ActivatedSockets;
 use crate::net::address::Address;
@@ -28,42 +29,8 @@ use crate::token_service::service::TokenServiceHandler;
 const ADMIN_CONNECTIONS: usize = 256;
 const SAMPLE_EVERY: u64 = 10;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum ListenerKind {
-    Gateway,
-    ForwardAuth,
-    /// With its place among the `[[outbound]]` entries.
-    Outbound(usize),
-    TokenService,
-    Broker,
-    Admin,
-}
-
-impl ListenerKind {
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Gateway => "gateway",
-            Self::ForwardAuth => "forward_auth",
-            Self::Outbound(_) => "outbound",
-            Self::TokenService => "token_service",
-            Self::Broker => "broker",
-            Self::Admin => "admin",
-        }
-    }
-}
-
-/// The settings that only a restart changes.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct StartupConfig {
-    pub(crate) listeners: Vec<(ListenerKind, Address)>,
-    /// By default, the cores available.
-    pub(crate) threads: Option<usize>,
-    pub(crate) audit: Sink,
-    pub(crate) state_dir: Option<PathBuf>,
-}
-
 pub(crate) struct Server {
-    pub(crate) live: Arc<AppState>,
+    pub(crate) state: AppState,
     /// With the real ports.
     pub(crate) listeners: Vec<(ListenerKind, Address)>,
     /// The wings that a drain waits for.
@@ -89,16 +56,16 @@ impl Server {
         for (purpose, address) in &plan.listeners {
             sockets.extend(socket::bind(address, &all, &mut inherited)?.into_iter().map(|bound| (*purpose, bound)));
         }
-        raise_file_limit(setup.limits.connections);
+        raise_file_limit(setup.listeners.limits.connections);
         if let Some(dir) = &plan.state_dir {
             std::fs::create_dir_all(dir)
                 .map_err(|error| format!("cannot create state_dir {}: {error}", dir.display()))?;
         }
         let background = ListenerGroup::new("background", 1, Priority::Normal, Some(ADMIN_CONNECTIONS))?;
         let live = AppState::start(setup, telemetry(&plan.audit)?, plan.state_dir.clone(), background.handle().clone());
-        background.handle().spawn(run_maintenance(live.clone()));
+        background.handle().spawn(run_maintenance(live.telemetry.clone()));
         let listeners = sockets.iter().map(|(purpose, bound)| (*purpose, bound.address.clone())).collect();
-        let mut server = Self { live, listeners, serving: Vec::new(), background };
+        let mut server = Self { state: live, listeners, serving: Vec::new(), background };
         server.start_listeners(plan, sockets)?;
         Ok(server)
     }
@@ -108,41 +75,48 @@ impl Server {
         plan: &StartupConfig,
         mut sockets: Vec<(ListenerKind, BoundSocket)>,
     ) -> Result<(), String> {
-        let mut take = |purpose| {
-            (purpose, sockets.extract_if(.., |(own, _)| *own == purpose).map(|(_, bound)| bound).collect::<Vec<_>>())
-        };
+        let mut take =
+            |kind| sockets.extract_if(.., |(own, _)| *own == kind).map(|(_, bound)| bound).collect::<Vec<_>>();
         let threads = plan.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
-        let (live, signing) = (&self.live, Arc::new(BlockingPool::new(threads)));
+        let state = &self.state;
+        let live = &state.listeners;
+        let signing = Arc::new(BlockingPool::new(threads));
+        let as_it_is = || Box::new(|reply| reply);
 
-        let (mut proxying, inbound) = (
-            ListenerGroup::new("worker", threads, Priority::Normal, None)?,
-            GatewayService { signing: signing.clone() },
-        );
-        proxying.open(live, take(ListenerKind::Gateway), || proxy(inbound.clone(), live.clone()))?;
-        proxying.open(live, take(ListenerKind::ForwardAuth), || HandlerService {
+        let mut proxying = ListenerGroup::new("worker", threads, Priority::Normal, None)?;
+        let inbound = GatewayService { state: state.gateway.clone(), signing: signing.clone() };
+        proxying.open(live, take(ListenerKind::Gateway), as_it_is(), || proxy(inbound.clone(), live.clone()))?;
+        let gateway = state.gateway.clone();
+        let styled = Box::new(move |reply| in_style(gateway.snapshot().resources.settings.forward_auth, reply));
+        proxying.open(live, take(ListenerKind::ForwardAuth), styled, || HandlerService {
             handler: ForwardAuth(inbound),
             live: live.clone(),
         })?;
-        for (number, outbound) in live.snapshot().setup().roles.outbounds.iter().enumerate() {
-            let (listen, signing, fetching) = (outbound.listen.clone(), signing.clone(), BlockingPool::new(1));
-            let role = || OutboundService { number, listen, signing, fetching, prober: Default::default() };
-            proxying.open(live, take(ListenerKind::Outbound(number)), || proxy(role(), live.clone()))?;
+        for (index, outbound) in state.outbound.all().iter().enumerate() {
+            let role = || {
+                OutboundService::new(state.outbound.clone(), index, outbound.settings.listen.clone(), signing.clone())
+            };
+            proxying.open(live, take(ListenerKind::Outbound(index)), as_it_is(), || proxy(role(), live.clone()))?;
         }
-        let handler = AdminService { connections: proxying.connections().clone() };
+        let handler = AdminService { state: state.admin.clone(), connections: proxying.connections().clone() };
         self.serving.push(proxying);
 
-        let (service, broker) = (take(ListenerKind::TokenService), take(ListenerKind::Broker));
-        if !service.1.is_empty() || !broker.1.is_empty() {
+        let service = take(ListenerKind::TokenService);
+        let broker = take(ListenerKind::Broker);
+        if !service.is_empty() || !broker.is_empty() {
             let mut issuing = ListenerGroup::new("issuing", threads, Priority::Low, None)?;
-            issuing.open(live, service, || HandlerService {
-                handler: TokenServiceHandler::new(threads),
+            issuing.open(live, service, as_it_is(), || HandlerService {
+                handler: TokenServiceHandler::new(state.token_service.clone(), threads),
                 live: live.clone(),
             })?;
-            issuing
-                .open(live, broker, || HandlerService { handler: BrokerService::new(threads), live: live.clone() })?;
+            issuing.open(live, broker, as_it_is(), || HandlerService {
+                handler: BrokerService::new(state.broker.clone(), threads),
+                live: live.clone(),
+            })?;
             self.serving.push(issuing);
         }
-        self.background.open(live, take(ListenerKind::Admin), || HandlerService { handler, live: live.clone() })
+        self.background
+            .open(live, take(ListenerKind::Admin), as_it_is(), || HandlerService { handler, live: live.clone() })
     }
 
     pub(crate) fn address(&self, purpose: ListenerKind) -> Option<&Address> {
@@ -152,14 +126,14 @@ impl Server {
     /// Fails `/readyz`, stops accepting, and waits a bounded time for requests in flight. The admin
     /// listener answers to the end. `hurry` ends the wait early. Returns how many connections were cut.
     pub(crate) fn drain(self, hurry: impl Fn() -> bool) -> usize {
-        self.live.start_draining();
+        self.state.listeners.start_draining();
         self.serving.iter().for_each(ListenerGroup::stop_accepting);
-        let deadline = Instant::now() + self.live.snapshot().setup().limits.drain_timeout;
+        let deadline = Instant::now() + self.state.listeners.settings().limits.drain_timeout;
         while self.serving.iter().any(ListenerGroup::is_busy) && Instant::now() < deadline && !hurry() {
             std::thread::sleep(Duration::from_millis(10));
         }
         let cut = self.serving.into_iter().map(ListenerGroup::stop).sum();
-        self.live.telemetry.audit.flush();
+        self.state.telemetry.audit.flush();
         self.background.stop();
         cut
     }
@@ -186,8 +160,8 @@ fn raise_file_limit(connections: usize) {
     }
 }
 
-async fn run_maintenance(live: Arc<AppState>) {
-    let Telemetry { audit, metrics, summary } = &live.telemetry;
+async fn run_maintenance(telemetry: Arc<Telemetry>) {
+    let Telemetry { audit, metrics, summary } = &*telemetry;
     for second in 1u64.. {
         tokio::time::sleep(Duration::from_secs(1)).await;
         audit.report_drops();

@@ -14,8 +14,8 @@ pub(crate) struct Notifier {
 
 impl Notifier {
     /// Sends only what is news. A failed reload ends in readiness too, since the old settings still serve.
-    pub(crate) fn ready(&mut self, live: &AppState) {
-        let last = live.last_reload();
+    pub(crate) fn ready(&mut self, state: &AppState) {
+        let last = state.admin.last_reload();
         let status = match last.error {
             Some(error) => format!("serving the old settings, since a reload failed: {error}"),
             None if last.needs_restart.is_empty() => "serving".into(),

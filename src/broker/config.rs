@@ -3,17 +3,17 @@
 use foldhash::HashMap;
 
 use super::exchange::{Broker, Resource};
-use crate::app::server::ListenerKind;
 use crate::config::files::Files;
 use crate::config::key_files;
-use crate::config::table::{Schema, Table, values};
-use crate::config::value::{self, InvalidValue};
+use crate::config::lists::ids;
+use crate::config::schema::Schema;
+use crate::config::table::{Table, values};
+use crate::config::value::{self, InvalidValue, base_url};
+use crate::directory::accounts::Directory;
 use crate::directory::config;
-use crate::gateway::config::apps::ids;
 use crate::listener::config::Listeners;
-use crate::outbound::state::BrokerSettings;
+use crate::listener::kind::ListenerKind;
 use crate::signing::config::{SignerRequirements, Signers};
-use crate::token_service::config::base_url;
 use crate::validator::encoding::from_any_base64;
 use crate::validator::jose::kdf::Key;
 use crate::validator::jose::seal::SealingKeys;
@@ -24,6 +24,12 @@ pub(crate) const SCHEMA: Schema = Schema {
     keys: &["listen", "issuer", "signer", "sealing_keys", "directory", "lenient_assertions", "resource"],
 };
 pub(crate) const RESOURCE: Schema = Schema { heading: "[[broker.resource]]", keys: &["id", "clients", "scopes"] };
+
+/// What one load of the configuration says about the broker.
+pub(crate) struct BrokerSettings {
+    pub(crate) broker: Broker,
+    pub(crate) directory: Box<dyn Directory + Send + Sync>,
+}
 
 pub(crate) fn read(
     root: &Table<'_>,

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use arc_swap::ArcSwapOption;
 use pingora::protocols::http::ServerSession;
 
+use super::config::BrokerSettings;
 use super::exchange::{BrokerReply, DISCOVERY_PATH, ExchangeContext, ExchangeKind, KEYS_PATH, TOKEN_PATH, kind};
-use crate::app::state::AppState;
 use crate::listener::context::RequestContext;
 use crate::listener::endpoint::Handler;
 use crate::listener::reply::Reply;
@@ -30,26 +31,28 @@ const DEADLINE: Duration = Duration::from_secs(20);
 
 pub(crate) struct BrokerService {
     desk: OAuthResponder,
+    settings: Arc<ArcSwapOption<BrokerSettings>>,
     sign_ins: BlockingPool,
     exchanges: BlockingPool,
     passwords: Arc<FailureCounter>,
 }
 
 impl Handler for BrokerService {
-    async fn handle(&self, live: &Arc<AppState>, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
+    async fn handle(&self, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
         let mut parties = AuditFields::default();
         let outcome = self.route(session, exchange, &mut parties).await;
         // A 401 would make a broker prompt for HTTP credentials.
         let outcome = outcome.map_err(|EndpointError(error, status)| {
             EndpointError(error.clone(), status.or((error.code.status() == 401).then_some(400)))
         });
-        self.desk.finish(live, session, exchange, outcome, parties)
+        self.desk.finish(session, exchange, outcome, parties)
     }
 }
 
 impl BrokerService {
-    pub(crate) fn new(threads: usize) -> Self {
+    pub(crate) fn new(settings: Arc<ArcSwapOption<BrokerSettings>>, threads: usize) -> Self {
         Self {
+            settings,
             desk: OAuthResponder::new("broker"),
             sign_ins: BlockingPool::with_room(SIGN_INS, SIGN_INS_WAITING),
             exchanges: BlockingPool::new(threads.max(LEAST_EXCHANGES)),
@@ -63,7 +66,7 @@ impl BrokerService {
         exchange: &RequestContext,
         parties: &mut AuditFields,
     ) -> Result<Reply, EndpointError> {
-        let setup = exchange.snapshot.setup().roles.broker.clone().ok_or_else(not_found)?;
+        let setup = self.settings.load_full().ok_or_else(not_found)?;
         check_transport(session, exchange)?;
         let path = session.req_header().uri.path();
         // Clients that were written for Entra ID ask for nonces under `/common`.
@@ -79,7 +82,7 @@ impl BrokerService {
         let form = read_form(session).await?;
         let (kind, random, now, passwords) =
             (kind(&form)?, random::for_exchange().ok_or(SigningFailed)?, exchange.now(), self.passwords.clone());
-        let rules = exchange.snapshot.gate.rules().clone();
+        let rules = exchange.settings.rules.clone();
         let job = move || {
             let context = ExchangeContext {
                 directory: &*setup.directory,

@@ -13,14 +13,14 @@ pub(crate) struct CheckArgs {
 
 pub(crate) fn run(args: CheckArgs) -> CliResult {
     let (_, loaded) = args.config.load(true)?;
-    let setup = &loaded.setup;
+    let setup = &loaded.config.gateway;
     let keys: usize = setup.issuers.iter().map(|issuer| issuer.keys.len()).sum();
     let (file, sites, issuers) = (args.config.config.display(), setup.rules.sites.len(), setup.issuers.len());
     line(format_args!("{file} is valid: {sites} site(s), {issuers} issuer(s), {keys} key(s) from files."));
     for source in setup.issuers.iter().filter_map(|issuer| issuer.source.as_ref()) {
         line(format_args!("  keys will be fetched from {}", source.url));
     }
-    for (purpose, address) in &loaded.plan.listeners {
+    for (purpose, address) in &loaded.startup.listeners {
         line(format_args!("  {} will listen on {address}", purpose.name()));
     }
     Ok(())

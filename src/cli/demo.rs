@@ -14,7 +14,8 @@ use super::input::ConfigArg;
 use super::output::{TextStyle, line};
 use super::serve::{Signals, until_stopped};
 use super::{CliError, CliResult};
-use crate::app::server::{ListenerKind, Server};
+use crate::app::server::Server;
+use crate::listener::kind::ListenerKind;
 use crate::net::address::Url;
 use crate::net::http_client::HttpClient;
 use crate::system::clock;
@@ -54,7 +55,7 @@ pub(crate) fn run(args: DemoArgs) -> CliResult {
     generate::write_all(folder.path(), &files.map(|(name, content)| NewFile { name, content, private: false }))?;
     let config = ConfigArg { config: folder.path().join("realmgate.toml") };
     let (reloader, loaded) = config.load(true)?;
-    let server = Server::start(&loaded.plan, loaded.setup).map_err(CliError::Failed)?;
+    let server = Server::start(&loaded.startup, loaded.config).map_err(CliError::Failed)?;
     let address = |purpose| server.address(purpose).map(ToString::to_string).unwrap_or_default();
     let url = Url::parse(&format!("{}{PATH}", address(ListenerKind::Gateway)))
         .map_err(|cause| CliError::Failed(cause.into()))?;

@@ -9,9 +9,8 @@ use serde_json::Value;
 use super::input::{self, ConfigArg};
 use super::output::{self, TextStyle, escape_for_terminal, line, note};
 use super::{CliError, CliResult};
-use crate::app::load::LoadedConfig;
+use crate::app::config::LoadedConfig;
 use crate::config::value::{self, InvalidValue};
-use crate::gateway::snapshot;
 use crate::keys::key_cache;
 use crate::net::address::Url;
 use crate::system::clock;
@@ -90,22 +89,23 @@ pub(crate) fn run(args: ExplainArgs) -> CliResult {
 
 /// With the published keys that a gateway would hold: fresh ones, or else those in `state_dir`.
 fn gate(loaded: &LoadedConfig) -> Gate {
-    let published: Vec<_> =
-        std::thread::scope(|scope| {
-            let fetches = loaded.setup.issuers.iter().map(|issuer| {
+    let published: Vec<_> = std::thread::scope(|scope| {
+        let fetches =
+            loaded.config.gateway.issuers.iter().map(|issuer| {
                 Some((issuer.source.as_ref()?, scope.spawn(|| issuer.source.as_ref().map(|s| s.fetch()))))
             });
-            let fetches: Vec<_> = fetches.collect();
-            let results = fetches.into_iter().map(|fetch| {
-                let (source, fetch) = fetch?;
-                let fetched = fetch.join().ok()??.inspect_err(|cause| {
-                    note(format_args!("warning: cannot fetch keys: {}", escape_for_terminal(cause)))
-                });
-                fetched.ok().or_else(|| Some(key_cache::read(loaded.plan.state_dir.as_ref()?, source)?.0)).map(Arc::new)
-            });
-            results.collect()
+        let fetches: Vec<_> = fetches.collect();
+        let results = fetches.into_iter().map(|fetch| {
+            let (source, fetch) = fetch?;
+            let fetched = fetch
+                .join()
+                .ok()??
+                .inspect_err(|cause| note(format_args!("warning: cannot fetch keys: {}", escape_for_terminal(cause))));
+            fetched.ok().or_else(|| Some(key_cache::read(loaded.startup.state_dir.as_ref()?, source)?.0)).map(Arc::new)
         });
-    snapshot::gate(&loaded.setup, |number, _| published.get(number)?.clone())
+        results.collect()
+    });
+    loaded.config.gateway.gate(|number| published.get(number)?.clone())
 }
 
 fn print(explanation: &Explanation) {

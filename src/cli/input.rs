@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::{CliError, output};
-use crate::app::load::LoadedConfig;
+use crate::app::config::LoadedConfig;
 use crate::app::reload::Reloader;
 use crate::config::files::Content;
 use crate::config::key_files;

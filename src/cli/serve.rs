@@ -27,7 +27,7 @@ pub(crate) fn run(args: ServeArgs) -> CliResult {
     // Before any port opens, so that an early SIGHUP does not kill the process.
     let signals = Signals::catch()?;
     let (reloader, loaded) = args.config.load(true)?;
-    let server = Server::start_with(&loaded.plan, loaded.setup, inherited).map_err(CliError::Usage)?;
+    let server = Server::start_with(&loaded.startup, loaded.config, inherited).map_err(CliError::Usage)?;
     for (purpose, address) in &server.listeners {
         tracing::info!("{} listens on {address}", purpose.name());
     }
@@ -39,13 +39,13 @@ pub(crate) fn run(args: ServeArgs) -> CliResult {
 pub(crate) fn until_stopped(server: Server, mut reloader: Reloader, signals: &Signals) {
     let mut notifier = Notifier::default();
     loop {
-        notifier.ready(&server.live);
+        notifier.ready(&server.state);
         match signals.received.recv_timeout(POLL_EVERY) {
-            Err(RecvTimeoutError::Timeout) => reloader.poll(&server.live),
+            Err(RecvTimeoutError::Timeout) => reloader.poll(&server.state),
             Ok(Signal::Reload) => {
                 notifier.reloading();
-                server.live.telemetry.audit.reopen();
-                reloader.reload(&server.live, true);
+                server.state.telemetry.audit.reopen();
+                reloader.reload(&server.state, true);
             }
             Ok(Signal::Stop) | Err(RecvTimeoutError::Disconnected) => break,
         }

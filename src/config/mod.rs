@@ -2,6 +2,8 @@
 
 pub(crate) mod files;
 pub(crate) mod key_files;
+pub(crate) mod lists;
 pub(crate) mod report;
+pub(crate) mod schema;
 pub(crate) mod table;
 pub(crate) mod value;

@@ -4,6 +4,8 @@ use std::cell::RefCell;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use super::schema::Schema;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Severity {
     Error,
@@ -41,12 +43,15 @@ impl fmt::Display for Diagnostic {
 pub(crate) struct Report {
     file: PathBuf,
     line_ends: Vec<usize>,
+    /// Every kind of table, to say where a misplaced key belongs.
+    pub(crate) schemas: &'static [&'static Schema],
     problems: RefCell<Vec<Diagnostic>>,
 }
 
 impl Report {
-    pub(crate) fn new(file: &Path, text: &str) -> Self {
+    pub(crate) fn new(file: &Path, text: &str, schemas: &'static [&'static Schema]) -> Self {
         Self {
+            schemas,
             file: file.into(),
             line_ends: memchr::memchr_iter(b'\n', text.as_bytes()).collect(),
             problems: RefCell::default(),
@@ -74,6 +79,11 @@ impl Report {
             cause,
             remedy,
         });
+    }
+
+    /// The heading under which a key belongs.
+    pub(super) fn section_of(&self, key: &str) -> Option<&'static str> {
+        self.schemas.iter().find(|schema| schema.keys.contains(&key)).map(|schema| schema.heading)
     }
 
     pub(crate) fn has_errors(&self) -> bool {

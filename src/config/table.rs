@@ -4,6 +4,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::report::Report;
+use super::schema::Schema;
 use super::value::InvalidValue;
 use crate::validator::text::printable;
 
@@ -19,12 +20,6 @@ pub(crate) struct Item<T> {
 
 pub(crate) fn values<T, C: FromIterator<T>>(items: Vec<Item<T>>) -> C {
     items.into_iter().map(|item| item.value).collect()
-}
-
-/// A kind of table: its heading, and the keys that it takes.
-pub(crate) struct Schema {
-    pub(crate) heading: &'static str,
-    pub(crate) keys: &'static [&'static str],
 }
 
 pub(crate) struct Table<'a> {
@@ -56,7 +51,7 @@ impl<'a> Table<'a> {
     }
 
     fn suggest(&self, typed: &str) -> String {
-        match (crate::app::load::section_of(typed), self.nearest(typed)) {
+        match (self.report.section_of(typed), self.nearest(typed)) {
             (_, Some(key)) if strsim::damerau_levenshtein(key, typed) <= 2 => format!("did you mean `{key}`?"),
             (Some(home), _) => {
                 format!("move it: it belongs in {home}, and in TOML a key belongs to the last heading above it")

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use crate::net::address::Url;
+use super::files::Files;
+use crate::net::address::{Address, Url};
 use crate::store::rate_limit::Rate;
 use crate::validator::host::HostPattern;
 use crate::validator::identity::name::{parse_id, parse_principal};
@@ -184,5 +185,18 @@ impl FromIterator<Option<IpNet>> for Networks {
     fn from_iter<I: IntoIterator<Item = Option<IpNet>>>(entries: I) -> Self {
         let entries: Vec<_> = entries.into_iter().collect();
         Self { unix: entries.contains(&None), nets: entries.into_iter().flatten().collect() }
+    }
+}
+
+pub(crate) fn address(files: &Files, typed: &str) -> Result<Address, InvalidValue> {
+    Address::parse(typed, &files.base)
+        .map_err(|cause| InvalidValue::new(cause, "write http://host:port, https://host:port or unix:/path"))
+}
+
+pub(crate) fn base_url(typed: &str) -> Result<Url, InvalidValue> {
+    let url = private_url(typed)?;
+    match url.target.contains('?') {
+        true => Err(InvalidValue::new("has a query", "write the base address alone")),
+        false => Ok(url),
     }
 }

@@ -8,7 +8,8 @@ use super::ldap::{LdapDirectory, LdapSettings};
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::report::{Report, Severity};
-use crate::config::table::{Schema, Table, values};
+use crate::config::schema::Schema;
+use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
 use crate::validator::encoding::from_any_base64;
 use crate::validator::host::Host;
@@ -66,8 +67,10 @@ fn file(broker: &Table<'_>, files: &Files) -> Option<FileDirectory> {
     };
     let (path, text) = broker.value("directory", read)?;
     key_files::warn_if_readable(broker, &path, "password hashes", broker.at("directory"));
-    let (report, folder) =
-        (Report::new(&path, &text), path.parent()?.strip_prefix(&files.base).or(path.parent().ok_or(())).ok()?);
+    let (report, folder) = (
+        Report::new(&path, &text, broker.report.schemas),
+        path.parent()?.strip_prefix(&files.base).or(path.parent().ok_or(())).ok()?,
+    );
     let roster = match DeTable::parse(&text) {
         Ok(document) => {
             // Its paths are relative to itself.

@@ -1,106 +1,100 @@
-//! Identity with proof: the assertion and the minted token for a permitted request.
+//! The signed credentials that a backend can ask for: the assertion, and the minted token.
 
 use std::sync::Arc;
 
 use super::assertion;
-use crate::listener::context::RequestContext;
+use super::site::Site;
+use super::snapshot::Resources;
+use crate::signing::actor_tokens::{ActorTokens, ActorUse, SigningUnavailable};
 use crate::signing::signer::Signer;
 use crate::signing::token_cache::CachedToken;
 use crate::system::blocking_pool::BlockingPool;
-use crate::system::clock;
 use crate::validator::decision::{BackendAuthorization, Permit};
 use crate::validator::host::Host;
 use crate::validator::identity::name::Audience;
-use crate::validator::policy::rules::SiteRules;
-use crate::validator::rejection::Rejection;
-use crate::validator::token::mint::{self, MintedActor};
+use crate::validator::token::mint;
+use crate::validator::token::verify::VerifiedIdentity;
 
-/// A signature goes out with at least this long to live, for a backend whose clock is ahead.
-const ASSERTION_MARGIN: i64 = 90;
-const ACTOR_MARGIN: i64 = 180;
+/// An assertion goes out with at least this many seconds to live, for a backend whose clock is ahead.
+const MIN_REMAINING: i64 = 90;
+/// Renewals are spread over this many seconds, so that users who came together are not all renewed together.
+const RENEWAL_SPREAD: i64 = 30;
 
+/// What is signed for one permitted request.
 #[derive(Default)]
-pub(crate) struct BackendCredentials {
-    pub(crate) assertion: Option<String>,
-    pub(crate) authorization: Option<String>,
+pub(super) struct BackendCredentials {
+    pub(super) assertion: Option<Arc<CachedToken<String>>>,
+    /// The whole value of `Authorization`.
+    pub(super) authorization: Option<String>,
 }
 
-pub(crate) const BUSY: &str = "Too many signatures are waiting. Add cores or a replica.";
-
-pub(crate) struct CredentialSigner<'a> {
-    pub(crate) exchange: &'a RequestContext,
-    pub(crate) queue: &'a BlockingPool,
+/// Signs for one request at one site.
+pub(super) struct CredentialSigner<'a> {
+    pub(super) resources: &'a Resources,
+    pub(super) site: &'a Site,
+    pub(super) pool: &'a BlockingPool,
+    pub(super) now: i64,
 }
 
 impl CredentialSigner<'_> {
-    pub(crate) async fn prove(
-        &self,
-        permit: &Permit,
-        number: usize,
-        site: &SiteRules,
-        host: &[u8],
-    ) -> Result<BackendCredentials, Rejection> {
-        let (roles, busy) = (&self.exchange.snapshot.setup().roles, || Rejection::Overloaded(BUSY));
-        let signer = roles.site_signers.get(number).and_then(Option::as_ref).ok_or_else(busy)?;
-        let mut host = str::from_utf8(host).ok().and_then(Host::parse).ok_or_else(busy)?;
+    /// Whether this request needs anything signed.
+    pub(super) fn is_needed(site: &Site, permit: &Permit) -> bool {
+        site.rules.identity.assertion || permit.onward() == BackendAuthorization::MintedToken
+    }
+
+    /// The credentials for a request to `host`, from the caches where they can be.
+    pub(super) async fn sign(&self, permit: &Permit, host: &[u8]) -> Result<BackendCredentials, SigningUnavailable> {
+        // The configuration gives such a site a signer, and the decision has read the host.
+        let signer = self.site.signer.as_ref().ok_or(SigningUnavailable)?;
+        let mut host = str::from_utf8(host).ok().and_then(Host::parse).ok_or(SigningUnavailable)?;
         host.port.take_if(|port| matches!(port, 80 | 443));
-        let (host, identity, mut proof) = (host.to_string(), permit.identity(), BackendCredentials::default());
-        if site.identity.assertion {
-            let mut key = Vec::with_capacity(384);
-            [&number.to_le_bytes(), host.as_bytes(), b" "].iter().for_each(|part| key.extend_from_slice(part));
-            assertion::write_key(identity, &site.realm, &mut key);
-            let now = self.exchange.now();
-            let make = || {
-                let (signer, fields, host) = (signer.clone(), assertion::fields(identity, &site.realm), host.clone());
-                // Spread out, so that users who came together are not all renewed together.
-                let renew_at = now + assertion::LIFETIME - ASSERTION_MARGIN - fastrand::i64(0..30);
-                self.sign(move || assertion::sign(&signer, fields, &host, now).ok(), now, renew_at)
-            };
-            proof.assertion = Some(roles.assertions.get(&key, now, make).await.map_err(|()| busy())?.value.clone());
+        let host = host.to_string();
+        let mut credentials = BackendCredentials::default();
+        if self.site.rules.identity.assertion {
+            credentials.assertion = Some(self.assertion(signer, permit.identity(), &host).await?);
         }
         if permit.onward() == BackendAuthorization::MintedToken {
-            let audience = Audience { principal: &site.principal, host: &host, realm: &site.realm };
-            let key = actor_key(&signer.name, &audience, identity.user().is_some());
-            let actor = self.actor(&key, signer, &audience, identity.user().is_some()).await.ok_or_else(busy)?;
-            let user = identity.user().map(mint::in_lower_case);
-            proof.authorization = Some(actor.value.token_for("Bearer ", user.as_ref()));
+            credentials.authorization = Some(self.minted_token(signer, permit.identity(), &host).await?);
         }
-        Ok(proof)
+        Ok(credentials)
     }
 
-    /// An app-only token leaves delegation out, so it is a signature of its own.
-    pub(crate) async fn actor(
+    async fn assertion(
         &self,
-        key: &[u8],
         signer: &Arc<Signer>,
-        audience: &Audience<'_>,
-        delegates: bool,
-    ) -> Option<Arc<CachedToken<MintedActor>>> {
-        // Not the request's own time: a probe or a first attempt may have taken minutes.
-        let now = clock::now();
-        let make = || {
-            let (signer, realm, audience) = (signer.clone(), audience.realm.to_string(), audience.to_string());
-            self.sign(
-                move || signer.actor(realm, audience, delegates, now).ok(),
-                now,
-                now + mint::LIFETIME - ACTOR_MARGIN,
-            )
+        identity: &VerifiedIdentity,
+        host: &str,
+    ) -> Result<Arc<CachedToken<String>>, SigningUnavailable> {
+        let realm = &self.site.rules.realm;
+        let now = self.now;
+        let mut key = Vec::with_capacity(384);
+        for part in [&self.site.id.index().to_le_bytes(), host.as_bytes(), b" "] {
+            key.extend_from_slice(part);
+        }
+        assertion::write_key(identity, realm, &mut key);
+        let sign = || async {
+            let signer = signer.clone();
+            let fields = assertion::fields(identity, realm);
+            let host = host.to_string();
+            let signed = self.pool.run(move || assertion::sign(&signer, fields, &host, now)).await;
+            let Ok(Ok(token)) = signed else { return Err(SigningUnavailable) };
+            let renew_at = now + assertion::LIFETIME - MIN_REMAINING - fastrand::i64(0..RENEWAL_SPREAD);
+            Ok(CachedToken::new(token, now, renew_at))
         };
-        self.exchange.snapshot.setup().roles.actors.get(key, now, make).await.ok()
+        self.resources.assertions.get(&key, now, sign).await
     }
 
-    async fn sign<T: Send + 'static>(
+    async fn minted_token(
         &self,
-        job: impl FnOnce() -> Option<T> + Send + 'static,
-        at: i64,
-        renew_at: i64,
-    ) -> Result<CachedToken<T>, ()> {
-        let value = self.queue.run(job).await.ok().flatten().ok_or(())?;
-        Ok(CachedToken::new(value, at, renew_at))
+        signer: &Arc<Signer>,
+        identity: &VerifiedIdentity,
+        host: &str,
+    ) -> Result<String, SigningUnavailable> {
+        let audience = Audience { principal: &self.site.rules.principal, host, realm: &self.site.rules.realm };
+        let usage = ActorUse::for_user(identity.user());
+        let key = ActorTokens::key(&signer.name, &audience, usage);
+        let actor = self.resources.minted_actors.signed(&key, signer, &audience, usage, self.pool).await?;
+        let user = identity.user().map(mint::in_lower_case);
+        Ok(actor.value.token_for("Bearer ", user.as_ref()))
     }
-}
-
-/// None of the parts can hold a space.
-pub(crate) fn actor_key(owner: &str, audience: &Audience<'_>, delegates: bool) -> Vec<u8> {
-    [owner, audience.principal, audience.host, audience.realm, if delegates { "user" } else { "app" }].join(" ").into()
 }

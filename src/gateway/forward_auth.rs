@@ -1,15 +1,13 @@
 //! The gate's decision as a reply, for a proxy that stays in front.
 
 use std::convert::Infallible;
-use std::sync::Arc;
 
 use http::HeaderMap;
 use http::header::AUTHORIZATION;
 use pingora::protocols::http::ServerSession;
 
 use super::service::{GatewayDecision, GatewayService};
-use crate::app::config::ForwardAuthStyle;
-use crate::app::state::AppState;
+use super::settings::ForwardAuthStyle;
 use crate::listener::context::RequestContext;
 use crate::listener::endpoint::Handler;
 use crate::listener::reply::Reply;
@@ -24,20 +22,19 @@ use crate::validator::request::parsed::RawRequest;
 pub(crate) struct ForwardAuth(pub(crate) GatewayService);
 
 impl Handler for ForwardAuth {
-    async fn handle(&self, live: &Arc<AppState>, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
-        let (style, own) = (exchange.snapshot.setup().forward_auth, exchange.request(session.req_header()));
+    async fn handle(&self, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
+        let (style, own) =
+            (self.0.state.snapshot().resources.settings.forward_auth, exchange.request(session.req_header()));
         let own = RawRequest { hop: PeerInfo { forward_auth: true, ..own.hop }, ..own };
         let request = match original(style, &own) {
             Ok(request) => request,
             // A stranger is refused as one, whatever it sent. With no host, this can never pass.
-            Err(_) if !exchange.snapshot.gate.rules().proxies.peers.has_peer(own.hop.peer) => {
-                RawRequest { host: None, ..own }
-            }
+            Err(_) if !exchange.settings.rules.proxies.peers.has_peer(own.hop.peer) => RawRequest { host: None, ..own },
             Err(rejection) => {
-                let reply = in_style(style, exchange.refusal(&rejection, None));
+                let reply = in_style(style, exchange.refusal(&rejection));
                 let mut record = exchange.record(&own, reply.status);
                 record.add_rejection(&rejection);
-                live.telemetry.record(exchange.snapshot.meter(None), &record);
+                exchange.write_record(None, &record);
                 return reply;
             }
         };
@@ -50,7 +47,7 @@ impl Handler for ForwardAuth {
             },
         );
         let mut record = exchange.record(&request, reply.status);
-        live.telemetry.record(judged.describe(exchange, &mut record), &record);
+        exchange.write_record(judged.describe(exchange, &mut record), &record);
         reply
     }
 }
@@ -103,13 +100,13 @@ fn consent(
         reply = reply.with("Authorization", token);
     }
     // Envoy alone can be told which of the client's headers to drop.
-    if let (Some(ForwardAuthStyle::Envoy), Some(site)) = (style, exchange.snapshot.site(judged.decision.context.site)) {
+    if let (Some(ForwardAuthStyle::Envoy), Some(site)) = (style, judged.site().map(|site| &*site.rules)) {
         let is_rewritten = |name: &str| reply.headers.iter().any(|(own, _)| own.eq_ignore_ascii_case(name));
         // Envoy writes these itself. Any other forwarding header is the client's word.
         let is_envoys =
             |name: &str| matches!(name, "x-forwarded-for" | "x-forwarded-proto" | "x-forwarded-client-cert");
         let crossing = HeaderPolicy { forwarding: false, ..crossing };
-        let issuer_headers = exchange.snapshot.gate.issuer_headers();
+        let issuer_headers = judged.snapshot.gate.issuer_headers();
         let names = headers.keys().map(|name| name.as_str());
         let dropped: Vec<_> = names
             .filter(|name| {

@@ -5,5 +5,8 @@ pub(crate) mod backend_credentials;
 pub(crate) mod config;
 pub(crate) mod forward_auth;
 pub(crate) mod service;
+pub(crate) mod settings;
 pub(crate) mod signature_cache;
+pub(crate) mod site;
 pub(crate) mod snapshot;
+pub(crate) mod state;

@@ -9,15 +9,20 @@ use pingora::Result;
 use pingora::http::{RequestHeader, ResponseHeader};
 
 use super::backend_credentials::{BackendCredentials, CredentialSigner};
+use super::site::Site;
+use super::snapshot::GatewaySnapshot;
+use super::state::GatewayState;
 use crate::listener::context::{RequestContext, host};
 use crate::listener::reply::Reply;
 use crate::proxy::headers::{edit_challenges, is_windows_scheme};
 use crate::proxy::request::{ProxyDecision, ProxyRole};
+use crate::signing::actor_tokens::SigningUnavailable;
 use crate::system::blocking_pool::BlockingPool;
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::{Record, write_address};
 use crate::upstream::backend::RoundRobin;
 use crate::validator::decision::{AnonymousAccess, BackendAuthorization, Decision, Verdict};
+use crate::validator::error_response::ErrorResponse;
 use crate::validator::policy::cors;
 use crate::validator::policy::header_filter::{HeaderPolicy, is_removed};
 use crate::validator::policy::identity_fields::{FIELDS, FieldValue};
@@ -27,6 +32,7 @@ use crate::validator::request::parsed::RawRequest;
 
 #[derive(Clone)]
 pub(crate) struct GatewayService {
+    pub(crate) state: Arc<GatewayState>,
     pub(crate) signing: Arc<BlockingPool>,
 }
 
@@ -44,31 +50,36 @@ impl ProxyRole for GatewayService {
 
 impl GatewayService {
     pub(crate) async fn judge(&self, request: &RawRequest<'_>, exchange: &RequestContext) -> GatewayDecision {
-        let mut judged = GatewayDecision {
-            decision: exchange.snapshot.judge(request, exchange.now()),
-            proof: BackendCredentials::default(),
-        };
-        if let (Verdict::Permit(permit), Some(number)) = (&judged.decision.verdict, judged.decision.context.site)
-            && let Some(site) = exchange.snapshot.site(Some(number))
-            && (site.identity.assertion || permit.onward() == BackendAuthorization::MintedToken)
+        let snapshot = self.state.snapshot();
+        let mut decision = snapshot.authorize(request, exchange.now());
+        let mut proof = BackendCredentials::default();
+        if let (Verdict::Permit(permit), Some(site)) =
+            (&decision.verdict, decision.context.site.and_then(|id| snapshot.site(id)))
+            && CredentialSigner::is_needed(site, permit)
         {
-            let notary = CredentialSigner { exchange, queue: &self.signing };
-            // Boxed, so that sites without proof do not carry its room in every request.
-            match Box::pin(notary.prove(permit, number.index(), site, request.host.unwrap_or_default())).await {
-                Ok(proof) => judged.proof = proof,
-                Err(rejection) => judged.decision.revoke(rejection),
+            let signer =
+                CredentialSigner { resources: &snapshot.resources, site, pool: &self.signing, now: exchange.now() };
+            // Boxed, so that other sites do not carry its room in every request.
+            match Box::pin(signer.sign(permit, request.host.unwrap_or_default())).await {
+                Ok(signed) => proof = signed,
+                Err(SigningUnavailable) => decision.revoke(Rejection::Overloaded(SigningUnavailable::HINT)),
             }
         }
-        judged
+        GatewayDecision { snapshot, decision, proof }
     }
 }
 
 pub(crate) struct GatewayDecision {
+    pub(crate) snapshot: Arc<GatewaySnapshot>,
     pub(crate) decision: Decision,
     proof: BackendCredentials,
 }
 
 impl GatewayDecision {
+    pub(super) fn site(&self) -> Option<&Site> {
+        self.snapshot.site(self.decision.context.site?)
+    }
+
     pub(crate) fn crossing(&self) -> HeaderPolicy {
         let (authorization, proof_token) = match &self.decision.verdict {
             Verdict::Permit(permit) => (permit.onward() == BackendAuthorization::CallersToken, false),
@@ -89,8 +100,7 @@ impl GatewayDecision {
         mut write: impl FnMut(Cow<'static, str>, &str) -> Result<(), E>,
     ) -> Result<(), E> {
         write("X-Realmgate-Request-Id".into(), exchange.id())?;
-        let (Verdict::Permit(permit), Some(site)) =
-            (&self.decision.verdict, exchange.snapshot.site(self.decision.context.site))
+        let (Verdict::Permit(permit), Some(site)) = (&self.decision.verdict, self.site().map(|site| &*site.rules))
         else {
             return Ok(());
         };
@@ -105,9 +115,10 @@ impl GatewayDecision {
                 write(claim.header.clone().into(), &FieldValue::from(&claim.value).to_header())?;
             }
         }
-        for (name, value) in
-            [("X-Realmgate-Assertion", &self.proof.assertion), ("Authorization", &self.proof.authorization)]
-        {
+        for (name, value) in [
+            ("X-Realmgate-Assertion", self.proof.assertion.as_ref().map(|token| &token.value)),
+            ("Authorization", self.proof.authorization.as_ref()),
+        ] {
             value.iter().try_for_each(|value| write(name.into(), value))?;
         }
         Ok(())
@@ -120,15 +131,21 @@ impl GatewayDecision {
 }
 
 impl ProxyDecision for GatewayDecision {
-    fn route<'a>(&'a self, exchange: &'a RequestContext) -> Option<(&'a RoundRobin, ConnectionUse)> {
+    fn route<'a>(&'a self, _: &'a RequestContext) -> Option<(&'a RoundRobin, ConnectionUse)> {
         let (key, binding) = self.decision.backend()?;
-        Some((exchange.snapshot.backends(key)?, binding))
+        Some((&self.snapshot.site(key.site())?.backends, binding))
     }
 
     fn refusal(&self, exchange: &RequestContext) -> Reply {
-        let no_backend = || exchange.refusal(&Rejection::BackendUnreachable(String::new()), None);
+        let no_backend = || exchange.refusal(&Rejection::BackendUnreachable(String::new()));
         let mut reply = match &self.decision.verdict {
-            Verdict::Reject(rejection) => exchange.refusal(rejection, Some(&self.decision.context)),
+            Verdict::Reject(rejection) => ErrorResponse::new(
+                rejection,
+                self.decision.context.challenge.as_deref(),
+                self.site().map(|site| site.rules.principal.as_str()),
+                exchange.id(),
+            )
+            .into(),
             Verdict::Pass(pass) => match pass.kind() {
                 AnonymousAccess::Preflight(allowed) => {
                     let reply = Reply::empty(204).with("request-id", exchange.id());
@@ -150,9 +167,9 @@ impl ProxyDecision for GatewayDecision {
         }
     }
 
-    fn removes<'a>(&'a self, exchange: &'a RequestContext) -> impl Fn(&str) -> bool + 'a {
-        let (crossing, site) = (self.crossing(), exchange.snapshot.site(self.decision.context.site));
-        let issuer_headers = exchange.snapshot.gate.issuer_headers();
+    fn removes<'a>(&'a self, _: &'a RequestContext) -> impl Fn(&str) -> bool + 'a {
+        let (crossing, site) = (self.crossing(), self.site().map(|site| &*site.rules));
+        let issuer_headers = self.snapshot.gate.issuer_headers();
         move |name| site.is_none_or(|site| is_removed(name.as_bytes(), site, issuer_headers, crossing))
     }
 
@@ -192,10 +209,9 @@ impl ProxyDecision for GatewayDecision {
         }
     }
 
-    fn describe<'a>(&'a self, exchange: &'a RequestContext, record: &mut Record<'a>) -> &'a SiteMetrics {
-        let site = self.decision.context.site;
-        record.site = exchange.snapshot.site(site).map(|site| site.label.as_str());
+    fn describe<'a>(&'a self, _: &'a RequestContext, record: &mut Record<'a>) -> Option<&'a SiteMetrics> {
+        record.site = self.site().map(|site| site.rules.label.as_str());
         record.add_decision(&self.decision);
-        exchange.snapshot.meter(site)
+        self.site().map(|site| &site.metrics)
     }
 }

@@ -1,65 +1,64 @@
-//! The gate with its cache, limits and backends. A request holds one snapshot from start to end,
-//! so it cannot put an old key's success into a new cache.
+//! The gateway as one request sees it from start to end, so that an old key's success cannot reach a new cache.
 
 use std::sync::Arc;
 
+use super::settings::GatewaySettings;
 use super::signature_cache::MemorySignatureCache;
-use crate::app::config::{Config, IssuerSettings};
-use crate::keys::remote_source::{KeySet, RemoteKeySource};
+use super::site::Site;
+use crate::keys::remote_source::RemoteKeySource;
+use crate::signing::actor_tokens::ActorTokens;
+use crate::signing::token_cache::TokenCache;
 use crate::store::rate_limit::RateLimiter;
-use crate::telemetry::metrics::SiteMetrics;
-use crate::upstream::backend::RoundRobin;
+use crate::telemetry::metrics::Metrics;
 use crate::validator::check_log::NoCheckLog;
-use crate::validator::decision::{AnonymousAccess, BackendKey, Decision, Gate, Verdict};
-use crate::validator::policy::rules::{SiteId, SiteRules};
+use crate::validator::decision::{AnonymousAccess, Decision, Gate, Verdict};
+use crate::validator::policy::rules::SiteId;
 use crate::validator::rejection::Rejection;
+use crate::validator::request::headers::HeaderSource;
 use crate::validator::request::parsed::RawRequest;
 use crate::validator::token::issuer_conflict::IssConflict;
-use crate::validator::token::trust::{Issuer, TrustStore};
 
+/// The decision with its cache of signatures. A reload or a new published key replaces both.
 pub(crate) struct GatewaySnapshot {
     pub(crate) gate: Gate,
     pub(crate) cache: MemorySignatureCache,
-    pub(crate) parts: Arc<Resources>,
+    pub(crate) resources: Arc<Resources>,
 }
 
-/// What stays when only published keys change.
+/// What one load of the configuration has running. It stays when only published keys change.
 pub(crate) struct Resources {
-    pub(crate) setup: Config,
-    pub(crate) budgets: Vec<Arc<RateLimiter>>,
+    pub(crate) settings: GatewaySettings,
+    /// In the order of their ids.
+    pub(crate) sites: Vec<Site>,
+    /// In the order of the settings' rates.
+    pub(super) rate_limiters: Vec<Arc<RateLimiter>>,
     /// In the order of the issuers.
-    pub(crate) sources: Vec<Option<Arc<RemoteKeySource>>>,
-    /// In the order of the sites.
-    pub(crate) rotations: Vec<RoundRobin>,
-    pub(crate) meters: Vec<SiteMetrics>,
-    pub(crate) no_site: SiteMetrics,
-}
-
-/// The gate of a configuration, with whatever keys each issuer has published.
-pub(crate) fn gate(setup: &Config, mut published: impl FnMut(usize, &IssuerSettings) -> Option<Arc<KeySet>>) -> Gate {
-    let issuers = setup.issuers.iter().enumerate().map(|(number, issuer)| {
-        let published = published(number, issuer);
-        let configured_iss = issuer.rules.open_id.as_ref().and_then(|open_id| open_id.iss.clone());
-        Issuer {
-            rules: issuer.rules.clone(),
-            keys: issuer.keys.iter().chain(published.iter().flat_map(|published| &published.keys)).cloned().collect(),
-            unfetched: issuer.source.is_some() && published.is_none(),
-            iss: configured_iss.or_else(|| published?.iss.clone()),
-        }
-    });
-    Gate::new(setup.rules.clone(), TrustStore::new(issuers.collect()))
+    pub(crate) key_sources: Vec<Option<Arc<RemoteKeySource>>>,
+    pub(super) minted_actors: ActorTokens,
+    pub(super) assertions: TokenCache<String>,
 }
 
 impl GatewaySnapshot {
-    /// Decides, and then does the two things that a pure decision cannot.
-    pub(crate) fn judge(&self, request: &RawRequest<'_>, now: i64) -> Decision {
-        let mut decision = self.gate.decide(request, now, &self.cache, &mut NoCheckLog);
-        if let Some(budget) = decision.context.budget.and_then(|number| self.parts.budgets.get(number))
-            && let Err(retry_after) = budget.spend()
+    /// With the keys that have been fetched so far, and an empty cache.
+    pub(super) fn new(resources: Arc<Resources>, metrics: &Metrics) -> Self {
+        let gate = resources.settings.gate(|index| resources.key_sources.get(index)?.as_ref()?.status().published);
+        Self { gate, cache: MemorySignatureCache::new(metrics), resources }
+    }
+
+    /// Decides, and then does the two things that a pure decision cannot: it charges the app's rate limit, and asks
+    /// for new keys if the token named an unknown one.
+    pub(super) fn authorize(&self, request: &RawRequest<'_, impl HeaderSource>, now: i64) -> Decision {
+        let mut request = RawRequest { ..*request };
+        if request.hop.tls {
+            request.client_ca.required_for_host = self.resources.settings.tls.client_ca_for(request.host);
+        }
+        let mut decision = self.gate.decide(&request, now, &self.cache, &mut NoCheckLog);
+        if let Some(limiter) = decision.context.budget.and_then(|index| self.resources.rate_limiters.get(index))
+            && let Err(retry_after) = limiter.spend()
         {
             decision.over_budget(retry_after);
         }
-        if let Some(Some(source)) = stale_issuer(&decision).and_then(|number| self.parts.sources.get(number)) {
+        if let Some(Some(source)) = stale_issuer(&decision).and_then(|index| self.resources.key_sources.get(index)) {
             source.wake();
         }
         decision
@@ -70,23 +69,12 @@ impl GatewaySnapshot {
         IssConflict::find_all(self.gate.trust(), &self.gate.rules().hosts)
     }
 
-    pub(crate) fn setup(&self) -> &Config {
-        &self.parts.setup
-    }
-
-    pub(crate) fn site(&self, number: Option<SiteId>) -> Option<&SiteRules> {
-        self.gate.rules().site(number?)
-    }
-
-    pub(crate) fn meter(&self, site: Option<SiteId>) -> &SiteMetrics {
-        site.and_then(|number| self.parts.meters.get(number.index())).unwrap_or(&self.parts.no_site)
-    }
-
-    pub(crate) fn backends(&self, key: BackendKey) -> Option<&RoundRobin> {
-        self.parts.rotations.get(key.site().index())
+    pub(super) fn site(&self, id: SiteId) -> Option<&Site> {
+        self.resources.sites.get(id.index())
     }
 }
 
+/// The index of the issuer that may have published a key which we have not fetched yet.
 fn stale_issuer(decision: &Decision) -> Option<usize> {
     let rejection = match &decision.verdict {
         Verdict::Reject(rejection) => rejection,
@@ -97,7 +85,7 @@ fn stale_issuer(decision: &Decision) -> Option<usize> {
         Verdict::Permit(_) => return None,
     };
     match rejection {
-        Rejection::Token(fault) => fault.stale_issuer(),
+        Rejection::Token(error) => error.stale_issuer(),
         _ => None,
     }
 }

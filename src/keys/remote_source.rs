@@ -10,8 +10,7 @@ use super::key_cache;
 use crate::net::address::Url;
 use crate::net::http_client::HttpClient;
 use crate::net::tls::TrustRoots;
-use crate::system::clock;
-use crate::telemetry::lock;
+use crate::system::{clock, lock};
 use crate::validator::token::key_documents::{self, DocumentError};
 use crate::validator::token::trust::TrustedKey;
 

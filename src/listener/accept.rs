@@ -21,8 +21,8 @@ use super::context::RequestContext;
 use super::reply::{LINGER_SILENCE, LINGER_TOTAL};
 use super::socket::{AcceptedSocket, Listener};
 use super::stream::{AbortReason, ClientStream, StreamParts, Transport};
-use crate::app::state::AppState;
-use crate::gateway::forward_auth::in_style;
+use crate::listener::state::ListenerState;
+
 use crate::net::error::in_plain_words;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::client::{Peer, PeerInfo};
@@ -63,12 +63,15 @@ impl Drop for ConnectionPermit {
     }
 }
 
+/// What a role changes in the refusal of a request that was never read.
+pub(crate) type EditRefusal = Box<dyn Fn(super::reply::Reply) -> super::reply::Reply + Send + Sync>;
+
 pub(crate) struct Acceptor<A> {
     pub(crate) app: Arc<A>,
-    pub(crate) live: Arc<AppState>,
+    pub(crate) live: Arc<ListenerState>,
     pub(crate) headcount: Arc<ConnectionLimit>,
     pub(crate) shutdown: ShutdownWatch,
-    pub(crate) forward_auth: bool,
+    pub(crate) edit_refusal: EditRefusal,
 }
 
 #[derive(Clone, Copy)]
@@ -107,7 +110,7 @@ impl<A: HttpServerApp + Send + Sync + 'static> Acceptor<A> {
     }
 
     fn admit(self: &Arc<Self>, accepted: AcceptedSocket, entrance: ListenerInfo) {
-        let limit = self.headcount.own_limit.unwrap_or_else(|| self.live.snapshot().setup().limits.connections);
+        let limit = self.headcount.own_limit.unwrap_or_else(|| self.live.settings().limits.connections);
         let door = self.clone();
         if let Some(seat) = ConnectionPermit::take(&self.headcount.open, limit) {
             tokio::spawn(async move {
@@ -126,8 +129,8 @@ impl<A: HttpServerApp + Send + Sync + 'static> Acceptor<A> {
 
     async fn serve(&self, accepted: AcceptedSocket, entrance: ListenerInfo) {
         let (sizes, limits) = {
-            let snapshot = self.live.snapshot();
-            (snapshot.gate.rules().sizes, snapshot.setup().limits)
+            let settings = self.live.settings();
+            (settings.rules.sizes, settings.limits)
         };
         let deadline = Instant::now() + limits.header_timeout;
         // Boxed, so that an idle connection does not keep room for a handshake.
@@ -174,8 +177,7 @@ impl<A: HttpServerApp + Send + Sync + 'static> Acceptor<A> {
     /// Records a refusal that has no readable request, and returns its bytes.
     fn refusal(&self, hop: PeerInfo, rejection: Rejection) -> Vec<u8> {
         let exchange = RequestContext::new(&self.live, Arc::new(ClientConnection::new(hop, false, None, false)));
-        let style = exchange.snapshot.setup().forward_auth.filter(|_| self.forward_auth);
-        in_style(style, exchange.refuse_unread(&self.live, &rejection)).to_http1()
+        (self.edit_refusal)(exchange.refuse_unread(&rejection)).to_http1()
     }
 
     async fn open(
@@ -215,9 +217,8 @@ impl<A: HttpServerApp + Send + Sync + 'static> Acceptor<A> {
             }
         };
         let (config, client_ca) = {
-            let snapshot = self.live.snapshot();
-            let served =
-                snapshot.setup().tls.pick(start.client_hello().server_name()).ok_or(std::io::ErrorKind::NotFound)?;
+            let settings = self.live.settings();
+            let served = settings.tls.pick(start.client_hello().server_name()).ok_or(std::io::ErrorKind::NotFound)?;
             (if offer_h2 { &served.config } else { &served.http1 }.clone(), served.client_ca)
         };
         let stream = start.into_stream(config).await?;

@@ -1,20 +1,15 @@
-//! The settings of the process as a whole: listeners, TLS, limits, the audit log and the admin listener.
+//! `listen`, `[[tls]]` and `[limits]`.
 
-use std::path::PathBuf;
-
-use crate::app::config::{ForwardAuthStyle, Limits};
-use crate::app::server::ListenerKind;
+use super::kind::ListenerKind;
+use super::settings::Limits;
 use crate::config::files::Files;
 use crate::config::key_files;
-use crate::config::table::{Item, Schema, Table, values};
-use crate::config::value::{self, InvalidValue};
-use crate::gateway::config::site::address;
+use crate::config::schema::Schema;
+use crate::config::table::{Item, Table, values};
+use crate::config::value::{self, address};
 use crate::net::address::Address;
 use crate::net::tls::{ServerCertificate, ServerTls};
-use crate::telemetry::audit::Sink;
-use crate::validator::request::client::Networks;
 use crate::validator::request::limits::SizeLimits;
-use crate::validator::secret::Secret;
 
 pub(crate) const TLS: Schema = Schema { heading: "[[tls]]", keys: &["certificate", "key", "password", "client_ca"] };
 pub(crate) const LIMITS: Schema = Schema {
@@ -31,10 +26,6 @@ pub(crate) const LIMITS: Schema = Schema {
         "drain_timeout",
     ],
 };
-pub(crate) const AUDIT: Schema = Schema { heading: "[audit]", keys: &["path"] };
-pub(crate) const ADMIN: Schema = Schema { heading: "[admin]", keys: &["listen", "secret"] };
-pub(crate) const FORWARD_AUTH: Schema = Schema { heading: "[forward_auth]", keys: &["listen", "style", "peers"] };
-
 /// Every role's listeners, so that two cannot claim one address.
 pub(crate) struct Listeners<'a> {
     files: &'a Files,
@@ -155,75 +146,4 @@ pub(crate) fn limits(root: &Table<'_>) -> (SizeLimits, Limits) {
         drain_timeout: time("drain_timeout", limits.drain_timeout),
     };
     (sizes, limits)
-}
-
-pub(crate) fn audit(root: &Table<'_>, files: &Files) -> Sink {
-    let file = |typed: &str| {
-        let path = files.path(&value::word(typed)?);
-        match path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
-            _ if path.is_dir() => Err(InvalidValue::new("is a folder", "name a file in it")),
-            Some(folder) if !folder.is_dir() => {
-                Err(InvalidValue::new("is in a folder that does not exist", format!("create {}", folder.display())))
-            }
-            _ => Ok(Sink::File(path)),
-        }
-    };
-    root.table("audit", &AUDIT).and_then(|table| table.value("path", file)).unwrap_or(Sink::Stdout)
-}
-
-pub(crate) fn state_dir(root: &Table<'_>, files: &Files) -> Option<PathBuf> {
-    root.value("state_dir", |typed| {
-        let path = files.path(&value::word(typed)?);
-        match path.ancestors().find(|place| place.exists()) {
-            Some(file) if !file.is_dir() => Err(InvalidValue::new(
-                format!("cannot be a folder, since {} is a file", file.display()),
-                "choose another path",
-            )),
-            _ => Ok(path),
-        }
-    })
-}
-
-/// Returns the secret.
-pub(crate) fn admin(root: &Table<'_>, listeners: &mut Listeners<'_>) -> Option<Secret> {
-    let table = root.table("admin", &ADMIN)?;
-    if table.has("secret") {
-        listeners.add_and_warn(&table, ListenerKind::Admin);
-    } else if let Some(open) = listeners.add(&table, ListenerKind::Admin).iter().find(|item| !item.value.is_local()) {
-        let cause = format!("{} is off loopback and has no `secret`, so /status and the page are closed", open.value);
-        table.report.warn(
-            open.at,
-            cause,
-            "add secret = \"${ADMIN_SECRET}\" to use them; health and metrics work without",
-        );
-    }
-    secret(&table)
-}
-
-pub(crate) fn secret(table: &Table<'_>) -> Option<Secret> {
-    let (secret, length) = table.value("secret", |typed| Ok((value::secret(typed)?, typed.trim().len())))?;
-    if length < 16 {
-        table.report.warn(
-            table.at("secret"),
-            "this `secret` is short enough to guess",
-            "use 16 random characters or more",
-        );
-    }
-    Some(secret)
-}
-
-pub(crate) fn forward_auth(root: &Table<'_>, listeners: &mut Listeners<'_>) -> (Option<ForwardAuthStyle>, Networks) {
-    let Some(table) = root.table("forward_auth", &FORWARD_AUTH) else { return (None, Networks::default()) };
-    listeners.add_and_warn(&table, ListenerKind::ForwardAuth);
-    let styles = [
-        ("traefik", ForwardAuthStyle::Traefik),
-        ("caddy", ForwardAuthStyle::Traefik),
-        ("nginx", ForwardAuthStyle::Nginx),
-        ("envoy", ForwardAuthStyle::Envoy),
-    ];
-    let local = || ["127.0.0.0/8", "::1", "unix"].into_iter().flat_map(value::network).collect();
-    (
-        Some(table.value("style", |typed| value::choice(&styles, typed)).unwrap_or(ForwardAuthStyle::Traefik)),
-        table.many("peers", value::network).map_or_else(local, values),
-    )
 }

@@ -4,12 +4,10 @@ use std::net::IpAddr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use pingora::upstreams::peer::HttpPeer;
 
-use crate::app::config::Limits;
-use crate::telemetry::lock;
+use crate::system::lock;
 use crate::upstream::backend::{Endpoint, RoundRobin};
 use crate::upstream::ntlm_pinning::PinnedConnection;
 use crate::validator::request::client::PeerInfo;
@@ -21,11 +19,6 @@ tokio::task_local! {
 
 /// One for each site that a browser reaches over one connection, which is nearly always one.
 const MAX_PINS: usize = 8;
-
-/// Inside a request a client may be as silent as a backend, and never gets less than a minute.
-pub(crate) fn client_patience(limits: &Limits) -> Duration {
-    limits.backend_timeout.max(Duration::from_secs(60))
-}
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Phase {

@@ -8,11 +8,11 @@ use pingora::http::RequestHeader;
 
 use super::connection::{CONNECTION, ClientConnection, Phase};
 use super::reply::Reply;
-use crate::app::state::AppState;
-use crate::gateway::snapshot::GatewaySnapshot;
+use super::settings::ListenerSettings;
+use crate::listener::state::ListenerState;
 use crate::system::clock;
+use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::Record;
-use crate::validator::decision::DecisionContext;
 use crate::validator::encoding::guid;
 use crate::validator::error_response::ErrorResponse;
 use crate::validator::rejection::Rejection;
@@ -25,7 +25,8 @@ static TRACEPARENT: http::HeaderName = http::HeaderName::from_static("traceparen
 
 pub(crate) struct RequestContext {
     pub(crate) connection: Arc<ClientConnection>,
-    pub(crate) snapshot: Arc<GatewaySnapshot>,
+    pub(crate) settings: Arc<ListenerSettings>,
+    state: Arc<ListenerState>,
     pub(crate) started: Instant,
     time: Duration,
     id: [u8; 36],
@@ -35,15 +36,15 @@ impl RequestContext {
     /// Call it once the request's head is read: it stops the head's deadline.
     ///
     /// Outside a connection's scope there is no peer to judge, so there is no exchange and nothing is served.
-    pub(crate) fn begin(live: &AppState) -> Option<Self> {
+    pub(crate) fn begin(live: &Arc<ListenerState>) -> Option<Self> {
         let connection = CONNECTION.try_with(Arc::clone).ok()?;
         Some(Self::new(live, connection))
     }
 
-    pub(super) fn new(live: &AppState, connection: Arc<ClientConnection>) -> Self {
+    pub(super) fn new(live: &Arc<ListenerState>, connection: Arc<ClientConnection>) -> Self {
         connection.enter(Phase::Busy);
         let (started, time) = (Instant::now(), clock::since_1970());
-        Self { connection, snapshot: live.snapshot(), started, time, id: guid(fastrand::u128(..)) }
+        Self { connection, settings: live.settings(), state: live.clone(), started, time, id: guid(fastrand::u128(..)) }
     }
 
     pub(crate) fn id(&self) -> &str {
@@ -63,29 +64,25 @@ impl RequestContext {
             host,
             headers: &head.headers,
             hop: self.connection.hop,
-            client_ca: ClientCa {
-                required_for_host: self
-                    .connection
-                    .hop
-                    .tls
-                    .then(|| self.snapshot.setup().tls.client_ca_for(host))
-                    .flatten(),
-                passed_in_handshake: self.connection.client_ca,
-            },
+            client_ca: ClientCa { required_for_host: None, passed_in_handshake: self.connection.client_ca },
         }
     }
 
-    pub(crate) fn refusal(&self, rejection: &Rejection, seen: Option<&DecisionContext>) -> Reply {
-        let principal = self.snapshot.site(seen.and_then(|seen| seen.site)).map(|site| site.principal.as_str());
-        ErrorResponse::new(rejection, seen.and_then(|seen| seen.challenge.as_deref()), principal, self.id()).into()
+    pub(crate) fn refusal(&self, rejection: &Rejection) -> Reply {
+        ErrorResponse::new(rejection, None, None, self.id()).into()
+    }
+
+    /// Counts the request and writes its audit record.
+    pub(crate) fn write_record(&self, metrics: Option<&SiteMetrics>, record: &Record<'_>) {
+        self.state.telemetry.record(metrics.unwrap_or(&self.state.no_site), record);
     }
 
     /// Records and refuses a request that was never read.
-    pub(crate) fn refuse_unread(&self, live: &AppState, rejection: &Rejection) -> Reply {
+    pub(crate) fn refuse_unread(&self, rejection: &Rejection) -> Reply {
         let mut record = self.bare_record(rejection.status());
         record.add_rejection(rejection);
-        live.telemetry.record(self.snapshot.meter(None), &record);
-        self.refusal(rejection, None)
+        self.write_record(None, &record);
+        self.refusal(rejection)
     }
 
     fn bare_record(&self, status: u16) -> Record<'_> {

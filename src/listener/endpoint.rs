@@ -11,23 +11,18 @@ use pingora::server::ShutdownWatch;
 
 use super::context::RequestContext;
 use super::reply::{Reply, linger, waits_to_continue};
-use crate::app::state::AppState;
+use crate::listener::state::ListenerState;
 use crate::validator::rejection::{Ambiguity, Oversize, Rejection};
 
 const BODY_TIME: Duration = Duration::from_secs(10);
 
 pub(crate) trait Handler: Send + Sync + 'static {
-    fn handle(
-        &self,
-        live: &Arc<AppState>,
-        session: &mut ServerSession,
-        exchange: &RequestContext,
-    ) -> impl Future<Output = Reply> + Send;
+    fn handle(&self, session: &mut ServerSession, exchange: &RequestContext) -> impl Future<Output = Reply> + Send;
 }
 
 pub(crate) struct HandlerService<H> {
     pub(crate) handler: H,
-    pub(crate) live: Arc<AppState>,
+    pub(crate) live: Arc<ListenerState>,
 }
 
 /// Pingora's `ServeHttp` would do this, but it logs the bytes of a malformed request.
@@ -42,7 +37,7 @@ impl<H: Handler> HttpServerApp for HandlerService<H> {
             return None;
         }
         let exchange = RequestContext::begin(&self.live)?;
-        let reply = self.handler.handle(&self.live, &mut session, &exchange).await;
+        let reply = self.handler.handle(&mut session, &exchange).await;
         if self.live.is_draining() {
             session.set_keepalive(None);
         }

@@ -13,8 +13,7 @@ use tokio::task::JoinHandle;
 
 use super::accept::{Acceptor, ConnectionLimit};
 use super::socket::{BoundSocket, Listener};
-use crate::app::server::ListenerKind;
-use crate::app::state::AppState;
+use crate::listener::state::ListenerState;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Priority {
@@ -58,8 +57,9 @@ impl ListenerGroup {
 
     pub(crate) fn open<A>(
         &mut self,
-        live: &Arc<AppState>,
-        (purpose, sockets): (ListenerKind, Vec<BoundSocket>),
+        live: &Arc<ListenerState>,
+        sockets: Vec<BoundSocket>,
+        edit_refusal: super::accept::EditRefusal,
         app: impl FnOnce() -> A,
     ) -> Result<(), String>
     where
@@ -75,7 +75,7 @@ impl ListenerGroup {
             live,
             headcount,
             shutdown: self.closing.subscribe(),
-            forward_auth: purpose == ListenerKind::ForwardAuth,
+            edit_refusal,
         });
         for bound in sockets {
             let listener = Listener::new(bound).map_err(|error| format!("cannot listen: {error}"))?;

@@ -15,8 +15,8 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, Sleep};
 
-use super::connection::{ClientConnection, Phase, client_patience};
-use crate::app::config::Limits;
+use super::connection::{ClientConnection, Phase};
+use super::settings::Limits;
 use crate::validator::rejection::Oversize;
 use crate::validator::request::limits::SizeLimits;
 
@@ -145,7 +145,7 @@ impl ClientStream {
         // Pingora waits for an HTTP/2 body for ever. This is later than every other deadline.
         let moves = Some(self.connection.moves.load(Relaxed));
         if std::mem::replace(&mut self.moves_seen, moves) != moves {
-            self.allow(client_patience(&self.limits) * 2 + self.limits.idle_timeout);
+            self.allow(self.limits.client_timeout() * 2 + self.limits.idle_timeout);
         }
         self.poll_deadline(cx)
     }

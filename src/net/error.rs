@@ -56,7 +56,6 @@ impl NetworkError {
     }
 
     /// Like `of`, for a failure during a TLS handshake, where an old server just closes.
-
     pub(crate) fn of_handshake(error: &io::Error) -> Self {
         if error.kind() == ErrorKind::UnexpectedEof { Self::Handshake } else { Self::of(error) }
     }

@@ -6,7 +6,6 @@ use pingora::protocols::http::ServerSession;
 use serde::Serialize;
 
 use super::form::{AuditFields, Form, OAuthCode, OAuthError};
-use crate::app::state::AppState;
 use crate::listener::context::RequestContext;
 use crate::listener::endpoint::read_body;
 use crate::listener::reply::Reply;
@@ -45,7 +44,7 @@ pub(crate) fn not_found() -> EndpointError {
 }
 
 pub(crate) fn origin(session: &ServerSession, exchange: &RequestContext) -> ClientInfo {
-    ClientInfo::of(exchange.connection.hop, &session.req_header().headers, &exchange.snapshot.gate.rules().proxies)
+    ClientInfo::of(exchange.connection.hop, &session.req_header().headers, &exchange.settings.rules.proxies)
 }
 
 /// Refuses plain HTTP, unless it stays on this machine or comes from a trusted proxy that terminated TLS.
@@ -107,7 +106,7 @@ impl OAuthResponder {
     /// Writes the request's record, and gives its reply.
     pub(crate) fn finish(
         &self,
-        live: &AppState,
+
         session: &ServerSession,
         exchange: &RequestContext,
         outcome: Result<Reply, EndpointError>,
@@ -132,7 +131,7 @@ impl OAuthResponder {
             None if record.app.is_some() => (Outcome::Allowed, None, parties.note),
             None => (Outcome::Passed, None, parties.note),
         };
-        live.telemetry.record(&self.meter, &record);
+        exchange.write_record(Some(&self.meter), &record);
         reply.with("Pragma", "no-cache").with("request-id", exchange.id()).with("SPRequestGuid", exchange.id())
     }
 }

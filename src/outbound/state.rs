@@ -1,110 +1,75 @@
-//! The settings of the roles that sign, with what they remember until the next reload.
+//! The running outbound listeners: their targets, and what they remember until the next reload.
 
 use std::sync::Arc;
-use std::time::Instant;
 
-use arc_swap::ArcSwapOption;
+use arc_swap::{ArcSwap, ArcSwapOption};
 
-use super::policy::{OutboundError, OutboundRules, TargetIdentity};
-use crate::broker::exchange::Broker;
-use crate::directory::accounts::Directory;
-use crate::net::address::{Address, Url};
-use crate::net::tls::TrustRoots;
-use crate::signing::signer::Signer;
-use crate::signing::token_cache::TokenCache;
+use super::policy::TargetIdentity;
+use super::settings::OutboundSettings;
+use super::single_flight::SingleFlight;
+use crate::net::address::Address;
+use crate::signing::actor_tokens::ActorTokens;
 use crate::telemetry::metrics::SiteMetrics;
-use crate::token_service::grant::TokenService;
-use crate::validator::token::mint::MintedActor;
+use crate::upstream::backend::RoundRobin;
+use crate::upstream::registry::BackendRegistry;
 
-#[derive(Default)]
-pub(crate) struct Roles {
-    /// The realm at the top of the file.
-    pub(crate) realm: Option<String>,
-    pub(crate) signers: Vec<Arc<Signer>>,
-    /// In the order of the sites.
-    pub(crate) site_signers: Vec<Option<Arc<Signer>>>,
-    pub(crate) outbounds: Vec<Outbound>,
-    pub(crate) token_service: Option<Arc<TokenService>>,
-    pub(crate) broker: Option<Arc<BrokerSettings>>,
-    pub(crate) actors: TokenCache<MintedActor>,
-    pub(crate) assertions: TokenCache<String>,
-}
-
-pub(crate) struct BrokerSettings {
-    pub(crate) broker: Broker,
-    pub(crate) directory: Box<dyn Directory + Send + Sync>,
-}
-
+/// One `[[outbound]]` at work.
 pub(crate) struct Outbound {
-    pub(crate) listen: Vec<Address>,
-    /// The target as `Host` and `aud` write it.
-    pub(crate) host: String,
-    /// The target's place among the backends.
-    pub(crate) backend: usize,
-    pub(crate) rules: OutboundRules,
-    pub(crate) source: Arc<TokenSource>,
-    pub(crate) label: String,
-    pub(crate) meter: SiteMetrics,
+    pub(crate) settings: OutboundSettings,
+    /// Its `site` in records and metrics.
+    pub(super) label: String,
+    pub(super) metrics: SiteMetrics,
+    pub(super) backends: RoundRobin,
     /// What the target's challenge said.
-    pub(crate) party: ArcSwapOption<TargetIdentity>,
-    pub(crate) probing: SingleFlight,
+    pub(super) target_identity: ArcSwapOption<TargetIdentity>,
+    pub(super) tokens: ActorTokens,
+    pub(super) discovering: SingleFlight,
     /// For requests to the token service.
-    pub(crate) fetching: SingleFlight,
+    pub(super) fetching: SingleFlight,
 }
 
-/// One attempt at a time. Those who waited behind a failure share it, or each would wait out its own timeout.
+/// Every `[[outbound]]` in force.
 #[derive(Default)]
-pub(crate) struct SingleFlight(tokio::sync::Mutex<Option<(Instant, OutboundError)>>);
+pub(crate) struct OutboundState(ArcSwap<Vec<Arc<Outbound>>>);
 
-impl SingleFlight {
-    /// `asked` is when the caller began to wait.
-    pub(crate) async fn attempt<T>(
-        &self,
-        asked: Instant,
-        work: impl Future<Output = Result<T, OutboundError>>,
-    ) -> Result<T, OutboundError> {
-        let mut last_failure = self.0.lock().await;
-        if let Some((_, fault)) = last_failure.as_ref().filter(|(ended, _)| *ended > asked) {
-            return Err(fault.clone());
+impl OutboundState {
+    /// Applies settings to the calls that begin from now on.
+    pub(crate) fn install(&self, all: Vec<OutboundSettings>, backends: &mut BackendRegistry) {
+        let outbounds = all.into_iter().map(|settings| Arc::new(Outbound::start(settings, backends))).collect();
+        backends.wait_for_lookups();
+        self.0.store(Arc::new(outbounds));
+    }
+
+    /// All of them, in the order of the file.
+    pub(crate) fn all(&self) -> Arc<Vec<Arc<Outbound>>> {
+        self.0.load_full()
+    }
+
+    /// The entry for the listener that started at `index` with these addresses.
+    /// A reload may reorder or split the entries, and a listener must never serve another's target.
+    pub(super) fn find(&self, index: usize, listen: &[Address]) -> Option<Arc<Outbound>> {
+        let all = self.0.load();
+        if let Some(unmoved) = all.get(index).filter(|outbound| outbound.settings.listen == listen) {
+            return Some(unmoved.clone());
         }
-        let outcome = work.await;
-        *last_failure = outcome.as_ref().err().map(|fault| (Instant::now(), fault.clone()));
-        outcome
+        let mut sharing =
+            all.iter().filter(|outbound| outbound.settings.listen.iter().any(|address| listen.contains(address)));
+        sharing.next().filter(|_| sharing.next().is_none()).cloned()
     }
 }
 
-pub(crate) enum TokenSource {
-    Own(Arc<Signer>),
-    Service(TokenServiceLink),
-}
-
-pub(crate) struct TokenServiceLink {
-    pub(crate) url: Url,
-    pub(crate) service_id: Option<String>,
-    pub(crate) authorities: TrustRoots,
-    pub(crate) client: String,
-    pub(crate) proof: ServiceCredential,
-}
-
-pub(crate) enum ServiceCredential {
-    Secret(String),
-    Signer(Arc<Signer>),
-}
-
-impl TokenSource {
-    pub(crate) fn app(&self) -> &str {
-        match self {
-            Self::Own(signer) => &signer.app,
-            Self::Service(link) => &link.client,
-        }
-    }
-
-    pub(crate) fn signer(&self) -> Option<&Arc<Signer>> {
-        match self {
-            Self::Own(signer) | Self::Service(TokenServiceLink { proof: ServiceCredential::Signer(signer), .. }) => {
-                Some(signer)
-            }
-            Self::Service(_) => None,
+impl Outbound {
+    fn start(settings: OutboundSettings, backends: &mut BackendRegistry) -> Self {
+        let label = format!("outbound:{}", settings.host);
+        Self {
+            metrics: SiteMetrics::new(&label),
+            label,
+            backends: backends.round_robin(std::slice::from_ref(&settings.backend)),
+            settings,
+            target_identity: ArcSwapOption::default(),
+            tokens: ActorTokens::default(),
+            discovering: SingleFlight::default(),
+            fetching: SingleFlight::default(),
         }
     }
 }

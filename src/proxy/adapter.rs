@@ -15,22 +15,22 @@ use pingora::{Error, ErrorType, Result};
 
 use super::relay::Relay;
 use super::request::{ProxyRequest, ProxyRole};
-use crate::app::state::AppState;
 use crate::listener::context::RequestContext;
 use crate::listener::reply::linger;
+use crate::listener::state::ListenerState;
 
 /// Attempts for one request, over dead backends and dead pooled connections together.
 const MAX_ATTEMPTS: usize = 64;
 
 pub(crate) struct ProxyHttpAdapter<R> {
     role: R,
-    live: Arc<AppState>,
+    live: Arc<ListenerState>,
     relay: Option<Relay>,
 }
 
-pub(crate) fn proxy<R: ProxyRole>(role: R, live: Arc<AppState>) -> HttpProxy<ProxyHttpAdapter<R>> {
+pub(crate) fn proxy<R: ProxyRole>(role: R, live: Arc<ListenerState>) -> HttpProxy<ProxyHttpAdapter<R>> {
     // A full pool would evict a signed-in connection. Pingora allocates a table of this size at once.
-    let pool = (live.snapshot().setup().limits.connections * 2).clamp(1 << 15, 1 << 20);
+    let pool = (live.settings().limits.connections * 2).clamp(1 << 15, 1 << 20);
     let conf = ServerConf { upstream_keepalive_pool_size: pool, max_retries: MAX_ATTEMPTS, ..ServerConf::default() };
     let mut proxy = http_proxy(&Arc::new(conf), ProxyHttpAdapter { role, live, relay: Relay::new() });
     // So that the gate refuses CONNECT, with a reason and a record, and not Pingora with neither.
@@ -154,7 +154,7 @@ impl<R: ProxyRole> ProxyHttp for ProxyHttpAdapter<R> {
 
     async fn logging(&self, session: &mut Session, error: Option<&Error>, trip: &mut Self::CTX) {
         let Some(trip) = trip else { return };
-        trip.record(&self.live, session);
+        trip.record(session);
         // An answer that broke off must be reset at once.
         if error.is_none() || !trip.has_backends_answer() {
             linger(session).await;

@@ -18,7 +18,7 @@ use tokio::io::AsyncWriteExt;
 
 use super::headers::needs_length;
 use super::request::{ProxyDecision, ProxyRequest};
-use crate::app::state::AppState;
+use crate::listener::state::ListenerState;
 use crate::upstream::backend::Endpoint;
 
 /// For these Pingora's proxy has rules that are not repeated here.
@@ -50,7 +50,7 @@ impl Relay {
     /// Returns whether the request was answered. If not, Pingora's proxy takes it from here.
     pub(crate) async fn forward<C: ProxyDecision>(
         &self,
-        live: &AppState,
+        live: &ListenerState,
         trip: &mut ProxyRequest<C>,
         session: &mut ServerSession,
     ) -> Result<bool> {
@@ -111,13 +111,13 @@ fn write_head<C: ProxyDecision>(trip: &ProxyRequest<C>, original: &RequestHeader
 }
 
 async fn exchange<C: ProxyDecision>(
-    live: &AppState,
+    live: &ListenerState,
     trip: &mut ProxyRequest<C>,
     client: &mut ServerSession,
     (mut stream, target): (Stream, &Arc<Endpoint>),
     head: Vec<u8>,
 ) -> Result<()> {
-    let silence = trip.exchange.snapshot.setup().limits.backend_timeout;
+    let silence = trip.exchange.settings.limits.backend_timeout;
     let send = async {
         // Moved in, so that it is freed while it is still in the processor's cache.
         let head = head;

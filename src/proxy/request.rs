@@ -12,10 +12,9 @@ use pingora::upstreams::peer::HttpPeer;
 use pingora::{Error, ErrorSource, ErrorType, Result};
 
 use super::headers;
-use crate::app::state::AppState;
-use crate::listener::connection::client_patience;
 use crate::listener::context::RequestContext;
 use crate::listener::reply::{Reply, waits_to_continue};
+use crate::listener::state::ListenerState;
 use crate::net::error::of_pingora;
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::{BackendAnswer, Record};
@@ -65,7 +64,7 @@ pub(crate) trait ProxyDecision: Send + Sync {
     fn was_unauthorized(&self, _: &RequestContext) -> bool {
         false
     }
-    fn describe<'a>(&'a self, exchange: &'a RequestContext, record: &mut Record<'a>) -> &'a SiteMetrics;
+    fn describe<'a>(&'a self, exchange: &'a RequestContext, record: &mut Record<'a>) -> Option<&'a SiteMetrics>;
 }
 
 pub(crate) struct ProxyRequest<C> {
@@ -134,7 +133,7 @@ impl<C: ProxyDecision> ProxyRequest<C> {
                 Ok(false)
             }
             Some(_) => {
-                let patience = client_patience(&self.exchange.snapshot.setup().limits);
+                let patience = self.exchange.settings.limits.client_timeout();
                 session.set_ignore_info_resp(session.req_header().version == Version::HTTP_10);
                 session.set_read_timeout(Some(patience));
                 session.set_write_timeout(Some(patience));
@@ -196,7 +195,7 @@ impl<C: ProxyDecision> ProxyRequest<C> {
                 (target, peer)
             }
         };
-        let silence = Some(self.exchange.snapshot.setup().limits.backend_timeout);
+        let silence = Some(self.exchange.settings.limits.backend_timeout);
         (peer.options.read_timeout, peer.options.write_timeout) = (silence, silence);
         (self.target, self.failure, self.body_bytes) = (Some(target), None, 0);
         self.sent.get_or_insert_with(Instant::now);
@@ -251,7 +250,7 @@ impl<C: ProxyDecision> ProxyRequest<C> {
 
     /// A body without a declared length is counted as it passes.
     pub(crate) fn count_body(&mut self, length: usize) -> Result<()> {
-        let limit = self.exchange.snapshot.gate.rules().sizes.body;
+        let limit = self.exchange.settings.rules.sizes.body;
         self.body_bytes += length as u64;
         if self.body_bytes <= limit {
             return Ok(());
@@ -262,7 +261,7 @@ impl<C: ProxyDecision> ProxyRequest<C> {
 
     pub(crate) fn edit_response(
         &mut self,
-        live: &AppState,
+        live: &ListenerState,
         session: &mut ServerSession,
         response: &mut ResponseHeader,
     ) -> Result<()> {
@@ -320,7 +319,7 @@ impl<C: ProxyDecision> ProxyRequest<C> {
         let is_unanswered = session.response_written().is_none_or(|head| head.status.is_informational());
         if let Some(failure) = self.failure.as_ref().filter(|_| is_unanswered) {
             session.set_keepalive(None);
-            let mut reply = self.exchange.refusal(failure, None);
+            let mut reply = self.exchange.refusal(failure);
             if let Some(case) = &self.case {
                 case.edit_reply(&mut reply);
             }
@@ -341,8 +340,7 @@ impl<C: ProxyDecision> ProxyRequest<C> {
             (ErrorSource::Downstream, _) => None,
             _ if self.sent.is_none() => None,
             (_, ErrorType::ReadTimedout | ErrorType::WriteTimedout) => {
-                let waited =
-                    format_duration(self.exchange.snapshot.setup().limits.backend_timeout.as_secs().cast_signed());
+                let waited = format_duration(self.exchange.settings.limits.backend_timeout.as_secs().cast_signed());
                 let cause = format!(
                     "Backend {backend} was silent for {waited}. Look at its load, or raise `backend_timeout` in [limits]."
                 );
@@ -359,7 +357,7 @@ impl<C: ProxyDecision> ProxyRequest<C> {
         self.answer.status != 0
     }
 
-    pub(crate) fn record(&mut self, live: &AppState, session: &ServerSession) {
+    pub(crate) fn record(&mut self, session: &ServerSession) {
         let written = session.response_written().filter(|head| !head.status.is_informational());
         let unsent = if self.sent.is_none() && self.answer.status != 0 { self.answer.status } else { CLIENT_LEFT };
         self.answer.ours = self.sent.map(|sent| sent - self.exchange.started).unwrap_or_default();
@@ -367,11 +365,11 @@ impl<C: ProxyDecision> ProxyRequest<C> {
         let mut record = exchange
             .record(&exchange.request(session.req_header()), written.map_or(unsent, |head| head.status.as_u16()));
         record.backend = self.sent.map(|_| &self.answer);
-        let meter = self.case.as_ref().map(|case| case.describe(exchange, &mut record));
+        let meter = self.case.as_ref().and_then(|case| case.describe(exchange, &mut record));
         if let Some(failure) = &self.failure {
             record.add_error(failure);
         }
-        live.telemetry.record(meter.unwrap_or(exchange.snapshot.meter(None)), &record);
+        exchange.write_record(meter, &record);
     }
 }
 

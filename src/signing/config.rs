@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::signer::Signer;
 use crate::config::files::Files;
 use crate::config::key_files;
-use crate::config::table::{Schema, Table};
+use crate::config::schema::Schema;
+use crate::config::table::Table;
 use crate::config::value::{self, InvalidValue};
 use crate::validator::pki::certificate::{Certificate, leaves};
 

@@ -4,3 +4,10 @@ pub(crate) mod blocking_pool;
 pub(crate) mod clock;
 pub(crate) mod file;
 pub(crate) mod random;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Locks a mutex, poisoned or not. No lock in this program guards data that a panic could leave half changed.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -12,8 +12,8 @@ use std::time::{Duration, Instant};
 
 use prometheus::IntCounter;
 
-use super::lock;
 use super::record::Record;
+use crate::system::lock;
 
 /// About 8,000 records.
 const MAX_BUFFERED: usize = 4 << 20;

@@ -12,7 +12,7 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::layer::SubscriberExt;
 
-use super::lock;
+use crate::system::lock;
 
 const MAX_BUFFERED: usize = 256 << 10;
 /// How long a line's author waits for it to be written, before stderr counts as stuck.

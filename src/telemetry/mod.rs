@@ -6,8 +6,6 @@ pub(crate) mod metrics;
 pub(crate) mod record;
 pub(crate) mod summary;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
 use audit::Audit;
 use metrics::{Metrics, SiteMetrics};
 use record::Record;
@@ -26,9 +24,4 @@ impl Telemetry {
         self.summary.add(record);
         self.audit.write(record);
     }
-}
-
-/// No lock in this program guards data that a panic could leave half changed.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -6,8 +6,8 @@ use std::sync::Mutex;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::lock;
 use super::record::{Outcome, Record};
+use crate::system::lock;
 use crate::validator::reason::Reason;
 use crate::validator::text::{printable, sanitize};
 

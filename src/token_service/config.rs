@@ -3,12 +3,14 @@
 use foldhash::HashMap;
 
 use super::grant::{RegisteredClient, TOKEN_PATH, TokenService, is_only_a_site};
-use crate::app::server::ListenerKind;
 use crate::config::files::Files;
 use crate::config::key_files;
-use crate::config::table::{Schema, Table, values};
+use crate::config::schema::Schema;
+use crate::config::table::{Table, values};
+use crate::config::value::base_url;
 use crate::config::value::{self, InvalidValue};
 use crate::listener::config::Listeners;
+use crate::listener::kind::ListenerKind;
 use crate::net::address::{Address, Url};
 use crate::signing::config::{SignerRequirements, Signers};
 use crate::signing::signer::Signer;
@@ -64,14 +66,6 @@ fn service_url(typed: &str) -> Result<Url, InvalidValue> {
         true => {
             Err(InvalidValue::new("is the token endpoint", format!("write the base address, without {TOKEN_PATH}")))
         }
-        false => Ok(url),
-    }
-}
-
-pub(crate) fn base_url(typed: &str) -> Result<Url, InvalidValue> {
-    let url = value::private_url(typed)?;
-    match url.target.contains('?') {
-        true => Err(InvalidValue::new("has a query", "write the base address alone")),
         false => Ok(url),
     }
 }

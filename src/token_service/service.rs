@@ -4,10 +4,10 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use arc_swap::ArcSwapOption;
 use pingora::protocols::http::ServerSession;
 
 use super::grant::{METADATA_PATH, TOKEN_PATH, TokenService};
-use crate::app::state::AppState;
 use crate::listener::context::RequestContext;
 use crate::listener::endpoint::Handler;
 use crate::listener::reply::Reply;
@@ -23,21 +23,23 @@ const FAILURES_PER_MINUTE: u32 = 30;
 
 pub(crate) struct TokenServiceHandler {
     desk: OAuthResponder,
+    settings: Arc<ArcSwapOption<TokenService>>,
     signing: BlockingPool,
     failures: FailureCounter,
 }
 
 impl Handler for TokenServiceHandler {
-    async fn handle(&self, live: &Arc<AppState>, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
+    async fn handle(&self, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
         let mut parties = AuditFields::default();
         let outcome = self.route(session, exchange, &mut parties).await;
-        self.desk.finish(live, session, exchange, outcome, parties)
+        self.desk.finish(session, exchange, outcome, parties)
     }
 }
 
 impl TokenServiceHandler {
-    pub(crate) fn new(threads: usize) -> Self {
+    pub(crate) fn new(settings: Arc<ArcSwapOption<TokenService>>, threads: usize) -> Self {
         Self {
+            settings,
             desk: OAuthResponder::new("token_service"),
             signing: BlockingPool::new(threads),
             failures: FailureCounter::new(Duration::from_secs(60)),
@@ -50,7 +52,7 @@ impl TokenServiceHandler {
         exchange: &RequestContext,
         parties: &mut AuditFields,
     ) -> Result<Reply, EndpointError> {
-        let service = exchange.snapshot.setup().roles.token_service.as_ref().ok_or_else(not_found)?;
+        let service = &self.settings.load_full().ok_or_else(not_found)?;
         check_transport(session, exchange)?;
         let uri = &session.req_header().uri;
         if is_at(service, uri.path(), METADATA_PATH) {
@@ -78,9 +80,8 @@ impl TokenServiceHandler {
         parties: &mut AuditFields,
     ) -> Result<Reply, EndpointError> {
         let now = exchange.now();
-        let grant = service
-            .decide(form, exchange.snapshot.gate.rules(), now, parties)
-            .map_err(|error| self.count(error, client))?;
+        let grant =
+            service.decide(form, &exchange.settings.rules, now, parties).map_err(|error| self.count(error, client))?;
         Ok(Reply::json(200, &self.signing.run_here(|| service.issue(grant, now, parties)).await??))
     }
 

@@ -4,3 +4,4 @@ pub(crate) mod backend;
 pub(crate) mod health;
 pub(crate) mod ntlm_pinning;
 pub(crate) mod pool;
+pub(crate) mod registry;

@@ -16,7 +16,7 @@ use socket2::{SockRef, Socket};
 use tokio::net::{TcpStream, UnixStream};
 
 use super::backend::{Endpoint, new_group};
-use crate::telemetry::lock;
+use crate::system::lock;
 
 pub(crate) struct PinnedConnection {
     pub(crate) target: Arc<Endpoint>,

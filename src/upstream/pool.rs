@@ -10,7 +10,7 @@ use pingora::protocols::Stream;
 use tokio::io::{AsyncRead, ReadBuf};
 
 use super::backend::IDLE_TIMEOUT;
-use crate::telemetry::lock;
+use crate::system::lock;
 
 /// It never holds more than were once in use together.
 #[derive(Default)]

@@ -3,54 +3,21 @@
 use foldhash::{HashMap, HashSet};
 
 use super::issuer::qualified_id;
-use crate::app::config::IssuerSettings;
-use crate::config::table::{Schema, Table, values};
+use crate::config::lists::{allowed_users, ids, warn_if_not_a_pattern};
+use crate::config::schema::Schema;
+use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
+use crate::gateway::settings::IssuerSettings;
 use crate::store::rate_limit::Rate;
 use crate::validator::encoding::from_hex;
-use crate::validator::identity::pattern::{AllowedUsers, matches_nothing};
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::policy::block::Blocks;
-use crate::validator::policy::rules::{AppRules, Ids};
+use crate::validator::policy::rules::AppRules;
 use crate::validator::token::trust::IssuerRealm;
 
 pub(crate) const APP: Schema =
     Schema { heading: "[[app]]", keys: &["id", "name", "rate", "issuers", "users", "providers", "app_only"] };
 pub(crate) const BLOCK: Schema = Schema { heading: "[block]", keys: &["apps", "users", "keys", "tokens"] };
-
-pub(crate) fn ids(table: &Table<'_>, key: &str) -> Option<Ids> {
-    table.many(key, |typed| value::id(typed).map(Into::into)).map(values)
-}
-
-pub(crate) fn allowed_users(table: &Table<'_>) -> Option<AllowedUsers> {
-    let pattern = |typed: &str| match matches_nothing(typed) {
-        Some(why) => Err(InvalidValue::new(
-            format!("can match no name: it {why}"),
-            "write a whole name, with * for any run of characters",
-        )),
-        None => Ok(typed.to_string()),
-    };
-    let patterns = table.many("users", pattern)?;
-    patterns.iter().for_each(|item| warn_if_not_a_pattern(table, &item.value, item.at));
-    Some(AllowedUsers::new(patterns.iter().map(|item| item.value.as_str())))
-}
-
-fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize) {
-    let is_regex = pattern.starts_with(['^', '@'])
-        || pattern.starts_with(".*")
-        || pattern.contains(['?', '['])
-        || pattern.contains("\\\\")
-        || pattern.contains([',', ';']) && pattern.matches(['@', '\\']).count() > 1;
-    if is_regex || pattern.starts_with("i:0") {
-        let cause =
-            format!("the user pattern \"{}\" probably matches nothing", crate::validator::text::sanitize(pattern));
-        table.report.warn(
-            at,
-            cause,
-            "write the whole name as tokens carry it, such as \"*@example.test\" or 'EXAMPLE\\*'; only * is special",
-        );
-    }
-}
 
 type Rates = Vec<(String, Rate)>;
 

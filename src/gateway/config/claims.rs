@@ -3,8 +3,8 @@
 use foldhash::HashSet;
 
 use super::site::Sites;
-use crate::app::config::IssuerSettings;
 use crate::config::report::Report;
+use crate::gateway::settings::IssuerSettings;
 use crate::validator::policy::rules::SiteRules;
 use crate::validator::request::headers::same;
 use crate::validator::token::trust::OpenId;
@@ -17,7 +17,9 @@ pub(crate) fn check(report: &Report, sites: &Sites, issuers: &[IssuerSettings]) 
             open_ids.extend(rules.filter_map(|rules| rules.open_id.as_ref()));
         }
     }
-    for ((site, at), open_ids) in sites.sites.iter().zip(&sites.starts).zip(&serving) {
+    for (entry, open_ids) in sites.sites.iter().zip(&serving) {
+        let site = &entry.settings.rules;
+        let at = &entry.start;
         check_groups(report, *at, site, open_ids);
         check_headers(report, *at, site, open_ids);
     }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::config::table::{Schema, Table, values};
+use crate::config::schema::Schema;
+use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
 use crate::net::address::Url;
 use crate::validator::policy::cors::Cors;

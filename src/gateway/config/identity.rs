@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::apps::ids;
 use super::site::Sites;
-use crate::app::config::IssuerSettings;
+use crate::config::lists::ids;
 use crate::config::report::Report;
 use crate::config::table::{Item, Table, values};
 use crate::config::value::{self, InvalidValue};
+use crate::gateway::settings::IssuerSettings;
 use crate::signing::config::{SignerRequirements, Signers};
 use crate::signing::signer::Signer;
 use crate::validator::policy::identity_fields::{FIELDS, IdentityField};
@@ -55,7 +55,10 @@ pub(crate) fn check_minting(
     apps: &HashMap<Box<str>, AppRules>,
 ) {
     for (site, place) in sites.places() {
-        let (Some(mint), Some(at)) = (&site.identity.mint, sites.starts.get(place.owner)) else { continue };
+        let (Some(mint), Some(at)) = (&site.identity.mint, sites.sites.get(place.owner).map(|entry| &entry.start))
+        else {
+            continue;
+        };
         let serving = || issuers.iter().filter(|issuer| issuer.rules.serves(&place));
         if let Some(issuer) = serving().find(|issuer| issuer.keys.iter().any(|own| Some(&own.key) == mint.key.as_ref()))
         {

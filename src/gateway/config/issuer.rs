@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::apps::allowed_users;
 use super::open_id;
 use super::site::Sites;
-use crate::app::config::IssuerSettings;
 use crate::config::files::Files;
 use crate::config::key_files;
-use crate::config::table::{Item, Schema, Table, values};
+use crate::config::lists::allowed_users;
+use crate::config::schema::Schema;
+use crate::config::table::{Item, Table, values};
 use crate::config::value::{self, InvalidValue};
+use crate::gateway::settings::IssuerSettings;
 use crate::keys::remote_source::{KeySet, SourceKind, SourceSettings};
 use crate::net::address::Url;
 use crate::validator::host::{HostMap, HostPattern};

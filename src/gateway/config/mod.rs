@@ -3,6 +3,7 @@
 pub(crate) mod apps;
 pub(crate) mod claims;
 pub(crate) mod cors;
+pub(crate) mod forward_auth;
 pub(crate) mod identity;
 pub(crate) mod issuer;
 pub(crate) mod open_id;

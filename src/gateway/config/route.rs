@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::apps::{allowed_users, ids};
-use crate::config::table::{Schema, Table, values};
+use crate::config::lists::{allowed_users, ids};
+use crate::config::schema::Schema;
+use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
 use crate::validator::identity::fold;
 use crate::validator::policy::route::{Access, RouteConstraints, RouteSpec, Routes};

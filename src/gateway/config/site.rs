@@ -7,11 +7,12 @@ use foldhash::HashMap;
 use super::{cors, identity, route};
 use crate::config::files::Files;
 use crate::config::key_files;
-use crate::config::table::{Item, Schema, Table};
+use crate::config::schema::Schema;
+use crate::config::table::{Item, Table};
+use crate::config::value::address;
 use crate::config::value::{self, InvalidValue};
-use crate::net::address::Address;
+use crate::gateway::settings::SiteSettings;
 use crate::signing::config::Signers;
-use crate::signing::signer::Signer;
 use crate::upstream::backend::BackendSettings;
 use crate::validator::encoding::is_guid;
 use crate::validator::host::{Host, HostMap, HostMatch, HostPattern};
@@ -41,14 +42,17 @@ pub(crate) const SCHEMA: Schema = Schema {
     ],
 };
 
+/// One `[[site]]`, and where it is in the file.
+pub(crate) struct SiteEntry {
+    pub(crate) settings: SiteSettings,
+    pub(crate) start: usize,
+}
+
+/// Every site that has been read.
 #[derive(Default)]
 pub(crate) struct Sites {
-    pub(crate) sites: Vec<SiteRules>,
+    pub(crate) sites: Vec<SiteEntry>,
     pub(crate) hosts: HostMap,
-    pub(crate) backends: Vec<Vec<BackendSettings>>,
-    pub(crate) signers: Vec<Option<Arc<Signer>>>,
-    /// Where each site is in the file.
-    pub(crate) starts: Vec<usize>,
     /// By name: each pattern with its site's number.
     patterns: HashMap<String, Vec<(Item<HostPattern>, usize)>>,
 }
@@ -57,7 +61,7 @@ impl Sites {
     /// A place for each host of each site.
     pub(crate) fn places(&self) -> impl Iterator<Item = (&SiteRules, HostMatch<'_>)> {
         self.patterns.values().flatten().filter_map(|(pattern, number)| {
-            Some((self.sites.get(*number)?, self.hosts.find(&pattern.value.example())?))
+            Some((&*self.sites.get(*number)?.settings.rules, self.hosts.find(&pattern.value.example())?))
         })
     }
 
@@ -124,10 +128,8 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers) -> Sites 
             enforce: enforce(&table, &identity, forward_auth),
             identity,
         };
-        all.sites.push(site);
-        all.signers.push(signer);
-        all.starts.push(table.start);
-        all.backends.push(backends(&table, files, own_name));
+        let settings = SiteSettings { rules: Arc::new(site), backends: backends(&table, files, own_name), signer };
+        all.sites.push(SiteEntry { settings, start: table.start });
     }
     all
 }
@@ -153,11 +155,6 @@ fn enforce(table: &Table<'_>, identity: &IdentityModes, forward_auth: bool) -> b
         );
     }
     false
-}
-
-pub(crate) fn address(files: &Files, typed: &str) -> Result<Address, InvalidValue> {
-    Address::parse(typed, &files.base)
-        .map_err(|cause| InvalidValue::new(cause, "write http://host:port, https://host:port or unix:/path"))
 }
 
 fn backends(table: &Table<'_>, files: &Files, site_name: Option<String>) -> Vec<BackendSettings> {

@@ -1,0 +1,53 @@
+//! Keys that several roles share: lists of ids and of users, and a listener's secret.
+
+use super::table::{Table, values};
+use super::value::{self, InvalidValue};
+use crate::validator::identity::pattern::{AllowedUsers, matches_nothing};
+use crate::validator::policy::rules::Ids;
+use crate::validator::secret::Secret;
+
+pub(crate) fn ids(table: &Table<'_>, key: &str) -> Option<Ids> {
+    table.many(key, |typed| value::id(typed).map(Into::into)).map(values)
+}
+
+pub(crate) fn allowed_users(table: &Table<'_>) -> Option<AllowedUsers> {
+    let pattern = |typed: &str| match matches_nothing(typed) {
+        Some(why) => Err(InvalidValue::new(
+            format!("can match no name: it {why}"),
+            "write a whole name, with * for any run of characters",
+        )),
+        None => Ok(typed.to_string()),
+    };
+    let patterns = table.many("users", pattern)?;
+    patterns.iter().for_each(|item| warn_if_not_a_pattern(table, &item.value, item.at));
+    Some(AllowedUsers::new(patterns.iter().map(|item| item.value.as_str())))
+}
+
+pub(crate) fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize) {
+    let is_regex = pattern.starts_with(['^', '@'])
+        || pattern.starts_with(".*")
+        || pattern.contains(['?', '['])
+        || pattern.contains("\\\\")
+        || pattern.contains([',', ';']) && pattern.matches(['@', '\\']).count() > 1;
+    if is_regex || pattern.starts_with("i:0") {
+        let cause =
+            format!("the user pattern \"{}\" probably matches nothing", crate::validator::text::sanitize(pattern));
+        table.report.warn(
+            at,
+            cause,
+            "write the whole name as tokens carry it, such as \"*@example.test\" or 'EXAMPLE\\*'; only * is special",
+        );
+    }
+}
+
+pub(crate) fn secret(table: &Table<'_>) -> Option<Secret> {
+    let (secret, length) = table.value("secret", |typed| Ok((value::secret(typed)?, typed.trim().len())))?;
+    if length < 16 {
+        table.report.warn(
+            table.at("secret"),
+            "this `secret` is short enough to guess",
+            "use 16 random characters or more",
+        );
+    }
+    Some(secret)
+}

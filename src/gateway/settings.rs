@@ -1,0 +1,70 @@
+//! What one load of the configuration says about the gateway. It holds no cache and no connection.
+
+use std::sync::Arc;
+
+use crate::keys::remote_source::{KeySet, SourceSettings};
+use crate::net::tls::ServerTls;
+use crate::signing::signer::Signer;
+use crate::store::rate_limit::Rate;
+use crate::upstream::backend::BackendSettings;
+use crate::validator::decision::Gate;
+use crate::validator::policy::rules::{Rules, SiteRules};
+use crate::validator::token::trust::{Issuer, IssuerRules, TrustStore, TrustedKey};
+
+/// The gateway's settings.
+pub(crate) struct GatewaySettings {
+    pub(crate) rules: Arc<Rules>,
+    /// In the order of their `SiteId`s.
+    pub(crate) sites: Vec<SiteSettings>,
+    pub(crate) issuers: Vec<IssuerSettings>,
+    /// App ids with their rates, in the order in which the apps' rules number them.
+    pub(crate) rates: Vec<(String, Rate)>,
+    /// For each host's `client_ca`, which a reload must change in the same step as the sites.
+    pub(crate) tls: Arc<ServerTls>,
+    pub(crate) forward_auth: Option<ForwardAuthStyle>,
+}
+
+/// One `[[site]]`.
+pub(crate) struct SiteSettings {
+    pub(crate) rules: Arc<SiteRules>,
+    pub(crate) backends: Vec<BackendSettings>,
+    /// For the assertion and the minted token.
+    pub(crate) signer: Option<Arc<Signer>>,
+}
+
+/// One `[[issuer]]`.
+pub(crate) struct IssuerSettings {
+    pub(crate) rules: Arc<IssuerRules>,
+    /// Those from files.
+    pub(crate) keys: Vec<Arc<TrustedKey>>,
+    /// Where it publishes more.
+    pub(crate) source: Option<SourceSettings>,
+}
+
+/// How a proxy in front describes the request that it asks about.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum ForwardAuthStyle {
+    Traefik,
+    Nginx,
+    Envoy,
+}
+
+impl GatewaySettings {
+    /// The decision for these settings. `fetched` gives the published keys of the issuer at an index, if there are any.
+    pub(crate) fn gate(&self, mut fetched: impl FnMut(usize) -> Option<Arc<KeySet>>) -> Gate {
+        let issuers = self.issuers.iter().enumerate().map(|(index, issuer)| issuer.with_keys(fetched(index)));
+        Gate::new(self.rules.clone(), TrustStore::new(issuers.collect()))
+    }
+}
+
+impl IssuerSettings {
+    fn with_keys(&self, fetched: Option<Arc<KeySet>>) -> Issuer {
+        let configured_iss = self.rules.open_id.as_ref().and_then(|open_id| open_id.iss.clone());
+        Issuer {
+            rules: self.rules.clone(),
+            keys: self.keys.iter().chain(fetched.iter().flat_map(|fetched| &fetched.keys)).cloned().collect(),
+            unfetched: self.source.is_some() && fetched.is_none(),
+            iss: configured_iss.or_else(|| fetched?.iss.clone()),
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! The gateway's snapshot in force, and how a new one replaces it: build everything, then swap.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, Weak};
+
+use arc_swap::ArcSwap;
+use foldhash::HashMap;
+
+use super::settings::GatewaySettings;
+use super::site::Site;
+use super::snapshot::{GatewaySnapshot, Resources};
+use crate::keys::remote_source::{Fetched, RemoteKeySource, SourceSettings};
+use crate::store::rate_limit::RateLimiter;
+use crate::system::lock;
+use crate::telemetry::Telemetry;
+use crate::upstream::registry::BackendRegistry;
+use crate::validator::policy::rules::SiteId;
+use crate::validator::token::issuer_conflict::IssConflict;
+
+/// The running gateway, shared by its listeners, the reloader and the threads that fetch keys.
+pub(crate) struct GatewayState {
+    current: ArcSwap<GatewaySnapshot>,
+    builder: ResourceBuilder,
+    /// The conflicts that the log has been told of. The lock is held through each swap, so that a fetch and a reload
+    /// cannot undo each other.
+    logged_conflicts: Mutex<Vec<IssConflict>>,
+}
+
+impl GatewayState {
+    /// Starts the backends' health checks and the fetching of keys.
+    pub(crate) fn start(
+        settings: GatewaySettings,
+        backends: &mut BackendRegistry,
+        telemetry: Arc<Telemetry>,
+        state_dir: Option<PathBuf>,
+    ) -> Arc<Self> {
+        let state = Arc::new_cyclic(|state| {
+            let builder = ResourceBuilder { state: state.clone(), telemetry, state_dir };
+            let first = GatewaySnapshot::new(builder.build(settings, None, backends), &builder.telemetry.metrics);
+            Self { current: ArcSwap::from_pointee(first), builder, logged_conflicts: Mutex::default() }
+        });
+        // A fetch that finished just now had nobody to tell.
+        state.apply_fetched_keys();
+        state
+    }
+
+    /// The snapshot in force.
+    pub(crate) fn snapshot(&self) -> Arc<GatewaySnapshot> {
+        self.current.load_full()
+    }
+
+    /// Applies reloaded settings to the requests that begin from now on.
+    pub(crate) fn install(&self, settings: GatewaySettings, backends: &mut BackendRegistry) {
+        let resources = self.builder.build(settings, Some(&self.snapshot().resources), backends);
+        self.swap_in(|| resources);
+    }
+
+    fn apply_fetched_keys(&self) {
+        self.swap_in(|| self.snapshot().resources.clone());
+    }
+
+    fn swap_in(&self, resources: impl FnOnce() -> Arc<Resources>) {
+        let mut logged = lock(&self.logged_conflicts);
+        let snapshot = GatewaySnapshot::new(resources(), &self.builder.telemetry.metrics);
+        let conflicts = snapshot.iss_conflicts();
+        self.current.store(Arc::new(snapshot));
+        for conflict in conflicts.iter().filter(|conflict| !logged.contains(conflict)) {
+            tracing::warn!("{conflict}");
+        }
+        *logged = conflicts;
+    }
+}
+
+/// Starts what settings call for. Whatever is unchanged carries on: rate limits, fetched keys, health and pools.
+struct ResourceBuilder {
+    state: Weak<GatewayState>,
+    telemetry: Arc<Telemetry>,
+    state_dir: Option<PathBuf>,
+}
+
+impl ResourceBuilder {
+    fn build(
+        &self,
+        settings: GatewaySettings,
+        old: Option<&Resources>,
+        backends: &mut BackendRegistry,
+    ) -> Arc<Resources> {
+        let rate_limiters = rate_limiters(&settings, old);
+        let key_sources = self.key_sources(&settings, old);
+        let numbered = settings.sites.iter().enumerate();
+        let sites = numbered.map(|(index, site)| Site::start(SiteId::new(index), site, backends)).collect();
+        backends.wait_for_lookups();
+        Arc::new(Resources {
+            settings,
+            sites,
+            rate_limiters,
+            key_sources,
+            minted_actors: Default::default(),
+            assertions: Default::default(),
+        })
+    }
+
+    fn key_sources(&self, settings: &GatewaySettings, old: Option<&Resources>) -> Vec<Option<Arc<RemoteKeySource>>> {
+        let running = old.iter().flat_map(|old| old.key_sources.iter().flatten());
+        let mut known: HashMap<_, _> = running.map(|source| (source.settings.clone(), source.clone())).collect();
+        let sources = settings.issuers.iter().map(|issuer| {
+            let source = issuer.source.as_ref()?;
+            Some(known.entry(source.clone()).or_insert_with(|| self.start_key_source(source, &issuer.rules.id)).clone())
+        });
+        sources.collect()
+    }
+
+    fn start_key_source(&self, settings: &SourceSettings, issuer: &str) -> Arc<RemoteKeySource> {
+        let fetches = &self.telemetry.metrics.key_fetches;
+        let successes = fetches.with_label_values(&[issuer, "success"]);
+        let failures = fetches.with_label_values(&[issuer, "failure"]);
+        let state = self.state.clone();
+        Arc::new(RemoteKeySource::start(settings.clone(), self.state_dir.clone(), move |fetched| {
+            if let (Fetched::NewKeys, Some(state)) = (fetched, state.upgrade()) {
+                state.apply_fetched_keys();
+            }
+            let counter = if fetched == Fetched::Failure { &failures } else { &successes };
+            counter.inc();
+        }))
+    }
+}
+
+fn rate_limiters(settings: &GatewaySettings, old: Option<&Resources>) -> Vec<Arc<RateLimiter>> {
+    let running = old.iter().flat_map(|old| old.settings.rates.iter().map(|(app, _)| app).zip(&old.rate_limiters));
+    let known: HashMap<_, _> = running.collect();
+    let limiters = settings.rates.iter().map(|(app, rate)| match known.get(app) {
+        Some(limiter) if limiter.rate == *rate => Arc::clone(limiter),
+        Some(limiter) => Arc::new(limiter.changed_to(*rate)),
+        None => Arc::new(RateLimiter::new(*rate)),
+    });
+    limiters.collect()
+}

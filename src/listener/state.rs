@@ -1,0 +1,49 @@
+//! What all listeners share while the process runs.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use arc_swap::ArcSwap;
+
+use super::settings::ListenerSettings;
+use crate::telemetry::Telemetry;
+use crate::telemetry::metrics::{NONE, SiteMetrics};
+
+/// The listeners' settings in force, and where their requests are recorded.
+pub(crate) struct ListenerState {
+    settings: ArcSwap<ListenerSettings>,
+    pub(crate) telemetry: Arc<Telemetry>,
+    /// For requests that belong to no site.
+    pub(super) no_site: SiteMetrics,
+    is_draining: AtomicBool,
+}
+
+impl ListenerState {
+    pub(crate) fn new(settings: ListenerSettings, telemetry: Arc<Telemetry>) -> Self {
+        Self {
+            settings: ArcSwap::from_pointee(settings),
+            telemetry,
+            no_site: SiteMetrics::new(NONE),
+            is_draining: AtomicBool::new(false),
+        }
+    }
+
+    /// The settings in force.
+    pub(crate) fn settings(&self) -> Arc<ListenerSettings> {
+        self.settings.load_full()
+    }
+
+    /// Applies reloaded settings to the requests that begin from now on.
+    pub(crate) fn install(&self, settings: ListenerSettings) {
+        self.settings.store(Arc::new(settings));
+    }
+
+    /// Notes that the process is stopping.
+    pub(crate) fn start_draining(&self) {
+        self.is_draining.store(true, Ordering::Relaxed);
+    }
+
+    pub(crate) fn is_draining(&self) -> bool {
+        self.is_draining.load(Ordering::Relaxed)
+    }
+}
