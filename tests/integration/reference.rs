@@ -10,7 +10,8 @@ fn page(name: &str) -> String {
 
 #[test]
 fn every_configuration_key_is_under_its_heading() {
-    let (text, schemas) = (page("docs/configuration.md"), realmgate::harness::configuration_keys());
+    let text = page("docs/configuration.md");
+    let schemas = realmgate::harness::configuration_keys();
     let is_table =
         |key: &str| schemas.iter().any(|(heading, _)| heading.trim_matches(['[', ']']).rsplit('.').next() == Some(key));
     for (heading, keys) in &schemas {
@@ -28,15 +29,17 @@ fn every_configuration_key_is_under_its_heading() {
 
 #[test]
 fn the_first_example_is_a_whole_file() {
-    let (server, text) = (TestServer::new(), page("docs/configuration.md"));
+    let server = TestServer::new();
+    let text = page("docs/configuration.md");
     server.write("realmgate.toml", text.split("```toml").nth(1).unwrap().split("```").next().unwrap());
-    let ran = server.run(&["check"]);
-    assert_eq!((ran.code, ran.err.as_str()), (0, ""));
+    let output = server.run(&["check"]);
+    assert_eq!((output.code, output.err.as_str()), (0, ""));
 }
 
 #[test]
 fn every_command_has_a_row() {
-    let (help, text) = (TestServer::new().run(&["--help"]).out, page("docs/commands.md"));
+    let help = TestServer::new().run(&["--help"]).out;
+    let text = page("docs/commands.md");
     let listed = help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
     let commands: Vec<_> = listed
         .filter(|line| !line.starts_with("   "))
@@ -52,7 +55,8 @@ fn every_page_is_in_the_readme_and_every_link_leads_somewhere() {
     let names = std::fs::read_dir(project("docs"))
         .unwrap()
         .map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
-    let (pages, readme): (Vec<_>, _) = (names.filter(|name| name.ends_with(".md")).collect(), page("README.md"));
+    let pages: Vec<_> = names.filter(|name| name.ends_with(".md")).collect();
+    let readme = page("README.md");
     pages.iter().for_each(|name| assert!(readme.contains(&format!("({name})")), "{name} is not in the README"));
     for name in pages.iter().map(String::as_str).chain(["README.md"]) {
         for link in page(name)

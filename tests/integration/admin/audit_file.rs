@@ -50,16 +50,20 @@ fn a_full_disk_costs_records_and_no_requests() {
 /// A gateway whose stdout and stderr are one pipe, which nobody reads after the start, and which has
 /// had requests until records were dropped. Returns their number too.
 fn stuck() -> (TestServer, BufReader<PipeReader>, usize) {
-    let (mut server, (reader, writer)) = (configured(Config::default()), std::io::pipe().unwrap());
+    let mut server = configured(Config::default());
+    let (reader, writer) = std::io::pipe().unwrap();
     let child =
         server.command(&["serve"]).stdin(Stdio::null()).stdout(writer.try_clone().unwrap()).stderr(writer).spawn();
     server.process = Some(Process(child.unwrap()));
-    let (mut reader, mut log) = (BufReader::new(reader), String::new());
+    let mut reader = BufReader::new(reader);
+    let mut log = String::new();
     while !log.contains("started") {
         assert_ne!(reader.read_line(&mut log).unwrap(), 0, "{log}");
     }
     server.write("err.log", log);
-    let (mut client, long, mut sent) = (Client::connect(server.port()), get(&format!("/{}", "a".repeat(2040))), 0);
+    let mut client = Client::connect(server.port());
+    let long = get(&format!("/{}", "a".repeat(2040)));
+    let mut sent = 0;
     while server.metric(DROPPED, &[]) == 0.0 {
         assert!(sent < 10_000, "the buffer has no bound");
         (0..200).for_each(|_| assert_eq!(client.send(&long).status, 401));
@@ -82,9 +86,9 @@ fn an_unread_pipe_hangs_no_request_reload_or_stop() {
 fn every_record_is_written_or_counted() {
     let (server, reader, sent) = stuck();
     let written = Arc::new(AtomicUsize::new(0));
-    let own = written.clone();
+    let counter = written.clone();
     // A line of stderr may land inside a record, but it has no brace.
-    std::thread::spawn(move || reader.split(b'}').for_each(|_| _ = own.fetch_add(1, Relaxed)));
+    std::thread::spawn(move || reader.split(b'}').for_each(|_| _ = counter.fetch_add(1, Relaxed)));
     eventually(|| written.load(Relaxed) + server.metric(DROPPED, &[]) as usize, sent);
     let dropped = server.metric(DROPPED, &[]);
     server.call(&get("/"));

@@ -10,7 +10,8 @@ fn row_names(page: &str) -> BTreeSet<String> {
 
 #[test]
 fn every_reason_has_a_row_in_the_troubleshooting_page() {
-    let (listed, mut codes) = (row_names("docs/troubleshooting.md"), realmgate::harness::reason_codes());
+    let listed = row_names("docs/troubleshooting.md");
+    let mut codes = realmgate::harness::reason_codes();
     assert!(codes.len() > 30);
     codes.retain(|code| !listed.contains(*code));
     assert_eq!(codes, [""; 0]);
@@ -18,7 +19,8 @@ fn every_reason_has_a_row_in_the_troubleshooting_page() {
 
 #[test]
 fn the_monitoring_page_lists_the_real_metrics_and_fields() {
-    let (listed, server) = (row_names("docs/monitoring.md"), super::metrics::busy());
+    let listed = row_names("docs/monitoring.md");
+    let server = super::metrics::busy();
     let text = server.admin("/metrics").text();
     let served: BTreeSet<_> = text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()).collect();
     assert_eq!(served, listed.iter().map(String::as_str).filter(|name| name.starts_with("realmgate_")).collect());

@@ -6,7 +6,7 @@ pub fn with_secret() -> String {
     format!("[admin]\nlisten = 'http://127.0.0.1:0'\nsecret = '{SECRET}'")
 }
 
-pub fn question(token: &str, url: &str) -> Message {
+pub fn explain_request(token: &str, url: &str) -> Message {
     request("POST", "/explain").body(json!({"token": token, "url": url}).to_string())
 }
 
@@ -14,13 +14,14 @@ pub fn question(token: &str, url: &str) -> Message {
 #[track_caller]
 fn guarded(server: &TestServer, host: &str, credential: Option<&str>) -> u16 {
     let ask = |request: Message| {
-        let request = credential.iter().fold(request.host(host), |request, own| request.header("Authorization", own));
+        let request =
+            credential.iter().fold(request.host(host), |request, value| request.header("Authorization", value));
         call(server.ports("admin")[0], &request).status
     };
     assert_eq!(["/healthz", "/readyz", "/metrics"].map(|path| ask(get(path))), [200; 3]);
     let id = server.call(&api("x")).get("request-id").unwrap().to_string();
     eventually(|| server.read("out.log").contains(&id), true);
-    let all = [get("/"), get("/status"), get(&format!("/status/requests/{id}")), question("x", URL)].map(ask);
+    let all = [get("/"), get("/status"), get(&format!("/status/requests/{id}")), explain_request("x", URL)].map(ask);
     assert_eq!(all, [all[0]; 4]);
     all[0]
 }
@@ -75,7 +76,7 @@ fn nothing_can_be_changed_and_every_reply_has_the_policy() {
         (request("POST", "/status").body(""), 405),
         (request("DELETE", "/metrics"), 405),
         (request("POST", "/explain").body("{"), 400),
-        (question("x", "no URL"), 400),
+        (explain_request("x", "no URL"), 400),
     ] {
         let reply = ask(request);
         assert_eq!((reply.status, reply.get("X-Content-Type-Options")), (status, Some("nosniff")));
@@ -87,7 +88,7 @@ fn nothing_can_be_changed_and_every_reply_has_the_policy() {
         );
     }
     for _ in 0..3 {
-        assert_eq!(ask(question(&app_token(), URL)).json()["allowed"], true);
+        assert_eq!(ask(explain_request(&app_token(), URL)).json()["allowed"], true);
     }
     assert_eq!((server.metric("realmgate_requests_total", &[]), server.backend.count()), (0.0, 0));
     assert_eq!(server.verdict(&api(&app_token())), "200", "explaining spends no rate");

@@ -5,7 +5,8 @@ use super::*;
 #[test]
 fn each_likely_mistake_is_named() {
     let mut server = TestServer::new();
-    let (own, second) = (key("issuer"), server.write_key("second"));
+    let issuer_key = key("issuer");
+    let second = server.write_key("second");
     let more = format!(
         "[[issuer]]\nid = 'second@{OTHER_REALM}'\ncertificates = 'second.cer'\n[[issuer]]\nid = 'third'\ncertificates = 'issuer.cer'\nsites = 'port.example.test:8443'\n[[site]]\nhosts = 'port.example.test:8443'\nbackend = '{}'",
         server.backend.url
@@ -33,12 +34,12 @@ fn each_likely_mistake_is_named() {
         (graph().signed(), "unknown_issuer", "`discovery`"),
         (actor().signed_by(second), "unknown_key", "another issuer, second"),
         (x5t(&second.thumbprint), "unknown_key", "another issuer, second"),
-        (x5t(&own.thumbprint), "unknown_key", "written in hex"),
-        (x5t(&own.thumbprint.to_lowercase()), "unknown_key", "written in hex"),
-        (x5t(&b64(&own.thumbprint)), "unknown_key", "written in hex"),
-        (x5t(&own.x5t[..20]), "unknown_key", "truncated"),
-        (x5t(&own.x5t[..26]), "unknown_key", "truncated"),
-        (x5t(&own.thumbprint[..38]), "unknown_key", "truncated"),
+        (x5t(&issuer_key.thumbprint), "unknown_key", "written in hex"),
+        (x5t(&issuer_key.thumbprint.to_lowercase()), "unknown_key", "written in hex"),
+        (x5t(&b64(&issuer_key.thumbprint)), "unknown_key", "written in hex"),
+        (x5t(&issuer_key.x5t[..20]), "unknown_key", "truncated"),
+        (x5t(&issuer_key.x5t[..26]), "unknown_key", "truncated"),
+        (x5t(&issuer_key.thumbprint[..38]), "unknown_key", "truncated"),
         (x5t(&b64([7; 32])), "unknown_key", "not SHA-256"),
         (x5t(&b64([7; 20])), "unknown_key", "Add that certificate"),
         (claim("aud", &audience(HOST).to_uppercase()), "wrong_audience", "letter case"),

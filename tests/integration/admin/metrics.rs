@@ -2,7 +2,8 @@ use super::*;
 
 /// A gateway that has had a reason to show every metric.
 pub fn busy() -> TestServer {
-    let (mut server, source) = (TestServer::new(), Backend::start());
+    let mut server = TestServer::new();
+    let source = Backend::start();
     let certificate = base64::Engine::encode(&base64::engine::general_purpose::STANDARD, &key("second").der);
     let keys = json!({"keys": [{"usage": "signing", "keyValue": {"type": "x509Certificate", "value": certificate}}]});
     source.answer(move |_, _| Some(response(200).body(keys.to_string())));
@@ -24,8 +25,8 @@ pub fn busy() -> TestServer {
 #[test]
 fn metrics_tell_what_happened_and_pass_promtool() {
     let server = busy();
-    let ran = run(tool("promtool").args(["check", "metrics"]), &server.admin("/metrics").text());
-    assert_eq!((ran.code, &*ran.out, &*ran.err), (0, "", ""));
+    let output = run(tool("promtool").args(["check", "metrics"]), &server.admin("/metrics").text());
+    assert_eq!((output.code, &*output.out, &*output.err), (0, "", ""));
     let metric = |name: &str, labels: &[&str]| server.metric(&format!("realmgate_{name}"), labels);
     for (name, labels, wanted) in [
         ("requests_total", &[HOST, "decision=\"allowed\"", "reason=\"none\""][..], 2.0),
@@ -40,9 +41,10 @@ fn metrics_tell_what_happened_and_pass_promtool() {
     ] {
         assert_eq!(metric(name, labels), wanted, "{name} {labels:?}");
     }
-    let (own, now) = (&*key("issuer").thumbprint, now() as f64);
-    assert!(metric("certificate_expiry_timestamp_seconds", &[own]) > now + 399.0 * DAY as f64);
-    assert!(metric("key_last_use_timestamp_seconds", &[own]) > now - 600.0);
+    let thumbprint = &*key("issuer").thumbprint;
+    let now = now() as f64;
+    assert!(metric("certificate_expiry_timestamp_seconds", &[thumbprint]) > now + 399.0 * DAY as f64);
+    assert!(metric("key_last_use_timestamp_seconds", &[thumbprint]) > now - 600.0);
     assert_eq!(metric("key_last_use_timestamp_seconds", &["issuer=\"second\""]), 0.0);
 
     server.reload(rest("broken ="));
@@ -68,7 +70,8 @@ fn strangers_add_no_series() {
     let server = TestServer::serving(site("hosts = '*.apps.example.test'"));
     let series_after = |round: usize| {
         for n in round * 20..round * 20 + 20 {
-            let (name, host) = (format!("made-up-{n}"), format!("made-up-{n}.apps.example.test"));
+            let name = format!("made-up-{n}");
+            let host = format!("made-up-{n}.apps.example.test");
             let token = actor().with("aud", audience(&host)).with("nameid", at_realm(&name));
             assert_eq!(server.verdict(&api(&token.signed()).host(&host)), "200");
             server.call(&api(&token.with("iss", &*name).signed()).host(&host));

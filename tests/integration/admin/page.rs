@@ -31,8 +31,8 @@ fn the_page_shows_everything_in_chromium_and_markup_stays_text() {
     node.arg(project("tests/clients/admin_page.cjs")).arg(tool("chromium").get_program()).arg(server.path("profile"));
     let seen = parsed(&run(&mut node, &plan.to_string()));
     assert_eq!(json!([seen["problems"], seen["injected"], seen["overflow"]]), json!([[], 0, 0]));
-    let own = format!("127.0.0.1:{}/", server.ports("admin")[0]);
-    assert_eq!(rows(&seen["requests"]).iter().find(|url| !url.as_str().unwrap().contains(&own)), None);
+    let admin_origin = format!("127.0.0.1:{}/", server.ports("admin")[0]);
+    assert_eq!(rows(&seen["requests"]).iter().find(|url| !url.as_str().unwrap().contains(&admin_origin)), None);
     assert_eq!(seen["state"], "ready");
     for (place, words) in [
         ("/alerts", &["A certificate expires soon", "A site is in a trial"][..]),

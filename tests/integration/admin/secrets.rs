@@ -2,14 +2,15 @@ use std::io::{Read, Write};
 
 use rustix::process::Signal;
 
-use super::endpoints::{SECRET, question, with_secret};
+use super::endpoints::{SECRET, explain_request, with_secret};
 use super::*;
 
 const QUERY: &str = "hunter2";
 
 #[test]
 fn the_most_verbose_level_shows_no_token_key_or_query() {
-    let (mut server, (_held, closed)) = (TestServer::new(), closed_port());
+    let mut server = TestServer::new();
+    let (_held, closed) = closed_port();
     let pingora = "trace,pingora=trace,pingora_core=trace,pingora_proxy=trace,h2=trace,rustls=trace,ureq=trace";
     server.env = vec![("REALMGATE_LOG".into(), "trace".into()), ("RUST_LOG".into(), pingora.into())];
     let tls = server.write_key("tls");
@@ -22,9 +23,12 @@ fn the_most_verbose_level_shows_no_token_key_or_query() {
     );
     let config = Config { top: "listen = ['http://127.0.0.1:0', 'https://127.0.0.1:0']", ..rest(&more) };
     server.serve(config);
-    let (good, forged) = (app_token(), actor().signed_by(key("stranger")));
-    let (user, target) = (outer(&good).unsigned(), format!("/_api/web?{QUERY}"));
-    let (ports, admin) = (server.ports("gateway"), server.ports("admin")[0]);
+    let good = app_token();
+    let forged = actor().signed_by(key("stranger"));
+    let user = outer(&good).unsigned();
+    let target = format!("/_api/web?{QUERY}");
+    let ports = server.ports("gateway");
+    let admin = server.ports("admin")[0];
     let mut shown = String::new();
     for token in [&good, &user, &forged, &format!("{good}.x"), &outer(&user).unsigned()] {
         let plain = || get(&target).bearer(token);
@@ -46,9 +50,9 @@ fn the_most_verbose_level_shows_no_token_key_or_query() {
             client.0.get_mut().write_all(&plain().header("Bad Name", "\0").head()).unwrap();
             let _ = client.0.read(&mut [0; 64]);
         }
-        shown += &call(admin, &question(token, &format!("{URL}?{QUERY}")).bearer(SECRET)).text();
-        let ran = server.run(&["explain", "--url", &format!("{URL}?{QUERY}"), token]);
-        shown += &(ran.out + &ran.err);
+        shown += &call(admin, &explain_request(token, &format!("{URL}?{QUERY}")).bearer(SECRET)).text();
+        let output = server.run(&["explain", "--url", &format!("{URL}?{QUERY}"), token]);
+        shown += &(output.out + &output.err);
     }
     let secure = format!("https://127.0.0.1:{}{target}", ports[1]);
     let mut curl = tool("curl");

@@ -44,7 +44,8 @@ fn shows_where_a_trial_and_the_farm_disagree() {
     let mut server = TestServer::new();
     let trial = trial_site(&server);
     server.serve(rest(&trial));
-    let (expired, early) = (actor().with("exp", 1000), actor().with("nbf", now() + 1000));
+    let expired = actor().with("exp", 1000);
+    let early = actor().with("nbf", now() + 1000);
     for (token, answer) in
         [(&expired, 200), (&expired, 404), (&expired, 401), (&expired, 503), (&early, 401), (&actor(), 403)]
     {
@@ -115,7 +116,8 @@ fn a_flood_of_distinct_tokens_fills_a_bounded_summary_and_hides_nothing() {
     let finds = |id: &str| server.admin(&format!("/status/requests/{id}")).status;
     assert_eq!(finds(&garbled), 200, "challenges push no refusal out");
 
-    let (mut last, filler) = (String::new(), "\u{e0001}".repeat(200));
+    let mut last = String::new();
+    let filler = "\u{e0001}".repeat(200);
     for n in 0..1100 {
         let claims = json!({"iss": format!("{n}{filler}"), "nameid": format!("{n}{filler}")});
         last = id(&api(&format!("{}.{}.AAAA", b64(r#"{"alg":"RS256"}"#), b64(claims.to_string()))));
@@ -152,14 +154,15 @@ fn a_flood_of_signed_apps_keeps_the_regular_ones() {
 
 #[test]
 fn a_wrong_address_is_named() {
-    let (server, (_held, closed)) = (TestServer::serving(Config::default()), closed_port());
+    let server = TestServer::serving(Config::default());
+    let (_held, closed) = closed_port();
     server.backend.answer(|_, _| Some(response(200).body("{}")));
     for (port, words) in
         [(closed, "--admin"), (server.port(), "gateway's own listener"), (server.backend.port, "not a Realmgate")]
     {
-        let ran = server.run(&["status", "--json", "--admin", &format!("http://127.0.0.1:{port}")]);
-        assert_eq!((ran.code, &*ran.out), (1, ""));
-        has(&ran.err, &[words]);
+        let output = server.run(&["status", "--json", "--admin", &format!("http://127.0.0.1:{port}")]);
+        assert_eq!((output.code, &*output.out), (1, ""));
+        has(&output.err, &[words]);
     }
     assert_eq!(server.run(&["status", "--admin", &format!("{}/status", admin_url(&server))]).code, 0);
 }

@@ -18,8 +18,8 @@ pub fn explain(server: &TestServer, more: &[&str], pasted: &str) -> CommandOutpu
 }
 
 #[track_caller]
-pub fn parsed(ran: &CommandOutput) -> Value {
-    serde_json::from_str(&ran.out).unwrap_or_else(|_| panic!("{ran:?}"))
+pub fn parsed(output: &CommandOutput) -> Value {
+    serde_json::from_str(&output.out).unwrap_or_else(|_| panic!("{output:?}"))
 }
 
 pub fn admin_url(server: &TestServer) -> String {

@@ -13,7 +13,7 @@ fn block(server: &TestServer, keys: &str) {
 
 /// Jane's sign-in on the laptop, by each of the three proofs.
 fn sign_ins(server: &TestServer, session: &Session) -> [Message; 3] {
-    [by_password(server), by_key(server, "jane", |own| own), by_refresh_token(server, &session.prt)]
+    [by_password(server), by_key(server, "jane", |jwt| jwt), by_refresh_token(server, &session.prt)]
         .map(|request| from_laptop(server, request))
 }
 

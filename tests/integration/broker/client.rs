@@ -49,8 +49,8 @@ pub fn cipher(key: &[u8]) -> LessSafeKey {
 
 fn open_jwe(jwe: &str, key: &[u8]) -> Vec<u8> {
     let [header, _, iv, text, tag] = jwe.split('.').collect::<Vec<_>>().try_into().unwrap();
-    let (iv, mut sealed) =
-        (Nonce::try_assume_unique_for_key(&from_b64(iv)).unwrap(), [text, tag].map(from_b64).concat());
+    let iv = Nonce::try_assume_unique_for_key(&from_b64(iv)).unwrap();
+    let mut sealed = [text, tag].map(from_b64).concat();
     cipher(key).open_in_place(iv, Aad::from(header), &mut sealed).unwrap().into()
 }
 
@@ -139,7 +139,8 @@ impl Session {
         assert_eq!(reply.verdict(), "200");
         let jwe = text(&reply.json()["session_key_jwe"]);
         let private = PrivateDecryptingKey::from_pkcs8(key(transport_key).pair.serialized_der()).unwrap();
-        let (private, mut room) = (OaepPrivateDecryptingKey::new(private).unwrap(), [0; 256]);
+        let private = OaepPrivateDecryptingKey::new(private).unwrap();
+        let mut room = [0; 256];
         let wrapped = from_b64(jwe.split('.').nth(1).unwrap());
         let key = private.decrypt(&OAEP_SHA1_MGF1SHA1, &wrapped, &mut room, None).unwrap().to_vec();
         assert_eq!((key.len(), open_jwe(&jwe, &key).len()), (32, 1));
@@ -184,7 +185,8 @@ impl Session {
 
 /// Version 1 of the sealed format, as `docs/broker.md` gives it.
 pub fn seal(purpose: &str, content: &[u8]) -> String {
-    let (salt, mut sealed) = ([9; 24], content.to_vec());
+    let salt = [9; 24];
+    let mut sealed = content.to_vec();
     let cipher = cipher(&derive(&sealing_key("first"), purpose, &salt));
     cipher.seal_in_place_append_tag(Nonce::assume_unique_for_key([0; 12]), Aad::from([1]), &mut sealed).unwrap();
     b64([&[1], &salt[..], &sealed].concat())

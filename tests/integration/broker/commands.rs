@@ -15,8 +15,8 @@ pub fn login(server: &TestServer, url: &str, more: &str, stdin: &str) -> Command
 pub const USUAL: &str = "--transport-key transport.key --state state.json";
 
 #[track_caller]
-pub fn fails(ran: CommandOutput, code: i32, words: &str) {
-    assert!(ran.code == code && ran.err.contains(words) && ran.out.is_empty(), "{ran:?}");
+pub fn fails(output: CommandOutput, code: i32, words: &str) {
+    assert!(output.code == code && output.err.contains(words) && output.out.is_empty(), "{output:?}");
 }
 
 #[test]
@@ -24,13 +24,13 @@ fn a_user_signs_in_by_password_or_key_and_gets_tokens() {
     let (server, url) = reachable_broker();
     for (more, stdin, method) in [("", format!("{PASSWORD}\r\n"), "pwd"), ("--user-key jane.key", String::new(), "ngc")]
     {
-        let ran = login(&server, &format!("{url}/"), &format!("{USUAL} {more}"), &stdin);
-        assert_eq!((ran.code, &*ran.err), (0, ""));
+        let output = login(&server, &format!("{url}/"), &format!("{USUAL} {more}"), &stdin);
+        assert_eq!((output.code, &*output.err), (0, ""));
         let stored = server.read("state.json");
         assert!(stored.contains("\"kdf2\": true") && !stored.contains("battery"));
-        let ran = server.run(&[&TOKEN[..], &["--scope", "write"]].concat());
-        assert_eq!((ran.code, ran.out.lines().count(), &*ran.err), (0, 1, ""));
-        let claims = token_part(&ran.out, 1);
+        let output = server.run(&[&TOKEN[..], &["--scope", "write"]].concat());
+        assert_eq!((output.code, output.out.lines().count(), &*output.err), (0, 1, ""));
+        let claims = token_part(&output.out, 1);
         assert_eq!([&claims["upn"], &claims["scp"], &claims["amr"][0]], [JANE, "write", method]);
         assert_eq!(server.read("state.json"), stored, "no renewal was due");
     }
@@ -67,7 +67,8 @@ fn each_failure_says_what_to_do_and_keeps_the_sign_in() {
 #[test]
 fn only_a_server_without_discovery_gets_the_first_derivation() {
     let (server, _) = reachable_broker();
-    let (port, url) = (server.ports("broker")[0], format!("{}/adfs", server.backend.url));
+    let port = server.ports("broker")[0];
+    let url = format!("{}/adfs", server.backend.url);
     let discovery_answers = |status| {
         server.backend.answer(move |request, _| {
             Some(if request.method == "GET" { response(status) } else { call(port, request) })

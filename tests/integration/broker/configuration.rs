@@ -6,16 +6,16 @@ use crate::support::*;
 
 #[track_caller]
 fn refuses(server: &TestServer, words: &str) -> String {
-    let ran = server.run(&["check"]);
-    assert!(ran.code == 2 && ran.err.contains(words) && ran.err.contains("fix: "), "{words}: {ran:?}");
-    ran.err
+    let output = server.run(&["check"]);
+    assert!(output.code == 2 && output.err.contains(words) && output.err.contains("fix: "), "{words}: {output:?}");
+    output.err
 }
 
 #[test]
 fn check_names_each_mistake_in_the_table() {
     let server = files();
-    let ran = server.run(&["check"]);
-    assert_eq!((ran.code, &*ran.err), (0, ""));
+    let output = server.run(&["check"]);
+    assert_eq!((output.code, &*output.err), (0, ""));
     server.write("short.key", standard([1; 16]));
     let ldap = |keys: &str| format!("{{ bind_dn = 'cn=a', base = 'dc=a', {keys} }}");
     for (old, new, words) in [
@@ -61,8 +61,8 @@ fn check_names_each_mistake_in_the_directory_file() {
         assert!(!refuses(&server, words).contains("hunter2"));
     }
     server.write("directory.toml", "[[user]]\nupn = 'lee@example.test'");
-    let ran = server.run(&["check"]);
-    assert!(ran.code == 0 && ran.err.contains("cannot sign in"), "{ran:?}");
+    let output = server.run(&["check"]);
+    assert!(output.code == 0 && output.err.contains("cannot sign in"), "{output:?}");
 }
 
 #[test]

@@ -7,9 +7,11 @@ use crate::support::*;
 #[test]
 fn the_reply_is_encrypted_and_its_token_opens_a_site() {
     let (server, url) = reachable_broker();
-    let (session, gateway) = (Session::start(&server), gateway_for(&url));
+    let session = Session::start(&server);
+    let gateway = gateway_for(&url);
     let reply = session.exchange(&server);
-    let (header, body) = (token_part(&reply.text(), 0), session.open(&reply));
+    let header = token_part(&reply.text(), 0);
+    let body = session.open(&reply);
     assert_eq!(["alg", "enc", "kid"].map(|name| text(&header[name])), ["dir", "A256GCM", "session"]);
     assert_ne!(header["ctx"], token_part(&session.exchange(&server).text(), 0)["ctx"]);
     assert_eq!(["token_type", "scope"].map(|name| text(&body[name])), ["bearer", "read write"]);
@@ -47,7 +49,7 @@ fn each_part_of_the_request_is_checked() {
     let with = |name: &str, value: Value| session.ask(&server, |request| request.with(name, value));
     let header = |name: &str, value: Value| session.ask(&server, |request| request.header(name, value));
     let timeless =
-        |nonce: String| session.ask(&server, |own| own.without("iat").without("exp").with("request_nonce", nonce));
+        |nonce: String| session.ask(&server, |jwt| jwt.without("iat").without("exp").with("request_nonce", nonce));
     expect(
         &server,
         [
@@ -127,7 +129,8 @@ fn a_renewal_keeps_the_session_key_and_the_derivation() {
 fn a_disabled_or_deleted_entry_gets_nothing() {
     let server = broker();
     let session = Session::start(&server);
-    let (laptop, jane) = ("certificate = 'laptop.cer'", format!("upn = '{JANE}'"));
+    let laptop = "certificate = 'laptop.cer'";
+    let jane = format!("upn = '{JANE}'");
     for (old, new, words) in [
         (laptop, format!("{laptop}\nenabled = false"), "device is not"),
         (laptop, "certificate = 'jane.cer'".into(), "device is not"),
@@ -140,7 +143,7 @@ fn a_disabled_or_deleted_entry_gets_nothing() {
             [
                 (session.exchange(&server), GRANT, words),
                 (from_laptop(&server, by_password(&server)), GRANT, words),
-                (from_laptop(&server, by_key(&server, "jane", |own| own)), GRANT, words),
+                (from_laptop(&server, by_key(&server, "jane", |jwt| jwt)), GRANT, words),
                 (from_laptop(&server, by_refresh_token(&server, &session.prt)), GRANT, words),
             ],
         );

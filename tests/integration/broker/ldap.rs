@@ -29,7 +29,7 @@ fn all_four(server: &TestServer, session: &Session, verdict: &str, words: &str) 
         [
             (session.exchange(server), verdict, words),
             (attempt(server, JANE, PASSWORD), verdict, words),
-            (from_laptop(server, by_key(server, "jane", |own| own)), verdict, words),
+            (from_laptop(server, by_key(server, "jane", |jwt| jwt)), verdict, words),
             (from_laptop(server, by_refresh_token(server, &session.prt)), verdict, words),
         ],
     );
@@ -85,7 +85,8 @@ fn a_name_is_never_a_filter() {
 #[test]
 fn a_change_in_the_directory_holds_at_the_next_exchange() {
     let (slapd, server) = serving();
-    let (session, id) = (Session::start(&server), device_id(key("laptop")));
+    let session = Session::start(&server);
+    let id = device_id(key("laptop"));
     for (entry, attribute, [bad, good], verdict, words) in [
         ("laptop", "msDS-IsEnabled", ["FALSE", "TRUE"], GRANT, "device is not"),
         ("laptop", "msDS-IsEnabled", ["", "TRUE"], GRANT, "device is not"),
@@ -125,7 +126,7 @@ fn a_deleted_entry_gets_nothing_and_a_new_one_of_its_name_inherits_nothing() {
 fn a_key_serves_only_its_own_usage_and_a_tpm_key_is_named() {
     let (slapd, server) = serving();
     slapd.set("jane", "msDS-KeyCredentialLink", &credential(2, &bcrypt_blob(key("jane"))));
-    expect(&server, [(from_laptop(&server, by_key(&server, "jane", |own| own)), GRANT, "no key")]);
+    expect(&server, [(from_laptop(&server, by_key(&server, "jane", |jwt| jwt)), GRANT, "no key")]);
     let blob = bcrypt_blob(key("transport"));
     for (value, words) in [
         (credential(2, b"PCPM and more"), "TPM"),
@@ -180,7 +181,8 @@ fn a_full_queue_of_sign_ins_refuses_more_and_holds_up_nothing_else() {
         format!("{{ url = 'ldaps://{address}', ca = 'issuer.cer', bind_dn = 'cn=a', password = 'a', base = 'dc=a' }}");
     let server = broker_with(&configuration().replace("'directory.toml'", &table));
     let form = format!("grant_type={JWT_BEARER}&request={}", rs256(&by_password(&server), key("laptop")));
-    let (request, port) = (request("POST", "/adfs/oauth2/token").body(form), server.ports("broker")[0]);
+    let request = request("POST", "/adfs/oauth2/token").body(form);
+    let port = server.ports("broker")[0];
     let mut waiting: Vec<_> = (0..160).map(|_| Client::connect(port)).collect();
     for client in &mut waiting {
         client.0.get_mut().write_all(&[request.head(), request.body.clone()].concat()).unwrap();

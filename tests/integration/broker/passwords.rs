@@ -35,7 +35,7 @@ fn parallel_guesses_get_ten_tries_and_an_unknown_user_looks_the_same() {
     assert_eq!(attempt(&server, key("laptop"), JANE, PASSWORD).verdict(), SLOW);
     assert_eq!(attempt(&server, key("phone"), JANE, PASSWORD).verdict(), OK);
     assert_eq!(attempt(&server, key("laptop"), KIM, PASSWORD).verdict(), OK);
-    assert_eq!(from_laptop(&server, by_key(&server, "jane", |own| own)).verdict(), OK);
+    assert_eq!(from_laptop(&server, by_key(&server, "jane", |jwt| jwt)).verdict(), OK);
 }
 
 #[test]
@@ -78,5 +78,5 @@ fn a_user_with_only_a_key_has_no_password() {
     server.start();
     // Another user's hash stands in for the missing one, and this is its password.
     assert_eq!(attempt(&server, key("laptop"), "lee@example.test", PASSWORD).verdict(), GRANT);
-    assert_eq!(from_laptop(&server, by_key(&server, "jane", |own| own.with("iss", "lee@example.test"))).verdict(), OK);
+    assert_eq!(from_laptop(&server, by_key(&server, "jane", |jwt| jwt.with("iss", "lee@example.test"))).verdict(), OK);
 }

@@ -16,9 +16,9 @@ fn roadlib_signs_in_gets_tokens_and_renews() {
 
     let mut python = tool("python");
     python.arg(project("tests/clients/roadlib_broker.py")).args([&authority, JANE, APP, RESOURCE]);
-    let ran = run(python.current_dir(server.folder.path()).env("PYTHONUTF8", "1"), PASSWORD);
-    assert_eq!(ran.code, 0, "{ran:?}");
-    let replies: Vec<Value> = serde_json::from_str(ran.out.lines().last().unwrap()).unwrap();
+    let output = run(python.current_dir(server.folder.path()).env("PYTHONUTF8", "1"), PASSWORD);
+    assert_eq!(output.code, 0, "{output:?}");
+    let replies: Vec<Value> = serde_json::from_str(output.out.lines().last().unwrap()).unwrap();
     let methods: Vec<_> =
         replies.iter().map(|reply| token_part(&text(&reply["access_token"]), 1)["amr"][0].clone()).collect();
     assert_eq!(methods, ["pwd", "pwd", "ngc", "ngc"]);

@@ -7,7 +7,8 @@ use crate::support::*;
 #[test]
 fn sealed_tokens_work_on_a_replica_after_a_restart_and_through_a_rotation() {
     let keys = |list: &str| configuration().replace("['first.key']", list);
-    let (mut one, two) = (broker(), broker());
+    let mut one = broker();
+    let two = broker();
     let session = Session::from_reply(&from_laptop(&two, by_password(&one)), "transport");
     one.start();
     assert_eq!(session.exchange(&one).verdict(), OK);
@@ -47,7 +48,7 @@ fn every_changed_byte_is_refused() {
         flipped.into_iter().chain([1, 25, bytes.len() - 1].map(|length| b64(&bytes[..length]))).collect::<Vec<_>>()
     };
     for sealed in changed(&session.prt[4..]) {
-        assert_eq!(session.ask(&server, |own| own.with("refresh_token", format!("prt.{sealed}"))).verdict(), GRANT);
+        assert_eq!(session.ask(&server, |jwt| jwt.with("refresh_token", format!("prt.{sealed}"))).verdict(), GRANT);
     }
     for sealed in changed(&nonce(&server)) {
         assert_eq!(from_laptop(&server, by_password(&server).with("request_nonce", sealed)).verdict(), GRANT);
@@ -72,7 +73,7 @@ fn a_sealed_token_serves_its_own_purpose_issuer_and_time() {
             (with_nonce(seal("realmgate broker prt", &now().to_be_bytes())), GRANT, "not sealed"),
             (with_nonce(session.prt.clone()), GRANT, "not sealed"),
             (
-                session.ask(&server, |own| own.with("refresh_token", format!("prt.{}", nonce(&server)))),
+                session.ask(&server, |jwt| jwt.with("refresh_token", format!("prt.{}", nonce(&server)))),
                 GRANT,
                 "not sealed",
             ),
@@ -92,8 +93,8 @@ fn no_renewal_passes_the_absolute_lifetime_or_the_devices_certificate() {
     let server = broker();
     let renew = |session: &Session| session.open(&session.ask(&server, |request| request.with("scope", "openid aza")));
     let has_an_hour = |body: &Value| {
-        let life = body["refresh_token_expires_in"].as_i64().unwrap();
-        assert!((3000..=3600).contains(&life), "{life}");
+        let lifetime = body["refresh_token_expires_in"].as_i64().unwrap();
+        assert!((3000..=3600).contains(&lifetime), "{lifetime}");
     };
     let old = sealed_session(json!({"signed_in": now() - 90 * DAY + 3600, "expires": now() + 600}));
     let body = renew(&old);

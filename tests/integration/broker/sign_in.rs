@@ -40,7 +40,8 @@ fn a_password_gets_a_prt_a_session_key_and_an_id_token() {
     let server = broker();
     let request = by_password(&server).with("username", JANE.to_uppercase());
     let reply = from_laptop(&server, request.clone());
-    let (session, body) = (Session::from_reply(&reply, "transport"), reply.json());
+    let session = Session::from_reply(&reply, "transport");
+    let body = reply.json();
     assert_eq!((&body["token_type"], &body["refresh_token_expires_in"]), (&json!("pop"), &json!(7 * DAY)));
     assert_eq!((body.get("access_token"), reply.get("Cache-Control")), (None, Some("no-store")));
     assert_eq!(token_part(&text(&body["session_key_jwe"]), 0), json!({"enc": "A256GCM", "alg": "RSA-OAEP"}));
@@ -107,18 +108,18 @@ fn the_device_and_its_request_are_checked() {
 #[test]
 fn a_user_key_signs_in_for_this_server_and_this_request_only() {
     let server = broker();
-    let with = |name: &str, value: Value| from_laptop(&server, by_key(&server, "jane", |own| own.with(name, value)));
+    let with = |name: &str, value: Value| from_laptop(&server, by_key(&server, "jane", |jwt| jwt.with(name, value)));
     let header =
-        |name: &str, value: Value| from_laptop(&server, by_key(&server, "jane", |own| own.header(name, value)));
+        |name: &str, value: Value| from_laptop(&server, by_key(&server, "jane", |jwt| jwt.header(name, value)));
     let session = Session::from_reply(&with("use", "ngc".into()), "transport");
     assert_eq!(token_part(&text(&session.open(&session.exchange(&server))["access_token"]), 1)["amr"], json!(["ngc"]));
     let own_kid = standard(sha256(&bcrypt_blob(key("phone"))));
     expect(
         &server,
         [
-            (from_laptop(&server, by_key(&server, "phone", |own| own)), GRANT, "key did not make"),
-            (from_laptop(&server, by_key(&server, "phone", |own| own.header("kid", own_kid))), GRANT, "no key"),
-            (from_laptop(&server, by_key(&server, "jane", |own| own).with("username", KIM)), GRANT, "`username`"),
+            (from_laptop(&server, by_key(&server, "phone", |jwt| jwt)), GRANT, "key did not make"),
+            (from_laptop(&server, by_key(&server, "phone", |jwt| jwt.header("kid", own_kid))), GRANT, "no key"),
+            (from_laptop(&server, by_key(&server, "jane", |jwt| jwt).with("username", KIM)), GRANT, "`username`"),
             (with("iss", KIM.into()), GRANT, "no key"),
             (with("iss", "nobody@example.test".into()), GRANT, "not in the directory"),
             (with("iss", Value::Null), GRANT, "names no user"),

@@ -133,7 +133,7 @@ impl Slapd {
 
     fn add_at(&self, dn: &str, pairs: &[(&str, &str)]) {
         let names: HashSet<_> = pairs.iter().map(|(name, _)| *name).collect();
-        let values = |name| pairs.iter().filter(|(own, _)| *own == name).map(|(_, value)| *value).collect();
+        let values = |name| pairs.iter().filter(|(candidate, _)| *candidate == name).map(|(_, value)| *value).collect();
         self.as_admin(async |ldap| ldap.add(dn, names.into_iter().map(|name| (name, values(name))).collect()).await);
     }
 

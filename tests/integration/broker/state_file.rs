@@ -35,9 +35,9 @@ fn concurrent_calls_renew_a_version_1_file() {
     std::thread::scope(|scope| {
         for _ in 0..8 {
             scope.spawn(|| {
-                let ran = server.run(&TOKEN);
-                assert_eq!((ran.code, &*ran.err), (0, ""));
-                assert_eq!(token_part(&ran.out, 1)["upn"], JANE);
+                let output = server.run(&TOKEN);
+                assert_eq!((output.code, &*output.err), (0, ""));
+                assert_eq!(token_part(&output.out, 1)["upn"], JANE);
             });
         }
     });
@@ -50,7 +50,8 @@ fn concurrent_calls_renew_a_version_1_file() {
 #[test]
 fn a_slow_renewal_neither_blocks_nor_undoes_a_new_sign_in() {
     let server = broker();
-    let (port, (release, held)) = (server.ports("broker")[0], mpsc::channel());
+    let port = server.ports("broker")[0];
+    let (release, held) = mpsc::channel();
     let held = Mutex::new(held);
     server.backend.answer(move |request, _| held.lock().unwrap().recv().ok().map(|()| call(port, request)));
     server.write("state.json", version_1(&server.backend.url, now() + DAY));
@@ -69,14 +70,18 @@ fn a_renewal_that_cannot_be_saved_still_gives_the_token() {
     let server = broker();
     server.write("state.json", version_1(&address(&server), now() + DAY));
     std::fs::create_dir(server.path("state.json.lock")).unwrap();
-    let ran = server.run(&TOKEN);
-    assert!(ran.code == 0 && ran.err.contains("not saved") && token_part(&ran.out, 1)["upn"] == JANE, "{ran:?}");
+    let output = server.run(&TOKEN);
+    assert!(
+        output.code == 0 && output.err.contains("not saved") && token_part(&output.out, 1)["upn"] == JANE,
+        "{output:?}"
+    );
 }
 
 #[test]
 fn a_file_that_cannot_be_trusted_is_neither_used_nor_overwritten() {
     let server = files();
-    let (url, good) = (&server.backend.url, version_1(&server.backend.url, now() + DAY));
+    let url = &server.backend.url;
+    let good = version_1(&server.backend.url, now() + DAY);
     let version = |number: u8| good.replace("\"version\": 1", &format!("\"version\": {number}"));
     for (content, words) in
         [(&*version(2), "later release"), (&version(0), "damaged"), (&good[..99], "damaged"), ("[]", "damaged")]

@@ -18,9 +18,9 @@ fn the_walk_through_ends_in_a_call_through_the_gateway() {
         let path = format!("{}:{}", Path::new(BINARY).parent().unwrap().display(), std::env::var("PATH").unwrap());
         let mut command = tool("bash");
         command.args(["-ec", script]).current_dir(server.folder.path()).env("PATH", path);
-        let ran = run(command.env("CHECKOUT", project("")).env("XDG_STATE_HOME", server.path("home")), "");
-        assert!(ran.code == 0 && !ran.err.contains("warning"), "{ran:?}");
-        ran.out
+        let output = run(command.env("CHECKOUT", project("")).env("XDG_STATE_HOME", server.path("home")), "");
+        assert!(output.code == 0 && !output.err.contains("warning"), "{output:?}");
+        output.out
     };
     shell(&server, &make);
 
@@ -50,6 +50,6 @@ fn the_ldap_example_passes_check() {
     server.write("ca.cer", &key("issuer").pem);
     let [example] = blocks("toml").try_into().unwrap();
     server.write("realmgate.toml", configuration().replace("directory = 'directory.toml'", &example));
-    let ran = server.run(&["check"]);
-    assert_eq!((ran.code, &*ran.err), (0, ""));
+    let output = server.run(&["check"]);
+    assert_eq!((output.code, &*output.err), (0, ""));
 }

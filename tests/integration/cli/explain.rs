@@ -3,7 +3,8 @@ use crate::support::*;
 
 #[test]
 fn shows_the_token_each_check_and_the_verdict() {
-    let (server, inner) = (configured(Config::default()), app_token());
+    let server = configured(Config::default());
+    let inner = app_token();
     let good = explain(&server, &[], &outer(&inner).unsigned());
     assert_eq!((good.code, &*good.err), (0, ""));
     has(&good.out, &["The outer token", "The actor token", SID, "signature", "delegation", "Allowed", "i:0).w|"]);
@@ -60,8 +61,8 @@ fn takes_what_people_paste() {
             lines.join(" "),
             format!("> Bearer {}", lines.join("\n> ")),
         ] {
-            let ran = explain(&server, &["--json"], &pasted);
-            assert_eq!((ran.code, &parsed(&ran)["reason"]), (0, &Value::Null), "{pasted:?}");
+            let output = explain(&server, &["--json"], &pasted);
+            assert_eq!((output.code, &parsed(&output)["reason"]), (0, &Value::Null), "{pasted:?}");
         }
     }
     assert_eq!(server.run(&["explain", "--url", URL, "Authorization:", "Bearer", &app_token()]).code, 0);
@@ -69,7 +70,8 @@ fn takes_what_people_paste() {
 
 #[test]
 fn does_not_fix_what_the_gateway_would_refuse() {
-    let (server, token) = (configured(Config::default()), app_token());
+    let server = configured(Config::default());
+    let token = app_token();
     for (pasted, reason) in [
         (String::new(), "no_token"),
         ("Authorization: Bearer".into(), "no_token"),
@@ -81,14 +83,15 @@ fn does_not_fix_what_the_gateway_would_refuse() {
         ("ü\0.😀".into(), "malformed_token"),
         ("a".repeat(200_000), "too_large"),
     ] {
-        let ran = explain(&server, &["--json"], &pasted);
-        assert_eq!((ran.code, &parsed(&ran)["reason"]), (1, &json!(reason)), "{pasted:.80}");
+        let output = explain(&server, &["--json"], &pasted);
+        assert_eq!((output.code, &parsed(&output)["reason"]), (1, &json!(reason)), "{pasted:.80}");
     }
 }
 
 #[test]
 fn replays_a_past_moment() {
-    let (server, then) = (configured(Config::default()), now() - 3 * DAY);
+    let server = configured(Config::default());
+    let then = now() - 3 * DAY;
     let token = actor().with("nbf", then).with("exp", then + 600).signed();
     let reason = |at: &str| parsed(&explain(&server, &["--json", "--at", at], &token))["reason"].clone();
     let moment = jiff::Timestamp::from_second(then).unwrap();
@@ -111,14 +114,14 @@ fn a_wrong_call_exits_2_and_says_what_to_write() {
         (["--method", "G T"], "GET or POST"),
         (["-c", "missing.toml"], "missing.toml"),
     ] {
-        let ran = explain(&server, &more, &app_token());
-        assert_eq!((ran.code, &*ran.out), (2, ""));
-        has(&ran.err, &[words]);
+        let output = explain(&server, &more, &app_token());
+        assert_eq!((output.code, &*output.out), (2, ""));
+        has(&output.err, &[words]);
     }
     server.write("token.txt", app_token());
-    let ran = server.run(&["explain", "--url", URL, "token.txt"]);
-    assert_eq!(ran.code, 2);
-    has(&ran.err, &["- < token.txt"]);
+    let output = server.run(&["explain", "--url", URL, "token.txt"]);
+    assert_eq!(output.code, 2);
+    has(&output.err, &["- < token.txt"]);
 }
 
 #[test]
@@ -144,9 +147,9 @@ fn control_characters_never_reach_the_terminal() {
         actor().header("typ", STEERING),
     ] {
         for more in [&[][..], &["--json"]] {
-            let ran = explain(&server, more, &jwt.signed());
-            has(&ran.out, &["[2J"]);
-            cannot_steer(&(ran.out + &ran.err));
+            let output = explain(&server, more, &jwt.signed());
+            has(&output.out, &["[2J"]);
+            cannot_steer(&(output.out + &output.err));
         }
     }
 }

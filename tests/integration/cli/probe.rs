@@ -23,9 +23,9 @@ fn reads_a_challenge_leniently() {
         (401, &[r#"Bearer error="x""#, r#"Bearer realm="r",client_id="p",trusted_issuers="a@r,b@*"#]),
     ] {
         challenging(&server, status, values);
-        let ran = server.run(&["probe", &server.backend.url, "--json"]);
-        let found = parsed(&ran);
-        let got = json!([ran.code, found["realm"], found["principal"], found["issuers"]]);
+        let output = server.run(&["probe", &server.backend.url, "--json"]);
+        let found = parsed(&output);
+        let got = json!([output.code, found["realm"], found["principal"], found["issuers"]]);
         assert_eq!(got, json!([0, "r", "p", ["a@r", "b@*"]]), "{values:?}");
         assert_eq!(server.backend.last().get("Authorization"), Some("Bearer"));
     }
@@ -51,46 +51,49 @@ fn tries_a_token_against_the_gateway() {
 
 #[test]
 fn follows_no_redirect() {
-    let (server, elsewhere) = (TestServer::new(), Backend::start());
+    let server = TestServer::new();
+    let elsewhere = Backend::start();
     let place = format!("{}/login", elsewhere.url);
     let reply = response(302).header("Location", format!("{place}?code=hunter2"));
     server.backend.answer(move |_, _| Some(reply.clone()));
     for more in [&[][..], &["--token", &app_token()]] {
-        let ran = run(server.command(&["probe", &server.backend.url]).args(more), "");
-        assert_eq!((ran.code, elsewhere.count(), ran.err.contains("hunter2")), (1, 0, false));
-        has(&ran.err, &["not followed", &place]);
+        let output = run(server.command(&["probe", &server.backend.url]).args(more), "");
+        assert_eq!((output.code, elsewhere.count(), output.err.contains("hunter2")), (1, 0, false));
+        has(&output.err, &["not followed", &place]);
     }
 }
 
 #[test]
 fn a_server_without_a_challenge_proves_nothing() {
     let server = TestServer::new();
-    let ran = server.run(&["probe", &server.backend.url, "--token", &app_token()]);
-    assert_eq!((ran.code, server.backend.count()), (1, 1), "the token stays here");
+    let output = server.run(&["probe", &server.backend.url, "--token", &app_token()]);
+    assert_eq!((output.code, server.backend.count()), (1, 1), "the token stays here");
     challenging(&server, 401, &["NTLM"]);
-    let ran = server.run(&["probe", &server.backend.url]);
-    assert_eq!(ran.code, 1);
-    has(&(ran.out + &ran.err), &["NTLM", "no Bearer challenge"]);
+    let output = server.run(&["probe", &server.backend.url]);
+    assert_eq!(output.code, 1);
+    has(&(output.out + &output.err), &["NTLM", "no Bearer challenge"]);
 }
 
 #[test]
 fn a_servers_words_neither_steer_the_terminal_nor_repeat_the_token() {
-    let (server, token) = (TestServer::new(), app_token());
+    let server = TestServer::new();
+    let token = app_token();
     server.backend.answer(|request, _| {
         let body = json!({"error_description": format!("{STEERING} I dislike {}", request.get("Authorization")?)});
         Some(response(401).header("WWW-Authenticate", "Bearer realm=\"\u{9b}\u{202e}\"").body(body.to_string()))
     });
     for more in [&[][..], &["--json"]] {
-        let ran = run(server.command(&["probe", &server.backend.url, "--token", &token]).args(more), "");
-        has(&ran.out, &["I dislike"]);
-        assert!(!ran.out.contains(&token[token.len() - 30..]));
-        cannot_steer(&(ran.out + &ran.err));
+        let output = run(server.command(&["probe", &server.backend.url, "--token", &token]).args(more), "");
+        has(&output.out, &["I dislike"]);
+        assert!(!output.out.contains(&token[token.len() - 30..]));
+        cannot_steer(&(output.out + &output.err));
     }
 }
 
 #[test]
 fn names_network_failures() {
-    let (server, (_held, closed)) = (TestServer::new(), closed_port());
+    let server = TestServer::new();
+    let (_held, closed) = closed_port();
     let other = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let port = other.local_addr().unwrap().port();
     std::thread::spawn(move || {
@@ -106,9 +109,9 @@ fn names_network_failures() {
         (format!("https://127.0.0.1:{port}"), "does not speak TLS"),
         (server.backend.url.clone(), "closed the connection"),
     ] {
-        let ran = server.run(&["probe", &url, "--json"]);
-        assert_eq!((ran.code, &parsed(&ran)["ok"]), (1, &json!(false)));
-        has(&ran.err, &[words]);
+        let output = server.run(&["probe", &url, "--json"]);
+        assert_eq!((output.code, &parsed(&output)["ok"]), (1, &json!(false)));
+        has(&output.err, &[words]);
     }
     assert_eq!(server.run(&["probe", "127.0.0.1"]).code, 2);
 }
@@ -116,20 +119,21 @@ fn names_network_failures() {
 #[test]
 fn names_tls_failures() {
     let mut server = TestServer::new();
-    let own = server.write_key("tls");
-    let misnamed = rcgen::CertificateParams::new(["other.test".to_string()]).unwrap().self_signed(&own.pair).unwrap();
+    let tls_key = server.write_key("tls");
+    let misnamed =
+        rcgen::CertificateParams::new(["other.test".to_string()]).unwrap().self_signed(&tls_key.pair).unwrap();
     for (pem, authority, words) in [
-        (own.pem.clone(), "tls.cer", REALM),
-        (own.pem.clone(), "issuer.cer", "not from a trusted authority"),
-        (own.valid_between(now() - 9 * DAY, now() - DAY).pem, "tls.cer", "has expired"),
+        (tls_key.pem.clone(), "tls.cer", REALM),
+        (tls_key.pem.clone(), "issuer.cer", "not from a trusted authority"),
+        (tls_key.valid_between(now() - 9 * DAY, now() - DAY).pem, "tls.cer", "has expired"),
         (misnamed.pem(), "tls.cer", "for another name"),
     ] {
         server.write("tls.cer", pem);
         let tls = "[[tls]]\ncertificate = 'tls.cer'\nkey = 'tls.key'";
         server.serve(Config { top: "listen = 'https://127.0.0.1:0'", ..rest(tls) });
-        let ran =
+        let output =
             server.run(&["probe", &format!("https://127.0.0.1:{}", server.port()), "--host", HOST, "--ca", authority]);
-        assert_eq!(ran.code, i32::from(words != REALM), "{ran:?}");
-        has(&(ran.out + &ran.err), &[words]);
+        assert_eq!(output.code, i32::from(words != REALM), "{output:?}");
+        has(&(output.out + &output.err), &[words]);
     }
 }

@@ -21,8 +21,8 @@ fn activate(server: &mut TestServer, first: impl AsFd, second: impl AsFd) {
 }
 
 fn held(server: &TestServer) -> (TcpListener, UnixListener, u16) {
-    let (tcp, unix) =
-        (TcpListener::bind("127.0.0.1:0").unwrap(), UnixListener::bind(server.path("gate.sock")).unwrap());
+    let tcp = TcpListener::bind("127.0.0.1:0").unwrap();
+    let unix = UnixListener::bind(server.path("gate.sock")).unwrap();
     let port = tcp.local_addr().unwrap().port();
     // In another order than the descriptors, and with a relative path.
     let top = format!("listen = ['unix:gate.sock', 'http://127.0.0.1:{port}']");
@@ -70,7 +70,7 @@ fn a_restart_refuses_no_connection_and_loses_no_request() {
     waiting.push(both(&server));
     drop(release);
     assert_eq!(status(in_flight), 200);
-    assert_eq!(ending(&mut server), Some(0));
+    assert_eq!(wait_for_exit(&mut server), Some(0));
     waiting.push(both(&server));
 
     activate(&mut server, &tcp, &unix);
@@ -99,7 +99,7 @@ fn a_socket_that_no_role_serves_stops_the_start() {
     let (_tcp, unix, _) = held(&server);
     let stray = TcpListener::bind("127.0.0.1:0").unwrap();
     activate(&mut server, &stray, &unix);
-    assert_eq!(ending(&mut server), Some(2));
+    assert_eq!(wait_for_exit(&mut server), Some(2));
     assert!(server.log().contains(&format!("{} is in no `listen`", stray.local_addr().unwrap())), "{}", server.log());
     assert!(server.path("gate.sock").exists());
 }
@@ -108,10 +108,11 @@ fn a_socket_that_no_role_serves_stops_the_start() {
 fn only_listening_stream_sockets_are_taken() {
     let mut server = TestServer::new();
     let (_tcp, unix, port) = held(&server);
-    let (datagrams, connection) = (UdpSocket::bind("127.0.0.1:0").unwrap(), Client::connect(port));
+    let datagrams = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let connection = Client::connect(port);
     for wrong in [datagrams.as_fd(), connection.0.get_ref().as_fd()] {
         activate(&mut server, wrong, &unix);
-        assert_eq!(ending(&mut server), Some(2));
+        assert_eq!(wait_for_exit(&mut server), Some(2));
         assert!(server.log().contains("no listening stream socket"), "{}", server.log());
     }
 }

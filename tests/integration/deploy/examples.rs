@@ -27,11 +27,15 @@ fn every_embedded_configuration_passes_check() {
     for path in files(&project("deploy")) {
         let Some(text) = configuration(&path) else { continue };
         server.write("realmgate.toml", text);
-        let ran = server.run(&["check"]);
-        assert_eq!(ran.code, 0, "{path:?}: {}", ran.err);
+        let output = server.run(&["check"]);
+        assert_eq!(output.code, 0, "{path:?}: {}", output.err);
         // The probes, the health check and the published ports count on these.
         for (role, port) in [("gateway", ":8080"), ("admin", ":9090")] {
-            assert!(ran.out.lines().any(|line| line.contains(role) && line.ends_with(port)), "{path:?}: {}", ran.out);
+            assert!(
+                output.out.lines().any(|line| line.contains(role) && line.ends_with(port)),
+                "{path:?}: {}",
+                output.out
+            );
         }
         checked += 1;
     }

@@ -18,13 +18,13 @@ fn shipped(name: &str) -> String {
 /// Returns its stdout.
 #[track_caller]
 fn succeeds(command: &mut Command) -> String {
-    let ran = run(command, "");
-    assert_eq!(ran.code, 0, "{command:?}: {}{}", ran.out, ran.err);
-    ran.out
+    let output = run(command, "");
+    assert_eq!(output.code, 0, "{command:?}: {}{}", output.out, output.err);
+    output.out
 }
 
 /// Waits for `serve` to end, and returns its exit status.
-fn ending(server: &mut TestServer) -> Option<i32> {
+fn wait_for_exit(server: &mut TestServer) -> Option<i32> {
     let child = &mut server.process.as_mut().unwrap().0;
     eventually(|| child.try_wait().unwrap().is_some(), true);
     child.wait().unwrap().code()

@@ -10,7 +10,8 @@ fn panel_queries() -> Vec<String> {
 #[test]
 fn the_alerts_fire_when_they_should() {
     succeeds(tool("promtool").args(["test", "rules"]).arg(project("deploy/prometheus/alerts.test.yaml")));
-    let (rules, tests) = (shipped("prometheus/alerts.yaml"), shipped("prometheus/alerts.test.yaml"));
+    let rules = shipped("prometheus/alerts.yaml");
+    let tests = shipped("prometheus/alerts.test.yaml");
     let page = std::fs::read_to_string(project("docs/deployment.md")).unwrap();
     for name in rules.lines().filter_map(|line| line.trim().strip_prefix("- alert: ")) {
         assert!(tests.contains(name) && page.contains(name), "{name} lacks a test or a row");
@@ -32,7 +33,8 @@ fn the_dashboards_queries_parse() {
 
 #[test]
 fn every_metric_that_is_named_exists() {
-    let (mut server, source) = (TestServer::new(), Backend::start());
+    let mut server = TestServer::new();
+    let source = Backend::start();
     let more = format!(
         "[[issuer]]\nid = 'second'\nmetadata = '{}/metadata/json/1'\n[[tls]]\ncertificate = 'tls.cer'\nkey = 'tls.key'",
         source.url

@@ -33,7 +33,7 @@ fn systemd_hears_of_the_start_each_reload_and_the_stop() {
     }
     server.signal(Signal::TERM);
     assert_eq!(next(), "STOPPING=1\nSTATUS=draining\n");
-    assert_eq!(ending(&mut server), Some(0));
+    assert_eq!(wait_for_exit(&mut server), Some(0));
 }
 
 #[test]

@@ -12,8 +12,8 @@ fn the_units_pass_systemd_analyze() {
         server.path(name)
     });
     // An unknown key is only a warning, and the machine's own units may have some.
-    let ran = run(tool("systemd-analyze").args(["verify", "--man=no"]).args(&units), "");
-    assert!(ran.code == 0 && !ran.err.contains("realmgate"), "{ran:?}");
+    let output = run(tool("systemd-analyze").args(["verify", "--man=no"]).args(&units), "");
+    assert!(output.code == 0 && !output.err.contains("realmgate"), "{output:?}");
     // In tenths: an exposure of at most 2 out of 10.
     succeeds(tool("systemd-analyze").args(["security", "--offline=true", "--threshold=20"]).arg(&units[0]));
 }

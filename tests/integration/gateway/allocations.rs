@@ -12,7 +12,8 @@ fn a_cached_decision_allocates_no_more_than_it_did() {
     for (token, most) in [(user_token(SID), 6), (outer(&app_token()).with("nameid", "s-1-a\\b").unsigned(), 8)] {
         let headers =
             &[(http::header::AUTHORIZATION, format!("Bearer {token}").parse().unwrap())].into_iter().collect();
-        let (target, client) = (b"/sites/a/_api/web", [127, 0, 0, 1].into());
+        let target = b"/sites/a/_api/web";
+        let client = [127, 0, 0, 1].into();
         let call = Call { method: "GET", host: HOST, target, headers, client, now: now(), cached: true };
         // The cache's own housekeeping allocates now and then, so the least of several counts.
         let counts = (0..20)

@@ -17,10 +17,12 @@ fn kids(server: &TestServer) -> Vec<String> {
 
 #[test]
 fn it_states_the_fields_for_five_minutes_and_is_reused() {
-    let (server, start) = (proving("identity = 'assertion'", ""), now());
+    let server = proving("identity = 'assertion'", "");
+    let start = now();
     let sent = api(&user_token("EX\\Zoë")).header("X-Realmgate-Assertion", "forged");
     let first = assertion(&server, &sent);
-    let (claims, x5t) = (signed_by("me", &first), &key("me").x5t);
+    let claims = signed_by("me", &first);
+    let x5t = &key("me").x5t;
     let iat = claims["iat"].as_i64().unwrap();
     assert!((start..=now()).contains(&iat));
     assert_eq!(
@@ -50,7 +52,8 @@ fn identities_that_differ_in_any_way_never_share_one() {
     tokens.extend(["scp", "appctx"].map(|claim| outer(&actor().with(claim, "{}").signed()).unsigned()));
     let names = "app issuer realm user upn smtp sip nii idp msexchuid login appctx scopes";
     for token in tokens.iter().chain(&tokens) {
-        let (claims, seen) = (token_part(&assertion(&server, &api(token)), 1), server.backend.last());
+        let claims = token_part(&assertion(&server, &api(token)), 1);
+        let seen = server.backend.last();
         names.split(' ').for_each(|name| assert_eq!(claims[name].as_str(), seen.field(name), "{name} in {claims}"));
     }
     for host in ["a.example.test", "a.example.test:81"] {
@@ -68,7 +71,8 @@ fn a_rollover_publishes_each_key_before_and_after_its_use() {
         ("next", "'me.cer'", &["next", "me"]),
         ("next", "[]", &["next"]),
     ] {
-        let (site, rest) = (format!("{ASSERTS}\nsigner = 'me'"), signer(current) + "publish = " + publish);
+        let site = format!("{ASSERTS}\nsigner = 'me'");
+        let rest = signer(current) + "publish = " + publish;
         server.reload(Config { site: &site, rest: &rest, ..Config::default() });
         assert_eq!(kids(&server), listed.iter().map(|name| &*key(name).x5t).collect::<Vec<_>>());
         assert_eq!(signed_by(current, &assertion(&server, &api(&app_token())))["app"], APP);
@@ -80,7 +84,8 @@ fn a_rollover_publishes_each_key_before_and_after_its_use() {
 
 #[test]
 fn replaced_key_files_apply_without_a_signal() {
-    let (server, sent) = (proving(ASSERTS, ""), api(&app_token()));
+    let server = proving(ASSERTS, "");
+    let sent = api(&app_token());
     assertion(&server, &sent);
     server.write("me.key", &key("next").private_pem);
     server.write("me.cer", &key("next").pem);
@@ -103,9 +108,9 @@ fn forward_auth_returns_it() {
 #[test]
 fn it_is_no_token_even_where_its_key_is_trusted() {
     let server = proving(ASSERTS, "[[issuer]]\nid = 'realmgate'\ncertificates = 'me.cer'\napps = '*'");
-    let own = assertion(&server, &api(&user_token(JANE)));
+    let issued = assertion(&server, &api(&user_token(JANE)));
     let dressed = actor().header("typ", "realmgate-assertion+jwt").signed();
-    for token in [outer(&own).unsigned(), own, dressed] {
+    for token in [outer(&issued).unsigned(), issued, dressed] {
         assert_eq!(server.verdict(&api(&token)), "401 malformed_token");
     }
 }
@@ -120,8 +125,8 @@ fn the_documented_lines_verify_it_with_pyjwt() {
         run(tool("python").args(["-c", &format!("{lines}\nprint(caller(input())['user'])")]), &format!("{token}\n"))
     };
     let good = assertion(&server, &api(&user_token(JANE)));
-    let ran = verify(&good);
-    assert_eq!(ran.out.trim(), JANE, "{ran:?}");
+    let output = verify(&good);
+    assert_eq!(output.out.trim(), JANE, "{output:?}");
     let mut parts: Vec<_> = good.split('.').map(String::from).collect();
     parts[1] = b64(token_part(&good, 1).to_string().replace("jane", "boss"));
     assert!(verify(&parts.join(".")).err.contains("InvalidSignatureError"));

@@ -23,9 +23,10 @@ fn node_sp_auth_reads_a_site_as_a_high_trust_add_in() {
     let read = |key_file: &str| {
         let options = json!({"clientId": APP, "issuerId": ISSUER, "realm": REALM, "rsaPrivateKeyPath": server.path(key_file), "shaThumbprint": key("issuer").x5t});
         let url = format!("http://127.0.0.1:{}/sites/a", server.port());
-        let ran = run(tool("node").arg(project("tests/clients/node_sp_auth.cjs")).args([url, options.to_string()]), "");
-        assert_eq!(ran.code, 0, "{ran:?}");
-        ran.out
+        let output =
+            run(tool("node").arg(project("tests/clients/node_sp_auth.cjs")).args([url, options.to_string()]), "");
+        assert_eq!(output.code, 0, "{output:?}");
+        output.out
     };
     assert_eq!(read("issuer.key"), format!("200 Hello {APP}\n"));
     assert_eq!(read("stranger.key"), "401 bad_signature\n");
@@ -43,12 +44,12 @@ fn the_office365_client_reads_a_site_with_a_minted_token() {
             "mint", "--key", key_file, "--issuer", ISSUER, "--app", APP, "--realm", REALM, "--host", &host, "--user",
             "jane",
         ]);
-        let ran = run(
+        let output = run(
             tool("python").arg(project("tests/clients/office365_token.py")).arg(format!("http://{host}/sites/a")),
             &token.out,
         );
-        assert_eq!(ran.code, 0, "{ran:?}");
-        ran.out
+        assert_eq!(output.code, 0, "{output:?}");
+        output.out
     };
     assert_eq!(read("issuer.key"), "Hello jane\n");
     assert_eq!(read("stranger.key"), "401 bad_signature\n");

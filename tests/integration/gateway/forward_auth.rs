@@ -14,7 +14,7 @@ pub fn answering(style: &str, site_keys: &str, more: &str) -> TestServer {
 }
 
 /// The question that a proxy of this style asks about a request.
-pub fn question(style: &str, original: &Message) -> Message {
+pub fn subrequest(style: &str, original: &Message) -> Message {
     if style == "envoy" {
         return original.clone();
     }
@@ -24,8 +24,8 @@ pub fn question(style: &str, original: &Message) -> Message {
         .header("X-Forwarded-Method", &original.method)
 }
 
-pub fn ask(server: &TestServer, question: &Message) -> Message {
-    call(server.ports("forward_auth")[0], question)
+pub fn ask(server: &TestServer, subrequest: &Message) -> Message {
+    call(server.ports("forward_auth")[0], subrequest)
 }
 
 #[test]
@@ -49,7 +49,8 @@ fn every_style_gives_the_proxys_decision() {
     for style in STYLES {
         let server = answering(style, "", "");
         for (request, verdict) in &cases {
-            let (reply, proxied) = (ask(&server, &question(style, request)), server.call(request));
+            let reply = ask(&server, &subrequest(style, request));
+            let proxied = server.call(request);
             assert_eq!(proxied.verdict(), *verdict);
             let status = if style == "nginx" && !matches!(proxied.status, 200 | 401) { 403 } else { proxied.status };
             assert_eq!((reply.status, reply.field("Reason")), (status, proxied.field("Reason")), "{style} {verdict}");
@@ -62,7 +63,7 @@ fn every_style_gives_the_proxys_decision() {
 fn nginx_gets_403_even_for_a_head_that_is_too_large_to_read() {
     let server = answering("nginx", "", "[limits]\nheaders = '4KiB'\ntarget = '1KiB'\ntoken = '2KiB'");
     let padded = api(&app_token()).header("Cookie", "a".repeat(200_000));
-    assert_eq!(ask(&server, &question("nginx", &padded)).verdict(), "403 too_large");
+    assert_eq!(ask(&server, &subrequest("nginx", &padded)).verdict(), "403 too_large");
 }
 
 #[test]
@@ -70,10 +71,10 @@ fn the_reply_has_the_identity_and_the_token_only_where_it_was_validated() {
     let token = user_token("jane");
     for style in STYLES {
         let server = answering(style, "identity = ['headers', 'token']\nheaders = { X-Remote-User = 'user' }", "");
-        let reply = ask(&server, &question(style, &api(&token).header("X-Realmgate-User", "root")));
+        let reply = ask(&server, &subrequest(style, &api(&token).header("X-Realmgate-User", "root")));
         assert_eq!((reply.all("X-Realmgate-User"), reply.all("X-Remote-User")), (vec!["jane"], vec!["jane"]));
         assert_eq!((reply.field("App"), reply.get("Authorization")), (Some(APP), Some(&*format!("Bearer {token}"))));
-        let reply = ask(&server, &question(style, &get("/open").bearer(&token)));
+        let reply = ask(&server, &subrequest(style, &get("/open").bearer(&token)));
         assert_eq!((reply.status, reply.field("App"), reply.get("Authorization")), (200, None, None));
         assert_eq!(server.backend.count(), 0);
     }
@@ -84,20 +85,21 @@ fn each_style_reads_its_own_source_only() {
     for (style, refusal) in [("traefik", "400 bad_request"), ("nginx", "403 bad_request")] {
         let server = answering(style, "", "");
         // Taken by itself, this question would pass too.
-        let whole = Message { target: "/open".into(), ..question(style, &get("/open")) }.host(HOST);
+        let whole = Message { target: "/open".into(), ..subrequest(style, &get("/open")) }.host(HOST);
         let whole = whole.header("X-Original-URL", "/open").header("X-Original-URI", "/open");
         assert_eq!(ask(&server, &whole).verdict(), "200");
         for name in ["X-Forwarded-Host", "X-Forwarded-Uri", "X-Forwarded-Method"] {
-            let (mut without, value) = (whole.clone(), whole.get(name).unwrap());
-            without.headers.retain(|(own, _)| own != name);
+            let mut without = whole.clone();
+            let value = whole.get(name).unwrap();
+            without.headers.retain(|(candidate, _)| candidate != name);
             let misspelt = without.clone().header(&name.replace('-', "_"), value);
-            for question in [without.clone(), without.header(name, ""), misspelt, whole.clone().header(name, value)] {
-                assert_eq!(ask(&server, &question).verdict(), refusal, "{question:?}");
+            for subrequest in [without.clone(), without.header(name, ""), misspelt, whole.clone().header(name, value)] {
+                assert_eq!(ask(&server, &subrequest).verdict(), refusal, "{subrequest:?}");
             }
         }
     }
     let server = answering("envoy", "", "");
-    let lying = Message { target: "/_api/web".into(), ..question("traefik", &get("/open")) };
+    let lying = Message { target: "/_api/web".into(), ..subrequest("traefik", &get("/open")) };
     assert_eq!(ask(&server, &lying).verdict(), "421 unknown_host");
     assert_eq!(ask(&server, &lying.clone().host(HOST)).verdict(), "401 no_token");
     assert_eq!(server.verdict(&lying.host(HOST)), "401 no_token");
@@ -120,9 +122,9 @@ fn envoy_is_told_what_to_remove() {
 fn only_peers_may_send_an_auth_subrequest() {
     for style in STYLES {
         let server = answering(style, "", "peers = '10.0.0.0/8'");
-        for question in [question(style, &api(&app_token())), get("/open")] {
+        for subrequest in [subrequest(style, &api(&app_token())), get("/open")] {
             assert_eq!(
-                ask(&server, &question.header("X-Forwarded-For", "10.0.0.1")).verdict(),
+                ask(&server, &subrequest.header("X-Forwarded-For", "10.0.0.1")).verdict(),
                 "403 network_not_allowed"
             );
         }
@@ -146,15 +148,15 @@ fn the_original_request_is_audited_and_spends_the_same_rate() {
     for (style, refusal) in STYLES.into_iter().zip(["429 rate_limited", "403 rate_limited", "429 rate_limited"]) {
         let server = answering(style, "", &format!("[[app]]\nid = '{APP}'\nrate = '1/h'"));
         let original = request("PUT", "/in/_api/web?hidden").bearer(&user_token("jane"));
-        let question = question(style, &original.header("X-Forwarded-For", "192.0.2.1, 10.1.2.3, 127.0.0.1"));
-        let reply = ask(&server, &question);
+        let subrequest = subrequest(style, &original.header("X-Forwarded-For", "192.0.2.1, 10.1.2.3, 127.0.0.1"));
+        let reply = ask(&server, &subrequest);
         let record = &server.records(1)[0];
         let fields = ["site", "client", "method", "path", "decision", "user", "request_id"].map(|name| &record[name]);
         assert_eq!(
             fields,
             [HOST, "10.1.2.3", "PUT", "/in/_api/web", "allowed", "jane", reply.field("Request-Id").unwrap()]
         );
-        let reply = ask(&server, &question);
+        let reply = ask(&server, &subrequest);
         assert_eq!((&*reply.verdict(), reply.get("Retry-After").is_some()), (refusal, true));
         assert_eq!(server.verdict(&api(&app_token())), "429 rate_limited");
         assert!(!server.read("out.log").contains("hidden"));
@@ -176,8 +178,8 @@ fn what_only_the_proxy_role_can_do_is_a_configuration_error() {
             rest: &format!("[forward_auth]\nlisten = 'http://127.0.0.1:0'\n{more}"),
             ..site(site_keys)
         });
-        let ran = server.run(&["check"]);
-        assert!(ran.code == 2 && ran.err.contains(words), "{ran:?}");
+        let output = server.run(&["check"]);
+        assert!(output.code == 2 && output.err.contains(words), "{output:?}");
     }
     server.write("realmgate.toml", std::fs::read(project("conf/forward-auth/realmgate.toml")).unwrap());
     assert_eq!(server.run(&["check"]).code, 0);

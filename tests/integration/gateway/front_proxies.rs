@@ -19,12 +19,13 @@ fn start(server: &TestServer, file: &str, ready: &str, command: impl Fn(u16) -> 
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
         let ports = [(":8080", port), (":9180", server.ports("forward_auth")[0]), (":9000", server.backend.port)];
         let shipped = std::fs::read_to_string(project("conf/forward-auth").join(file)).unwrap();
-        let own = |line: &str| match ports.iter().find(|(usual, _)| line.contains(usual)) {
-            Some((usual, own)) => line.replace(usual, &format!(":{own}")) + "\n",
+        let with_free_ports = |line: &str| match ports.iter().find(|(usual, _)| line.contains(usual)) {
+            Some((usual, free_port)) => line.replace(usual, &format!(":{free_port}")) + "\n",
             None => format!("{line}\n"),
         };
-        server.write(file, shipped.lines().map(own).collect::<String>());
-        let (mut command, log) = (command(port), File::create(server.path("front.log")).unwrap());
+        server.write(file, shipped.lines().map(with_free_ports).collect::<String>());
+        let mut command = command(port);
+        let log = File::create(server.path("front.log")).unwrap();
         command.envs(["HOME", "XDG_DATA_HOME", "XDG_CONFIG_HOME"].map(|name| (name, server.folder.path())));
         command.current_dir(server.folder.path()).stdout(log.try_clone().unwrap()).stderr(log);
         let mut process = Process(command.spawn().unwrap());
@@ -108,7 +109,8 @@ fn assert_guards(style: &str, front: fn(&TestServer) -> Front) {
         ] {
             let request = forged.iter().fold(request, |request, name| request.header(name, "root"));
             assert_eq!(server.verdict(&Message { headers: without_connection(&request), ..request.clone() }), "200");
-            let (direct, count) = (server.backend.last(), server.backend.count());
+            let direct = server.backend.last();
+            let count = server.backend.count();
             assert_eq!((call(front.port, &request).status, server.backend.count()), (200, count + 1));
             let seen = server.backend.last();
             assert_eq!(identity(&seen), identity(&direct));
@@ -146,7 +148,8 @@ fn assert_guards(style: &str, front: fn(&TestServer) -> Front) {
             (api(&token).header("Destination", "/hr/_api/a"), "403 path_not_allowed"),
             (get("/in/_api/web").bearer(&token).header("X-Forwarded-For", "10.0.0.1"), "403 network_not_allowed"),
         ] {
-            let (reply, direct) = (call(front.port, &request), server.call(&request));
+            let reply = call(front.port, &request);
+            let direct = server.call(&request);
             assert_eq!(reply.verdict(), verdict);
             for name in ["WWW-Authenticate", "x-ms-diagnostics"] {
                 assert_eq!(reply.all(name), direct.all(name));

@@ -50,7 +50,8 @@ fn user_claims_come_from_the_outer_token_and_rights_from_the_signed_one() {
 
 #[test]
 fn a_login_name_is_given_only_where_it_follows_from_the_token() {
-    let (server, signed) = (TestServer::serving(Config::default()), app_token());
+    let server = TestServer::serving(Config::default());
+    let signed = app_token();
     for (claims, login) in [
         (json!({"nameid": "S-1-5-21-7"}), Some("i:0).w|s-1-5-21-7")),
         (json!({"nameid": "EX\\Jane", "nii": null, "identityprovider": "windows"}), Some("i:0#.w|ex\\jane")),
@@ -101,7 +102,8 @@ fn no_spelling_of_a_reserved_header_arrives_on_any_route() {
 
 #[test]
 fn connection_cannot_remove_what_the_gateway_writes() {
-    let (server, token) = (TestServer::serving(site("identity = ['headers', 'token']")), user_token("jane"));
+    let server = TestServer::serving(site("identity = ['headers', 'token']"));
+    let token = user_token("jane");
     server.call(&api(&token).header("Connection", "X-Realmgate-User, Authorization"));
     assert_eq!(server.backend.last().field("User"), Some("jane"));
     assert_eq!(server.backend.last().all("Authorization"), [format!("Bearer {token}")]);
@@ -109,7 +111,8 @@ fn connection_cannot_remove_what_the_gateway_writes() {
 
 #[test]
 fn identity_token_forwards_the_token_and_no_fields() {
-    let (server, token) = (TestServer::serving(site("identity = 'token'")), user_token("jane"));
+    let server = TestServer::serving(site("identity = 'token'"));
+    let token = user_token("jane");
     server.call(&api(&token).header("X-Realmgate-User", "root"));
     assert_eq!(server.backend.last().all("Authorization"), [format!("Bearer {token}")]);
     assert_eq!(fields(&server.backend.last()), [""; 0]);
@@ -118,7 +121,8 @@ fn identity_token_forwards_the_token_and_no_fields() {
 
 #[test]
 fn clients_share_pooled_backend_connections() {
-    let (server, token) = (TestServer::serving(Config::default()), app_token());
+    let server = TestServer::serving(Config::default());
+    let token = app_token();
     server.backend.answer(|_, connection| Some(response(200).body(connection.to_string())));
     let connections: std::collections::HashSet<_> = (0..40).map(|_| server.call(&api(&token)).text()).collect();
     assert!(connections.len() <= 10, "{connections:?}");

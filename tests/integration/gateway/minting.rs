@@ -16,7 +16,8 @@ fn the_backend_gets_our_token_with_the_same_user_claims_and_nothing_else() {
     let server = proving(&mint(""), "");
     let user = outer(&actor().with("appctx", "{}").signed()).with("smtp", "Jane@x").with("isadmin", "true");
     assert_eq!(server.verdict(&api(&user.unsigned())), "200");
-    let (seen, first) = (server.backend.last(), actor_of(&server.backend.last()));
+    let seen = server.backend.last();
+    let first = actor_of(&server.backend.last());
     let actor = signed_by("me", &first);
     let expected = json!({
         "aud": audience(HOST), "iss": at_realm(OTHER_APP), "nbf": actor["nbf"], "exp": actor["exp"],
@@ -70,9 +71,10 @@ fn an_app_only_token_cannot_name_a_user() {
 
 #[test]
 fn beside_token_other_apps_keep_their_own() {
-    let (server, own) = (proving(&mint("").replace("'mint'", "['mint', 'token']"), ""), strangers_token());
-    server.call(&api(&own));
-    assert_eq!(server.backend.last().all("Authorization"), [format!("Bearer {own}")]);
+    let server = proving(&mint("").replace("'mint'", "['mint', 'token']"), "");
+    let original = strangers_token();
+    server.call(&api(&original));
+    assert_eq!(server.backend.last().all("Authorization"), [format!("Bearer {original}")]);
     server.call(&api(&user_token(JANE)));
     assert_eq!(server.backend.last().all("Authorization").len(), 1);
     assert_eq!(signed_by("me", &actor_of(&server.backend.last()))["nameid"], at_realm(OTHER_APP));
@@ -93,8 +95,10 @@ fn each_host_gets_its_own_audience() {
 
 #[test]
 fn its_own_key_counts_for_nothing_even_when_an_issuer_publishes_it() {
-    let (mut server, source) = (with_signer(), publishing(&["issuer", "me"]));
-    let (site, issuer) = (mint("signer = 'me'"), fetching_from(&source.url));
+    let mut server = with_signer();
+    let source = publishing(&["issuer", "me"]);
+    let site = mint("signer = 'me'");
+    let issuer = fetching_from(&source.url);
     server.serve(Config { site: &site, issuer: &issuer, rest: &signer("me"), ..Config::default() });
     await_keys(&server);
     assert_eq!(server.verdict(&api(&user_token(JANE))), "200");

@@ -39,7 +39,8 @@ fn a_provider_of_no_known_kind_agrees_only_with_itself() {
 
 #[test]
 fn no_login_is_guessed_from_half_a_name() {
-    let (server, user) = (TestServer::serving(Config::default()), outer(&app_token()));
+    let server = TestServer::serving(Config::default());
+    let user = outer(&app_token());
     let login = |token: Jwt| {
         assert_eq!(server.verdict(&api(&token.unsigned())), OK);
         server.backend.last().field("Login").map(String::from)

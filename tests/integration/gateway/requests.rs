@@ -36,7 +36,8 @@ fn only_the_path_opens_a_public_route() {
 #[test]
 fn the_decision_itself_refuses_an_ambiguous_path() {
     let decider = Decider::of(site("hosts = ['sp.example.test', '*.apps.example.test']"));
-    let (token, to) = (app_token(), |place: &str| get("/_api/web").header("Destination", place));
+    let token = app_token();
+    let to = |place: &str| get("/_api/web").header("Destination", place);
     for (request, verdict) in [
         (to("http://sp.example.test/_api/a"), OK),
         (request("CONNECT", "/_api/web"), BAD),
@@ -60,7 +61,8 @@ fn the_decision_itself_refuses_an_ambiguous_path() {
 fn a_target_of_raw_bytes_must_be_utf_8() {
     let server = TestServer::new();
     server.configure(site(&route("/", "access = 'public'")));
-    let (decider, headers) = (Harness::load(&server.path("realmgate.toml")).unwrap(), &Default::default());
+    let decider = Harness::load(&server.path("realmgate.toml")).unwrap();
+    let headers = &Default::default();
     let client = [127, 0, 0, 1].into();
     let decide =
         |target| decider.decide(&Call { method: "GET", host: HOST, target, headers, client, now: 0, cached: false });
@@ -70,7 +72,8 @@ fn a_target_of_raw_bytes_must_be_utf_8() {
 #[test]
 fn no_liberty_of_a_server_leads_into_a_closed_route() {
     let routes = [("/", "access = 'token'"), ("/secret", "access = 'deny'"), ("/straße", "access = 'deny'")];
-    let (decider, token) = (Decider::of(site(&routes.map(|(path, keys)| route(path, keys)).concat())), app_token());
+    let decider = Decider::of(site(&routes.map(|(path, keys)| route(path, keys)).concat()));
+    let token = app_token();
     for (closed, open) in [
         ("/%20secret", "/%20other"),
         ("/%25252573ecret", "/%25252573ome"),
@@ -84,14 +87,16 @@ fn no_liberty_of_a_server_leads_into_a_closed_route() {
 
 #[test]
 fn app_context_site_is_a_batch_without_its_namespace_too() {
-    let (decider, token) = (Decider::of(site(&route("/", "batch = false"))), app_token());
+    let decider = Decider::of(site(&route("/", "batch = false")));
+    let token = app_token();
     let verdict = |target| decider.verdict(&get(target).bearer(&token));
     assert_eq!(["/_api/web", "/_api/AppContextSite(@t)/web"].map(verdict), [OK, "403 path_not_allowed"]);
 }
 
 #[test]
 fn a_batch_under_any_normalization_is_a_batch() {
-    let (decider, token) = (Decider::of(site(&route("/", "access = 'token'\nbatch = false"))), app_token());
+    let decider = Decider::of(site(&route("/", "access = 'token'\nbatch = false")));
+    let token = app_token();
     let verdict = |target| decider.verdict(&get(target).bearer(&token));
     assert_eq!(["/a.aspx;/_layouts/b", "/a.aspx;/_layouts/$batch"].map(verdict), [OK, "403 path_not_allowed"]);
 }

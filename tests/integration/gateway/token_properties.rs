@@ -14,7 +14,9 @@ fn decider() -> (TestServer, Harness) {
 
 #[test]
 fn any_change_to_a_signed_byte_is_refused() {
-    let ((_server, decider), mut rng, good) = (decider(), Rng::with_seed(1), app_token());
+    let (_server, decider) = decider();
+    let mut rng = Rng::with_seed(1);
+    let good = app_token();
     assert_eq!(decide(&decider, good.as_bytes(), now(), true), "200");
     let alphabet = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_.=+/";
     // The last character has spare bits, so every spelling of it is tried.
@@ -36,12 +38,13 @@ fn any_change_to_a_signed_byte_is_refused() {
 
 #[test]
 fn what_mint_makes_is_accepted_as_the_user_it_names() {
-    let (server, mut rng) = (TestServer::serving(Config::default()), Rng::with_seed(2));
+    let server = TestServer::serving(Config::default());
+    let mut rng = Rng::with_seed(2);
     let letters: Vec<char> = "abcXYZ019\\@.\"'%|:;<{ é漢😀".chars().collect();
     for _ in 0..25 {
         let name = format!("u{}u", (0..rng.usize(..30)).map(|_| rng.choice(&letters).unwrap()).collect::<String>());
-        let (flag, lifetime) =
-            (rng.choice(["--user", "--upn", "--smtp", "--sip"]).unwrap(), format!("{}s", rng.u32(60..9_000_000)));
+        let flag = rng.choice(["--user", "--upn", "--smtp", "--sip"]).unwrap();
+        let lifetime = format!("{}s", rng.u32(60..9_000_000));
         let mut args =
             vec!["mint", "--key", "issuer.key", "--issuer", ISSUER, "--app", APP, "--realm", REALM, "--host", HOST];
         args.extend([flag, &name, "--lifetime", &lifetime]);
@@ -54,7 +57,9 @@ fn what_mint_makes_is_accepted_as_the_user_it_names() {
 
 #[test]
 fn no_token_panics_and_none_passes_without_a_good_signature() {
-    let ((_server, decider), mut rng, table) = (decider(), Rng::with_seed(3), table());
+    let (_server, decider) = decider();
+    let mut rng = Rng::with_seed(3);
+    let table = table();
     let forged = actor().header("x5t", &*key("issuer").x5t).signed_by(key("stranger"));
     let deep = (0..100).fold(json!(1), |inner, _| json!([inner]));
     let odd = [
@@ -98,7 +103,8 @@ fn no_token_panics_and_none_passes_without_a_good_signature() {
     }
     for _ in 0..3000 {
         let mut bytes = rng.choice(&table).unwrap().1.clone().into_bytes();
-        let (at, other) = (rng.usize(..bytes.len()), rng.usize(..bytes.len()));
+        let at = rng.usize(..bytes.len());
+        let other = rng.usize(..bytes.len());
         match rng.u8(..3) {
             0 => bytes.truncate(at),
             1 => bytes[at] = rng.u8(128..),

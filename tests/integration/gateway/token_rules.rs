@@ -44,14 +44,16 @@ fn a_cached_signature_serves_only_the_issuer_entry_that_checked_it() {
 #[test]
 fn a_short_outer_token_does_not_excuse_a_long_actor() {
     let decider = Decider::of(issuer(&issuer_with("certificates = 'issuer.cer'\nmax_lifetime = '1h'")));
-    let around = |life: i64| outer(&actor().with("exp", now() + life).signed()).with("exp", now() + 600).unsigned();
-    assert_eq!([3000, DAY].map(|life| decider.verdict(&api(&around(life)))), [OK, "401 lifetime_too_long"]);
+    let around =
+        |lifetime: i64| outer(&actor().with("exp", now() + lifetime).signed()).with("exp", now() + 600).unsigned();
+    assert_eq!([3000, DAY].map(|lifetime| decider.verdict(&api(&around(lifetime)))), [OK, "401 lifetime_too_long"]);
 }
 
 #[test]
 fn a_token_brings_no_key_and_no_algorithm_of_its_own() {
-    let (server, source, stranger) =
-        (TestServer::serving(Config::default()), publishing(&["stranger"]), key("stranger"));
+    let server = TestServer::serving(Config::default());
+    let source = publishing(&["stranger"]);
+    let stranger = key("stranger");
     for (name, value) in [
         ("jwk", jwk(stranger)),
         ("jku", json!(source.url)),
@@ -98,7 +100,8 @@ fn a_hostile_token_is_refused_before_it_costs_memory() {
 
 #[test]
 fn an_expired_certificate_is_not_saved_by_another_keys() {
-    let (server, old) = (TestServer::new(), key("issuer").valid_between(now() - 9 * DAY, now() - DAY));
+    let server = TestServer::new();
+    let old = key("issuer").valid_between(now() - 9 * DAY, now() - DAY);
     server.write("issuer.cer", &old.pem);
     server.write_key("next");
     let decider = Decider::load(&server, issuer(&issuer_with("certificates = ['issuer.cer', 'next.cer']"))).unwrap();
@@ -108,7 +111,8 @@ fn an_expired_certificate_is_not_saved_by_another_keys() {
 
 #[test]
 fn odd_claims_get_their_exact_verdicts() {
-    let (decider, good) = (Decider::of(Config::default()), app_token());
+    let decider = Decider::of(Config::default());
+    let good = app_token();
     for (what, token, verdict) in [
         ("a wrapper typed as an access token", outer(&good).header("typ", "at+jwt").unsigned(), MALFORMED),
         (
@@ -161,7 +165,7 @@ fn discovering(source: &Backend) -> String {
     format!("id = 'idp'\ndiscovery = '{}/discovery'\naudiences = 'api://sp'\napps = '{APP}'\n", source.url)
 }
 
-fn standard_token() -> Jwt {
+fn openid_token() -> Jwt {
     Jwt::new(
         json!({"iss": "https://idp.example.test", "aud": "api://sp", "exp": now() + 3600, "appid": APP, "roles": ["a"]}),
     )
@@ -174,29 +178,31 @@ fn missing_keys_are_a_server_error_only_at_the_issuers_sites() {
         site: &format!("hosts = ['{HOST}', 'b.example.test']"),
         ..rest(&format!("[[issuer]]\n{}sites = 'b.example.test'", discovering(&source)))
     });
-    let verdict = |host| decider.verdict(&api(&standard_token().signed()).host(host));
+    let verdict = |host| decider.verdict(&api(&openid_token().signed()).host(host));
     assert_eq!(["b.example.test", HOST].map(verdict), [NO_KEYS, "401 unknown_issuer"]);
 }
 
 #[test]
 fn a_published_key_without_a_kid_answers_to_its_thumbprint_only() {
-    let (source, mut own) = (Backend::start(), jwk(key("issuer")));
-    own["x5t"] = json!(key("issuer").x5t);
+    let source = Backend::start();
+    let mut issuer_jwk = jwk(key("issuer"));
+    issuer_jwk["x5t"] = json!(key("issuer").x5t);
     publish(
         &source,
-        json!({"issuer": "https://idp.example.test", "jwks_uri": format!("{}/keys", source.url), "keys": [own]}),
+        json!({"issuer": "https://idp.example.test", "jwks_uri": format!("{}/keys", source.url), "keys": [issuer_jwk]}),
     );
     let server = TestServer::serving(issuer(&discovering(&source)));
     await_keys(&server);
     let verdict = |token: Jwt| server.verdict(&api(&token.signed()));
-    assert_eq!(verdict(standard_token().header("kid", &*key("issuer").x5t)), OK);
-    assert_eq!(verdict(standard_token().header("kid", "other")), UNKNOWN_KEY);
-    assert_eq!(verdict(standard_token().with("aud", 7)), MALFORMED);
+    assert_eq!(verdict(openid_token().header("kid", &*key("issuer").x5t)), OK);
+    assert_eq!(verdict(openid_token().header("kid", "other")), UNKNOWN_KEY);
+    assert_eq!(verdict(openid_token().with("aud", 7)), MALFORMED);
 }
 
 #[test]
 fn a_metadata_key_of_another_type_does_not_sign() {
-    let (mut server, mut document) = (TestServer::new(), metadata(&["issuer", "next"]));
+    let mut server = TestServer::new();
+    let mut document = metadata(&["issuer", "next"]);
     document["keys"][1]["keyValue"]["type"] = json!("symmetricKey");
     server.write("keys.json", document.to_string());
     server.serve(issuer(&issuer_with("metadata = 'keys.json'")));

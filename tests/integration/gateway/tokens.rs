@@ -25,11 +25,14 @@ fn signed_user() -> Jwt {
 
 /// `good` is the actor of most outer tokens here, so the second pass finds it in the cache.
 pub fn table() -> Vec<(&'static str, String, &'static str)> {
-    let (good, stranger, x5t) = (app_token(), key("stranger"), key("issuer").x5t.as_str());
-    let (user, around) = (|| outer(&good), |actor: Jwt| outer(&actor.signed()).unsigned());
+    let good = app_token();
+    let stranger = key("stranger");
+    let x5t = key("issuer").x5t.as_str();
+    let user = || outer(&good);
+    let around = |actor: Jwt| outer(&actor.signed()).unsigned();
     let parts: Vec<_> = good.split('.').collect();
     let none = r#"{"alg":"none"}"#;
-    let own = || actor().with("iss", at_realm("own")).with("nameid", at_realm("own"));
+    let self_issued = || actor().with("iss", at_realm("own")).with("nameid", at_realm("own"));
     vec![
         ("app-only", good.clone(), OK),
         ("a user", user().unsigned(), OK),
@@ -53,7 +56,7 @@ pub fn table() -> Vec<(&'static str, String, &'static str)> {
         ("smtp", user().without("nameid").with("smtp", "jane").unsigned(), OK),
         ("sip", user().without("nameid").with("sip", "jane").unsigned(), OK),
         ("a user signed by a token service", signed_user().signed(), OK),
-        ("an issuer for itself", own().signed_by(key("own")), OK),
+        ("an issuer for itself", self_issued().signed_by(key("own")), OK),
         ("one part", "hello".into(), MALFORMED),
         ("two parts", user().unsigned().trim_end_matches('.').into(), MALFORMED),
         ("four parts", format!("{good}.AAAA"), MALFORMED),
@@ -136,7 +139,7 @@ pub fn table() -> Vec<(&'static str, String, &'static str)> {
         ("early", actor().with("nbf", now() + 900).signed(), "401 not_yet_valid"),
         ("an early outer token", user().with("nbf", now() + 900).unsigned(), "401 not_yet_valid"),
         ("an early actor", around(actor().with("nbf", now() + 900)), "401 not_yet_valid"),
-        ("too long a life", own().with("exp", now() + 2 * DAY).signed_by(key("own")), "401 lifetime_too_long"),
+        ("too long a life", self_issued().with("exp", now() + 2 * DAY).signed_by(key("own")), "401 lifetime_too_long"),
         ("another host", actor().with("aud", audience("b.example.test")).signed(), "401 wrong_audience"),
         ("a longer host", actor().with("aud", audience("sp.example.test.example.org")).signed(), "401 wrong_audience"),
         ("another principal", actor().with("aud", format!("{EXCHANGE}/{HOST}@{REALM}")).signed(), "401 wrong_audience"),
@@ -157,7 +160,11 @@ pub fn table() -> Vec<(&'static str, String, &'static str)> {
         ),
         ("an app with no realm", actor().with("nameid", APP).signed(), "401 app_not_trusted"),
         ("an app with two realms", actor().with("nameid", format!("{APP}@x@{REALM}")).signed(), "401 app_not_trusted"),
-        ("an issuer for another app", own().with("nameid", at_realm(APP)).signed_by(key("own")), "401 app_not_trusted"),
+        (
+            "an issuer for another app",
+            self_issued().with("nameid", at_realm(APP)).signed_by(key("own")),
+            "401 app_not_trusted",
+        ),
         (
             "an outer token for another host",
             user().with("aud", audience("b.example.test")).unsigned(),
@@ -177,7 +184,7 @@ pub fn table() -> Vec<(&'static str, String, &'static str)> {
         ),
         (
             "a user signed by a plain issuer",
-            own().with("actor", at_realm("own")).signed_by(key("own")),
+            self_issued().with("actor", at_realm("own")).signed_by(key("own")),
             "401 not_trusted_for_delegation",
         ),
         ("no user", user().without("nameid").unsigned(), "401 no_user"),
@@ -219,7 +226,8 @@ pub fn decide(decider: &Harness, token: &[u8], now: i64, cached: bool) -> String
 
 #[test]
 fn each_token_gets_its_verdict_cold_and_cached() {
-    let (mut server, table) = (server_for_table(), table());
+    let mut server = server_for_table();
+    let table = table();
     let cold = Harness::load(&server.path("realmgate.toml")).unwrap();
     for (what, token, verdict) in &table {
         assert_eq!(decide(&cold, token.as_bytes(), now(), false), *verdict, "{what}, with no cache");
@@ -235,7 +243,8 @@ fn each_token_gets_its_verdict_cold_and_cached() {
 
 #[test]
 fn a_cached_token_lives_exactly_as_long_as_its_times_and_its_certificate() {
-    let (server, start) = (TestServer::new(), now());
+    let server = TestServer::new();
+    let start = now();
     let brief = key("issuer").valid_between(start - 1000, start + 1000);
     server.write("issuer.cer", &brief.pem);
     server.configure(Config { top: "clock_skew = '10s'", ..Config::default() });
@@ -250,7 +259,8 @@ fn a_cached_token_lives_exactly_as_long_as_its_times_and_its_certificate() {
 
 #[test]
 fn a_renewed_certificate_serves_only_tokens_that_do_not_name_the_old_one() {
-    let (mut server, old) = (TestServer::new(), key("issuer").valid_between(now() - 9 * DAY, now() - DAY));
+    let mut server = TestServer::new();
+    let old = key("issuer").valid_between(now() - 9 * DAY, now() - DAY);
     server.write("issuer.cer", format!("{}{}", old.pem, key("issuer").pem));
     server.serve(Config::default());
     assert_eq!(server.verdict(&api(&actor().signed_by(&old))), "401 certificate_expired");
@@ -319,8 +329,8 @@ fn each_principal_has_its_audience_paths_and_dialect() {
         [("exchange", EXCHANGE), ("lync", "00000004-0000-0ff1-ce00-000000000000"), (OTHER_APP, OTHER_APP)]
     {
         let server = TestServer::serving(site(&format!("principal = '{name}'")));
-        let own = actor().with("aud", format!("{principal}/{HOST}@{REALM}")).signed();
-        assert_eq!(server.verdict(&get("/ews/exchange.asmx").bearer(&own)), OK);
+        let token = actor().with("aud", format!("{principal}/{HOST}@{REALM}")).signed();
+        assert_eq!(server.verdict(&get("/ews/exchange.asmx").bearer(&token)), OK);
         let refused = server.call(&api(&app_token()));
         assert_eq!(refused.verdict(), "401 wrong_audience");
         assert!(refused.get("WWW-Authenticate").unwrap().contains(&format!("client_id=\"{principal}\"")));
@@ -331,7 +341,8 @@ fn each_principal_has_its_audience_paths_and_dialect() {
 
 #[test]
 fn a_token_opens_only_the_four_endpoints_of_sharepoint() {
-    let (server, token) = (TestServer::serving(Config::default()), app_token());
+    let server = TestServer::serving(Config::default());
+    let token = app_token();
     for path in [
         "/_api",
         "/a.b/c/_API/web",
@@ -357,7 +368,8 @@ fn a_token_opens_only_the_four_endpoints_of_sharepoint() {
 
 #[test]
 fn host_alone_picks_the_site_and_the_token_must_name_it() {
-    let (mut server, second) = (TestServer::new(), Backend::start());
+    let mut server = TestServer::new();
+    let second = Backend::start();
     let sites = format!(
         "hosts = ['{HOST}', '*.apps.example.test']\n[[site]]\nhosts = ['{HOST}:8443', 'admin.apps.example.test:444']\nbackend = '{}'",
         second.url
@@ -391,10 +403,10 @@ fn host_alone_picks_the_site_and_the_token_must_name_it() {
 fn the_cache_stays_within_its_bytes() {
     let server = TestServer::new();
     server.configure(Config::default());
-    let (decider, bulk) =
-        (Harness::load(&server.path("realmgate.toml")).unwrap(), actor().with("bulk", "x".repeat(23_000)));
-    for number in 0..600 {
-        assert_eq!(decide(&decider, bulk.clone().with("number", number).signed().as_bytes(), now(), true), OK);
+    let decider = Harness::load(&server.path("realmgate.toml")).unwrap();
+    let bulk = actor().with("bulk", "x".repeat(23_000));
+    for index in 0..600 {
+        assert_eq!(decide(&decider, bulk.clone().with("number", index).signed().as_bytes(), now(), true), OK);
     }
     assert!((30 << 20..=32 << 20).contains(&decider.cache_bytes()), "{}", decider.cache_bytes());
 }

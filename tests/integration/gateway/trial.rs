@@ -31,7 +31,7 @@ fn what_would_be_refused_arrives_as_it_came_and_is_logged() {
         (get("/:w:/a;b.docx?x=1"), "observed", Some("bad_request")),
         (get("/open").header("Authorization", "Basic YTpi"), "passed", None),
     ];
-    for (number, (request, decision, reason)) in cases.into_iter().enumerate() {
+    for (index, (request, decision, reason)) in cases.into_iter().enumerate() {
         let request = request.header("X-PROOF_TOKEN", "proof").header("X-Realmgate-User", "root").body("data");
         let reply = server.call(&request);
         assert_eq!((reply.verdict(), reply.all("WWW-Authenticate")), ("401".into(), theirs.to_vec()));
@@ -42,7 +42,7 @@ fn what_would_be_refused_arrives_as_it_came_and_is_logged() {
             (request.all("Authorization"), Some("proof"))
         );
         assert_eq!((seen.field("User"), seen.field("App")), (None, None));
-        let record = &server.records(number + 1)[number];
+        let record = &server.records(index + 1)[index];
         assert_eq!((&record["decision"], record["reason"].as_str()), (&json!(decision), reason));
     }
 }
@@ -115,6 +115,6 @@ fn a_trial_needs_a_backend_that_checks_tokens() {
         assert_eq!(server.run(&["check"]).code, 2, "{identity}");
     }
     server.configure(site(TRIAL));
-    let ran = server.run(&["check"]);
-    assert!(ran.code == 0 && ran.err.contains("trial"), "{ran:?}");
+    let output = server.run(&["check"]);
+    assert!(output.code == 0 && output.err.contains("trial"), "{output:?}");
 }

@@ -13,10 +13,10 @@ fn assert_blocks(block: impl Fn(&TestServer) -> String, credentials: &[String]) 
     let config = Config { issuer: &issuer, ..site(&routes) };
     server.serve(config);
     let all_get = |verdict: &str| {
-        for (number, credential) in credentials.iter().enumerate() {
+        for (index, credential) in credentials.iter().enumerate() {
             for target in ["/_api/web", "/open", "/a;b.docx"] {
                 let request = get(target).header("Authorization", credential);
-                assert_eq!(server.verdict(&request), verdict, "{target} with number {number}: {credential}");
+                assert_eq!(server.verdict(&request), verdict, "{target} with number {index}: {credential}");
             }
         }
     };
@@ -143,7 +143,7 @@ fn a_token_is_blocked_by_the_fingerprint_in_the_log() {
 fn a_heap_of_signatures_is_refused_and_not_checked() {
     let block = format!("[block]\nkeys = '{}'", key("issuer").thumbprint);
     let server = TestServer::serving(Config { rest: &block, ..site(TRIAL) });
-    let tokens: Vec<_> = (0..12).map(|number| actor().with("n", number).signed_by(key("stranger"))).collect();
+    let tokens: Vec<_> = (0..12).map(|index| actor().with("n", index).signed_by(key("stranger"))).collect();
     assert_eq!(server.verdict(&api(&tokens[0])), "200");
     assert_eq!(server.verdict(&api(&tokens.join(" "))), "400 bad_request");
 }

@@ -10,7 +10,7 @@ fn naming(header: &str, value: &str) -> Message {
 
 /// A listener that has served a user and the app alone, so that it holds tokens, and has then been given this block.
 fn blocking(keys: &str) -> (TestServer, Backend) {
-    let (server, target) = calling("app_only = true\n");
+    let (server, target) = start_outbound("app_only = true\n");
     for request in [read(), api(SECRET)] {
         assert_eq!(send(&server, &request).verdict(), "200");
     }

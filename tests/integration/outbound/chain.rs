@@ -4,7 +4,8 @@ use super::support::*;
 
 #[test]
 fn the_backend_of_a_gateway_that_read_our_metadata_sees_the_user() {
-    let (mut near, mut far) = (with_signer(), TestServer::new());
+    let mut near = with_signer();
+    let mut far = TestServer::new();
     let admin = "[admin]\nlisten = 'http://127.0.0.1:0'\n";
     near.write("realmgate.toml", signer("me") + &outbound(&far.backend.url) + admin);
     near.start();
@@ -41,23 +42,23 @@ fn a_tls_target_is_verified_against_ca() {
     });
     let url = format!("https://127.0.0.1:{}", far.port());
     for ca in ["", "ca = 'me.cer'"] {
-        assert_refusal(&send(&calling_at(&url, ca), &read()), UNREACHABLE, "trusted authority");
+        assert_refusal(&send(&start_outbound_to(&url, ca), &read()), UNREACHABLE, "trusted authority");
     }
     assert_eq!(far.backend.count(), 0);
-    assert_eq!(send(&calling_at(&url, "ca = 'tls.cer'"), &read()).verdict(), "200");
+    assert_eq!(send(&start_outbound_to(&url, "ca = 'tls.cer'"), &read()).verdict(), "200");
     assert_eq!(far.backend.last().field("User"), Some(JANE));
 }
 
 #[test]
 fn pyjwt_verifies_our_actor_token() {
-    let (server, target) = calling("");
+    let (server, target) = start_outbound("");
     send(&server, &read());
     let verify = |certificate: &str| {
         let audience = format!("{SHAREPOINT}/127.0.0.1:{}@{OTHER_REALM}", target.port);
         let script = project("tests/clients/pyjwt_actor.py");
         run(tool("python").arg(script).arg(server.path(certificate)).arg(audience), &token(&target.last()))
     };
-    let ran = verify("me.cer");
-    assert_eq!(ran.out, format!("{OTHER_APP}@{OTHER_REALM} for {JANE}\n"), "{ran:?}");
+    let output = verify("me.cer");
+    assert_eq!(output.out, format!("{OTHER_APP}@{OTHER_REALM} for {JANE}\n"), "{output:?}");
     assert!(verify("issuer.cer").err.contains("InvalidSignatureError"));
 }

@@ -6,12 +6,12 @@ use super::support::*;
 #[track_caller]
 fn assert_remark(server: &TestServer, text: &str, severity: &str, words: &str) {
     server.write("realmgate.toml", text);
-    let ran = server.run(&["check"]);
+    let output = server.run(&["check"]);
     let fits = |cause: &str| cause.starts_with("realmgate.toml:") && cause.contains(&format!(": {severity}: "));
-    let lines: Vec<_> = ran.err.lines().collect();
-    assert!(matches!(lines[..], [cause, fix] if fits(cause) && fix.starts_with("  fix: ")), "{text}{ran:?}");
-    assert!(ran.err.contains(words), "{words} in {}", ran.err);
-    assert_eq!(ran.code, if severity == "error" { 2 } else { 0 });
+    let lines: Vec<_> = output.err.lines().collect();
+    assert!(matches!(lines[..], [cause, fix] if fits(cause) && fix.starts_with("  fix: ")), "{text}{output:?}");
+    assert!(output.err.contains(words), "{words} in {}", output.err);
+    assert_eq!(output.code, if severity == "error" { 2 } else { 0 });
 }
 
 fn without(text: &str, key: &str) -> String {
@@ -20,7 +20,8 @@ fn without(text: &str, key: &str) -> String {
 
 #[test]
 fn mistakes_in_a_signer_or_an_outbound_listener() {
-    let (server, url) = (with_signer(), "https://127.0.0.1:1");
+    let server = with_signer();
+    let url = "https://127.0.0.1:1";
     let good = signer("me") + &outbound(url);
     for key in ["key", "certificate", "issuer", "app", "listen", "target", "signer", "secret"] {
         assert_remark(&server, &without(&good, key), "error", key);
@@ -52,7 +53,8 @@ fn mistakes_in_a_site_that_signs() {
     server.write("renewed.cer", key("me").valid_between(now() - DAY, now() + 300 * DAY).pem);
     let mint = format!("hosts = ['{HOST}', 'b.example.test']\nidentity = 'mint'\nsigner = 'me'\nmint_apps = '{APP}'\n");
     let file = |site: &str, rest: &str| server.toml(Config { site, rest, ..Config::default() });
-    let (me, second) = (signer("me"), "[[issuer]]\nid = 'second'\napps = '*'\ncertificates = 'next.cer'\n");
+    let me = signer("me");
+    let second = "[[issuer]]\nid = 'second'\napps = '*'\ncertificates = 'next.cer'\n";
     let trusting = |file: &str| format!("{me}[[issuer]]\nid = 'second'\ncertificates = '{file}'");
     server.write_key("next");
     for (text, words) in [
@@ -78,7 +80,7 @@ fn mistakes_in_a_site_that_signs() {
         file("identity = 'assertion'\nsigner = 'me'", &without(&without(&me, "app"), "issuer")),
     ] {
         server.write("realmgate.toml", &text);
-        let ran = server.run(&["check"]);
-        assert_eq!((ran.code, &*ran.err), (0, ""), "{text}");
+        let output = server.run(&["check"]);
+        assert_eq!((output.code, &*output.err), (0, ""), "{text}");
     }
 }

@@ -24,14 +24,16 @@ fn they_pass_check_without_a_remark() {
     let server = prepared();
     for name in ["outbound", "assertion"] {
         server.write("realmgate.toml", example(name));
-        let ran = server.run(&["check"]);
-        assert_eq!((ran.code, &*ran.err), (0, ""), "{name}");
+        let output = server.run(&["check"]);
+        assert_eq!((output.code, &*output.err), (0, ""), "{name}");
     }
 }
 
 #[test]
 fn the_mint_example_lets_an_app_with_ad_fs_tokens_read_one_site_as_its_user() {
-    let (mut server, provider, iss) = (prepared(), Backend::start(), "https://fs.example.test/adfs");
+    let mut server = prepared();
+    let provider = Backend::start();
+    let iss = "https://fs.example.test/adfs";
     let pair = RsaKeyPair::from_pkcs8(key("issuer").pair.serialized_der()).unwrap();
     let n = b64(pair.public_key().modulus().big_endian_without_leading_zero());
     let keys = json!([{"kty": "RSA", "kid": "k", "n": n, "e": "AQAB"}]);

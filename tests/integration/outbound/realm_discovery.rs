@@ -19,7 +19,7 @@ fn write() -> Message {
 
 #[test]
 fn every_form_of_challenge_is_read() {
-    let (server, target) = calling("");
+    let (server, target) = start_outbound("");
     let upper = format!(
         r#"BEARER Realm="{{{}}}",Client_Id="$P",trusted_issuers="{}@$R""#,
         OTHER_REALM.to_uppercase(),
@@ -52,7 +52,7 @@ fn every_form_of_challenge_is_read() {
 
 #[test]
 fn exchange_and_lync_name_no_realm_so_it_is_configured() {
-    let (server, target) = calling(&format!("realm = '{REALM}'"));
+    let (server, target) = start_outbound(&format!("realm = '{REALM}'"));
     for principal in [EXCHANGE, LYNC] {
         let types = r#"token_types="app_asserted_user_v1 service_asserted_app_v1""#;
         offering(&target, 401, &[&format!(r#"Bearer client_id="{principal}", trusted_issuers="$I@*", {types}"#)]);
@@ -63,7 +63,7 @@ fn exchange_and_lync_name_no_realm_so_it_is_configured() {
 
 #[test]
 fn the_configuration_outranks_the_challenge_and_can_replace_it() {
-    let (server, target) = calling(&format!("realm = '{REALM}'\nprincipal = 'lync'"));
+    let (server, target) = start_outbound(&format!("realm = '{REALM}'\nprincipal = 'lync'"));
     for values in [&[r#"Bearer realm="$R",client_id="$P""#][..], &[]] {
         offering(&target, 401, values);
         send(&server, &write());
@@ -73,7 +73,8 @@ fn the_configuration_outranks_the_challenge_and_can_replace_it() {
 
 #[test]
 fn a_useless_challenge_says_what_to_set_and_gets_no_token() {
-    let (mut server, target) = (with_signer(), Backend::start());
+    let mut server = with_signer();
+    let target = Backend::start();
     // This file has a realm of its own, which must not stand in.
     server.serve(rest(&(signer("me") + &outbound(&target.url))));
     for (value, words) in [
@@ -96,7 +97,7 @@ fn a_useless_challenge_says_what_to_set_and_gets_no_token() {
 
 #[test]
 fn a_path_without_a_challenge_falls_back_to_client_svc() {
-    let (server, target) = calling("");
+    let (server, target) = start_outbound("");
     target.answer(|request, _| {
         Some(if request.target == "/_vti_bin/client.svc" { challenge(REALM) } else { response(200) })
     });
@@ -114,11 +115,14 @@ fn raw(answer: impl Fn(&Message) -> Vec<u8> + Send + Sync + 'static) -> String {
 
 #[test]
 fn interim_answers_to_the_probe_are_skipped() {
-    let target = raw(|request| match is_probe(request) {
-        true => [response(100).head(), response(103).head(), challenge(REALM).body("").head()].concat(),
-        false => response(204).head(),
+    let target = raw(|request| {
+        if is_probe(request) {
+            [response(100).head(), response(103).head(), challenge(REALM).body("").head()].concat()
+        } else {
+            response(204).head()
+        }
     });
-    assert_eq!(send(&calling_at(&target, ""), &read()).verdict(), "204");
+    assert_eq!(send(&start_outbound_to(&target, ""), &read()).verdict(), "204");
 }
 
 #[test]
@@ -133,6 +137,6 @@ fn a_target_that_is_down_or_answers_nonsense_is_a_502_that_says_which() {
         (raw(|_| response(103).head().repeat(50)), "", "answers 103"),
         (format!("http://127.0.0.1:{silent}"), "[limits]\nbackend_timeout = '1s'", "in time"),
     ] {
-        assert_refusal(&send(&calling_at(&target, more), &read()), UNREACHABLE, words);
+        assert_refusal(&send(&start_outbound_to(&target, more), &read()), UNREACHABLE, words);
     }
 }

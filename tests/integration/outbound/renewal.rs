@@ -26,7 +26,7 @@ fn together(server: &TestServer) {
 
 #[test]
 fn callers_share_one_probe_and_one_signature() {
-    let (server, target) = calling("");
+    let (server, target) = start_outbound("");
     target.answer(|request, _| {
         // So that the others arrive while the probe is under way.
         Some(is_probe(request).then(next_second).map_or(response(200), |()| challenge(REALM)))
@@ -42,7 +42,7 @@ fn callers_share_one_probe_and_one_signature() {
 
 #[test]
 fn a_changed_realm_is_learnt_with_one_probe_and_reads_do_not_notice() {
-    let (server, target) = calling("");
+    let (server, target) = start_outbound("");
     for (realm, count) in [(REALM, 1), (OTHER_REALM, 2)] {
         demand_realm(&target, realm);
         together(&server);
@@ -53,7 +53,7 @@ fn a_changed_realm_is_learnt_with_one_probe_and_reads_do_not_notice() {
 #[test]
 fn a_read_is_repeated_once() {
     for method in ["GET", "HEAD", "OPTIONS"] {
-        let (server, target) = calling("");
+        let (server, target) = start_outbound("");
         behind_challenge(&target, |_| challenge(OTHER_REALM).header("WWW-Authenticate", "NTLM").header("X-Why", "no"));
         let reply = send(&server, &for_jane(method, "/a?b"));
         assert_eq!((&*reply.verdict(), reply.get("X-Why")), ("401", Some("no")));
@@ -66,7 +66,7 @@ fn a_read_is_repeated_once() {
 
 #[test]
 fn a_write_is_never_repeated_but_the_next_one_has_the_new_realm() {
-    let (server, target) = calling("");
+    let (server, target) = start_outbound("");
     send(&server, &read());
     let writes = [
         for_jane("POST", "/a").body("x"),
@@ -86,7 +86,7 @@ fn a_write_is_never_repeated_but_the_next_one_has_the_new_realm() {
 
 #[test]
 fn a_repeat_whose_probe_fails_gets_one_answer_that_says_why() {
-    let (server, target) = calling("");
+    let (server, target) = start_outbound("");
     send(&server, &read());
     target.answer(|_, _| Some(response(401).header("WWW-Authenticate", "Bearer client_id=a")));
     let mut client = Client::connect(server.ports("outbound")[0]);
@@ -98,7 +98,8 @@ fn a_repeat_whose_probe_fails_gets_one_answer_that_says_why() {
 
 #[test]
 fn a_reload_applies_a_new_secret_key_and_target() {
-    let ((server, old), new) = (calling(""), Backend::start());
+    let (server, old) = start_outbound("");
+    let new = Backend::start();
     send(&server, &read());
     behind_challenge(&new, |_| response(200));
     server.write_key("next");
@@ -112,13 +113,15 @@ fn a_reload_applies_a_new_secret_key_and_target() {
 
 #[test]
 fn a_listener_never_serves_another_entrys_target() {
-    let (mut server, targets) = (with_signer(), ["a", "b"].map(|name| (name, Backend::start())));
+    let mut server = with_signer();
+    let targets = ["a", "b"].map(|name| (name, Backend::start()));
     for (name, target) in &targets {
         let name = *name;
         behind_challenge(target, move |_| response(200).body(name));
     }
     let entry = |number: usize, listen: &str| outbound(&targets[number].1.url).replace("'http://127.0.0.1:0'", listen);
-    let (a, b) = (entry(0, "['unix:a', 'unix:c']"), entry(1, "'unix:b'"));
+    let a = entry(0, "['unix:a', 'unix:c']");
+    let b = entry(1, "'unix:b'");
     server.write("realmgate.toml", signer("me") + &a + &b);
     server.start();
     let answers = || {

@@ -32,8 +32,8 @@ fn metadata_names_the_realm_that_the_signer_mints_in() {
 #[test]
 fn keygen_makes_a_signer_and_never_overwrites() {
     let mut server = TestServer::new();
-    let ran = server.run(&["keygen", "keys/fresh"]);
-    assert_eq!((ran.code, &*ran.out), (0, "Wrote keys/fresh.key\nWrote keys/fresh.cer\n"));
+    let output = server.run(&["keygen", "keys/fresh"]);
+    assert_eq!((output.code, &*output.out), (0, "Wrote keys/fresh.key\nWrote keys/fresh.cer\n"));
     assert_eq!(server.path("keys/fresh.key").metadata().unwrap().permissions().mode() & 0o777, 0o600);
     let private = server.read("keys/fresh.key");
     server.write("half.cer", "mine");

@@ -37,7 +37,7 @@ pub fn proving(site: &str, more: &str) -> TestServer {
 }
 
 /// A file with no other role than one outbound listener.
-pub fn calling_at(target: &str, more: &str) -> TestServer {
+pub fn start_outbound_to(target: &str, more: &str) -> TestServer {
     let mut server = with_signer();
     server.write_key("tls");
     server.write("realmgate.toml", signer("me") + &outbound(target) + more);
@@ -46,10 +46,10 @@ pub fn calling_at(target: &str, more: &str) -> TestServer {
 }
 
 /// The listener, and its target, which answers 200 to any token.
-pub fn calling(more: &str) -> (TestServer, Backend) {
+pub fn start_outbound(more: &str) -> (TestServer, Backend) {
     let target = Backend::start();
     behind_challenge(&target, |_| response(200));
-    (calling_at(&target.url, more), target)
+    (start_outbound_to(&target.url, more), target)
 }
 
 pub fn challenge(realm: &str) -> Message {

@@ -18,9 +18,11 @@ fn user_claims(request: &Message) -> Value {
 
 #[test]
 fn the_tokens_say_what_the_protocol_asks_and_live_ten_minutes() {
-    let ((server, target), start) = (calling("app_only = true"), now());
+    let (server, target) = start_outbound("app_only = true");
+    let start = now();
     send(&server, &read());
-    let (outer, actor) = (claims(&target.last()), signed_by("me", &actor_of(&target.last())));
+    let outer = claims(&target.last());
+    let actor = signed_by("me", &actor_of(&target.last()));
     assert_eq!(token_part(&token(&target.last()), 0), json!({"typ": "JWT", "alg": "none"}));
     let nbf: i64 = actor["nbf"].as_str().unwrap().parse().unwrap();
     assert!((start..=now()).contains(&nbf));
@@ -43,7 +45,7 @@ fn the_tokens_say_what_the_protocol_asks_and_live_ten_minutes() {
 
 #[test]
 fn the_user_comes_from_the_identity_headers_or_from_user_information() {
-    let (server, target) = calling("");
+    let (server, target) = start_outbound("");
     let all = [("Upn", "U@x"), ("Smtp", "M@x"), ("Sip", "s@x"), ("Nii", AD), ("Idp", "Windows"), ("Msexchuid", "E")];
     for (request, expected) in [
         (with(&[("User", "EX\\Zo%C3%8B%25%CF%82"), ("App", APP)]), json!({"nameid": "ex\\zoë%ς", "nid": "ex\\zoë%ς"})),
@@ -72,7 +74,7 @@ fn the_user_comes_from_the_identity_headers_or_from_user_information() {
 
 #[test]
 fn a_malformed_user_is_a_400_that_names_the_field() {
-    let (server, target) = calling("app_only = true");
+    let (server, target) = start_outbound("app_only = true");
     let good = info("nameid\r\na\r\n", "windows");
     let keys =
         ["", "nameid\r\n", "nameid\r\njane@exam", "nameid\na\n", "nameid\r\n\r\n", "role\r\na\r\n", "nii\r\na\r\n"];
@@ -109,7 +111,7 @@ fn a_malformed_user_is_a_400_that_names_the_field() {
 
 #[test]
 fn every_name_must_be_within_users_and_there_must_be_one() {
-    let (server, target) = calling("users = '*@example.test'");
+    let (server, target) = start_outbound("users = '*@example.test'");
     for (request, words) in [
         (api(SECRET), "app_only"),
         (with(&[("User-Info", r#"{"typ":2}"#)]), "app_only"),
@@ -127,7 +129,7 @@ fn every_name_must_be_within_users_and_there_must_be_one() {
 
 #[test]
 fn a_caller_without_the_secret_causes_no_traffic() {
-    let (server, target) = calling("app_only = true");
+    let (server, target) = start_outbound("app_only = true");
     for (request, verdict) in [
         (get("/"), "401 no_token"),
         (api(""), "401 no_token"),
@@ -144,11 +146,12 @@ fn a_caller_without_the_secret_causes_no_traffic() {
 
 #[test]
 fn the_record_names_the_user_and_no_log_holds_a_credential_or_query() {
-    let (mut server, target) = calling("");
+    let (mut server, target) = start_outbound("");
     server.env.push(("RUST_LOG".into(), "trace".into()));
     server.start();
     send(&server, &for_jane("GET", "/a?private"));
-    let (record, actor) = (server.records(1).remove(0), actor_of(&target.last()));
+    let record = server.records(1).remove(0);
+    let actor = actor_of(&target.last());
     assert_eq!(["decision", "user", "app", "path"].map(|name| &record[name]), ["allowed", JANE, OTHER_APP, "/a"]);
     send(&server, &api("a-mistyped-secret"));
     assert_eq!(server.records(2)[1]["reason"], "bad_secret");

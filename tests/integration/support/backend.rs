@@ -16,6 +16,7 @@ struct Shared {
     stopped: AtomicBool,
 }
 
+/// An HTTP/1.1 server on loopback that records each request. It answers 200 unless told otherwise.
 pub struct Backend {
     pub port: u16,
     pub url: String,
@@ -28,12 +29,12 @@ impl Backend {
         let port = listener.local_addr().unwrap().port();
         let answer: Arc<Answer> = Arc::new(|_, _| Some(response(200)));
         let shared = Arc::new(Shared { seen: Mutex::default(), answer: Mutex::new(answer), stopped: false.into() });
-        let own = shared.clone();
+        let state = shared.clone();
         std::thread::spawn(move || {
-            let streams = listener.incoming().flatten().take_while(|_| !own.stopped.load(Ordering::Relaxed));
-            for (number, stream) in streams.enumerate() {
-                let own = own.clone();
-                std::thread::spawn(move || serve(stream, number, &own));
+            let streams = listener.incoming().flatten().take_while(|_| !state.stopped.load(Ordering::Relaxed));
+            for (connection_id, stream) in streams.enumerate() {
+                let state = state.clone();
+                std::thread::spawn(move || serve(stream, connection_id, &state));
             }
         });
         Self { port, url: format!("http://127.0.0.1:{port}"), shared }
@@ -64,7 +65,7 @@ impl Drop for Backend {
     }
 }
 
-fn serve(stream: TcpStream, number: usize, shared: &Shared) -> io::Result<()> {
+fn serve(stream: TcpStream, connection_id: usize, shared: &Shared) -> io::Result<()> {
     stream.set_nodelay(true)?;
     let mut reader = BufReader::new(stream);
     loop {
@@ -78,7 +79,7 @@ fn serve(stream: TcpStream, number: usize, shared: &Shared) -> io::Result<()> {
         request.read_body(&mut reader)?;
         shared.seen.lock().unwrap().push(request.clone());
         let answer = shared.answer.lock().unwrap().clone();
-        let Some(mut reply) = answer(&request, number) else { return Ok(()) };
+        let Some(mut reply) = answer(&request, connection_id) else { return Ok(()) };
         if reply.get("Content-Length").or(reply.get("Transfer-Encoding")).is_none() {
             reply = reply.body("");
         }

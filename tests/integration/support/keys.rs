@@ -21,6 +21,7 @@ pub fn b64(bytes: impl AsRef<[u8]>) -> String {
     URL_SAFE_NO_PAD.encode(bytes)
 }
 
+/// An RSA key pair and its self-signed certificate.
 pub struct Key {
     pub pair: KeyPair,
     pub der: Vec<u8>,
@@ -33,7 +34,7 @@ pub struct Key {
 }
 
 /// The key of this name, the same one in every test. Its certificate also serves TLS for
-/// `sp.example.test`, `localhost` and `127.0.0.1`, as its own authority.
+/// `sp.example.test`, `localhost` and `127.0.0.1`, as its own CA.
 pub fn key(name: &str) -> &'static Key {
     static ALL: LazyLock<Mutex<HashMap<String, &'static OnceLock<Key>>>> = LazyLock::new(Mutex::default);
     let slot = *ALL.lock().unwrap().entry(name.into()).or_insert_with(|| Box::leak(Box::default()));
@@ -48,8 +49,9 @@ impl Key {
         let mut params =
             CertificateParams::new(["sp.example.test", "localhost", "127.0.0.1"].map(String::from)).unwrap();
         params.distinguished_name.push(DnType::CommonName, name);
-        [params.not_before, params.not_after] =
-            [first, last].map(|time| rcgen::date_time_ymd(1970, 1, 1) + Duration::from_secs(time as u64));
+        let date = |seconds: i64| rcgen::date_time_ymd(1970, 1, 1) + Duration::from_secs(seconds as u64);
+        params.not_before = date(first);
+        params.not_after = date(last);
         let certificate = params.self_signed(&pair).unwrap();
         let hash = digest(&SHA1_FOR_LEGACY_USE_ONLY, certificate.der());
         Self {

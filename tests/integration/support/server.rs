@@ -24,8 +24,9 @@ pub fn project(path: &str) -> PathBuf {
 /// An outside program, with no proxy, found where `make tools` puts it.
 pub fn tool(name: &str) -> Command {
     let tools = project("target/tools");
-    let own = [tools.join("venv/bin"), tools.join("bin"), "/usr/sbin".into()];
-    let places = own.into_iter().chain(std::env::split_paths(&std::env::var_os("PATH").unwrap()).collect::<Vec<_>>());
+    let installed = [tools.join("venv/bin"), tools.join("bin"), "/usr/sbin".into()];
+    let places =
+        installed.into_iter().chain(std::env::split_paths(&std::env::var_os("PATH").unwrap()).collect::<Vec<_>>());
     let found = places.map(|place| place.join(name)).find(|path| path.exists());
     let mut command =
         without_proxy(Command::new(found.unwrap_or_else(|| panic!("{name} is missing; run `make tools`"))));
@@ -54,6 +55,7 @@ pub fn eventually<T: PartialEq<W> + Debug, W: Debug>(mut probe: impl FnMut() -> 
     }
 }
 
+/// The exit code, stdout and stderr of a finished command.
 #[derive(Debug)]
 pub struct CommandOutput {
     pub code: i32,
@@ -61,11 +63,13 @@ pub struct CommandOutput {
     pub err: String,
 }
 
+/// Runs a command to its end, with this text as its input.
 pub fn run(command: &mut Command, stdin: &str) -> CommandOutput {
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let _ = child.stdin.take().unwrap().write_all(stdin.as_bytes());
     let output = child.wait_with_output().unwrap();
-    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    let out = String::from_utf8_lossy(&output.stdout).into_owned();
+    let err = String::from_utf8_lossy(&output.stderr).into_owned();
     CommandOutput { code: output.status.code().unwrap_or(-1), out, err }
 }
 
@@ -106,6 +110,7 @@ pub fn rest(rest: &str) -> Config<'_> {
     Config { rest, ..Config::default() }
 }
 
+/// The `realmgate` binary with a scratch folder for its files, and a recording backend.
 pub struct TestServer {
     pub process: Option<Process>,
     pub folder: TempDir,
@@ -179,7 +184,8 @@ impl TestServer {
     /// Starts, or restarts, on `realmgate.toml` as it is, and waits until every listener is open.
     pub fn start(&mut self) {
         self.process = None;
-        let [out, err] = ["out.log", "err.log"].map(|name| File::create(self.path(name)).unwrap());
+        let out = File::create(self.path("out.log")).unwrap();
+        let err = File::create(self.path("err.log")).unwrap();
         let mut command = self.command(&["serve", "-c", self.path("realmgate.toml").to_str().unwrap()]);
         let mut process =
             Process(command.current_dir("/").stdin(Stdio::null()).stdout(out).stderr(err).spawn().unwrap());
@@ -219,7 +225,8 @@ impl TestServer {
 
     /// The ports of a role, such as "gateway" or "admin".
     pub fn ports(&self, role: &str) -> Vec<u16> {
-        let (log, words) = (self.log(), format!("{role} listens on "));
+        let log = self.log();
+        let words = format!("{role} listens on ");
         log.lines()
             .filter(|line| line.contains(&words))
             .filter_map(|line| line.rsplit(':').next()?.parse().ok())

@@ -23,6 +23,7 @@ pub fn audience(host: &str) -> String {
     format!("{SHAREPOINT}/{host}@{REALM}")
 }
 
+/// A token that a test can still change before it is signed.
 #[derive(Clone)]
 pub struct Jwt {
     pub header: Value,

@@ -144,7 +144,8 @@ pub fn await_log(server: &TestServer, words: &str) {
 
 /// Serves each connection to a free loopback port in a thread of its own.
 pub fn listen(serve: impl Fn(std::net::TcpStream) -> std::io::Result<()> + Send + Sync + 'static) -> u16 {
-    let (listener, serve) = (std::net::TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(serve));
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let serve = Arc::new(serve);
     let port = listener.local_addr().unwrap().port();
     thread::spawn(move || {
         for stream in listener.incoming().flatten() {
@@ -175,7 +176,8 @@ pub fn publishing_over_tls(document: Value) -> u16 {
 /// Whether a TLS client that trusts only this certificate file gets an answer for this name.
 pub fn tls_answers(server: &TestServer, ca: &str, name: &str) -> bool {
     let port = server.port();
-    let (resolve, url) = (format!("{name}:{port}:127.0.0.1"), format!("https://{name}:{port}/"));
+    let resolve = format!("{name}:{port}:127.0.0.1");
+    let url = format!("https://{name}:{port}/");
     let ran = run(tool("curl").args(["-si", "--resolve", &resolve, &url, "--cacert"]).arg(server.path(ca)), "");
     ran.out.to_lowercase().contains("x-realmgate-reason")
 }

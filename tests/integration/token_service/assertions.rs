@@ -105,7 +105,8 @@ fn it_must_be_current_and_short_lived() {
 
 #[test]
 fn certificates_rotate_and_one_that_is_expired_or_deleted_proves_nothing() {
-    let (mut server, old) = (with_keys(), key("issuer").valid_between(now() - 9 * DAY, now() - DAY));
+    let mut server = with_keys();
+    let old = key("issuer").valid_between(now() - 9 * DAY, now() - DAY);
     server.write("old.cer", &old.pem);
     let keys = format!("certificates = ['old.cer', 'client.cer', 'next.cer']\nhosts = '{HOST}'");
     server.serve(rest(&USUAL.toml(&client(APP, &keys))));
@@ -118,7 +119,8 @@ fn certificates_rotate_and_one_that_is_expired_or_deleted_proves_nothing() {
 
 #[test]
 fn a_blocked_key_or_app_gets_no_token() {
-    let (mut server, twin) = (with_keys(), key("client").valid_between(now() - DAY, now() + 99 * DAY));
+    let mut server = with_keys();
+    let twin = key("client").valid_between(now() - DAY, now() + 99 * DAY);
     server.write("twin.cer", &twin.pem);
     let keys = format!("certificates = ['client.cer', 'twin.cer', 'next.cer']\nsecrets = '{SECRET}'\nhosts = '{HOST}'");
     let service = USUAL.toml(&client(APP, &keys));

@@ -46,7 +46,8 @@ fn no_secret_assertion_or_token_is_written_anywhere_even_from_a_garbled_request(
     server.serve(rest(&USUAL.toml(&usual_client())));
     let signed = assertion().signed_by(key("client"));
     let token = by_assertion(&signed).token(&server);
-    let (good, short) = (by_secret().text(), &SECRET[..12]);
+    let good = by_secret().text();
+    let short = &SECRET[..12];
     let garbled = [
         by_secret().with("client_id", SECRET).with("client_secret", APP).text(),
         by_secret().with("grant_type", SECRET).text(),

@@ -10,8 +10,10 @@ fn file() -> String {
 
 #[test]
 fn each_mistake_is_reported_on_its_line() {
-    let (server, secret) = (with_keys(), format!("secrets = '{SECRET}'"));
-    let (url, hosts) = ("url = 'https://sts.example.test'", format!("hosts = '{HOST}'"));
+    let server = with_keys();
+    let secret = format!("secrets = '{SECRET}'");
+    let url = "url = 'https://sts.example.test'";
+    let hosts = format!("hosts = '{HOST}'");
     for (good, bad, severity, words) in [
         (url, "url = 'http://sts.example.test'", "error", "plain HTTP"),
         (url, "url = 'https://sts.example.test/?a=b'", "error", "query"),
@@ -46,8 +48,8 @@ fn the_service_needs_a_realm_an_id_an_address_and_a_key_of_its_own() {
     let server = with_keys();
     let refuses = |text: String, words: &str| {
         server.write("realmgate.toml", &text);
-        let ran = server.run(&["check"]);
-        assert!(ran.code == 2 && ran.err.contains(words), "{text}{ran:?}");
+        let output = server.run(&["check"]);
+        assert!(output.code == 2 && output.err.contains(words), "{text}{output:?}");
     };
     for name in ["realm", "issuer", "url", "listen", "signer"] {
         refuses(file().replace(&format!("{name} = "), "# "), &format!("`{name}`"));
@@ -71,7 +73,7 @@ fn the_example_file_and_the_pages_examples_pass_check() {
     assert!(!parts.is_empty());
     for text in parts.iter().map(|part| server.toml(rest(part))).chain([whole]) {
         server.write("realmgate.toml", &text);
-        let ran = server.run(&["check"]);
-        assert_eq!((ran.code, &*ran.err), (0, ""), "{text}");
+        let output = server.run(&["check"]);
+        assert_eq!((output.code, &*output.err), (0, ""), "{text}");
     }
 }

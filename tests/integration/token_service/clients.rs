@@ -11,9 +11,9 @@ fn the_office365_client_goes_through_its_whole_acs_flow() {
     let read = |secret: &str| {
         let site = format!("http://127.0.0.1:{}/sites/a", server.port());
         let script = project("tests/clients/office365_acs.py");
-        let ran = run(tool("python").arg(script).args([&site, &front.server.url, APP]), secret);
-        assert_eq!(ran.code, 0, "{ran:?}");
-        ran.out
+        let output = run(tool("python").arg(script).args([&site, &front.server.url, APP]), secret);
+        assert_eq!(output.code, 0, "{output:?}");
+        output.out
     };
     assert_eq!(read(&format!("{SECRET}\nwrong")), format!("Hello {APP}\ninvalid_client\n"));
     assert_eq!(front.server.last().target, format!("/{REALM}{ENDPOINT}"));

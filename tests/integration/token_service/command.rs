@@ -11,24 +11,26 @@ fn token(server: &TestServer, url: &str, secret: &str, more: &[&str]) -> Command
 #[test]
 fn it_gets_a_token_with_each_kind_of_client_authentication() {
     let front = Front::start();
-    let (server, url) = (front.serving(ACS, &usual_client()), &front.server.url);
+    let server = front.serving(ACS, &usual_client());
+    let url = &front.server.url;
     server.write("secret.txt", format!("\u{feff}{SECRET}\r\nsha256:its-hash\r\n"));
-    for ran in [
+    for output in [
         token(&server, url, SECRET, &[]),
         token(&server, &format!("{url}/{REALM}{ENDPOINT}"), "wrong", &["--secret-file", "secret.txt"]),
         token(&server, url, "", &["--secret-file", "-"]),
         token(&server, url, "", &["--key", "client.key"]),
         token(&server, url, "", &["--key", "client.key", "--certificate", "client.cer"]),
     ] {
-        assert_eq!((ran.code, &*ran.err, ran.out.lines().count()), (0, "", 1), "{ran:?}");
-        assert_eq!(server.verdict(&api(ran.out.trim())), OK);
+        assert_eq!((output.code, &*output.err, output.out.lines().count()), (0, "", 1), "{output:?}");
+        assert_eq!(server.verdict(&api(output.out.trim())), OK);
     }
 }
 
 #[test]
 fn it_learns_a_services_own_id_from_the_metadata_unless_told_one() {
     let front = Front::start();
-    let (server, url) = (front.serving(ISSUER, &usual_client()), &front.server.url);
+    let server = front.serving(ISSUER, &usual_client());
+    let url = &front.server.url;
     assert_eq!(token_part(&token(&server, url, "", &["--key", "client.key"]).out, 1)["iss"], at_realm(ISSUER));
     let codes = [ISSUER, ACS].map(|id| token(&server, url, "", &["--key", "client.key", "--service-id", id]).code);
     assert_eq!(codes, [0, 1]);
@@ -37,21 +39,23 @@ fn it_learns_a_services_own_id_from_the_metadata_unless_told_one() {
 #[test]
 fn a_refusal_exits_1_and_a_wrong_call_2() {
     let front = Front::start();
-    let (server, url) = (front.serving(ACS, &usual_client()), &front.server.url);
-    for (ran, code, words) in [
+    let server = front.serving(ACS, &usual_client());
+    let url = &front.server.url;
+    for (output, code, words) in [
         (token(&server, url, "not-the-secret", &[]), 1, "invalid_client"),
         (token(&server, url, "", &["--key", "next.key"]), 1, "invalid_grant"),
         (token(&server, url, "", &[]), 2, "REALMGATE_CLIENT_SECRET"),
         (token(&server, url, "", &["--secret", "x"]), 2, "--secret-file"),
         (token(&server, url, "", &["--secret-file", "missing"]), 2, "does not exist"),
     ] {
-        assert!(ran.code == code && ran.out.is_empty() && ran.err.contains(words), "{ran:?}");
+        assert!(output.code == code && output.out.is_empty() && output.err.contains(words), "{output:?}");
     }
 }
 
 #[test]
 fn it_reads_the_specifications_reply_and_its_variants() {
-    let (server, mock) = (with_keys(), Backend::start());
+    let server = with_keys();
+    let mock = Backend::start();
     for mut reply in [
         json!({"token_type": JWT_GRANT, "expires_in": "1799", "scope": "files.test/a@b", "not_before": "1000", "expires_on": "2800"}),
         json!({"token_type": "bearer", "expires_in": 1799}),
@@ -78,11 +82,13 @@ fn it_reads_the_specifications_reply_and_its_variants() {
 
 #[test]
 fn it_prints_nothing_from_a_bad_reply_and_follows_no_redirect() {
-    let (server, mock, elsewhere) = (TestServer::new(), Backend::start(), Backend::start());
+    let server = TestServer::new();
+    let mock = Backend::start();
+    let elsewhere = Backend::start();
     let fails = |words: &str| {
-        let ran = token(&server, &mock.url, SECRET, &[]);
-        assert!(ran.code == 1 && ran.out.is_empty() && ran.err.contains(words), "{ran:?}");
-        assert!(!ran.err.contains(&SECRET[..8]) && !ran.err.contains('\u{1b}'), "{ran:?}");
+        let output = token(&server, &mock.url, SECRET, &[]);
+        assert!(output.code == 1 && output.out.is_empty() && output.err.contains(words), "{output:?}");
+        assert!(!output.err.contains(&SECRET[..8]) && !output.err.contains('\u{1b}'), "{output:?}");
     };
     for (status, reply, words) in [
         (200, json!([]), "no access_token"),

@@ -10,7 +10,8 @@ const LIMITED: &str = "429 slow_down";
 #[test]
 fn failures_are_limited_by_address_and_never_lock_the_client_out() {
     let mut server = with_keys();
-    let (issuer, service) = (trusting(ACS), USUAL.toml(&usual_client()));
+    let issuer = trusting(ACS);
+    let service = USUAL.toml(&usual_client());
     server.serve(Config { top: "trusted_proxies = '127.0.0.1'", issuer: &issuer, rest: &service, ..Config::default() });
     let from = |address: &str, form: &Form| call(port(&server), &post(&form.text()).header("X-Forwarded-For", address));
     let wrong = by_secret().with("client_secret", "wrong");

@@ -38,7 +38,9 @@ fn the_reply_is_compact_strings_with_the_token_last() {
     let token = reply.json()["access_token"].as_str().unwrap().to_string();
     let start = token_part(&token, 1)["nbf"].as_i64().unwrap();
     assert!((before..=now()).contains(&start));
-    let (end, aud, iss) = (start + 3600, audience(HOST), at_realm(ACS));
+    let end = start + 3600;
+    let aud = audience(HOST);
+    let iss = at_realm(ACS);
     let times = format!(r#""expires_in":"3600","not_before":"{start}","expires_on":"{end}","created_on":"{start}""#);
     let wanted =
         format!(r#"{{"token_type":"Bearer",{times},"realm":"{REALM}","resource":"{aud}","access_token":"{token}"}}"#);

@@ -6,7 +6,7 @@ use crate::support::*;
 const CALLER: &str = "the-secret-of-the-local-caller-0123";
 
 /// An outbound listener for the site of `target`.
-fn calling(target: &TestServer, source: &str) -> TestServer {
+fn start_outbound(target: &TestServer, source: &str) -> TestServer {
     let mut server = with_keys();
     server.write_key("tls");
     let signer = format!("[[signer]]\nname = 'client'\nkey = 'client.key'\ncertificate = 'client.cer'\napp = '{APP}'");
@@ -34,7 +34,7 @@ fn read(server: &TestServer, user: Option<&str>) -> Message {
 fn one_token_by_assertion_serves_all_callers_and_users() {
     let front = Front::start();
     let target = front.serving(ACS, &local_client("delegation = true"));
-    let server = calling(&target, &format!("signer = 'client'\ntoken_service = '{}'", front.server.url));
+    let server = start_outbound(&target, &format!("signer = 'client'\ntoken_service = '{}'", front.server.url));
     std::thread::scope(|scope| {
         for _ in 0..8 {
             scope.spawn(|| assert_eq!(read(&server, None).verdict(), OK));
@@ -50,7 +50,7 @@ fn one_token_by_assertion_serves_all_callers_and_users() {
 fn a_secret_gets_a_token_and_no_user_without_delegation() {
     let front = Front::start();
     let target = front.serving(ACS, &local_client(""));
-    let server = calling(&target, &with_secret(&front.server.url, SECRET));
+    let server = start_outbound(&target, &with_secret(&front.server.url, SECRET));
     assert_eq!(read(&server, None).verdict(), OK);
     assert_eq!(read(&server, Some("jane")).verdict(), "403 not_trusted_for_delegation");
     assert_eq!(target.backend.count(), 1);
@@ -73,7 +73,7 @@ fn a_table_names_the_services_id_and_ca() {
         ..Config::default()
     });
     for (id, ca, status) in [(ISSUER, "tls.cer", 200), (ISSUER, "next.cer", 502), (ACS, "tls.cer", 502)] {
-        let server = calling(
+        let server = start_outbound(
             &target,
             &format!("signer = 'client'\ntoken_service = {{ url = '{url}', id = '{id}', ca = '{ca}' }}"),
         );
@@ -83,17 +83,18 @@ fn a_table_names_the_services_id_and_ca() {
 
 #[test]
 fn a_token_is_renewed_and_a_failure_is_a_502_that_passes() {
-    let (target, mock) = (TestServer::serving(site("hosts = '127.0.0.1'")), Backend::start());
-    let server = calling(&target, &with_secret(&mock.url, SECRET));
+    let target = TestServer::serving(site("hosts = '127.0.0.1'"));
+    let mock = Backend::start();
+    let server = start_outbound(&target, &with_secret(&mock.url, SECRET));
     reply_with(&mock, 401, json!({"error": "invalid_client", "error_description": format!("not {SECRET}")}));
     let refused = read(&server, None);
     assert_eq!((refused.status, target.backend.count()), (502, 0));
     server.records(1);
     assert!(![refused.text(), server.read("out.log"), server.log()].concat().contains(SECRET));
 
-    let offer = |app: &str, life: &str| {
+    let offer = |app: &str, lifetime: &str| {
         let token = actor().with("aud", audience("127.0.0.1")).with("nameid", at_realm(app)).signed();
-        reply_with(&mock, 200, json!({"access_token": token, "token_type": JWT_GRANT, "expires_in": life}));
+        reply_with(&mock, 200, json!({"access_token": token, "token_type": JWT_GRANT, "expires_in": lifetime}));
     };
     offer(APP, "2");
     eventually(|| read(&server, None).verdict(), OK);

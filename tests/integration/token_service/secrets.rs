@@ -81,8 +81,8 @@ fn an_existing_secret_is_hashed_from_stdin() {
     let hex: String = digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
     assert_eq!(hash("old secret\r\n").out.to_lowercase(), format!("sha256:{hex}\n"));
     for stdin in ["", " \n", "one\ntwo\n"] {
-        let ran = hash(stdin);
-        assert_eq!((ran.code, &*ran.out), (2, ""), "{stdin:?}");
+        let output = hash(stdin);
+        assert_eq!((output.code, &*output.out), (2, ""), "{stdin:?}");
     }
 }
 

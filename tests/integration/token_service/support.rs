@@ -89,7 +89,8 @@ impl Front {
 
     /// The service with this id at this address, beside a gateway for `HOST` and 127.0.0.1 that trusts it.
     pub fn serving(&self, id: &str, clients: &str) -> TestServer {
-        let (mut server, service) = (with_keys(), Service { id, url: &self.server.url, ..USUAL });
+        let mut server = with_keys();
+        let service = Service { id, url: &self.server.url, ..USUAL };
         let site = format!("hosts = ['{HOST}', '127.0.0.1']");
         server.serve(Config { site: &site, issuer: &trusting(id), rest: &service.toml(clients), ..Config::default() });
         self.lead_to(&server);
@@ -122,7 +123,7 @@ impl Form {
     }
 
     pub fn without(mut self, name: &str) -> Self {
-        self.0.retain(|(own, _)| own != name);
+        self.0.retain(|(candidate, _)| candidate != name);
         self
     }
 
@@ -162,7 +163,7 @@ pub fn post_to(path: &str, body: &str) -> Message {
 
 /// A parameter of a form that a mock got.
 pub fn parameter(request: &Message, name: &str) -> Option<String> {
-    form_urlencoded::parse(&request.body).find(|(own, _)| own == name).map(|(_, value)| value.into())
+    form_urlencoded::parse(&request.body).find(|(candidate, _)| candidate == name).map(|(_, value)| value.into())
 }
 
 /// Makes a mock answer everything so.

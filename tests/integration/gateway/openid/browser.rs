@@ -33,9 +33,9 @@ fn a_listed_origin_reads_answers_and_refusals_and_another_reads_nothing() {
 
     let mut node = tool("node");
     node.arg(project("tests/clients/cors_page.cjs")).arg(tool("chromium").get_program()).arg(server.path("profile"));
-    let ran = run(&mut node, &plan.to_string());
-    assert_eq!(ran.code, 0, "{ran:?}");
-    let [answer, refusal, after_preflight, without_preflight]: [Value; 4] = serde_json::from_str(&ran.out).unwrap();
+    let output = run(&mut node, &plan.to_string());
+    assert_eq!(output.code, 0, "{output:?}");
+    let [answer, refusal, after_preflight, without_preflight]: [Value; 4] = serde_json::from_str(&output.out).unwrap();
 
     assert_eq!(json!([answer["status"], answer["body"]]), json!([200, format!("Hello {APP}")]));
     let headers = &refusal["headers"];

@@ -57,8 +57,8 @@ fn every_recipe_passes_check_without_a_remark() {
     assert_eq!(recipes.len(), 9);
     for recipe in recipes {
         server.configure(rest(&recipe));
-        let ran = server.run(&["check"]);
-        assert_eq!((ran.code, &*ran.err), (0, ""), "{recipe}");
+        let output = server.run(&["check"]);
+        assert_eq!((output.code, &*output.err), (0, ""), "{recipe}");
     }
 }
 

@@ -5,7 +5,8 @@ use super::*;
 
 #[test]
 fn each_kind_of_block_meets_a_cached_token_with_the_next_reload() {
-    let (server, actor) = (TestServer::serving(Config::default()), app_token());
+    let server = TestServer::serving(Config::default());
+    let actor = app_token();
     let request = api(&outer(&actor).with("smtp", "jane@example.test").unsigned());
     assert_eq!(server.verdict(&request), OK);
     let record = &server.records(1)[0];
@@ -54,7 +55,8 @@ fn a_thumbprint_may_be_pasted_from_anywhere() {
 
 #[test]
 fn a_blocked_key_is_blocked_in_each_of_its_certificates() {
-    let (server, renewed) = (TestServer::new(), key("issuer").valid_between(now() - DAY, now() + 99 * DAY));
+    let server = TestServer::new();
+    let renewed = key("issuer").valid_between(now() - DAY, now() + 99 * DAY);
     server.write("issuer.cer", format!("{}{}{}", renewed.pem, key("issuer").pem, key("next").pem));
     let decider = Decider::load(&server, rest(&format!("[block]\nkeys = '{}'", key("issuer").thumbprint))).unwrap();
     assert_eq!([decider.verdict(&api(&actor().signed_by(&renewed))), decider.verdict(&by("next"))], [BLOCKED, OK]);

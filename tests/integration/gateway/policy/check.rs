@@ -54,7 +54,8 @@ fn errors_in_apps_and_blocks() {
 
 #[test]
 fn warnings() {
-    let (server, meet) = (TestServer::new(), "no identity");
+    let server = TestServer::new();
+    let meet = "no identity";
     for (lines, words) in [
         ("/ users = '^jane$' #!", "probably matches nothing"),
         ("/ users = '@example.test' #!", "probably matches nothing"),
@@ -68,8 +69,8 @@ fn warnings() {
     ] {
         assert_reports(&server, &server.toml(site(&routes(lines))), "warning", &[words]);
     }
-    let own = format!("id = '{ISSUER}'\ncertificates = 'issuer.cer'");
-    let config = Config { issuer: &own, rest: &format!("[[app]]\nid = '{APP}' #!"), ..Config::default() };
+    let issuer_keys = format!("id = '{ISSUER}'\ncertificates = 'issuer.cer'");
+    let config = Config { issuer: &issuer_keys, rest: &format!("[[app]]\nid = '{APP}' #!"), ..Config::default() };
     assert_reports(&server, &server.toml(config), "warning", &["no issuer may vouch"]);
 }
 
@@ -80,7 +81,7 @@ fn lists_that_never_meet_a_public_route_get_no_warning() {
         ["/_api apps = 'a'\n/a access = 'public'", "/_layouts access = 'token'; apps = 'a'\n/a access = 'public'"]
     {
         server.configure(site(&routes(lines)));
-        let ran = server.run(&["check"]);
-        assert_eq!((ran.code, &*ran.err), (0, ""), "{lines}");
+        let output = server.run(&["check"]);
+        assert_eq!((output.code, &*output.err), (0, ""), "{lines}");
     }
 }

@@ -30,7 +30,8 @@ fn an_app_for_one_department() {
 
 #[test]
 fn a_site_collection_closed_to_apps() {
-    let (decider, host) = (example("/sites/board"), "portal.example.test");
+    let decider = example("/sites/board");
+    let host = "portal.example.test";
     let token = actor().with("aud", audience(host)).signed();
     let paths = ["/sites/a/_api/web", "/sites/Board/_api/web", "/sites/a/_api/$batch", "/_api/search/query"];
     assert_eq!(paths.map(|path| decider.verdict(&get(path).host(host).bearer(&token))), [OK, PATH, PATH, PATH]);

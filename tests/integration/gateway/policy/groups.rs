@@ -1,7 +1,7 @@
 //! A route's `groups`, and an issuer's groups and `claims` on their way to the backend.
 
 use super::*;
-use crate::gateway::forward_auth::{STYLES, ask, question};
+use crate::gateway::forward_auth::{STYLES, ask, subrequest};
 
 const GROUP: &str = "403 group_missing";
 const ISS: &str = "https://idp.example.test";
@@ -79,12 +79,12 @@ fn the_hint_and_explain_say_why_a_caller_is_in_no_group() {
         (outer(&app_token()).with("groups", json!(["HR"])).unsigned(), "has no `groups_claim`"),
         (access_token(json!({"_claim_names": {"groups": "src1"}})), "too many"),
     ];
-    for (number, (token, words)) in cases.iter().enumerate() {
+    for (index, (token, words)) in cases.iter().enumerate() {
         let reply = server.call(&get(HR).bearer(token));
         assert_eq!(reply.verdict(), GROUP);
-        let hint = server.records(number + 1)[number]["hint"].to_string();
+        let hint = server.records(index + 1)[index]["hint"].to_string();
         assert!(hint.contains(words) && hint.contains("route /hr"), "{hint}");
-        // The caller learns of the one cause that no administrator of the group can mend.
+        // The caller learns of the one cause that no administrator of the group can fix.
         for told in [reply.json()["error_description"].as_str().unwrap(), reply.get("x-ms-diagnostics").unwrap()] {
             assert_eq!(told.contains("too many groups"), *words == "too many", "{told}");
         }
@@ -167,7 +167,7 @@ fn forward_auth_states_them_and_refuses_a_request_that_brings_one() {
     for style in STYLES {
         let forward_auth = format!("[forward_auth]\nlisten = 'http://127.0.0.1:0'\nstyle = '{style}'");
         let server = serving(&site_keys, GROUPS_AND_CLAIMS, &forward_auth);
-        let answer = |request: Message| ask(&server, &question(style, &request));
+        let answer = |request: Message| ask(&server, &subrequest(style, &request));
         let reply = answer(get(HR).bearer(&token));
         assert_eq!((reply.field("Groups"), reply.get("X-Department")), (Some("HR,a%2Cb"), Some("Pay")));
         assert_eq!(answer(get(HR).bearer(&member_of("Sales".into()))).verdict(), GROUP);

@@ -163,16 +163,17 @@ impl Policy {
             }
             if caller.app == "a" {
                 unless(allows(&self.app, "issuers", caller.issuer), "401 app_not_trusted");
-                let passes = match caller.names.is_empty() {
-                    true => self.app_only.unwrap_or(!self.app.contains_key("users")),
-                    false => users_pass(&self.app) && allows(&self.app, "providers", caller.nii.unwrap_or("none")),
+                let passes = if caller.names.is_empty() {
+                    self.app_only.unwrap_or(!self.app.contains_key("users"))
+                } else {
+                    users_pass(&self.app) && allows(&self.app, "providers", caller.nii.unwrap_or("none"))
                 };
                 unless(passes, NOT_USER);
             }
             for (key, list) in &self.block {
                 let hits = match *key {
                     "users" => caller.names.iter().any(|(_, name)| any_matches(list, name)),
-                    _ => [caller.app, caller.key, caller.token].iter().any(|own| list.contains(own)),
+                    _ => [caller.app, caller.key, caller.token].iter().any(|candidate| list.contains(candidate)),
                 };
                 unless(!hits, BLOCKED);
             }

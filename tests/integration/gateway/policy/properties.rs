@@ -7,21 +7,23 @@ use super::sample::Sampler;
 use super::*;
 
 fn start() -> (TestServer, Sampler) {
-    let (server, seed) =
-        (TestServer::new(), std::env::var("REALMGATE_TEST_SEED").map_or(1, |seed| seed.parse().unwrap()));
+    let server = TestServer::new();
+    let seed = std::env::var("REALMGATE_TEST_SEED").map_or(1, |seed| seed.parse().unwrap());
     server.write_key("next");
     (server, Sampler::new(seed))
 }
 
 #[test]
 fn the_compiled_rules_agree_with_a_slow_reading() {
-    let ((server, mut sampler), mut seen) = (start(), BTreeMap::new());
+    let (server, mut sampler) = start();
+    let mut seen = BTreeMap::new();
     for _ in 0..300 {
         let policy = sampler.policy();
         let decider = policy.decider(&server);
         for _ in 0..30 {
             let (ask, request) = sampler.request();
-            let (got, right) = (decider.once(ask.client, &request, sampler.rng.u8(..4) > 0), policy.verdicts(&ask));
+            let got = decider.once(ask.client, &request, sampler.rng.u8(..4) > 0);
+            let right = policy.verdicts(&ask);
             assert!(right.contains(&*got), "{got}, not {right:?}: {ask:?}\n{}", server.read("realmgate.toml"));
             *seen.entry(got).or_insert(0) += usize::from(right.len() == 1);
         }
@@ -51,7 +53,8 @@ fn tighten(policy: &mut Policy, sampler: &mut Sampler) {
 
 #[test]
 fn a_block_or_a_narrower_list_never_lets_in_what_was_refused() {
-    let ((server, mut sampler), mut shut_out) = (start(), 0);
+    let (server, mut sampler) = start();
+    let mut shut_out = 0;
     for _ in 0..50 {
         let mut policy = sampler.policy();
         let mut requests: Vec<_> = (0..30).map(|_| (sampler.request(), None)).collect();

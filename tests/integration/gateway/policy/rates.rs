@@ -10,7 +10,8 @@ fn rate(rate: &str) -> String {
 
 /// How many of so many requests pass.
 fn passing(server: &TestServer, count: usize) -> usize {
-    let (mut client, request) = (Client::connect(server.port()), api(&app_token()));
+    let mut client = Client::connect(server.port());
+    let request = api(&app_token());
     let verdicts: Vec<_> = (0..count).map(|_| client.send(&request).verdict()).collect();
     assert!(verdicts.iter().all(|verdict| verdict == OK || verdict == LIMITED), "{verdicts:?}");
     verdicts.iter().filter(|verdict| *verdict == OK).count()
@@ -62,7 +63,8 @@ fn a_reload_is_no_refill() {
 
 #[test]
 fn time_refills() {
-    let (server, request) = (TestServer::serving(rest(&rate("2/s"))), api(&app_token()));
+    let server = TestServer::serving(rest(&rate("2/s")));
+    let request = api(&app_token());
     let mut client = Client::connect(server.port());
     let refusal = (0..9999).map(|_| client.send(&request)).find(|reply| reply.status != 200).unwrap();
     assert_eq!((&*refusal.verdict(), refusal.get("Retry-After")), (LIMITED, Some("1")));

@@ -165,7 +165,8 @@ fn a_forwarded_address_counts_only_from_a_trusted_proxy() {
 
 #[test]
 fn each_override_is_authorized_as_its_method() {
-    let (decider, token) = (decider("/ methods = ['GET', 'POST']"), app_token());
+    let decider = decider("/ methods = ['GET', 'POST']");
+    let token = app_token();
     for name in ["X-HTTP-Method", "x-http-method-override", "X-Method-Override", "X_HTTP_METHOD", "X.Method.Override"] {
         let with = |method, value| {
             decider.verdict(&request(method, "/_api/web").bearer(&token).header(name, "GET").header(name, value))

@@ -55,7 +55,8 @@ impl Sampler {
     pub fn new(seed: u64) -> Self {
         let actor = |n: usize| {
             let (issuer, signer) = [("one", key("issuer")), ("two", key("next"))][n % 2];
-            let (id, scopes) = (["a", "b"][n / 2 % 2], [vec![], vec!["r"], vec!["w", "r"]][n / 4].clone());
+            let id = ["a", "b"][n / 2 % 2];
+            let scopes = [vec![], vec!["r"], vec!["w", "r"]][n / 4].clone();
             let text = app(id).with("iss", at_realm(issuer)).with("scp", scopes.join(" ")).signed_by(signer);
             let hash = digest(&SHA256, text.rsplit_once('.').unwrap().0.as_bytes());
             let token = hash.as_ref()[..16].iter().map(|byte| format!("{byte:02x}")).collect::<String>().leak();

@@ -16,8 +16,8 @@ fn top(top: &str) -> Config<'_> {
 fn a_clean_file_gets_no_remark() {
     let server = TestServer::new();
     server.configure(Config::default());
-    let ran = server.run(&["check"]);
-    assert!(ran.code == 0 && ran.err.is_empty() && ran.out.contains("1 key(s)"), "{ran:?}");
+    let output = server.run(&["check"]);
+    assert!(output.code == 0 && output.err.is_empty() && output.out.contains("1 key(s)"), "{output:?}");
 }
 
 #[test]
@@ -116,15 +116,16 @@ fn all_errors_come_in_one_run_before_the_warnings() {
         issuer: &issuer_with("certificates = ['gone.cer', 'issuer.key']"),
         rest: "[block]\nkeys = 'abc'",
     });
-    let ran = server.run(&["check"]);
-    let kinds: Vec<_> = ran.err.lines().step_by(2).map(|line| line.split(": ").nth(1).unwrap()).collect();
-    assert_eq!((ran.code, kinds), (2, [vec!["error"; 6], vec!["warning"]].concat()), "{}", ran.err);
-    assert_eq!(server.run(&["serve"]).err, ran.err);
+    let output = server.run(&["check"]);
+    let kinds: Vec<_> = output.err.lines().step_by(2).map(|line| line.split(": ").nth(1).unwrap()).collect();
+    assert_eq!((output.code, kinds), (2, [vec!["error"; 6], vec!["warning"]].concat()), "{}", output.err);
+    assert_eq!(server.run(&["serve"]).err, output.err);
 }
 
 #[test]
 fn no_message_shows_what_was_pasted() {
-    let (server, pem) = (TestServer::new(), &key("issuer").private_pem);
+    let server = TestServer::new();
+    let pem = &key("issuer").private_pem;
     let lines: Vec<_> = pem.lines().filter(|line| line.len() == 64).collect();
     for keys in [
         format!("certificates = '''{pem}'''"),
@@ -135,7 +136,7 @@ fn no_message_shows_what_was_pasted() {
         format!("metadata = 'http://sp.example.test/m?key={}'", &lines[5][..20]),
     ] {
         server.configure(issuer(&issuer_with(&keys)));
-        let ran = server.run(&["check"]);
-        assert!(ran.code == 2 && !lines.iter().any(|line| ran.err.contains(&line[..16])), "{ran:?}");
+        let output = server.run(&["check"]);
+        assert!(output.code == 2 && !lines.iter().any(|line| output.err.contains(&line[..16])), "{output:?}");
     }
 }

@@ -12,7 +12,8 @@ const MALFORMED: &str = "401 malformed_token";
 pub fn jwk(name: &str, mut members: Value) -> Value {
     let pair = RsaKeyPair::from_pkcs8(key(name).pair.serialized_der()).unwrap();
     members["n"] = b64(pair.public_key().modulus().big_endian_without_leading_zero()).into();
-    (members["kty"], members["e"]) = ("RSA".into(), "AQAB".into());
+    members["kty"] = "RSA".into();
+    members["e"] = "AQAB".into();
     members
 }
 
@@ -47,8 +48,8 @@ fn identity(server: &TestServer, token: Jwt, fields: [&str; 3]) -> [String; 3] {
 
 #[test]
 fn ad_fs_tokens_pass_each_check() {
-    let own = key("issuer");
-    let keys = json!([jwk("issuer", json!({"use": "sig", "alg": "RS256", "kid": own.x5t, "x5t": own.x5t, "x5c": [base64(&own.der)]})),
+    let issuer_key = key("issuer");
+    let keys = json!([jwk("issuer", json!({"use": "sig", "alg": "RS256", "kid": issuer_key.x5t, "x5t": issuer_key.x5t, "x5c": [base64(&issuer_key.der)]})),
         jwk("next", json!({"use": "enc", "x5t": key("next").x5t})), {"kty": "EC", "crv": "P-256", "x": "AA", "y": "AA"}]);
     let (server, _source) =
         serving(json!({"issuer": "https://fs.example.test/adfs", "access_token_issuer": ADFS}), keys, "");
@@ -78,7 +79,7 @@ fn ad_fs_tokens_pass_each_check() {
         (good().without("scp").signed(), MALFORMED),
         (good().header("alg", "HS256").signed(), "401 unsupported_algorithm"),
         (good().signed_by(key("next")), UNKNOWN_KEY),
-        (good().header("x5t", &*own.x5t).signed_by(key("next")), "401 bad_signature"),
+        (good().header("x5t", &*issuer_key.x5t).signed_by(key("next")), "401 bad_signature"),
         (outer(&as_actor).with("aud", "api://sp").with("iss", APP).unsigned(), MALFORMED),
     ] {
         assert_eq!(
@@ -93,7 +94,8 @@ fn ad_fs_tokens_pass_each_check() {
 
 #[test]
 fn entra_v1_tokens_name_a_user_by_sid_or_an_app_by_its_roles() {
-    let (iss, x5t) = (format!("https://sts.windows.net/{REALM}/"), key("issuer").x5t.as_str());
+    let iss = format!("https://sts.windows.net/{REALM}/");
+    let x5t = key("issuer").x5t.as_str();
     let keys = json!([jwk("issuer", json!({"use": "sig", "kid": x5t, "x5t": x5t}))]);
     let (server, _source) =
         serving(json!({"issuer": iss}), keys, &format!("user_claim = 'onprem_sid'\nuser_as = 'nameid'\nnii = '{AD}'"));

@@ -15,8 +15,8 @@ fn every_example_passes_check_without_a_remark() {
         assert!(!examples.is_empty(), "{page}");
         for example in examples {
             server.configure(rest(&example));
-            let ran = server.run(&["check"]);
-            assert_eq!((ran.code, &*ran.err), (0, ""), "{example}");
+            let output = server.run(&["check"]);
+            assert_eq!((output.code, &*output.err), (0, ""), "{example}");
         }
     }
 }

@@ -17,7 +17,9 @@ fn serving_keys_of(source: &Backend) -> TestServer {
 #[test]
 fn one_unknown_key_wakes_a_fetch_and_the_next_ones_wait() {
     let source = publishing(&["issuer"]);
-    let (server, old, start) = (serving_keys_of(&source), by("issuer"), Instant::now());
+    let server = serving_keys_of(&source);
+    let old = by("issuer");
+    let start = Instant::now();
     assert_eq!((server.verdict(&old), source.count()), (OK.into(), 1));
     publish(&source, metadata(&["next"]));
     assert_eq!(server.verdict(&by("next")), UNKNOWN_KEY);
@@ -106,8 +108,10 @@ fn an_answer_without_end_is_cut_off() {
 
 #[test]
 fn a_new_url_drops_the_keys_of_the_old_one() {
-    let (old, new) = (publishing(&["issuer"]), publishing(&["next"]));
-    let (server, token) = (serving_keys_of(&old), by("issuer"));
+    let old = publishing(&["issuer"]);
+    let new = publishing(&["next"]);
+    let server = serving_keys_of(&old);
+    let token = by("issuer");
     assert_eq!(server.verdict(&token), OK);
     server.reload(issuer(&fetching_from(&new.url)));
     assert_ne!(server.verdict(&token), OK);

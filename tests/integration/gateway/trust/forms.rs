@@ -79,7 +79,8 @@ pub fn pairs(server: &TestServer) -> Vec<Form> {
             password,
         )
     };
-    let (rc2, des) = ("-legacy", "-certpbe PBE-SHA1-3DES -keypbe PBE-SHA1-3DES -macalg sha1");
+    let rc2 = "-legacy";
+    let des = "-certpbe PBE-SHA1-3DES -keypbe PBE-SHA1-3DES -macalg sha1";
     let mut forms = Vec::new();
     for cipher in [rc2, des, "-keypbe AES-256-CBC"] {
         forms.extend([None, Some(""), Some("secret"), Some("pä55-密码")].map(|password| export(cipher, password)));

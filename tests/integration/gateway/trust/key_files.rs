@@ -21,19 +21,20 @@ fn an_issuer_and_mint_read_every_form_of_certificate() {
         let keys = issuer_with(&format!("certificates = 'file.txt'\n{}", form.password_line()));
         let decider = Decider::load(&server, issuer(&keys)).unwrap_or_else(|error| panic!("{}: {error}", form.name));
         assert_eq!([decider.verdict(&by("issuer")), decider.verdict(&by("next"))], [OK, UNKNOWN_KEY], "{}", form.name);
-        let ran = mint(&server, &["--key", "issuer.key", "--certificate", "file.txt"], form.password);
-        assert_eq!(ran.code, 0, "{}: {ran:?}", form.name);
-        assert_eq!(token_part(&ran.out, 0)["x5t"], key("issuer").x5t, "{}", form.name);
+        let output = mint(&server, &["--key", "issuer.key", "--certificate", "file.txt"], form.password);
+        assert_eq!(output.code, 0, "{}: {output:?}", form.name);
+        assert_eq!(token_part(&output.out, 0)["x5t"], key("issuer").x5t, "{}", form.name);
     }
 }
 
 #[test]
 fn mint_reads_every_form_of_key() {
-    let (server, decider) = (TestServer::new(), Decider::of(Config::default()));
+    let server = TestServer::new();
+    let decider = Decider::of(Config::default());
     for form in with_pairs(&server, forms::private_keys(&server)) {
         server.write("file.txt", &form.bytes);
-        let ran = mint(&server, &["--key", "file.txt"], form.password);
-        assert_eq!(decider.verdict(&api(ran.out.trim())), OK, "{}: {}", form.name, ran.err);
+        let output = mint(&server, &["--key", "file.txt"], form.password);
+        assert_eq!(decider.verdict(&api(output.out.trim())), OK, "{}: {}", form.name, output.err);
     }
 }
 
@@ -47,8 +48,8 @@ fn tls_reads_every_form() {
     ];
     let all = groups.iter().flat_map(|(forms, keys)| forms.iter().zip(std::iter::repeat(keys)));
     let mut tables = String::new();
-    for (number, (form, keys)) in all.enumerate() {
-        let name = format!("{number} {}", form.name);
+    for (index, (form, keys)) in all.enumerate() {
+        let name = format!("{index} {}", form.name);
         server.write(&name, &form.bytes);
         tables += &format!("[[tls]]\n{}\n{}\n", keys.replace("FILE", &name), form.password_line());
     }
@@ -59,18 +60,19 @@ fn tls_reads_every_form() {
 
 #[test]
 fn ca_reads_every_form() {
-    let (mut server, files) = (TestServer::new(), TestServer::new());
+    let mut server = TestServer::new();
+    let files = TestServer::new();
     let port = publishing_over_tls(metadata(&["issuer"]));
-    let (mut tables, mut count) = (String::new(), 1.0);
+    let mut tables = String::new();
+    let mut count = 1.0;
     server.write_key("tls");
     let pfx = openssl(&server, "pkcs12 -export -legacy -nokeys -in tls.cer -passout pass:secret");
     let p7b = openssl(&server, "crl2pkcs7 -nocrl -certfile issuer.cer -certfile tls.cer -outform DER");
     let text = utf16(&format!("\u{feff}{}", key("tls").pem), u16::to_le_bytes);
-    for (number, bytes) in [pfx, p7b, text, key("tls").der.clone(), base64(&key("tls").der).into()].iter().enumerate() {
-        server.write(&format!("ca{number}"), bytes);
-        let url = format!("https://localhost:{port}/{number}");
-        tables +=
-            &format!("[[issuer]]\nid = 'i{number}'\nmetadata = '{url}'\nca = 'ca{number}'\npassword = 'secret'\n");
+    for (index, bytes) in [pfx, p7b, text, key("tls").der.clone(), base64(&key("tls").der).into()].iter().enumerate() {
+        server.write(&format!("ca{index}"), bytes);
+        let url = format!("https://localhost:{port}/{index}");
+        tables += &format!("[[issuer]]\nid = 'i{index}'\nmetadata = '{url}'\nca = 'ca{index}'\npassword = 'secret'\n");
         count += 1.0;
     }
     let first = fetching_from(&format!("https://localhost:{port}")) + "\nca = 'tls.cer'";
@@ -86,23 +88,25 @@ fn ca_reads_every_form() {
 
 #[test]
 fn a_file_that_cannot_serve_is_named_with_its_cause() {
-    let (server, own) = (TestServer::new(), key("issuer"));
+    let server = TestServer::new();
+    let issuer_key = key("issuer");
     let made = |command: &str| openssl(&server, command);
     let pfx =
         |options: &str| made(&format!("pkcs12 -export -in issuer.cer -inkey issuer.key -passout pass:a {options}"));
     let pkcs8 = |options: &str| made(&format!("pkcs8 -topk8 -in issuer.key -passout pass:a {options}"));
     let fresh = |kind: &str| made(&format!("req -x509 -subj /CN=a -nodes -keyout other.key -newkey {kind}"));
-    let (wrong, none) = ("password = 'hunter2'", "");
+    let wrong = "password = 'hunter2'";
+    let none = "";
     for (bytes, password, cause) in [
         (vec![], none, "is empty"),
         (b"<html>Sign in</html>".to_vec(), none, "neither a certificate nor"),
-        (own.pem[..500].into(), none, "cut short"),
-        (format!("{}{}", own.pem, &own.pem[500..]).into(), none, "cut short"),
-        (own.der[..500].into(), none, "cut short"),
-        ([&own.der, &key("next").der[..500]].concat(), none, "cut short"),
+        (issuer_key.pem[..500].into(), none, "cut short"),
+        (format!("{}{}", issuer_key.pem, &issuer_key.pem[500..]).into(), none, "cut short"),
+        (issuer_key.der[..500].into(), none, "cut short"),
+        ([&issuer_key.der, &key("next").der[..500]].concat(), none, "cut short"),
         (pfx("-legacy")[..900].into(), none, "cut short"),
-        (own.pem.replacen("MII", "M!I", 1).into(), none, "damaged"),
-        (own.private_pem.clone().into(), none, "is a private key"),
+        (issuer_key.pem.replacen("MII", "M!I", 1).into(), none, "damaged"),
+        (issuer_key.private_pem.clone().into(), none, "is a private key"),
         (made("x509 -in issuer.cer -pubkey -noout"), none, "bare public key"),
         (made("req -new -key issuer.key -subj /CN=a"), none, "certificate request"),
         (made("rsa -in issuer.key -traditional -aes128 -passout pass:a"), wrong, "old PEM encryption"),
@@ -143,8 +147,8 @@ fn mint_names_what_is_wrong_with_its_files() {
         (&["--key", "small.key"], "1024 bits"),
         (&["--key", "locked.key"], "REALMGATE_KEY_PASSWORD"),
     ] {
-        let ran = mint(&server, files, None);
-        assert!(ran.code == 2 && ran.out.is_empty() && ran.err.contains(cause), "{ran:?}");
+        let output = mint(&server, files, None);
+        assert!(output.code == 2 && output.out.is_empty() && output.err.contains(cause), "{output:?}");
     }
 }
 

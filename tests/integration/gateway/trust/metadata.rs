@@ -21,7 +21,8 @@ fn dialects() -> [Value; 3] {
 #[test]
 fn each_dialect_gives_its_signing_keys_from_a_url_or_a_file() {
     for document in dialects() {
-        let (mut server, source) = (TestServer::new(), Backend::start());
+        let mut server = TestServer::new();
+        let source = Backend::start();
         server.write("keys.json", utf16(&format!("\u{feff}{document:#}"), u16::to_le_bytes));
         let decider = Decider::load(&server, issuer(&issuer_with("metadata = 'keys.json'"))).unwrap();
         assert_eq!([decider.verdict(&by("issuer")), decider.verdict(&by("next"))], [OK, UNKNOWN_KEY]);

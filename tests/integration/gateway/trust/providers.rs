@@ -221,8 +221,8 @@ fn a_hint_names_the_setting_or_the_change_at_the_provider() {
         (token().with("aud", "account"), "401 wrong_audience", "`audiences`"),
         (token().with("iss", "https://other.example.test"), "401 unknown_issuer", "`jwks`"),
     ];
-    for (number, (token, expected, words)) in cases.into_iter().enumerate() {
-        let (verdict, hint) = refusal(&server, number, token);
+    for (index, (token, expected, words)) in cases.into_iter().enumerate() {
+        let (verdict, hint) = refusal(&server, index, token);
         assert_eq!(verdict, expected, "{hint}");
         assert!(hint.contains(words), "{words} in {hint}");
         assert_eq!(hint.contains("daemons"), words.contains("daemons"), "{hint}");

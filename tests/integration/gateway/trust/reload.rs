@@ -21,7 +21,8 @@ fn block() -> String {
 
 /// Trusts `issuer.cer` and `next.cer`, and has both tokens in its cache.
 fn with_two_keys(rest: &str) -> (TestServer, String, [Message; 2]) {
-    let (mut server, keys) = (TestServer::new(), issuer_with("certificates = ['issuer.cer', 'next.cer']"));
+    let mut server = TestServer::new();
+    let keys = issuer_with("certificates = ['issuer.cer', 'next.cer']");
     server.write_key("next");
     server.serve(Config { issuer: &keys, rest, ..Config::default() });
     let requests = [by("issuer"), by("next")];
@@ -85,7 +86,8 @@ fn a_swap_of_symlinks_changes_issuer_and_tls_together() {
         rest: "[[tls]]\ncertificate = 'crt'\nkey = 'key'",
         ..Config::default()
     });
-    let (plain, old) = (server.ports("gateway")[1], by("issuer"));
+    let plain = server.ports("gateway")[1];
+    let old = by("issuer");
     assert!(tls_answers(&server, "issuer.cer", HOST) && call(plain, &old).status == 200);
     mount(&server, "next");
     fs::remove_dir_all(server.path("issuer")).unwrap();
@@ -189,7 +191,9 @@ fn rotation_under_load_fails_no_request_and_keeps_no_old_key() {
     trust(&server, 0);
     server.serve(Config::default());
     // While round n goes on, key n + 1 is trusted throughout, and key n - 1 is gone.
-    let (round, answered, done) = (AtomicUsize::new(0), AtomicUsize::new(0), AtomicBool::new(false));
+    let round = AtomicUsize::new(0);
+    let answered = AtomicUsize::new(0);
+    let done = AtomicBool::new(false);
     std::thread::scope(|scope| {
         let client = || {
             let mut client = Client::connect(server.port());

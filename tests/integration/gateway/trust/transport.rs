@@ -53,7 +53,8 @@ fn proxy(to: u16) -> (String, Arc<Mutex<Vec<Message>>>) {
 #[test]
 fn the_environment_picks_the_proxy() {
     let port = publishing_over_tls(metadata(&["issuer"]));
-    let ((address, seen), (other, unused)) = (proxy(port), proxy(port));
+    let (address, seen) = proxy(port);
+    let (other, unused) = proxy(port);
     let mut server = TestServer::new();
     server.write_key("tls");
     for (host, variables, is_proxied) in [
@@ -86,7 +87,8 @@ fn the_environment_picks_the_proxy() {
 #[test]
 fn plain_http_stays_on_this_machine_and_an_unusable_proxy_is_not_skipped() {
     let source = publishing(&["issuer"]);
-    let (mut server, (address, seen)) = (TestServer::new(), proxy(source.port));
+    let mut server = TestServer::new();
+    let (address, seen) = proxy(source.port);
     server.env = vec![("http_proxy".into(), address.clone()), ("https_proxy".into(), format!("socks5://{address}"))];
     server.serve(issuer(&fetching_from(&source.url)));
     await_keys(&server);

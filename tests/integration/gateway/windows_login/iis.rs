@@ -40,16 +40,16 @@ impl Iis {
         let iis = Self { port: listener.local_addr().unwrap().port(), state: Arc::default() };
         let shared = iis.state.clone();
         std::thread::spawn(move || {
-            for (number, stream) in listener.incoming().flatten().enumerate() {
+            for (connection_id, stream) in listener.incoming().flatten().enumerate() {
                 let mut state = shared.lock().unwrap();
                 if state.stopped {
                     return;
                 }
-                state.open.insert(number, (stream.try_clone().unwrap(), None));
+                state.open.insert(connection_id, (stream.try_clone().unwrap(), None));
                 let shared = shared.clone();
                 std::thread::spawn(move || {
-                    let _ = serve(stream, number, &shared);
-                    shared.lock().unwrap().open.remove(&number);
+                    let _ = serve(stream, connection_id, &shared);
+                    shared.lock().unwrap().open.remove(&connection_id);
                 });
             }
         });
@@ -76,10 +76,11 @@ impl Drop for Iis {
     }
 }
 
-fn serve(stream: TcpStream, number: usize, state: &Mutex<State>) -> io::Result<()> {
+fn serve(stream: TcpStream, connection_id: usize, state: &Mutex<State>) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    let (mut reader, mut user) = (BufReader::new(stream), None);
-    let refusal = || response(401).header("WWW-Authenticate", "NTLM").header("X-Connection", number).body("");
+    let mut reader = BufReader::new(stream);
+    let mut user = None;
+    let refusal = || response(401).header("WWW-Authenticate", "NTLM").header("X-Connection", connection_id).body("");
     loop {
         let mut request = Message::read_head(&mut reader)?;
         if request.target == "/early" {
@@ -92,10 +93,10 @@ fn serve(stream: TcpStream, number: usize, state: &Mutex<State>) -> io::Result<(
         let is_login = |scheme: &str| ["ntlm", "negotiate", "kerberos"].contains(&&*scheme.to_lowercase());
         if let Some((_, name)) = credential.filter(|(scheme, _)| is_login(scheme)) {
             user = Some(name.trim().to_string());
-            state.lock().unwrap().open.get_mut(&number).unwrap().1.clone_from(&user);
+            state.lock().unwrap().open.get_mut(&connection_id).unwrap().1.clone_from(&user);
         }
         let mut reply = match user.as_deref().or(request.field("App")) {
-            Some(name) => response(200).header("X-Connection", number).body(name),
+            Some(name) => response(200).header("X-Connection", connection_id).body(name),
             None => refusal(),
         };
         match &*request.target {

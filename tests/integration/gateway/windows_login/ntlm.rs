@@ -43,9 +43,9 @@ fn curl(server: &TestServer, args: &[&str]) -> String {
         "-w",
         "%{http_code}\n",
     ]);
-    let ran = run(curl.args(args), "");
-    assert_eq!(ran.code, 0, "{ran:?}");
-    ran.out
+    let output = run(curl.args(args), "");
+    assert_eq!(output.code, 0, "{output:?}");
+    output.out
 }
 
 #[test]
@@ -68,7 +68,8 @@ fn many_curls_keep_their_own_logins_through_reloads() {
     let (server, _backend, reload) = farm();
     let urls = format!("http://127.0.0.1:{}/page[1-15]", server.port());
     std::thread::scope(|scope| {
-        let (server, urls) = (&server, &urls);
+        let server = &server;
+        let urls = &urls;
         let visits = move |user: usize| {
             for _ in 0..2 {
                 let pages = curl(server, &["--ntlm", "-u", &format!(r"EX\user{user}:secret{user}"), urls]);

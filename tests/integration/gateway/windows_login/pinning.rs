@@ -26,7 +26,8 @@ fn a_login_serves_no_other_client_and_no_token_and_ends_with_its_client() {
         let iis = Iis::start();
         let server = before(&[&iis], mode);
         for credential in ["NTLM jane", "Negotiate jane", "nTlM \t jane", "NEGOTIATE\tjane"] {
-            let (mut jane, mut other) = (Client::connect(server.port()), Client::connect(server.port()));
+            let mut jane = Client::connect(server.port());
+            let mut other = Client::connect(server.port());
             assert_eq!(jane.send(&page().header("Authorization", credential)).text(), "jane");
             for _ in 0..3 {
                 assert_eq!(other.send(&page()).verdict(), "401", "{mode}");
@@ -84,7 +85,8 @@ fn a_login_ends_when_a_balancer_sends_another_client_down_its_connection() {
 
 #[test]
 fn a_login_outlives_a_reload_but_not_its_route_or_its_backend() {
-    let (first, second) = (Iis::start(), Iis::start());
+    let first = Iis::start();
+    let second = Iis::start();
     let server = before(&[&first], SHARED);
     let mut jane = signed_in(&server, "jane");
     server.reload(site(&format!("{}\n{SHARED}", backends(&[&second, &first]))));
@@ -148,19 +150,24 @@ fn a_client_that_leaves_in_mid_upload_takes_its_login_along() {
 #[test]
 fn many_users_never_see_each_other_through_reloads_failures_and_dropped_connections() {
     const USERS: usize = 12;
-    let (steady, doomed, late) = (Iis::start(), Iis::start(), Iis::start());
+    let steady = Iis::start();
+    let doomed = Iis::start();
+    let late = Iis::start();
     let server = before(&[&steady, &doomed], SHARED);
-    let (port, token, done) = (server.port(), app_token(), AtomicBool::new(false));
-    let (kept, wrong) = (AtomicUsize::new(0), std::sync::Mutex::new(Vec::new()));
+    let port = server.port();
+    let token = app_token();
+    let done = AtomicBool::new(false);
+    let kept = AtomicUsize::new(0);
+    let wrong = std::sync::Mutex::new(Vec::new());
     let visit = |name: &str, round: usize| {
         let mut client = Client::connect(port);
         let last = [get("/drop"), get("/close"), page()][round % 3].clone();
         let steps =
             [(page(), ""), (sign_in(name), name), (api(&token), APP), (page(), name), (last, name), (page(), name)];
-        for (step, (request, own)) in steps.into_iter().enumerate() {
+        for (step, (request, expected_user)) in steps.into_iter().enumerate() {
             let reply = client.try_send(&request).ok()?;
             match reply.status {
-                200 if reply.text() == own => drop(kept.fetch_add(usize::from(step == 3), Relaxed)),
+                200 if reply.text() == expected_user => drop(kept.fetch_add(usize::from(step == 3), Relaxed)),
                 401 | 502 => {}
                 _ => wrong.lock().unwrap().push(format!("{name}, step {step}: {} {}", reply.status, reply.text())),
             }

@@ -39,7 +39,8 @@ fn a_kerberos_answer_of_64_kib_comes_back() {
 
 #[test]
 fn a_token_cannot_hide_in_another_credential() {
-    let (server, token) = (TestServer::serving(site(SHARED)), actor().signed_by(key("stranger")));
+    let server = TestServer::serving(site(SHARED));
+    let token = actor().signed_by(key("stranger"));
     let with = |credential: &str| get("/_api/web").header("Authorization", credential.replace('#', &token));
     for credential in ["#", "Bearer#", "Bearer,#", "NTLM abc, Bearer #", "Basic #", "Negotiate #", "Digest a=b", "NTLM"]
     {
@@ -114,8 +115,8 @@ fn an_unchecked_route_checks_nothing_but_the_network() {
     assert_eq!(server.verdict(&moved("Other kind")), "400 bad_request");
 
     server.configure(site(WOPI));
-    let ran = server.run(&["check"]);
-    assert!(ran.code == 2 && ran.err.contains("has no `from`"), "{ran:?}");
+    let output = server.run(&["check"]);
+    assert!(output.code == 2 && output.err.contains("has no `from`"), "{output:?}");
 }
 
 #[test]
@@ -126,8 +127,8 @@ fn the_guides_example_works_as_a_trial_and_enforcing() {
     let example = std::fs::read_to_string(project("conf/shared-host.toml")).unwrap();
     assert!(std::fs::read_to_string(project("docs/adoption.md")).unwrap().contains("../conf/shared-host.toml"));
     server.write("realmgate.toml", &example);
-    let ran = server.run(&["check"]);
-    assert_eq!(ran.code, 0, "{ran:?}");
+    let output = server.run(&["check"]);
+    assert_eq!(output.code, 0, "{output:?}");
 
     // Served only with every address on loopback.
     let has_address = |line: &&str| ["listen", "backend", "trusted_proxies"].iter().any(|key| line.starts_with(key));
