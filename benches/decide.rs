@@ -24,18 +24,18 @@ fn main() {
 /// This many sites, issuers, apps and routes, and blocked names. The last of each is the one in use.
 fn configuration(count: usize, blocked: usize) -> tempfile::TempDir {
     let mut text = format!("realm = '{REALM}'\nlisten = 'http://127.0.0.1:0'\n");
-    for number in (0..count).rev() {
-        let own = |name: &str| if number == 0 { name.into() } else { format!("n{number}-{name}") };
-        text += &format!("[[issuer]]\nid = '{}'\ncertificates = 'issuer.cer'\napps = '{}'\n", own(ISSUER), own(APP));
-        text += &format!("[[app]]\nid = '{}'\nissuers = '{}'\nusers = 's-1-5-21-*'\n", own(APP), own(ISSUER));
-        text += &format!("[[site]]\nhosts = '{}'\nbackend = 'http://127.0.0.1:9'\n", own(HOST));
+    for index in (0..count).rev() {
+        let nth = |name: &str| if index == 0 { name.into() } else { format!("n{index}-{name}") };
+        text += &format!("[[issuer]]\nid = '{}'\ncertificates = 'issuer.cer'\napps = '{}'\n", nth(ISSUER), nth(APP));
+        text += &format!("[[app]]\nid = '{}'\nissuers = '{}'\nusers = 's-1-5-21-*'\n", nth(APP), nth(ISSUER));
+        text += &format!("[[site]]\nhosts = '{}'\nbackend = 'http://127.0.0.1:9'\n", nth(HOST));
     }
     text.extend(
         (0..count)
             .rev()
-            .map(|number| format!("[[site.route]]\npath = '/sites/s{number}'\napps = '{APP}'\nmethods = 'GET'\n")),
+            .map(|index| format!("[[site.route]]\npath = '/sites/s{index}'\napps = '{APP}'\nmethods = 'GET'\n")),
     );
-    let names: Vec<_> = (0..blocked).map(|number| format!("user{number}@example.test")).collect();
+    let names: Vec<_> = (0..blocked).map(|index| format!("user{index}@example.test")).collect();
     text += &format!("[block]\nusers = {names:?}\n");
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("issuer.cer"), &key("issuer").pem).unwrap();
@@ -47,7 +47,14 @@ fn load(folder: &tempfile::TempDir) -> Harness {
     Harness::load(&folder.path().join("realmgate.toml")).unwrap()
 }
 
-fn measure(bencher: Bencher, gate: &Harness, token: &str, cached: bool, expected: Answer) {
+/// Whether the gate may remember a signature from one call to the next.
+#[derive(PartialEq)]
+enum Cache {
+    On,
+    Off,
+}
+
+fn measure(bencher: Bencher, gate: &Harness, token: &str, cache: Cache, expected: Answer) {
     let headers: HeaderMap =
         [("host", HOST), ("accept", "application/json"), ("authorization", &format!("Bearer {token}"))]
             .into_iter()
@@ -60,7 +67,7 @@ fn measure(bencher: Bencher, gate: &Harness, token: &str, cached: bool, expected
         headers: &headers,
         client: [127, 0, 0, 1].into(),
         now: now(),
-        cached,
+        cached: cache == Cache::On,
     };
     assert_eq!(gate.decide(&call), expected);
     bencher.bench_local(|| gate.decide(black_box(&call)));
@@ -68,17 +75,17 @@ fn measure(bencher: Bencher, gate: &Harness, token: &str, cached: bool, expected
 
 #[divan::bench(min_time = 2)]
 fn cached_user_token(bencher: Bencher) {
-    measure(bencher, &load(&configuration(1, 1)), &user_token(SID), true, Answer::Permit);
+    measure(bencher, &load(&configuration(1, 1)), &user_token(SID), Cache::On, Answer::Permit);
 }
 
 #[divan::bench(min_time = 2)]
 fn cached_user_token_among_1000_of_each(bencher: Bencher) {
-    measure(bencher, &load(&configuration(1000, 100_000)), &user_token(SID), true, Answer::Permit);
+    measure(bencher, &load(&configuration(1000, 100_000)), &user_token(SID), Cache::On, Answer::Permit);
 }
 
 #[divan::bench(min_time = 2)]
 fn first_seen_user_token(bencher: Bencher) {
-    measure(bencher, &load(&configuration(1, 1)), &user_token(SID), false, Answer::Permit);
+    measure(bencher, &load(&configuration(1, 1)), &user_token(SID), Cache::Off, Answer::Permit);
 }
 
 #[divan::bench(min_time = 2)]
@@ -88,7 +95,7 @@ fn refusal_of_a_bad_signature(bencher: Bencher) {
         bencher,
         &load(&configuration(1, 1)),
         &outer(&forged).unsigned(),
-        true,
+        Cache::On,
         Answer::Reject(401, "bad_signature"),
     );
 }

@@ -17,11 +17,13 @@ use crate::validator::request::client::{Peer, PeerInfo};
 use crate::validator::request::parsed::RawRequest;
 use crate::validator::token::actor::NoCache;
 
+/// A gate with a signature cache of its own.
 pub struct Harness {
     gate: Gate,
     cache: MemorySignatureCache,
 }
 
+/// One request to decide.
 #[derive(Clone, Copy)]
 pub struct Call<'a> {
     pub method: &'a str,
@@ -29,10 +31,13 @@ pub struct Call<'a> {
     pub target: &'a [u8],
     pub headers: &'a HeaderMap,
     pub client: IpAddr,
+    /// The time in Unix seconds.
     pub now: i64,
+    /// Whether the signature cache is used.
     pub cached: bool,
 }
 
+/// A verdict. A rejection has its status and its reason code.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Answer {
     Permit,
@@ -50,6 +55,7 @@ impl Harness {
         Ok(Self { gate: loaded.config.gateway.gate(|_| None), cache: MemorySignatureCache::new(&metrics) })
     }
 
+    /// Decides a request as the proxy does, without its rate limits.
     pub fn decide(&self, call: &Call<'_>) -> Answer {
         let request = RawRequest {
             method: call.method,
@@ -59,9 +65,10 @@ impl Harness {
             hop: PeerInfo::plain(Peer::Ip(call.client)),
             client_ca: Default::default(),
         };
-        let decision = match call.cached {
-            true => self.gate.decide(&request, call.now, &self.cache, &mut NoCheckLog),
-            false => self.gate.decide(&request, call.now, &NoCache, &mut NoCheckLog),
+        let decision = if call.cached {
+            self.gate.decide(&request, call.now, &self.cache, &mut NoCheckLog)
+        } else {
+            self.gate.decide(&request, call.now, &NoCache, &mut NoCheckLog)
         };
         match decision.verdict {
             Verdict::Permit(_) => Answer::Permit,
@@ -70,11 +77,13 @@ impl Harness {
         }
     }
 
+    /// How many bytes the signature cache counts as in use.
     pub fn cache_bytes(&self) -> u64 {
         self.cache.bytes()
     }
 }
 
+/// Every reason code.
 pub fn reason_codes() -> Vec<&'static str> {
     Reason::ALL.iter().map(|reason| reason.code()).collect()
 }
@@ -89,6 +98,7 @@ pub fn derive_key(session_key: [u8; 32], ctx: &[u8], payload: Option<&[u8]>) -> 
     SessionKey(session_key).derive(ctx, payload)
 }
 
+/// The broker protocol's encryption of a reply, for its published vectors.
 pub fn encrypt_reply(session_key: [u8; 32], plain: &[u8], ctx: &[u8], iv: [u8; 12]) -> Option<String> {
     SessionKey(session_key).encrypt(plain, ctx, iv)
 }

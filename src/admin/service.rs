@@ -159,6 +159,13 @@ async fn explain(state: &AdminState, session: &mut ServerSession, exchange: &Req
     let url = Url::parse(&asked.url).map_err(|cause| format!("The URL {cause}."))?;
     let (method, client) =
         (asked.method.as_deref().unwrap_or("GET"), asked.client.unwrap_or(Ipv4Addr::LOCALHOST.into()).to_canonical());
-    let question = ExplainRequest { token: &asked.token, url: &url, method, client, now: exchange.now() };
+    let question = ExplainRequest {
+        token: &asked.token,
+        host: &url.authority,
+        target: &url.target,
+        method,
+        client,
+        now: exchange.now(),
+    };
     Ok(Reply::json(200, &Explanation::of(&state.gateway.snapshot().gate, &question)))
 }

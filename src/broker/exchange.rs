@@ -16,7 +16,7 @@ use crate::validator::jose::seal::SealingKeys;
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::pki::key::SigningFailed;
 use crate::validator::policy::block::Blocks;
-use crate::validator::policy::rules::Ids;
+use crate::validator::policy::ids::Ids;
 use crate::validator::secret::sha256;
 use crate::validator::text::sanitize;
 use crate::validator::token::actor::fingerprint;

@@ -73,8 +73,14 @@ pub(crate) fn run(args: ExplainArgs) -> CliResult {
     }
     let token = input::pasted(typed)?;
     let (method, now) = (args.method, args.at.unwrap_or_else(clock::now));
-    let question =
-        ExplainRequest { token: &token, url: &args.url, method: &method, client: args.client.to_canonical(), now };
+    let question = ExplainRequest {
+        token: &token,
+        host: &args.url.authority,
+        target: &args.url.target,
+        method: &method,
+        client: args.client.to_canonical(),
+        now,
+    };
     let explanation = Explanation::of(&gate(&loaded), &question);
     if args.json {
         output::json(&explanation);

@@ -3,7 +3,7 @@
 use super::table::{Table, values};
 use super::value::{self, InvalidValue};
 use crate::validator::identity::pattern::{AllowedUsers, matches_nothing};
-use crate::validator::policy::rules::Ids;
+use crate::validator::policy::ids::Ids;
 use crate::validator::secret::Secret;
 
 pub(crate) fn ids(table: &Table<'_>, key: &str) -> Option<Ids> {

@@ -5,29 +5,12 @@ use std::io::Write;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::validator::decision::{AnonymousAccess, Decision, Verdict};
+pub(crate) use crate::validator::decision::Outcome;
+use crate::validator::decision::{Decision, Verdict};
 use crate::validator::encoding::hex_pair;
 use crate::validator::rejection::Rejection;
 use crate::validator::text::{all_bytes, is_invisible, sanitize};
 use crate::validator::token::unverified_claims::UnverifiedClaims;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) enum Outcome {
-    Allowed,
-    Challenged,
-    #[default]
-    Refused,
-    Passed,
-    Observed,
-}
-
-impl Outcome {
-    pub(crate) const ALL: [Self; 5] = [Self::Allowed, Self::Challenged, Self::Refused, Self::Passed, Self::Observed];
-
-    pub(crate) fn name(self) -> &'static str {
-        ["allowed", "challenged", "refused", "passed", "observed"][self as usize]
-    }
-}
 
 /// `app`, `user`, `issuer` and `key` hold only what was proven.
 #[derive(Default)]
@@ -69,28 +52,22 @@ pub(crate) struct BackendAnswer {
 impl<'a> Record<'a> {
     pub(crate) fn add_decision(&mut self, decision: &'a Decision) {
         let seen = &decision.context;
-        let (outcome, rejection, identity) = match &decision.verdict {
-            Verdict::Permit(permit) => (Outcome::Allowed, None, Some(permit.identity())),
-            Verdict::Reject(why @ Rejection::NoToken(_)) => (Outcome::Challenged, Some(why), None),
-            Verdict::Reject(why) => (Outcome::Refused, Some(why), None),
-            Verdict::Pass(pass) => match pass.kind() {
-                AnonymousAccess::Trial(Some(why)) => (Outcome::Observed, Some(why), None),
-                AnonymousAccess::Trial(None) if seen.identity.is_some() => (Outcome::Allowed, None, None),
-                _ => (Outcome::Passed, None, None),
-            },
+        let rejection = decision.rejection();
+        let identity = match &decision.verdict {
+            Verdict::Permit(permit) => Some(permit.identity()),
+            Verdict::Pass(_) | Verdict::Reject(_) => None,
         };
-        self.decision = outcome;
+        self.decision = decision.outcome();
         self.client = seen.origin.client;
         self.claimed = seen.claimed.as_deref();
         self.user = identity.or(seen.identity.as_ref()).and_then(|identity| identity.user()?.name());
-        self.token = self.claimed.and_then(|claimed| claimed.fingerprints.first()).map(String::as_str);
+        self.token = decision.token_fingerprint();
         if let Some(actor) = &seen.signed {
             // The issuer signed this name, and was not entitled to.
             let is_vouched =
                 rejection.is_none_or(|why| why.reason() != crate::validator::reason::Reason::AppNotTrusted);
             self.app = is_vouched.then(|| actor.app());
             (self.issuer, self.key) = (Some(actor.issuer().id.as_str()), Some(actor.key().label.as_str()));
-            self.token = Some(actor.fingerprint());
         }
         if let Some(rejection) = rejection {
             self.add_rejection(rejection);

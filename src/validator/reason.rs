@@ -1,7 +1,9 @@
 //! The reason codes, and the little that a caller is told with each.
 
+/// Defines [`Reason`] from a table of each variant's name, code and text.
 macro_rules! reasons {
     ($($name:ident $code:literal $text:literal,)*) => {
+        /// Why a request was refused, as `X-Realmgate-Reason`, the audit log and the metrics name it.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
         pub(crate) enum Reason { $($name,)* }
 

@@ -26,7 +26,7 @@ pub(crate) fn check(report: &Report, sites: &Sites, issuers: &[IssuerSettings]) 
 }
 
 fn check_groups(report: &Report, at: usize, site: &SiteRules, open_ids: &[&OpenId]) {
-    let limited = site.routes.all().iter().find(|route| route.lists.groups.is_some());
+    let limited = site.routes.all().iter().find(|route| route.constraints.groups.is_some());
     if let Some(route) = limited.filter(|_| open_ids.iter().all(|open_id| open_id.groups_claim.is_none())) {
         let cause = format!(
             "route {} has `groups`, and no issuer of site {} has a `groups_claim`, so the route refuses every token",

@@ -9,7 +9,8 @@ use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
 use crate::validator::identity::fold;
-use crate::validator::policy::route::{Access, RouteConstraints, RouteSpec, Routes};
+use crate::validator::policy::route::{Access, RouteConstraints, RouteSpec};
+use crate::validator::policy::route_table::Routes;
 use crate::validator::request::path::RequestPath;
 
 pub(crate) const SCHEMA: Schema = Schema {
@@ -25,7 +26,8 @@ pub(crate) fn read(site: &Table<'_>, beside_forward_auth: bool) -> Routes {
             let cause = "access \"backend\" and \"unchecked\" cannot stand beside [forward_auth]: the proxy in front would share signed-in connections";
             table.error("access", cause, "let that proxy route these paths itself");
         }
-        if let Some((name, at)) = places.insert(spec.path.loose().text().to_string(), (spec.name.clone(), table.start))
+        if let Some((name, at)) =
+            places.insert(spec.path.lenient().text().to_string(), (spec.name.clone(), table.start))
         {
             let cause =
                 format!("route {} is the same path as route {name} on line {}", spec.name, site.report.line(at));
@@ -54,7 +56,7 @@ fn spec(table: &Table<'_>) -> Option<RouteSpec> {
         )),
         network => Ok(network),
     };
-    let lists = RouteConstraints {
+    let constraints = RouteConstraints {
         from: table.many("from", network).map(values).map(Arc::new),
         methods: table.many("methods", method).map(values).map(Arc::new),
         apps: ids(table, "apps").map(Arc::new),
@@ -64,7 +66,7 @@ fn spec(table: &Table<'_>) -> Option<RouteSpec> {
         batch: table.flag("batch"),
     };
     let (name, path) = table.value("path", path)?;
-    Some(RouteSpec { name, path, access, lists })
+    Some(RouteSpec { name, path, access, constraints })
 }
 
 fn path(typed: &str) -> Result<(String, RequestPath), InvalidValue> {
@@ -125,14 +127,14 @@ fn check_inherited(routes: &Routes, tables: &[Table<'_>]) {
     let limits_identity = |lists: &RouteConstraints| {
         lists.apps.is_some() || lists.users.is_some() || lists.scopes.is_some() || lists.groups.is_some()
     };
-    let limited = || routes.all().iter().filter(|route| limits_identity(&route.lists));
+    let limited = || routes.all().iter().filter(|route| limits_identity(&route.constraints));
     let limited_web = limited().find(|route| !route.under_every_web && route.access != Some(Access::Deny));
     // A service's own access would replace the web's.
     let services = || limited().filter(|route| route.under_every_web && route.access.is_none());
     let (limited_service, limited_pages) = (services().next(), services().find(|route| !route.names_endpoint));
     for route in routes.all() {
-        let Some(table) = tables.get(route.number) else { continue };
-        if route.access == Some(Access::Unchecked) && route.lists.from.is_none() && table.has("access") {
+        let Some(table) = tables.get(route.index) else { continue };
+        if route.access == Some(Access::Unchecked) && route.constraints.from.is_none() && table.has("access") {
             table.error(
                 "access",
                 format!("route {} is \"unchecked\" and has no `from`", route.name),
@@ -146,7 +148,7 @@ fn check_inherited(routes: &Routes, tables: &[Table<'_>]) {
             false => limited_service,
         };
         let other = other.filter(|_| table.has("access"));
-        let meets = Some(route).filter(|route| limits_identity(&route.lists)).or(other);
+        let meets = Some(route).filter(|route| limits_identity(&route.constraints)).or(other);
         if let (true, Some(limiting), Some(access)) = (has_no_identity(route.access), meets, route.access) {
             let cause = format!(
                 "the `apps`, `users`, `scopes` or `groups` of route {} do not apply to requests that route {} lets pass with no identity (access \"{}\")",

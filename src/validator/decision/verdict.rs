@@ -1,8 +1,8 @@
-//! What a decision yields. The proofs' fields are open to `decide` and to nothing else.
+//! What a decision yields. Only the decision's own files can fill in a permit.
 
 use std::sync::Arc;
 
-use crate::validator::policy::checks::BackendAuthorization;
+use crate::validator::policy::backend_authorization::BackendAuthorization;
 use crate::validator::policy::cors::{self, CorsGrant};
 use crate::validator::policy::rules::SiteId;
 use crate::validator::rejection::Rejection;
@@ -12,11 +12,13 @@ use crate::validator::token::actor::SignedActor;
 use crate::validator::token::unverified_claims::UnverifiedClaims;
 use crate::validator::token::verify::VerifiedIdentity;
 
+/// The verdict on one request, with what was learned on the way to it.
 pub(crate) struct Decision {
     pub(crate) verdict: Verdict,
     pub(crate) context: DecisionContext,
 }
 
+/// Whether a request passes with an identity, passes without one, or is refused.
 pub(crate) enum Verdict {
     Permit(Permit),
     Pass(AnonymousPermit),
@@ -27,20 +29,21 @@ pub(crate) enum Verdict {
 pub(crate) struct DecisionContext {
     pub(crate) origin: ClientInfo,
     pub(crate) site: Option<SiteId>,
-    /// Present once the signature held.
+    /// The signed token, once its signature held.
     pub(crate) signed: Option<Arc<SignedActor>>,
     /// A valid identity that got no permit.
     pub(crate) identity: Option<VerifiedIdentity>,
+    /// What a token that was not believed says of itself.
     pub(crate) claimed: Option<Box<UnverifiedClaims>>,
-    /// Present where the reply may need it.
+    /// The Bearer challenge, where the reply may need it.
     pub(crate) challenge: Option<String>,
-    /// The rate limit that this request must be charged to.
+    /// The index of the rate limit that this request must be charged to.
     pub(crate) budget: Option<usize>,
     /// Present on a site with `[site.cors]`, whose every reply must carry it.
     pub(crate) cors: Option<CorsGrant>,
 }
 
-/// The key to a site's backends.
+/// The proof that a request may go to a site's backends. Only a permit holds one.
 #[derive(Clone, Copy)]
 pub(crate) struct BackendKey(pub(super) SiteId);
 
@@ -50,11 +53,11 @@ impl BackendKey {
     }
 }
 
-/// This request may go to this backend as this caller.
+/// The proof that a request may go to a site's backend as this caller.
 pub(crate) struct Permit {
     pub(super) backend: BackendKey,
     pub(super) identity: VerifiedIdentity,
-    pub(super) onward: BackendAuthorization,
+    pub(super) backend_authorization: BackendAuthorization,
 }
 
 impl Permit {
@@ -62,21 +65,23 @@ impl Permit {
         &self.identity
     }
 
+    /// Which token the backend gets.
     pub(crate) fn onward(&self) -> BackendAuthorization {
-        self.onward
+        self.backend_authorization
     }
 }
 
-/// This request needs no identity.
+/// The proof that a request may pass with no identity.
 pub(crate) struct AnonymousPermit {
     pub(super) backend: BackendKey,
     pub(super) kind: AnonymousAccess,
-    pub(super) binding: ConnectionUse,
+    pub(super) connection_use: ConnectionUse,
 }
 
+/// Why a request needs no identity.
 pub(crate) enum AnonymousAccess {
     Public,
-    /// To the backend's own login.
+    /// It goes to the backend's own login.
     Login,
     Unchecked,
     /// A trial run, with what enforcing would have refused.
@@ -97,7 +102,7 @@ impl Decision {
         match &self.verdict {
             Verdict::Permit(permit) => Some((permit.backend, ConnectionUse::Pooled)),
             Verdict::Pass(AnonymousPermit { kind: AnonymousAccess::Preflight(_), .. }) => None,
-            Verdict::Pass(pass) => Some((pass.backend, pass.binding)),
+            Verdict::Pass(pass) => Some((pass.backend, pass.connection_use)),
             Verdict::Reject(_) => None,
         }
     }
@@ -109,7 +114,7 @@ impl Decision {
         }
     }
 
-    /// `state` keeps the rate limits, and reports here when one is spent.
+    /// Notes that the app is over its rate. The rate limits change with each request, so the caller keeps them.
     pub(crate) fn over_budget(&mut self, retry_after: u64) {
         let rejection = Rejection::RateLimited { retry_after };
         match &mut self.verdict {

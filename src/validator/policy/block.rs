@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::rules::Ids;
+use super::ids::Ids;
 use crate::validator::check_log::ensure;
 use crate::validator::identity::name::canonical_app_id;
 use crate::validator::identity::pattern::BlockedUsers;
@@ -17,6 +17,7 @@ use crate::validator::token::trust::{TrustStore, TrustedKey};
 use crate::validator::token::unverified_claims::UnverifiedClaims;
 use crate::validator::token::verify::VerifiedIdentity;
 
+/// The lists of `[block]`.
 #[derive(Default)]
 pub(crate) struct Blocks {
     pub(crate) apps: Ids,

@@ -11,6 +11,7 @@ use crate::validator::identity::user::UserClaim;
 use crate::validator::text::all_bytes;
 use crate::validator::token::verify::VerifiedIdentity;
 
+/// One fact about a caller that the backend can be told.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum IdentityField {
     App,
@@ -45,6 +46,7 @@ pub(crate) const FIELDS: [(IdentityField, &str, &str); 14] = [
 ];
 
 impl IdentityField {
+    /// The value of this field for an identity, if it has one.
     pub(crate) fn value<'a>(self, identity: &'a VerifiedIdentity, site_realm: &'a str) -> Option<FieldValue<'a>> {
         let actor = identity.actor();
         let realm = || actor.issuer().realm_at(site_realm);
@@ -112,13 +114,16 @@ pub(crate) fn to_json(identity: &VerifiedIdentity, site_realm: &str) -> serde_js
         .filter_map(|(field, name, _)| Some((name.to_string(), field.value(identity, site_realm)?.to_json())))
         .collect();
     if !identity.claims().is_empty() {
-        let claims = identity.claims().iter().map(|own| (own.claim.as_str(), FieldValue::from(&own.value).to_json()));
+        let claims = identity
+            .claims()
+            .iter()
+            .map(|forwarded| (forwarded.claim.as_str(), FieldValue::from(&forwarded.value).to_json()));
         fields.insert("claims".into(), claims.collect());
     }
     fields
 }
 
-/// UTF-8, with `%` and every byte outside printable ASCII percent-encoded.
+/// A text as a header carries it: UTF-8, with `%` and every byte outside printable ASCII percent-encoded.
 ///
 /// So is a space at either end, which a backend would trim, and so read another value.
 pub(crate) fn header_value(text: &str) -> Cow<'_, str> {

@@ -2,19 +2,18 @@
 
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::block::Blocks;
 use super::cors::Cors;
 use super::identity_fields::IdentityField;
-use super::route::Routes;
+use super::ids::Ids;
+use super::route_table::Routes;
 use crate::validator::host::{Host, HostMap};
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::pki::key::PublicKey;
 use crate::validator::request::client::Proxies;
 use crate::validator::request::limits::SizeLimits;
-
-pub(crate) type Ids = HashSet<Box<str>>;
 
 /// A site's place among the configured sites.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,13 +29,15 @@ impl SiteId {
     }
 }
 
+/// Everything that the decision takes from the configuration, apart from the issuers.
 pub(crate) struct Rules {
     pub(crate) sites: Vec<Arc<SiteRules>>,
-    /// Each host's number in `sites`.
+    /// Each host with the index of its site.
     pub(crate) hosts: HostMap,
     pub(crate) apps: HashMap<Box<str>, AppRules>,
     pub(crate) blocks: Blocks,
     pub(crate) sizes: SizeLimits,
+    /// How many seconds a token's times may be off.
     pub(crate) clock_skew: i64,
     pub(crate) proxies: Proxies,
 }
@@ -53,6 +54,7 @@ impl Rules {
     }
 }
 
+/// The rules of one `[[site]]`.
 pub(crate) struct SiteRules {
     /// Its first host, for logs and metrics.
     pub(crate) label: String,
@@ -63,6 +65,7 @@ pub(crate) struct SiteRules {
     pub(crate) identity: IdentityModes,
     /// More header names for identity fields.
     pub(crate) aliases: Vec<(String, IdentityField)>,
+    /// It is false in a trial, which forwards what enforcing would refuse.
     pub(crate) enforce: bool,
 }
 
@@ -75,6 +78,7 @@ pub(crate) struct IdentityModes {
     pub(crate) mint: Option<MintRules>,
 }
 
+/// For whom a site mints a token of its own.
 pub(crate) struct MintRules {
     pub(crate) apps: Ids,
     pub(crate) app_only: bool,
@@ -82,12 +86,13 @@ pub(crate) struct MintRules {
     pub(crate) key: Option<PublicKey>,
 }
 
+/// The limits of one `[[app]]`.
 pub(crate) struct AppRules {
     pub(crate) name: Option<String>,
     pub(crate) issuers: Option<Ids>,
     pub(crate) users: Option<AllowedUsers>,
     pub(crate) providers: Option<Vec<String>>,
     pub(crate) app_only: bool,
-    /// The number of its rate limit, which `state` keeps.
+    /// The index of its rate limit, which the server keeps.
     pub(crate) budget: Option<usize>,
 }

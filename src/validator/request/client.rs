@@ -7,6 +7,7 @@ use ipnet::IpNet;
 
 use super::headers::HeaderSource;
 
+/// A list of networks from the configuration.
 #[derive(Clone, Default)]
 pub(crate) struct Networks {
     pub(crate) nets: Vec<IpNet>,
@@ -15,7 +16,7 @@ pub(crate) struct Networks {
 }
 
 impl Networks {
-    /// An unknown address is in none.
+    /// Whether one of the networks has this address. An unknown address is in none.
     pub(crate) fn contains(&self, address: Option<IpAddr>) -> bool {
         address.is_some_and(|address| self.nets.iter().any(|net| net.contains(&address)))
     }
@@ -28,8 +29,10 @@ impl Networks {
     }
 }
 
+/// The proxies that may stand in front of the gateway.
 #[derive(Clone, Default)]
 pub(crate) struct Proxies {
+    /// Whose forwarding headers count.
     pub(crate) trusted: Networks,
     /// Who may ask the forward-auth listener.
     pub(crate) peers: Networks,
@@ -74,6 +77,7 @@ impl fmt::Display for Peer {
 pub(crate) struct PeerInfo {
     pub(crate) peer: Peer,
     pub(crate) tls: bool,
+    /// The request is a proxy's auth subrequest, which describes another request.
     pub(crate) forward_auth: bool,
 }
 
@@ -84,6 +88,7 @@ impl PeerInfo {
     }
 }
 
+/// The client of a request, as far as trusted proxies tell.
 #[derive(Clone, Copy)]
 pub(crate) struct ClientInfo {
     pub(crate) client: Option<IpAddr>,
@@ -93,6 +98,7 @@ pub(crate) struct ClientInfo {
 }
 
 impl ClientInfo {
+    /// Finds the client: the first address from the right of `X-Forwarded-For` that is no trusted proxy.
     pub(crate) fn of(hop: PeerInfo, headers: &impl HeaderSource, proxies: &Proxies) -> Self {
         let is_proxy = |peer| proxies.trusted.has_peer(peer) || (hop.forward_auth && proxies.peers.has_peer(peer));
         if !is_proxy(hop.peer) {
@@ -102,25 +108,54 @@ impl ClientInfo {
         let mut client = hop.peer.address().filter(|_| !hop.forward_auth);
         for entry in from_the_right(headers, "x-forwarded-for") {
             // An entry that is no address hides everything to its left.
-            client = address(entry);
+            client = parse_address(entry);
             if !client.map(Peer::Ip).is_some_and(is_proxy) {
                 break;
             }
         }
         let scheme = from_the_right(headers, "x-forwarded-proto").next();
-        Self { client, https: scheme.map_or(hop.tls, |s| s.eq_ignore_ascii_case(b"https")), proxied: true }
+        Self { client, https: scheme.map_or(hop.tls, |scheme| scheme.eq_ignore_ascii_case(b"https")), proxied: true }
     }
 }
 
+/// The entries of a list with commas, last first.
 fn from_the_right<'a>(headers: &'a impl HeaderSource, name: &'static str) -> impl Iterator<Item = &'a [u8]> {
     let values = headers.values(name).rev();
     values.flat_map(|value| value.rsplit(|byte| *byte == b',').map(<[u8]>::trim_ascii))
 }
 
-/// IIS's ARR and Azure's gateways add the client's port.
-fn address(entry: &[u8]) -> Option<IpAddr> {
+/// Reads an entry of `X-Forwarded-For`. IIS's ARR and Azure's gateways add the client's port.
+fn parse_address(entry: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(entry).ok()?;
     let bare = text.trim_start_matches('[').trim_end_matches(']').parse::<IpAddr>();
     let address = bare.or_else(|_| text.parse::<SocketAddr>().map(|socket| socket.ip()));
     Some(address.ok()?.to_canonical())
+}
+
+#[cfg(test)]
+mod tests {
+    use http::HeaderMap;
+
+    use super::*;
+
+    fn client(peer: &str, forwarded_for: &[&str]) -> Option<String> {
+        let trusted = Networks { nets: vec!["127.0.0.1/32".parse().unwrap()], unix: false };
+        let mut headers = HeaderMap::new();
+        for value in forwarded_for {
+            headers.append("X-Forwarded-For", value.parse().unwrap());
+        }
+        let hop = PeerInfo::plain(Peer::Ip(peer.parse().unwrap()));
+        ClientInfo::of(hop, &headers, &Proxies { trusted, ..Proxies::default() })
+            .client
+            .map(|client| client.to_string())
+    }
+
+    #[test]
+    fn the_client_is_the_last_address_that_is_no_trusted_proxy() {
+        assert_eq!(client("127.0.0.2", &["10.0.0.1"]).unwrap(), "127.0.0.2");
+        assert_eq!(client("127.0.0.1", &[]).unwrap(), "127.0.0.1");
+        assert_eq!(client("127.0.0.1", &["10.0.0.1", "10.0.0.2:5000, 127.0.0.1"]).unwrap(), "10.0.0.2");
+        assert_eq!(client("127.0.0.1", &["[::ffff:10.0.0.1]"]).unwrap(), "10.0.0.1");
+        assert_eq!(client("127.0.0.1", &["10.0.0.1, unknown"]), None);
+    }
 }

@@ -1,5 +1,6 @@
 //! What a request's `Authorization` header holds.
 
+/// The credential of a request, by its scheme.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Credential<'a> {
     /// No header, or the empty `Bearer` that asks for the challenge.
@@ -8,6 +9,7 @@ pub(crate) enum Credential<'a> {
     Basic,
     /// NTLM or Negotiate, which authenticate a connection and not a request.
     Windows,
+    /// Any other header, whole.
     Other(&'a [u8]),
 }
 
@@ -16,7 +18,8 @@ impl<'a> Credential<'a> {
         let header = header.trim_ascii();
         let end = header.iter().position(u8::is_ascii_whitespace);
         let (scheme, rest) = header.split_at(end.unwrap_or(header.len()));
-        let (is, rest) = (|name: &str| scheme.eq_ignore_ascii_case(name.as_bytes()), rest.trim_ascii());
+        let rest = rest.trim_ascii();
+        let is = |name: &str| scheme.eq_ignore_ascii_case(name.as_bytes());
         if header.is_empty() || (is("Bearer") && rest.is_empty()) {
             Self::None
         } else if is("Bearer") {
@@ -30,24 +33,28 @@ impl<'a> Credential<'a> {
         }
     }
 
-    /// Which backend connection may carry this, where it is forwarded unjudged.
-    pub(crate) fn binding(self) -> ConnectionUse {
+    /// Which backend connection may carry this, where it is forwarded without validation.
+    pub(crate) fn connection_use(self) -> ConnectionUse {
         match self {
             Self::None | Self::Basic => ConnectionUse::PinnedIfPresent,
             Self::Windows => ConnectionUse::Pinned,
-            Self::Token(token) if !token.iter().any(|b| *b == b',' || b.is_ascii_whitespace()) => ConnectionUse::Pooled,
+            Self::Token(token) if !token.iter().any(|byte| *byte == b',' || byte.is_ascii_whitespace()) => {
+                ConnectionUse::Pooled
+            }
             // Nobody knows what this does to a connection.
             Self::Token(_) | Self::Other(_) => ConnectionUse::OneShot,
         }
     }
 }
 
-/// Base64 and nothing else: no second credential after a comma, and no token's dots.
+/// Whether this is base64 and nothing else: no second credential after a comma, and no token's dots.
 fn is_one_value(text: &[u8]) -> bool {
     !text.is_empty() && text.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+/=-_".contains(byte))
 }
 
-/// A backend connection that has carried NTLM or Negotiate *is* that user from then on.
+/// Which connection to the backend a request may use.
+///
+/// A connection that has carried NTLM or Negotiate *is* that user from then on.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum ConnectionUse {
     /// The pool, which never sees such a login.
@@ -58,4 +65,26 @@ pub(crate) enum ConnectionUse {
     PinnedIfPresent,
     /// A connection for this request alone.
     OneShot,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_known_credential_shares_a_backend_connection() {
+        for (header, expected) in [
+            ("", ConnectionUse::PinnedIfPresent),
+            ("Bearer ", ConnectionUse::PinnedIfPresent),
+            ("basic YTpi", ConnectionUse::PinnedIfPresent),
+            ("bearer  a.b.c", ConnectionUse::Pooled),
+            ("NTLM AAAA", ConnectionUse::Pinned),
+            ("negotiate AAAA==", ConnectionUse::Pinned),
+            ("Bearer a.b.c, NTLM AAAA", ConnectionUse::OneShot),
+            ("Basic YTpi, NTLM AAAA", ConnectionUse::OneShot),
+            ("Digest a=b", ConnectionUse::OneShot),
+        ] {
+            assert_eq!(Credential::read(header.as_bytes()).connection_use(), expected, "{header}");
+        }
+    }
 }

@@ -3,6 +3,7 @@
 pub(crate) mod body_length;
 pub(crate) mod client;
 pub(crate) mod credential;
+pub(crate) mod error;
 pub(crate) mod headers;
 pub(crate) mod limits;
 pub(crate) mod methods;

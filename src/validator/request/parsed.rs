@@ -1,30 +1,30 @@
-//! A request as it came, and the facts that the gate reads from it.
+//! The facts that the gate reads from a request.
 
 use super::body_length::BodyLength;
 use super::credential::Credential;
+use super::error::{Ambiguity, PathSource, RequestError};
 use super::headers::{HeaderSource, METHOD_OVERRIDES, RepeatedHeader, is_among, only};
-use super::limits::{SizeLimits, line_size};
+use super::limits::{Oversize, SizeLimits, line_size};
 use super::path::{RequestPath, split_absolute};
 pub(crate) use super::raw::{ClientCa, RawRequest};
 use crate::validator::check_log::ensure;
 use crate::validator::host::Host;
-use crate::validator::rejection::{Ambiguity, Oversize, PathSource, Rejection};
 
-/// One unambiguous method, host and path, and at most one credential.
+/// A request with one unambiguous method, host and path, and at most one credential.
 pub(crate) struct ParsedRequest<'a> {
     pub(crate) host: Host<'a>,
     pub(crate) path: RequestPath,
-    /// WebDAV's second path, with its host if it has one.
-    pub(crate) destination: Option<(Option<Host<'a>>, RequestPath)>,
-    /// The method, and every one that an override header asks for.
+    pub(crate) destination: Option<Destination<'a>>,
     method: &'a str,
+    /// The methods that override headers ask for.
     overrides: Vec<&'a [u8]>,
     pub(crate) credential: Credential<'a>,
     pub(crate) body_length: BodyLength,
 }
 
 impl<'a> ParsedRequest<'a> {
-    pub(crate) fn read(request: &RawRequest<'a, impl HeaderSource>, sizes: &SizeLimits) -> Result<Self, Rejection> {
+    /// Reads a request, and refuses one that is too large or that a server might read another way.
+    pub(crate) fn read(request: &RawRequest<'a, impl HeaderSource>, sizes: &SizeLimits) -> Result<Self, RequestError> {
         sizes.check_part(Oversize::Target, request.target.len() as u64)?;
         ensure(request.method != "CONNECT", || Ambiguity::Tunnel)?;
         let headers = KnownHeaders::find(request.headers);
@@ -35,36 +35,50 @@ impl<'a> ParsedRequest<'a> {
         if let Credential::Token(token) = credential {
             sizes.check_part(Oversize::Token, token.len() as u64)?;
         }
-        let own_host = host(request.host.unwrap_or_default()).ok_or(Ambiguity::Host)?;
-        let (named, target) = split_absolute(request.target);
-        ensure(named.is_none_or(|named| host(named).as_ref() == Some(&own_host)), || Ambiguity::TwoHosts)?;
-        let second = |value: &'a [u8]| {
-            sizes.check_part(Oversize::Target, value.len() as u64)?;
-            let (named, target) = split_absolute(value);
-            // `//host/path` names a host to some servers, and a path to others.
-            ensure(named.is_some() || !target.starts_with(b"//"), || Ambiguity::ForeignDestination)?;
-            let named = named.map(|named| host(named).ok_or(Ambiguity::ForeignDestination)).transpose()?;
-            let path = RequestPath::parse(target).map_err(|fault| Ambiguity::Path(PathSource::Destination, fault))?;
-            Ok::<_, Rejection>((named, path))
-        };
+        let host = request.host.and_then(parse_host).ok_or(Ambiguity::Host)?;
+        let (named_host, target) = split_absolute(request.target);
+        ensure(named_host.is_none_or(|named| parse_host(named).as_ref() == Some(&host)), || Ambiguity::TwoHosts)?;
+        let path = RequestPath::parse(target).map_err(|error| Ambiguity::Path(PathSource::Target, error))?;
+        let destination = headers.destination.only().map_err(|_| Ambiguity::TwoDestinations)?;
+        let destination = destination.map(|value| Destination::read(value, sizes)).transpose()?;
+        let body_length = BodyLength::read(headers.content_length.iter(), headers.transfer_encoding.iter())
+            .map_err(Ambiguity::from)?;
         Ok(Self {
-            host: own_host,
-            path: RequestPath::parse(target).map_err(|fault| Ambiguity::Path(PathSource::Target, fault))?,
-            destination: headers.destination.only().map_err(|_| Ambiguity::TwoDestinations)?.map(second).transpose()?,
+            host,
+            path,
+            destination,
             method: request.method,
             overrides: headers.overrides,
             credential,
-            body_length: BodyLength::read(headers.content_length.iter(), headers.transfer_encoding.iter())
-                .map_err(|unclear| Ambiguity::Unreadable(unclear.to_string()))?,
+            body_length,
         })
     }
 
+    /// The method, and every one that an override header asks for.
     pub(crate) fn methods(&self) -> impl Iterator<Item = &[u8]> {
         std::iter::once(self.method.as_bytes()).chain(self.overrides.iter().map(|value| value.trim_ascii()))
     }
 }
 
-fn host(text: &[u8]) -> Option<Host<'_>> {
+/// WebDAV's `Destination` header, which names the second path of a `COPY` or `MOVE`.
+pub(crate) struct Destination<'a> {
+    pub(crate) host: Option<Host<'a>>,
+    pub(crate) path: RequestPath,
+}
+
+impl<'a> Destination<'a> {
+    fn read(value: &'a [u8], sizes: &SizeLimits) -> Result<Self, RequestError> {
+        sizes.check_part(Oversize::Target, value.len() as u64)?;
+        let (named_host, target) = split_absolute(value);
+        // `//host/path` names a host to some servers, and a path to others.
+        ensure(named_host.is_some() || !target.starts_with(b"//"), || Ambiguity::ForeignDestination)?;
+        let host = named_host.map(|named| parse_host(named).ok_or(Ambiguity::ForeignDestination)).transpose()?;
+        let path = RequestPath::parse(target).map_err(|error| Ambiguity::Path(PathSource::Destination, error))?;
+        Ok(Self { host, path })
+    }
+}
+
+fn parse_host(text: &[u8]) -> Option<Host<'_>> {
     Host::parse(str::from_utf8(text).ok()?)
 }
 

@@ -1,0 +1,46 @@
+//! The settings and keys by which requests are decided.
+
+use std::sync::Arc;
+
+use crate::validator::policy::block::BlockedKeys;
+use crate::validator::policy::header_filter::IssuerHeaders;
+use crate::validator::policy::rules::Rules;
+use crate::validator::token::trust::TrustStore;
+use crate::validator::token::unverified_claims::ClaimNames;
+
+/// The rules and the trusted keys, with what follows from the two together. A change of either makes a new gate.
+pub(crate) struct Gate {
+    pub(super) rules: Arc<Rules>,
+    pub(super) trust: TrustStore,
+    pub(super) blocked_keys: BlockedKeys,
+    pub(super) claim_names: ClaimNames,
+    pub(super) issuer_headers: IssuerHeaders,
+}
+
+impl Gate {
+    pub(crate) fn new(rules: Arc<Rules>, trust: TrustStore) -> Self {
+        Self {
+            blocked_keys: BlockedKeys::new(&rules.blocks, &trust),
+            issuer_headers: IssuerHeaders::new(&trust),
+            claim_names: ClaimNames::of(&trust),
+            rules,
+            trust,
+        }
+    }
+
+    pub(crate) fn rules(&self) -> &Arc<Rules> {
+        &self.rules
+    }
+
+    pub(crate) fn trust(&self) -> &TrustStore {
+        &self.trust
+    }
+
+    pub(crate) fn blocked_keys(&self) -> &BlockedKeys {
+        &self.blocked_keys
+    }
+
+    pub(crate) fn issuer_headers(&self) -> &IssuerHeaders {
+        &self.issuer_headers
+    }
+}

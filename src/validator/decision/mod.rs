@@ -1,0 +1,19 @@
+//! The one decision. The proxy, forward-auth, `explain`, the library and the benchmarks all call [`Gate::decide`],
+//! and only this module can make a [`Permit`] or an anonymous permit.
+//!
+//! A request meets the checks of `decide.rs` first, then those of `enforce.rs`, and with a valid token those of
+//! `authorize.rs`. On a site in a trial, `trial.rs` has the last word.
+
+mod authorize;
+mod decide;
+mod enforce;
+mod evaluation;
+mod gate;
+mod outcome;
+mod trial;
+mod verdict;
+
+pub(crate) use self::gate::Gate;
+pub(crate) use self::outcome::Outcome;
+pub(crate) use self::verdict::{AnonymousAccess, BackendKey, Decision, DecisionContext, Permit, Verdict};
+pub(crate) use super::policy::backend_authorization::BackendAuthorization;

@@ -1,0 +1,9 @@
+//! One token's way through the real decision, for `realmgate explain` and the admin page.
+
+mod decoded;
+mod explanation;
+mod pasted;
+
+pub(crate) use self::decoded::Decoded;
+pub(crate) use self::explanation::{ExplainRequest, Explanation};
+pub(crate) use self::pasted::extract_token;

@@ -1,0 +1,43 @@
+//! Which token, if any, the backend gets with a verified request.
+
+use super::rules::SiteRules;
+use crate::validator::check_log::ensure;
+use crate::validator::rejection::{PolicyViolation, Rejection};
+use crate::validator::request::methods::is_echoed;
+use crate::validator::request::parsed::ParsedRequest;
+use crate::validator::text::sanitize;
+use crate::validator::token::verify::VerifiedIdentity;
+
+/// What the backend finds in the `Authorization` header of a verified request.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum BackendAuthorization {
+    Nothing,
+    CallersToken,
+    MintedToken,
+}
+
+impl BackendAuthorization {
+    /// Chooses for this caller. A minted token has the signer's rights, so only the listed apps may borrow them.
+    pub(crate) fn choose(site: &SiteRules, identity: &VerifiedIdentity) -> Result<Self, Rejection> {
+        let app = identity.actor().app();
+        match &site.identity.mint {
+            Some(mint) if mint.apps.contains(app) => {
+                let is_allowed = identity.user().is_some() || mint.app_only;
+                ensure(is_allowed, || denied_by(site, PolicyViolation::AppOnly("`mint_app_only`")))?;
+                Ok(Self::MintedToken)
+            }
+            _ if site.identity.token => Ok(Self::CallersToken),
+            Some(_) => Err(denied_by(site, PolicyViolation::NoMint(sanitize(app)))),
+            None => Ok(Self::Nothing),
+        }
+    }
+}
+
+/// Refuses `TRACE` and `TRACK`. Their answer is the request itself, which would hand a minted token to the caller.
+pub(crate) fn check_no_echo(site: &SiteRules, request: &ParsedRequest<'_>) -> Result<(), Rejection> {
+    ensure(!request.methods().any(is_echoed), || denied_by(site, PolicyViolation::Echo))
+}
+
+fn denied_by(site: &SiteRules, denial: PolicyViolation) -> Rejection {
+    Rejection::Denied { denial, by: format!("site {}", site.label) }
+}

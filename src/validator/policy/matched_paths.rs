@@ -1,0 +1,149 @@
+//! The routes that a request meets, and the checks of their allow-lists.
+
+use std::net::IpAddr;
+
+use super::caller::{missing_group, unlisted_name};
+use super::route::{Access, Route};
+use super::route_table::{RouteMatch, Routes};
+use super::rules::SiteRules;
+use crate::validator::check_log::ensure;
+use crate::validator::host::HostMatch;
+use crate::validator::identity::name::SHAREPOINT;
+use crate::validator::identity::user::User;
+use crate::validator::rejection::{Ambiguity, PathSource, PolicyViolation, Rejection};
+use crate::validator::request::parsed::{Destination, ParsedRequest};
+use crate::validator::request::path::RequestPath;
+use crate::validator::text::sanitize;
+use crate::validator::token::verify::VerifiedIdentity;
+
+/// A path of the request, with the rules that it meets.
+#[derive(Clone, Copy)]
+pub(crate) struct MatchedPath<'a> {
+    pub(crate) source: PathSource,
+    pub(crate) path: &'a RequestPath,
+    pub(crate) rules: RouteMatch<'a>,
+}
+
+impl<'a> MatchedPath<'a> {
+    fn find(source: PathSource, path: &'a RequestPath, routes: &'a Routes) -> Result<Self, Ambiguity> {
+        let rules = routes.find(path).map_err(|error| Ambiguity::Path(source, error))?;
+        Ok(Self { source, path, rules })
+    }
+
+    /// A rejection in the name of the routes that this path meets.
+    pub(crate) fn denied(&self, denial: PolicyViolation) -> Rejection {
+        Rejection::Denied { denial, by: self.rules.names() + self.source.suffix() }
+    }
+}
+
+/// The target, and `Destination` if there is one. Both must pass every check.
+pub(crate) struct MatchedPaths<'a> {
+    pub(crate) target: MatchedPath<'a>,
+    pub(crate) destination: Option<MatchedPath<'a>>,
+}
+
+impl<'a> MatchedPaths<'a> {
+    /// Looks up a request's paths among the routes of the site that `host` matched.
+    pub(crate) fn find(
+        request: &'a ParsedRequest<'_>,
+        routes: &'a Routes,
+        host: &HostMatch<'_>,
+    ) -> Result<Self, Ambiguity> {
+        let target = MatchedPath::find(PathSource::Target, &request.path, routes)?;
+        let Some(Destination { host: named_host, path }) = &request.destination else {
+            return Ok(Self { target, destination: None });
+        };
+        ensure(named_host.as_ref().is_none_or(|named| host.is(named)), || Ambiguity::ForeignDestination)?;
+        Ok(Self { target, destination: Some(MatchedPath::find(PathSource::Destination, path, routes)?) })
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = MatchedPath<'a>> + use<'a> {
+        std::iter::once(self.target).chain(self.destination)
+    }
+
+    /// Checks the client's address against `from`.
+    pub(crate) fn check_network(&self, client: Option<IpAddr>) -> Result<(), Rejection> {
+        self.check_routes(|_, route| {
+            let allowed = route.constraints.from.as_ref()?;
+            (!allowed.contains(client)).then_some(PolicyViolation::Network(client))
+        })
+    }
+
+    /// Checks that `access` opens each path to a request that has an identity.
+    pub(crate) fn check_access(&self, site: &SiteRules) -> Result<(), Rejection> {
+        self.iter().try_for_each(|matched| {
+            let is_open = matched.rules.is_endpoint || site.principal != SHAREPOINT;
+            match matched.rules.access {
+                Access::Deny => Err(matched.denied(PolicyViolation::Closed)),
+                Access::Endpoints | Access::Backend if !is_open => Err(matched.denied(PolicyViolation::NotAnEndpoint)),
+                _ => Ok(()),
+            }
+        })
+    }
+
+    /// Refuses a batch where a route has `batch = false`.
+    pub(crate) fn check_batch(&self) -> Result<(), Rejection> {
+        self.check_routes(|matched, route| {
+            let allows_batch = route.constraints.batch?;
+            (!allows_batch && matched.path.is_batch()).then_some(PolicyViolation::Batch)
+        })
+    }
+
+    /// Checks the method and each override against `methods`.
+    pub(crate) fn check_methods(&self, request: &ParsedRequest<'_>) -> Result<(), Rejection> {
+        self.check_routes(|_, route| {
+            let allowed = route.constraints.methods.as_ref()?;
+            let is_listed = |method: &[u8]| allowed.iter().any(|listed| listed.as_bytes().eq_ignore_ascii_case(method));
+            let refused = request.methods().find(|method| !is_listed(method))?;
+            Some(PolicyViolation::Method(sanitize(&String::from_utf8_lossy(refused))))
+        })
+    }
+
+    /// Checks the app against `apps`.
+    pub(crate) fn check_app(&self, app: &str) -> Result<(), Rejection> {
+        self.check_routes(|_, route| {
+            let allowed = route.constraints.apps.as_ref()?;
+            (!allowed.contains(app)).then(|| PolicyViolation::App(sanitize(app)))
+        })
+    }
+
+    /// Checks the user against `users`, which no app-only call passes.
+    pub(crate) fn check_user(&self, user: Option<&User>) -> Result<(), Rejection> {
+        self.check_routes(|_, route| {
+            let allowed = route.constraints.users.as_ref()?;
+            user.map_or(Some(PolicyViolation::AppOnly("`users`")), |user| unlisted_name(allowed, user))
+        })
+    }
+
+    /// Checks that one of the token's scopes, which spaces separate, is in `scopes`.
+    pub(crate) fn check_scopes(&self, scopes: Option<&str>) -> Result<(), Rejection> {
+        let scopes = scopes.unwrap_or("");
+        self.check_routes(|_, route| {
+            let allowed = route.constraints.scopes.as_ref()?;
+            (!scopes.split(' ').any(|scope| allowed.contains(scope))).then(|| PolicyViolation::Scope(sanitize(scopes)))
+        })
+    }
+
+    /// Checks that one of the user's groups is in `groups`.
+    pub(crate) fn check_groups(&self, identity: &VerifiedIdentity) -> Result<(), Rejection> {
+        self.check_routes(|_, route| {
+            missing_group(route.constraints.groups.as_ref()?, identity).map(PolicyViolation::Group)
+        })
+    }
+
+    /// Refuses in the name of the first route for which `violation` finds something.
+    fn check_routes(
+        &self,
+        violation: impl Fn(&MatchedPath<'_>, &Route) -> Option<PolicyViolation>,
+    ) -> Result<(), Rejection> {
+        for matched in self.iter() {
+            for route in matched.rules.routes() {
+                if let Some(denial) = violation(&matched, route) {
+                    let by = format!("route {}{}", route.name, matched.source.suffix());
+                    return Err(Rejection::Denied { denial, by });
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,116 @@
+//! The ways in which a request can fail an allow-list, each with its hint.
+
+use std::net::IpAddr;
+
+use crate::validator::reason::Reason;
+use crate::validator::request::client::Peer;
+
+/// What a route, app, issuer or site does not allow. Text from the request is sanitized already.
+#[derive(Clone, Debug)]
+pub(crate) enum PolicyViolation {
+    Network(Option<IpAddr>),
+    Peer(Peer),
+    Closed,
+    NotAnEndpoint,
+    NeedsIdentity,
+    Batch,
+    Echo,
+    Method(String),
+    App(String),
+    NoMint(String),
+    User(String),
+    /// The call names no user. The value is the key of the configuration that asks for one.
+    AppOnly(&'static str),
+    Provider {
+        nii: Option<String>,
+        idp: Option<String>,
+    },
+    Scope(String),
+    Group(NoGroup),
+}
+
+/// Why a caller is in none of a route's `groups`.
+#[derive(Clone, Debug)]
+pub(crate) enum NoGroup {
+    /// The call names no user.
+    AppOnly,
+    /// The token's issuer has no `groups_claim`, so nothing is known of the user's groups.
+    Unknown { issuer: String },
+    /// Entra ID left the groups out of the token for their number.
+    TooMany,
+    /// The token lists other groups, or none.
+    NotAMember { groups: String },
+}
+
+impl PolicyViolation {
+    pub(super) fn reason(&self) -> Reason {
+        match self {
+            Self::Network(_) | Self::Peer(_) => Reason::NetworkNotAllowed,
+            Self::Closed | Self::NotAnEndpoint | Self::NeedsIdentity | Self::Batch => Reason::PathNotAllowed,
+            Self::Method(_) | Self::Echo => Reason::MethodNotAllowed,
+            Self::App(_) | Self::NoMint(_) => Reason::AppNotAllowed,
+            Self::User(_) | Self::AppOnly(_) | Self::Provider { .. } => Reason::UserNotAllowed,
+            Self::Scope(_) => Reason::ScopeMissing,
+            Self::Group(_) => Reason::GroupMissing,
+        }
+    }
+
+    /// The cause and the fix. `by` names the route, app, issuer or site whose list it is.
+    pub(super) fn hint(&self, by: &str) -> String {
+        match self {
+            Self::Network(Some(client)) => format!(
+                "{client} is not in `from` of {by}. Add its network; or if that is a proxy, list it in `trusted_proxies`."
+            ),
+            Self::Network(None) => format!(
+                "The client's address is unknown, and {by} has `from`. Have a trusted proxy send X-Forwarded-For."
+            ),
+            Self::Peer(peer) => format!("The peer, {peer}, is not in `peers` of {by}. Add it if it is your proxy."),
+            Self::Echo => format!("TRACE and TRACK are refused by {by}, since the answer would hold the minted token."),
+            Self::Closed => format!("The path is closed by {by}, with access = \"deny\"."),
+            Self::NotAnEndpoint => format!(
+                "Under {by}, a token opens only SharePoint's four endpoints. For other paths, add a route with access = \"token\"."
+            ),
+            Self::NeedsIdentity => format!("The request passes with no identity, and {by} needs one."),
+            Self::Batch => format!(
+                "$batch, ProcessQuery and SP.AppContextSite are refused by {by}, with batch = false. Send single requests."
+            ),
+            Self::Method(method) => format!("{method} is not in `methods` of {by}. Method overrides count too."),
+            Self::App(app) => format!("App {app} is not in `apps` of {by}. Add it if that is meant."),
+            Self::NoMint(app) => format!(
+                "App {app} is not in `mint_apps` of {by}. Add it, or add \"token\" to `identity` so that it keeps its own."
+            ),
+            Self::User(name) => {
+                format!("{name} matches nothing in `users` of {by}. Every name in the token must match, a SID too.")
+            }
+            Self::AppOnly(key) => format!("The call names no user, and {by} needs one: see its {key}."),
+            Self::Provider { nii, idp } => format!(
+                "The token has `nii` {} and `identityprovider` {}. The first must be in `providers` of {by}, and the second agree with it.",
+                nii.as_deref().unwrap_or("(none)"),
+                idp.as_deref().unwrap_or("(none)")
+            ),
+            Self::Scope(scopes) => {
+                format!("The token's scopes ({scopes}) include none from `scopes` of {by}. Grant the app one of them.")
+            }
+            Self::Group(no_group) => no_group.hint(by),
+        }
+    }
+}
+
+impl NoGroup {
+    fn hint(&self, by: &str) -> String {
+        match self {
+            Self::AppOnly => {
+                format!("The call names no user, and {by} has `groups`. An app is in no group, so call for a user.")
+            }
+            Self::Unknown { issuer } => format!(
+                "The user's groups are unknown, and {by} has `groups`: issuer {issuer} has no `groups_claim`. Only an OpenID issuer can have one."
+            ),
+            Self::TooMany => format!(
+                "Entra ID left the groups out of the token because the user is in too many, and {by} has `groups`. Have it send only the groups assigned to the application, or use app roles with groups_claim = \"roles\"."
+            ),
+            Self::NotAMember { groups } => format!(
+                "The token's groups ({groups}) include none from `groups` of {by}. Add the user to one, or compare the issuer's `groups_claim` with the token."
+            ),
+        }
+    }
+}

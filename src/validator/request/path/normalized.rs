@@ -1,0 +1,61 @@
+//! The form in which paths are compared.
+
+use super::segment::{PathStage, segments};
+
+/// One reading of a path: folded segments, each after a slash, with `_api` written as `_vti_bin/client.svc`.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct NormalizedPath {
+    text: String,
+    /// Where `/_vti_bin` or `/_layouts` starts, if that is the first handler.
+    service_start: Option<usize>,
+}
+
+impl NormalizedPath {
+    /// Joins segments whose case is folded already, and drops the empty ones.
+    pub(super) fn new<'a>(capacity: usize, segments: impl Iterator<Item = &'a str>) -> Self {
+        let mut path = Self { text: String::with_capacity(capacity + 16), service_start: None };
+        let mut stage = PathStage::Web;
+        for mut segment in segments {
+            if segment.is_empty() {
+                continue;
+            }
+            if stage == PathStage::Web {
+                stage = stage.after(segment);
+                if stage == PathStage::ServiceFolder || segment == "_api" {
+                    path.service_start = Some(path.text.len());
+                    segment = if segment == "_api" { "_vti_bin/client.svc" } else { segment };
+                }
+            }
+            path.text.extend(["/", segment]);
+        }
+        path
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The part from the service root on.
+    pub(crate) fn service(&self) -> Option<&str> {
+        self.text.get(self.service_start?..)
+    }
+
+    /// Whether no web's path stands before the service root.
+    pub(crate) fn starts_at_service(&self) -> bool {
+        self.service_start == Some(0)
+    }
+
+    /// Whether this is within one of SharePoint's four endpoints, under any web.
+    pub(crate) fn is_endpoint(&self) -> bool {
+        let in_folder = self.service().and_then(|service| service.strip_prefix("/_vti_bin/"));
+        let file = in_folder.and_then(|rest| segments(rest).next());
+        matches!(file, Some("client.svc" | "listdata.svc" | "sites.asmx"))
+    }
+
+    /// Whether this names `$batch`, `ProcessQuery` or `SP.AppContextSite`.
+    pub(super) fn is_batch(&self) -> bool {
+        const STARTS: [&str; 4] = ["$batch", "processquery", "sp.appcontextsite", "appcontextsite"];
+        let Some(service) = self.service() else { return false };
+        segments(service).any(|segment| STARTS.iter().any(|start| segment.starts_with(start)))
+    }
+}

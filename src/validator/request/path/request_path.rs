@@ -1,0 +1,100 @@
+//! A request's path with every reading that a server might give it.
+
+use super::decode::{ESCAPED_SLASH, decode, decode_again};
+use super::error::PathError;
+use super::lenient::{may_normalize_differently, read_leniently};
+use super::normalized::NormalizedPath;
+use super::segment::{PathStage, is_cookieless, is_dots, segments};
+use super::target::without_query;
+use crate::validator::identity::fold;
+use crate::validator::text::all_bytes;
+
+/// The readings of one path. A request passes only if they all meet the same routes.
+#[derive(Debug)]
+pub(crate) struct RequestPath {
+    /// As IIS reads it.
+    pub(crate) primary: NormalizedPath,
+    /// With `%2F` as part of a segment, where there is one.
+    pub(crate) with_encoded_slash: Option<NormalizedPath>,
+    /// With every liberty that some server takes, where that may change anything.
+    lenient: Option<NormalizedPath>,
+    /// It has `;`, `:` or a doubled escape before the service root, as only file names may.
+    pub(crate) has_reserved_chars: bool,
+}
+
+impl RequestPath {
+    /// Reads a target in origin form. The query is not looked at.
+    pub(crate) fn parse(target: &[u8]) -> Result<Self, PathError> {
+        let raw = without_query(target);
+        if !raw.starts_with(b"/") {
+            return Err(PathError::NoLeadingSlash);
+        }
+        // Most paths are made only of bytes that no server reads in a second way.
+        if all_bytes(raw, is_plain)
+            && let Ok(text) = str::from_utf8(raw)
+        {
+            let primary = NormalizedPath::new(text.len(), segments(&fold::strict(text)));
+            return Ok(Self { primary, with_encoded_slash: None, lenient: None, has_reserved_chars: false });
+        }
+        let decoded = decode(raw)?;
+        let has_reserved_chars = check_segments(&decoded)?;
+        let folded = fold::strict(&decoded);
+        let size = folded.len();
+        Ok(Self {
+            primary: NormalizedPath::new(size, folded.split(['/', ESCAPED_SLASH])),
+            with_encoded_slash: folded.contains(ESCAPED_SLASH).then(|| NormalizedPath::new(size, segments(&folded))),
+            lenient: may_normalize_differently(&folded).then(|| read_leniently(&folded)).transpose()?,
+            has_reserved_chars,
+        })
+    }
+
+    /// The reading with every liberty that some server takes.
+    pub(crate) fn lenient(&self) -> &NormalizedPath {
+        self.lenient.as_ref().unwrap_or(&self.primary)
+    }
+
+    /// Whether the lenient reading may differ from the primary one.
+    pub(crate) fn has_lenient_reading(&self) -> bool {
+        self.lenient.is_some()
+    }
+
+    /// Whether it names `$batch`, `ProcessQuery` or `SP.AppContextSite`, which carry their real target elsewhere.
+    pub(crate) fn is_batch(&self) -> bool {
+        self.primary.is_batch() || self.lenient().is_batch()
+    }
+}
+
+fn is_plain(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() | matches!(byte, b'/' | b'_' | b'-' | b'$')
+}
+
+/// Refuses the segments that servers read in several ways, and returns whether one before the handler
+/// has reserved characters.
+fn check_segments(decoded: &str) -> Result<bool, PathError> {
+    let mut stage = PathStage::Web;
+    let mut has_reserved_chars = false;
+    for segment in segments(decoded) {
+        if segment.split([ESCAPED_SLASH]).any(is_dots) {
+            return Err(PathError::DotSegment);
+        }
+        if stage != PathStage::AfterHandler {
+            check_file_name(segment)?;
+            has_reserved_chars |= segment.contains([';', ':']) || decode_again(segment) != segment;
+            stage = stage.after(segment);
+        }
+    }
+    Ok(has_reserved_chars)
+}
+
+/// Checks a segment up to and including the handler, where the server still looks for files and folders.
+fn check_file_name(segment: &str) -> Result<(), PathError> {
+    if segment.contains(ESCAPED_SLASH) {
+        Err(PathError::EscapedSlash)
+    } else if is_cookieless(segment) {
+        Err(PathError::Cookieless)
+    } else if segment.ends_with(['.', ' ']) {
+        Err(PathError::TrailingDotOrSpace)
+    } else {
+        Ok(())
+    }
+}

@@ -1,0 +1,39 @@
+//! The parts of a request's target: host, path and query.
+
+/// The target up to its first `?`.
+pub(crate) fn without_query(target: &[u8]) -> &[u8] {
+    target.split(|byte| *byte == b'?').next().unwrap_or(target)
+}
+
+/// Splits `http://host/path` into host and path. Any other target has no host.
+pub(crate) fn split_absolute(target: &[u8]) -> (Option<&[u8]>, &[u8]) {
+    let after = |scheme: &[u8]| {
+        let (start, rest) = target.split_at_checked(scheme.len())?;
+        start.eq_ignore_ascii_case(scheme).then_some(rest)
+    };
+    let Some(rest) = after(b"http://").or_else(|| after(b"https://")) else {
+        return (None, target);
+    };
+    let end = rest.iter().position(|byte| matches!(byte, b'/' | b'?'));
+    let (host, path) = rest.split_at(end.unwrap_or(rest.len()));
+    (Some(host), if path.starts_with(b"/") { path } else { b"/" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_http_url_names_a_host() {
+        for (target, host, path) in [
+            ("/a?b", None, "/a?b"),
+            ("//a/b", None, "//a/b"),
+            ("ftp://a/b", None, "ftp://a/b"),
+            ("HTTPS://a:8443/b?c", Some("a:8443"), "/b?c"),
+            ("http://a", Some("a"), "/"),
+            ("http://a?/b", Some("a"), "/"),
+        ] {
+            assert_eq!(split_absolute(target.as_bytes()), (host.map(str::as_bytes), path.as_bytes()), "{target}");
+        }
+    }
+}
