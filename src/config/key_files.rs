@@ -213,7 +213,7 @@ pub(crate) fn tls_identity(
 /// The one private key of a file, for signing tokens.
 pub(crate) fn signing_key(file: &KeyFile) -> Result<PrivateKey, InvalidValue> {
     has_one_key(file)?;
-    let der = file.private_keys.first().map_or(&[][..], Vec::as_slice);
+    let der = file.private_keys.first().map_or(&[][..], |key| key.as_slice());
     PrivateKey::from_der(der)
         .map_err(|error| InvalidValue::new(error.to_string(), "use an RSA key of 2048 bits or more"))
 }

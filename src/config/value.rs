@@ -48,14 +48,14 @@ pub(crate) fn word(typed: &str) -> Result<String, InvalidValue> {
 pub(crate) fn id(typed: &str) -> Result<String, InvalidValue> {
     parse_id(typed).map_err(|cause| match typed.trim() {
         "*" => InvalidValue::new("is no id", "list ids; to allow any, leave the key out"),
-        _ if typed.contains('@') => InvalidValue::new(cause, "write the id without @realm"),
-        _ => InvalidValue::new(cause, "write an id such as \"c3ab8885-458f-4864-8804-1608145e2ac4\""),
+        _ if typed.contains('@') => InvalidValue::new(cause.to_string(), "write the id without @realm"),
+        _ => InvalidValue::new(cause.to_string(), "write an id such as \"c3ab8885-458f-4864-8804-1608145e2ac4\""),
     })
 }
 
 pub(crate) fn principal(typed: &str) -> Result<String, InvalidValue> {
     let remedy = "write \"sharepoint\", \"exchange\", \"lync\" or an id";
-    let principal = parse_principal(typed).map_err(|cause| InvalidValue::new(cause, remedy))?;
+    let principal = parse_principal(typed).map_err(|cause| InvalidValue::new(cause.to_string(), remedy))?;
     let mut products = ["sharepoint", "exchange", "lync"].into_iter();
     match products.find(|product| strsim::damerau_levenshtein(product, &principal) <= product.len() / 4) {
         Some(product) => Err(InvalidValue::new(format!("looks like a misspelling of {product}"), remedy)),
@@ -69,7 +69,8 @@ pub(crate) fn host(typed: &str) -> Result<HostPattern, InvalidValue> {
 }
 
 pub(crate) fn url(typed: &str) -> Result<Url, InvalidValue> {
-    Url::parse(typed).map_err(|cause| InvalidValue::new(cause, "write a URL such as \"https://sp.example.test/path\""))
+    Url::parse(typed)
+        .map_err(|cause| InvalidValue::new(cause.to_string(), "write a URL such as \"https://sp.example.test/path\""))
 }
 
 /// A URL that keys or credentials may travel over.
@@ -189,8 +190,9 @@ impl FromIterator<Option<IpNet>> for Networks {
 }
 
 pub(crate) fn address(files: &Files, typed: &str) -> Result<Address, InvalidValue> {
-    Address::parse(typed, &files.base)
-        .map_err(|cause| InvalidValue::new(cause, "write http://host:port, https://host:port or unix:/path"))
+    Address::parse(typed, &files.base).map_err(|cause| {
+        InvalidValue::new(cause.to_string(), "write http://host:port, https://host:port or unix:/path")
+    })
 }
 
 pub(crate) fn base_url(typed: &str) -> Result<Url, InvalidValue> {

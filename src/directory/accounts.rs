@@ -65,7 +65,7 @@ impl UserKey {
 
 /// A device's value of `altSecurityIdentities`.
 pub(crate) fn device_id(certificate: &Certificate, key: &PublicKey) -> String {
-    format!("X509:<SHA1-TP-PUBKEY>{}{}", certificate.thumbprint, base64(sha256(key.pkcs1())))
+    format!("X509:<SHA1-TP-PUBKEY>{}{}", certificate.thumbprint, base64(sha256(key.as_bytes())))
 }
 
 /// One value of `msDS-KeyCredentialLink`.

@@ -7,7 +7,7 @@ use crate::validator::jose::compact::Compact;
 use crate::validator::jose::json::JsonObject;
 use crate::validator::pki::key::PublicKey;
 use crate::validator::token::error::Malformed;
-use crate::validator::token::time::{Time, format_duration};
+use crate::validator::token::time::{format_duration, unix_seconds};
 
 pub(crate) struct Jwt<'a> {
     pub(crate) parts: &'a Compact<'a>,
@@ -63,7 +63,7 @@ impl<'a> Jwt<'a> {
     /// `start` names the claim with the first moment. `longest` caps the time that may remain.
     pub(crate) fn check_times(&self, start: &str, now: i64, skew: i64, longest: i64) -> Result<(), OAuthError> {
         let time = |name: &str| {
-            let seconds = self.claims.get(name).and_then(Time::read).and_then(|time| time.0.ok());
+            let seconds = self.claims.get(name).and_then(unix_seconds);
             seconds.ok_or_else(|| refused(format!("The JWT's `{name}` is missing, or not Unix seconds.")))
         };
         let (first, last) = (time(start)?, time("exp")?);

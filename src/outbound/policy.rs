@@ -3,7 +3,7 @@
 use http::HeaderMap;
 use http::header::{AUTHORIZATION, CONTENT_LENGTH, TRANSFER_ENCODING};
 
-use crate::validator::identity::name::{parse_id, parse_principal};
+use crate::validator::identity::name::{IdError, parse_id, parse_principal};
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::identity::user::{User, UserClaim};
 use crate::validator::pki::certificate::Thumbprint;
@@ -85,7 +85,7 @@ impl OutboundRules {
     pub(crate) fn party(&self, challenge: &BearerChallenge, issuer: Option<&str>) -> Result<TargetIdentity, String> {
         let pick = |own: &Option<String>,
                     theirs: &Option<String>,
-                    read: fn(&str) -> Result<String, &'static str>,
+                    read: fn(&str) -> Result<String, IdError>,
                     names: [&str; 2]| {
             let [parameter, key] = names;
             match (own, theirs) {
@@ -205,5 +205,5 @@ fn named_user(headers: &HeaderMap) -> Result<Option<User>, OutboundError> {
 }
 
 fn serialized(info: &[u8]) -> Result<Option<User>, String> {
-    user_info(str::from_utf8(info).map_err(|_| "it is not UTF-8")?)
+    user_info(str::from_utf8(info).map_err(|_| "it is not UTF-8")?).map_err(|error| error.to_string())
 }

@@ -1,28 +1,32 @@
-//! Base64 and hexadecimal.
+//! Encodes and decodes base64, hexadecimal and GUIDs.
 
 use std::sync::LazyLock;
 
 use base64::Engine;
 use base64::engine::general_purpose::{NO_PAD, STANDARD, STANDARD_NO_PAD, URL_SAFE_NO_PAD};
 use base64::engine::simd::Simd;
+use uuid::Uuid;
+use uuid::fmt::Hyphenated;
 
-/// Picks the processor's vector instructions at run time.
-static URL: LazyLock<Simd> = LazyLock::new(|| Simd::url_safe(NO_PAD));
+/// The decoder for tokens. It picks the processor's vector instructions at run time.
+static URL_SAFE_DECODER: LazyLock<Simd> = LazyLock::new(|| Simd::url_safe(NO_PAD));
 
+/// Encodes in the URL-safe alphabet, without padding.
 pub(crate) fn base64url(bytes: impl AsRef<[u8]>) -> String {
     URL_SAFE_NO_PAD.encode(bytes)
 }
 
+/// Encodes in the standard alphabet, with padding.
 pub(crate) fn base64(bytes: impl AsRef<[u8]>) -> String {
     STANDARD.encode(bytes)
 }
 
-/// Unpadded and canonical, so that one value has one spelling.
+/// Decodes only unpadded, canonical base64url, so that one value has one spelling.
 pub(crate) fn from_base64url(text: &str) -> Option<Vec<u8>> {
-    URL.decode(text).ok()
+    URL_SAFE_DECODER.decode(text).ok()
 }
 
-/// Either alphabet, padded or not, with any white space.
+/// Decodes either alphabet, padded or not, and skips white space.
 pub(crate) fn from_any_base64(text: &str) -> Option<Vec<u8>> {
     let standard: Vec<u8> = text
         .trim_end_matches(|c: char| c == '=' || c.is_ascii_whitespace())
@@ -37,45 +41,36 @@ pub(crate) fn from_any_base64(text: &str) -> Option<Vec<u8>> {
     STANDARD_NO_PAD.decode(standard).ok()
 }
 
+/// Encodes as lower-case hexadecimal.
 pub(crate) fn hex(bytes: &[u8]) -> String {
-    let digits = bytes.iter().flat_map(|byte| hex_pair(*byte));
-    digits.map(char::from).collect()
+    hex::encode(bytes)
 }
 
+/// Returns the two lower-case hexadecimal digits of a byte, without allocating.
 pub(crate) fn hex_pair(byte: u8) -> [u8; 2] {
     const DIGITS: &[u8; 16] = b"0123456789abcdef";
     [DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 15)]]
 }
 
+/// Decodes two hexadecimal digits in either letter case.
 pub(crate) fn from_hex_pair(high: u8, low: u8) -> Option<u8> {
     let digit = |byte: u8| char::from(byte).to_digit(16);
     u8::try_from(digit(high)? * 16 + digit(low)?).ok()
 }
 
 pub(crate) fn from_hex(text: &str) -> Option<Vec<u8>> {
-    let (pairs, []) = text.as_bytes().as_chunks::<2>() else {
-        return None;
-    };
-    pairs.iter().map(|[a, b]| from_hex_pair(*a, *b)).collect()
+    hex::decode(text).ok()
 }
 
-/// A random GUID (version 4) from the given random bits.
+/// Formats the given random bits as a version 4 GUID.
 pub(crate) fn guid(random: u128) -> [u8; 36] {
-    let mut bytes = random.to_be_bytes();
-    bytes[6] = bytes[6] & 0x0f | 0x40;
-    bytes[8] = bytes[8] & 0x3f | 0x80;
-    let mut text = [b'-'; 36];
-    let places = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
-    for (byte, at) in bytes.into_iter().zip(places) {
-        text[at..at + 2].copy_from_slice(&hex_pair(byte));
-    }
+    let guid = uuid::Builder::from_random_bytes(random.to_be_bytes()).into_uuid();
+    let mut text = [0; Hyphenated::LENGTH];
+    guid.hyphenated().encode_lower(&mut text);
     text
 }
 
+/// Whether the text is a GUID with hyphens and without braces.
 pub(crate) fn is_guid(text: &str) -> bool {
-    text.len() == 36
-        && text.bytes().enumerate().all(|(at, byte)| match at {
-            8 | 13 | 18 | 23 => byte == b'-',
-            _ => byte.is_ascii_hexdigit(),
-        })
+    text.len() == Hyphenated::LENGTH && Uuid::try_parse(text).is_ok()
 }

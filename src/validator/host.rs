@@ -1,4 +1,4 @@
-//! Host names, and the lists that hold them.
+//! Parses host names, and matches them against the patterns that sites and issuers list.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -6,7 +6,12 @@ use std::net::Ipv6Addr;
 
 use foldhash::HashMap;
 
-/// A name in lower case, and the port if one was written.
+use super::identity::fold;
+
+/// The most characters that DNS allows in a name.
+const MAX_NAME_LENGTH: usize = 253;
+
+/// A host name in lower case, with its port if one was written.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Host<'a> {
     pub(crate) name: Cow<'a, str>,
@@ -14,6 +19,7 @@ pub(crate) struct Host<'a> {
 }
 
 impl<'a> Host<'a> {
+    /// Parses `name`, `name:port` or a bracketed IPv6 address, as in a `Host` header.
     pub(crate) fn parse(text: &'a str) -> Option<Self> {
         let colon = memchr::memrchr(b':', text.as_bytes());
         let (name, port) = match colon.and_then(|at| text.get(..at).zip(text.get(at + 1..))) {
@@ -25,17 +31,21 @@ impl<'a> Host<'a> {
             let name = Cow::Owned(format!("[{address}]"));
             return Some(Self { name, port });
         }
-        let fits = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_');
-        // DNS allows 253 characters.
-        ((1..=253).contains(&name.len()) && name.bytes().all(fits))
-            .then(|| Self { name: super::identity::fold::strict(name), port })
+        let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_');
+        ((1..=MAX_NAME_LENGTH).contains(&name.len()) && name.bytes().all(is_allowed))
+            .then(|| Self { name: fold::strict(name), port })
     }
 
-    /// What a wildcard would have to name to cover this host.
+    /// Returns the name that a wildcard would need to cover this host.
     fn parent(&self) -> Option<&str> {
         let (label, parent) = self.name.split_once('.')?;
         (!label.is_empty() && !label.contains('_')).then_some(parent)
     }
+}
+
+/// Whether a client may leave this port out of `Host`.
+fn is_default_port(port: u16) -> bool {
+    matches!(port, 80 | 443)
 }
 
 fn parse_port(text: &str) -> Option<u16> {
@@ -50,6 +60,7 @@ impl fmt::Display for Host<'_> {
     }
 }
 
+/// A configured host: one name, or `*.name` for any single label in front of it.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct HostPattern {
     pub(crate) wildcard: bool,
@@ -68,16 +79,17 @@ impl HostPattern {
 
     /// Whether one `Host` header could mean both.
     pub(crate) fn collides_with(&self, other: &Self) -> bool {
-        let ports = (self.host.port, other.host.port);
-        (self.wildcard, &self.host.name) == (other.wildcard, &other.host.name)
-            && (ports.0 == ports.1 || matches!(ports, (Some(80 | 443), Some(80 | 443))))
+        let same_name = self.wildcard == other.wildcard && self.host.name == other.host.name;
+        let both_default = self.host.port.is_some_and(is_default_port) && other.host.port.is_some_and(is_default_port);
+        same_name && (self.host.port == other.host.port || both_default)
     }
 
-    /// A host that this pattern matches, for checks at load time.
+    /// Returns a host that this pattern matches, for checks at load time.
     pub(crate) fn example(&self) -> Host<'static> {
-        match self.wildcard {
-            true => Host { name: format!("0-0.{}", self.host.name).into(), ..self.host },
-            false => self.host.clone(),
+        if self.wildcard {
+            Host { name: format!("0-0.{}", self.host.name).into(), ..self.host }
+        } else {
+            self.host.clone()
         }
     }
 }
@@ -88,17 +100,19 @@ impl fmt::Display for HostPattern {
     }
 }
 
-/// The owners of one name's ports.
+/// The sites that one name leads to, by port.
 #[derive(Default)]
 struct Ports {
+    /// The site that lists the name without a port.
     any: Option<usize>,
+    /// Each listed port, with its site.
     named: Vec<(u16, usize)>,
 }
 
 impl Ports {
     fn named(&self, port: Option<u16>) -> Option<usize> {
-        let matches = |own: u16| port.map_or(matches!(own, 80 | 443), |port| port == own);
-        (self.named.iter()).find_map(|(own, owner)| matches(*own).then_some(*owner))
+        let matches = |listed: u16| port.map_or(is_default_port(listed), |port| port == listed);
+        self.named.iter().find_map(|(listed, owner)| matches(*listed).then_some(*owner))
     }
 
     fn pick(&self, port: Option<u16>) -> Option<usize> {
@@ -106,14 +120,14 @@ impl Ports {
     }
 }
 
-/// Host patterns, each with the number of its owner.
+/// A set of host patterns, each with the index of the site that lists it.
 #[derive(Default)]
 pub(crate) struct HostMap {
     exact: HashMap<Box<str>, Ports>,
     wildcards: HashMap<Box<str>, Ports>,
 }
 
-/// A host that was found in a map, and how.
+/// A host that was found in a [`HostMap`], with the site that it leads to.
 pub(crate) struct HostMatch<'a> {
     pub(crate) host: Host<'a>,
     pub(crate) owner: usize,
@@ -123,10 +137,7 @@ pub(crate) struct HostMatch<'a> {
 
 impl HostMap {
     pub(crate) fn insert(&mut self, pattern: &HostPattern, owner: usize) {
-        let names = match pattern.wildcard {
-            true => &mut self.wildcards,
-            false => &mut self.exact,
-        };
+        let names = if pattern.wildcard { &mut self.wildcards } else { &mut self.exact };
         let ports = names.entry(pattern.host.name.as_ref().into()).or_default();
         match pattern.host.port {
             Some(port) => ports.named.push((port, owner)),
@@ -134,37 +145,40 @@ impl HostMap {
         }
     }
 
-    /// A name that is listed exactly, at any port, never falls back to a wildcard.
+    /// Finds the site for a host. A name that is listed exactly, at any port, never falls back to a wildcard.
     pub(crate) fn find<'a>(&'a self, host: &Host<'a>) -> Option<HostMatch<'a>> {
         let exact = self.exact.get(&*host.name);
         let ports = exact.or_else(|| self.wildcards.get(host.parent()?))?;
         Some(HostMatch { owner: ports.pick(host.port)?, host: host.clone(), by_wildcard: exact.is_none(), ports })
     }
 
-    /// A host for each pattern in the map.
+    /// Returns one host for each pattern in the map.
     pub(crate) fn examples(&self) -> impl Iterator<Item = Host<'static>> {
-        let exact = self.exact.iter().map(|entry| (false, entry));
-        let wildcards = self.wildcards.iter().map(|entry| (true, entry));
-        exact.chain(wildcards).flat_map(|(wildcard, (name, ports))| {
-            let named = ports.named.iter().map(|(port, _)| Some(*port));
-            named
-                .chain(ports.any.map(|_| None))
-                .map(move |port| HostPattern { wildcard, host: Host { name: name.to_string().into(), port } }.example())
-        })
+        let exact = listed_hosts(&self.exact);
+        let wildcards = listed_hosts(&self.wildcards).map(|host| HostPattern { wildcard: true, host }.example());
+        exact.chain(wildcards)
     }
 
-    /// Whether this list covers a place among the sites, with the same precedence as theirs.
-    pub(crate) fn covers(&self, place: &HostMatch<'_>) -> bool {
+    /// Whether this list covers a host that was matched among the sites, with the same precedence as theirs.
+    pub(crate) fn covers(&self, matched: &HostMatch<'_>) -> bool {
         let wildcard =
-            (place.host.parent().filter(|_| place.by_wildcard)).and_then(|parent| self.wildcards.get(parent));
-        let bare_name_is_ours = place.ports.any.is_none_or(|owner| owner == place.owner);
-        let mut lists = self.exact.get(&*place.host.name).into_iter().chain(wildcard);
-        lists.any(|ports| ports.named(place.host.port).is_some() || (ports.any.is_some() && bare_name_is_ours))
+            (matched.host.parent().filter(|_| matched.by_wildcard)).and_then(|parent| self.wildcards.get(parent));
+        let bare_name_is_ours = matched.ports.any.is_none_or(|owner| owner == matched.owner);
+        let mut lists = self.exact.get(&*matched.host.name).into_iter().chain(wildcard);
+        lists.any(|ports| ports.named(matched.host.port).is_some() || (ports.any.is_some() && bare_name_is_ours))
     }
 }
 
+/// Returns each name once for every port that it is listed with.
+fn listed_hosts(names: &HashMap<Box<str>, Ports>) -> impl Iterator<Item = Host<'static>> {
+    names.iter().flat_map(|(name, ports)| {
+        let named = ports.named.iter().map(|(port, _)| Some(*port));
+        named.chain(ports.any.map(|_| None)).map(|port| Host { name: name.to_string().into(), port })
+    })
+}
+
 impl HostMatch<'_> {
-    /// The same name, with a port that picks the same site.
+    /// Whether the other host has the same name, and a port that leads to the same site.
     pub(crate) fn is(&self, other: &Host<'_>) -> bool {
         other.name == self.host.name && self.ports.pick(other.port) == Some(self.owner)
     }

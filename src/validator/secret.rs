@@ -1,9 +1,10 @@
-//! A value that must not be printed, or compared byte by byte.
+//! Shared secrets, which must be neither printed nor compared byte by byte.
 
 use std::fmt;
 
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use aws_lc_rs::digest::{SHA256, digest};
+use zeroize::Zeroize;
 
 pub(crate) fn sha256(bytes: &[u8]) -> [u8; 32] {
     let mut hash = [0; 32];
@@ -11,7 +12,7 @@ pub(crate) fn sha256(bytes: &[u8]) -> [u8; 32] {
     hash
 }
 
-/// Holds only the hash, so a comparison shows neither the content nor the length.
+/// A secret that callers must present. Only its hash is kept, so a comparison shows neither its content nor its length.
 #[derive(Clone)]
 pub(crate) struct Secret([u8; 32]);
 
@@ -20,12 +21,21 @@ impl Secret {
         Self(sha256(value.as_bytes()))
     }
 
+    /// Takes the SHA-256 of the secret in place of the secret itself.
     pub(crate) fn from_hash(hash: [u8; 32]) -> Self {
         Self(hash)
     }
 
+    /// Compares the offered value with the secret in constant time.
     pub(crate) fn matches(&self, offered: &[u8]) -> bool {
         verify_slices_are_equal(&self.0, &sha256(offered)).is_ok()
+    }
+}
+
+/// The hash of a short secret can be searched, so it is wiped too.
+impl Drop for Secret {
+    fn drop(&mut self) {
+        self.0.zeroize();
     }
 }
 

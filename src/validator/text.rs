@@ -1,4 +1,4 @@
-//! Text as Windows tools save it, and text from a peer made safe to show.
+//! Decodes text as Windows tools save it, and makes text from a peer safe to show.
 
 use super::encoding::hex_pair;
 
@@ -22,7 +22,7 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
     char::decode_utf16(units).collect::<Result<_, _>>().ok()
 }
 
-/// Characters that have no width, or that change the direction of the text around them.
+/// Whether a character has no width, or changes the direction of the text around it.
 pub(crate) fn is_invisible(c: char) -> bool {
     matches!(c,
         '\u{ad}' | '\u{34f}' | '\u{61c}' | '\u{180b}'..='\u{180f}' | '\u{200b}'..='\u{200f}'
@@ -30,7 +30,7 @@ pub(crate) fn is_invisible(c: char) -> bool {
         | '\u{e0000}'..='\u{e0fff}')
 }
 
-/// The text with controls and invisible characters written as escapes, cut after `limit` characters.
+/// Writes control and invisible characters as escapes, and cuts the text after `limit` characters.
 pub(crate) fn printable(text: &str, limit: usize) -> String {
     let mut shown = String::with_capacity(text.len().min(limit));
     for (count, c) in text.chars().enumerate() {
@@ -47,7 +47,7 @@ pub(crate) fn printable(text: &str, limit: usize) -> String {
     shown
 }
 
-/// A peer's value for a hint. The limit fits any real id, audience or user name, and no whole token.
+/// Makes a peer's value safe to quote in a hint. The limit fits any real id, audience or user name, and no whole token.
 pub(crate) fn sanitize(text: &str) -> String {
     printable(text, 200)
 }

@@ -1,5 +1,5 @@
 //! Two ways to ignore letter case. Windows, .NET and SQL Server each fold differently, so
-//! what lets a request in uses the narrow fold, and what keeps one out uses the wide one.
+//! what lets a request in uses the strict fold, and what keeps one out uses the aggressive one.
 
 use std::borrow::Cow;
 
@@ -7,30 +7,27 @@ use unicode_normalization::UnicodeNormalization;
 
 use crate::validator::text::{all_bytes, is_invisible};
 
-/// Joins only what every system joins: one letter with one letter, never across the edge of ASCII.
+/// Folds only the letters that every system treats as equal: one letter to one letter, and never into or out of ASCII.
 pub(crate) fn strict(text: &str) -> Cow<'_, str> {
-    match text.is_ascii() {
-        true => ascii(text),
-        false => text.chars().map(narrow_char).collect(),
-    }
+    if text.is_ascii() { ascii(text) } else { text.chars().map(strict_char).collect() }
 }
 
-fn narrow_char(c: char) -> char {
+fn strict_char(c: char) -> char {
     let same_side = |other: &char| other.is_ascii() == c.is_ascii();
-    let upper = only(c.to_uppercase()).filter(same_side).unwrap_or(c);
+    let upper = single_char(c.to_uppercase()).filter(same_side).unwrap_or(c);
     lower(upper)
 }
 
-/// Leaves alone the Kelvin, Ohm and Angstrom signs, whose lower case is another letter's.
+/// Lowers one letter. It leaves alone the Kelvin, Ohm and Angstrom signs, whose lower case is another letter's.
 pub(crate) fn lower(c: char) -> char {
-    only(c.to_lowercase()).filter(|lower| only(lower.to_uppercase()) == Some(c)).unwrap_or(c)
+    single_char(c.to_lowercase()).filter(|lower| single_char(lower.to_uppercase()) == Some(c)).unwrap_or(c)
 }
 
-fn only(mut mapped: impl Iterator<Item = char>) -> Option<char> {
+fn single_char(mut mapped: impl Iterator<Item = char>) -> Option<char> {
     mapped.next().filter(|_| mapped.next().is_none())
 }
 
-/// Joins what any system might: also the Kelvin sign with `k`, `ß` with `ss`, and full-width letters.
+/// Folds whatever any system might treat as equal, such as the Kelvin sign and `k`, `ß` and `ss`, and full-width letters.
 pub(crate) fn aggressive(text: &str) -> Cow<'_, str> {
     if text.is_ascii() {
         return ascii(text);
@@ -46,8 +43,9 @@ pub(crate) fn aggressive(text: &str) -> Cow<'_, str> {
 }
 
 fn ascii(text: &str) -> Cow<'_, str> {
-    match !all_bytes(text.as_bytes(), |byte| !byte.is_ascii_uppercase()) {
-        true => Cow::Owned(text.to_ascii_lowercase()),
-        false => Cow::Borrowed(text),
+    if all_bytes(text.as_bytes(), |byte| !byte.is_ascii_uppercase()) {
+        Cow::Borrowed(text)
+    } else {
+        Cow::Owned(text.to_ascii_lowercase())
     }
 }

@@ -1,10 +1,13 @@
 //! Identity providers, and SharePoint's encoded login names.
 
+use super::fold;
 use super::user::{User, UserClaim};
 use crate::validator::text::all_bytes;
 
+/// The `nii` of a Windows account.
 pub(crate) const ACTIVE_DIRECTORY: &str = "urn:office:idp:activedirectory";
 
+/// The identity provider that a user's name belongs to, with its name where there can be several.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Provider<'a> {
     Windows,
@@ -14,6 +17,7 @@ pub(crate) enum Provider<'a> {
 }
 
 impl<'a> Provider<'a> {
+    /// Reads an `nii` claim.
     pub(crate) fn from_nii(nii: &'a str) -> Self {
         let after = |prefix: &str| {
             let (start, rest) = nii.split_at_checked(prefix.len())?;
@@ -30,6 +34,7 @@ impl<'a> Provider<'a> {
         }
     }
 
+    /// Whether both are the same provider, in any letter case.
     pub(crate) fn is(self, other: Provider<'_>) -> bool {
         match (self, other) {
             (Self::Windows, Provider::Windows) => true,
@@ -46,24 +51,25 @@ impl<'a> Provider<'a> {
             Some((kind, name)) => (kind, Some(name)),
             None => (claim, None),
         };
-        let named = |own_kind: &str, own: &str| {
-            kind.eq_ignore_ascii_case(own_kind) && name.is_none_or(|n| n.eq_ignore_ascii_case(own))
+        let claim_names = |expected_kind: &str, provider_name: &str| {
+            kind.eq_ignore_ascii_case(expected_kind) && name.is_none_or(|n| n.eq_ignore_ascii_case(provider_name))
         };
         self.is(Provider::from_nii(claim))
             || match self {
-                Self::Windows => named("windows", ""),
-                Self::Forms(own) => named("forms", own),
-                Self::Trusted(own) => named("trusted", own),
+                Self::Windows => claim_names("windows", ""),
+                Self::Forms(provider_name) => claim_names("forms", provider_name),
+                Self::Trusted(provider_name) => claim_names("trusted", provider_name),
                 Self::Other(_) => false,
             }
     }
 }
 
+/// Returns SharePoint's login name for an app.
 pub(crate) fn app_login(app: &str, realm: &str) -> String {
     login("i:0i.t|ms.sp.ext", &[&format!("{app}@{realm}")])
 }
 
-/// `None` where the login would need a directory.
+/// Returns SharePoint's login name for a user, or `None` where that would need a directory.
 pub(crate) fn user_login(user: &User) -> Option<String> {
     let provider = match (user.get(UserClaim::Nii), user.get(UserClaim::IdentityProvider)) {
         (Some(nii), _) => Provider::from_nii(nii),
@@ -84,15 +90,17 @@ pub(crate) fn user_login(user: &User) -> Option<String> {
 }
 
 fn is_sid(name: &str) -> bool {
-    let number = |part: &[u8]| !part.is_empty() && part.iter().all(u8::is_ascii_digit);
+    let is_number = |part: &[u8]| !part.is_empty() && part.iter().all(u8::is_ascii_digit);
     let rest = name.strip_prefix(['s', 'S']).and_then(|r| r.strip_prefix("-1-"));
-    rest.is_some_and(|rest| rest.as_bytes().split(|byte| *byte == b'-').all(number))
+    rest.is_some_and(|rest| rest.as_bytes().split(|byte| *byte == b'-').all(is_number))
 }
 
+/// Whether the name has the form `domain\user`.
 fn is_account(name: &str) -> bool {
     name.split_once('\\').is_some_and(|(domain, user)| !domain.is_empty() && !user.is_empty() && !user.contains('\\'))
 }
 
+/// Joins the parts with `|`, in lower case and with the characters escaped that SharePoint reserves.
 fn login(prefix: &str, parts: &[&str]) -> String {
     let length = parts.iter().map(|part| part.len() + 1).sum::<usize>();
     let mut login = String::with_capacity(prefix.len() + length);
@@ -111,7 +119,7 @@ fn login(prefix: &str, parts: &[&str]) -> String {
                 ';' => login.push_str("%3b"),
                 '|' => login.push_str("%7c"),
                 _ if c.is_ascii() => login.push(c.to_ascii_lowercase()),
-                _ => login.push(super::fold::lower(c)),
+                _ => login.push(fold::lower(c)),
             }
         }
     }

@@ -1,40 +1,59 @@
-//! Principals, ids and audiences.
+//! Parses the ids of apps, issuers and products, and the audiences that are built from them.
+
+use std::fmt;
 
 use super::fold;
 use crate::validator::text::{all_bytes, is_invisible, split_at_byte};
 
+/// The principal of Microsoft's Access Control Service. Those of the three server products follow.
 pub(crate) const ACS: &str = "00000001-0000-0000-c000-000000000000";
 pub(crate) const EXCHANGE: &str = "00000002-0000-0ff1-ce00-000000000000";
 pub(crate) const SHAREPOINT: &str = "00000003-0000-0ff1-ce00-000000000000";
 pub(crate) const LYNC: &str = "00000004-0000-0ff1-ce00-000000000000";
 
-/// An id or realm as a person typed it, in the form that tokens use.
-pub(crate) fn parse_id(text: &str) -> Result<String, &'static str> {
+const MAX_ID_LENGTH: usize = 256;
+
+/// Why a text is not an id, a realm or a principal. The message reads on from the value's name.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub(crate) enum IdError {
+    #[error("is empty")]
+    Empty,
+    #[error("is longer than {MAX_ID_LENGTH} characters")]
+    TooLong,
+    #[error("may hold only printable ASCII without spaces or \" \\ , @ * {{ }}")]
+    InvalidCharacter,
+    #[error("may not hold a slash")]
+    Slash,
+}
+
+/// Turns an id or realm as a person wrote it into the form that tokens use.
+pub(crate) fn parse_id(text: &str) -> Result<String, IdError> {
     let bare = text.trim_matches(|c: char| c.is_whitespace() || is_invisible(c));
     let inner = bare.strip_prefix('{').and_then(|id| id.strip_suffix('}'));
     let id = inner.unwrap_or(bare).trim().to_ascii_lowercase();
     // These characters would break out of the challenge, or of `id@realm`.
-    let fits = |byte: u8| byte.is_ascii_graphic() && !b"\"\\,@*{}".contains(&byte);
+    let is_allowed = |byte: u8| byte.is_ascii_graphic() && !b"\"\\,@*{}".contains(&byte);
     match id.as_str() {
-        "" => Err("is empty"),
-        _ if id.len() > 256 => Err("is longer than 256 characters"),
-        _ if !id.bytes().all(fits) => Err("may hold only printable ASCII without spaces or \" \\ , @ * { }"),
+        "" => Err(IdError::Empty),
+        _ if id.len() > MAX_ID_LENGTH => Err(IdError::TooLong),
+        _ if !id.bytes().all(is_allowed) => Err(IdError::InvalidCharacter),
         _ => Ok(id),
     }
 }
 
-/// A product's name, or any id.
-pub(crate) fn parse_principal(text: &str) -> Result<String, &'static str> {
+/// Turns a product's name, or any id, into the principal that an audience starts with.
+pub(crate) fn parse_principal(text: &str) -> Result<String, IdError> {
     let id = parse_id(text)?;
     match id.as_str() {
         "sharepoint" => Ok(SHAREPOINT.into()),
         "exchange" => Ok(EXCHANGE.into()),
         "lync" => Ok(LYNC.into()),
-        _ if id.contains('/') => Err("may not hold a slash"),
+        _ if id.contains('/') => Err(IdError::Slash),
         _ => Ok(id),
     }
 }
 
+/// Returns the name of the product with this principal.
 pub(crate) fn product(principal: &str) -> Option<&'static str> {
     match principal {
         SHAREPOINT => Some("SharePoint"),
@@ -50,28 +69,30 @@ pub(crate) fn split_realm(name: &str) -> Option<(&str, &str)> {
     (!id.is_empty() && !realm.is_empty() && split_at_byte(realm, b'@').is_none()).then_some((id, realm))
 }
 
-/// The other app that a backend may take this one for, if there is one.
+/// Returns the id that a backend may read this one as, if that is a different one.
 pub(crate) fn canonical_app_id(app: &str) -> Option<String> {
     // Spares ordinary ids an allocation.
     let is_plain = app.len() != 32 && all_bytes(app.as_bytes(), |byte| byte.is_ascii_alphanumeric() | (byte == b'-'));
     (!is_plain).then(|| guid(app)).filter(|other| other != app)
 }
 
-/// An id as .NET parses a GUID: also in brackets or without hyphens, and before a `/host`.
+/// Normalizes an id as .NET parses a GUID: also in brackets or without hyphens, and before a `/host`.
 pub(crate) fn guid(name: &str) -> String {
     let name = fold::aggressive(name);
     let bare = trim(trim(name.split(['@', '/']).next().unwrap_or_default()).trim_matches(['{', '}', '(', ')']));
-    match bare.len() == 32 && bare.bytes().all(|byte| byte.is_ascii_hexdigit()) {
-        true => [&bare[..8], &bare[8..12], &bare[12..16], &bare[16..20], &bare[20..]].join("-"),
-        false => bare.into(),
+    if bare.len() == 32 && bare.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        [&bare[..8], &bare[8..12], &bare[12..16], &bare[16..20], &bare[20..]].join("-")
+    } else {
+        bare.into()
     }
 }
 
+/// Removes white space and control characters from both ends.
 pub(crate) fn trim(text: &str) -> &str {
     text.trim_matches(|c: char| c.is_whitespace() || c.is_control())
 }
 
-/// `principal/host[:port]@realm`.
+/// The `aud` of an S2S token, which is written `principal/host[:port]@realm`.
 pub(crate) struct Audience<'a> {
     pub(crate) principal: &'a str,
     pub(crate) host: &'a str,
@@ -86,8 +107,8 @@ impl<'a> Audience<'a> {
     }
 }
 
-impl std::fmt::Display for Audience<'_> {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Display for Audience<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}/{}@{}", self.principal, self.host, self.realm)
     }
 }

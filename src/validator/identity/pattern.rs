@@ -5,7 +5,7 @@ use foldhash::{HashMap, HashSet};
 use super::fold;
 use crate::validator::text::is_invisible;
 
-/// Indexed so that a long list costs what a short one does.
+/// A set of folded patterns, indexed so that a long list costs what a short one does.
 #[derive(Default)]
 struct Patterns {
     exact: HashSet<Box<str>>,
@@ -51,12 +51,12 @@ fn prefix(name: &str) -> Option<&str> {
     name.split_once('\\').map(|(domain, _)| domain)
 }
 
-/// Takes each literal at its first place, so there is no backtracking.
+/// Matches a pattern that has a `*`. Each literal is taken where it first occurs, so there is no backtracking.
 fn glob(pattern: &str, name: &str) -> bool {
     let mut literals = pattern.split('*');
-    let (first, last) = (literals.next(), literals.next_back());
-    let middle =
-        (name.strip_prefix(first.unwrap_or_default())).and_then(|rest| rest.strip_suffix(last.unwrap_or_default()));
+    let first = literals.next().unwrap_or("");
+    let last = literals.next_back().unwrap_or("");
+    let middle = name.strip_prefix(first).and_then(|rest| rest.strip_suffix(last));
     middle.is_some_and(|middle| {
         let rest = literals.try_fold(middle, |rest, literal| Some(rest.split_once(literal)?.1));
         rest.is_some()
@@ -84,13 +84,16 @@ fn has_several_domains(name: &str) -> bool {
     name.matches('@').nth(1).is_some()
 }
 
+/// An allow-list of user patterns. It folds strictly, so that it admits no look-alike.
 #[derive(Default)]
 pub(crate) struct AllowedUsers(Patterns);
 
 impl AllowedUsers {
     pub(crate) fn new<'a>(patterns: impl IntoIterator<Item = &'a str>) -> Self {
         let mut list = Self::default();
-        (patterns.into_iter()).for_each(|pattern| list.0.add(&fold::strict(pattern)));
+        for pattern in patterns {
+            list.0.add(&fold::strict(pattern));
+        }
         list
     }
 
@@ -99,6 +102,7 @@ impl AllowedUsers {
     }
 }
 
+/// A block-list of user patterns. It folds aggressively, so that no other spelling escapes it.
 #[derive(Default)]
 pub(crate) struct BlockedUsers(Option<Patterns>);
 

@@ -4,8 +4,19 @@ use std::ops::Range;
 
 use crate::validator::jose::json::JsonObject;
 use crate::validator::text::all_bytes;
-use crate::validator::token::error::Malformed;
 
+/// Why a claim cannot name a user. Each variant holds the claim's name.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub(crate) enum UserClaimError {
+    #[error("the name `{0}` is not in lower case")]
+    Miscased(&'static str),
+    #[error("`{0}` has the wrong JSON type")]
+    WrongType(&'static str),
+    #[error("`{0}` has a control character, or white space at one end")]
+    InvalidCharacters(&'static str),
+}
+
+/// A claim that describes the user of an S2S token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum UserClaim {
     NameId,
@@ -41,15 +52,16 @@ impl UserClaim {
     }
 }
 
-/// All values share one buffer, since one of these is built for each request.
+/// The user claims of one token. All values share one buffer, since a `User` is built for each request.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct User {
     text: String,
-    places: [Range<u32>; 8],
+    ranges: [Range<u32>; 8],
 }
 
 impl User {
-    pub(crate) fn read(claims: &JsonObject<'_>) -> Result<Self, Malformed> {
+    /// Collects the user claims from a token's payload.
+    pub(crate) fn read(claims: &JsonObject<'_>) -> Result<Self, UserClaimError> {
         let mut user = Self { text: String::with_capacity(128), ..Self::default() };
         for (name, value) in claims.members() {
             let same = |claim: &UserClaim| claim.name().eq_ignore_ascii_case(name);
@@ -58,44 +70,48 @@ impl User {
             };
             // A backend that is given the token might read `NameId`, which no list has seen.
             if claim.name() != name {
-                return Err(Malformed::Miscased(claim.name()));
+                return Err(UserClaimError::Miscased(claim.name()));
             }
-            user.set(claim, &value.string().ok_or(Malformed::WrongType(claim.name()))?)?;
+            user.set(claim, &value.string().ok_or(UserClaimError::WrongType(claim.name()))?)?;
         }
         Ok(user)
     }
 
-    /// An empty value counts as absent.
-    pub(crate) fn set(&mut self, claim: UserClaim, value: &str) -> Result<(), Malformed> {
+    /// Sets one claim. An empty value counts as absent.
+    pub(crate) fn set(&mut self, claim: UserClaim, value: &str) -> Result<(), UserClaimError> {
         if !is_clean(value) {
-            return Err(Malformed::InvalidCharacters(claim.name()));
+            return Err(UserClaimError::InvalidCharacters(claim.name()));
         }
         // A token is at most 1 MiB.
         let start = self.text.len() as u32;
         self.text.push_str(value);
-        self.places[claim as usize] = start..self.text.len() as u32;
+        self.ranges[claim as usize] = start..self.text.len() as u32;
         Ok(())
     }
 
     pub(crate) fn get(&self, claim: UserClaim) -> Option<&str> {
-        let Range { start, end } = self.places[claim as usize];
+        let Range { start, end } = self.ranges[claim as usize];
         (start < end).then(|| self.text.get(start as usize..end as usize))?
     }
 
+    /// Returns the user's name, which is the first of the sufficient claims that is present.
     pub(crate) fn name(&self) -> Option<&str> {
         UserClaim::SUFFICIENT.into_iter().find_map(|claim| self.get(claim))
     }
 
+    /// Returns every value that a backend may take as the name.
     pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
         UserClaim::NAMES.into_iter().filter_map(|claim| self.get(claim))
     }
 
+    /// Returns the name and value of each claim that is present.
     pub(crate) fn claims(&self) -> impl Iterator<Item = (&'static str, &str)> {
         (UserClaim::ALL.into_iter()).filter_map(|claim| Some((claim.name(), self.get(claim)?)))
     }
 }
 
-/// A header would lose the white space at a value's ends, and so name someone else.
+/// Whether a value has no control character, and no white space at its ends.
+/// A header would lose that white space, and so name someone else.
 pub(crate) fn is_clean(value: &str) -> bool {
     all_bytes(value.as_bytes(), |byte| byte.is_ascii_graphic())
         || (value.trim().len() == value.len() && !value.chars().any(char::is_control))

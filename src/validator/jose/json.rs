@@ -1,4 +1,4 @@
-//! One JSON object, read strictly and without copying its values.
+//! Reads one JSON object strictly, and without copying its values.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -9,13 +9,15 @@ use serde_json::value::RawValue;
 
 use crate::validator::text::sanitize;
 
-/// Entra ID's largest tokens have about 50 claims. The cap bounds the search for repeats.
+/// The most members of an object, which bounds the search for repeats. Entra ID's largest tokens have about 50.
 const MAX_MEMBERS: usize = 128;
 
-pub(crate) struct JsonObject<'a>(Vec<(Name<'a>, &'a RawValue)>);
+/// A JSON object in which no name appears twice. Values are parsed only when they are asked for.
+pub(crate) struct JsonObject<'a>(Vec<(MemberName<'a>, &'a RawValue)>);
 
+/// A name that borrows from the source unless it has an escape.
 #[derive(Deserialize)]
-struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
+struct MemberName<'a>(#[serde(borrow)] Cow<'a, str>);
 
 /// Why a token's header or payload is not an object that can be read in only one way.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -44,7 +46,7 @@ impl<'a> JsonObject<'a> {
         Ok(object)
     }
 
-    /// A member that is `null` counts as absent.
+    /// Returns the member with exactly this name. A member that is `null` counts as absent.
     pub(crate) fn get(&self, name: &str) -> Option<JsonValue<'a>> {
         self.members().find_map(|(key, value)| (key == name).then_some(value))
     }
@@ -56,6 +58,7 @@ impl<'a> JsonObject<'a> {
         self.get(path).or_else(|| path.match_indices('.').find_map(below))
     }
 
+    /// Returns the members that are not `null`, in source order.
     pub(crate) fn members(&self) -> impl Iterator<Item = (&str, JsonValue<'a>)> {
         let all = self.0.iter().map(|(key, raw)| (&*key.0, JsonValue(raw.get())));
         all.filter(|(_, value)| value.0 != "null")
@@ -63,10 +66,12 @@ impl<'a> JsonObject<'a> {
 }
 
 impl<'a> JsonValue<'a> {
+    /// Returns the source text, with any quotes and escapes.
     pub(crate) fn raw(self) -> &'a str {
         self.0
     }
 
+    /// Returns the value without its escapes, if it is a string.
     pub(crate) fn string(self) -> Option<Cow<'a, str>> {
         let inner = self.0.strip_prefix('"')?.strip_suffix('"')?;
         match memchr::memchr(b'\\', inner.as_bytes()) {
@@ -90,7 +95,7 @@ impl<'a> JsonValue<'a> {
         Some(items.into_iter().map(|item| Self(item.get())).collect())
     }
 
-    /// One string, or an array of them.
+    /// Reads one string, or an array of them.
     pub(crate) fn strings(self) -> Option<Vec<String>> {
         match self.string() {
             Some(one) => Some(vec![one.into_owned()]),

@@ -1,4 +1,4 @@
-//! JSON Web Key sets.
+//! Reads and publishes JSON Web Keys (RFC 7517).
 
 use jsonwebtoken::jwk::{AlgorithmParameters, EllipticCurve, Jwk, KeyOperations, PublicKeyUse};
 use serde_json::{Value, json};
@@ -8,6 +8,7 @@ use crate::validator::pki::algorithm::{self, Algorithm};
 use crate::validator::pki::certificate::{Certificate, Thumbprint};
 use crate::validator::pki::key::PublicKey;
 
+/// A signing key from a key set, with the names that a token may call it by.
 pub(crate) struct WebKey {
     pub(crate) key: PublicKey,
     pub(crate) kid: Option<String>,
@@ -17,7 +18,7 @@ pub(crate) struct WebKey {
     pub(crate) issuer: Option<String>,
 }
 
-/// The signing keys of a set. Keys of other kinds are left out, so they cannot spoil the rest.
+/// Returns the signing keys of a set. Keys of other kinds are left out, so they cannot spoil the rest.
 pub(crate) fn signing_keys(set: &Value) -> impl Iterator<Item = WebKey> {
     let entries = set.get("keys").and_then(Value::as_array);
     entries.into_iter().flatten().filter_map(signing_key)
@@ -56,7 +57,7 @@ fn present<'a>(entry: &'a Value, name: &str) -> Option<&'a Value> {
     entry.get(name).filter(|value| !value.is_null())
 }
 
-/// The key, with every algorithm that its kind allows.
+/// Builds the key, with every algorithm that its kind allows.
 fn public_key(parameters: &AlgorithmParameters) -> Option<PublicKey> {
     /// Starts a point that has both coordinates (SEC 1, section 2.3.3).
     const UNCOMPRESSED: u8 = 4;
@@ -81,9 +82,10 @@ fn public_key(parameters: &AlgorithmParameters) -> Option<PublicKey> {
     }
 }
 
-/// A certificate's key as a JWK whose `kid` is its `x5t`.
+/// Writes a certificate's key as a JWK whose `kid` is its `x5t`.
 pub(crate) fn publish(certificate: &Certificate) -> Option<Value> {
-    let (key, x5t) = (certificate.public_key().ok()?, certificate.thumbprint.x5t());
+    let key = certificate.public_key().ok()?;
+    let x5t = certificate.thumbprint.x5t();
     let (modulus, exponent) = key.components();
     Some(json!({
         "kty": "RSA", "use": "sig", "alg": "RS256", "kid": x5t, "x5t": x5t,

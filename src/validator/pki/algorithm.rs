@@ -2,11 +2,11 @@
 
 pub(crate) use jsonwebtoken::Algorithm;
 
-/// For an RSA key whose JWK names no `alg`.
+/// The algorithms of an RSA key whose JWK names no `alg`.
 pub(crate) const RSA: [Algorithm; 6] =
     [Algorithm::RS256, Algorithm::RS384, Algorithm::RS512, Algorithm::PS256, Algorithm::PS384, Algorithm::PS512];
 
-/// For messages.
+/// Every accepted algorithm, as messages list them.
 pub(crate) const ALL_NAMES: &str = "RS256, RS384, RS512, PS256, PS384, PS512, ES256, ES384 or EdDSA";
 
 /// The algorithm of this name, unless it is `none`, an HMAC or unknown.

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
+use x509_parser::extensions::GeneralName;
 use x509_parser::oid_registry::OID_PKCS1_RSAENCRYPTION;
 use x509_parser::parse_x509_certificate;
 use x509_parser::x509::X509Version;
@@ -16,20 +17,22 @@ use crate::validator::text::{is_invisible, sanitize};
 pub(crate) struct Thumbprint([u8; 20]);
 
 impl Thumbprint {
+    /// Hashes a DER certificate, or a key that was published without one.
     pub(crate) fn of(der: &[u8]) -> Self {
         let mut bytes = [0; 20];
         bytes.copy_from_slice(digest(&SHA1_FOR_LEGACY_USE_ONLY, der).as_ref());
         Self(bytes)
     }
 
+    /// Reads the base64 form in a token's `x5t`.
     pub(crate) fn from_x5t(text: &str) -> Option<Self> {
         from_any_base64(text)?.try_into().ok().map(Self)
     }
 
-    /// Hexadecimal as Windows and OpenSSL show it, or an `x5t`.
+    /// Reads hexadecimal as Windows and OpenSSL show it, or an `x5t`.
     pub(crate) fn from_pasted(text: &str) -> Option<Self> {
-        let filler = |c: char| c.is_whitespace() || c == ':' || c == '?' || is_invisible(c);
-        let bare = text.replace(filler, "");
+        let is_filler = |c: char| c.is_whitespace() || c == ':' || c == '?' || is_invisible(c);
+        let bare = text.replace(is_filler, "");
         let hexadecimal = from_hex(&bare.replace('-', "")).and_then(|bytes| bytes.try_into().ok());
         hexadecimal.map(Self).or_else(|| Self::from_x5t(&bare))
     }
@@ -45,6 +48,7 @@ impl fmt::Display for Thumbprint {
     }
 }
 
+/// The parts of an X.509 certificate that are used here. Parsing one does not validate its chain.
 #[derive(Clone)]
 pub(crate) struct Certificate {
     pub(crate) der: Vec<u8>,
@@ -55,12 +59,13 @@ pub(crate) struct Certificate {
     pub(crate) dns_names: Vec<String>,
     subject_der: Vec<u8>,
     issuer_der: Vec<u8>,
-    is_authority: bool,
+    is_ca: bool,
     is_rsa: bool,
     key_bytes: Vec<u8>,
 }
 
 impl Certificate {
+    /// Parses the DER certificate at the start of these bytes.
     pub(crate) fn parse(der: &[u8]) -> Option<Self> {
         let (rest, parsed) = parse_x509_certificate(der).ok()?;
         let der = &der[..der.len() - rest.len()];
@@ -76,59 +81,60 @@ impl Certificate {
             dns_names: names.filter_map(dns_name).collect(),
             subject_der: parsed.subject().as_raw().to_vec(),
             issuer_der: parsed.issuer().as_raw().to_vec(),
-            // Version 1 has no way to say so, and old roots have it.
-            is_authority: parsed.is_ca()
+            // Version 1 cannot mark a CA, and old roots have that version.
+            is_ca: parsed.is_ca()
                 || (parsed.version() == X509Version::V1 && parsed.subject().as_raw() == parsed.issuer().as_raw()),
             is_rsa: key.algorithm.algorithm == OID_PKCS1_RSAENCRYPTION,
             key_bytes: key.subject_public_key.data.to_vec(),
         })
     }
 
+    /// Returns the key, if it is an RSA key that may sign tokens.
     pub(crate) fn public_key(&self) -> Result<PublicKey, KeyError> {
         if self.is_rsa { PublicKey::from_pkcs1(&self.key_bytes) } else { Err(KeyError::NotRsa) }
     }
 
     /// Whether this is a certificate for that key, of whatever kind.
     pub(crate) fn holds(&self, key: &PublicKey) -> bool {
-        self.key_bytes == key.pkcs1()
+        self.key_bytes == key.as_bytes()
     }
 
     fn is_self_issued(&self) -> bool {
         self.subject_der == self.issuer_der
     }
 
-    /// By name, where a wrong guess only withholds trust. Namesakes are told apart by the signature.
+    /// Whether this certificate issued the other.
+    /// Names decide, since a wrong guess only withholds trust. Where both have one name, the signature decides.
     pub(crate) fn issued(&self, other: &Self) -> bool {
         other.issuer_der == self.subject_der && (!other.is_self_issued() || self.signed_another_key(other))
     }
 
     fn signed_another_key(&self, other: &Self) -> bool {
-        let (Ok((_, own)), Ok((_, other))) = (parse_x509_certificate(&self.der), parse_x509_certificate(&other.der))
-        else {
-            return false;
-        };
-        own.public_key().raw != other.public_key().raw && other.verify_signature(Some(own.public_key())).is_ok()
+        let Ok((_, issuer)) = parse_x509_certificate(&self.der) else { return false };
+        let Ok((_, other)) = parse_x509_certificate(&other.der) else { return false };
+        issuer.public_key().raw != other.public_key().raw && other.verify_signature(Some(issuer.public_key())).is_ok()
     }
 }
 
-fn dns_name(name: &x509_parser::extensions::GeneralName<'_>) -> Option<String> {
+fn dns_name(name: &GeneralName<'_>) -> Option<String> {
     match name {
-        x509_parser::extensions::GeneralName::DNSName(name) => Some(name.to_ascii_lowercase()),
+        GeneralName::DNSName(name) => Some(name.to_ascii_lowercase()),
         _ => None,
     }
 }
 
-/// The certificates of one file without the authorities above them, in whatever order they came.
+/// Returns the certificates of one file without the CAs above them, in whatever order they came.
 pub(crate) fn leaves(all: &[Certificate]) -> Vec<&Certificate> {
     // With a link of the chain missing, the root issued nothing in the file, and is still no leaf.
     let has_gap = |leaf: &Certificate| !leaf.is_self_issued() && !all.iter().any(|c| c.issued(leaf));
     let gaps: Vec<_> = all.iter().filter(|c| has_gap(c)).collect();
     let may_be_above = |candidate: &Certificate| {
-        candidate.is_authority && gaps.iter().any(|gap| gap.der != candidate.der && !gap.issued(candidate))
+        candidate.is_ca && gaps.iter().any(|gap| gap.der != candidate.der && !gap.issued(candidate))
     };
     all.iter().filter(|c| !issued_any(c, all) && !may_be_above(c)).collect()
 }
 
+/// Whether this certificate issued any of the others.
 pub(crate) fn issued_any(certificate: &Certificate, all: &[Certificate]) -> bool {
     all.iter().any(|other| certificate.issued(other))
 }

@@ -1,7 +1,5 @@
 //! Public and private keys. A key fixes its algorithms, so no token can choose another.
 
-use std::fmt;
-
 use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::rsa::{
@@ -17,30 +15,28 @@ use rsa::pkcs1::der::{Decode, Encode};
 use rsa::pkcs1::{DecodeRsaPrivateKey, RsaPublicKeyRef};
 use rsa::pkcs8::{DecodePrivateKey, EncodePrivateKey};
 use rsa::traits::PublicKeyParts;
+use zeroize::Zeroizing;
 
 use super::algorithm::Algorithm;
 use crate::validator::encoding::base64url;
 
+/// The smallest RSA key that RFC 7518 allows.
 const MIN_BITS: usize = 2048;
-/// The most that aws-lc verifies.
+/// The largest RSA key that aws-lc verifies.
 const MAX_BITS: usize = 8192;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+/// Why a key cannot sign tokens. The message reads on from the name of the file or certificate.
+#[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
 pub(crate) enum KeyError {
+    #[error("has no usable RSA key, and tokens are signed with RS256")]
     NotRsa,
+    #[error("has a key of {0} bits, and a key needs {MIN_BITS} to {MAX_BITS}")]
     Size(usize),
 }
 
-impl fmt::Display for KeyError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::NotRsa => f.write_str("has no usable RSA key, and tokens are signed with RS256"),
-            Self::Size(bits) => write!(f, "has a key of {bits} bits, and a key needs {MIN_BITS} to {MAX_BITS}"),
-        }
-    }
-}
-
-#[derive(Debug)]
+/// A signature or an encrypted token could not be made. The cryptographic library gives no cause.
+#[derive(Debug, thiserror::Error)]
+#[error("the key could not sign")]
 pub(crate) struct SigningFailed;
 
 /// A key that verifies signatures. It is an RSA key for RS256 alone, unless it comes from a JWK that says otherwise.
@@ -54,12 +50,13 @@ pub(crate) struct PublicKey {
 }
 
 impl PublicKey {
+    /// Reads an RSA key of an allowed size.
     pub(crate) fn from_pkcs1(der: &[u8]) -> Result<Self, KeyError> {
         let key = RsaPublicKeyRef::from_der(der).map_err(|_| KeyError::NotRsa)?;
         let modulus = key.modulus.as_bytes();
-        let spare = modulus.first().map_or(0, |top| top.leading_zeros());
+        let unused_bits = modulus.first().map_or(0, |top| top.leading_zeros());
         // aws-lc looks at the size only when it verifies.
-        check_size(modulus.len() * 8 - spare as usize)?;
+        check_size(modulus.len() * 8 - unused_bits as usize)?;
         let parsed = ParsedPublicKey::new(&RSA_PKCS1_2048_8192_SHA256, der);
         let parsed_rsa = Some(parsed.map_err(|_| KeyError::NotRsa)?);
         Ok(Self { bytes: der.to_vec(), algorithms: vec![Algorithm::RS256], parsed_rsa })
@@ -81,12 +78,13 @@ impl PublicKey {
         Self { algorithms: algorithms.to_vec(), ..self }
     }
 
-    /// A bare public key, as SubjectPublicKeyInfo or PKCS#1.
+    /// Reads a bare RSA key, as SubjectPublicKeyInfo or PKCS#1.
     pub(crate) fn from_der(der: &[u8]) -> Result<Self, KeyError> {
         let info = pkcs8::SubjectPublicKeyInfoRef::from_der(der);
         Self::from_pkcs1(info.map_or(der, |info| info.subject_public_key.raw_bytes()))
     }
 
+    /// Builds an RSA key from its big-endian numbers.
     pub(crate) fn from_components(modulus: &[u8], exponent: &[u8]) -> Result<Self, KeyError> {
         let der = || {
             let key = RsaPublicKeyRef { modulus: UintRef::new(modulus)?, public_exponent: UintRef::new(exponent)? };
@@ -119,8 +117,8 @@ impl PublicKey {
         matches!(jsonwebtoken::crypto::verify(&base64url(signature), message, &key, algorithm), Ok(true))
     }
 
-    /// The key as a certificate holds it: PKCS#1 for RSA, and the point for a key on a curve.
-    pub(crate) fn pkcs1(&self) -> &[u8] {
+    /// Returns the key as a certificate holds it: PKCS#1 for RSA, and the point for a key on a curve.
+    pub(crate) fn as_bytes(&self) -> &[u8] {
         &self.bytes
     }
 
@@ -130,12 +128,12 @@ impl PublicKey {
         key.map_or((&[], &[]), |key| (key.modulus.as_bytes(), key.public_exponent.as_bytes()))
     }
 
-    /// RSA-OAEP with SHA-1, as JWE defines it.
-    pub(crate) fn encrypt(&self, plain: &[u8]) -> Option<Vec<u8>> {
+    /// Encrypts with RSA-OAEP and SHA-1, as JWE defines it.
+    pub(crate) fn encrypt(&self, plaintext: &[u8]) -> Option<Vec<u8>> {
         let (n, e) = self.components();
         let key = OaepPublicEncryptingKey::new(PublicKeyComponents { n, e }.try_into().ok()?).ok()?;
-        let mut sealed = vec![0; key.ciphertext_size()];
-        Some(key.encrypt(&OAEP_SHA1_MGF1SHA1, plain, &mut sealed, None).ok()?.to_vec())
+        let mut ciphertext = vec![0; key.ciphertext_size()];
+        Some(key.encrypt(&OAEP_SHA1_MGF1SHA1, plaintext, &mut ciphertext, None).ok()?.to_vec())
     }
 }
 
@@ -152,6 +150,7 @@ fn check_size(bits: usize) -> Result<(), KeyError> {
     }
 }
 
+/// An RSA key that signs and decrypts. aws-lc holds it, and wipes it when it is dropped.
 pub(crate) struct PrivateKey {
     pair: RsaKeyPair,
     public: PublicKey,
@@ -174,13 +173,15 @@ impl PrivateKey {
         &self.public
     }
 
-    pub(crate) fn decrypt(&self, sealed: &[u8]) -> Option<Vec<u8>> {
+    /// Reverses [`PublicKey::encrypt`].
+    pub(crate) fn decrypt(&self, ciphertext: &[u8]) -> Option<Vec<u8>> {
         let key = PrivateDecryptingKey::from_pkcs8(self.pair.as_der().ok()?.as_ref()).ok()?;
         let key = OaepPrivateDecryptingKey::new(key).ok()?;
-        let mut plain = vec![0; key.min_output_size()];
-        Some(key.decrypt(&OAEP_SHA1_MGF1SHA1, sealed, &mut plain, None).ok()?.to_vec())
+        let mut plaintext = Zeroizing::new(vec![0; key.min_output_size()]);
+        Some(key.decrypt(&OAEP_SHA1_MGF1SHA1, ciphertext, &mut plaintext, None).ok()?.to_vec())
     }
 
+    /// Signs with RS256.
     pub(crate) fn sign(&self, message: &[u8]) -> Result<Vec<u8>, SigningFailed> {
         let mut signature = vec![0; self.pair.public_modulus_len()];
         // RS256 is deterministic: aws-lc asks for a random source and does not use it.

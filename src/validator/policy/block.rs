@@ -39,8 +39,8 @@ impl BlockedKeys {
     /// The blocked keys among these.
     pub(crate) fn among<'a>(blocks: &Blocks, keys: impl Iterator<Item = &'a Arc<TrustedKey>> + Clone) -> Self {
         let named = keys.clone().filter(|key| blocks.keys.contains(&key.thumbprint));
-        let leaked: HashSet<_> = named.map(|key| key.key.pkcs1()).collect();
-        let twins = keys.filter(|key| leaked.contains(key.key.pkcs1())).map(|key| key.thumbprint);
+        let leaked: HashSet<_> = named.map(|key| key.key.as_bytes()).collect();
+        let twins = keys.filter(|key| leaked.contains(key.key.as_bytes())).map(|key| key.thumbprint);
         Self(blocks.keys.iter().copied().chain(twins).collect())
     }
 

@@ -6,7 +6,7 @@
 
 use std::borrow::Cow;
 
-use super::error::Malformed;
+use super::malformed::Malformed;
 use super::trust::OpenId;
 use super::unverified::UnverifiedToken;
 use crate::validator::identity::user::is_clean;
@@ -27,7 +27,7 @@ pub(super) struct AccessToken<'a> {
     claims: &'a JsonObject<'a>,
     settings: &'a OpenId,
     /// The header's `typ` is `at+jwt` (RFC 9068).
-    is_typed: bool,
+    is_at_jwt: bool,
     /// The app is in the issuer's `daemons`.
     is_daemon: bool,
     /// The app's id as the token spells it.
@@ -59,8 +59,8 @@ impl<'a> AccessToken<'a> {
     /// Refuses ID tokens, tokens that are bound to a key, and tokens that nothing marks as access tokens.
     pub(crate) fn read(token: &'a UnverifiedToken<'a>, settings: &'a OpenId) -> Result<Self, Malformed> {
         let claims = &token.claims;
-        let is_typed = token.typed_as_access_token;
-        if let Some(claim) = id_token_mark(claims, is_typed) {
+        let is_at_jwt = token.typed_as_access_token;
+        if let Some(claim) = id_token_mark(token) {
             return Err(Malformed::IdToken(claim));
         }
         if has(claims, "cnf") {
@@ -68,14 +68,14 @@ impl<'a> AccessToken<'a> {
         }
         let app = app(claims, settings)?;
         let is_daemon = settings.daemons.contains(app.to_ascii_lowercase().as_str());
-        let is_marked = is_typed || ACCESS_CLAIMS.iter().any(|name| claims.get(name).is_some());
+        let is_marked = is_at_jwt || ACCESS_CLAIMS.iter().any(|name| claims.get(name).is_some());
         if !is_marked && !is_daemon {
             return Err(Malformed::NotAccessToken);
         }
-        Ok(Self { claims, settings, is_typed, is_daemon, app })
+        Ok(Self { claims, settings, is_at_jwt, is_daemon, app })
     }
 
-    /// The first rule that fits decides.
+    /// Decides whose token this is. The first rule that fits decides.
     pub(crate) fn owner(&self) -> Owner<'a> {
         let person = self.person_mark();
         // This comes first since `user_claim` may be `oid` or `sub`, which a client's own token has too.
@@ -91,7 +91,7 @@ impl<'a> AccessToken<'a> {
         if has(self.claims, "sub") {
             return Owner::Unclear(Doubt::Subject);
         }
-        let has_only_app_rights = !has(self.claims, "scp") && (self.claims.get("roles").is_some() || self.is_typed);
+        let has_only_app_rights = !has(self.claims, "scp") && (self.claims.get("roles").is_some() || self.is_at_jwt);
         if self.is_daemon || has_only_app_rights { Owner::App } else { Owner::Unclear(Doubt::Unmarked) }
     }
 
@@ -111,7 +111,7 @@ impl<'a> AccessToken<'a> {
         is_app_id || is_service_principal
     }
 
-    /// Keycloak's mark. The name alone is not enough, since a user could register it.
+    /// Whether the token has Keycloak's mark of a service account. The name alone is not enough, since a user could register it.
     fn is_service_account(&self) -> bool {
         says(self.claims, "preferred_username", &format!("service-account-{}", self.app))
             && (says(self.claims, "client_id", &self.app) || says(self.claims, "clientId", &self.app))
@@ -135,7 +135,8 @@ impl<'a> AccessToken<'a> {
 }
 
 /// The claim that shows an ID token, if one does.
-fn id_token_mark(claims: &JsonObject<'_>, is_typed: bool) -> Option<&'static str> {
+fn id_token_mark(token: &UnverifiedToken<'_>) -> Option<&'static str> {
+    let claims = &token.claims;
     if says(claims, "typ", "ID") {
         return Some("typ");
     }
@@ -145,7 +146,7 @@ fn id_token_mark(claims: &JsonObject<'_>, is_typed: bool) -> Option<&'static str
     // Keycloak and Azure AD B2C copy the nonce into access tokens. `scp` alone proves nothing,
     // since the ID tokens of AD FS have it, beside `appid`.
     let is_b2c = claims.get("scp").is_some() && claims.get("azp").is_some();
-    if is_typed || says(claims, "typ", "Bearer") || is_b2c {
+    if token.typed_as_access_token || says(claims, "typ", "Bearer") || is_b2c {
         return None;
     }
     SIGN_IN_CLAIMS.into_iter().find(|name| has(claims, name))
@@ -157,14 +158,15 @@ fn app<'a>(claims: &JsonObject<'a>, settings: &OpenId) -> Result<Cow<'a, str>, M
         None => APP_CLAIMS.into_iter().find(|name| claims.get(name).is_some()),
     };
     let found = name.and_then(|name| Some((name, claims.get(name)?)));
-    let (name, value) = found.ok_or_else(|| Malformed::NoApp(settings.app_claim.clone()))?;
+    let (name, value) =
+        found.ok_or_else(|| settings.app_claim.clone().map_or(Malformed::NoApp, Malformed::NoAppClaim))?;
     value.string().filter(|id| !id.is_empty() && is_clean(id)).ok_or_else(|| Malformed::BadApp(name.into()))
 }
 
 /// Whether a claim that counts against a token is present. Its name may have any letter case,
 /// since an administrator types the names of some.
 fn has(claims: &JsonObject<'_>, name: &str) -> bool {
-    claims.members().any(|(own, _)| own.eq_ignore_ascii_case(name))
+    claims.members().any(|(member, _)| member.eq_ignore_ascii_case(name))
 }
 
 fn text<'a>(claims: &JsonObject<'a>, name: &str) -> Option<Cow<'a, str>> {
@@ -173,7 +175,7 @@ fn text<'a>(claims: &JsonObject<'a>, name: &str) -> Option<Cow<'a, str>> {
 
 /// Whether a claim has this value, in any letter case.
 fn says(claims: &JsonObject<'_>, name: &str, value: &str) -> bool {
-    text(claims, name).is_some_and(|own| own.eq_ignore_ascii_case(value))
+    text(claims, name).is_some_and(|found| found.eq_ignore_ascii_case(value))
 }
 
 #[cfg(test)]

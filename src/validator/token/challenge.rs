@@ -1,8 +1,8 @@
-//! The Bearer challenge: written exactly, and read leniently.
+//! Writes the Bearer challenge exactly, and reads those of other servers leniently.
 
 use super::trust::{ExpectedAudience, IssuerRealm, TrustStore};
 
-/// Most clients look for the literal `Bearer realm="`, so the order and the spacing are fixed.
+/// Writes a site's challenge. Most clients look for the literal `Bearer realm="`, so the order and the spacing are fixed.
 pub(crate) fn write(trust: &TrustStore, site: &ExpectedAudience<'_>) -> String {
     let mut text = String::with_capacity(256);
     text.extend(["Bearer realm=\"", site.realm, "\",client_id=\"", site.principal, "\",trusted_issuers=\""]);
@@ -28,39 +28,52 @@ pub(crate) struct AuthChallenge<'a> {
 
 /// Splits a `WWW-Authenticate` value, in which commas part both challenges and their parameters.
 pub(crate) fn offers(value: &str) -> Vec<AuthChallenge<'_>> {
-    let mut found: Vec<(&str, usize, usize)> = Vec::new();
-    for (start, item) in items(value) {
-        let word = item.split([' ', '\t', '=']).next().unwrap_or_default();
+    let mut challenges: Vec<AuthChallenge<'_>> = Vec::new();
+    let mut challenge_start = 0;
+    for (start, item) in list_items(value) {
+        let word = item.split([' ', '\t', '=']).next().unwrap_or(item);
         let is_parameter = item[word.len()..].trim_start().starts_with('=');
-        match found.last_mut() {
-            Some((_, _, end)) if is_parameter || word.contains('@') => *end = start + item.len(),
-            _ => found.push((word, start, start + item.len())),
+        match challenges.last_mut() {
+            // A word with `@` continues an unquoted list of issuers.
+            Some(last) if is_parameter || word.contains('@') => last.text = &value[challenge_start..start + item.len()],
+            _ => {
+                challenge_start = start;
+                challenges.push(AuthChallenge { scheme: word, text: item });
+            }
         }
     }
-    let offer = |(scheme, start, end)| AuthChallenge { scheme, text: &value[start..end] };
-    found.into_iter().map(offer).collect()
+    challenges
 }
 
-/// The trimmed pieces between commas outside quotes, each with its offset.
-fn items(value: &str) -> Vec<(usize, &str)> {
-    let (mut found, mut start, mut quoted, mut escaped) = (Vec::new(), 0, false, false);
-    let mut close = |start: usize, end: usize| {
+/// Returns the trimmed pieces between commas outside quotes, each with its offset.
+fn list_items(value: &str) -> Vec<(usize, &str)> {
+    let mut items = Vec::new();
+    let mut add_item = |start: usize, end: usize| {
         let item = value[start..end].trim_start();
-        found.extend((!item.is_empty()).then(|| (end - item.len(), item.trim_end())));
+        if !item.is_empty() {
+            items.push((end - item.len(), item.trim_end()));
+        }
     };
+    let mut start = 0;
+    let mut quoted = false;
+    let mut escaped = false;
     for (at, byte) in value.bytes().enumerate() {
         match byte {
             _ if escaped => escaped = false,
             b'\\' if quoted => escaped = true,
             b'"' => quoted = !quoted,
-            b',' if !quoted => close(std::mem::replace(&mut start, at + 1), at),
+            b',' if !quoted => {
+                add_item(start, at);
+                start = at + 1;
+            }
             _ => {}
         }
     }
-    close(start, value.len());
-    found
+    add_item(start, value.len());
+    items
 }
 
+/// What another server's Bearer challenge says.
 #[derive(Debug, Default, Clone, PartialEq)]
 pub(crate) struct BearerChallenge {
     pub(crate) realm: Option<String>,
@@ -70,7 +83,7 @@ pub(crate) struct BearerChallenge {
 }
 
 impl BearerChallenge {
-    /// The Bearer challenge among these header values; of several, the first with a principal.
+    /// Finds the Bearer challenge among these header values. Of several, it takes the first with a principal.
     pub(crate) fn find<'a>(values: impl IntoIterator<Item = &'a str>) -> Option<Self> {
         let all = values.into_iter().flat_map(offers);
         let bearers = all.filter(|offer| offer.scheme.eq_ignore_ascii_case("Bearer"));

@@ -1,10 +1,10 @@
-//! The claims that each shape of token must have. Reading them proves nothing.
+//! The claims that each kind of token must have. Reading them proves nothing.
 
 use std::borrow::Cow;
 
 use super::access_token::{AccessToken, Doubt, Owner};
-use super::error::Malformed;
-use super::time::Time;
+use super::malformed::Malformed;
+use super::time::TimeClaim;
 use super::trust::OpenId;
 use super::unverified::{UnverifiedToken, required};
 use crate::validator::identity::forwarded_claims::ForwardedClaim;
@@ -13,6 +13,7 @@ use crate::validator::identity::name::split_realm;
 use crate::validator::identity::user::{User, UserClaim, is_clean};
 use crate::validator::jose::json::{JsonObject, JsonValue};
 
+/// The kinds of signed token.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum TokenKind {
     /// App-only, or the actor inside an outer token.
@@ -23,48 +24,51 @@ pub(crate) enum TokenKind {
     Oidc,
 }
 
+/// The claims of a signed token, in one form for every kind.
 pub(crate) struct SignedClaims {
-    pub(crate) shape: TokenKind,
+    pub(crate) kind: TokenKind,
     pub(crate) iss: String,
     pub(crate) audiences: Vec<String>,
-    pub(crate) nbf: Option<Time>,
-    pub(crate) exp: Time,
+    pub(crate) nbf: Option<TimeClaim>,
+    pub(crate) exp: TimeClaim,
     /// The claim that names the app, byte for byte.
     pub(crate) app_claim: String,
-    /// In lower case, without its realm.
+    /// The app's id, in lower case and without its realm.
     pub(crate) app: String,
     pub(crate) app_realm: Option<String>,
     pub(crate) may_delegate: bool,
-    /// Present where the shape calls for a user, even if the claims name none.
+    /// Present where the kind calls for a user, even if the claims name none.
     pub(crate) user: Option<User>,
     /// Why an access token that names no user is not app-only either.
     pub(crate) doubt: Option<Doubt>,
     pub(crate) appctx: Option<String>,
-    /// Separated by spaces.
+    /// The scopes, separated by spaces.
     pub(crate) scopes: Option<String>,
     pub(crate) groups: Groups,
     pub(crate) forwarded: Vec<ForwardedClaim>,
 }
 
 impl SignedClaims {
+    /// Reads an OpenID access token if the issuer has such settings, and an S2S token otherwise.
     pub(crate) fn read(token: &UnverifiedToken<'_>, open_id: Option<&OpenId>) -> Result<Self, Malformed> {
         match open_id {
-            Some(open_id) => Self::standard(token, open_id),
+            Some(open_id) => Self::open_id(token, open_id),
             None if token.typed_as_access_token => Err(Malformed::Type("at+jwt".into())),
             None => Self::s2s(&token.claims),
         }
     }
 
     fn s2s(claims: &JsonObject<'_>) -> Result<Self, Malformed> {
-        let (shape, name, user) = match claims.get("actor") {
-            Some(_) => (TokenKind::SignedUser, "actor", Some(User::read(claims)?)),
-            None => (TokenKind::App, "nameid", None),
-        };
-        let app_claim = clean(claims, name)?;
+        // A token service names the app in `actor`, which leaves `nameid` for the user.
+        let names_user = claims.get("actor").is_some();
+        let kind = if names_user { TokenKind::SignedUser } else { TokenKind::App };
+        let name = if names_user { "actor" } else { "nameid" };
+        let user = names_user.then(|| User::read(claims)).transpose()?;
+        let app_claim = clean_string(claims, name)?;
         let (app, app_realm) = split_realm(&app_claim).unzip();
         let delegation = claims.get("trustedfordelegation").map(|value| value.raw());
         Ok(Self {
-            shape,
+            kind,
             iss: required(claims, "iss")?.into_owned(),
             audiences: vec![required(claims, "aud")?.into_owned()],
             nbf: Some(time(claims, "nbf")?),
@@ -82,13 +86,18 @@ impl SignedClaims {
         })
     }
 
-    fn standard(token: &UnverifiedToken<'_>, open_id: &OpenId) -> Result<Self, Malformed> {
+    fn open_id(token: &UnverifiedToken<'_>, open_id: &OpenId) -> Result<Self, Malformed> {
         let claims = &token.claims;
         let access_token = AccessToken::read(token, open_id)?;
-        let (user, doubt) = match access_token.owner() {
-            Owner::App => (None, None),
-            Owner::User(name) => (Some(standard_user(name, open_id)?), None),
-            Owner::Unclear(doubt) => (Some(User::default()), Some(doubt)),
+        let owner = access_token.owner();
+        let user = match owner {
+            Owner::App => None,
+            Owner::User(name) => Some(open_id_user(name, open_id)?),
+            Owner::Unclear(_) => Some(User::default()),
+        };
+        let doubt = match owner {
+            Owner::Unclear(doubt) => Some(doubt),
+            Owner::App | Owner::User(_) => None,
         };
         let scope_claim = if claims.get("scp").is_some() { "scp" } else { "scope" };
         // A user's `roles` are the user's own, and grant the app nothing.
@@ -99,7 +108,7 @@ impl SignedClaims {
         };
         let audiences = claims.get("aud").ok_or(Malformed::NoAudience)?;
         Ok(Self {
-            shape: TokenKind::Oidc,
+            kind: TokenKind::Oidc,
             iss: required(claims, "iss")?.into_owned(),
             audiences: audiences.strings().ok_or(Malformed::WrongType("aud"))?,
             nbf: claims.get("nbf").map(|_| time(claims, "nbf")).transpose()?,
@@ -118,18 +127,19 @@ impl SignedClaims {
     }
 }
 
-fn standard_user(name: JsonValue<'_>, open_id: &OpenId) -> Result<User, Malformed> {
+fn open_id_user(name: JsonValue<'_>, open_id: &OpenId) -> Result<User, Malformed> {
     let mut user = User::default();
     user.set(open_id.user_as, &name.string().ok_or(Malformed::SeveralUsers)?)?;
     user.set(UserClaim::Nii, open_id.nii.as_deref().unwrap_or_default())?;
     Ok(user)
 }
 
+/// The claims of the unsigned token that names a user and wraps an actor token.
 pub(crate) struct OuterClaims<'a> {
     pub(crate) iss: Cow<'a, str>,
     pub(crate) aud: Cow<'a, str>,
-    pub(crate) nbf: Time,
-    pub(crate) exp: Time,
+    pub(crate) nbf: TimeClaim,
+    pub(crate) exp: TimeClaim,
     pub(crate) user: User,
 }
 
@@ -145,27 +155,22 @@ impl<'a> OuterClaims<'a> {
     }
 }
 
-fn time(claims: &JsonObject<'_>, name: &'static str) -> Result<Time, Malformed> {
-    Time::read(claims.get(name).ok_or(Malformed::Missing(name))?).ok_or(Malformed::WrongType(name))
+fn time(claims: &JsonObject<'_>, name: &'static str) -> Result<TimeClaim, Malformed> {
+    TimeClaim::read(claims.get(name).ok_or(Malformed::Missing(name))?).ok_or(Malformed::WrongType(name))
 }
 
-fn clean(claims: &JsonObject<'_>, name: &'static str) -> Result<String, Malformed> {
+fn clean_string(claims: &JsonObject<'_>, name: &'static str) -> Result<String, Malformed> {
     let value = required(claims, name)?;
-    match is_clean(&value) {
-        true => Ok(value.into_owned()),
-        false => Err(Malformed::InvalidCharacters(name)),
-    }
+    if is_clean(&value) { Ok(value.into_owned()) } else { Err(Malformed::InvalidCharacters(name)) }
 }
 
-/// A backend would trim `app @realm` to an id that no list or block has seen.
+/// Puts an app's id in lower case. White space is refused, since a backend would trim `app @realm` to an id
+/// that no list or block has seen.
 fn app_id(id: &str, claim: &'static str) -> Result<String, Malformed> {
-    match is_clean(id) {
-        true => Ok(id.to_ascii_lowercase()),
-        false => Err(Malformed::InvalidCharacters(claim)),
-    }
+    if is_clean(id) { Ok(id.to_ascii_lowercase()) } else { Err(Malformed::InvalidCharacters(claim)) }
 }
 
-/// A string of JSON, or the JSON itself.
+/// Reads `appctx`, which is a string of JSON or the JSON itself.
 fn appctx(claims: &JsonObject<'_>) -> Option<String> {
     let value = claims.get("appctx")?;
     let text = value.string().unwrap_or(value.raw().into());

@@ -18,15 +18,15 @@ pub(crate) struct IssConflict {
 }
 
 impl IssConflict {
-    /// One for each issuer that an earlier one locks out at any of these hosts.
+    /// Finds each issuer that an earlier one locks out at any of these hosts.
     pub(crate) fn find_all(trust: &TrustStore, hosts: &HostMap) -> Vec<Self> {
         let share_a_site = |a: &Issuer, b: &Issuer| {
             let serves_both = |host| hosts.find(&host).is_some_and(|at| a.rules.serves(&at) && b.rules.serves(&at));
             hosts.examples().any(serves_both)
         };
-        let conflict = |(number, loser): (usize, &Issuer)| {
+        let conflict = |(index, loser): (usize, &Issuer)| {
             let iss = loser.iss.as_deref()?;
-            let mut earlier = trust.named(iss, "").filter(|(other, _)| *other < number);
+            let mut earlier = trust.named(iss, "").filter(|(other, _)| *other < index);
             let (_, winner) = earlier.find(|(_, other)| share_a_site(other, loser))?;
             Some(Self { iss: sanitize(iss), winner: winner.rules.id.clone(), loser: loser.rules.id.clone() })
         };

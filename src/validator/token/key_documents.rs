@@ -11,39 +11,33 @@ use crate::validator::jose::jwk;
 use crate::validator::pki::certificate::Certificate;
 use crate::validator::text;
 
-/// A token that names no key is tried against each. Entra ID publishes about ten.
+/// The most keys of one document, since a token that names no key is tried against each. Entra ID publishes about ten.
 const MAX_KEYS: usize = 32;
 
-#[derive(Debug)]
+/// Why a published document cannot be used. The message reads on from the document's name.
+#[derive(Debug, thiserror::Error)]
 pub(crate) enum DocumentError {
-    NotJson,
+    /// The parser's error is absent if the bytes are not even text.
+    #[error("is not JSON")]
+    NotJson(#[source] Option<serde_json::Error>),
+    #[error("has no RSA signing key of 2048 bits or more")]
     NoKeys,
+    #[error("has no RSA signing key of 2048 bits or more, and none on P-256, P-384 or Ed25519")]
     NoWebKeys,
+    #[error("has more than {MAX_KEYS} signing keys")]
     TooManyKeys,
+    #[error("has no `{0}`")]
     Missing(&'static str),
+    #[error("is for all tenants; use the URL with your tenant's id")]
     ManyTenants,
+    #[error("names an issuer with `@` in it, as only S2S issuers have")]
     ForeignIssuer,
 }
 
-impl std::fmt::Display for DocumentError {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::NotJson => f.write_str("is not JSON"),
-            Self::NoKeys => f.write_str("has no RSA signing key of 2048 bits or more"),
-            Self::NoWebKeys => {
-                f.write_str("has no RSA signing key of 2048 bits or more, and none on P-256, P-384 or Ed25519")
-            }
-            Self::TooManyKeys => write!(f, "has more than {MAX_KEYS} signing keys"),
-            Self::Missing(name) => write!(f, "has no `{name}`"),
-            Self::ForeignIssuer => f.write_str("names an issuer with `@` in it, as only S2S issuers have"),
-            Self::ManyTenants => f.write_str("is for all tenants; use the URL with your tenant's id"),
-        }
-    }
-}
-
+/// Parses JSON in any encoding that Windows tools save.
 pub(crate) fn parse(bytes: &[u8]) -> Result<Value, DocumentError> {
-    let text = text::decode(bytes).ok_or(DocumentError::NotJson)?;
-    serde_json::from_str(&text).map_err(|_| DocumentError::NotJson)
+    let text = text::decode(bytes).ok_or(DocumentError::NotJson(None))?;
+    serde_json::from_str(&text).map_err(|error| DocumentError::NotJson(Some(error)))
 }
 
 /// The signing keys of a `/metadata/json/1` document, as SharePoint, Exchange or ACS writes it.
@@ -64,6 +58,7 @@ fn metadata_key(entry: &Value) -> Option<TrustedKey> {
     TrustedKey::from_certificate(&Certificate::parse(&der)?).ok()
 }
 
+/// Reads the signing keys of a JWK set.
 pub(crate) fn web_keys(set: &Value) -> Result<Vec<Arc<TrustedKey>>, DocumentError> {
     bounded(jwk::signing_keys(set).map(TrustedKey::from_web_key), DocumentError::NoWebKeys)
 }
@@ -80,12 +75,14 @@ fn bounded(
     }
 }
 
+/// What is used of an OpenID discovery document.
 pub(crate) struct Discovery<'a> {
     /// The `iss` of access tokens. AD FS has another one for ID tokens.
     pub(crate) iss: &'a str,
     pub(crate) jwks_uri: &'a str,
 }
 
+/// Reads an OpenID discovery document.
 pub(crate) fn discovery(document: &Value) -> Result<Discovery<'_>, DocumentError> {
     let text = |name| {
         let value = document.get(name).and_then(Value::as_str);
@@ -96,7 +93,7 @@ pub(crate) fn discovery(document: &Value) -> Result<Discovery<'_>, DocumentError
     Ok(Discovery { iss, jwks_uri: text("jwks_uri")? })
 }
 
-/// Whether an OpenID provider may have this `iss`, be it discovered or configured.
+/// Checks that an OpenID provider may have this `iss`, whether it is discovered or configured.
 pub(crate) fn check_iss(iss: &str) -> Result<(), DocumentError> {
     if iss.contains(ANY_TENANT) {
         return Err(DocumentError::ManyTenants);

@@ -1,16 +1,18 @@
-//! Making high-trust tokens.
+//! Makes high-trust tokens: a signed actor token, and an unsigned outer token around it for each user.
+
+mod user_info;
 
 use serde_json::{Value, json};
 
-use crate::validator::encoding::{base64url, from_any_base64};
+pub(crate) use self::user_info::user_info;
+use crate::validator::encoding::base64url;
 use crate::validator::identity::fold;
 use crate::validator::identity::user::{User, UserClaim};
 use crate::validator::jose::compact;
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::pki::key::{PrivateKey, SigningFailed};
-use crate::validator::text::sanitize;
 
-/// Whoever sees an actor token can name any user with it, so ours are short.
+/// The seconds for which a minted token is valid. Whoever sees an actor token can name any user with it, so it is short.
 pub(crate) const LIFETIME: i64 = 600;
 
 /// What an actor token says.
@@ -44,6 +46,7 @@ impl ActorClaims {
     }
 }
 
+/// Builds the header of a signed token.
 pub(crate) fn header(x5t: Option<Thumbprint>) -> Value {
     let mut header = json!({"typ": "JWT", "alg": "RS256"});
     if let Some(thumbprint) = x5t {
@@ -57,7 +60,7 @@ pub(crate) struct MintedActor {
     pub(crate) token: String,
     pub(crate) delegates: bool,
     /// An outer token up to its user's claims, already encoded.
-    opening: String,
+    outer_prefix: String,
 }
 
 impl MintedActor {
@@ -69,11 +72,11 @@ impl MintedActor {
         claims.pop();
         // Base64 of whole groups of three bytes can simply be joined to more.
         claims.extend(std::iter::repeat_n(' ', claims.len().next_multiple_of(3) - claims.len()));
-        let opening = [r#"{"typ":"JWT","alg":"none"}"#, &claims].map(base64url).join(".");
-        Self { token, delegates, opening }
+        let outer_prefix = [r#"{"typ":"JWT","alg":"none"}"#, &claims].map(base64url).join(".");
+        Self { token, delegates, outer_prefix }
     }
 
-    /// The token for this user, or for none, after `prefix`.
+    /// Writes `prefix` and then the token for this user, or the app-only token if there is no user.
     pub(crate) fn token_for(&self, prefix: &str, user: Option<&User>) -> String {
         let Some(user) = user else { return [prefix, &self.token].concat() };
         let mut claims = Vec::with_capacity(256);
@@ -83,52 +86,11 @@ impl MintedActor {
             let _ = serde_json::to_writer(&mut claims, value);
         }
         claims.push(b'}');
-        [prefix, &self.opening, &base64url(claims), "."].concat()
+        [prefix, &self.outer_prefix, &base64url(claims), "."].concat()
     }
 }
 
-/// Reads serialized user information (MS-SPS2SAUTH 3.2.5). `None` is an app-only call.
-/// The error names the field.
-pub(crate) fn user_info(text: &str) -> Result<Option<User>, String> {
-    let info = crate::validator::jose::json::JsonObject::parse(text)
-        .map_err(|_| "it is not a JSON object with each field once")?;
-    match info.get("typ").map(|typ| typ.raw().trim_matches('"')) {
-        Some("1") => {}
-        Some("2") => return Ok(None),
-        _ => return Err("`typ` must be 1 (app and user) or 2 (app only)".into()),
-    }
-    let field = |name| info.get(name).and_then(|value| value.string());
-    let idp = field("idp").map(|idp| idp.to_ascii_lowercase());
-    let idp = idp.filter(|idp| ["windows", "forms", "trusted"].contains(&idp.as_str()));
-    let idp = idp.ok_or("`idp` must be windows, forms or trusted")?;
-    let idk = field("idk").and_then(|idk| String::from_utf8(from_any_base64(&idk)?).ok());
-    let idk = idk.ok_or("`idk` must be the base64 of UTF-8 text")?;
-    let lines: Vec<_> = idk.split_terminator("\r\n").collect();
-    // A value that was cut short would name someone else.
-    let ((pairs, []), true) = (lines.as_chunks::<2>(), idk.ends_with("\r\n")) else {
-        return Err("`idk` must hold a claim's name and value, each ended by CR LF".into());
-    };
-    let mut user = User::default();
-    for [name, value] in pairs {
-        let mut known = UserClaim::NAMES.into_iter().chain([UserClaim::Nii]);
-        let claim = known.find(|claim| claim.name().eq_ignore_ascii_case(name));
-        let claim = claim.ok_or_else(|| format!("`idk` has the unknown claim {}", sanitize(name)))?;
-        if user.get(claim).is_some() {
-            return Err(format!("`idk` has `{}` twice", claim.name()));
-        }
-        if value.is_empty() {
-            return Err(format!("`idk` has an empty `{}`", claim.name()));
-        }
-        user.set(claim, value).map_err(|fault| format!("in `idk`, {fault}"))?;
-    }
-    user.set(UserClaim::IdentityProvider, &idp).map_err(|fault| fault.to_string())?;
-    match user.name() {
-        Some(_) => Ok(Some(user)),
-        None => Err("`idk` names no user".into()),
-    }
-}
-
-/// The user with every value in lower case, as MS-SPS2SAUTH 3.2.5 has a caller write them.
+/// Puts every value in lower case, as MS-SPS2SAUTH 3.2.5 has a caller write them.
 pub(crate) fn in_lower_case(user: &User) -> User {
     let mut lowered = User::default();
     for claim in UserClaim::ALL {
@@ -142,7 +104,7 @@ pub(crate) fn in_lower_case(user: &User) -> User {
     lowered
 }
 
-/// MS-SPS2SAUTH's text asks for `nid` and its example has `nameid`, so a caller writes both.
+/// Copies `nameid` to `nid`, or the reverse. MS-SPS2SAUTH's text asks for `nid`, and its example has `nameid`.
 pub(crate) fn with_both_ids(mut user: User) -> User {
     for (from, to) in [(UserClaim::NameId, UserClaim::Nid), (UserClaim::Nid, UserClaim::NameId)] {
         if let (Some(name), None) = (user.get(from).map(String::from), user.get(to)) {

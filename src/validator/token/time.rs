@@ -5,7 +5,7 @@ use crate::validator::text::sanitize;
 
 /// The end of the year 9999, the last moment that .NET can hold.
 const LAST_SECOND: i64 = 253_402_300_799;
-/// From 1601, where a FILETIME starts, to 1970.
+/// The seconds from 1601, where a FILETIME starts, to 1970.
 const FILETIME_OFFSET: i64 = 11_644_473_600;
 /// A FILETIME counts in steps of 100 nanoseconds.
 const FILETIME_TICKS_PER_SECOND: i64 = 10_000_000;
@@ -37,32 +37,38 @@ pub(crate) fn to_filetime(unix_seconds: u64) -> u64 {
 
 /// Reads a time claim as Unix seconds. Returns `None` for a value that is not a time.
 pub(crate) fn unix_seconds(value: JsonValue<'_>) -> Option<i64> {
-    Time::read(value)?.0.ok()
+    match TimeClaim::read(value)? {
+        TimeClaim::Seconds(seconds) => Some(seconds),
+        TimeClaim::Unreadable(_) => None,
+    }
 }
 
 /// A time claim of the right JSON type. A bad value is kept, since a bad signature is reported first.
 #[derive(Clone, Debug)]
-pub(crate) struct Time(pub(crate) Result<i64, String>);
+pub(crate) enum TimeClaim {
+    Seconds(i64),
+    /// The value, sanitized for a hint.
+    Unreadable(String),
+}
 
-impl Time {
-    /// `None` unless the value is a number or a string.
+impl TimeClaim {
+    /// Returns `None` unless the value is a number or a string.
     pub(crate) fn read(value: JsonValue<'_>) -> Option<Self> {
-        if value.is_number() {
-            let number = value.raw();
-            return Some(Self(seconds(number).or_else(|| whole_seconds(number)).ok_or_else(|| sanitize(number))));
-        }
-        let text = value.string()?;
-        Some(Self(seconds(&text).ok_or_else(|| sanitize(&text))))
+        let text = if value.is_number() { value.raw().into() } else { value.string()? };
+        let seconds = parse_digits(&text).or_else(|| whole_seconds(value.raw()));
+        Some(seconds.map_or_else(|| Self::Unreadable(sanitize(&text)), Self::Seconds))
     }
 }
 
-/// A JSON number without its fraction. RFC 7519 allows one, and PowerShell 7 writes `.0`.
+/// Reads a JSON number without its fraction. RFC 7519 allows one, and PowerShell 7 writes `.0`.
+/// A string is no number here, since its source text has quotes.
 fn whole_seconds(number: &str) -> Option<i64> {
     let seconds: f64 = number.parse().ok()?;
     (0.0..=LAST_SECOND as f64).contains(&seconds).then_some(seconds as i64)
 }
 
-fn seconds(text: &str) -> Option<i64> {
+/// Reads Unix seconds, or a FILETIME, which has 18 digits.
+fn parse_digits(text: &str) -> Option<i64> {
     let digits = text.bytes().all(|byte| byte.is_ascii_digit());
     let number: i64 = text.parse().ok().filter(|_| digits)?;
     match text.len() {
@@ -71,6 +77,7 @@ fn seconds(text: &str) -> Option<i64> {
     }
 }
 
+/// Formats a time for people, in UTC.
 pub(crate) fn rfc3339(seconds: i64) -> String {
     match jiff::Timestamp::from_second(seconds) {
         Ok(time) => time.to_string(),
@@ -78,18 +85,21 @@ pub(crate) fn rfc3339(seconds: i64) -> String {
     }
 }
 
-/// A length of time in its two largest units.
+/// Formats a length of time in its two largest units.
 pub(crate) fn format_duration(seconds: i64) -> String {
-    let s = seconds.unsigned_abs();
-    let (big, small) = match s {
-        0..60 => return format!("{s}s"),
-        60..3600 => ((s / 60, 'm'), (s % 60, 's')),
-        3600..86400 => ((s / 3600, 'h'), (s % 3600 / 60, 'm')),
-        _ => ((s / 86400, 'd'), (s % 86400 / 3600, 'h')),
+    const MINUTE: u64 = 60;
+    const HOUR: u64 = 60 * MINUTE;
+    const DAY: u64 = 24 * HOUR;
+    let two_units = |large: u64, large_unit: char, small: u64, small_unit: char| match small {
+        0 => format!("{large}{large_unit}"),
+        _ => format!("{large}{large_unit} {small}{small_unit}"),
     };
-    match small {
-        (0, _) => format!("{}{}", big.0, big.1),
-        _ => format!("{}{} {}{}", big.0, big.1, small.0, small.1),
+    let seconds = seconds.unsigned_abs();
+    match seconds {
+        0..MINUTE => format!("{seconds}s"),
+        MINUTE..HOUR => two_units(seconds / MINUTE, 'm', seconds % MINUTE, 's'),
+        HOUR..DAY => two_units(seconds / HOUR, 'h', seconds % HOUR / MINUTE, 'm'),
+        _ => two_units(seconds / DAY, 'd', seconds % DAY / HOUR, 'h'),
     }
 }
 

@@ -1,4 +1,4 @@
-//! Who is trusted, with which keys. Immutable: a change builds a new store.
+//! The trusted issuers and their keys. A store never changes: new keys or settings build a new one.
 
 use std::sync::Arc;
 
@@ -15,6 +15,7 @@ use crate::validator::pki::key::{KeyError, PublicKey};
 /// What Entra ID writes in an issuer's name in place of a tenant's id.
 pub(super) const ANY_TENANT: &str = "{tenantid}";
 
+/// One of an issuer's public keys, with the names that a token may call it by.
 pub(crate) struct TrustedKey {
     pub(crate) key: PublicKey,
     /// The certificate's, or that of the key itself where it was published without one.
@@ -43,7 +44,7 @@ impl TrustedKey {
     pub(crate) fn from_web_key(web: WebKey) -> Self {
         let certificate = web.certificate.as_ref();
         let thumbprint =
-            (certificate.map(|c| c.thumbprint).or(web.x5t)).unwrap_or_else(|| Thumbprint::of(web.key.pkcs1()));
+            (certificate.map(|c| c.thumbprint).or(web.x5t)).unwrap_or_else(|| Thumbprint::of(web.key.as_bytes()));
         Self {
             thumbprint,
             label: thumbprint.to_string(),
@@ -58,21 +59,23 @@ impl TrustedKey {
     /// Whether a token with this `iss` may rest on this key. One key set can serve many tenants,
     /// and Entra ID writes `{tenantid}` in the `issuer` of a key that they all share.
     pub(crate) fn signs_for(&self, iss: &str) -> bool {
-        let Some(own) = &self.issuer else {
+        let Some(key_issuer) = &self.issuer else {
             return true;
         };
-        let Some((before, after)) = own.split_once(ANY_TENANT) else {
-            return own == iss;
+        let Some((before, after)) = key_issuer.split_once(ANY_TENANT) else {
+            return key_issuer == iss;
         };
         let tenant = iss.strip_prefix(before).and_then(|rest| rest.strip_suffix(after));
         tenant.is_some_and(|tenant| !tenant.is_empty() && !tenant.contains('/'))
     }
 
+    /// Whether the key's certificate is valid at this time. A key without a certificate always is.
     pub(crate) fn is_valid_at(&self, now: i64) -> bool {
         self.dates.is_none_or(|(first, last)| (first..=last).contains(&now))
     }
 }
 
+/// The realm in an S2S issuer's name.
 #[derive(Clone, PartialEq)]
 pub(crate) enum IssuerRealm {
     /// Written as a bare id.
@@ -100,6 +103,7 @@ pub(crate) struct OpenId {
     pub(crate) claims: Vec<(String, String)>,
 }
 
+/// The apps that an issuer may vouch for.
 pub(crate) enum Apps {
     Any,
     Only(HashSet<Box<str>>),
@@ -120,10 +124,12 @@ pub(crate) struct IssuerRules {
 }
 
 impl IssuerRules {
+    /// Whether the issuer is trusted at this host.
     pub(crate) fn serves(&self, place: &HostMatch<'_>) -> bool {
         self.sites.as_ref().is_none_or(|sites| sites.covers(place))
     }
 
+    /// Whether the issuer may sign tokens for this app.
     pub(crate) fn vouches_for(&self, app: &str) -> bool {
         match &self.apps {
             // A backend reads `{guid}` and `(guid)` as an id that no list or block has seen.
@@ -138,6 +144,7 @@ impl IssuerRules {
         names.contains(self.id.as_str()) || names.iter().any(|name| split_realm(name) == qualified)
     }
 
+    /// Returns the issuer's realm at a site with this realm.
     pub(crate) fn realm_at<'a>(&'a self, site_realm: &'a str) -> &'a str {
         match &self.realm {
             IssuerRealm::Named(realm) => realm,
@@ -146,6 +153,7 @@ impl IssuerRules {
     }
 }
 
+/// A trusted issuer, with the keys that it has now.
 #[derive(Clone)]
 pub(crate) struct Issuer {
     pub(crate) rules: Arc<IssuerRules>,
@@ -163,12 +171,15 @@ pub(crate) struct ExpectedAudience<'a> {
     pub(crate) place: &'a HostMatch<'a>,
 }
 
+/// Every trusted issuer, indexed by what a token says about its issuer.
 pub(crate) struct TrustStore {
     issuers: Vec<Issuer>,
     by_iss: HashMap<String, Vec<usize>>,
     /// Issuers that take the realm of the site.
     by_id: HashMap<String, Vec<usize>>,
+    /// OpenID providers whose `iss` is not known yet.
     undiscovered: Vec<usize>,
+    /// The issuer of each key, which only hints use.
     owners: HashMap<Thumbprint, usize>,
 }
 
@@ -176,8 +187,9 @@ impl TrustStore {
     pub(crate) fn new(issuers: Vec<Issuer>) -> Self {
         let mut by_iss: HashMap<_, Vec<_>> = HashMap::default();
         let mut by_id: HashMap<_, Vec<_>> = HashMap::default();
-        let (mut undiscovered, mut owners) = (Vec::new(), HashMap::default());
-        for (number, issuer) in issuers.iter().enumerate() {
+        let mut undiscovered = Vec::new();
+        let mut owners = HashMap::default();
+        for (index, issuer) in issuers.iter().enumerate() {
             let IssuerRules { id, realm, open_id, .. } = &*issuer.rules;
             let list = match (open_id, &issuer.iss, realm) {
                 (Some(_), Some(iss), _) => by_iss.entry(iss.clone()).or_default(),
@@ -185,8 +197,8 @@ impl TrustStore {
                 (None, _, IssuerRealm::Named(realm)) => by_iss.entry(format!("{id}@{realm}")).or_default(),
                 (None, _, _) => by_id.entry(id.clone()).or_default(),
             };
-            list.push(number);
-            owners.extend(issuer.keys.iter().map(|key| (key.thumbprint, number)));
+            list.push(index);
+            owners.extend(issuer.keys.iter().map(|key| (key.thumbprint, index)));
         }
         Self { issuers, by_iss, by_id, undiscovered, owners }
     }
@@ -195,28 +207,31 @@ impl TrustStore {
         &self.issuers
     }
 
-    /// The issuer that this site trusts under this `iss`, with its number.
+    /// The issuer that this site trusts under this `iss`, with its index.
     pub(crate) fn find(&self, iss: &str, site: &ExpectedAudience<'_>) -> Option<(usize, &Issuer)> {
         self.named(iss, site.realm).find(|(_, issuer)| issuer.rules.serves(site.place))
     }
 
     /// The issuers with this `iss`, whichever sites they serve.
     pub(super) fn named(&self, iss: &str, realm: &str) -> impl Iterator<Item = (usize, &Issuer)> {
-        let id = split_realm(iss).filter(|(_, own)| *own == realm);
+        let id = split_realm(iss).filter(|(_, found_realm)| *found_realm == realm);
         let lists = [self.by_iss.get(iss), id.and_then(|(id, _)| self.by_id.get(id))];
-        self.numbered(lists.into_iter().flatten().flatten())
+        self.with_indexes(lists.into_iter().flatten().flatten())
     }
 
     /// An issuer of this site whose `iss` is not known yet, so that a token might be its own.
     pub(super) fn undiscovered(&self, place: &HostMatch<'_>) -> Option<(usize, &Issuer)> {
-        (self.numbered(self.undiscovered.iter())).find(|(_, issuer)| issuer.rules.serves(place))
+        (self.with_indexes(self.undiscovered.iter())).find(|(_, issuer)| issuer.rules.serves(place))
     }
 
     pub(super) fn owner_of(&self, thumbprint: &Thumbprint) -> Option<&Issuer> {
         self.issuers.get(*self.owners.get(thumbprint)?)
     }
 
-    fn numbered<'a>(&'a self, numbers: impl Iterator<Item = &'a usize>) -> impl Iterator<Item = (usize, &'a Issuer)> {
-        numbers.filter_map(|number| Some((*number, self.issuers.get(*number)?)))
+    fn with_indexes<'a>(
+        &'a self,
+        indexes: impl Iterator<Item = &'a usize>,
+    ) -> impl Iterator<Item = (usize, &'a Issuer)> {
+        indexes.filter_map(|index| Some((*index, self.issuers.get(*index)?)))
     }
 }

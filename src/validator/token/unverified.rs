@@ -1,16 +1,17 @@
-//! A token that is well-formed, and nothing more.
+//! Reads the outline of a bearer token: its algorithm, its type, and any actor token inside.
 
 use std::borrow::Cow;
 
-use super::error::Malformed;
+use super::malformed::Malformed;
 use crate::validator::jose::compact::Compact;
 use crate::validator::jose::json::{JsonObject, JsonValue};
 use crate::validator::jose::jwt::{DecodedJwt, JwtType};
 use crate::validator::text::sanitize;
 
+/// A token that is well-formed. Nothing that it says has been verified.
 pub(crate) struct UnverifiedToken<'a> {
     pub(crate) alg: Cow<'a, str>,
-    /// `typ` is `at+jwt`.
+    /// The header's `typ` is `at+jwt`.
     pub(crate) typed_as_access_token: bool,
     pub(crate) header: JsonObject<'a>,
     pub(crate) claims: JsonObject<'a>,
@@ -41,12 +42,12 @@ impl<'a> UnverifiedToken<'a> {
     }
 }
 
-/// MS-SPS2SAUTH says `actortoken`, and MS-XOAUTH `actort`.
+/// Finds the actor token. MS-SPS2SAUTH calls the claim `actortoken`, and MS-XOAUTH calls it `actort`.
 fn actor<'a>(claims: &JsonObject<'a>) -> Result<Option<Cow<'a, str>>, Malformed> {
     let mut found = None;
     for (name, value) in claims.members() {
         let mut spellings = ["actortoken", "actort"].into_iter();
-        let Some(spelling) = spellings.find(|own| own.eq_ignore_ascii_case(name)) else {
+        let Some(spelling) = spellings.find(|spelling| spelling.eq_ignore_ascii_case(name)) else {
             continue;
         };
         if spelling != name {
@@ -63,12 +64,13 @@ fn string<'a>(value: JsonValue<'a>, name: &'static str) -> Result<Cow<'a, str>, 
     value.string().ok_or(Malformed::WrongType(name))
 }
 
-/// An empty string counts as absent.
+/// Reads a member that must be a string if it is present. An empty string counts as absent.
 pub(crate) fn optional<'a>(object: &JsonObject<'a>, name: &'static str) -> Result<Option<Cow<'a, str>>, Malformed> {
     let value = object.get(name).map(|value| string(value, name)).transpose()?;
     Ok(value.filter(|text| !text.is_empty()))
 }
 
+/// Reads a member that must be a string that is not empty.
 pub(crate) fn required<'a>(object: &JsonObject<'a>, name: &'static str) -> Result<Cow<'a, str>, Malformed> {
     optional(object, name)?.ok_or(Malformed::Missing(name))
 }

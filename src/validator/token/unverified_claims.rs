@@ -6,7 +6,7 @@ mod lenient;
 use foldhash::HashSet;
 use percent_encoding::percent_decode_str;
 
-use self::lenient::Members;
+use self::lenient::LenientObject;
 use super::access_token::APP_CLAIMS;
 use super::actor::fingerprint;
 use super::trust::TrustStore;
@@ -15,8 +15,8 @@ use crate::validator::identity::name::{guid, trim};
 use crate::validator::identity::user::UserClaim;
 use crate::validator::pki::certificate::Thumbprint;
 
-const ACTORS: [&str; 2] = ["actortoken", "actort"];
-const KEYS: [&str; 2] = ["x5t", "kid"];
+const ACTOR_CLAIMS: [&str; 2] = ["actortoken", "actort"];
+const KEY_NAMES: [&str; 2] = ["x5t", "kid"];
 /// The protocol has one level. Each is a quarter smaller than the last, so the work is a few passes.
 const MAX_DEPTH: usize = 8;
 /// The bytes of an ES256 or EdDSA signature, the shortest that a trusted key can make.
@@ -47,7 +47,7 @@ fn distinct<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
     names.filter(|name| seen.insert(*name)).map(Into::into).collect()
 }
 
-/// Every value of each kind, since a repeated claim may be read either way.
+/// The names that a token claims. Every value of each kind is kept, since a repeated claim may be read either way.
 #[derive(Default, Debug)]
 pub(crate) struct UnverifiedClaims {
     pub(crate) apps: Vec<String>,
@@ -55,19 +55,19 @@ pub(crate) struct UnverifiedClaims {
     pub(crate) issuers: Vec<String>,
     pub(crate) keys: Vec<Thumbprint>,
     pub(crate) fingerprints: Vec<String>,
-    /// Each with a text that it might cover.
+    /// Each signature, after a text that it might cover.
     pub(crate) signatures: Vec<(String, Vec<u8>)>,
 }
 
 impl UnverifiedClaims {
-    /// The likeliest reading, for the log.
+    /// Takes the likeliest reading, for the log.
     pub(crate) fn read(token: &str, names: &ClaimNames) -> Self {
         let mut claimed = Self::default();
         claimed.add_likely(token, names, 0);
         claimed
     }
 
-    /// Every reading of whatever looks like a token anywhere in an `Authorization` value, for blocks.
+    /// Takes every reading of whatever looks like a token anywhere in an `Authorization` value, for blocks.
     pub(crate) fn read_header(value: &str, names: &ClaimNames) -> Self {
         let mut claimed = Self::default();
         let value = percent_decode_str(value).decode_utf8_lossy();
@@ -86,11 +86,10 @@ impl UnverifiedClaims {
 
     fn add_likely(&mut self, token: &str, names: &ClaimNames, depth: usize) {
         let mut parts = token.split('.').map(lenient::base64);
-        let (Some(header), Some(payload)) = (parts.next(), parts.next()) else {
-            return;
-        };
-        let claims = Members::read(&payload);
-        let actor = claims.values(&ACTORS).next();
+        let Some(header) = parts.next() else { return };
+        let Some(payload) = parts.next() else { return };
+        let claims = LenientObject::read(&payload);
+        let actor = claims.values(&ACTOR_CLAIMS).next();
         let mut apps: Vec<_> = claims.values(&names.apps).collect();
         if actor.is_some() || !apps.is_empty() {
             self.users.extend(claims.values(&names.users).map(|user| trim(user).into()));
@@ -103,7 +102,7 @@ impl UnverifiedClaims {
             Some(_) => {}
             None => {
                 self.issuers.extend(claims.values(&["iss"]).map(id));
-                self.keys.extend(Members::read(&header).values(&KEYS).filter_map(thumbprint));
+                self.keys.extend(LenientObject::read(&header).values(&KEY_NAMES).filter_map(thumbprint));
                 self.fingerprints.push(fingerprint(&canonical(&header, &payload)));
             }
         }
@@ -112,10 +111,13 @@ impl UnverifiedClaims {
     /// Assumes no shape, so that a claim added as a decoy hides no other.
     fn add_possible(&mut self, token: &str, names: &ClaimNames, depth: usize) {
         let mut parts = token.trim().split('.').filter(|part| !part.is_empty());
-        let [first, second, third] = [(); 3].map(|()| parts.next().unwrap_or_default());
-        let [header, payload, signature] = [first, second, third].map(lenient::base64);
-        for members in [&header, &payload].map(|json| Members::read(json)) {
-            let is_wrapper = members.values(&ACTORS).next().is_some();
+        let encoded_header = parts.next().unwrap_or("");
+        let encoded_payload = parts.next().unwrap_or("");
+        let header = lenient::base64(encoded_header);
+        let payload = lenient::base64(encoded_payload);
+        let signature = lenient::base64(parts.next().unwrap_or(""));
+        for members in [&header, &payload].map(|json| LenientObject::read(json)) {
+            let is_wrapper = members.values(&ACTOR_CLAIMS).next().is_some();
             // A wrapper's issuer is its app.
             let apps = members.values(&names.apps).chain(members.values(if is_wrapper {
                 &["nameid", "iss"]
@@ -124,8 +126,8 @@ impl UnverifiedClaims {
             }));
             self.apps.extend(apps.flat_map(|app| [id(app), guid(app)]));
             self.users.extend(members.values(&names.users).map(|user| trim(user).into()));
-            self.keys.extend(members.values(&KEYS).filter_map(thumbprint));
-            for actor in members.values(&ACTORS).filter(|_| depth < MAX_DEPTH) {
+            self.keys.extend(members.values(&KEY_NAMES).filter_map(thumbprint));
+            for actor in members.values(&ACTOR_CLAIMS).filter(|_| depth < MAX_DEPTH) {
                 self.add_possible(&percent_decode_str(actor).decode_utf8_lossy(), names, depth + 1);
             }
         }
@@ -133,13 +135,14 @@ impl UnverifiedClaims {
             let message = canonical(&header, &payload);
             self.fingerprints.push(fingerprint(&message));
             if signature.len() >= MIN_SIGNATURE {
-                self.signatures.extend([(format!("{first}.{second}"), signature.clone()), (message, signature)]);
+                self.signatures
+                    .extend([(format!("{encoded_header}.{encoded_payload}"), signature.clone()), (message, signature)]);
             }
         }
     }
 }
 
-/// Encoded again, so that padding gives a token no second fingerprint.
+/// Encodes the signed parts again, so that padding gives a token no second fingerprint.
 fn canonical(header: &[u8], payload: &[u8]) -> String {
     format!("{}.{}", base64url(header), base64url(payload))
 }

@@ -1,11 +1,15 @@
 //! Just enough DER to tell the kinds of file apart, and to hand each to its parser.
 
-use super::KeyFileError;
+use der::asn1::AnyRef;
+use der::{Encode, Tag, TagNumber};
 
-type Split<'a> = (&'a [u8], &'a [u8]);
+use super::error::KeyFileError;
 
-/// The SEQUENCE at the start, and what follows it.
-pub(crate) fn first_value(bytes: &[u8]) -> Result<Option<Split<'_>>, KeyFileError> {
+/// One encoded value, and the bytes after it.
+type ValueAndRest<'a> = (&'a [u8], &'a [u8]);
+
+/// Splits off the SEQUENCE at the start, if there is one.
+pub(crate) fn first_value(bytes: &[u8]) -> Result<Option<ValueAndRest<'_>>, KeyFileError> {
     let length = match bytes {
         [0x30, 0x82, high, low, ..] => 4 + usize::from(u16::from_be_bytes([*high, *low])),
         [0x30, 0x81, length, ..] => 3 + usize::from(*length),
@@ -16,7 +20,7 @@ pub(crate) fn first_value(bytes: &[u8]) -> Result<Option<Split<'_>>, KeyFileErro
     bytes.split_at_checked(length).map(Some).ok_or(KeyFileError::CutShort)
 }
 
-/// Of an encrypted PKCS#8 key: its algorithm's OID after 1.2.840.113549.1, and whatever follows.
+/// Returns the OID of an encrypted PKCS#8 key's algorithm after 1.2.840.113549.1, with whatever follows.
 pub(crate) fn encryption_scheme(der: &[u8]) -> Option<&[u8]> {
     match sequence_body(sequence_body(der)?)? {
         [6, _, 0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, scheme @ ..] if matches!(scheme, [5 | 12, ..]) => Some(scheme),
@@ -24,20 +28,32 @@ pub(crate) fn encryption_scheme(der: &[u8]) -> Option<&[u8]> {
     }
 }
 
-/// A PFX with this encrypted key as its one bag, since only the PFX reader has those ciphers.
-pub(crate) fn pfx_around(key: &[u8]) -> Vec<u8> {
-    let tagged = |tag: u8, parts: &[&[u8]]| {
-        let body = parts.concat();
-        let length = body.len().to_be_bytes().into_iter().skip_while(|byte| *byte == 0).collect::<Vec<_>>();
-        let long_form = (body.len() > 127).then_some(0x80 + length.len() as u8);
-        [&[tag], long_form.as_slice(), &length, &body].concat()
-    };
-    let typed = |oid: &[u8], value: &[u8]| {
-        let oid = tagged(6, &[&[0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1], oid]);
-        tagged(0x30, &[&oid, &tagged(0xa0, &[value])])
-    };
-    let data_with = |entry: &[u8]| typed(&[7, 1], &tagged(4, &[&tagged(0x30, &[entry])]));
-    tagged(0x30, &[&[2, 1, 3], &data_with(&data_with(&typed(&[12, 10, 1, 2], key)))])
+/// Builds a PFX with this encrypted key as its one bag, since only the PFX reader has those ciphers.
+pub(crate) fn pfx_around(key: &[u8]) -> der::Result<Vec<u8>> {
+    const VERSION_3: &[u8] = &[2, 1, 3];
+    const SHROUDED_KEY_BAG: &[u8] = &[12, 10, 1, 2];
+    let bag = typed_value(SHROUDED_KEY_BAG, key)?;
+    let safe_contents = data_holding(&bag)?;
+    let authenticated_safe = data_holding(&safe_contents)?;
+    encode(Tag::Sequence, &[VERSION_3, &authenticated_safe].concat())
+}
+
+/// Encodes PKCS#7 data that holds a SEQUENCE with this one entry.
+fn data_holding(entry: &[u8]) -> der::Result<Vec<u8>> {
+    const DATA: &[u8] = &[7, 1];
+    typed_value(DATA, &encode(Tag::OctetString, &encode(Tag::Sequence, entry)?)?)
+}
+
+/// Encodes a SEQUENCE of an OID below 1.2.840.113549.1, and a value of that type.
+fn typed_value(oid_suffix: &[u8], value: &[u8]) -> der::Result<Vec<u8>> {
+    const PKCS: &[u8] = &[0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1];
+    let oid = encode(Tag::ObjectIdentifier, &[PKCS, oid_suffix].concat())?;
+    let value = encode(Tag::ContextSpecific { constructed: true, number: TagNumber(0) }, value)?;
+    encode(Tag::Sequence, &[oid, value].concat())
+}
+
+fn encode(tag: Tag, body: &[u8]) -> der::Result<Vec<u8>> {
+    AnyRef::new(tag, body)?.to_der()
 }
 
 /// What follows the header of the outermost SEQUENCE.
@@ -49,16 +65,17 @@ fn sequence_body(der: &[u8]) -> Option<&[u8]> {
     }
 }
 
-/// A PFX opens with version 3.
+/// Whether this starts as a PFX does, with version 3.
 pub(crate) fn is_pfx(der: &[u8]) -> bool {
     matches!(sequence_body(der), Some([2, 1, 3, 0x30, ..]))
 }
 
-/// Version 1 and an OCTET STRING.
+/// Whether this starts as a SEC1 key does, with version 1 and an OCTET STRING.
 pub(crate) fn is_sec1(der: &[u8]) -> bool {
     matches!(sequence_body(der), Some([2, 1, 1, 4, ..]))
 }
 
-pub(crate) fn has_open_length(ber: &[u8]) -> bool {
+/// Whether this is a SEQUENCE in indefinite-length BER.
+pub(crate) fn has_indefinite_length(ber: &[u8]) -> bool {
     ber.starts_with(&[0x30, 0x80])
 }

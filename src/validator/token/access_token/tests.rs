@@ -73,7 +73,7 @@ fn assert_verdict(settings: &OpenId, typ: &str, claims: Value, expected: Verdict
         Err(Malformed::IdToken(claim)) => IdToken(claim),
         Err(Malformed::BoundToKey) => BoundToKey,
         Err(Malformed::NotAccessToken) => NotAccessToken,
-        Err(Malformed::NoApp(_) | Malformed::BadApp(_)) => NoApp,
+        Err(Malformed::NoApp | Malformed::NoAppClaim(_) | Malformed::BadApp(_)) => NoApp,
         Err(_) => OtherFault,
     };
     assert_eq!(verdict, expected, "{typ} {claims}");

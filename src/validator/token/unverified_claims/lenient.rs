@@ -4,7 +4,7 @@
 use std::iter::Peekable;
 use std::str::Chars;
 
-/// Either alphabet. Anything else is skipped, and so are spare bits at the end.
+/// Decodes either alphabet. Anything else is skipped, and so are spare bits at the end.
 pub(crate) fn base64(text: &str) -> Vec<u8> {
     let sextets = text.bytes().filter_map(|byte| match byte {
         b'A'..=b'Z' => Some(byte - b'A'),
@@ -14,9 +14,12 @@ pub(crate) fn base64(text: &str) -> Vec<u8> {
         b'/' | b'_' => Some(63),
         _ => None,
     });
-    let (mut bytes, mut held, mut bits) = (Vec::with_capacity(text.len()), 0_u16, 0);
+    let mut bytes = Vec::with_capacity(text.len());
+    let mut held = 0_u16;
+    let mut bits = 0;
     for sextet in sextets {
-        (held, bits) = (held << 6 | u16::from(sextet), bits + 6);
+        held = held << 6 | u16::from(sextet);
+        bits += 6;
         if bits >= 8 {
             bits -= 8;
             bytes.push((held >> bits) as u8);
@@ -26,14 +29,17 @@ pub(crate) fn base64(text: &str) -> Vec<u8> {
 }
 
 /// Every name at any depth, repeats included, with the values that follow it.
-pub(crate) struct Members(Vec<(String, Vec<String>)>);
+pub(crate) struct LenientObject(Vec<(String, Vec<String>)>);
 
-impl Members {
+impl LenientObject {
     /// Takes single quotes or none, comments, stray commas, bad escapes, and an end that is cut off.
     pub(crate) fn read(json: &[u8]) -> Self {
         // Without its zeros, UTF-16 reads as the ASCII in it.
         let text = String::from_utf8_lossy(json).replace('\0', "");
-        let (mut members, mut chars, mut last) = (Self(Vec::new()), text.chars().peekable(), None);
+        let mut members = Self(Vec::new());
+        let mut chars = text.chars().peekable();
+        // The last word is a name if a colon follows it, and a value otherwise.
+        let mut last = None;
         while let Some(c) = chars.next() {
             let word = match c {
                 ':' => {
@@ -64,9 +70,10 @@ impl Members {
         }
     }
 
-    /// In the order of the names, which ignore case.
+    /// Returns the values of these names, in the order of the names and ignoring their case.
     pub(crate) fn values<'a, N: AsRef<str>>(&'a self, names: &'a [N]) -> impl Iterator<Item = &'a str> {
-        let named = move |name: &'a N| self.0.iter().filter(|(own, _)| own.trim().eq_ignore_ascii_case(name.as_ref()));
+        let named =
+            move |name: &'a N| self.0.iter().filter(|(member, _)| member.trim().eq_ignore_ascii_case(name.as_ref()));
         names.iter().flat_map(named).flat_map(|(_, values)| values).map(String::as_str)
     }
 }
