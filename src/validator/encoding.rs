@@ -74,3 +74,30 @@ pub(crate) fn guid(random: u128) -> [u8; 36] {
 pub(crate) fn is_guid(text: &str) -> bool {
     text.len() == Hyphenated::LENGTH && Uuid::try_parse(text).is_ok()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_lenient_decoder_takes_other_spellings() {
+        assert_eq!(from_base64url("-_8"), Some(vec![0xfb, 0xff]));
+        for text in ["-_8=", "+/8", "-_ 8\n"] {
+            assert_eq!(from_base64url(text), None, "{text}");
+            assert_eq!(from_any_base64(text), Some(vec![0xfb, 0xff]), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_guid_has_its_version_and_its_hyphens() {
+        assert_eq!(&guid(u128::MAX), b"ffffffff-ffff-4fff-bfff-ffffffffffff");
+        assert!(is_guid("00000003-0000-0FF1-ce00-000000000000"));
+        for text in [
+            "0000000300000ff1ce00000000000000",
+            "{00000003-0000-0ff1-ce00-000000000000}",
+            "0000000-30000-0ff1-ce00-000000000000",
+        ] {
+            assert!(!is_guid(text), "{text}");
+        }
+    }
+}

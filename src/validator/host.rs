@@ -183,3 +183,57 @@ impl HostMatch<'_> {
         other.name == self.host.name && self.ports.pick(other.port) == Some(self.owner)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_host_has_one_spelling() {
+        for (text, canonical) in
+            [("SP.Example.test:081", "sp.example.test:81"), ("[0:0::1]", "[::1]"), ("[::1]:80", "[::1]:80")]
+        {
+            assert_eq!(Host::parse(text).unwrap().to_string(), canonical);
+        }
+        for text in ["", "a:", "a:x", "a:+1", "a:65536", "a b", "a/b", "u@a", "é", "::1", "[a]", &"a".repeat(254)] {
+            assert_eq!(Host::parse(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_port_comes_before_a_bare_name_and_a_name_before_a_wildcard() {
+        let mut map = HostMap::default();
+        for (pattern, site) in [
+            ("sp.example.test", 0),
+            ("*.apps.example.test", 0),
+            ("sp.example.test:8443", 1),
+            ("admin.apps.example.test:444", 1),
+            ("tls.example.test:443", 2),
+        ] {
+            map.insert(&HostPattern::parse(pattern).unwrap(), site);
+        }
+        for (host, site) in [
+            ("SP.example.test:81", Some(0)),
+            ("sp.example.test:8443", Some(1)),
+            ("a-1.apps.example.test", Some(0)),
+            ("admin.apps.example.test:444", Some(1)),
+            ("tls.example.test", Some(2)),
+            ("b.a-1.apps.example.test", None),
+            ("a_1.apps.example.test", None),
+            ("apps.example.test", None),
+            ("admin.apps.example.test", None),
+        ] {
+            assert_eq!(map.find(&Host::parse(host).unwrap()).map(|found| found.owner), site, "{host}");
+        }
+        assert_eq!(map.examples().filter(|host| map.find(host).is_some()).count(), 5);
+    }
+
+    #[test]
+    fn the_two_default_ports_collide() {
+        let collide = |a, b| HostPattern::parse(a).unwrap().collides_with(&HostPattern::parse(b).unwrap());
+        assert!(collide("a", "A"));
+        assert!(collide("a:80", "a:443"));
+        assert!(!collide("a", "a:443"));
+        assert!(!collide("a", "*.a"));
+    }
+}

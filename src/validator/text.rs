@@ -107,3 +107,35 @@ pub(crate) fn split_at_byte(text: &str, byte: u8) -> Option<(&str, &str)> {
 pub(crate) fn all_bytes(text: &[u8], passes: impl Fn(u8) -> bool) -> bool {
     text.iter().fold(true, |all, byte| all & passes(*byte))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_encoding_that_windows_saves_is_decoded() {
+        let files: [&[u8]; 6] = [b"ab", b"\xef\xbb\xbfab", b"\xff\xfea\0b\0", b"\xfe\xff\0a\0b", b"a\0b\0", b"\0a\0b"];
+        for bytes in files {
+            assert_eq!(decode(bytes).as_deref(), Some("ab"), "{bytes:?}");
+        }
+        assert_eq!(decode(b"\xff\xfea"), None);
+    }
+
+    #[test]
+    fn printable_text_is_escaped_and_cut() {
+        assert_eq!(printable("é\n\u{202e}xyz", 4), r"é\u{a}\u{202e}x…");
+    }
+
+    #[test]
+    fn a_json_string_keeps_its_value_and_holds_nothing_that_a_terminal_obeys() {
+        for (text, json) in
+            [("plain", r#""plain""#), ("a\"\\é", r#""a\"\\é""#), ("\n\u{9b}\u{e0001}", r#""\u000a\u009b\udb40\udc01""#)]
+        {
+            let mut out = Vec::new();
+            write_json_string(&mut out, text);
+            assert_eq!(str::from_utf8(&out), Ok(json));
+            assert_eq!(serde_json::from_str::<String>(json).unwrap(), text);
+        }
+        assert_eq!(printable_json("[\n\"\\\"\u{202e}\"]"), "[\n\"\\\"\\u202e\"]");
+    }
+}

@@ -125,3 +125,54 @@ fn login(prefix: &str, parts: &[&str]) -> String {
     }
     login
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::validator::jose::json::JsonObject;
+    use serde_json::{Value, json};
+
+    /// Returns the login of a Windows user with a SID, after these changes to the claims.
+    fn login_with(changes: &Value) -> Option<String> {
+        let mut claims = json!({"nameid": "s-1-5-21-9", "nii": ACTIVE_DIRECTORY});
+        claims.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+        user_login(&User::read(&JsonObject::parse(&claims.to_string()).unwrap()).unwrap())
+    }
+
+    #[test]
+    fn a_login_name_is_given_only_where_it_follows_from_the_token() {
+        for (claims, login) in [
+            (json!({"nameid": "S-1-5-21-7"}), Some("i:0).w|s-1-5-21-7")),
+            (json!({"nameid": "EX\\Jane", "nii": null, "identityprovider": "windows"}), Some("i:0#.w|ex\\jane")),
+            (json!({"nameid": "EX\\\u{212a}im"}), Some("i:0#.w|ex\\\u{212a}im")),
+            (
+                json!({"nameid": "a|b;c", "nii": "urn:office:idp:forms:S:q,l", "identityprovider": "windows"}),
+                Some("i:0#.f|s%3aq%2cl|a%7cb%3bc"),
+            ),
+            (json!({"smtp": "M@x", "upn": "u@x", "nii": "urn:office:idp:trusted:ADFS"}), Some("i:05.t|adfs|m@x")),
+            (json!({"upn": "u@x", "nii": "trusted:adfs"}), Some("i:0e.t|adfs|u@x")),
+            (json!({"nii": "trusted:adfs"}), None),
+            (json!({"nameid": "jane@example.test"}), None),
+            (json!({"nii": null}), None),
+            (json!({"nii": "urn:other", "identityprovider": "windows"}), None),
+        ] {
+            assert_eq!(login_with(&claims).as_deref(), login, "{claims}");
+        }
+    }
+
+    #[test]
+    fn no_login_is_guessed_from_half_a_name() {
+        assert_eq!(login_with(&json!({})).as_deref(), Some("i:0).w|s-1-5-21-9"));
+        for name in ["s-1-5--7", "s-1-5-x", r"\jane", r"ex\", r"ex\a\b"] {
+            assert_eq!(login_with(&json!({"nameid": name})), None, "{name}");
+        }
+        assert_eq!(login_with(&json!({"nii": "urn:office:idp:forms:"})), None);
+        assert_eq!(login_with(&json!({"nii": null, "identityprovider": "forms"})), None);
+    }
+
+    #[test]
+    fn a_provider_of_no_known_kind_agrees_only_with_itself() {
+        assert!(Provider::from_nii("urn:own").agrees_with("urn:own"));
+        assert!(!Provider::from_nii("urn:own").agrees_with("windows"));
+    }
+}

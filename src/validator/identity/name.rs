@@ -112,3 +112,49 @@ impl fmt::Display for Audience<'_> {
         write!(f, "{}/{}@{}", self.principal, self.host, self.realm)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const APP: &str = "d2f8c6a1-7b39-4e52-b0a4-19c3e5d7f860";
+
+    #[test]
+    fn a_pasted_id_loses_its_braces_and_capitals() {
+        assert_eq!(parse_id(&format!("\u{feff} {{{}}} ", APP.to_uppercase())).as_deref(), Ok(APP));
+        assert_eq!(parse_principal("SharePoint").as_deref(), Ok(SHAREPOINT));
+    }
+
+    #[test]
+    fn a_name_that_cannot_serve_says_why() {
+        let too_long = "a".repeat(257);
+        for (text, words) in [
+            ("", "empty"),
+            ("a b", "printable ASCII"),
+            ("a\"b", r#"or " \ , @ * { }"#),
+            ("a/b", "slash"),
+            (&too_long, "longer than 256"),
+        ] {
+            let message = parse_principal(text).unwrap_err().to_string();
+            assert!(message.contains(words), "{text}: {message}");
+        }
+    }
+
+    #[test]
+    fn other_spellings_of_an_app_lead_to_its_id() {
+        assert_eq!(canonical_app_id(APP), None);
+        for spelling in
+            [APP.replace('-', ""), format!("{APP}/app.example.test"), APP.replace('9', "\u{ff19}"), format!("({APP})")]
+        {
+            assert_eq!(canonical_app_id(&spelling).as_deref(), Some(APP), "{spelling}");
+        }
+    }
+
+    #[test]
+    fn a_name_has_exactly_one_realm() {
+        assert_eq!(split_realm("a@b"), Some(("a", "b")));
+        for name in ["a", "a@", "@b", "a@b@c"] {
+            assert_eq!(split_realm(name), None, "{name}");
+        }
+    }
+}

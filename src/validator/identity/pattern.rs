@@ -116,3 +116,47 @@ impl BlockedUsers {
         (self.0.as_ref()).is_some_and(|patterns| patterns.matches(fold::aggressive(name).trim()))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pattern_matches_the_whole_name_in_any_letter_case() {
+        let list = AllowedUsers::new(["jane", "*@Example.test", r"ex\svc-*", "a*b*a"]);
+        for name in ["JANE", "x@example.TEST", r"EX\svc-1", "aba", "a-b-a"] {
+            assert!(list.allows(name), "{name}");
+        }
+        for name in ["janet", "x@example.test.org", "x@other.test@example.test", r"other\svc-1", "a", "aa"] {
+            assert!(!list.allows(name), "{name}");
+        }
+    }
+
+    #[test]
+    fn a_list_folds_few_letters_and_a_block_many() {
+        let list = AllowedUsers::new(["α", "k*", "sam"]);
+        for name in ["Α", "SAM", "kit", "kİm"] {
+            assert!(list.allows(name), "{name}");
+        }
+        // In capitals, the first of these is `α` and one letter more.
+        for name in ["ᾳ", "ſam", "\u{212a}it"] {
+            assert!(!list.allows(name), "{name}");
+        }
+        let mut block = BlockedUsers::default();
+        block.add("kim");
+        for name in ["kİm", "\u{212a}IM", "ｋｉｍ", "kim \u{200b}"] {
+            assert!(block.blocks(name), "{name}");
+        }
+        for name in ["Α", "SAM", "kit"] {
+            assert!(!block.blocks(name), "{name}");
+        }
+    }
+
+    #[test]
+    fn a_pattern_that_no_name_can_match_is_recognised() {
+        for pattern in ["", "ex\tom", "\u{feff}jane", "jane ", "a@b@c"] {
+            assert!(matches_nothing(pattern).is_some(), "{pattern:?}");
+        }
+        assert_eq!(matches_nothing("*@example.test"), None);
+    }
+}

@@ -44,3 +44,17 @@ impl Drop for SealingKeys {
         self.0.zeroize();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_message_opens_only_for_its_purpose_and_while_its_key_is_listed() {
+        let sealed = SealingKeys(vec![[1; 32]]).seal("nonce", &[7; 24], b"content").unwrap();
+        let rotated = SealingKeys(vec![[2; 32], [1; 32]]);
+        assert_eq!(rotated.open("nonce", &sealed).as_deref(), Some(&b"content"[..]));
+        assert_eq!(rotated.open("token", &sealed), None);
+        assert_eq!(SealingKeys(vec![[2; 32]]).open("nonce", &sealed), None);
+    }
+}

@@ -133,3 +133,48 @@ fn parameter<'a>(rest: &mut &'a str) -> Option<(&'a str, &'a str)> {
     *rest = after;
     Some((name, value))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn find(values: &[&str]) -> Option<BearerChallenge> {
+        BearerChallenge::find(values.iter().copied())
+    }
+
+    #[test]
+    fn every_form_of_challenge_is_read() {
+        let forms: [(&[&str], &[&str]); 11] = [
+            (&[r#"Bearer realm="R",client_id="P",trusted_issuers="a@*,I@R""#], &["a@*", "I@R"]),
+            (&[r#"Bearer trusted_issuers="I@*", client_id="P", realm="R""#], &["I@*"]),
+            (&[r#"Bearer realm=" R ", client_id=" P", trustedissuers=" a@b, I@* ""#], &["a@b", "I@*"]),
+            (&[r#"Bearer realm="R",client_id="P",trusted_issuers="""#], &[]),
+            (&[r#"Bearer realm="R",client_id="P""#], &[]),
+            (&["Bearer realm=R,trusted_issuers=a@*,I@*,client_id=P"], &["a@*", "I@*"]),
+            (&["NTLM", r#"Basic realm="no""#, r#"Bearer realm="R",client_id="P""#, "Negotiate"], &[]),
+            (&[r#"Negotiate YWJj==, Bearer client_id="P", realm="R", Basic realm="no""#], &[]),
+            (&[r#"Bearer authorization_uri="https://a.example.test""#, r#"Bearer realm="R",client_id="P""#], &[]),
+            (&[r#"Bearer realm="R",client_id="P",error_description="ungültig, realm=\"no\"""#], &[]),
+            (&[r#"BEARER Realm="R",Client_Id="P",trusted_issuers="I@R""#], &["I@R"]),
+        ];
+        for (values, issuers) in forms {
+            let issuers = issuers.iter().map(ToString::to_string).collect();
+            let expected =
+                BearerChallenge { realm: Some("R".into()), principal: Some("P".into()), issuers, error: None };
+            assert_eq!(find(values), Some(expected), "{values:?}");
+        }
+    }
+
+    #[test]
+    fn an_empty_parameter_is_absent_and_another_scheme_is_no_bearer_challenge() {
+        assert_eq!(find(&[r#"Bearer realm="",client_id="""#]), Some(BearerChallenge::default()));
+        assert_eq!(find(&["NTLM", r#"Basic realm="Bearer""#]), None);
+    }
+
+    #[test]
+    fn a_value_is_split_into_whole_challenges() {
+        let challenges = offers(r#" Negotiate YWJj==, Bearer a="x, NTLM", b = c,, NTLM "#);
+        let texts: Vec<_> = challenges.iter().map(|challenge| challenge.text).collect();
+        assert_eq!(texts, ["Negotiate YWJj==", r#"Bearer a="x, NTLM", b = c"#, "NTLM"]);
+    }
+}

@@ -203,3 +203,6 @@ fn listed(mut names: impl Iterator<Item = String>) -> String {
         more => format!("{} or {more} more", shown.join(" or ")),
     }
 }
+
+#[cfg(test)]
+mod tests;

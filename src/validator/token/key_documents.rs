@@ -104,3 +104,18 @@ pub(crate) fn check_iss(iss: &str) -> Result<(), DocumentError> {
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::validator::encoding::base64;
+    use crate::validator::token::test_tokens::{ISSUER_KEY, SECOND_KEY, TestKey};
+
+    #[test]
+    fn a_metadata_key_of_another_type_does_not_sign() {
+        let entry = |key: &TestKey, kind| serde_json::json!({"usage": "Signing", "keyValue": {"type": kind, "value": base64(&key.certificate.der)}});
+        let entries = [entry(&ISSUER_KEY, "x509certificate"), entry(&SECOND_KEY, "symmetricKey")];
+        let keys = metadata_keys(&serde_json::json!({"keys": entries})).unwrap();
+        assert_eq!(Vec::from_iter(keys.iter().map(|key| key.thumbprint)), [ISSUER_KEY.certificate.thumbprint]);
+    }
+}

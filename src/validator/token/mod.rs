@@ -23,3 +23,8 @@ pub(crate) mod trust;
 pub(crate) mod unverified;
 pub(crate) mod unverified_claims;
 pub(crate) mod verify;
+
+#[cfg(test)]
+mod test_site;
+#[cfg(test)]
+mod test_tokens;

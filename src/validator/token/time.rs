@@ -124,6 +124,15 @@ mod tests {
     }
 
     #[test]
+    fn a_duration_shows_its_two_largest_units() {
+        for (seconds, text) in
+            [(0, "0s"), (-59, "59s"), (60, "1m"), (3599, "59m 59s"), (3661, "1h 1m"), (90_061, "1d 1h")]
+        {
+            assert_eq!(format_duration(seconds), text);
+        }
+    }
+
+    #[test]
     fn a_filetime_converts_both_ways() {
         assert_eq!(to_filetime(0), 116_444_736_000_000_000);
         assert_eq!(read(&to_filetime(1_800_000_000).to_string()), Some(1_800_000_000));

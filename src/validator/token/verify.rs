@@ -188,3 +188,8 @@ fn check_format<'a, 'b>(
     });
     token
 }
+
+#[cfg(test)]
+mod tests;
+#[cfg(test)]
+mod trust_tests;

@@ -75,3 +75,40 @@ fn read_identity_key(text: &str) -> Result<User, UserInfoError> {
     }
     Ok(user)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::validator::encoding::base64;
+
+    fn read(idk: &str) -> Result<Option<User>, UserInfoError> {
+        user_info(&format!(r#"{{"typ":1,"idp":"Forms","idk":"{}"}}"#, base64(idk)))
+    }
+
+    #[test]
+    fn claims_are_read_from_pairs_of_lines() {
+        let user = read("NameId\r\nJane\r\nsmtp\r\nj@x\r\n").unwrap().unwrap();
+        assert_eq!(Vec::from_iter(user.claims()), [("nameid", "Jane"), ("smtp", "j@x"), ("identityprovider", "forms")]);
+        assert_eq!(user_info(r#"{"typ":2}"#).unwrap(), None);
+    }
+
+    #[test]
+    fn an_error_names_its_field() {
+        for (outcome, words) in [
+            (user_info("[]"), "not a JSON object"),
+            (user_info(r#"{"typ":3}"#), "`typ` must be"),
+            (user_info(r#"{"typ":1,"idp":"ldap"}"#), "`idp` must be"),
+            (user_info(r#"{"typ":1,"idp":"forms","idk":"/w=="}"#), "`idk` must be the base64"),
+            (read("nameid\r\njane"), "ended by CR LF"),
+            (read("nameid\r\n"), "ended by CR LF"),
+            (read("role\r\nadmin\r\n"), "unknown claim role"),
+            (read("upn\r\na\r\nUPN\r\nb\r\n"), "`upn` twice"),
+            (read("upn\r\n\r\n"), "an empty `upn`"),
+            (read("upn\r\na \r\n"), "in `idk`, `upn` has a control character"),
+            (read("msexchuid\r\na\r\n"), "names no user"),
+        ] {
+            let message = outcome.unwrap_err().to_string();
+            assert!(message.contains(words), "{message}");
+        }
+    }
+}
