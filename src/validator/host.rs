@@ -112,7 +112,7 @@ struct Ports {
 impl Ports {
     fn named(&self, port: Option<u16>) -> Option<usize> {
         let matches = |listed: u16| port.map_or(is_default_port(listed), |port| port == listed);
-        self.named.iter().find_map(|(listed, owner)| matches(*listed).then_some(*owner))
+        self.named.iter().find_map(|(listed, site_index)| matches(*listed).then_some(*site_index))
     }
 
     fn pick(&self, port: Option<u16>) -> Option<usize> {
@@ -130,18 +130,18 @@ pub(crate) struct HostMap {
 /// A host that was found in a [`HostMap`], with the site that it leads to.
 pub(crate) struct HostMatch<'a> {
     pub(crate) host: Host<'a>,
-    pub(crate) owner: usize,
+    pub(crate) site_index: usize,
     by_wildcard: bool,
     ports: &'a Ports,
 }
 
 impl HostMap {
-    pub(crate) fn insert(&mut self, pattern: &HostPattern, owner: usize) {
+    pub(crate) fn insert(&mut self, pattern: &HostPattern, site_index: usize) {
         let names = if pattern.wildcard { &mut self.wildcards } else { &mut self.exact };
         let ports = names.entry(pattern.host.name.as_ref().into()).or_default();
         match pattern.host.port {
-            Some(port) => ports.named.push((port, owner)),
-            None => ports.any = Some(owner),
+            Some(port) => ports.named.push((port, site_index)),
+            None => ports.any = Some(site_index),
         }
     }
 
@@ -149,7 +149,7 @@ impl HostMap {
     pub(crate) fn find<'a>(&'a self, host: &Host<'a>) -> Option<HostMatch<'a>> {
         let exact = self.exact.get(&*host.name);
         let ports = exact.or_else(|| self.wildcards.get(host.parent()?))?;
-        Some(HostMatch { owner: ports.pick(host.port)?, host: host.clone(), by_wildcard: exact.is_none(), ports })
+        Some(HostMatch { site_index: ports.pick(host.port)?, host: host.clone(), by_wildcard: exact.is_none(), ports })
     }
 
     /// Returns one host for each pattern in the map.
@@ -163,7 +163,7 @@ impl HostMap {
     pub(crate) fn covers(&self, matched: &HostMatch<'_>) -> bool {
         let wildcard =
             (matched.host.parent().filter(|_| matched.by_wildcard)).and_then(|parent| self.wildcards.get(parent));
-        let bare_name_is_ours = matched.ports.any.is_none_or(|owner| owner == matched.owner);
+        let bare_name_is_ours = matched.ports.any.is_none_or(|site_index| site_index == matched.site_index);
         let mut lists = self.exact.get(&*matched.host.name).into_iter().chain(wildcard);
         lists.any(|ports| ports.named(matched.host.port).is_some() || (ports.any.is_some() && bare_name_is_ours))
     }
@@ -180,7 +180,7 @@ fn listed_hosts(names: &HashMap<Box<str>, Ports>) -> impl Iterator<Item = Host<'
 impl HostMatch<'_> {
     /// Whether the other host has the same name, and a port that leads to the same site.
     pub(crate) fn is(&self, other: &Host<'_>) -> bool {
-        other.name == self.host.name && self.ports.pick(other.port) == Some(self.owner)
+        other.name == self.host.name && self.ports.pick(other.port) == Some(self.site_index)
     }
 }
 
@@ -223,7 +223,7 @@ mod tests {
             ("apps.example.test", None),
             ("admin.apps.example.test", None),
         ] {
-            assert_eq!(map.find(&Host::parse(host).unwrap()).map(|found| found.owner), site, "{host}");
+            assert_eq!(map.find(&Host::parse(host).unwrap()).map(|found| found.site_index), site, "{host}");
         }
         assert_eq!(map.examples().filter(|host| map.find(host).is_some()).count(), 5);
     }

@@ -13,7 +13,7 @@ pub(crate) fn check(report: &Report, sites: &Sites, issuers: &[IssuerSettings]) 
     let mut serving: Vec<Vec<&OpenId>> = vec![Vec::new(); sites.sites.len()];
     for (_, place) in sites.places() {
         let rules = issuers.iter().map(|issuer| &issuer.rules).filter(|rules| rules.serves(&place));
-        if let Some(open_ids) = serving.get_mut(place.owner) {
+        if let Some(open_ids) = serving.get_mut(place.site_index) {
             open_ids.extend(rules.filter_map(|rules| rules.open_id.as_ref()));
         }
     }

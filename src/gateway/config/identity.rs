@@ -55,7 +55,7 @@ pub(crate) fn check_minting(
     apps: &HashMap<Box<str>, AppRules>,
 ) {
     for (site, place) in sites.places() {
-        let (Some(mint), Some(at)) = (&site.identity.mint, sites.sites.get(place.owner).map(|entry| &entry.start))
+        let (Some(mint), Some(at)) = (&site.identity.mint, sites.sites.get(place.site_index).map(|entry| &entry.start))
         else {
             continue;
         };

@@ -67,10 +67,10 @@ impl Gate {
         })?;
 
         let found = (self.rules.hosts.find(&request.host))
-            .and_then(|host| Some((self.rules.site(SiteId::new(host.owner))?, host)))
+            .and_then(|host| Some((self.rules.site(SiteId::new(host.site_index))?, host)))
             .ok_or_else(|| Rejection::UnknownHost(request.host.to_string()));
         let (site, host) = log.check("host", found, || detail(&request.host, "one of a site's hosts"))?;
-        context.site = Some(SiteId::new(host.owner));
+        context.site = Some(SiteId::new(host.site_index));
 
         if let Some(required) = raw.client_ca.required_for_host {
             let passed = raw.client_ca.passed_in_handshake == Some(required);

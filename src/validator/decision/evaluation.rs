@@ -25,11 +25,11 @@ pub(super) struct Evaluation<'a> {
 
 impl Evaluation<'_> {
     pub(super) fn audience(&self) -> ExpectedAudience<'_> {
-        ExpectedAudience { principal: &self.site.principal, realm: &self.site.realm, place: self.host }
+        ExpectedAudience { principal: &self.site.principal, realm: &self.site.realm, matched_host: self.host }
     }
 
     pub(super) fn backend(&self) -> BackendKey {
-        BackendKey(SiteId::new(self.host.owner))
+        BackendKey(SiteId::new(self.host.site_index))
     }
 
     /// The request's bearer token, if it has one.

@@ -50,7 +50,7 @@ impl Rules {
     /// The site to book a request under when it is refused before its host is judged.
     pub(crate) fn site_of(&self, host: Option<&[u8]>) -> Option<SiteId> {
         let host = Host::parse(str::from_utf8(host?).ok()?)?;
-        Some(SiteId::new(self.hosts.find(&host)?.owner))
+        Some(SiteId::new(self.hosts.find(&host)?.site_index))
     }
 }
 

@@ -210,7 +210,7 @@ fn unknown_issuer(
     trust: &TrustStore,
     site: &ExpectedAudience<'_>,
 ) -> TokenError {
-    match trust.undiscovered(site.place).filter(|_| !iss.contains('@')) {
+    match trust.undiscovered(site.matched_host).filter(|_| !iss.contains('@')) {
         Some((_, issuer)) => TokenError::KeysUnavailable { id: issuer.rules.id.clone() },
         None => TokenError::UnknownIssuer { found: sanitize(iss), mistake: diagnosis::issuer(iss, token, trust, site) },
     }

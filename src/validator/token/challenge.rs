@@ -7,7 +7,7 @@ pub(crate) fn write(trust: &TrustStore, site: &ExpectedAudience<'_>) -> String {
     let mut text = String::with_capacity(256);
     text.extend(["Bearer realm=\"", site.realm, "\",client_id=\"", site.principal, "\",trusted_issuers=\""]);
     let all = trust.issuers().iter().map(|issuer| &issuer.rules);
-    let listed = all.filter(|rules| rules.open_id.is_none() && rules.serves(site.place));
+    let listed = all.filter(|rules| rules.open_id.is_none() && rules.serves(site.matched_host));
     for (count, rules) in listed.enumerate() {
         let realm = match rules.realm {
             IssuerRealm::Star => "*",

@@ -40,19 +40,19 @@ pub(super) fn check_audience(
     site: &ExpectedAudience<'_>,
     log: &mut impl CheckLog,
 ) -> Result<(), TokenError> {
-    let ExpectedAudience { principal, realm, place } = *site;
+    let ExpectedAudience { principal, realm, matched_host } = *site;
     let is_ours = |aud: &String| match &rules.open_id {
         Some(open_id) => open_id.audiences.contains(aud),
         None => Audience::parse(aud).is_some_and(|aud| {
             aud.principal == principal
                 && aud.realm == realm
-                && Host::parse(aud.host).is_some_and(|host| place.is(&host))
+                && Host::parse(aud.host).is_some_and(|host| matched_host.is(&host))
         }),
     };
     let found = || sanitize(&claims.audiences.join(", "));
     let expected = || match &rules.open_id {
         Some(open_id) => open_id.audiences.join(" or "),
-        None => Audience { principal, host: &place.host.to_string(), realm }.to_string(),
+        None => Audience { principal, host: &matched_host.host.to_string(), realm }.to_string(),
     };
     let ours = ensure(claims.audiences.iter().any(is_ours), || TokenError::Audience {
         found: found(),

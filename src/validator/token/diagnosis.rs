@@ -69,7 +69,7 @@ pub(super) fn issuer(
     let with_id = |(id, found_realm): (&str, &str)| {
         let all = trust.issuers().iter().map(|issuer| &*issuer.rules);
         all.filter(|rules| rules.open_id.is_none() && rules.id.eq_ignore_ascii_case(bare(id))).max_by_key(|rules| {
-            (rules.serves(site.place), rules.realm_at(site.realm).eq_ignore_ascii_case(found_realm))
+            (rules.serves(site.matched_host), rules.realm_at(site.realm).eq_ignore_ascii_case(found_realm))
         })
     };
     let text = |object, name| optional(object, name).ok().flatten();
@@ -81,7 +81,7 @@ pub(super) fn issuer(
         Some(LikelyMistake::NotForThisSite)
     } else if let Some(rules) = with_id((id, found_realm)) {
         match rules.realm_at(site.realm) {
-            _ if !rules.serves(site.place) => Some(LikelyMistake::NotForThisSite),
+            _ if !rules.serves(site.matched_host) => Some(LikelyMistake::NotForThisSite),
             expected if expected == found_realm => respelled(id, &rules.id),
             expected => Some(realm(found_realm, expected)),
         }
@@ -144,7 +144,7 @@ pub(super) fn audience(found: &str, site: &ExpectedAudience<'_>) -> Option<Likel
             other => other.contains('/').then_some(LikelyMistake::UrlAsHost),
         };
     };
-    (host.name == site.place.host.name).then_some(match (host.port, site.place.host.port) {
+    (host.name == site.matched_host.host.name).then_some(match (host.port, site.matched_host.host.port) {
         (None, Some(port)) => LikelyMistake::MissingPort(port),
         _ => LikelyMistake::OtherPort,
     })
@@ -179,7 +179,7 @@ pub(super) fn clock(nbf: Option<i64>, exp: i64, now: i64) -> Option<LikelyMistak
 
 /// Lists the issuers that this site would have accepted, for the check log.
 pub(super) fn trusted_issuers(trust: &TrustStore, site: &ExpectedAudience<'_>) -> String {
-    let serving = trust.issuers().iter().filter(|issuer| issuer.rules.serves(site.place));
+    let serving = trust.issuers().iter().filter(|issuer| issuer.rules.serves(site.matched_host));
     listed(serving.map(|issuer| match (&issuer.rules.open_id, &issuer.iss) {
         (Some(_), Some(iss)) => sanitize(iss),
         (Some(_), None) => format!("{} (not discovered yet)", issuer.rules.id),

@@ -114,7 +114,7 @@ impl TestSite {
 
     fn with_audience<T>(&self, work: impl FnOnce(ExpectedAudience<'_>) -> T) -> T {
         let matched = self.hosts.find(&Host::parse(self.host).unwrap()).unwrap();
-        work(ExpectedAudience { principal: SHAREPOINT, realm: REALM, place: &matched })
+        work(ExpectedAudience { principal: SHAREPOINT, realm: REALM, matched_host: &matched })
     }
 }
 

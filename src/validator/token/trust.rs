@@ -125,8 +125,8 @@ pub(crate) struct IssuerRules {
 
 impl IssuerRules {
     /// Whether the issuer is trusted at this host.
-    pub(crate) fn serves(&self, place: &HostMatch<'_>) -> bool {
-        self.sites.as_ref().is_none_or(|sites| sites.covers(place))
+    pub(crate) fn serves(&self, matched_host: &HostMatch<'_>) -> bool {
+        self.sites.as_ref().is_none_or(|sites| sites.covers(matched_host))
     }
 
     /// Whether the issuer may sign tokens for this app.
@@ -168,7 +168,7 @@ pub(crate) struct Issuer {
 pub(crate) struct ExpectedAudience<'a> {
     pub(crate) principal: &'a str,
     pub(crate) realm: &'a str,
-    pub(crate) place: &'a HostMatch<'a>,
+    pub(crate) matched_host: &'a HostMatch<'a>,
 }
 
 /// Every trusted issuer, indexed by what a token says about its issuer.
@@ -209,7 +209,7 @@ impl TrustStore {
 
     /// The issuer that this site trusts under this `iss`, with its index.
     pub(crate) fn find(&self, iss: &str, site: &ExpectedAudience<'_>) -> Option<(usize, &Issuer)> {
-        self.named(iss, site.realm).find(|(_, issuer)| issuer.rules.serves(site.place))
+        self.named(iss, site.realm).find(|(_, issuer)| issuer.rules.serves(site.matched_host))
     }
 
     /// The issuers with this `iss`, whichever sites they serve.
@@ -220,8 +220,8 @@ impl TrustStore {
     }
 
     /// An issuer of this site whose `iss` is not known yet, so that a token might be its own.
-    pub(super) fn undiscovered(&self, place: &HostMatch<'_>) -> Option<(usize, &Issuer)> {
-        (self.with_indexes(self.undiscovered.iter())).find(|(_, issuer)| issuer.rules.serves(place))
+    pub(super) fn undiscovered(&self, matched_host: &HostMatch<'_>) -> Option<(usize, &Issuer)> {
+        (self.with_indexes(self.undiscovered.iter())).find(|(_, issuer)| issuer.rules.serves(matched_host))
     }
 
     pub(super) fn owner_of(&self, thumbprint: &Thumbprint) -> Option<&Issuer> {
