@@ -1,8 +1,5 @@
 //! The client role's decisions: who may call, for whom, and what the target's challenge means for us.
 
-use http::HeaderMap;
-use http::header::{AUTHORIZATION, CONTENT_LENGTH, TRANSFER_ENCODING};
-
 use crate::validator::identity::name::{IdError, parse_id, parse_principal};
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::identity::user::{User, UserClaim};
@@ -12,6 +9,7 @@ use crate::validator::policy::identity_fields::{FIELDS, IdentityField};
 use crate::validator::reason::Reason;
 use crate::validator::request::body_length::BodyLength;
 use crate::validator::request::credential::Credential;
+use crate::validator::request::headers::{HeaderSource, PREFIX, only_value};
 use crate::validator::request::limits::SizeLimits;
 use crate::validator::request::methods::{is_echoed, overrides};
 use crate::validator::request::parsed::RawRequest;
@@ -63,9 +61,9 @@ pub(crate) struct TargetIdentity {
 
 impl OutboundRules {
     /// The user whom this call is for, if any.
-    pub(crate) fn admit(&self, headers: &HeaderMap) -> Result<Option<User>, OutboundError> {
+    pub(crate) fn admit(&self, headers: &impl HeaderSource) -> Result<Option<User>, OutboundError> {
         let how = "Send the listener's `secret` as Authorization: Bearer <secret>.";
-        match once(headers, AUTHORIZATION.as_str())?.map(Credential::read) {
+        match single_header(headers, "authorization")?.map(Credential::read) {
             Some(Credential::Token(offered)) if self.secret.matches(offered) => {}
             Some(Credential::Token(_)) => return Err(OutboundError::new(401, Reason::BadSecret, how)),
             _ => return Err(OutboundError::new(401, Reason::NoToken, how)),
@@ -131,7 +129,7 @@ pub(crate) fn check_blocks(
 }
 
 /// Refuses what cannot be forwarded faithfully, or safely. Paths are the target's to judge.
-pub(crate) fn check_form(request: &RawRequest<'_>, sizes: &SizeLimits) -> Result<(), OutboundError> {
+pub(crate) fn check_form(request: &RawRequest<'_, impl HeaderSource>, sizes: &SizeLimits) -> Result<(), OutboundError> {
     if request.method == "CONNECT" || !split_absolute(request.target).1.starts_with(b"/") {
         return Err(OutboundError::bad_request("Call this listener as you would call the target, with a path."));
     }
@@ -139,45 +137,31 @@ pub(crate) fn check_form(request: &RawRequest<'_>, sizes: &SizeLimits) -> Result
         let text = "The target would answer this method with our token, which can name any user.";
         return Err(OutboundError::new(403, Reason::MethodNotAllowed, text));
     }
-    let body = BodyLength::Exactly(declared_length(request.headers)?);
+    let body = BodyLength::read(request.headers.values("content-length"), request.headers.values("transfer-encoding"))
+        .map_err(|unclear| OutboundError::bad_request(unclear.to_string()))?;
     sizes
         .check(request, body)
         .map_err(|error| OutboundError::new(error.what.status(), Reason::TooLarge, error.to_string()))
 }
 
-/// Pingora would forward the first of two lengths, and drop the `gzip` of `gzip, chunked`.
-fn declared_length(headers: &HeaderMap) -> Result<u64, OutboundError> {
-    let length = match (once(headers, CONTENT_LENGTH.as_str())?, once(headers, TRANSFER_ENCODING.as_str())?) {
-        (None, None) => Some(0),
-        (Some(length), None) => str::from_utf8(length).ok().and_then(|length| length.trim().parse().ok()),
-        (None, Some(coding)) => coding.trim_ascii().eq_ignore_ascii_case(b"chunked").then_some(0),
-        (Some(_), Some(_)) => None,
-    };
-    let text = "The body's length is unclear. Send one Content-Length, or Transfer-Encoding: chunked alone.";
-    length.ok_or_else(|| OutboundError::bad_request(text))
-}
-
-fn once<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a [u8]>, OutboundError> {
-    let mut values = headers.get_all(name).iter();
-    match (values.next(), values.next()) {
-        (first, None) => Ok(first.map(|value| value.as_bytes())),
-        _ => Err(OutboundError::bad_request(format!("The request has {name} twice. Send it once."))),
-    }
+/// The value of a header that may come once.
+fn single_header<'a>(headers: &'a impl HeaderSource, name: &str) -> Result<Option<&'a [u8]>, OutboundError> {
+    only_value(headers, name)
+        .map_err(|_| OutboundError::bad_request(format!("The request has {name} twice. Send it once.")))
 }
 
 /// With every value in lower case, as MS-SPS2SAUTH asks.
-fn named_user(headers: &HeaderMap) -> Result<Option<User>, OutboundError> {
+fn named_user(headers: &impl HeaderSource) -> Result<Option<User>, OutboundError> {
     let mut user: Option<User> = None;
-    for (name, value) in
-        headers.iter().filter(|(name, _)| name.as_str().starts_with(crate::validator::request::headers::PREFIX))
-    {
-        let (claim, header) = match FIELDS.iter().find(|(.., header)| header.eq_ignore_ascii_case(name.as_str())) {
+    let is_ours =
+        |name: &[u8]| name.get(..PREFIX.len()).is_some_and(|start| start.eq_ignore_ascii_case(PREFIX.as_bytes()));
+    for (name, value) in headers.fields().filter(|(name, _)| is_ours(name)) {
+        let (claim, header) = match FIELDS.iter().find(|(.., header)| header.as_bytes().eq_ignore_ascii_case(name)) {
             Some((IdentityField::User, _, header)) => (UserClaim::NameId, header),
             Some((IdentityField::Claim(claim), _, header)) => (*claim, header),
             _ => continue,
         };
-        let (user, text) =
-            (user.get_or_insert_default(), percent_encoding::percent_decode(value.as_bytes()).decode_utf8());
+        let (user, text) = (user.get_or_insert_default(), percent_encoding::percent_decode(value).decode_utf8());
         // An empty name must not turn a user's call into an app-only one.
         if user.get(claim).is_some() || !text.is_ok_and(|text| !text.is_empty() && user.set(claim, &text).is_ok()) {
             let text = format!(
@@ -186,7 +170,7 @@ fn named_user(headers: &HeaderMap) -> Result<Option<User>, OutboundError> {
             return Err(OutboundError::bad_request(text));
         }
     }
-    let user = match (once(headers, USER_INFO)?, user) {
+    let user = match (single_header(headers, USER_INFO)?, user) {
         (Some(_), Some(_)) => {
             return Err(OutboundError::bad_request(format!(
                 "{USER_INFO} and other headers both name a user. Send one form."
