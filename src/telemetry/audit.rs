@@ -1,26 +1,28 @@
-//! The audit log's writer. A request only appends to a bounded buffer, so a slow or full disk
-//! costs records and never requests.
+//! The audit log. A request only appends to a bounded buffer, so a slow or full disk costs records and never requests.
 
-use std::cell::RefCell;
 use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::path::PathBuf;
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use prometheus::IntCounter;
 
+use super::audit_line::write_line;
 use super::record::Record;
+use super::writer::{BackgroundWriter, LineOutput, WriterOptions};
 use crate::system::lock;
 
-/// About 8,000 records.
+/// Room for about 8,000 records.
 const MAX_BUFFERED: usize = 4 << 20;
 /// Long enough to share one write among many records, and too short for a person to notice.
-const BATCH: Duration = Duration::from_millis(10);
-const REPORT_EVERY: Duration = Duration::from_secs(10);
+const BATCH_INTERVAL: Duration = Duration::from_millis(10);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
+const REPORT_INTERVAL: Duration = Duration::from_secs(10);
 
+/// Where the audit log goes.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Sink {
     Stdout,
@@ -31,171 +33,123 @@ impl Sink {
     fn open(&self) -> io::Result<File> {
         match self {
             Self::Stdout => Ok(io::stdout().as_fd().try_clone_to_owned()?.into()),
-            Self::File(path) => open(path),
+            // The records name users, so the file is not for everyone to read.
+            Self::File(path) => OpenOptions::new().append(true).create(true).mode(0o640).open(path),
         }
     }
 }
 
-fn open(path: &Path) -> io::Result<File> {
-    // The records name users.
-    OpenOptions::new().append(true).create(true).mode(0o640).open(path)
-}
-
-#[derive(Default)]
-struct Queue {
-    lines: Vec<u8>,
-    reopen: bool,
-    writing: bool,
-    /// The writer holds a batch that the file has not taken yet.
-    unwritten: bool,
-    closed: bool,
-}
-
-struct Shared {
-    queue: Mutex<Queue>,
-    wake: Condvar,
-    dropped: IntCounter,
-}
-
+/// The running audit log.
 pub(crate) struct Audit {
-    shared: Arc<Shared>,
-    /// The dropped records that have been reported, and when.
-    reported: Mutex<(u64, Option<Instant>)>,
+    writer: BackgroundWriter,
+    dropped: IntCounter,
+    last_report: Mutex<DropReport>,
+}
+
+/// The last warning about dropped records.
+#[derive(Default)]
+struct DropReport {
+    /// How many records had been dropped since the start.
+    dropped: u64,
+    time: Option<Instant>,
 }
 
 impl Audit {
+    /// Opens the log and starts its thread. Each record that is lost adds one to `dropped`.
     pub(crate) fn start(sink: Sink, dropped: IntCounter) -> io::Result<Self> {
-        let shared = Arc::new(Shared { queue: Mutex::default(), wake: Condvar::new(), dropped });
-        let writer = Writer { file: sink.open()?, sink, shared: shared.clone(), mid_line: false, failing: false };
-        std::thread::Builder::new().name("audit".into()).spawn(|| writer.run())?;
-        Ok(Self { shared, reported: Mutex::default() })
+        let file = sink.open()?;
+        let output = AuditFile { file, sink, dropped: dropped.clone(), is_mid_line: false, is_failing: false };
+        let options = WriterOptions { thread_name: "audit", capacity: MAX_BUFFERED, pause: BATCH_INTERVAL };
+        Ok(Self { writer: BackgroundWriter::start(output, options)?, dropped, last_report: Mutex::default() })
     }
 
-    pub(crate) fn write(&self, record: &Record<'_>) {
-        thread_local! {
-            static LINE: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+    pub(super) fn write(&self, record: &Record<'_>) {
+        if self.writer.append(|buffer| write_line(buffer, record)).is_err() {
+            self.dropped.inc();
         }
-        LINE.with_borrow_mut(|line| {
-            line.clear();
-            record.write_json(line);
-            let mut queue = lock(&self.shared.queue);
-            if queue.lines.len() + line.len() > MAX_BUFFERED {
-                return self.shared.dropped.inc();
-            }
-            let is_asleep = queue.lines.is_empty() && !queue.writing;
-            queue.lines.extend_from_slice(line);
-            drop(queue);
-            if is_asleep {
-                self.shared.wake.notify_one();
-            }
-        });
     }
 
-    /// For logrotate.
+    /// Opens the file again by its path, which logrotate needs after it has moved the old one.
     pub(crate) fn reopen(&self) {
-        lock(&self.shared.queue).reopen = true;
-        self.shared.wake.notify_one();
+        self.writer.reopen();
     }
 
-    /// Says in the log that records were lost. The writer cannot: it may be the one that is stuck.
+    /// Warns that records were lost. The writer's thread cannot do so, since it may be the one that is stuck.
     pub(crate) fn report_drops(&self) {
-        let (dropped, mut reported) = (self.shared.dropped.get(), lock(&self.reported));
-        if dropped > reported.0 && reported.1.is_none_or(|last| last.elapsed() > REPORT_EVERY) {
-            tracing::warn!("dropped {} audit record(s): the audit log is full, slow or closed", dropped - reported.0);
-            *reported = (dropped, Some(Instant::now()));
+        let dropped = self.dropped.get();
+        let mut last = lock(&self.last_report);
+        if dropped > last.dropped && last.time.is_none_or(|time| time.elapsed() > REPORT_INTERVAL) {
+            tracing::warn!("dropped {} audit record(s): the audit log is full, slow or closed", dropped - last.dropped);
+            *last = DropReport { dropped, time: Some(Instant::now()) };
         }
     }
 
     /// Waits a bounded time for what is buffered to be written, and reports every loss not yet reported.
     pub(crate) fn flush(&self) {
-        let is_busy = |queue: &Queue| queue.writing || !queue.lines.is_empty();
-        let start = Instant::now();
-        while is_busy(&lock(&self.shared.queue)) && start.elapsed() < Duration::from_secs(2) {
-            std::thread::sleep(BATCH / 2);
-        }
-        let queue = lock(&self.shared.queue);
-        let is_stuck = !queue.lines.is_empty() || queue.unwritten;
-        drop(queue);
-        if is_stuck {
+        if self.writer.flush(FLUSH_TIMEOUT).is_err() {
             tracing::warn!("the audit log does not take its last records, so they are dropped");
         }
-        lock(&self.reported).1 = None;
+        lock(&self.last_report).time = None;
         self.report_drops();
     }
 }
 
-impl Drop for Audit {
-    fn drop(&mut self) {
-        lock(&self.shared.queue).closed = true;
-        self.shared.wake.notify_one();
-    }
-}
-
-struct Writer {
+/// The open log, which the writer's thread owns.
+struct AuditFile {
     file: File,
     sink: Sink,
-    shared: Arc<Shared>,
-    /// A write stopped inside a line, and the rest could not be taken back.
-    mid_line: bool,
-    failing: bool,
+    dropped: IntCounter,
+    /// A write stopped inside a line, and the half line could not be taken back.
+    is_mid_line: bool,
+    /// The last write failed, and that has been reported.
+    is_failing: bool,
 }
 
-impl Writer {
-    fn run(mut self) {
-        let (shared, mut batch) = (self.shared.clone(), Vec::new());
-        loop {
-            let mut queue = lock(&shared.queue);
-            queue.writing = false;
-            let idle = |queue: &mut Queue| queue.lines.is_empty() && !queue.reopen && !queue.closed;
-            queue = shared.wake.wait_while(queue, idle).unwrap_or_else(PoisonError::into_inner);
-            if queue.closed && queue.lines.is_empty() {
-                return;
-            }
-            (queue.writing, queue.unwritten) = (true, true);
-            std::mem::swap(&mut queue.lines, &mut batch);
-            let reopen = std::mem::take(&mut queue.reopen);
-            drop(queue);
-            if reopen {
-                match self.sink.open() {
-                    Ok(file) => {
-                        // A fresh file has no half line to end.
-                        self.mid_line &= !file.metadata().is_ok_and(|new| new.is_file() && new.len() == 0);
-                        self.file = file;
-                    }
-                    Err(error) => tracing::error!("cannot reopen the audit log, so the old file stays open: {error}"),
+impl LineOutput for AuditFile {
+    fn write_lines(&mut self, lines: &[u8]) {
+        self.is_mid_line = self.is_mid_line && self.file.write_all(b"\n").is_err();
+        let mut written = 0;
+        while written < lines.len() {
+            match self.file.write(&lines[written..]) {
+                Ok(0) => return self.give_up(lines, written, &io::ErrorKind::WriteZero.into()),
+                Ok(count) => {
+                    written += count;
+                    self.is_failing = false;
                 }
-            }
-            self.write(&batch);
-            batch.clear();
-            lock(&shared.queue).unwritten = false;
-            std::thread::sleep(BATCH);
-        }
-    }
-
-    fn write(&mut self, batch: &[u8]) {
-        self.mid_line = self.mid_line && self.file.write_all(b"\n").is_err();
-        let mut done = 0;
-        while done < batch.len() {
-            match self.file.write(&batch[done..]) {
-                Ok(0) => return self.give_up(batch, done, &io::ErrorKind::WriteZero.into()),
-                Ok(count) => (done, self.failing) = (done + count, false),
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => std::thread::sleep(BATCH),
-                Err(error) => return self.give_up(batch, done, &error),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => std::thread::sleep(BATCH_INTERVAL),
+                Err(error) => return self.give_up(lines, written, &error),
             }
         }
     }
 
-    /// Leaves no half line, which would spoil the next record too.
-    fn give_up(&mut self, batch: &[u8], done: usize, error: &io::Error) {
-        self.shared.dropped.inc_by(memchr::memchr_iter(b'\n', &batch[done..]).count() as u64);
-        let half = done - memchr::memrchr(b'\n', &batch[..done]).map_or(0, |end| end + 1);
-        if half > 0 {
-            let cut = || self.file.set_len(self.file.metadata()?.len().saturating_sub(half as u64));
-            self.mid_line = self.sink == Sink::Stdout || cut().is_err();
+    fn reopen(&mut self) {
+        match self.sink.open() {
+            Ok(file) => {
+                // A fresh file has no half line to end.
+                self.is_mid_line &= !file.metadata().is_ok_and(|new| new.is_file() && new.len() == 0);
+                self.file = file;
+            }
+            Err(error) => tracing::error!("cannot reopen the audit log, so the old file stays open: {error}"),
         }
-        if !std::mem::replace(&mut self.failing, true) {
+    }
+}
+
+impl AuditFile {
+    /// Drops the rest of a batch. It leaves no half line, which would spoil the next record too.
+    fn give_up(&mut self, lines: &[u8], written: usize, error: &io::Error) {
+        self.dropped.inc_by(memchr::memchr_iter(b'\n', &lines[written..]).count() as u64);
+        let half_line = written - memchr::memrchr(b'\n', &lines[..written]).map_or(0, |end| end + 1);
+        if half_line > 0 {
+            self.is_mid_line = self.sink == Sink::Stdout || self.take_back(half_line).is_err();
+        }
+        if !self.is_failing {
+            self.is_failing = true;
             tracing::error!("cannot write the audit log, so records are dropped: {error}");
         }
+    }
+
+    fn take_back(&self, bytes: usize) -> io::Result<()> {
+        self.file.set_len(self.file.metadata()?.len().saturating_sub(bytes as u64))
     }
 }

@@ -1,9 +1,9 @@
-//! Diagnostics on stderr.
+//! The diagnostics that the server prints on stderr.
 
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::fd::AsFd;
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use tracing::Level;
@@ -12,86 +12,80 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::layer::SubscriberExt;
 
-use crate::system::lock;
+use super::writer::{BackgroundWriter, LineOutput, WriterOptions};
 
 const MAX_BUFFERED: usize = 256 << 10;
 /// How long a line's author waits for it to be written, before stderr counts as stuck.
-const PATIENCE: Duration = Duration::from_secs(1);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Only our own events are shown, at any level: Pingora and h2 print whole requests, tokens included.
+/// Starts printing diagnostics at the level that the environment asks for, or else at `default`.
+///
+/// Only this crate's events are shown, at any level: Pingora and h2 print whole requests, tokens included.
 pub(crate) fn start(default: Level) {
-    let asked = ["REALMGATE_LOG", "RUST_LOG"].into_iter().find_map(|name| level(&std::env::var(name).ok()?));
+    let asked = ["REALMGATE_LOG", "RUST_LOG"].into_iter().find_map(|name| parse_level(&std::env::var(name).ok()?));
     let filter = Targets::new().with_target("realmgate", asked.unwrap_or(default.into()));
-    let writer = Relay::start().map_or_else(|_| BoxMakeWriter::new(io::stderr), BoxMakeWriter::new);
+    let writer = match BufferedStderr::start() {
+        Ok(buffered) => BoxMakeWriter::new(Arc::new(buffered)),
+        Err(_) => BoxMakeWriter::new(io::stderr),
+    };
     let lines = tracing_subscriber::fmt::layer().with_writer(writer).with_target(false).log_internal_errors(false);
-    // Not `init`, which would also forward the `log` crate's records.
+    // `init` would also forward the `log` crate's records.
     let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(lines).with(filter));
 }
 
-/// Our level in `debug`, or in a list such as `warn,realmgate=debug`.
-fn level(setting: &str) -> Option<LevelFilter> {
+/// Finds this crate's level in `debug`, or in a list such as `warn,realmgate=debug`.
+fn parse_level(setting: &str) -> Option<LevelFilter> {
     let items = || setting.split(',').map(str::trim).filter(|item| !item.is_empty());
-    let own = items().find_map(|item| item.strip_prefix("realmgate=")?.parse().ok());
-    own.or_else(|| items().find_map(|item| item.parse().ok()))
+    let for_this_crate = items().find_map(|item| item.strip_prefix("realmgate=")?.parse().ok());
+    for_this_crate.or_else(|| items().find_map(|item| item.parse().ok()))
 }
 
-/// Writes from a thread of its own. Stderr is often the same pipe as the audit log, and when nobody
-/// reads it, saying so must not hang the listeners.
-#[derive(Default)]
-struct Relay {
-    state: Mutex<State>,
-    changed: Condvar,
-}
+/// Stderr, written from another thread. It is often the same pipe as the audit log, and when nobody
+/// reads that pipe, saying so must not hang the listeners.
+struct BufferedStderr(BackgroundWriter);
 
-#[derive(Default)]
-struct State {
-    lines: Vec<u8>,
-    taken: u64,
-    written: u64,
-    stuck: bool,
-}
-
-impl Relay {
-    fn start() -> io::Result<Arc<Self>> {
-        let (relay, file) = (Arc::new(Self::default()), io::stderr().as_fd().try_clone_to_owned()?.into());
-        let own = relay.clone();
-        std::thread::Builder::new().name("log".into()).spawn(move || own.run(file))?;
-        Ok(relay)
-    }
-
-    fn run(&self, mut file: File) {
-        loop {
-            let waiting = self.changed.wait_while(lock(&self.state), |state| state.lines.is_empty());
-            let mut state = waiting.unwrap_or_else(PoisonError::into_inner);
-            let (lines, taken) = (std::mem::take(&mut state.lines), state.taken);
-            drop(state);
-            let _ = file.write_all(&lines);
-            let mut state = lock(&self.state);
-            state.written = taken;
-            state.stuck &= !state.lines.is_empty();
-            self.changed.notify_all();
-        }
+impl BufferedStderr {
+    fn start() -> io::Result<Self> {
+        let stderr = StderrFile(io::stderr().as_fd().try_clone_to_owned()?.into());
+        let options = WriterOptions { thread_name: "log", capacity: MAX_BUFFERED, pause: Duration::ZERO };
+        BackgroundWriter::start(stderr, options).map(Self)
     }
 }
 
-impl Write for &Relay {
+impl Write for &BufferedStderr {
     /// Waits while stderr flows, so that the last line before an exit is not lost.
+    /// A failure is ignored, since there is nowhere left to report it.
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        let mut state = lock(&self.state);
-        if state.lines.len() < MAX_BUFFERED {
-            state.lines.extend_from_slice(line);
-            state.taken += 1;
-            self.changed.notify_all();
-            let ours = state.taken;
-            let waiting =
-                self.changed.wait_timeout_while(state, PATIENCE, |state| state.written < ours && !state.stuck);
-            let (mut state, wait) = waiting.unwrap_or_else(PoisonError::into_inner);
-            state.stuck |= wait.timed_out();
+        if self.0.append(|buffer| buffer.extend_from_slice(line)).is_ok() {
+            let _ = self.0.flush(WRITE_TIMEOUT);
         }
         Ok(line.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+/// A second descriptor for stderr. A write that blocks on it does not hold the standard library's lock.
+struct StderrFile(File);
+
+impl LineOutput for StderrFile {
+    fn write_lines(&mut self, lines: &[u8]) {
+        let _ = self.0.write_all(lines);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_level_for_this_crate_wins_over_a_general_one() {
+        assert_eq!(parse_level("debug"), Some(LevelFilter::DEBUG));
+        assert_eq!(parse_level("warn, realmgate=trace"), Some(LevelFilter::TRACE));
+        assert_eq!(parse_level("h2=trace,warn"), Some(LevelFilter::WARN));
+        assert_eq!(parse_level("h2=trace"), None);
+        assert_eq!(parse_level(""), None);
     }
 }

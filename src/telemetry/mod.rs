@@ -1,16 +1,20 @@
 //! What the gateway tells its operator: the audit log, metrics, and a summary of recent requests.
 
 pub(crate) mod audit;
+mod audit_line;
+mod line_queue;
 pub(crate) mod log;
 pub(crate) mod metrics;
 pub(crate) mod record;
 pub(crate) mod summary;
+mod writer;
 
 use audit::Audit;
 use metrics::{Metrics, SiteMetrics};
 use record::Record;
 use summary::Summary;
 
+/// The three places where each request is recorded.
 pub(crate) struct Telemetry {
     pub(crate) audit: Audit,
     pub(crate) metrics: Metrics,
@@ -18,9 +22,9 @@ pub(crate) struct Telemetry {
 }
 
 impl Telemetry {
-    /// Called once for each request.
-    pub(crate) fn record(&self, meter: &SiteMetrics, record: &Record<'_>) {
-        self.metrics.count(meter, record);
+    /// Records a request. It is called once for each.
+    pub(crate) fn record(&self, site: &SiteMetrics, record: &Record<'_>) {
+        self.metrics.count(site, record);
         self.summary.add(record);
         self.audit.write(record);
     }

@@ -114,7 +114,7 @@ impl Summary {
         });
         if let Some((reason, hint)) = record.reason.map(|reason| (reason, record.hint.as_deref())).or(theirs) {
             let mut line = Vec::with_capacity(768);
-            record.write_json(&mut line);
+            super::audit_line::write_line(&mut line, record);
             let group = RefusalGroup::of(record, reason, hint.unwrap_or_default(), now);
             let mut troubles = lock(&self.troubles);
             troubles.count(reason, group);

@@ -1,0 +1,165 @@
+//! A record as one line of JSON. It is written by hand, since this runs for every request.
+
+use std::cell::RefCell;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::record::{Record, write_address};
+use crate::validator::text::{sanitize, write_json_string};
+use crate::validator::token::time::rfc3339;
+use crate::validator::token::unverified_claims::UnverifiedClaims;
+
+/// Appends the record's line, with its line break.
+pub(super) fn write_line(out: &mut Vec<u8>, record: &Record<'_>) {
+    out.extend_from_slice(b"{\"time\":\"");
+    write_time(out, record.time);
+    out.push(b'"');
+    let mut line = MemberWriter(out);
+    line.text("request_id", Some(record.request_id));
+    line.text("site", record.site);
+    line.address("client", record.client);
+    line.text("method", Some(record.method));
+    line.text("path", Some(&record.path));
+    write_integer(line.name("status"), record.status);
+    line.text("decision", Some(record.decision.name()));
+    line.text("reason", record.reason);
+    line.text("hint", record.hint.as_deref());
+    line.text("app", record.app);
+    line.text("user", record.user);
+    line.text("issuer", record.issuer);
+    line.text("key", record.key);
+    line.text("token", record.token);
+    line.milliseconds("duration_ms", record.duration);
+    line.text_if_present("trace_id", record.trace_id);
+    if let Some(backend) = record.backend {
+        line.text_if_present("backend_request_id", backend.request_id.as_deref());
+        line.text_if_present("backend_diagnostics", backend.diagnostics.as_deref());
+    }
+    if let Some(claimed) = record.claimed {
+        line.claimed(claimed);
+    }
+    out.extend_from_slice(b"}\n");
+}
+
+/// Appends members to a JSON object, each after a comma.
+struct MemberWriter<'a>(&'a mut Vec<u8>);
+
+impl MemberWriter<'_> {
+    /// Starts a member, and returns the buffer for its value.
+    #[inline(always)]
+    fn name(&mut self, name: &str) -> &mut Vec<u8> {
+        self.0.extend_from_slice(b",\"");
+        self.0.extend_from_slice(name.as_bytes());
+        self.0.extend_from_slice(b"\":");
+        self.0
+    }
+
+    #[inline(always)]
+    fn text(&mut self, name: &str, value: Option<&str>) {
+        let out = self.name(name);
+        match value {
+            Some(text) => write_json_string(out, text),
+            None => out.extend_from_slice(b"null"),
+        }
+    }
+
+    fn text_if_present(&mut self, name: &str, value: Option<&str>) {
+        if value.is_some() {
+            self.text(name, value);
+        }
+    }
+
+    fn address(&mut self, name: &str, address: Option<IpAddr>) {
+        let Some(address) = address else { return self.text(name, None) };
+        let out = self.name(name);
+        out.push(b'"');
+        write_address(out, address);
+        out.push(b'"');
+    }
+
+    fn milliseconds(&mut self, name: &str, duration: Duration) {
+        let out = self.name(name);
+        write_integer(out, duration.as_secs() * 1000 + u64::from(duration.subsec_millis()));
+        write_thousandths(out, duration.subsec_micros() % 1000);
+    }
+
+    fn claimed(&mut self, claimed: &UnverifiedClaims) {
+        let key = claimed.keys.first().map(ToString::to_string);
+        let members = [
+            ("app", claimed.apps.first()),
+            ("user", claimed.users.first()),
+            ("issuer", claimed.issuers.first()),
+            ("key", key.as_ref()),
+        ];
+        let start = self.name("claimed").len();
+        for (name, value) in members {
+            self.text_if_present(name, value.map(|value| sanitize(value)).as_deref());
+        }
+        // The first member's comma becomes the brace.
+        match self.0.get_mut(start) {
+            Some(comma) => *comma = b'{',
+            None => self.0.push(b'{'),
+        }
+        self.0.push(b'}');
+    }
+}
+
+/// A second, and its date and time in RFC 3339 without the zone.
+struct FormattedSecond {
+    second: Option<u64>,
+    text: String,
+}
+
+/// Appends a time since 1970 in RFC 3339, with milliseconds. Each thread formats the date once a second.
+fn write_time(out: &mut Vec<u8>, time: Duration) {
+    thread_local! {
+        static LAST: RefCell<FormattedSecond> =
+            const { RefCell::new(FormattedSecond { second: None, text: String::new() }) };
+    }
+    LAST.with_borrow_mut(|last| {
+        if last.second != Some(time.as_secs()) {
+            last.second = Some(time.as_secs());
+            last.text = rfc3339(time.as_secs().cast_signed()).trim_end_matches('Z').into();
+        }
+        out.extend_from_slice(last.text.as_bytes());
+    });
+    write_thousandths(out, time.subsec_millis());
+    out.push(b'Z');
+}
+
+fn write_integer(out: &mut Vec<u8>, value: impl itoa::Integer) {
+    out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
+}
+
+fn write_thousandths(out: &mut Vec<u8>, value: u32) {
+    let digit = |scale: u32| b'0' + (value / scale % 10) as u8;
+    out.extend_from_slice(&[b'.', digit(100), digit(10), digit(1)]);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_record_is_one_line_of_json_whatever_its_text_holds() {
+        let path = "/a\"\\\n\u{202e}é";
+        let record = Record {
+            time: Duration::from_millis(86_400_007),
+            client: Some([192, 0, 2, 1].into()),
+            path: path.into(),
+            duration: Duration::from_micros(1_002_003),
+            claimed: Some(&UnverifiedClaims::default()),
+            ..Record::default()
+        };
+        let mut line = Vec::new();
+        write_line(&mut line, &record);
+        let line = String::from_utf8(line).unwrap();
+        assert_eq!(line.find(['\n', '\u{202e}']), Some(line.len() - 1));
+        let json: serde_json::Value = serde_json::from_str(&line).unwrap();
+        assert_eq!(json["time"], "1970-01-02T00:00:00.007Z");
+        assert_eq!(json["client"], "192.0.2.1");
+        assert_eq!(json["path"], path);
+        assert_eq!(json["duration_ms"], 1002.003);
+        assert_eq!(json["claimed"], serde_json::json!({}));
+    }
+}
