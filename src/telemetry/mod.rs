@@ -2,10 +2,13 @@
 
 pub(crate) mod audit;
 mod audit_line;
+mod histogram;
 mod line_queue;
 pub(crate) mod log;
 pub(crate) mod metrics;
+mod per_thread;
 pub(crate) mod record;
+mod request_counts;
 pub(crate) mod summary;
 mod writer;
 
@@ -22,7 +25,7 @@ pub(crate) struct Telemetry {
 }
 
 impl Telemetry {
-    /// Records a request. It is called once for each.
+    /// Records a request. It is called once for each, and takes no lock that all threads share.
     pub(crate) fn record(&self, site: &SiteMetrics, record: &Record<'_>) {
         self.metrics.count(site, record);
         self.summary.add(record);

@@ -11,6 +11,9 @@ use crate::validator::reason::Reason;
 use crate::validator::rejection::Rejection;
 use crate::validator::token::unverified_claims::UnverifiedClaims;
 
+/// A number of requests for each outcome, in the order of [`Outcome::ALL`].
+pub(crate) type OutcomeCounts = [u64; Outcome::ALL.len()];
+
 /// The facts about one request. `app`, `user`, `issuer` and `key` hold only what was proven.
 #[derive(Default)]
 pub(crate) struct Record<'a> {

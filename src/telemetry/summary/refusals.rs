@@ -1,0 +1,226 @@
+//! Requests that went wrong, counted in groups.
+
+use std::cmp::Reverse;
+use std::time::Instant;
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+
+use crate::telemetry::per_thread::PerThread;
+use crate::telemetry::record::{Outcome, Record};
+use crate::validator::reason::Reason;
+use crate::validator::text::printable;
+
+/// The most groups for one reason. A flood of made-up apps fills its own reason's rows and no others.
+const GROUPS_PER_REASON: usize = 32;
+/// The age in seconds at which a group is the first to make room.
+const STALE_AFTER: i64 = 3600;
+
+/// Who refused a request.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum RefusedBy {
+    Gateway,
+    /// Nobody did yet. The gateway would, once the site enforces.
+    Trial,
+    /// The backend refused a request that the gateway allowed.
+    Backend,
+}
+
+/// Requests that went wrong in the same way.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct RefusalGroup {
+    pub(crate) reason: String,
+    pub(crate) decision: String,
+    pub(crate) by: RefusedBy,
+    pub(crate) site: Option<String>,
+    pub(crate) app: Option<String>,
+    /// The app is only what the token claimed.
+    pub(crate) claimed: bool,
+    /// This row sums those that made room for newer ones, and so names no site or app.
+    pub(crate) others: bool,
+    pub(crate) count: u64,
+    /// In a trial: how many the backend let in, though enforcing would refuse them.
+    pub(crate) backend_accepted: u64,
+    /// In a trial: how many the backend refused too.
+    pub(crate) backend_refused: u64,
+    pub(crate) last_time: i64,
+    pub(crate) request_id: String,
+    pub(crate) status: u16,
+    /// Our hint, or the backend's own diagnostics.
+    pub(crate) hint: String,
+}
+
+/// The groups of each thread, by reason.
+#[derive(Default)]
+pub(super) struct Refusals(PerThread<HashMap<&'static str, ReasonGroups>>);
+
+/// The groups of one reason.
+#[derive(Default)]
+struct ReasonGroups(Vec<TimedGroup>);
+
+/// A group with the instant of its latest request, which tells whose example is the newest when threads are merged.
+#[derive(Clone)]
+struct TimedGroup {
+    group: RefusalGroup,
+    updated: Instant,
+}
+
+impl Refusals {
+    pub(super) fn add(&self, record: &Record<'_>, reason: &'static str, hint: &str) {
+        let group = RefusalGroup::of(record, reason, hint);
+        let now = group.last_time;
+        let mut shard = self.0.local();
+        let groups = shard.entry(reason).or_default();
+        if !groups.0.iter().any(|row| row.group.is_like(&group)) {
+            groups.shrink_to(GROUPS_PER_REASON - 1, now);
+        }
+        groups.join(TimedGroup { group, updated: Instant::now() });
+    }
+
+    /// The groups of all threads together, with the latest first and routine challenges last.
+    pub(super) fn merged(&self) -> Vec<RefusalGroup> {
+        let mut by_reason = HashMap::<_, Vec<TimedGroup>>::default();
+        for shard in self.0.shards() {
+            for (reason, groups) in shard.iter() {
+                by_reason.entry(*reason).or_default().extend_from_slice(&groups.0);
+            }
+        }
+        let mut all: Vec<_> = by_reason.into_values().flat_map(ReasonGroups::merge).collect();
+        all.sort_by_key(|group| Reverse((group.decision != Outcome::Challenged.name(), group.last_time, group.count)));
+        all
+    }
+}
+
+impl ReasonGroups {
+    fn merge(mut rows: Vec<TimedGroup>) -> impl Iterator<Item = RefusalGroup> {
+        rows.sort_by_key(|row| row.updated);
+        let mut merged = Self::default();
+        rows.into_iter().for_each(|row| merged.join(row));
+        // The newest group always stays, as it does in a thread's own table.
+        if let Some(newest) = merged.0.iter().rposition(|row| !row.group.others) {
+            let newest = merged.0.remove(newest);
+            merged.shrink_to(GROUPS_PER_REASON - 1, newest.group.last_time);
+            merged.join(newest);
+        }
+        merged.0.into_iter().map(|row| row.group)
+    }
+
+    /// Adds a group at the end, where it takes over the counts of the one that is like it.
+    fn join(&mut self, mut new: TimedGroup) {
+        if let Some(index) = self.0.iter().position(|row| row.group.is_like(&new.group)) {
+            let old = self.0.remove(index).group;
+            new.group.count += old.count;
+            new.group.backend_accepted += old.backend_accepted;
+            new.group.backend_refused += old.backend_refused;
+            new.group.last_time = new.group.last_time.max(old.last_time);
+        }
+        self.0.push(new);
+    }
+
+    /// Sums groups up as "others" until `limit` are left. Stale ones go first, then unproven ones, then rare ones.
+    fn shrink_to(&mut self, limit: usize, now: i64) {
+        let worth =
+            |group: &RefusalGroup| (group.others, now - group.last_time < STALE_AFTER, !group.claimed, group.count);
+        let named = self.0.iter().filter(|row| !row.group.others).count();
+        for _ in limit..named {
+            let Some(least) = (0..self.0.len()).min_by_key(|index| worth(&self.0[*index].group)) else { return };
+            let mut row = self.0.remove(least);
+            row.group = RefusalGroup { site: None, app: None, claimed: false, others: true, ..row.group };
+            self.join(row);
+        }
+    }
+}
+
+impl RefusalGroup {
+    /// The group of one request.
+    fn of(record: &Record<'_>, reason: &str, hint: &str) -> Self {
+        let claimed_app = record.claimed.and_then(|claimed| claimed.apps.first()).map(String::as_str);
+        let is_outage = [Reason::BackendUnreachable.code(), Reason::BackendTimeout.code()].contains(&reason);
+        let by = if record.reason.is_none() {
+            RefusedBy::Backend
+        } else if record.decision == Outcome::Observed && !is_outage {
+            RefusedBy::Trial
+        } else {
+            RefusedBy::Gateway
+        };
+        let trial_status = record.backend.filter(|_| by == RefusedBy::Trial).map_or(0, |backend| backend.status);
+        let backend_refused = matches!(trial_status, 401 | 403);
+        Self {
+            reason: reason.into(),
+            decision: record.decision.name().into(),
+            by,
+            site: record.site.map(Into::into),
+            app: record.app.or(claimed_app).map(|app| printable_within(app, 200)),
+            claimed: record.app.is_none() && claimed_app.is_some(),
+            others: false,
+            count: 1,
+            // A 404 or a 409 comes after the farm has let the caller in.
+            backend_accepted: ((200..500).contains(&trial_status) && !backend_refused).into(),
+            backend_refused: backend_refused.into(),
+            last_time: record.time.as_secs().cast_signed(),
+            request_id: record.request_id.into(),
+            status: record.status,
+            hint: printable_within(hint, 1000),
+        }
+    }
+
+    fn is_like(&self, other: &Self) -> bool {
+        self.app == other.app
+            && self.claimed == other.claimed
+            && self.others == other.others
+            && self.site == other.site
+            && self.decision == other.decision
+    }
+}
+
+/// Makes text safe to show and cuts it by bytes, since an escape takes up to nine for one character.
+fn printable_within(text: &str, bytes: usize) -> String {
+    let mut text = printable(text, bytes);
+    if let Some(end) = (bytes..text.len()).find(|end| text.is_char_boundary(*end)) {
+        text.truncate(end);
+        text.push('…');
+        text.shrink_to_fit();
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::telemetry::per_thread::on_separate_threads;
+
+    fn refuse(refusals: &Refusals, app: &str, request_id: &str) {
+        let record = Record { app: Some(app), request_id, reason: Some("expired"), ..Record::default() };
+        refusals.add(&record, "expired", "hint");
+    }
+
+    #[test]
+    fn a_group_sums_all_threads_and_shows_the_latest_request() {
+        let refusals = Refusals::default();
+        refuse(&refusals, "app", "first");
+        on_separate_threads(["second", "third"], |id| refuse(&refusals, "app", id));
+        assert_eq!(refusals.merged()[0].request_id, "third");
+        refuse(&refusals, "app", "fourth");
+        let groups = refusals.merged();
+        assert_eq!(groups.len(), 1);
+        assert_eq!(groups[0].count, 4);
+        assert_eq!(groups[0].request_id, "fourth");
+    }
+
+    #[test]
+    fn a_flood_on_several_threads_keeps_the_bound_the_total_and_the_frequent_app() {
+        let refusals = Refusals::default();
+        on_separate_threads(0..3, |thread| {
+            refuse(&refusals, "frequent", "id");
+            refuse(&refusals, "frequent", "id");
+            (0..100).for_each(|index| refuse(&refusals, &format!("{thread}-{index}"), "id"));
+        });
+        let groups = refusals.merged();
+        let count_of = |app| groups.iter().find(|group| group.app.as_deref() == Some(app)).map(|group| group.count);
+        assert_eq!(groups.len(), GROUPS_PER_REASON + 1);
+        assert_eq!(groups.iter().map(|group| group.count).sum::<u64>(), 306);
+        assert_eq!(count_of("frequent"), Some(6));
+        assert_eq!(count_of("2-99"), Some(1));
+    }
+}
