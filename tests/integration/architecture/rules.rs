@@ -7,6 +7,7 @@ use super::resolve::{Import, SourceTree};
 /// The top-level modules, lowest layer first. A module imports nothing from a later layer.
 const LAYERS: &[&[&str]] = &[
     &["validator"],
+    &["library"],
     &["system"],
     &["net"],
     &["http1"],
@@ -25,7 +26,7 @@ const LAYERS: &[&[&str]] = &[
 
 const ROLES: &[&str] = &["gateway", "outbound", "token_service", "broker"];
 
-/// The same for the modules of `validator`. Those not listed form its public API, which is above all of these.
+/// The same for the modules of `validator`. One that is not listed is above all of these.
 const VALIDATOR_LAYERS: &[&[&str]] = &[
     &["text", "encoding", "secret", "check_log"],
     &["pki"],
