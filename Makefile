@@ -5,17 +5,24 @@ DRILL := $(TOOLS)/venv/bin/python -B tests/drill/main.py
 # Debian keeps servers in sbin, and cmake may have come from PyPI.
 export PATH := $(PATH):/usr/sbin:/sbin:$(TOOLS)/venv/bin:$(TOOLS)/bin
 
-.PHONY: demo test lint tools dist check-containers drill fuzz bench bench-decide bench-limits
+.PHONY: demo test check-library lint tools dist check-containers drill fuzz bench bench-decide bench-limits
 
 demo:
 	@$(INSTALL) build
 	cargo run --locked -- demo
 
-test: lint
+test: lint check-library
 	cargo test --locked
 	REALMGATE_RELAY=off cargo test --locked -- proxy:: outbound:: gateway::identity:: gateway::minting:: \
 		gateway::assertion:: gateway::forward_auth:: gateway::front_proxies:: gateway::trial gateway::windows_login::
 	$(DRILL) target/debug/realmgate --seconds 30
+
+# Without the `server` feature the crate must need neither Pingora nor Tokio, and must build where cmake fails.
+check-library:
+	@mkdir -p target
+	cargo tree --locked --no-default-features --edges normal,build --prefix none > target/library-dependencies.txt
+	! grep -E '^(pingora|tokio|libz-ng-sys)' target/library-dependencies.txt
+	CMAKE=false cargo clippy --locked --no-default-features --target-dir target/library -- -D warnings
 
 lint: tools
 	cargo fmt --check

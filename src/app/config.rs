@@ -19,12 +19,9 @@ use crate::outbound::settings::OutboundSettings;
 use crate::signing::config::Signers;
 use crate::telemetry::audit::Sink;
 use crate::token_service::grant::TokenService;
-use crate::validator::policy::rules::Rules;
+use crate::validator::policy::rules::{DEFAULT_CLOCK_SKEW, Rules};
 use crate::validator::request::client::Proxies;
 use crate::{admin, broker, directory, listener, outbound, signing, token_service};
-
-/// In seconds.
-const DEFAULT_CLOCK_SKEW: i64 = 300;
 
 /// The keys at the top of the file.
 pub(super) const ROOT: Schema = Schema {

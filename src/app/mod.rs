@@ -1,6 +1,7 @@
 //! Loading, reloading, starting and stopping. It is the only place that knows every role.
 
 pub(crate) mod config;
+mod embed;
 pub(crate) mod load;
 pub(crate) mod reload;
 pub(crate) mod server;

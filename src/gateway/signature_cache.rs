@@ -2,39 +2,30 @@
 
 use std::sync::Arc;
 
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
 use prometheus::IntCounter;
 
+use crate::library::signature_cache::LruSignatureCache;
 use crate::telemetry::metrics::Metrics;
 use crate::validator::token::actor::{SignatureCache, SignedActor};
 
-/// About 15,000 actor tokens of the usual size.
-const MAX_BYTES: u64 = 32 << 20;
-/// An entry's share of moka's tables, and the `SignedActor` without its strings.
-const OVERHEAD: usize = 700;
-
+/// The signature cache, with counters of its hits and misses.
 pub(crate) struct MemorySignatureCache {
-    entries: Cache<Box<str>, Arc<SignedActor>, foldhash::fast::RandomState>,
+    entries: LruSignatureCache,
     hits: IntCounter,
     misses: IntCounter,
 }
 
 impl MemorySignatureCache {
     pub(crate) fn new(metrics: &Metrics) -> Self {
-        let entries = Cache::<Box<str>, _>::builder()
-            .max_capacity(MAX_BYTES)
-            // The token, and at most as much again for its decoded claims.
-            .weigher(|token, _| u32::try_from(str::len(token) * 2 + OVERHEAD).unwrap_or(u32::MAX))
-            // The default policy may refuse new tokens once the cache is full.
-            .eviction_policy(EvictionPolicy::lru())
-            .build_with_hasher(Default::default());
-        Self { entries, hits: metrics.cache_hits.clone(), misses: metrics.cache_misses.clone() }
+        Self {
+            entries: LruSignatureCache::new(),
+            hits: metrics.cache_hits.clone(),
+            misses: metrics.cache_misses.clone(),
+        }
     }
 
     pub(crate) fn bytes(&self) -> u64 {
-        self.entries.run_pending_tasks();
-        self.entries.weighted_size()
+        self.entries.bytes()
     }
 }
 
@@ -46,6 +37,6 @@ impl SignatureCache for MemorySignatureCache {
     }
 
     fn put(&self, token: &str, actor: &Arc<SignedActor>) {
-        self.entries.insert(token.into(), actor.clone());
+        self.entries.put(token, actor);
     }
 }

@@ -4,6 +4,9 @@ use super::identity::name::EXCHANGE;
 use super::reason::Reason;
 use super::rejection::Rejection;
 
+const SP_REQUEST_GUID: &str = "SPRequestGuid";
+const REQUEST_ID: &str = "request-id";
+
 /// The status, headers and JSON body of a refusal.
 pub(crate) struct ErrorResponse {
     pub(crate) status: u16,
@@ -39,6 +42,13 @@ impl ErrorResponse {
         Self { status, headers, body: body(reason, &["\"", rejection.text(), "\""].concat()) }
     }
 
+    /// The same reply for a server that gives its requests no ids of ours.
+    pub(crate) fn without_request_id(rejection: &Rejection, challenge: Option<&str>, principal: Option<&str>) -> Self {
+        let mut response = Self::new(rejection, challenge, principal, "");
+        response.headers.retain(|(name, _)| !matches!(*name, SP_REQUEST_GUID | REQUEST_ID));
+        response
+    }
+
     /// The reply for a caller who may be told the cause in full.
     pub(crate) fn in_full(status: u16, reason: Reason, text: &str, request_id: &str) -> Self {
         let body = body(reason, &serde_json::Value::from(text).to_string());
@@ -49,8 +59,8 @@ impl ErrorResponse {
 fn usual_headers(reason: Reason, request_id: &str) -> [(&'static str, String); 5] {
     [
         ("X-Realmgate-Reason", reason.code().into()),
-        ("SPRequestGuid", request_id.into()),
-        ("request-id", request_id.into()),
+        (SP_REQUEST_GUID, request_id.into()),
+        (REQUEST_ID, request_id.into()),
         ("Content-Type", "application/json".into()),
         ("Cache-Control", "no-store".into()),
     ]

@@ -79,7 +79,7 @@ fn path(typed: &str) -> Result<(String, RequestPath), InvalidValue> {
     }
     let remedy = "write a plain path from the top of the site, such as \"/sites/hr\"";
     let path = RequestPath::parse(typed.as_bytes()).map_err(|fault| InvalidValue::new(fault.to_string(), remedy))?;
-    match path.has_reserved_chars || path.with_encoded_slash.is_some() || path.primary.text().contains([';', ':']) {
+    match !path.can_be_route() {
         true => Err(InvalidValue::new(
             "has `;`, `:` or an escape that servers read in several ways",
             "end the path before that segment",

@@ -15,6 +15,9 @@ use crate::validator::pki::key::PublicKey;
 use crate::validator::request::client::Proxies;
 use crate::validator::request::limits::SizeLimits;
 
+/// How many seconds a token's times may be off, unless `clock_skew` is set.
+pub(crate) const DEFAULT_CLOCK_SKEW: i64 = 300;
+
 /// A site's place among the configured sites.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct SiteId(usize);

@@ -58,6 +58,11 @@ impl RequestPath {
         self.lenient.is_some()
     }
 
+    /// Whether a route may have this path: it has no `;`, `:` or escape that servers read in several ways.
+    pub(crate) fn can_be_route(&self) -> bool {
+        !self.has_reserved_chars && self.with_encoded_slash.is_none() && !self.primary.text().contains([';', ':'])
+    }
+
     /// Whether it names `$batch`, `ProcessQuery` or `SP.AppContextSite`, which carry their real target elsewhere.
     pub(crate) fn is_batch(&self) -> bool {
         self.primary.is_batch() || self.lenient().is_batch()
