@@ -18,7 +18,7 @@ use crate::net::address::Address;
 use crate::outbound::settings::OutboundSettings;
 use crate::signing::config::Signers;
 use crate::telemetry::audit::Sink;
-use crate::token_service::grant::TokenService;
+use crate::token_service::settings::TokenService;
 use crate::validator::policy::rules::{DEFAULT_CLOCK_SKEW, Rules};
 use crate::validator::request::client::Proxies;
 use crate::{admin, broker, directory, listener, outbound, signing, token_service};

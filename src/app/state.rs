@@ -14,7 +14,7 @@ use crate::listener::state::ListenerState;
 use crate::outbound::state::OutboundState;
 use crate::system::lock;
 use crate::telemetry::Telemetry;
-use crate::token_service::grant::TokenService;
+use crate::token_service::settings::TokenService;
 use crate::upstream::registry::BackendRegistry;
 
 /// Each role's state, as its listeners share it.

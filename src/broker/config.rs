@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::exchange::{Broker, Resource};
+use super::issuer::{Broker, Resource};
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::lists::ids;

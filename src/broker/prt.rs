@@ -1,116 +1,188 @@
-//! Nonces and primary refresh tokens. Both are sealed, so the broker stores nothing.
+//! Primary refresh tokens (PRTs). Each holds its whole sign-in, sealed, so the broker stores nothing.
 
 use serde::{Deserialize, Serialize};
+use zeroize::{Zeroize, Zeroizing};
 
+use super::protocol::KdfVersion;
 use super::session_key::SessionKey;
-use crate::oauth::form::OAuthError;
-use crate::oauth::jwt::refused;
+use crate::oauth::error::{OAuthError, invalid_grant};
 use crate::validator::encoding::{base64url, from_base64url};
-use crate::validator::jose::kdf::Key;
 use crate::validator::jose::seal::{Salt, SealingKeys};
 use crate::validator::pki::key::SigningFailed;
 
-const NONCE_LIFE: i64 = 600;
-const PRT_LIFE: i64 = 7 * 86_400;
-/// From the sign-in. No renewal passes it.
-const ABSOLUTE_LIFE: i64 = 90 * 86_400;
-const NONCE: &str = "realmgate broker nonce";
-const PRT: &str = "realmgate broker prt";
-/// One client takes a PRT without a dot for base64, and decodes it.
+/// The seconds for which a PRT is valid after it is issued or renewed.
+const LIFETIME: i64 = 7 * 86_400;
+/// The seconds after a sign-in that no renewal passes.
+const ABSOLUTE_LIFETIME: i64 = 90 * 86_400;
+/// The sealing purpose, which is part of the stored format.
+const PURPOSE: &str = "realmgate broker prt";
+/// The start of every PRT. One client takes a PRT without a dot for base64, and decodes it.
 const PREFIX: &str = "prt.";
 
-pub(crate) fn nonce(keys: &SealingKeys, salt: &Salt, now: i64) -> Result<String, SigningFailed> {
-    keys.seal(NONCE, salt, &now.to_be_bytes()).ok_or(SigningFailed)
-}
-
-/// `skew` allows for a replica whose clock is ahead.
-pub(crate) fn check_nonce(keys: &SealingKeys, text: &str, now: i64, skew: i64) -> Result<(), OAuthError> {
-    let issued = keys.open(NONCE, text).and_then(|bytes| bytes.try_into().ok()).map(i64::from_be_bytes);
-    match issued.map(|issued| now.saturating_sub(issued)) {
-        None => Err(refused("The nonce is missing, or was not sealed with one of `sealing_keys`.")),
-        Some(age) if (-skew..=NONCE_LIFE).contains(&age) => Ok(()),
-        Some(..0) => Err(refused("The nonce is from the future. Compare the replicas' clocks.")),
-        Some(_) => Err(refused("The nonce is more than ten minutes old. The client must ask for a new one.")),
-    }
-}
-
-/// These names are a stored format.
+/// The contents of a primary refresh token, wiped on drop. The serialized names are a stored format.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Prt {
-    pub(crate) issuer: String,
-    pub(crate) upn: String,
-    pub(crate) stamp: String,
-    pub(crate) device: String,
-    /// When the device's certificate ends.
-    pub(crate) device_until: i64,
+pub(super) struct Prt {
+    issuer: String,
+    pub(super) upn: String,
+    /// The account's security stamp at the sign-in.
+    #[serde(rename = "stamp")]
+    pub(super) security_stamp: String,
+    /// The device's id in the directory.
+    #[serde(rename = "device")]
+    pub(super) device_id: String,
+    /// When the device's certificate expires.
+    #[serde(rename = "device_until")]
+    device_expires: i64,
+    /// The session key in base64url.
     session_key: String,
-    /// It was asked for with key derivation version 2, and refuses version 1.
-    pub(crate) kdf2: bool,
-    pub(crate) signed_in: i64,
-    /// `pwd` or `ngc`.
-    pub(crate) method: String,
+    /// Whether it was asked for with key derivation version 2, and so refuses version 1.
+    kdf2: bool,
+    /// When the user last proved who they are.
+    pub(super) signed_in: i64,
+    /// How they proved it: `pwd` or `ngc`.
+    pub(super) method: String,
     expires: i64,
 }
 
+impl Drop for Prt {
+    fn drop(&mut self) {
+        for text in [&mut self.session_key, &mut self.upn, &mut self.security_stamp, &mut self.device_id] {
+            text.zeroize();
+        }
+    }
+}
+
 /// What a user proved, and when.
-pub(crate) struct SignIn {
-    pub(crate) upn: String,
-    pub(crate) stamp: String,
-    pub(crate) time: i64,
-    pub(crate) method: String,
+pub(super) struct SignIn {
+    pub(super) upn: String,
+    pub(super) security_stamp: String,
+    pub(super) time: i64,
+    pub(super) method: String,
+}
+
+/// The device that a PRT is bound to, and how that device proves it.
+pub(super) struct DeviceBinding<'a> {
+    pub(super) id: String,
+    /// When the device's certificate expires.
+    pub(super) expires: i64,
+    pub(super) session_key: &'a SessionKey,
+    pub(super) kdf_version: KdfVersion,
+}
+
+/// A PRT as a client holds it.
+pub(crate) struct RefreshToken {
+    pub(crate) token: Zeroizing<String>,
+    /// The seconds from its issue until it expires.
+    pub(crate) lifetime: i64,
 }
 
 impl Prt {
-    pub(crate) fn new(
-        issuer: &str,
-        user: SignIn,
-        (device, device_until): (String, i64),
-        session_key: &Key,
-        kdf2: bool,
-    ) -> Self {
-        let SignIn { upn, stamp, time, method } = user;
+    /// Makes the contents of a new PRT. It gets its expiry when it is sealed.
+    pub(super) fn new(issuer: &str, sign_in: SignIn, device: DeviceBinding<'_>) -> Self {
         Self {
             issuer: issuer.into(),
-            upn,
-            stamp,
-            device,
-            device_until,
-            session_key: base64url(session_key),
-            kdf2,
-            signed_in: time,
-            method,
+            upn: sign_in.upn,
+            security_stamp: sign_in.security_stamp,
+            device_id: device.id,
+            device_expires: device.expires,
+            session_key: base64url(device.session_key.0.as_slice()),
+            kdf2: device.kdf_version == KdfVersion::V2,
+            signed_in: sign_in.time,
+            method: sign_in.method,
             expires: 0,
         }
     }
 
-    /// Gives it a new lease, and returns the token with its life in seconds.
-    pub(crate) fn seal(&mut self, keys: &SealingKeys, salt: &Salt, now: i64) -> Result<(String, i64), SigningFailed> {
-        self.expires = (now + PRT_LIFE).min(self.signed_in.saturating_add(ABSOLUTE_LIFE)).min(self.device_until);
-        let sealed = serde_json::to_vec(self).ok().and_then(|json| keys.seal(PRT, salt, &json)).ok_or(SigningFailed)?;
-        Ok((format!("{PREFIX}{sealed}"), self.expires - now))
+    /// Sets a new expiry, which passes neither the sign-in's nor the device's, and seals the token.
+    pub(super) fn seal(&mut self, keys: &SealingKeys, salt: &Salt, now: i64) -> Result<RefreshToken, SigningFailed> {
+        let sign_in_expires = self.signed_in.saturating_add(ABSOLUTE_LIFETIME);
+        self.expires = (now + LIFETIME).min(sign_in_expires).min(self.device_expires);
+        let json = Zeroizing::new(serde_json::to_vec(self).map_err(|_| SigningFailed)?);
+        let sealed = keys.seal(PURPOSE, salt, &json).ok_or(SigningFailed)?;
+        Ok(RefreshToken { token: format!("{PREFIX}{sealed}").into(), lifetime: self.expires - now })
     }
 
-    pub(crate) fn open(keys: &SealingKeys, issuer: &str, text: &str, now: i64) -> Result<Self, OAuthError> {
-        let opened =
-            text.strip_prefix(PREFIX).and_then(|sealed| serde_json::from_slice::<Self>(&keys.open(PRT, sealed)?).ok());
-        match opened {
-            None => Err(refused(
+    /// Opens a token that this issuer sealed, and that has not expired.
+    pub(super) fn open(keys: &SealingKeys, issuer: &str, token: &str, now: i64) -> Result<Self, OAuthError> {
+        let json = token.strip_prefix(PREFIX).and_then(|sealed| keys.open(PURPOSE, sealed)).map(Zeroizing::new);
+        let Some(prt) = json.and_then(|json| serde_json::from_slice::<Self>(&json).ok()) else {
+            return Err(invalid_grant(
                 "The refresh token is damaged, or was not sealed with one of `sealing_keys`. The user must sign in again.",
-            )),
-            Some(prt) if prt.issuer != issuer => Err(refused("The refresh token is from another issuer.")),
-            Some(prt) if now >= prt.expires => {
-                Err(refused("The refresh token has expired. The user must sign in again."))
-            }
-            Some(prt) => Ok(prt),
+            ));
+        };
+        if prt.issuer != issuer {
+            return Err(invalid_grant("The refresh token is from another issuer."));
+        }
+        if now >= prt.expires {
+            return Err(invalid_grant("The refresh token has expired. The user must sign in again."));
+        }
+        Ok(prt)
+    }
+
+    /// Returns the sign-in with its original time, so that a PRT made from it expires no later than this one could.
+    pub(super) fn sign_in(&self) -> SignIn {
+        SignIn {
+            upn: self.upn.clone(),
+            security_stamp: self.security_stamp.clone(),
+            time: self.signed_in,
+            method: self.method.clone(),
         }
     }
 
-    pub(crate) fn session_key(&self) -> Result<SessionKey, SigningFailed> {
-        from_base64url(&self.session_key).and_then(|bytes| bytes.try_into().ok()).map(SessionKey).ok_or(SigningFailed)
+    pub(super) fn session_key(&self) -> Result<SessionKey, SigningFailed> {
+        from_base64url(&self.session_key).and_then(SessionKey::from_bytes).ok_or(SigningFailed)
     }
 
-    /// The thumbprint inside the device's id.
-    pub(crate) fn device_thumbprint(&self) -> &str {
-        self.device.split_once('>').and_then(|(_, rest)| rest.get(..40)).unwrap_or_default()
+    /// Returns the lowest version of key derivation that a request with this PRT may use.
+    pub(super) fn kdf_version(&self) -> KdfVersion {
+        if self.kdf2 { KdfVersion::V2 } else { KdfVersion::V1 }
+    }
+
+    /// Returns the certificate's thumbprint from inside the device's id, or nothing if the id has another form.
+    pub(super) fn device_thumbprint(&self) -> &str {
+        self.device_id.split_once('>').and_then(|(_, rest)| rest.get(..40)).unwrap_or("")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const DAY: i64 = 86_400;
+
+    fn keys() -> SealingKeys {
+        SealingKeys(vec![[1; 32]])
+    }
+
+    /// Seals the PRT of a sign-in at time 0.
+    fn seal_at(now: i64, device_expires: i64) -> RefreshToken {
+        let sign_in = SignIn { upn: "jane@a.test".into(), security_stamp: "s".into(), time: 0, method: "pwd".into() };
+        let session_key = &SessionKey([9; 32]);
+        let device =
+            DeviceBinding { id: "d".into(), expires: device_expires, session_key, kdf_version: KdfVersion::V2 };
+        Prt::new("issuer", sign_in, device).seal(&keys(), &[0; 24], now).unwrap()
+    }
+
+    #[test]
+    fn a_prt_lasts_a_week_unless_the_sign_in_or_the_device_expires_first() {
+        assert_eq!(seal_at(0, i64::MAX).lifetime, 7 * DAY);
+        assert_eq!(seal_at(88 * DAY, i64::MAX).lifetime, 2 * DAY);
+        assert_eq!(seal_at(0, DAY).lifetime, DAY);
+    }
+
+    #[test]
+    fn a_prt_opens_only_for_its_issuer_and_until_it_expires() {
+        let token = seal_at(0, i64::MAX).token;
+        let prt = Prt::open(&keys(), "issuer", &token, 7 * DAY - 1).unwrap();
+        assert_eq!(prt.session_key().unwrap().0, [9; 32]);
+        assert_eq!(prt.kdf_version(), KdfVersion::V2);
+        assert!(Prt::open(&keys(), "issuer", &token, 7 * DAY).is_err());
+        assert!(Prt::open(&keys(), "another", &token, 0).is_err());
+    }
+
+    #[test]
+    fn the_stored_names_stay() {
+        let stored = r#"{"issuer":"i","upn":"u","stamp":"s","device":"d","device_until":2,"session_key":"k","kdf2":true,"signed_in":1,"method":"pwd","expires":3}"#;
+        assert_eq!(serde_json::to_string(&serde_json::from_str::<Prt>(stored).unwrap()).unwrap(), stored);
     }
 }

@@ -7,18 +7,20 @@ use arc_swap::ArcSwapOption;
 use pingora::protocols::http::ServerSession;
 
 use super::config::BrokerSettings;
-use super::exchange::{BrokerReply, DISCOVERY_PATH, ExchangeContext, ExchangeKind, KEYS_PATH, TOKEN_PATH, kind};
+use super::context::{BrokerContext, RandomValues};
+use super::protocol::{DISCOVERY_PATH, KEYS_PATH, TOKEN_PATH};
+use super::request::{BrokerReply, BrokerRequest};
 use crate::listener::context::RequestContext;
 use crate::listener::endpoint::Handler;
 use crate::listener::reply::Reply;
-use crate::oauth::form::{AuditFields, OAuthCode, OAuthError};
+use crate::oauth::audit::AuditFields;
+use crate::oauth::error::{OAuthCode, OAuthError};
 use crate::oauth::responder::{
     EndpointError, OAuthResponder, check_transport, document, not_found, read_form, strip_path_prefix,
 };
 use crate::signing::signer::key_set;
 use crate::store::failure_counter::FailureCounter;
 use crate::system::blocking_pool::{BlockingPool, Overloaded};
-use crate::system::random;
 use crate::validator::pki::key::SigningFailed;
 
 /// Each may hold Argon2's memory, or a connection to the directory.
@@ -79,26 +81,31 @@ impl BrokerService {
             Some(TOKEN_PATH) => {}
             _ => return Err(not_found()),
         }
-        let form = read_form(session).await?;
-        let (kind, random, now, passwords) =
-            (kind(&form)?, random::for_exchange().ok_or(SigningFailed)?, exchange.now(), self.passwords.clone());
+        let request = BrokerRequest::parse(&read_form(session).await?)?;
+        let pool = match request {
+            BrokerRequest::Nonce => None,
+            BrokerRequest::SignIn(_) => Some(&self.sign_ins),
+            BrokerRequest::Exchange(_) => Some(&self.exchanges),
+        };
+        let random = RandomValues::generate().map_err(|_| SigningFailed)?;
+        let now = exchange.now();
+        let passwords = self.passwords.clone();
         let rules = exchange.settings.rules.clone();
         let job = move || {
-            let context = ExchangeContext {
+            let context = BrokerContext {
                 directory: &*setup.directory,
-                attempts: &*passwords,
+                password_failures: &passwords,
                 blocks: &rules.blocks,
                 random: &random,
                 now,
             };
             let mut parties = AuditFields::default();
-            (setup.broker.answer(&form, &context, &mut parties), parties)
+            (setup.broker.answer(&request, &context, &mut parties), parties)
         };
         let answer;
-        (answer, *parties) = match kind {
-            ExchangeKind::Nonce => job(),
-            ExchangeKind::SignIn => in_time(self.sign_ins.run(job)).await?,
-            ExchangeKind::Token => in_time(self.exchanges.run(job)).await?,
+        (answer, *parties) = match pool {
+            Some(pool) => in_time(pool.run(job)).await?,
+            None => job(),
         };
         Ok(match answer? {
             BrokerReply::Json(value) => Reply::new(200, "application/json; charset=UTF-8", value.to_string()),

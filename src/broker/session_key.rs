@@ -1,80 +1,109 @@
-//! The broker protocol's cryptography, the same for the server and the client (MS-OAPXBC 3.1.5.1.3.3).
+//! The session key's cryptography, the same for the server and the client (MS-OAPXBC 3.1.5.1.3.3).
 
 use aws_lc_rs::hmac;
 use serde_json::{Value, json};
+use zeroize::{Zeroize, Zeroizing};
 
+use super::protocol::KdfVersion;
+use crate::oauth::jwt::ClientJwt;
 use crate::validator::encoding::{base64, base64url, from_any_base64};
-use crate::validator::jose::compact::{Compact, message};
+use crate::validator::jose::compact;
 use crate::validator::jose::jwe::{self, Iv, Jwe};
-use crate::validator::jose::kdf::{Key, derive};
-use crate::validator::jose::seal::Salt;
+use crate::validator::jose::kdf::{self, Key};
 use crate::validator::pki::key::{PrivateKey, PublicKey};
 use crate::validator::secret::sha256;
 
-pub(crate) const JWT_BEARER: &str = "urn:ietf:params:oauth:grant-type:jwt-bearer";
-/// Windows' broker, and that of other systems.
-pub(crate) const BROKER_CLIENTS: [&str; 2] =
-    ["38aa3b87-a06d-4817-b275-7a316988d93b", "29d9ed98-a469-4536-ade2-f981bc1d605e"];
-const LABEL: &str = "AzureAD-SecureConversation";
+const KDF_LABEL: &str = "AzureAD-SecureConversation";
 
-/// The random bytes that one exchange may use, each part once.
-#[derive(Default)]
-pub(crate) struct Random {
-    pub(crate) session_key: Key,
-    pub(crate) salt: Salt,
-    pub(crate) ctx: [u8; 24],
-    pub(crate) iv: Iv,
-}
-
+/// The key that a device gets with a primary refresh token, and without which that token is useless.
+/// It is wiped on drop.
 pub(crate) struct SessionKey(pub(crate) Key);
 
+impl Drop for SessionKey {
+    fn drop(&mut self) {
+        self.0.zeroize();
+    }
+}
+
 impl SessionKey {
-    /// Version 2 binds the key to the payload; version 1 has none here.
+    /// Takes a key of exactly 32 bytes, and wipes the buffer.
+    pub(super) fn from_bytes(bytes: Vec<u8>) -> Option<Self> {
+        Zeroizing::new(bytes).as_slice().try_into().ok().map(Self)
+    }
+
+    /// Derives the key for one message: by version 2 if there is a payload to bind it to, and else by version 1.
     pub(crate) fn derive(&self, ctx: &[u8], payload: Option<&[u8]>) -> Option<Key> {
         match payload {
-            Some(payload) => derive(&self.0, LABEL, &sha256(&[ctx, payload].concat())),
-            None => derive(&self.0, LABEL, ctx),
+            Some(payload) => kdf::derive(&self.0, KDF_LABEL, &sha256(&[ctx, payload].concat())),
+            None => kdf::derive(&self.0, KDF_LABEL, ctx),
         }
     }
 
-    pub(crate) fn signed(&self, request: &Compact<'_>, ctx: &[u8], version_2: bool) -> bool {
-        let key = self.derive(ctx, version_2.then_some(request.payload.as_bytes()));
-        key.is_some_and(|key| {
-            hmac::verify(&hmac::Key::new(hmac::HMAC_SHA256, &key), request.message.as_bytes(), &request.signature)
-                .is_ok()
-        })
+    fn signing_key(&self, ctx: &[u8], payload: &str, version: KdfVersion) -> Option<hmac::Key> {
+        let payload = (version == KdfVersion::V2).then_some(payload.as_bytes());
+        let key = Zeroizing::new(self.derive(ctx, payload)?);
+        Some(hmac::Key::new(hmac::HMAC_SHA256, key.as_slice()))
     }
 
-    pub(crate) fn sign(&self, claims: &Value, ctx: &[u8], version_2: bool) -> Option<String> {
+    /// Tells whether this key made a request's HS256 signature.
+    pub(super) fn verifies(&self, request: &ClientJwt, ctx: &[u8], version: KdfVersion) -> bool {
+        let key = self.signing_key(ctx, request.payload(), version);
+        key.is_some_and(|key| hmac::verify(&key, request.message(), request.signature()).is_ok())
+    }
+
+    /// Signs a request with HS256. `ctx` must be random.
+    pub(super) fn sign(&self, claims: &Value, ctx: &[u8], version: KdfVersion) -> Option<String> {
         let mut header = json!({"alg": "HS256", "ctx": base64(ctx), "kid": "session"});
-        if version_2 {
+        if version == KdfVersion::V2 {
             header["kdf_ver"] = 2.into();
         }
-        let key = self.derive(ctx, version_2.then_some(claims.to_string().as_bytes()))?;
-        let message = message(&header, claims);
-        let signature = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &key), message.as_bytes());
+        let key = self.signing_key(ctx, &Zeroizing::new(claims.to_string()), version)?;
+        let message = compact::message(&header, claims);
+        let signature = hmac::sign(&key, message.as_bytes());
         Some(format!("{message}.{}", base64url(signature)))
     }
 
-    /// A reply's key is always version 1.
-    pub(crate) fn encrypt(&self, plain: &[u8], ctx: &[u8], iv: Iv) -> Option<String> {
+    /// Encrypts a response as a JWE, whose key is always derived by version 1.
+    pub(crate) fn encrypt(&self, plaintext: &[u8], ctx: &[u8], iv: Iv) -> Option<String> {
         let header = format!(r#"{{"alg":"dir","enc":"A256GCM","ctx":"{}","kid":"session"}}"#, base64(ctx));
-        jwe::write(&header, &[], &self.derive(ctx, None)?, iv, plain)
+        let key = Zeroizing::new(self.derive(ctx, None)?);
+        jwe::write(&header, &[], &key, iv, plaintext)
     }
 
-    pub(crate) fn decrypt(&self, text: &str) -> Option<Vec<u8>> {
+    /// Decrypts a response.
+    pub(super) fn decrypt(&self, text: &str) -> Option<Zeroizing<Vec<u8>>> {
         let jwe = Jwe::parse(text)?;
-        jwe.open(&self.derive(&from_any_base64(jwe.header.get("ctx")?.as_str()?)?, None)?)
+        let ctx = from_any_base64(jwe.header.get("ctx")?.as_str()?)?;
+        let key = Zeroizing::new(self.derive(&ctx, None)?);
+        jwe.open(&key).map(Zeroizing::new)
     }
 
-    /// The content key is the session key, and the payload one filler byte.
-    pub(crate) fn wrap(&self, transport_key: &PublicKey, iv: Iv) -> Option<String> {
+    /// Encrypts this key for a device, as the content key of a JWE whose payload is one filler byte.
+    pub(super) fn wrap(&self, transport_key: &PublicKey, iv: Iv) -> Option<String> {
         jwe::write(r#"{"enc":"A256GCM","alg":"RSA-OAEP"}"#, &transport_key.encrypt(&self.0)?, &self.0, iv, &[0])
     }
 
-    pub(crate) fn from_wrapped(text: &str, transport_key: &PrivateKey) -> Option<Self> {
+    /// Decrypts a key that was wrapped for this device.
+    pub(super) fn from_wrapped(text: &str, transport_key: &PrivateKey) -> Option<Self> {
         let jwe = Jwe::parse(text)?;
-        let key = transport_key.decrypt(&jwe.encrypted_key)?.try_into().ok()?;
-        jwe.open(&key).or_else(|| jwe.open_without_header(&key)).map(|_| Self(key))
+        let key = Self::from_bytes(transport_key.decrypt(&jwe.encrypted_key)?)?;
+        jwe.open(&key.0).or_else(|| jwe.open_without_header(&key.0))?;
+        Some(key)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_signature_holds_only_for_its_key_context_and_version() {
+        let key = SessionKey([1; 32]);
+        let signed = key.sign(&json!({"scope": "aza"}), &[7; 24], KdfVersion::V2).unwrap();
+        let request = ClientJwt::parse(&signed).unwrap();
+        assert!(key.verifies(&request, &[7; 24], KdfVersion::V2));
+        assert!(!key.verifies(&request, &[7; 24], KdfVersion::V1));
+        assert!(!key.verifies(&request, &[8; 24], KdfVersion::V2));
+        assert!(!SessionKey([2; 32]).verifies(&request, &[7; 24], KdfVersion::V2));
     }
 }

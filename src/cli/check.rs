@@ -1,7 +1,7 @@
-//! `realmgate check`.
+//! `realmgate check`, which validates a configuration without serving it.
 
-use super::CliResult;
-use super::input::ConfigArg;
+use super::error::CliResult;
+use super::input::{ConfigArg, Warnings};
 use super::output::line;
 
 /// Do everything that `serve` does before it listens, and report every problem
@@ -11,17 +11,19 @@ pub(crate) struct CheckArgs {
     config: ConfigArg,
 }
 
-pub(crate) fn run(args: CheckArgs) -> CliResult {
-    let (_, loaded) = args.config.load(true)?;
-    let setup = &loaded.config.gateway;
-    let keys: usize = setup.issuers.iter().map(|issuer| issuer.keys.len()).sum();
-    let (file, sites, issuers) = (args.config.config.display(), setup.rules.sites.len(), setup.issuers.len());
+pub(super) fn run(args: CheckArgs) -> CliResult {
+    let (_, loaded) = args.config.load(Warnings::Show)?;
+    let gateway = &loaded.config.gateway;
+    let file = args.config.config.display();
+    let sites = gateway.rules.sites.len();
+    let issuers = gateway.issuers.len();
+    let keys: usize = gateway.issuers.iter().map(|issuer| issuer.keys.len()).sum();
     line(format_args!("{file} is valid: {sites} site(s), {issuers} issuer(s), {keys} key(s) from files."));
-    for source in setup.issuers.iter().filter_map(|issuer| issuer.source.as_ref()) {
+    for source in gateway.issuers.iter().filter_map(|issuer| issuer.source.as_ref()) {
         line(format_args!("  keys will be fetched from {}", source.url));
     }
-    for (purpose, address) in &loaded.startup.listeners {
-        line(format_args!("  {} will listen on {address}", purpose.name()));
+    for (kind, address) in &loaded.startup.listeners {
+        line(format_args!("  {} will listen on {address}", kind.name()));
     }
     Ok(())
 }

@@ -1,34 +1,33 @@
-//! `realmgate demo`.
+//! `realmgate demo`, which runs a real gateway and shows what it does with four calls.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::net::{TcpListener, TcpStream};
-use std::path::Path;
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::io;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use super::generate::{self, GeneratedKey, NewFile};
-use super::init::quoted;
-use super::input::ConfigArg;
-use super::output::{TextStyle, line};
-use super::serve::{Signals, until_stopped};
-use super::{CliError, CliResult};
+use super::demo_backend::{PATH, SampleBackend};
+use super::error::{CliError, CliResult};
+use super::generate::{self, GeneratedKey};
+use super::input::{ConfigArg, Warnings};
+use super::new_files::{self, NewFile};
+use super::output::{TextStyle, line, shell_quoted};
+use super::serve::until_stopped;
+use super::signals::Signals;
 use crate::app::server::Server;
 use crate::listener::kind::ListenerKind;
-use crate::net::address::Url;
-use crate::net::http_client::HttpClient;
+use crate::net::address::{AddressError, Url};
+use crate::net::http_client::{HttpClient, HttpError};
 use crate::system::clock;
 use crate::validator::identity::login::ACTIVE_DIRECTORY;
 use crate::validator::identity::name::{Audience, SHAREPOINT};
 use crate::validator::identity::user::{User, UserClaim};
 use crate::validator::token::mint::ActorClaims;
 
-const PATH: &str = "/_api/web";
-/// Records reach the audit log within milliseconds, so only a stuck disk takes this long.
-const AUDIT_PATIENCE: Duration = Duration::from_secs(30);
-/// How many requests the sample backend remembers until it is asked about them.
-const REMEMBERED_REQUESTS: usize = 16;
+/// The longest wait for an audit record. Records come within milliseconds, so only a stuck disk takes this long.
+const AUDIT_TIMEOUT: Duration = Duration::from_secs(30);
+/// The seconds for which the demo's tokens are valid, so that they last through `--stay`.
+const TOKEN_LIFETIME: i64 = 12 * 3600;
 
 /// Start the real gateway and a sample backend with fresh keys, and show four calls
 #[derive(clap::Args)]
@@ -38,108 +37,192 @@ pub(crate) struct DemoArgs {
     stay: bool,
 }
 
-pub(crate) fn run(args: DemoArgs) -> CliResult {
-    let failed = |error: std::io::Error| CliError::Failed(format!("cannot set the demo up: {error}"));
-    let signals = Signals::catch()?;
-    let folder = tempfile::Builder::new().prefix("realmgate-demo-").tempdir().map_err(failed)?;
-    let backend = SampleBackend::start().map_err(failed)?;
-    let (issuer, realm, issuer_id, app) =
-        (GeneratedKey::new("Demo issuer")?, generate::id(), generate::id(), generate::id());
-    let backend_url = &backend.url;
-    let configuration = format!(
-        "realm = \"{realm}\"\nlisten = \"http://127.0.0.1:0\"\n\n[[site]]\nhosts = [\"127.0.0.1\"]\nbackend = \"{backend_url}\"\n\n\
-         [[issuer]]\nid = \"{issuer_id}\"\ncertificates = [\"issuer.cer\"]\napps = [\"{app}\"]\n\n\
-         [audit]\npath = \"audit.log\"\n\n[admin]\nlisten = \"http://127.0.0.1:0\"\n"
-    );
-    let files = [("realmgate.toml", &configuration), ("issuer.cer", &issuer.certificate_pem)];
-    generate::write_all(folder.path(), &files.map(|(name, content)| NewFile { name, content, private: false }))?;
-    let config = ConfigArg { config: folder.path().join("realmgate.toml") };
-    let (reloader, loaded) = config.load(true)?;
-    let server = Server::start(&loaded.startup, loaded.config).map_err(CliError::Failed)?;
-    let address = |purpose| server.address(purpose).map(ToString::to_string).unwrap_or_default();
-    let url = Url::parse(&format!("{}{PATH}", address(ListenerKind::Gateway)))
-        .map_err(|cause| CliError::Failed(cause.into()))?;
+/// Why the demo stopped.
+#[derive(Debug, thiserror::Error)]
+enum DemoError {
+    #[error("cannot set the demo up: {0}")]
+    Setup(#[source] io::Error),
+    #[error("the demo's gateway {0}")]
+    Address(#[from] AddressError),
+    #[error("cannot sign the demo's tokens")]
+    Signing,
+    #[error("the demo's call failed: {0}")]
+    Call(#[from] HttpError),
+    #[error("the gateway answered {status}, where {expected} was due")]
+    UnexpectedStatus { status: u16, expected: u16 },
+    #[error("cannot read {path}: {source}")]
+    AuditLog { path: PathBuf, source: io::Error },
+}
 
-    let (audience, now) =
-        (Audience { principal: SHAREPOINT, host: &url.authority, realm: &realm }.to_string(), clock::now());
-    let tokens =
-        Tokens::new(&ActorClaims { issuer: issuer_id, app, realm, audience, nbf: now, exp: now + 12 * 3600 }, &issuer)?;
-    line(format_args!(
-        "The gateway is at {}, before a sample backend at {backend_url}.",
-        address(ListenerKind::Gateway)
-    ));
-    let scenes = [
-        ("A client with no token gets the challenge", "an empty Bearer", "", 401),
-        ("An app calls for itself", "a token signed with the issuer's key", &tokens.app, 200),
-        (
-            "The app calls for a user",
-            "an unsigned token for EXAMPLE\\jane, around the app's signed one",
-            &tokens.user,
-            200,
-        ),
-        (
-            "A forgery",
-            "a token for EXAMPLE\\admin that names the right certificate, signed with another key",
-            &tokens.forged,
-            401,
-        ),
-    ];
-    for (number, (title, sent, token, expected)) in scenes.into_iter().enumerate() {
-        line(TextStyle::Bold.on(format_args!("\n{}. {title}", number + 1)));
-        line(format_args!("   sent      GET {PATH} with {sent}"));
-        let status = call(&url, token).map_err(|cause| CliError::Failed(format!("the demo's call failed: {cause}")))?;
+impl From<DemoError> for CliError {
+    fn from(error: DemoError) -> Self {
+        Self::failed(error)
+    }
+}
+
+pub(super) fn run(args: DemoArgs) -> CliResult {
+    let signals = Signals::catch()?;
+    let folder = tempfile::Builder::new().prefix("realmgate-demo-").tempdir().map_err(DemoError::Setup)?;
+    let backend = SampleBackend::start().map_err(DemoError::Setup)?;
+    let issuer = DemoIssuer {
+        key: GeneratedKey::new("Demo issuer")?,
+        id: generate::id(),
+        app: generate::id(),
+        realm: generate::id(),
+    };
+    let configuration = configuration(&issuer, &backend.url);
+    let files =
+        [NewFile::public("realmgate.toml", &configuration), NewFile::public("issuer.cer", &issuer.key.certificate_pem)];
+    new_files::write_all(folder.path(), &files)?;
+
+    let config = ConfigArg { config: folder.path().join("realmgate.toml") };
+    let (reloader, loaded) = config.load(Warnings::Show)?;
+    let server = Server::start(&loaded.startup, loaded.config).map_err(CliError::failed)?;
+    let address =
+        |kind| server.address(kind).map(ToString::to_string).ok_or(DemoError::Address(AddressError::InvalidHost));
+    let gateway_address = address(ListenerKind::Gateway)?;
+    let admin_address = address(ListenerKind::Admin)?;
+    let url = Url::parse(&format!("{gateway_address}{PATH}")).map_err(DemoError::Address)?;
+    let tokens = issuer.tokens(&url.authority, &GeneratedKey::new("Forger")?).ok_or(DemoError::Signing)?;
+
+    line(format_args!("The gateway is at {gateway_address}, before a sample backend at {}.", backend.url));
+    for (index, step) in steps(&tokens).iter().enumerate() {
+        line(TextStyle::Bold.on(format_args!("\n{}. {}", index + 1, step.title)));
+        line(format_args!("   sent      GET {PATH} with {}", step.sent));
+        let status = call(&url, step.token).map_err(DemoError::Call)?;
         // The record is written when the gateway has finished with the call, so the backend is asked after it.
-        let record = audit_record(&folder.path().join("audit.log"), number)?;
-        if let Some(hint) = record["hint"].as_str().filter(|_| !token.is_empty()) {
+        let path = folder.path().join("audit.log");
+        let record = audit_record(&path, index).map_err(|source| DemoError::AuditLog { path, source })?;
+        if let Some(hint) = record["hint"].as_str().filter(|_| !step.token.is_empty()) {
             show("audit log", hint.split_inclusive(". "));
         }
-        backend.report();
-        if status != expected {
-            return Err(CliError::Failed(format!("the gateway answered {status}, where {expected} was due")));
+        show_backend_requests(&backend.take_requests());
+        if status != step.expected_status {
+            return Err(DemoError::UnexpectedStatus { status, expected: step.expected_status }.into());
         }
     }
-    if !args.stay {
+    if args.stay {
+        invite(folder.path(), &url, &admin_address, &tokens);
+        until_stopped(server, reloader, &signals);
+    } else {
         line("\nNext: `realmgate demo --stay` to try it yourself, or `realmgate init` for your own site.");
         server.drain(|| false);
-        return Ok(());
     }
-    invite(folder.path(), &url, &address(ListenerKind::Admin), &tokens);
-    until_stopped(server, reloader, &signals);
     Ok(())
 }
 
-struct Tokens {
+/// The issuer that the demo's gateway trusts, with the app that it vouches for.
+struct DemoIssuer {
+    key: GeneratedKey,
+    id: String,
+    app: String,
+    realm: String,
+}
+
+/// The tokens that the demo sends.
+struct DemoTokens {
     app: String,
     user: String,
     forged: String,
 }
 
-impl Tokens {
-    fn new(terms: &ActorClaims, issuer: &GeneratedKey) -> Result<Self, CliError> {
-        let forger = GeneratedKey::new("Forger")?;
-        let make = || {
-            let sign = |signer: &GeneratedKey, delegates| {
-                terms.sign(&signer.key, Some(issuer.certificate.thumbprint), delegates).ok()
-            };
-            let for_user = |signer, name| {
-                let mut user = User::default();
-                user.set(UserClaim::NameId, name).and(user.set(UserClaim::Nii, ACTIVE_DIRECTORY)).ok()?;
-                Some(sign(signer, true)?.token_for("", Some(&user)))
-            };
-            Some(Self {
-                app: sign(issuer, false)?.token,
-                user: for_user(issuer, "EXAMPLE\\jane")?,
-                forged: for_user(&forger, "EXAMPLE\\admin")?,
-            })
+impl DemoIssuer {
+    /// Signs the demo's tokens for a host. The forged one names the issuer's certificate, and has the forger's signature.
+    fn tokens(&self, host: &str, forger: &GeneratedKey) -> Option<DemoTokens> {
+        let now = clock::now();
+        let claims = ActorClaims {
+            issuer: self.id.clone(),
+            app: self.app.clone(),
+            realm: self.realm.clone(),
+            audience: Audience { principal: SHAREPOINT, host, realm: &self.realm }.to_string(),
+            nbf: now,
+            exp: now + TOKEN_LIFETIME,
         };
-        make().ok_or_else(|| CliError::Failed("cannot sign the demo's tokens".into()))
+        let token = |signer: &GeneratedKey, user: Option<&User>| {
+            let actor = claims.sign(&signer.key, Some(self.key.certificate.thumbprint), user.is_some()).ok()?;
+            Some(actor.token_for("", user))
+        };
+        Some(DemoTokens {
+            app: token(&self.key, None)?,
+            user: token(&self.key, Some(&windows_user("EXAMPLE\\jane")?))?,
+            forged: token(forger, Some(&windows_user("EXAMPLE\\admin")?))?,
+        })
     }
 }
 
+fn windows_user(name: &str) -> Option<User> {
+    let mut user = User::default();
+    user.set(UserClaim::NameId, name).ok()?;
+    user.set(UserClaim::Nii, ACTIVE_DIRECTORY).ok()?;
+    Some(user)
+}
+
+fn configuration(issuer: &DemoIssuer, backend_url: &str) -> String {
+    let DemoIssuer { id, app, realm, .. } = issuer;
+    format!(
+        r#"realm = "{realm}"
+listen = "http://127.0.0.1:0"
+
+[[site]]
+hosts = ["127.0.0.1"]
+backend = "{backend_url}"
+
+[[issuer]]
+id = "{id}"
+certificates = ["issuer.cer"]
+apps = ["{app}"]
+
+[audit]
+path = "audit.log"
+
+[admin]
+listen = "http://127.0.0.1:0"
+"#
+    )
+}
+
+/// One call of the demo.
+struct DemoStep<'a> {
+    title: &'static str,
+    /// What is sent, in words.
+    sent: &'static str,
+    token: &'a str,
+    expected_status: u16,
+}
+
+fn steps(tokens: &DemoTokens) -> [DemoStep<'_>; 4] {
+    [
+        DemoStep {
+            title: "A client with no token gets the challenge",
+            sent: "an empty Bearer",
+            token: "",
+            expected_status: 401,
+        },
+        DemoStep {
+            title: "An app calls for itself",
+            sent: "a token signed with the issuer's key",
+            token: &tokens.app,
+            expected_status: 200,
+        },
+        DemoStep {
+            title: "The app calls for a user",
+            sent: "an unsigned token for EXAMPLE\\jane, around the app's signed one",
+            token: &tokens.user,
+            expected_status: 200,
+        },
+        DemoStep {
+            title: "A forgery",
+            sent: "a token for EXAMPLE\\admin that names the right certificate, signed with another key",
+            token: &tokens.forged,
+            expected_status: 401,
+        },
+    ]
+}
+
 /// Calls the gateway, prints its decision, and returns the status.
-fn call(url: &Url, token: &str) -> Result<u16, String> {
-    let response =
-        HttpClient::new(&Some(Vec::new())).get(url, &[("Authorization", format!("Bearer {token}").trim_end())])?;
+fn call(url: &Url, token: &str) -> Result<u16, HttpError> {
+    let no_roots = Some(Vec::new());
+    let response = HttpClient::new(&no_roots).get(url, &[("Authorization", format!("Bearer {token}").trim_end())])?;
     let status = response.status;
     match response.values("x-realmgate-reason").next() {
         Some(reason) => line(format_args!("   decided   {}", TextStyle::Red.on(format_args!("{status} {reason}")))),
@@ -152,19 +235,30 @@ fn call(url: &Url, token: &str) -> Result<u16, String> {
     Ok(status)
 }
 
-/// The record on this line of the audit log, counted from 0. It waits, since the log is written after the reply.
-fn audit_record(log: &Path, number: usize) -> Result<Value, CliError> {
-    let unreadable =
-        |cause: &dyn std::fmt::Display| CliError::Failed(format!("cannot read {}: {cause}", log.display()));
+/// Returns the record on this line of the audit log, counted from 0. It waits, since the log is written after the reply.
+fn audit_record(log: &Path, index: usize) -> io::Result<Value> {
     let start = Instant::now();
-    while start.elapsed() < AUDIT_PATIENCE {
-        let text = std::fs::read_to_string(log).map_err(|error| unreadable(&error))?;
-        if let Some(record) = text.split_inclusive('\n').nth(number).filter(|record| record.ends_with('\n')) {
-            return serde_json::from_str(record).map_err(|error| unreadable(&error));
+    while start.elapsed() < AUDIT_TIMEOUT {
+        let text = std::fs::read_to_string(log)?;
+        if let Some(record) = text.split_inclusive('\n').nth(index).filter(|record| record.ends_with('\n')) {
+            return Ok(serde_json::from_str(record)?);
         }
         std::thread::sleep(Duration::from_millis(5));
     }
-    Err(unreadable(&"the call's record never came"))
+    Err(io::Error::new(io::ErrorKind::TimedOut, "the call's record never came"))
+}
+
+/// Prints each request's first line, and the headers that name its caller.
+fn show_backend_requests(requests: &[String]) {
+    const CALLER_HEADERS: [&str; 3] = ["X-Realmgate-App:", "X-Realmgate-User:", "X-Realmgate-Login:"];
+    if requests.is_empty() {
+        show("backend", ["got nothing"]);
+    }
+    for request in requests {
+        let request_line = format!("got {}", request.lines().next().unwrap_or(""));
+        let headers = request.lines().filter(|header| CALLER_HEADERS.iter().any(|name| header.starts_with(name)));
+        show("backend", [request_line.as_str()].into_iter().chain(headers));
+    }
 }
 
 /// Prints the lines below each other, with the label before the first.
@@ -175,73 +269,20 @@ fn show<'a>(mut label: &str, lines: impl IntoIterator<Item = &'a str>) {
     }
 }
 
-fn invite(folder: &Path, url: &Url, admin: &str, tokens: &Tokens) {
+/// Writes the tokens to files, and prints commands that use them.
+fn invite(folder: &Path, url: &Url, admin: &str, tokens: &DemoTokens) {
     line(TextStyle::Bold.on("\nTry it from another terminal; Ctrl-C stops."));
     line(format_args!("  curl -i {url}"));
     for (name, token) in [("app", &tokens.app), ("user", &tokens.user), ("forged", &tokens.forged)] {
         let path = folder.join(format!("{name}.token"));
         if crate::system::file::create(&path, token.as_bytes(), 0o600).is_ok() {
-            line(format_args!("  curl -i -H \"Authorization: Bearer $(cat {})\" {url}", quoted(&path)));
+            line(format_args!("  curl -i -H \"Authorization: Bearer $(cat {})\" {url}", shell_quoted(&path)));
         }
     }
-    let path = |name| quoted(&folder.join(name));
+    let path = |name| shell_quoted(&folder.join(name));
     line(format_args!("  realmgate explain -c {} --url {url} - < {}", path("realmgate.toml"), path("forged.token")));
     line(format_args!(
         "  realmgate status --admin {admin}\nThe admin page is {admin}/ and the audit log {}",
         path("audit.log")
     ));
-}
-
-/// A backend that answers with the head of the request that it got, and remembers those of the demo's calls.
-struct SampleBackend {
-    url: String,
-    heads: Receiver<String>,
-}
-
-impl SampleBackend {
-    fn start() -> std::io::Result<Self> {
-        let listener = TcpListener::bind("127.0.0.1:0")?;
-        let url = format!("http://{}", listener.local_addr()?);
-        let (sender, heads) = sync_channel(REMEMBERED_REQUESTS);
-        std::thread::Builder::new().spawn(move || {
-            for stream in listener.incoming().flatten() {
-                let sender = sender.clone();
-                let _ = std::thread::Builder::new().spawn(move || echo(stream, &sender));
-            }
-        })?;
-        Ok(Self { url, heads })
-    }
-
-    /// Prints what has arrived since the last report.
-    fn report(&self) {
-        let heads: Vec<_> = self.heads.try_iter().collect();
-        if heads.is_empty() {
-            show("backend", ["got nothing"]);
-        }
-        for head in heads {
-            let names_the_caller = |header: &&str| {
-                ["X-Realmgate-App:", "X-Realmgate-User:", "X-Realmgate-Login:"]
-                    .iter()
-                    .any(|name| header.starts_with(name))
-            };
-            let request_line = format!("got {}", head.lines().next().unwrap_or_default());
-            show("backend", [request_line.as_str()].into_iter().chain(head.lines().filter(names_the_caller)));
-        }
-    }
-}
-
-fn echo(mut stream: TcpStream, heads: &SyncSender<String>) -> std::io::Result<()> {
-    let lines = BufReader::new((&stream).take(1 << 20)).lines().map_while(Result::ok);
-    let head: String = lines.take_while(|line| !line.is_empty()).map(|line| line + "\n").collect();
-    // The gateway's health checks ask for another path. Under `--stay` nobody asks, and a full channel drops the rest.
-    if head.split(' ').nth(1) == Some(PATH) {
-        let _ = heads.try_send(head.clone());
-    }
-    write!(
-        stream,
-        "HTTP/1.1 200 OK\r\nContent-Type: text/plain\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{head}",
-        head.len()
-    )?;
-    stream.shutdown(std::net::Shutdown::Write)?;
-    std::io::copy(&mut stream, &mut std::io::sink()).map(drop)
 }

@@ -1,10 +1,11 @@
-//! `realmgate health`.
+//! `realmgate health`, which asks the admin listener whether the gateway is ready.
 
+use super::error::{CliError, CliResult};
 use super::input::CaArg;
 use super::output::{escape_for_terminal, line};
-use super::{CliError, CliResult};
 use crate::config::value;
 use crate::net::address::Url;
+use crate::net::http_client::HttpError;
 use crate::validator::text::sanitize;
 
 /// Ask a running gateway whether it is ready, where there is no curl
@@ -21,16 +22,24 @@ pub(crate) struct HealthArgs {
     ca: CaArg,
 }
 
-pub(crate) fn run(args: HealthArgs) -> CliResult {
+/// Why the gateway does not count as healthy.
+#[derive(Debug, thiserror::Error)]
+enum HealthError {
+    #[error("cannot ask {url}: {source}. Give the [admin] listener's address with --admin")]
+    Unreachable { url: Url, source: HttpError },
+    #[error("{url} answered {status}: {text}")]
+    Unhealthy { url: Url, status: u16, text: String },
+}
+
+pub(super) fn run(args: HealthArgs) -> CliResult {
     let url = args.admin.join(if args.live { "/healthz" } else { "/readyz" });
-    let unreachable = |cause| {
-        CliError::Failed(format!("cannot ask {url}: {cause}. Give the [admin] listener's address with --admin"))
-    };
+    let unreachable = |source| CliError::failed(HealthError::Unreachable { url: url.clone(), source });
     let response = args.ca.client()?.get(&url, &[]).map_err(unreachable)?;
-    let (status, body) = (response.status, response.body().map_err(unreachable)?);
+    let status = response.status;
+    let body = response.body().map_err(unreachable)?;
     let text = escape_for_terminal(&sanitize(String::from_utf8_lossy(&body).trim()));
     if status != 200 {
-        return Err(CliError::Failed(format!("{url} answered {status}: {text}")));
+        return Err(CliError::failed(HealthError::Unhealthy { url, status, text }));
     }
     line(text);
     Ok(())

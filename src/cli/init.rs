@@ -1,11 +1,12 @@
-//! `realmgate init`.
+//! `realmgate init`, which writes a first configuration.
 
 use std::path::{Path, PathBuf};
 
-use super::generate::{self, GeneratedKey, NewFile};
+use super::error::{CliError, CliResult};
+use super::generate::{self, GeneratedKey};
 use super::input::{self, PasswordArg};
-use super::output::line;
-use super::{CliError, CliResult};
+use super::new_files::{self, NewFile};
+use super::output::{line, shell_quoted};
 use crate::config::value::{self, InvalidValue};
 use crate::net::address::Address;
 use crate::validator::host::HostPattern;
@@ -40,20 +41,27 @@ pub(crate) struct InitArgs {
     backend: Address,
 }
 
-fn backend(typed: &str) -> Result<Address, InvalidValue> {
-    Address::parse(typed, Path::new("")).map_err(|cause| InvalidValue::new(cause, "write http://host:port"))
+fn backend(raw: &str) -> Result<Address, InvalidValue> {
+    Address::parse(raw, Path::new("")).map_err(|cause| InvalidValue::new(cause.to_string(), "write http://host:port"))
 }
 
-pub(crate) fn run(args: InitArgs) -> CliResult {
-    let (realm, issuer) = (args.realm.unwrap_or_else(generate::id), args.issuer.unwrap_or_else(generate::id));
+pub(super) fn run(args: InitArgs) -> CliResult {
+    let realm = args.realm.unwrap_or_else(generate::id);
+    let issuer = args.issuer.unwrap_or_else(generate::id);
     let (certificate, key) = match &args.certificate {
-        Some(path) => (public_part(path, &args.password)?, None),
-        None => GeneratedKey::new("Realmgate issuer").map(|fresh| (fresh.certificate_pem, Some(fresh.key_pem)))?,
+        Some(path) => (certificates_as_pem(path, &args.password)?, None),
+        None => {
+            let generated = GeneratedKey::new("Realmgate issuer")?;
+            (generated.certificate_pem, Some(generated.key_pem))
+        }
     };
     // A certificate that is already in its place stays as it is.
-    let place = args.dir.join("issuer.cer").canonicalize().ok();
-    let is_in_place = place.is_some() && place == args.certificate.as_ref().and_then(|path| path.canonicalize().ok());
-    let (host, backend) = (&args.host, serde_json::Value::from(args.backend.to_string()));
+    let destination = args.dir.join("issuer.cer").canonicalize().ok();
+    let is_in_place =
+        destination.is_some() && destination == args.certificate.as_ref().and_then(|path| path.canonicalize().ok());
+    let host = &args.host;
+    // A JSON string is a TOML string too.
+    let backend = serde_json::Value::from(args.backend.to_string());
     let configuration = format!(
         r#"realm  = "{realm}"
 listen = "http://127.0.0.1:8080"
@@ -71,23 +79,29 @@ certificates = ["issuer.cer"]
 listen = "http://127.0.0.1:9090"
 "#
     );
-    let files = [
-        key.as_deref().map(|content| NewFile { name: "issuer.key", content, private: true }),
-        (!is_in_place).then_some(NewFile { name: "issuer.cer", content: &certificate, private: false }),
-        Some(NewFile { name: "realmgate.toml", content: &configuration, private: false }),
-    ];
-    let files: Vec<_> = files.into_iter().flatten().collect();
-    generate::write_all(&args.dir, &files)?;
+    let mut files = Vec::new();
+    if let Some(key) = &key {
+        files.push(NewFile::private("issuer.key", key));
+    }
+    if !is_in_place {
+        files.push(NewFile::public("issuer.cer", &certificate));
+    }
+    files.push(NewFile::public("realmgate.toml", &configuration));
+    new_files::write_all(&args.dir, &files)?;
 
-    let path = |name: &str| quoted(&args.dir.join(name));
-    files.iter().for_each(|file| line(format_args!("Wrote {}", path(file.name))));
+    let path = |name: &str| shell_quoted(&args.dir.join(name));
+    for file in &files {
+        line(format_args!("Wrote {}", path(file.name)));
+    }
     line(format_args!(
         "\nStart the gateway in front of {}:\n  realmgate serve -c {}",
         args.backend,
         path("realmgate.toml")
     ));
     if key.is_some() {
-        let (host, key, certificate) = (host.example(), path("issuer.key"), path("issuer.cer"));
+        let host = host.example();
+        let key = path("issuer.key");
+        let certificate = path("issuer.cer");
         line(format_args!(
             "Then call it:\n  TOKEN=$(realmgate mint --key {key} --certificate {certificate} \\\n    --issuer {issuer} --app {issuer} \\\n    \
              --realm {realm} --host {host} --user jane@example.test)\n  \
@@ -97,18 +111,9 @@ listen = "http://127.0.0.1:9090"
     Ok(())
 }
 
-/// A PFX's private key is not copied: the gateway needs only the certificate.
-fn public_part(path: &Path, password: &PasswordArg) -> Result<String, CliError> {
-    let file = input::certificates(path, password.read()?.as_deref())?;
-    crate::config::key_files::token_keys(&file).map_err(|flaw| input::flawed(path, flaw))?;
+/// Returns a file's certificates in PEM. A PFX's private key is not copied, since the gateway does not need it.
+fn certificates_as_pem(path: &Path, password: &PasswordArg) -> Result<String, CliError> {
+    let file = input::certificates(path, password.read()?.as_deref().map(String::as_str))?;
+    crate::config::key_files::token_keys(&file).map_err(|problem| input::invalid_file(path, problem))?;
     Ok(leaves(&file.certificates).iter().map(|certificate| pem("CERTIFICATE", &certificate.der)).collect())
-}
-
-/// For a shell.
-pub(crate) fn quoted(path: &Path) -> String {
-    let text = path.strip_prefix(".").unwrap_or(path).display().to_string();
-    match text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c)) {
-        true => text,
-        false => format!("'{}'", text.replace('\'', r"'\''")),
-    }
 }

@@ -1,10 +1,11 @@
-//! `realmgate keygen`.
+//! `realmgate keygen`, which writes a new key and its certificate.
 
 use std::path::{Path, PathBuf};
 
-use super::generate::{self, GeneratedKey, NewFile};
+use super::error::{CliError, CliResult};
+use super::generate::GeneratedKey;
+use super::new_files::{self, NewFile};
 use super::output::line;
-use super::{CliError, CliResult};
 
 /// Make an RSA key and a self-signed certificate of two years, for a signer, a client or a user
 #[derive(clap::Args)]
@@ -13,29 +14,26 @@ pub(crate) struct KeygenArgs {
     name: PathBuf,
 }
 
-pub(crate) fn run(args: KeygenArgs) -> CliResult {
+pub(super) fn run(args: KeygenArgs) -> CliResult {
     // `keys/` means a folder, though `Path` reads it as the file `keys`.
     let name = args.name.file_name().and_then(|name| name.to_str());
     let name = name.filter(|name| args.name.to_string_lossy().ends_with(name));
-    write_pairs(
-        args.name.parent().unwrap_or(Path::new("")),
-        &[name.ok_or_else(|| CliError::Usage("NAME must end in a file's name".into()))?],
-    )
+    let name = name.ok_or_else(|| CliError::usage("NAME must end in a file's name"))?;
+    write_key_pairs(args.name.parent().unwrap_or(Path::new("")), &[name])
 }
 
-pub(crate) fn write_pairs(folder: &Path, names: &[&str]) -> CliResult {
-    let made: Result<Vec<_>, CliError> = names
-        .iter()
-        .map(|name| Ok(([".key", ".cer"].map(|end| [name, end].concat()), GeneratedKey::new(name)?)))
-        .collect();
-    let made = made?;
-    let pair = |([key, certificate], fresh): &'_ ([String; 2], GeneratedKey)| {
-        [(key.clone(), fresh.key_pem.clone(), true), (certificate.clone(), fresh.certificate_pem.clone(), false)]
-    };
-    let texts: Vec<_> = made.iter().flat_map(pair).collect();
-    let files: Vec<_> =
-        texts.iter().map(|(name, content, private)| NewFile { name, content, private: *private }).collect();
-    generate::write_all(folder, &files)?;
-    files.iter().for_each(|file| line(format_args!("Wrote {}", folder.join(file.name).display())));
+/// Writes `NAME.key` and `NAME.cer` for each name: all of them, or none.
+pub(super) fn write_key_pairs(folder: &Path, names: &[&str]) -> CliResult {
+    let keys = names.iter().map(|name| GeneratedKey::new(name)).collect::<Result<Vec<_>, _>>()?;
+    let file_names: Vec<_> = names.iter().map(|name| [format!("{name}.key"), format!("{name}.cer")]).collect();
+    let mut files = Vec::new();
+    for (key, [key_name, certificate_name]) in keys.iter().zip(&file_names) {
+        files.push(NewFile::private(key_name, &key.key_pem));
+        files.push(NewFile::public(certificate_name, &key.certificate_pem));
+    }
+    new_files::write_all(folder, &files)?;
+    for file in &files {
+        line(format_args!("Wrote {}", folder.join(file.name).display()));
+    }
     Ok(())
 }

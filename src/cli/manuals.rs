@@ -4,10 +4,9 @@ use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use clap::CommandFactory;
 use clap_complete::Shell;
 
-use super::{Cli, CliError, CliResult};
+use super::error::{CliError, CliResult};
 
 /// Write the man pages and the shell completions
 #[derive(clap::Args)]
@@ -16,23 +15,33 @@ pub(crate) struct ManualsArgs {
     share: PathBuf,
 }
 
+/// Each shell, with the folder and the name of its script.
 const COMPLETIONS: [(Shell, &str, &str); 3] = [
     (Shell::Bash, "bash-completion/completions", "realmgate"),
     (Shell::Fish, "fish/vendor_completions.d", "realmgate.fish"),
     (Shell::Zsh, "zsh/site-functions", "_realmgate"),
 ];
 
-pub(crate) fn run(args: ManualsArgs) -> CliResult {
-    write(&args.share).map_err(|error| CliError::Failed(format!("cannot write in {}: {error}", args.share.display())))
+/// The folder could not be filled.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot write in {folder}: {source}")]
+struct ManualsNotWritten {
+    folder: PathBuf,
+    source: io::Error,
 }
 
-fn write(share: &Path) -> io::Result<()> {
+/// Writes the manuals of `command`, which is the whole command line.
+pub(super) fn run(args: ManualsArgs, command: clap::Command) -> CliResult {
+    write(&args.share, command).map_err(|source| CliError::failed(ManualsNotWritten { folder: args.share, source }))
+}
+
+fn write(share: &Path, command: clap::Command) -> io::Result<()> {
     let folder = |name| fs::create_dir_all(share.join(name)).map(|()| share.join(name));
-    for (shell, place, name) in COMPLETIONS {
-        // In memory, because the generator panics when a write fails.
+    for (shell, subfolder, name) in COMPLETIONS {
+        // It is made in memory, because the generator panics when a write fails.
         let mut script = Vec::new();
-        clap_complete::generate(shell, &mut Cli::command(), "realmgate", &mut script);
-        fs::write(folder(place)?.join(name), script)?;
+        clap_complete::generate(shell, &mut command.clone(), "realmgate", &mut script);
+        fs::write(folder(subfolder)?.join(name), script)?;
     }
-    clap_mangen::generate_to(Cli::command(), folder("man/man1")?)
+    clap_mangen::generate_to(command, folder("man/man1")?)
 }

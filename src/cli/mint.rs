@@ -1,14 +1,13 @@
-//! `realmgate mint`.
+//! `realmgate mint`, which signs a high-trust token.
 
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::error::{CliError, CliResult};
 use super::input::{self, PasswordArg};
 use super::output::line;
-use super::{CliError, CliResult};
 use crate::config::value::{self, InvalidValue};
 use crate::system::clock;
-use crate::validator::host::Host;
 use crate::validator::identity::name::Audience;
 use crate::validator::identity::user::{User, UserClaim};
 use crate::validator::token::mint::{ActorClaims, user_info, with_both_ids};
@@ -37,7 +36,7 @@ pub(crate) struct MintArgs {
     #[arg(long, value_parser = value::id)]
     realm: String,
     /// The site's host, with its port unless that is 80 or 443
-    #[arg(long, value_parser = host)]
+    #[arg(long, value_parser = input::host)]
     host: String,
     /// sharepoint, exchange, lync or an id
     #[arg(long, default_value = "sharepoint", value_parser = value::principal)]
@@ -65,24 +64,19 @@ pub(crate) struct MintArgs {
     lifetime: Duration,
 }
 
-pub(crate) fn host(typed: &str) -> Result<String, InvalidValue> {
-    let host = Host::parse(typed.trim()).map(|host| host.to_string());
-    host.ok_or_else(|| {
-        InvalidValue::new("is no host name", "write it with no scheme or path, such as sp.example.test:8443")
-    })
+/// Parses a duration, in which a bare number means seconds.
+fn lifetime(raw: &str) -> Result<Duration, InvalidValue> {
+    value::timeout(raw).or_else(|error| value::timeout(&format!("{raw}s")).map_err(|_| error))
 }
 
-fn lifetime(typed: &str) -> Result<Duration, InvalidValue> {
-    value::timeout(typed).or_else(|flaw| value::timeout(&format!("{typed}s")).map_err(|_| flaw))
-}
-
-pub(crate) fn run(args: MintArgs) -> CliResult {
+pub(super) fn run(args: MintArgs) -> CliResult {
     let user = user(&args)?;
-    let (key, certificate) =
-        input::signing_key(&args.key, args.certificate.as_deref(), args.password.read()?.as_deref())?;
+    let password = args.password.read()?;
+    let issuer_key =
+        input::signing_key(&args.key, args.certificate.as_deref(), password.as_deref().map(String::as_str))?;
     let audience = Audience { principal: &args.principal, host: &args.host, realm: &args.realm }.to_string();
     let now = clock::now();
-    let terms = ActorClaims {
+    let claims = ActorClaims {
         issuer: args.issuer,
         app: args.app,
         realm: args.realm,
@@ -90,15 +84,16 @@ pub(crate) fn run(args: MintArgs) -> CliResult {
         nbf: now,
         exp: now + value::seconds(args.lifetime),
     };
-    let signed = terms.sign(&key, certificate.map(|certificate| certificate.thumbprint), user.is_some());
-    let signed = signed.map_err(|_| CliError::Failed("the key could not sign".into()))?;
+    let signed = claims.sign(&issuer_key.key, issuer_key.thumbprint(), user.is_some());
+    let signed = signed.map_err(|_| CliError::failed("the key could not sign"))?;
     line(signed.token_for("", user.as_ref()));
     Ok(())
 }
 
+/// Returns the user whom the flags describe, or `None` for an app-only token.
 fn user(args: &MintArgs) -> Result<Option<User>, CliError> {
     let serialized = args.user_info.as_deref().map(user_info).transpose();
-    let mut user = serialized.map_err(|cause| CliError::Usage(format!("--user-info is malformed: {cause}")))?.flatten();
+    let mut user = serialized.map_err(|cause| CliError::usage(format!("--user-info is malformed: {cause}")))?.flatten();
     let flags = [
         ("--user", UserClaim::NameId, &args.user),
         ("--nii", UserClaim::Nii, &args.nii),
@@ -110,14 +105,14 @@ fn user(args: &MintArgs) -> Result<Option<User>, CliError> {
         let Some(value) = value else { continue };
         // An unset shell variable must not turn a user's token into an app-only one.
         if value.is_empty() || user.get_or_insert_default().set(claim, value).is_err() {
-            return Err(CliError::Usage(format!(
+            return Err(CliError::usage(format!(
                 "{flag} is empty, or has a control character or white space at one end"
             )));
         }
     }
     match user {
         Some(user) if user.name().is_none() => {
-            Err(CliError::Usage("--nii needs a user: add --user, --upn, --smtp or --sip".into()))
+            Err(CliError::usage("--nii needs a user: add --user, --upn, --smtp or --sip"))
         }
         user => Ok(user.map(with_both_ids)),
     }

@@ -1,10 +1,12 @@
 //! The commands. Data goes to stdout and diagnostics to stderr.
 
 mod broker;
-mod broker_state;
 mod check;
 mod demo;
+mod demo_backend;
+mod error;
 mod explain;
+mod explain_report;
 mod generate;
 mod health;
 mod init;
@@ -12,17 +14,20 @@ mod input;
 mod keygen;
 mod manuals;
 mod mint;
-
+mod new_files;
 mod output;
 mod probe;
+mod probe_report;
 mod secret;
 mod serve;
+mod signals;
 mod status;
+mod status_report;
 mod token;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 #[derive(Parser)]
 #[command(
@@ -33,11 +38,11 @@ use clap::{Parser, Subcommand};
 )]
 struct Cli {
     #[command(subcommand)]
-    command: Command,
+    command: CliCommand,
 }
 
 #[derive(Subcommand)]
-enum Command {
+enum CliCommand {
     Demo(demo::DemoArgs),
     Init(init::InitArgs),
     Check(check::CheckArgs),
@@ -56,40 +61,28 @@ enum Command {
     Manuals(manuals::ManualsArgs),
 }
 
-/// Why a command did not end with a yes. An empty text means that all has been said.
-enum CliError {
-    Failed(String),
-    Usage(String),
-}
-
-type CliResult = Result<(), CliError>;
-
 /// Runs the command line of this process.
 pub fn run() -> ExitCode {
     crate::net::tls::install_provider();
-    let ending = match Cli::parse().command {
-        Command::Demo(args) => demo::run(args),
-        Command::Init(args) => init::run(args),
-        Command::Check(args) => check::run(args),
-        Command::Serve(args) => serve::run(args),
-        Command::Mint(args) => mint::run(args),
-        Command::Explain(args) => explain::run(args),
-        Command::Probe(args) => probe::run(args),
-        Command::Status(args) => status::run(args),
-        Command::Health(args) => health::run(args),
-        Command::Token(args) => token::run(args),
-        Command::Secret(args) => secret::run(args),
-        Command::Keygen(args) => keygen::run(args),
-        Command::Broker(command) => broker::run(command),
-        Command::Manuals(args) => manuals::run(args),
+    let outcome = match Cli::parse().command {
+        CliCommand::Demo(args) => demo::run(args),
+        CliCommand::Init(args) => init::run(args),
+        CliCommand::Check(args) => check::run(args),
+        CliCommand::Serve(args) => serve::run(args),
+        CliCommand::Mint(args) => mint::run(args),
+        CliCommand::Explain(args) => explain::run(args),
+        CliCommand::Probe(args) => probe::run(args),
+        CliCommand::Status(args) => status::run(args),
+        CliCommand::Health(args) => health::run(args),
+        CliCommand::Token(args) => token::run(args),
+        CliCommand::Secret(args) => secret::run(args),
+        CliCommand::Keygen(args) => keygen::run(args),
+        CliCommand::Broker(command) => broker::run(command),
+        CliCommand::Manuals(args) => manuals::run(args, Cli::command()),
     };
-    let (code, text) = match ending {
-        Ok(()) => return ExitCode::SUCCESS,
-        Err(CliError::Failed(text)) => (1, text),
-        Err(CliError::Usage(text)) => (2, text),
-    };
-    if !text.is_empty() {
-        output::note(format_args!("error: {text}"));
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    if !error.is_reported() {
+        output::note(format_args!("error: {error}"));
     }
-    ExitCode::from(code)
+    ExitCode::from(error.exit_status())
 }

@@ -1,39 +1,53 @@
 //! Writing to the terminal.
 
+use std::error::Error;
 use std::fmt::Display;
 use std::io::{IsTerminal, Write};
+use std::path::Path;
 use std::sync::LazyLock;
 
-use crate::validator::text::{is_invisible, printable};
+use super::error::{CliError, CliResult};
+use crate::validator::text::{printable, printable_json};
 
-/// Unlike `println!`, it does not panic when the reader has gone, as `head` does.
-pub(crate) fn line(text: impl Display) {
+/// The most characters of a token's or a server's text that are shown.
+const MAX_SHOWN_CHARS: usize = 2000;
+
+/// Prints data on stdout. Unlike `println!`, it does not panic when the reader has gone, as `head` does.
+pub(super) fn line(text: impl Display) {
     let _ = writeln!(std::io::stdout(), "{text}");
 }
 
-pub(crate) fn note(text: impl Display) {
+/// Prints a diagnostic on stderr.
+pub(super) fn note(text: impl Display) {
     let _ = writeln!(std::io::stderr(), "{text}");
 }
 
-/// Text from a token or a server, which must not steer the terminal.
-pub(crate) fn escape_for_terminal(text: &str) -> String {
-    printable(text, 2000)
+/// Prints a value as JSON that cannot steer the terminal.
+pub(super) fn json(value: &impl serde::Serialize) -> CliResult {
+    line(printable_json(&serde_json::to_string_pretty(value).map_err(CliError::failed)?));
+    Ok(())
 }
 
-/// JSON escapes only the first 32 control characters, and terminals obey others too.
-pub(crate) fn json(value: &impl serde::Serialize) {
-    let mut text = String::new();
-    for c in serde_json::to_string_pretty(value).unwrap_or_default().chars() {
-        match c != '\n' && (c.is_control() || is_invisible(c)) {
-            true => text.extend(c.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}"))),
-            false => text.push(c),
-        }
-    }
-    line(text);
+/// Escapes text from a token or a server, which must not steer the terminal.
+pub(super) fn escape_for_terminal(text: &str) -> String {
+    printable(text, MAX_SHOWN_CHARS)
 }
 
+/// Escapes the message of an error that may quote a server.
+pub(super) fn escape_error(error: &dyn Error) -> String {
+    escape_for_terminal(&error.to_string())
+}
+
+/// Writes a path so that it can be pasted into a shell.
+pub(super) fn shell_quoted(path: &Path) -> String {
+    let text = path.strip_prefix(".").unwrap_or(path).display().to_string();
+    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
+/// A style of text, by its ANSI code.
 #[derive(Clone, Copy)]
-pub(crate) enum TextStyle {
+pub(super) enum TextStyle {
     Bold = 1,
     Dim = 2,
     Red = 31,
@@ -42,33 +56,45 @@ pub(crate) enum TextStyle {
 }
 
 impl TextStyle {
-    pub(crate) fn on(self, text: impl Display) -> String {
-        static COLOUR: LazyLock<bool> = LazyLock::new(|| {
+    /// Returns the text in this style, or plain if stdout shows no styles.
+    pub(super) fn on(self, text: impl Display) -> String {
+        static SHOWS_STYLES: LazyLock<bool> = LazyLock::new(|| {
             let is_unwanted = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
-            std::io::stdout().is_terminal()
-                && !is_unwanted
-                && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+            let is_dumb = std::env::var_os("TERM").is_some_and(|term| term == "dumb");
+            std::io::stdout().is_terminal() && !is_unwanted && !is_dumb
         });
-        if *COLOUR { format!("\x1b[{}m{text}\x1b[0m", self as u8) } else { text.to_string() }
+        if *SHOWS_STYLES { format!("\x1b[{}m{text}\x1b[0m", self as u8) } else { text.to_string() }
     }
 }
 
-/// Rows under a heading, with their columns lined up. A row's extra cell goes on a line of its own.
-pub(crate) fn table(heading: &[&str], rows: &[Vec<String>]) {
+/// Prints rows under a heading, with their columns lined up. A row's extra cell goes on a line of its own.
+pub(super) fn table(heading: &[&str], rows: &[Vec<String>]) {
     let heading: Vec<_> = heading.iter().map(|name| name.to_string()).collect();
     let rows: Vec<Vec<_>> = rows.iter().map(|row| row.iter().map(|cell| escape_for_terminal(cell)).collect()).collect();
-    let width = |column: usize| {
-        rows.iter().chain([&heading]).filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max()
-    };
-    let widths: Vec<_> = (0..heading.len()).map(|column| width(column).unwrap_or(0)).collect();
+    let mut widths = vec![0; heading.len()];
+    for row in rows.iter().chain([&heading]) {
+        for (width, cell) in widths.iter_mut().zip(row) {
+            *width = cell.chars().count().max(*width);
+        }
+    }
     let render =
         |row: &[String]| row.iter().zip(&widths).map(|(cell, width)| format!("  {cell:width$}")).collect::<String>();
     line(TextStyle::Dim.on(render(&heading).trim_end()));
     for row in &rows {
         line(render(row).trim_end());
-        row.iter()
-            .skip(heading.len())
-            .filter(|more| !more.is_empty())
-            .for_each(|more| line(format_args!("      {more}")));
+        for extra in row.iter().skip(heading.len()).filter(|cell| !cell.is_empty()) {
+            line(format_args!("      {extra}"));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_is_quoted_only_if_a_shell_needs_it() {
+        assert_eq!(shell_quoted(Path::new("./try/issuer.key")), "try/issuer.key");
+        assert_eq!(shell_quoted(Path::new("jane's $keys")), r"'jane'\''s $keys'");
     }
 }

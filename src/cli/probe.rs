@@ -1,15 +1,13 @@
-//! `realmgate probe`.
+//! `realmgate probe`, which asks a server for its challenge and tries a token.
 
-use serde::Serialize;
-
+use super::error::{CliError, CliResult};
 use super::input::{self, CaArg};
-use super::output::{self, TextStyle, escape_for_terminal, line};
-use super::{CliError, CliResult};
+use super::output::{self, escape_error};
+use super::probe_report::{ProbeReport, TokenAttempt};
 use crate::config::value;
 use crate::net::address::Url;
-use crate::net::http_client::{HttpClient, HttpResponse};
+use crate::net::http_client::{HttpClient, HttpError, HttpResponse};
 use crate::validator::explain::extract_token;
-use crate::validator::identity::name::product;
 use crate::validator::token::challenge::{BearerChallenge, offers};
 
 /// Ask any S2S server for its challenge, and try a token
@@ -25,7 +23,7 @@ pub(crate) struct ProbeArgs {
     #[arg(long)]
     token: Option<String>,
     /// Send this Host header, to ask one server behind a shared name
-    #[arg(long, value_parser = super::mint::host)]
+    #[arg(long, value_parser = input::host)]
     host: Option<String>,
     #[command(flatten)]
     ca: CaArg,
@@ -34,152 +32,142 @@ pub(crate) struct ProbeArgs {
     json: bool,
 }
 
-#[derive(Default, Serialize)]
-struct Findings {
-    url: String,
-    ok: bool,
-    /// Why the probe failed.
-    error: Option<String>,
-    status: Option<u16>,
-    realm: Option<String>,
-    principal: Option<String>,
-    issuers: Vec<String>,
-    schemes: Vec<String>,
-    token: Option<Attempt>,
+/// Why a probe found no challenge, or its token was not accepted.
+#[derive(Debug, thiserror::Error)]
+enum ProbeError {
+    #[error("cannot ask {url}: {source}")]
+    Unreachable { url: String, source: HttpError },
+    #[error(
+        "the server redirects ({status}) to {location}, and redirects are not followed; probe that URL if you trust it"
+    )]
+    Redirect { status: u16, location: String },
+    #[error("this gateway has no site with that host name; give the site's name with --host")]
+    UnknownSite,
+    #[error("this gateway answered {status} {reason}, with no challenge")]
+    GatewayWithoutChallenge { status: u16, reason: String },
+    #[error("the server answered {status} with no Bearer challenge; try its /_vti_bin/client.svc, over HTTPS")]
+    NoChallenge { status: u16 },
+    #[error(
+        "the gateway answered {status}; for the cause and the fix, run there: realmgate status --request {request_id}"
+    )]
+    RefusedByGateway { status: u16, request_id: String },
+    #[error("the token was refused")]
+    Unauthorized,
+    #[error("access was refused; the token may be good, and its app or user lack the permission")]
+    Forbidden,
+    #[error("the server answered {status}, which does not show whether the token is good; try a URL such as /_api/web")]
+    Inconclusive { status: u16 },
 }
 
-#[derive(Serialize)]
-struct Attempt {
-    accepted: bool,
-    status: u16,
-    reason: Option<String>,
-    diagnostics: Option<String>,
-    /// From the body of a refusal, where SharePoint often says more than in its headers.
-    description: Option<String>,
-    request_id: Option<String>,
-}
+/// A failed probe, whose message may quote the server.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", escape_error(.0))]
+struct ProbeFailed(#[source] ProbeError);
 
-pub(crate) fn run(args: ProbeArgs) -> CliResult {
-    let token = args.token.clone().map(input::pasted).transpose()?.map(|pasted| extract_token(&pasted));
-    if token.as_deref() == Some("") {
-        return Err(CliError::Usage("--token is empty".into()));
-    }
-    if token.as_ref().is_some_and(|token| !token.bytes().all(|byte| byte.is_ascii_graphic())) {
-        return Err(CliError::Usage("--token has a character that no token has; copy it again".into()));
-    }
+pub(super) fn run(args: ProbeArgs) -> CliResult {
+    let token = args.token.as_deref().map(read_token).transpose()?;
     if token.is_some() && !args.url.is_secure() {
         output::note("warning: this URL is plain HTTP, so anyone on the way can copy the token");
     }
-    let mut findings = Findings { url: args.url.to_string(), ..Findings::default() };
-    findings.error = probe(&args.ca.client()?, &args, token.as_deref(), &mut findings).err();
-    findings.ok = findings.error.is_none();
+    let mut report = ProbeReport { url: args.url.to_string(), ..ProbeReport::default() };
+    let outcome = probe(&args.ca.client()?, &args, token.as_deref(), &mut report);
+    report.ok = outcome.is_ok();
+    report.error = outcome.as_ref().err().map(ToString::to_string);
     if args.json {
-        output::json(&findings)
+        output::json(&report)?;
     } else {
-        print(&findings)
+        report.print();
     }
-    findings.error.map_or(Ok(()), |error| Err(CliError::Failed(escape_for_terminal(&error))))
+    outcome.map_err(|error| CliError::failed(ProbeFailed(error)))
 }
 
-fn probe(client: &HttpClient, args: &ProbeArgs, token: Option<&str>, findings: &mut Findings) -> Result<(), String> {
-    let ask = |credential: &str| {
-        let headers = [
-            ("Authorization", credential),
-            ("Accept", "*/*"),
-            ("Host", args.host.as_ref().unwrap_or(&args.url.authority)),
-        ];
-        client.get(&args.url, &headers).map_err(|cause| format!("cannot ask {}: {cause}", args.url))
-    };
-    let answer = ask("Bearer")?;
-    findings.status = Some(answer.status);
-    findings.schemes = answer.values("www-authenticate").flat_map(offers).map(|offer| offer.scheme.into()).collect();
-    let challenge = BearerChallenge::find(answer.values("www-authenticate"));
-    let has_challenge = challenge.is_some();
-    BearerChallenge { realm: findings.realm, principal: findings.principal, issuers: findings.issuers, .. } =
-        challenge.unwrap_or_default();
-    let Some(token) = token else {
-        return if has_challenge { Ok(()) } else { Err(no_challenge(&answer)) };
-    };
-    // Neither a page that anyone may read nor the wrong site can say anything about a token.
-    if !has_challenge && matches!(answer.status, 200..300 | 421) {
-        return Err(no_challenge(&answer));
+fn read_token(argument: &str) -> Result<String, CliError> {
+    let token = extract_token(&input::argument_or_stdin(argument)?);
+    if token.is_empty() {
+        return Err(CliError::usage("--token is empty"));
     }
-    let answer = ask(&format!("Bearer {token}"))?;
-    // Some servers quote the token, and this output gets pasted into tickets.
-    let hide = |text: &str| {
-        let parts = token.split('.').filter(|part| part.len() >= 16);
-        parts.fold(text.to_string(), |text, part| text.replace(part, "…"))
+    if !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Err(CliError::usage("--token has a character that no token has; copy it again"));
+    }
+    Ok(token)
+}
+
+/// Asks for the challenge and then tries the token, and fills the report in as far as it gets.
+fn probe(
+    client: &HttpClient,
+    args: &ProbeArgs,
+    token: Option<&str>,
+    report: &mut ProbeReport,
+) -> Result<(), ProbeError> {
+    let get = |authorization: &str| {
+        let host = args.host.as_ref().unwrap_or(&args.url.authority);
+        let headers = [("Authorization", authorization), ("Accept", "*/*"), ("Host", host)];
+        client.get(&args.url, &headers).map_err(|source| ProbeError::Unreachable { url: args.url.to_string(), source })
     };
-    let first = |name| answer.values(name).next().map(hide);
-    let (status, reason) = (answer.status, first("x-realmgate-reason"));
-    let request_id = first("sprequestguid").or_else(|| first("request-id"));
-    let outcome = match (status, reason.as_ref().and(request_id.as_ref())) {
+    let response = get("Bearer")?;
+    report.status = Some(response.status);
+    report.schemes = response.values("www-authenticate").flat_map(offers).map(|offer| offer.scheme.into()).collect();
+    if let Some(challenge) = BearerChallenge::find(response.values("www-authenticate")) {
+        report.realm = challenge.realm;
+        report.principal = challenge.principal;
+        report.issuers = challenge.issuers;
+    } else if token.is_none() || matches!(response.status, 200..300 | 421) {
+        // Neither a page that anyone may read nor the wrong site can say anything about a token.
+        return Err(no_challenge(&response));
+    }
+    match token {
+        Some(token) => report_attempt(get(&format!("Bearer {token}"))?, token, report),
+        None => Ok(()),
+    }
+}
+
+/// Reads the response to a request with the token.
+fn report_attempt(response: HttpResponse, token: &str, report: &mut ProbeReport) -> Result<(), ProbeError> {
+    let header = |name| response.values(name).next().map(|value| without_token(value, token));
+    let status = response.status;
+    let reason = header("x-realmgate-reason");
+    let request_id = header("sprequestguid").or_else(|| header("request-id"));
+    let diagnostics = header("x-ms-diagnostics");
+    let gateway_request_id = reason.as_ref().and(request_id.clone());
+    let outcome = match (status, gateway_request_id) {
         (200..300, _) => Ok(()),
-        (300..=399, _) => Err(hide(&redirect(&answer))),
-        (_, Some(id)) => Err(format!(
-            "the gateway answered {status}; for the cause and the fix, run there: realmgate status --request {id}"
-        )),
-        (401, None) => Err("the token was refused".into()),
-        (403, None) => Err("access was refused; the token may be good, and its app or user lack the permission".into()),
-        _ => Err(format!(
-            "the server answered {status}, which does not show whether the token is good; try a URL such as /_api/web"
-        )),
+        (300..=399, _) => Err(ProbeError::Redirect { status, location: without_token(location(&response), token) }),
+        (_, Some(request_id)) => Err(ProbeError::RefusedByGateway { status, request_id }),
+        (401, None) => Err(ProbeError::Unauthorized),
+        (403, None) => Err(ProbeError::Forbidden),
+        _ => Err(ProbeError::Inconclusive { status }),
     };
-    let diagnostics = first("x-ms-diagnostics");
-    let description = (status >= 400).then(|| description(answer)).flatten().map(|text| hide(&text));
-    findings.token = Some(Attempt { accepted: outcome.is_ok(), status, reason, diagnostics, description, request_id });
+    let description = if status >= 400 { error_description(response) } else { None };
+    let description = description.map(|text| without_token(&text, token));
+    report.token =
+        Some(TokenAttempt { accepted: outcome.is_ok(), status, reason, diagnostics, description, request_id });
     outcome
 }
 
-fn description(answer: HttpResponse) -> Option<String> {
-    let body: serde_json::Value = serde_json::from_slice(&answer.body().ok()?).ok()?;
-    let places = ["/error_description", "/error/message/value", "/odata.error/message/value", "/error/message"];
-    places.into_iter().find_map(|place| body.pointer(place)?.as_str()).map(Into::into)
+/// Hides the token's parts in a server's text. Some servers quote the token, and this output gets pasted into tickets.
+fn without_token(text: &str, token: &str) -> String {
+    let parts = token.split('.').filter(|part| part.len() >= 16);
+    parts.fold(text.to_string(), |text, part| text.replace(part, "…"))
 }
 
-fn redirect(answer: &HttpResponse) -> String {
-    let place = answer.values("location").next().and_then(|place| place.split(['?', '#']).next()).unwrap_or("nowhere");
-    format!(
-        "the server redirects ({}) to {place}, and redirects are not followed; probe that URL if you trust it",
-        answer.status
-    )
+/// Finds the message in an OAuth or OData error.
+fn error_description(response: HttpResponse) -> Option<String> {
+    let body: serde_json::Value = serde_json::from_slice(&response.body().ok()?).ok()?;
+    let pointers = ["/error_description", "/error/message/value", "/odata.error/message/value", "/error/message"];
+    pointers.into_iter().find_map(|pointer| body.pointer(pointer)?.as_str()).map(Into::into)
 }
 
-fn no_challenge(answer: &HttpResponse) -> String {
-    match (answer.status, answer.values("x-realmgate-reason").next()) {
-        (300..400, _) => redirect(answer),
-        (421, Some(_)) => "this gateway has no site with that host name; give the site's name with --host".into(),
-        (status, Some(reason)) => format!("this gateway answered {status} {reason}, with no challenge"),
-        (status, None) => {
-            format!("the server answered {status} with no Bearer challenge; try its /_vti_bin/client.svc, over HTTPS")
-        }
-    }
+/// Returns where a redirect leads, without the query.
+fn location(response: &HttpResponse) -> &str {
+    response.values("location").next().and_then(|url| url.split(['?', '#']).next()).unwrap_or("nowhere")
 }
 
-fn print(findings: &Findings) {
-    let Some(status) = findings.status else { return };
-    let row = |name: &str, value: &str| line(format_args!("  {name:12} {}", escape_for_terminal(value)));
-    line(TextStyle::Bold.on(format_args!("{} answers {status} to an empty Bearer", findings.url)));
-    if !findings.schemes.is_empty() {
-        row("schemes", &findings.schemes.join(", "));
-    }
-    if findings.schemes.iter().any(|scheme| scheme.eq_ignore_ascii_case("Bearer")) {
-        row("realm", findings.realm.as_deref().unwrap_or("(none sent, as is usual for Exchange and Lync)"));
-        let principal = findings.principal.as_deref().unwrap_or("(none sent)");
-        row("principal", &product(principal).map_or(principal.into(), |name| format!("{principal} ({name})")));
-        row("issuers", findings.issuers.first().map_or("(none listed)", String::as_str));
-        findings.issuers.iter().skip(1).for_each(|issuer| row("", issuer));
-    }
-    let Some(attempt) = &findings.token else { return };
-    let (paint, verdict) =
-        if attempt.accepted { (TextStyle::Green, "accepted") } else { (TextStyle::Red, "not accepted") };
-    line(paint.on(format_args!("The token is {verdict}: {}", attempt.status)));
-    for (name, value) in [
-        ("reason", &attempt.reason),
-        ("diagnostics", &attempt.diagnostics),
-        ("description", &attempt.description),
-        ("request id", &attempt.request_id),
-    ] {
-        value.iter().for_each(|value| row(name, value));
+fn no_challenge(response: &HttpResponse) -> ProbeError {
+    let status = response.status;
+    match response.values("x-realmgate-reason").next() {
+        _ if (300..400).contains(&status) => ProbeError::Redirect { status, location: location(response).into() },
+        Some(_) if status == 421 => ProbeError::UnknownSite,
+        Some(reason) => ProbeError::GatewayWithoutChallenge { status, reason: reason.into() },
+        None => ProbeError::NoChallenge { status },
     }
 }

@@ -1,8 +1,8 @@
-//! `realmgate secret`.
+//! `realmgate secret`, which makes client secrets and their hashes.
 
+use super::error::{CliError, CliResult};
 use super::output::{line, note};
-use super::{CliError, CliResult, generate, input};
-use crate::validator::encoding::hex;
+use super::{generate, input};
 use crate::validator::secret::sha256;
 
 /// Print a new client secret, and on the next line its hash for `secrets`
@@ -13,18 +13,19 @@ pub(crate) struct SecretArgs {
     hash: bool,
 }
 
-pub(crate) fn run(args: SecretArgs) -> CliResult {
-    let secret = if args.hash { input::stdin()?.trim().into() } else { generate::secret()? };
+pub(super) fn run(args: SecretArgs) -> CliResult {
+    let text = if args.hash { input::stdin()? } else { generate::secret()? };
+    let secret = text.trim();
     if secret.is_empty() {
-        return Err(CliError::Usage("there is no secret on stdin".into()));
+        return Err(CliError::usage("there is no secret on stdin"));
     }
     if secret.contains('\n') {
-        return Err(CliError::Usage("stdin has several lines; give one secret".into()));
+        return Err(CliError::usage("stdin has several lines; give one secret"));
     }
     if !args.hash {
         note("Give the first line to the client, and put the second in its `secrets`.");
-        line(&secret);
+        line(secret);
     }
-    line(format_args!("sha256:{}", hex(&sha256(secret.as_bytes()))));
+    line(format_args!("sha256:{}", hex::encode(sha256(secret.as_bytes()))));
     Ok(())
 }

@@ -1,12 +1,13 @@
-//! `realmgate token`.
+//! `realmgate token`, which gets an app token from a token service.
 
 use std::path::PathBuf;
 
+use super::error::{CliError, CliResult};
 use super::input::{self, CaArg, PasswordArg};
-use super::output::{escape_for_terminal, line};
-use super::{CliError, CliResult};
+use super::output::{escape_error, line};
 use crate::config::value;
 use crate::net::address::Url;
+use crate::oauth::client_error::OAuthClientError;
 use crate::oauth::token_client::{ClientAuth, TokenRequest};
 use crate::system::clock;
 use crate::validator::identity::name::Audience;
@@ -27,7 +28,7 @@ pub(crate) struct TokenArgs {
     #[arg(long, value_parser = value::id)]
     realm: String,
     /// The site that the token is for
-    #[arg(long, value_parser = super::mint::host, required_unless_present = "resource")]
+    #[arg(long, value_parser = input::host, required_unless_present = "resource")]
     host: Option<String>,
     /// The site's product: sharepoint, exchange, lync or an id
     #[arg(long, default_value = "sharepoint", value_parser = value::principal)]
@@ -53,41 +54,43 @@ pub(crate) struct TokenArgs {
     ca: CaArg,
 }
 
-pub(crate) fn run(args: TokenArgs) -> CliResult {
-    let signing =
-        |key: &PathBuf| input::signing_key(key, args.certificate.as_deref(), args.password.read()?.as_deref());
-    let (key, secret) = (
-        args.key.as_ref().map(signing).transpose()?,
-        input::secret(args.secret_file.as_deref(), "REALMGATE_CLIENT_SECRET")?,
-    );
-    // What `realmgate secret` prints has the hash on a second line.
-    let proof = match (&key, secret.as_deref().and_then(|text| text.trim().lines().next()).map(str::trim)) {
-        (Some((key, certificate)), _) => {
-            ClientAuth::Key(key, certificate.as_ref().map(|certificate| certificate.thumbprint))
+/// The token service gave no token.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", escape_error(.0))]
+struct TokenNotIssued(#[source] OAuthClientError);
+
+pub(super) fn run(args: TokenArgs) -> CliResult {
+    let client_key = match &args.key {
+        Some(path) => {
+            let password = args.password.read()?;
+            Some(input::signing_key(path, args.certificate.as_deref(), password.as_deref().map(String::as_str))?)
         }
-        (None, Some(secret)) => ClientAuth::Secret(secret),
-        (None, _) => {
-            return Err(CliError::Usage(
-                "the client has no proof; set REALMGATE_CLIENT_SECRET, or use --secret-file or --key".into(),
-            ));
-        }
+        None => None,
     };
-    let site =
-        Audience { principal: &args.principal, host: args.host.as_deref().unwrap_or_default(), realm: &args.realm };
-    let resource = args.resource.clone().unwrap_or_else(|| site.to_string());
+    let secret = input::secret(args.secret_file.as_deref(), "REALMGATE_CLIENT_SECRET")?;
+    // What `realmgate secret` prints has the hash on a second line.
+    let secret = secret.as_deref().and_then(|text| text.trim().lines().next()).map(str::trim);
+    let auth = if let Some(client_key) = &client_key {
+        ClientAuth::Key(&client_key.key, client_key.thumbprint())
+    } else if let Some(secret) = secret {
+        ClientAuth::Secret(secret)
+    } else {
+        return Err(CliError::usage(
+            "the client has no proof; set REALMGATE_CLIENT_SECRET, or use --secret-file or --key",
+        ));
+    };
+    let site = |host| Audience { principal: &args.principal, host, realm: &args.realm }.to_string();
+    let resource = args.resource.clone().or_else(|| args.host.as_deref().map(site));
     let request = TokenRequest {
         url: &args.url,
         service_id: args.service_id.as_deref(),
         client: &args.client,
         realm: &args.realm,
-        resource: &resource,
-        proof,
+        resource: &resource.ok_or_else(|| CliError::usage("add --host or --resource"))?,
+        auth,
     };
-    line(
-        request
-            .send(&args.ca.client()?, clock::now())
-            .map_err(|cause| CliError::Failed(escape_for_terminal(&cause)))?
-            .access_token,
-    );
+    let token =
+        request.send(&args.ca.client()?, clock::now()).map_err(|error| CliError::failed(TokenNotIssued(error)))?;
+    line(token.access_token);
     Ok(())
 }

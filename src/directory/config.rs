@@ -3,7 +3,9 @@
 use argon2::PasswordHash;
 use toml::de::DeTable;
 
-use super::accounts::{Account, Device, Directory, FileDirectory, UserKey, device_id};
+use super::accounts::{Account, Device, Directory, device_id};
+use super::file::FileDirectory;
+use super::key_credential::{NoTransportKey, UserKey};
 use super::ldap::{LdapDirectory, LdapSettings};
 use crate::config::files::Files;
 use crate::config::key_files;
@@ -52,7 +54,7 @@ fn ldap(table: &Table<'_>, files: &Files) -> Option<LdapSettings> {
         url: url?,
         authorities,
         bind_dn: bind_dn?,
-        password: password?,
+        password: password?.into(),
         device_base: device_base.or(base.clone())?,
         base: base?,
     })
@@ -109,7 +111,7 @@ fn roster(root: &Table<'_>, files: &Files, beside: &dyn Fn(&str) -> String) -> F
         if !seen.insert(id.clone()) {
             table.error("certificate", "this device is listed twice", "remove one entry");
         } else if enabled {
-            let transport_key = transport_key.unwrap_or(Some(own_key)).ok_or("its transport key was deleted");
+            let transport_key = transport_key.unwrap_or(Some(own_key)).ok_or(NoTransportKey::Deleted);
             roster.devices.insert(id, Device { transport_key });
         }
     }
@@ -122,16 +124,17 @@ fn roster(root: &Table<'_>, files: &Files, beside: &dyn Fn(&str) -> String) -> F
         if enabled && !table.has_key_or_typo("password_hash") && !table.has_key_or_typo("keys") {
             table.report.warn(table.start, format!("user {upn} cannot sign in"), "add `password_hash` or `keys`");
         }
-        if roster.stand_in.is_empty() {
-            roster.stand_in.clone_from(&hash);
+        if roster.dummy_hash.is_empty() {
+            roster.dummy_hash.clone_from(&hash);
         }
         let (name, keys) = (fold::strict(&upn).into_owned(), keys.into_iter().flatten().map(UserKey::new).collect());
         if !seen.insert(name.clone()) {
             table.error("upn", format!("user {upn} is listed twice"), "merge the two entries");
         } else if enabled {
-            roster
-                .users
-                .insert(name, Account { upn, handle: hash, stamp: String::new(), must_change_password: false, keys });
+            roster.users.insert(
+                name,
+                Account { upn, credential_ref: hash, security_stamp: String::new(), must_change_password: false, keys },
+            );
         }
     }
     roster

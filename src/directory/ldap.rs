@@ -1,234 +1,159 @@
-//! The broker's directory over LDAP, with Active Directory's attributes.
+//! Active Directory as the broker's directory: which entries are looked up, and what their attributes mean.
 
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use ldap3::ldap_escape;
+use zeroize::Zeroizing;
 
-use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapError, ResultEntry, Scope, SearchOptions, ldap_escape};
-use rustls::ClientConfig;
-use tokio::runtime::Handle;
-use tokio::sync::Mutex;
-
-use super::accounts::{Account, Device, Directory, DirectoryUnavailable, KeyCredential, PasswordCheck};
-use crate::net::error::in_plain_words;
-use crate::net::tls::{TrustRoots, client_config};
+use super::accounts::{Account, Device, Directory, PasswordCheck};
+use super::error::DirectoryUnavailable;
+use super::key_credential::{KeyCredential, NoTransportKey};
+use super::ldap_connection::result_code::{INAPPROPRIATE_AUTHENTICATION, INVALID_CREDENTIALS, NO_SUCH_OBJECT, SUCCESS};
+use super::ldap_connection::{LdapClient, LdapSearch};
+use super::ldap_entry::LdapEntry;
+use crate::net::tls::{self, TrustRoots};
+use crate::system::clock;
 use crate::validator::encoding::base64url;
 use crate::validator::identity::fold;
+use crate::validator::pki::key::PublicKey;
 use crate::validator::secret::sha256;
+use crate::validator::token::time::to_filetime;
 
-/// For one lookup or bind, with its connection.
-const DEADLINE: Duration = Duration::from_secs(5);
-/// `ldap3` keeps the id of every search until its connection ends.
-const CONNECTION_LIFE: Duration = Duration::from_secs(600);
-const INVALID_CREDENTIALS: u32 = 49;
+const DEVICE_ID: &str = "altSecurityIdentities";
+const UPN: &str = "userPrincipalName";
+const KEY_CREDENTIALS: &str = "msDS-KeyCredentialLink";
+/// The flag of a disabled account in `userAccountControl`.
 const ACCOUNT_DISABLED: u64 = 2;
-const KEYS: &str = "msDS-KeyCredentialLink";
+/// The Windows errors for a password that is right, but has expired or must be changed.
+const ERROR_PASSWORD_EXPIRED: u32 = 0x532;
+const ERROR_PASSWORD_MUST_CHANGE: u32 = 0x773;
 
+/// The `[broker.directory]` table.
 pub(crate) struct LdapSettings {
-    /// `ldaps://`, or `ldap://` for StartTLS.
+    /// An `ldaps://` address, or `ldap://` for StartTLS.
     pub(crate) url: String,
     pub(crate) authorities: TrustRoots,
+    /// The service account that searches.
     pub(crate) bind_dn: String,
-    pub(crate) password: String,
+    pub(crate) password: Zeroizing<String>,
+    /// The subtree that holds the users.
     pub(crate) base: String,
+    /// The subtree that holds the devices.
     pub(crate) device_base: String,
 }
 
-/// Searches share one connection. A password gets one of its own, and the callers' queue bounds those.
+/// A directory on an LDAP server with Active Directory's attributes.
 pub(crate) struct LdapDirectory {
-    settings: LdapSettings,
-    tls: Arc<ClientConfig>,
-    /// With the moment when it was opened.
-    searching: Mutex<Option<(Ldap, Instant)>>,
+    client: LdapClient,
+    user_base: String,
+    device_base: String,
 }
 
 impl LdapDirectory {
+    /// Prepares the client. It connects at the first lookup.
     pub(crate) fn new(settings: LdapSettings) -> Option<Self> {
-        let tls = client_config(&settings.authorities, None).ok()?;
-        Some(Self { settings, tls: Arc::new(tls), searching: Mutex::default() })
-    }
-
-    /// Call it on a runtime's blocking thread.
-    fn within_deadline<T>(
-        &self,
-        work: impl Future<Output = Result<T, DirectoryUnavailable>>,
-    ) -> Result<T, DirectoryUnavailable> {
-        let runtime =
-            Handle::try_current().map_err(|_| DirectoryUnavailable("there is no runtime to ask it on".into()))?;
-        let outcome = runtime.block_on(async { tokio::time::timeout(DEADLINE, work).await });
-        outcome.unwrap_or_else(|_| Err(DirectoryUnavailable(format!("{} did not answer in time", self.settings.url))))
-    }
-
-    fn down(&self, error: &LdapError) -> DirectoryUnavailable {
-        DirectoryUnavailable(match error {
-            LdapError::LdapResult { result } if result.rc == INVALID_CREDENTIALS => {
-                "it refuses `bind_dn` and its `password`".into()
-            }
-            LdapError::LdapResult { result } => format!(
-                "{} answers with LDAP result {}; check its TLS, `base` and the account's rights",
-                self.settings.url, result.rc
-            ),
-            other => format!("{}: {}", self.settings.url, in_plain_words(other)),
+        let tls = tls::client_config(&settings.authorities, None).ok()?;
+        Some(Self {
+            client: LdapClient::new(settings.url, tls, settings.bind_dn, settings.password),
+            user_base: settings.base,
+            device_base: settings.device_base,
         })
-    }
-
-    async fn connect(&self) -> Result<Ldap, LdapError> {
-        let settings =
-            LdapConnSettings::new().set_config(self.tls.clone()).set_starttls(self.settings.url.starts_with("ldap:"));
-        let (connection, ldap) = LdapConnAsync::with_settings(settings, &self.settings.url).await?;
-        // It ends when the last handle is dropped.
-        tokio::spawn(connection.drive());
-        Ok(ldap)
-    }
-
-    /// A connection that was opened before `failed_at` is not used again.
-    async fn search(
-        &self,
-        base: &str,
-        filter: &str,
-        attributes: &[&str],
-        failed_at: Option<Instant>,
-    ) -> Result<Vec<ResultEntry>, LdapError> {
-        let mut shared = self.searching.lock().await;
-        let is_good = |opened: Instant| opened.elapsed() < CONNECTION_LIFE && failed_at.is_none_or(|at| opened > at);
-        let (mut ldap, opened) = match shared.take().filter(|(_, opened)| is_good(*opened)) {
-            Some(open) => open,
-            None => {
-                let mut ldap = self.connect().await?;
-                ldap.simple_bind(&self.settings.bind_dn, &self.settings.password).await?.success()?;
-                (ldap, Instant::now())
-            }
-        };
-        *shared = Some((ldap.clone(), opened));
-        drop(shared);
-        let found = ldap
-            .with_search_options(SearchOptions::new().sizelimit(2))
-            .search(base, Scope::Subtree, filter, attributes)
-            .await?;
-        // Result 4 says that there were more than two.
-        if found.1.rc == 4 { Ok(found.0) } else { Ok(found.success()?.0) }
-    }
-
-    /// The entry whose attribute has this value. Of two, neither can be believed.
-    fn find(
-        &self,
-        base: &str,
-        class: &str,
-        (attribute, value): (&str, &str),
-        wanted: &[&str],
-    ) -> Result<Option<Entry>, DirectoryUnavailable> {
-        let filter = format!("(&(objectClass={class})({attribute}={}))", ldap_escape(value));
-        let wanted = [wanted, &[attribute]].concat();
-        let start = Instant::now();
-        let entries = self.within_deadline(async {
-            match self.search(base, &filter, &wanted, None).await {
-                // Servers close idle connections.
-                Err(error) if !matches!(error, LdapError::LdapResult { .. }) => {
-                    self.search(base, &filter, &wanted, Some(start)).await
-                }
-                outcome => outcome,
-            }
-            .map_err(|error| self.down(&error))
-        });
-        if entries.is_err() {
-            // The connection may hang for good, or have lost its bind.
-            self.searching.try_lock().iter_mut().for_each(|shared| **shared = None);
-        }
-        let mut entries = entries?.into_iter().filter(|entry| !entry.is_ref()).map(Entry::read);
-        match (entries.next(), entries.next()) {
-            (Some(None), _) => Err(DirectoryUnavailable(format!("{} sent a malformed entry", self.settings.url))),
-            (Some(entry), None) => Ok(entry),
-            _ => Ok(None),
-        }
     }
 }
 
 impl Directory for LdapDirectory {
     fn device(&self, id: &str) -> Result<Option<Device>, DirectoryUnavailable> {
-        let entry = self.find(
-            &self.settings.device_base,
-            "msDS-Device",
-            ("altSecurityIdentities", id),
-            &["msDS-IsEnabled", KEYS],
-        )?;
+        let search = LdapSearch {
+            base: &self.device_base,
+            filter: filter("msDS-Device", DEVICE_ID, id),
+            attributes: &["msDS-IsEnabled", KEY_CREDENTIALS, DEVICE_ID],
+        };
+        let Some(entry) = self.client.find_one(&search)? else { return Ok(None) };
         // The server's match ignores case, and base64 does not.
-        let is_ours = |entry: &Entry| entry.texts("altSecurityIdentities").any(|own| own == id);
-        let entry = entry.filter(|entry| is_ours(entry) && entry.texts("msDS-IsEnabled").next() == Some("TRUE"));
-        Ok(entry.map(|entry| {
-            let keys = entry.texts(KEYS).filter_map(|value| KeyCredential::parse(value)?.transport_key());
-            Device { transport_key: keys.min_by_key(Result::is_err).unwrap_or(Err("it has no transport key")) }
-        }))
+        let is_exact_match = entry.texts(DEVICE_ID).any(|stored| stored == id);
+        let is_enabled = entry.texts("msDS-IsEnabled").next() == Some("TRUE");
+        Ok((is_exact_match && is_enabled).then(|| Device { transport_key: transport_key(&entry) }))
     }
 
     fn user(&self, upn: &str) -> Result<Option<Account>, DirectoryUnavailable> {
-        let wanted = ["userAccountControl", "accountExpires", "pwdLastSet", "objectGUID", KEYS];
-        let Some(entry) = self.find(&self.settings.base, "user", ("userPrincipalName", upn), &wanted)? else {
-            return Ok(None);
+        let search = LdapSearch {
+            base: &self.user_base,
+            filter: filter("user", UPN, upn),
+            attributes: &["userAccountControl", "accountExpires", "pwdLastSet", "objectGUID", KEY_CREDENTIALS, UPN],
         };
-        let number = |name| entry.texts(name).next().and_then(|text| text.parse::<u64>().ok());
-        let filetime_now =
-            (std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() + 11_644_473_600) * 10_000_000;
-        // An account whose flags we may not read counts as disabled.
-        let is_enabled = number("userAccountControl").is_some_and(|flags| flags & ACCOUNT_DISABLED == 0)
-            && (entry.values("accountExpires").next().is_none()
-                || number("accountExpires").is_some_and(|end| end == 0 || end > filetime_now));
+        let Some(entry) = self.client.find_one(&search)?.filter(is_enabled_account) else { return Ok(None) };
         // The server's match also ignores spaces and accents.
-        let own = entry.texts("userPrincipalName").find(|own| fold::strict(own) == fold::strict(upn));
-        let stamp: Vec<_> = entry.values("objectGUID").chain(entry.values("pwdLastSet")).collect();
-        Ok(own.filter(|_| is_enabled).map(|upn| Account {
+        let stored_upn = entry.texts(UPN).find(|stored| fold::strict(stored) == fold::strict(upn));
+        let stamped: Vec<_> = entry.values("objectGUID").chain(entry.values("pwdLastSet")).collect();
+        Ok(stored_upn.map(|upn| Account {
             upn: upn.into(),
-            handle: entry.dn.clone(),
-            stamp: base64url(&sha256(&stamp.concat())[..12]),
-            must_change_password: number("pwdLastSet") == Some(0),
-            keys: entry.texts(KEYS).filter_map(|value| KeyCredential::parse(value)?.user_key()).collect(),
+            credential_ref: entry.dn.clone(),
+            security_stamp: base64url(&sha256(&stamped.concat())[..12]),
+            must_change_password: entry.integer("pwdLastSet") == Some(0),
+            keys: key_credentials(&entry).filter_map(|credential| credential.user_key()).collect(),
         }))
     }
 
     fn try_password(&self, account: Option<&Account>, password: &str) -> Result<PasswordCheck, DirectoryUnavailable> {
-        let nobody = format!("CN=realmgate-unknown-user,{}", self.settings.base);
-        let (dn, password) = account.map_or((nobody.as_str(), "none"), |account| (&account.handle, password));
-        let bind = async { self.connect().await?.simple_bind(dn, password).await };
-        let result = self.within_deadline(async { bind.await.map_err(|error| self.down(&error)) })?;
+        let result = match account {
+            Some(account) => self.client.bind(&account.credential_ref, password)?,
+            None => self.client.bind(&format!("CN=realmgate-unknown-user,{}", self.user_base), "none")?,
+        };
+        let must_change =
+            matches!(windows_error(&result.text), Some(ERROR_PASSWORD_EXPIRED | ERROR_PASSWORD_MUST_CHANGE));
         match result.rc {
-            0 if account.is_some() => Ok(PasswordCheck::Valid),
-            // Active Directory's codes for a right password that has expired, or must be changed.
-            INVALID_CREDENTIALS if ["data 532", "data 773"].iter().any(|code| result.text.contains(code)) => {
-                Ok(PasswordCheck::MustChange)
-            }
-            0 | 32 | 48 | INVALID_CREDENTIALS => Ok(PasswordCheck::Invalid),
-            _ => Err(self.down(&LdapError::LdapResult { result })),
+            SUCCESS if account.is_some() => Ok(PasswordCheck::Valid),
+            INVALID_CREDENTIALS if must_change => Ok(PasswordCheck::MustChange),
+            SUCCESS | NO_SUCH_OBJECT | INAPPROPRIATE_AUTHENTICATION | INVALID_CREDENTIALS => Ok(PasswordCheck::Invalid),
+            code => Err(self.client.unexpected_result(code)),
         }
     }
 }
 
-/// Read here, since `ldap3`'s own reader panics on malformed data.
-struct Entry {
-    dn: String,
-    values: Vec<(Vec<u8>, Vec<u8>)>,
+/// Writes the filter for the entries of a class whose attribute has a value, which may come from anyone.
+fn filter(class: &str, attribute: &str, value: &str) -> String {
+    format!("(&(objectClass={class})({attribute}={}))", ldap_escape(value))
 }
 
-impl Entry {
-    fn read(entry: ResultEntry) -> Option<Self> {
-        let mut parts = entry.0.expect_constructed()?.into_iter();
-        let dn = String::from_utf8(parts.next()?.expect_primitive()?).ok().filter(|dn| !dn.is_empty())?;
-        let mut values = Vec::new();
-        for attribute in parts.next()?.expect_constructed()? {
-            let mut parts = attribute.expect_constructed()?.into_iter();
-            let name = parts.next()?.expect_primitive()?;
-            for value in parts.next()?.expect_constructed()? {
-                values.push((name.clone(), value.expect_primitive()?));
-            }
-        }
-        Some(Self { dn, values })
+/// Tells whether an account is neither disabled nor expired. One whose flags we may not read counts as disabled.
+fn is_enabled_account(entry: &LdapEntry) -> bool {
+    let now = to_filetime(clock::since_1970().as_secs());
+    let is_current = entry.values("accountExpires").next().is_none()
+        || entry.integer("accountExpires").is_some_and(|expires| expires == 0 || expires > now);
+    is_current && entry.integer("userAccountControl").is_some_and(|flags| flags & ACCOUNT_DISABLED == 0)
+}
+
+fn key_credentials(entry: &LdapEntry) -> impl Iterator<Item = KeyCredential> {
+    entry.texts(KEY_CREDENTIALS).filter_map(KeyCredential::parse)
+}
+
+/// Returns a device's first usable transport key, or else what is wrong with its first one.
+fn transport_key(entry: &LdapEntry) -> Result<PublicKey, NoTransportKey> {
+    let keys = key_credentials(entry).map(|credential| credential.transport_key());
+    let keys = keys.filter(|key| !matches!(key, Err(NoTransportKey::Absent)));
+    keys.min_by_key(Result::is_err).unwrap_or(Err(NoTransportKey::Absent))
+}
+
+/// Reads the `data` field of a failed bind's diagnostic message, where Active Directory puts a Windows error in hex.
+fn windows_error(diagnostic: &str) -> Option<u32> {
+    let digits = diagnostic.split(',').find_map(|field| field.trim().strip_prefix("data "))?;
+    u32::from_str_radix(digits, 16).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_windows_error_is_a_whole_field() {
+        let message =
+            |data| format!("80090308: LdapErr: DSID-0C09044E, comment: AcceptSecurityContext error, {data}, v4563\0");
+        assert_eq!(windows_error(&message("data 532")), Some(ERROR_PASSWORD_EXPIRED));
+        assert_eq!(windows_error(&message("data 52e")), Some(0x52e));
+        assert_eq!(windows_error(&message("data 5320")), Some(0x5320));
+        assert_eq!(windows_error(&message("no entry CN=data 773")), None);
     }
 
-    fn values<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a [u8]> {
-        self.values
-            .iter()
-            .filter(|(own, _)| own.eq_ignore_ascii_case(name.as_bytes()))
-            .map(|(_, value)| value.as_slice())
-    }
-
-    fn texts<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
-        self.values(name).filter_map(|value| str::from_utf8(value).ok())
+    #[test]
+    fn a_name_cannot_change_the_filter() {
+        assert_eq!(filter("user", "upn", "*)(a=b"), r"(&(objectClass=user)(upn=\2a\29\28a=b))");
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::keys::remote_source::{KeySet, SourceSettings};
+use crate::keys::fetch::{KeySet, SourceSettings};
 use crate::net::tls::ServerTls;
 use crate::signing::signer::Signer;
 use crate::store::rate_limit::Rate;

@@ -54,9 +54,9 @@ impl GatewaySnapshot {
         }
         let mut decision = self.gate.decide(&request, now, &self.cache, &mut NoCheckLog);
         if let Some(limiter) = decision.context.budget.and_then(|index| self.resources.rate_limiters.get(index))
-            && let Err(retry_after) = limiter.spend()
+            && let Err(exceeded) = limiter.spend()
         {
-            decision.over_budget(retry_after);
+            decision.over_budget(exceeded.retry_after);
         }
         if let Some(Some(source)) = stale_issuer(&decision).and_then(|index| self.resources.key_sources.get(index)) {
             source.wake();

@@ -1,35 +1,75 @@
 //! A blocking HTTP client for work off the request path. It follows no redirect, and bounds time and size.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderMap, Request};
-use ipnet::IpNet;
+use http::{HeaderMap, Request, Uri};
+use ureq::Agent;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
-use ureq::{Agent, Proxy, ProxyProtocol};
+use ureq::unversioned::resolver::{DefaultResolver, ResolvedSocketAddrs, Resolver};
+use ureq::unversioned::transport::{DefaultConnector, NextTimeout};
 
-use super::address::{Address, Url};
-use super::error::in_plain_words;
+use super::address::Url;
+use super::error::NetworkError;
+use super::proxy_env::{self, InvalidProxy};
 use super::tls::{TrustRoots, system_roots};
 
-/// Entra ID's key set is about 15 KiB.
-const MAX_BODY: u64 = 1 << 20;
+/// The default limit on a body. Entra ID's key set is about 15 KiB.
+const MAX_BODY_BYTES: u64 = 1 << 20;
+/// The time for a whole call, with its body.
 const DEADLINE: Duration = Duration::from_secs(10);
 
+/// Why a call gave no usable response. Its text reads on from "cannot ask URL:".
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum HttpError {
+    #[error("{cause}")]
+    Network { cause: NetworkError, source: Box<ureq::Error> },
+    #[error("the URL or a header has a character that HTTP does not allow")]
+    InvalidRequest(#[from] http::Error),
+    #[error(transparent)]
+    InvalidProxy(#[from] InvalidProxy),
+    #[error("the proxy from the environment would not connect to it")]
+    ProxyRefused(#[source] Box<ureq::Error>),
+    #[error("its answer is larger than {} MiB", limit >> 20)]
+    BodyTooLarge { limit: u64 },
+    #[error("it redirects ({status}), and redirects are not followed; use the final URL")]
+    Redirect { status: u16 },
+    #[error("it answered {status}")]
+    Status { status: u16 },
+}
+
+impl From<ureq::Error> for HttpError {
+    fn from(error: ureq::Error) -> Self {
+        // `ureq::Error` has no `source`, so its variants are opened here.
+        let cause = match &error {
+            ureq::Error::BodyExceedsLimit(limit) => return Self::BodyTooLarge { limit: *limit },
+            ureq::Error::ConnectProxyFailed(_) => return Self::ProxyRefused(Box::new(error)),
+            ureq::Error::Io(source) => NetworkError::of(source),
+            ureq::Error::Rustls(source) => NetworkError::of(source),
+            ureq::Error::HostNotFound => NetworkError::NameNotFound,
+            ureq::Error::Timeout(_) => NetworkError::TimedOut,
+            ureq::Error::Protocol(_) => NetworkError::NotHttp,
+            _ => NetworkError::Other,
+        };
+        Self::Network { cause, source: Box::new(error) }
+    }
+}
+
+/// A client that trusts one set of CAs, and keeps no connection between calls.
 pub(crate) struct HttpClient {
     agent: Agent,
 }
 
+/// A response whose body is still to be read.
 pub(crate) struct HttpResponse {
     pub(crate) status: u16,
-    pub(crate) headers: HeaderMap,
+    headers: HeaderMap,
     body: ureq::Body,
 }
 
 impl HttpClient {
-    pub(crate) fn new(authorities: &TrustRoots) -> Self {
-        let roots: Vec<Vec<u8>> = authorities.clone().unwrap_or_else(system_roots);
+    pub(crate) fn new(roots: &TrustRoots) -> Self {
+        let roots = roots.clone().unwrap_or_else(system_roots);
         let roots: Vec<_> = roots.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
         let tls = TlsConfig::builder()
             .root_certs(RootCerts::new_with_certs(&roots))
@@ -42,92 +82,87 @@ impl HttpClient {
             .http_status_as_error(false)
             .allow_non_standard_methods(true)
             .user_agent(concat!("realmgate/", env!("CARGO_PKG_VERSION")));
-        Self { agent: config.build().into() }
+        Self { agent: Agent::with_parts(config.build(), DefaultConnector::default(), SystemResolver) }
     }
 
-    pub(crate) fn get(&self, url: &Url, headers: &[(&str, &str)]) -> Result<HttpResponse, String> {
+    pub(crate) fn get(&self, url: &Url, headers: &[(&str, &str)]) -> Result<HttpResponse, HttpError> {
         self.send("GET", url, headers, ())
     }
 
-    /// The error is a clause in plain words.
+    /// Sends a request, through the environment's proxy if one applies. Any status is a success here.
     pub(crate) fn send(
         &self,
         method: &str,
         url: &Url,
         headers: &[(&str, &str)],
         body: impl ureq::AsSendBody,
-    ) -> Result<HttpResponse, String> {
-        let start = Request::builder().method(method).uri(url.with_query());
-        let request = headers.iter().fold(start, |request, (name, value)| request.header(*name, *value)).body(body);
-        let request = request.map_err(|_| "the URL or a header has a character that HTTP does not allow")?;
-        let request = self.agent.configure_request(request).proxy(proxy_for(url)?).build();
-        let (head, body) = self.agent.run(request).map_err(|error| describe(&error))?.into_parts();
-        Ok(HttpResponse { status: head.status.as_u16(), headers: head.headers, body })
+    ) -> Result<HttpResponse, HttpError> {
+        let mut request = Request::builder().method(method).uri(url.with_query());
+        for (name, value) in headers {
+            request = request.header(*name, *value);
+        }
+        let request = self.agent.configure_request(request.body(body)?).proxy(proxy_env::proxy_for(url)?).build();
+        let (parts, body) = self.agent.run(request)?.into_parts();
+        Ok(HttpResponse { status: parts.status.as_u16(), headers: parts.headers, body })
     }
 }
 
 impl HttpResponse {
-    pub(crate) fn body(self) -> Result<Vec<u8>, String> {
-        self.body_up_to(MAX_BODY)
-    }
-
-    pub(crate) fn body_up_to(mut self, limit: u64) -> Result<Vec<u8>, String> {
-        self.body.with_config().limit(limit).read_to_vec().map_err(|error| describe(&error))
-    }
-
+    /// Returns those values of a header that are UTF-8.
     pub(crate) fn values(&self, name: &str) -> impl Iterator<Item = &str> {
         self.headers.get_all(name).into_iter().filter_map(|value| str::from_utf8(value.as_bytes()).ok())
     }
 
-    /// The body of a 200.
-    pub(crate) fn document(self) -> Result<Vec<u8>, String> {
+    pub(crate) fn body(self) -> Result<Vec<u8>, HttpError> {
+        self.body_up_to(MAX_BODY_BYTES)
+    }
+
+    pub(crate) fn body_up_to(mut self, limit: u64) -> Result<Vec<u8>, HttpError> {
+        Ok(self.body.with_config().limit(limit).read_to_vec()?)
+    }
+
+    /// Returns the body of a 200, and an error for any other status.
+    pub(crate) fn document(self) -> Result<Vec<u8>, HttpError> {
         match self.status {
             200 => self.body(),
-            300..400 => {
-                Err(format!("it redirects ({}), and redirects are not followed; use the final URL", self.status))
-            }
-            status => Err(format!("it answered {status}")),
+            status @ 300..400 => Err(HttpError::Redirect { status }),
+            status => Err(HttpError::Status { status }),
         }
     }
 }
 
-/// Reads the variables as curl does. ureq's own reading ignores the URL's scheme, and most of `NO_PROXY`.
-fn proxy_for(url: &Url) -> Result<Option<Proxy>, String> {
-    let variable = |name: &str| {
-        let values = [name.into(), name.to_ascii_uppercase()].map(std::env::var);
-        values.into_iter().flatten().find(|value| !value.trim().is_empty())
-    };
-    let is_exempt = |list: String| list.split([',', ' ']).any(|entry| exempts(entry, url));
-    // Plain HTTP is trusted only because it stays on this machine, so it must not go to a proxy.
-    if (!url.tls && url.is_loopback()) || variable("no_proxy").is_some_and(is_exempt) {
-        return Ok(None);
-    }
-    let named = variable(if url.tls { "https_proxy" } else { "http_proxy" }).or_else(|| variable("all_proxy"));
-    let read = |address: String| {
-        let is_http = |proxy: &Proxy| matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https);
-        let proxy = Proxy::new(address.trim()).ok().filter(is_http);
-        proxy.ok_or_else(|| "the proxy in the environment is no http:// or https:// address".into())
-    };
-    named.map(read).transpose()
-}
+/// The system's resolver, with a typed error for a failed lookup. The `io::Error` of one has no kind to tell it by.
+#[derive(Debug)]
+struct SystemResolver;
 
-/// An entry of `NO_PROXY` is `*`, a network, or a name with all below it, perhaps with a port.
-fn exempts(entry: &str, url: &Url) -> bool {
-    let Address::Tcp { host, port, .. } = url.address() else { return false };
-    let name = entry.strip_suffix(&format!(":{port}")).unwrap_or(entry);
-    let name = name.trim_start_matches(['*', '.']).trim_matches(['[', ']']).to_ascii_lowercase();
-    let by_name = || host.strip_suffix(&name).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'));
-    match host.parse::<IpAddr>() {
-        _ if name.is_empty() => entry == "*",
-        Ok(address) => name.parse() == Ok(address) || name.parse::<IpNet>().is_ok_and(|net| net.contains(&address)),
-        Err(_) => by_name(),
+impl Resolver for SystemResolver {
+    fn resolve(
+        &self,
+        uri: &Uri,
+        config: &ureq::config::Config,
+        timeout: NextTimeout,
+    ) -> Result<ResolvedSocketAddrs, ureq::Error> {
+        match DefaultResolver::default().resolve(uri, config, timeout) {
+            Err(ureq::Error::Io(error)) if error.raw_os_error().is_none() => Err(ureq::Error::HostNotFound),
+            outcome => outcome,
+        }
     }
 }
 
-fn describe(error: &ureq::Error) -> String {
-    match error {
-        ureq::Error::BodyExceedsLimit(limit) => format!("its answer is larger than {} MiB", limit >> 20),
-        ureq::Error::ConnectProxyFailed(_) => "the proxy from the environment would not connect to it".into(),
-        other => in_plain_words(other).into(),
+#[cfg(test)]
+mod tests {
+    use std::io;
+
+    use super::*;
+
+    #[test]
+    fn a_failure_is_told_by_its_type_and_not_by_its_words() {
+        let message = |error: ureq::Error| HttpError::from(error).to_string();
+        assert_eq!(
+            message(io::Error::from(io::ErrorKind::ConnectionRefused).into()),
+            NetworkError::Refused.to_string()
+        );
+        assert_eq!(message(ureq::Error::BadUri("http://timeout/refused".into())), NetworkError::Other.to_string());
+        assert_eq!(message(ureq::Error::BodyExceedsLimit(MAX_BODY_BYTES)), "its answer is larger than 1 MiB");
     }
 }

@@ -1,110 +1,56 @@
-//! OAuth's forms and errors, shared by the token service and the broker.
+//! The `application/x-www-form-urlencoded` bodies of OAuth requests.
 
 use std::collections::BTreeMap;
 
-use crate::validator::pki::key::SigningFailed;
+use zeroize::Zeroizing;
+
+use super::error::{OAuthCode, OAuthError};
 use crate::validator::text::sanitize;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum OAuthCode {
-    InvalidRequest,
-    InvalidClient,
-    InvalidGrant,
-    InvalidResource,
-    UnsupportedGrantType,
-    InteractionRequired,
-    SlowDown,
-    TemporarilyUnavailable,
-}
+/// The headers of a request that posts a form.
+pub(crate) const FORM_HEADERS: [(&str, &str); 2] =
+    [("Content-Type", "application/x-www-form-urlencoded"), ("Accept", "application/json")];
 
-impl OAuthCode {
-    pub(crate) fn name(self) -> &'static str {
-        self.parts().0
-    }
-
-    pub(crate) fn status(self) -> u16 {
-        self.parts().1
-    }
-
-    /// All that a caller is told, unless the fault is in the request's own form.
-    pub(crate) fn text(self) -> &'static str {
-        self.parts().2
-    }
-
-    fn parts(self) -> (&'static str, u16, &'static str) {
-        match self {
-            Self::InvalidRequest => ("invalid_request", 400, "The request is malformed."),
-            Self::InvalidClient => ("invalid_client", 401, "The client is not accepted."),
-            Self::InvalidGrant => ("invalid_grant", 400, "The grant is not accepted."),
-            Self::InvalidResource => {
-                ("invalid_resource", 400, "The resource is not known, or not open to this client.")
-            }
-            Self::UnsupportedGrantType => ("unsupported_grant_type", 400, "This grant type is not offered."),
-            Self::InteractionRequired => ("interaction_required", 400, "The password must be changed first."),
-            Self::SlowDown => ("slow_down", 429, "There have been too many failures. Try again later."),
-            Self::TemporarilyUnavailable => {
-                ("temporarily_unavailable", 503, "The service cannot answer now. Try again later.")
-            }
-        }
-    }
-
-    /// `hint` is for the audit log.
-    pub(crate) fn with_hint(self, hint: impl Into<String>) -> OAuthError {
-        OAuthError { code: self, hint: hint.into() }
-    }
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct OAuthError {
-    pub(crate) code: OAuthCode,
-    pub(crate) hint: String,
-}
-
-impl OAuthError {
-    pub(crate) fn client_message(&self) -> &str {
-        if self.code == OAuthCode::InvalidRequest { &self.hint } else { self.code.text() }
-    }
-}
-
-/// The error for a grant type that is not among those `offered`.
-/// Only well-known names go into the hint: after a mistyped `&`, the value holds the rest of the form.
-pub(crate) fn unsupported_grant(grant_type: &str, offered: &[&str]) -> OAuthError {
-    let offered = offered.join(", ");
-    let hint = match grant_type {
-        "authorization_code" | "refresh_token" | "password" => format!(
-            "The client asks for {grant_type}, a user flow that is not offered here. Move it to high trust, or to one of {offered}."
-        ),
-        _ => format!("grant_type is none of {offered}. Check that `&` parts the form's fields."),
-    };
-    OAuthCode::UnsupportedGrantType.with_hint(hint)
-}
-
-impl From<SigningFailed> for OAuthError {
-    fn from(_: SigningFailed) -> Self {
-        OAuthCode::TemporarilyUnavailable.with_hint("A key could not be used. Check the signer and the sealing keys.")
-    }
-}
-
-/// Who a request turned out to be from, for its record.
-#[derive(Clone, Default)]
-pub(crate) struct AuditFields {
-    pub(crate) app: Option<String>,
-    pub(crate) user: Option<String>,
-    /// The thumbprint of the client's or the device's certificate.
-    pub(crate) key: Option<String>,
-    pub(crate) claimed_app: Option<String>,
-    pub(crate) claimed_user: Option<String>,
-    /// The fingerprint of the token that was issued.
-    pub(crate) token: Option<String>,
-    /// What was issued.
-    pub(crate) note: Option<String>,
-}
-
-/// The parameters that a message may name.
-const NAMES: [&str; 8] =
+/// The parameters that a message may name. A client that forgets `=` or `&` puts a secret where the name is.
+const KNOWN_NAMES: [&str; 8] =
     ["grant_type", "client_id", "client_secret", "assertion", "resource", "realm", "scope", "request"];
 
-/// A parameter's value for a hint, up to where a query would start, or a secret after a mistyped `&`.
+/// A form in which no parameter is repeated. Its values hold credentials, and are wiped on drop.
+pub(crate) struct Form(BTreeMap<String, Zeroizing<String>>);
+
+impl Form {
+    pub(crate) fn parse(body: &[u8]) -> Result<Self, OAuthError> {
+        let mut fields = BTreeMap::new();
+        for (name, value) in form_urlencoded::parse(body.trim_ascii()) {
+            let value = Zeroizing::new(value.into_owned());
+            if fields.contains_key(&*name) {
+                let name = if KNOWN_NAMES.contains(&&*name) { &*name } else { "A parameter" };
+                return Err(OAuthCode::InvalidRequest.with_hint(format!("{name} is repeated.")));
+            }
+            fields.insert(name.into_owned(), value);
+        }
+        Ok(Self(fields))
+    }
+
+    /// Returns a parameter's value. An empty one counts as absent (RFC 6749, section 3.2).
+    pub(crate) fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(|value| value.as_str()).filter(|value| !value.is_empty())
+    }
+
+    /// Returns the value of a parameter that must be present.
+    pub(crate) fn require(&self, name: &str) -> Result<&str, OAuthError> {
+        self.get(name).ok_or_else(|| OAuthCode::InvalidRequest.with_hint(format!("{name} is missing.")))
+    }
+}
+
+/// Encodes a form, which is wiped on drop.
+pub(crate) fn write_form(fields: &[(&str, &str)]) -> Zeroizing<String> {
+    // With room for every byte to be escaped, the buffer never moves and leaves no copy behind.
+    let capacity = fields.iter().map(|(name, value)| 3 * (name.len() + value.len()) + 2).sum();
+    Zeroizing::new(form_urlencoded::Serializer::new(String::with_capacity(capacity)).extend_pairs(fields).finish())
+}
+
+/// Cuts a parameter's value for a hint, where a query would start, or a secret after a mistyped `&`.
 pub(crate) fn redacted(value: &str) -> String {
     match value.split_once(|c: char| !c.is_ascii_alphanumeric() && !"-._:/@[]".contains(c)) {
         Some((start, _)) => sanitize(&format!("{start}…")),
@@ -112,32 +58,33 @@ pub(crate) fn redacted(value: &str) -> String {
     }
 }
 
-pub(crate) struct Form(BTreeMap<String, String>);
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-impl Form {
-    pub(crate) fn parse(body: &[u8]) -> Result<Self, OAuthError> {
-        let mut fields = BTreeMap::new();
-        for (name, value) in form_urlencoded::parse(body.trim_ascii()) {
-            // A client that forgets `=` or `&` would put a secret where the name is.
-            if fields.contains_key(&*name) {
-                let name = if NAMES.contains(&&*name) { &*name } else { "A parameter" };
-                return Err(OAuthCode::InvalidRequest.with_hint(format!("{name} is repeated.")));
-            }
-            fields.insert(name.into_owned(), value.into_owned());
-        }
-        Ok(Self(fields))
+    fn hint_for(body: &str) -> Option<String> {
+        Form::parse(body.as_bytes()).err().map(|error| error.hint)
     }
 
-    /// An empty value counts as absent (RFC 6749, section 3.2).
-    pub(crate) fn get(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(String::as_str).filter(|value| !value.is_empty())
+    #[test]
+    fn a_written_form_reads_back() -> Result<(), OAuthError> {
+        let form = Form::parse(write_form(&[("client_secret", "a+b &c=é"), ("scope", "")]).as_bytes())?;
+        assert_eq!(form.get("client_secret"), Some("a+b &c=é"));
+        assert_eq!(form.get("scope"), None);
+        assert!(form.require("scope").is_err());
+        Ok(())
     }
 
-    pub(crate) fn need(&self, name: &str) -> Result<&str, OAuthError> {
-        self.get(name).ok_or_else(|| OAuthCode::InvalidRequest.with_hint(format!("{name} is missing.")))
+    #[test]
+    fn a_repeated_parameter_is_named_only_if_it_is_well_known() {
+        assert_eq!(hint_for("scope=a&sc%6fpe=").as_deref(), Some("scope is repeated."));
+        assert_eq!(hint_for("hunter2&hunter2").as_deref(), Some("A parameter is repeated."));
     }
-}
 
-pub(crate) fn write_form(fields: &[(&str, &str)]) -> String {
-    form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish()
+    #[test]
+    fn a_redacted_value_ends_before_a_query_or_a_secret() {
+        assert_eq!(redacted("id/[::1]:443@realm"), "id/[::1]:443@realm");
+        assert_eq!(redacted("https://a.test/x?key=1"), "https://a.test/x…");
+        assert_eq!(redacted("realm;client_secret=hunter2"), "realm…");
+    }
 }

@@ -5,7 +5,9 @@ use http::header::CONTENT_LENGTH;
 use pingora::protocols::http::ServerSession;
 use serde::Serialize;
 
-use super::form::{AuditFields, Form, OAuthCode, OAuthError};
+use super::audit::AuditFields;
+use super::error::{OAuthCode, OAuthError};
+use super::form::Form;
 use crate::listener::context::RequestContext;
 use crate::listener::endpoint::read_body;
 use crate::listener::reply::Reply;

@@ -81,7 +81,7 @@ impl TokenProvider {
             authorization: actor.value.token_for("Bearer ", user),
             target,
             cache_key,
-            made_at: actor.at,
+            made_at: actor.created_at,
         })
     }
 
@@ -95,7 +95,7 @@ impl TokenProvider {
         let resource = audience.to_string();
         let job = move || {
             let TokenSource::Service(link) = &*source else { return None };
-            let proof = match &link.credential {
+            let auth = match &link.credential {
                 ServiceCredential::Secret(secret) => ClientAuth::Secret(secret),
                 ServiceCredential::Signer(signer) => ClientAuth::Key(&signer.key, Some(signer.certificate.thumbprint)),
             };
@@ -105,14 +105,14 @@ impl TokenProvider {
                 client: &link.client,
                 realm: &realm,
                 resource: &resource,
-                proof,
+                auth,
             };
             Some(request.send(&HttpClient::new(&link.authorities), now))
         };
         let Ok(Some(fetched)) = self.fetching.run(job).await else { return Err(overloaded(SigningUnavailable)) };
         let token =
             fetched.map_err(|cause| OutboundError::upstream(format!("The token service gave no token: {cause}")))?;
-        let lifetime = token.life;
+        let lifetime = token.lifetime;
         let cached = CachedToken::new(token.into_actor(now), now, now + lifetime * 3 / 4);
         Ok(cached.serving_until(now + lifetime * 19 / 20))
     }

@@ -8,29 +8,32 @@ use crate::validator::pki::certificate::Certificate;
 use crate::validator::pki::key::{PrivateKey, SigningFailed};
 use crate::validator::token::mint::{ActorClaims, LIFETIME, MintedActor};
 
+/// One `[[signer]]` table: a private key, its certificate, and the ids that its tokens carry.
 pub(crate) struct Signer {
     pub(crate) name: String,
     pub(crate) key: PrivateKey,
     pub(crate) certificate: Certificate,
     /// More certificates to publish, for a rollover.
     pub(crate) publish: Vec<Certificate>,
-    /// Empty unless a role writes it.
+    /// The issuer's id, which is empty unless a role writes it into tokens.
     pub(crate) issuer: String,
+    /// The app's id, likewise.
     pub(crate) app: String,
 }
 
 impl Signer {
-    /// The current one first.
+    /// Returns the certificates to publish, the current one first.
     pub(crate) fn certificates(&self) -> impl Iterator<Item = &Certificate> {
         std::iter::once(&self.certificate).chain(&self.publish)
     }
 
-    /// A standard JWT, which names its key in both ways.
+    /// Signs a JWT whose header names the key by both `kid` and `x5t`.
     pub(crate) fn sign(&self, typ: &str, claims: &Value) -> Result<String, SigningFailed> {
         let x5t = self.certificate.thumbprint.x5t();
         compact::signed(&json!({"typ": typ, "alg": "RS256", "kid": x5t, "x5t": x5t}), claims, &self.key)
     }
 
+    /// Signs an actor token for this signer's app.
     pub(crate) fn actor(
         &self,
         realm: String,
@@ -38,7 +41,7 @@ impl Signer {
         delegates: bool,
         now: i64,
     ) -> Result<MintedActor, SigningFailed> {
-        let terms = ActorClaims {
+        let claims = ActorClaims {
             issuer: self.issuer.clone(),
             app: self.app.clone(),
             realm,
@@ -46,17 +49,18 @@ impl Signer {
             nbf: now,
             exp: now + LIFETIME,
         };
-        terms.sign(&self.key, Some(self.certificate.thumbprint), delegates)
+        claims.sign(&self.key, Some(self.certificate.thumbprint), delegates)
     }
 
-    /// Microsoft's helper wants exactly one `OAuth2` endpoint. With no tokens to issue, it is the document itself.
+    /// Returns the metadata of a partner that issues no tokens.
+    /// Microsoft's helper wants exactly one `OAuth2` endpoint, so the document's own location is given.
     pub(crate) fn partner_metadata(&self, realm: &str, location: &str) -> Value {
         let mut document = self.metadata(realm, None);
         document["endpoints"] = json!([{"location": location, "protocol": "OAuth2", "usage": "metadata"}]);
         document
     }
 
-    /// `/metadata/json/1`.
+    /// Returns the document for `/metadata/json/1`.
     pub(crate) fn metadata(&self, realm: &str, token_endpoint: Option<&str>) -> Value {
         let key = |certificate: &Certificate| {
             json!({
@@ -69,14 +73,20 @@ impl Signer {
         let id = [&self.issuer, &self.app].into_iter().find(|id| !id.is_empty()).unwrap_or(&self.name);
         let service = if self.app.is_empty() { id } else { &self.app };
         json!({
-            "version": "1.0", "id": self.certificate.thumbprint.to_string(), "name": self.name, "serviceName": service,
-            "issuer": format!("{id}@{realm}"), "realm": realm, "allowedAudiences": [format!("{service}@{realm}")],
+            "version": "1.0",
+            "id": self.certificate.thumbprint.to_string(),
+            "name": self.name,
+            "serviceName": service,
+            "issuer": format!("{id}@{realm}"),
+            "realm": realm,
+            "allowedAudiences": [format!("{service}@{realm}")],
             "keys": self.certificates().map(key).collect::<Vec<_>>(),
             "endpoints": token_endpoint.into_iter().map(endpoint).collect::<Vec<_>>(),
         })
     }
 }
 
+/// Returns the JWK set of these signers, with each key once.
 pub(crate) fn key_set<'a>(signers: impl IntoIterator<Item = &'a Signer>) -> Value {
     let mut keys = Vec::new();
     for key in signers.into_iter().flat_map(Signer::certificates).filter_map(jwk::publish) {

@@ -1,4 +1,4 @@
-//! Our own signatures, used again within their life. Callers that come together share one.
+//! A cache of the tokens that we sign or fetch. Callers that come together share one signature.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
@@ -8,46 +8,65 @@ use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use tokio::sync::OnceCell;
 
-/// About 20,000 assertions.
+/// The cache's size, which holds about 20,000 assertions.
 const MAX_BYTES: u64 = 48 << 20;
-/// A token holds its key's text in base64, and a header, a signature and our tables beside it.
-const OVERHEAD: usize = 1500;
-/// Seconds between attempts to replace a token that still serves.
-const RETRY: i64 = 30;
+/// The bytes of an entry that do not grow with its key: a header, a signature and our tables.
+const ENTRY_OVERHEAD: usize = 1500;
+/// The seconds between attempts to replace a token that is still usable.
+const RETRY_INTERVAL: i64 = 30;
+/// The seconds by which a caller's reading of the clock may be older than the token that it finds.
+const CLOCK_TOLERANCE: i64 = 5;
 
+/// A token with the times that say when to replace it.
 pub(crate) struct CachedToken<T> {
     pub(crate) value: T,
-    pub(crate) at: i64,
+    pub(crate) created_at: i64,
     renew_at: AtomicI64,
-    /// Until here it stands in for a successor that cannot be had.
-    serves_until: i64,
+    /// The time until which it is used if no successor can be had.
+    usable_until: i64,
 }
 
 impl<T> CachedToken<T> {
-    /// It is replaced from `renew_at` on, well before it ends.
-    pub(crate) fn new(value: T, at: i64, renew_at: i64) -> Self {
-        Self { value, at, renew_at: renew_at.into(), serves_until: renew_at }
+    /// Wraps a token that is replaced from `renew_at` on, which must be well before it expires.
+    pub(crate) fn new(value: T, created_at: i64, renew_at: i64) -> Self {
+        Self { value, created_at, renew_at: renew_at.into(), usable_until: renew_at }
     }
 
-    pub(crate) fn serving_until(self, serves_until: i64) -> Self {
-        Self { serves_until, ..self }
+    /// Lets the token be used up to this time while its renewal fails.
+    pub(crate) fn serving_until(self, usable_until: i64) -> Self {
+        Self { usable_until, ..self }
+    }
+
+    /// Tells whether it needs no renewal. After the clock is set back, it would not have started.
+    fn is_fresh(&self, now: i64) -> bool {
+        (self.created_at - CLOCK_TOLERANCE..self.renew_at.load(Relaxed)).contains(&now)
+    }
+
+    fn is_usable(&self, now: i64) -> bool {
+        (self.created_at..self.usable_until).contains(&now)
+    }
+
+    fn postpone_renewal(&self, now: i64) {
+        self.renew_at.store((now + RETRY_INTERVAL).min(self.usable_until), Relaxed);
     }
 }
 
+/// The place of one token, on which callers wait while the first of them makes it.
 type Slot<T> = Arc<OnceCell<Arc<CachedToken<T>>>>;
 
+/// Tokens by a key of bytes, bounded by their total size.
 pub(crate) struct TokenCache<T>(Cache<Box<[u8]>, Slot<T>, foldhash::fast::RandomState>);
 
 impl<T: Send + Sync + 'static> Default for TokenCache<T> {
     fn default() -> Self {
         let builder = Cache::<Box<[u8]>, _>::builder().max_capacity(MAX_BYTES).eviction_policy(EvictionPolicy::lru());
-        let builder = builder.weigher(|key, _| u32::try_from(key.len() * 4 + OVERHEAD).unwrap_or(u32::MAX));
+        let builder = builder.weigher(|key, _| u32::try_from(key.len() * 4 + ENTRY_OVERHEAD).unwrap_or(u32::MAX));
         Self(builder.build_with_hasher(Default::default()))
     }
 }
 
 impl<T: Send + Sync + 'static> TokenCache<T> {
-    /// The key must hold everything that the value says.
+    /// Returns the fresh token for this key, or calls `make` for one. The key must hold all that the token says.
     pub(crate) async fn get<E, F>(
         &self,
         key: &[u8],
@@ -57,23 +76,25 @@ impl<T: Send + Sync + 'static> TokenCache<T> {
     where
         F: Future<Output = Result<CachedToken<T>, E>>,
     {
-        // A clock that was set back would otherwise keep a token that has not begun.
-        let is_fresh = |made: &Arc<CachedToken<T>>| (made.at - 5..made.renew_at.load(Relaxed)).contains(&now);
-        let old = match self.0.get(key).and_then(|slot| slot.get().cloned()) {
-            Some(made) if is_fresh(&made) => return Ok(made),
-            old => old.filter(|old| (old.at..old.serves_until).contains(&now)),
+        let fallback = match self.0.get(key).and_then(|slot| slot.get().cloned()) {
+            Some(token) if token.is_fresh(now) => return Ok(token),
+            stale => stale.filter(|token| token.is_usable(now)),
         };
-        let is_stale = |slot: &Slot<T>| slot.get().is_some_and(|made| !is_fresh(made));
+        let is_stale = |slot: &Slot<T>| slot.get().is_some_and(|token| !token.is_fresh(now));
         let slot = self.0.entry(key.into()).or_insert_with_if(Slot::default, is_stale).into_value();
-        let carry_on = |old: &Arc<CachedToken<T>>| old.renew_at.store((now + RETRY).min(old.serves_until), Relaxed);
-        let renew = || async { make().await.map(Arc::new).or_else(|error| old.inspect(carry_on).ok_or(error)) };
-        // Boxed, since every request's future would otherwise have room for it.
+        let renew = || async {
+            match make().await {
+                Ok(token) => Ok(Arc::new(token)),
+                Err(error) => fallback.inspect(|token| token.postpone_renewal(now)).ok_or(error),
+            }
+        };
+        // It is boxed, since every request's future would otherwise have room for it.
         Box::pin(slot.get_or_try_init(renew)).await.cloned()
     }
 
-    /// Only the one made at this time, so that late complaints about it do not cost its successor.
-    pub(crate) fn forget(&self, key: &[u8], made_at: i64) {
-        if self.0.get(key).is_some_and(|slot| slot.get().is_some_and(|made| made.at == made_at)) {
+    /// Drops the token that was made at this time. A late complaint about it does not cost its successor.
+    pub(crate) fn forget(&self, key: &[u8], created_at: i64) {
+        if self.0.get(key).is_some_and(|slot| slot.get().is_some_and(|token| token.created_at == created_at)) {
             self.0.invalidate(key);
         }
     }

@@ -7,13 +7,22 @@ use governor::clock::Clock;
 use governor::middleware::StateInformationMiddleware;
 use governor::{DefaultDirectRateLimiter, Quota};
 
-/// `count` requests in each `period`, which may all come at once.
+/// A limit of `count` requests in each `period`, which may all come at once.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Rate {
     pub(crate) count: NonZeroU32,
     pub(crate) period: Duration,
 }
 
+/// A request that came after the budget was spent.
+#[derive(Debug, thiserror::Error)]
+#[error("the rate limit is reached for {retry_after} more second(s)")]
+pub(crate) struct RateExceeded {
+    /// The whole seconds until the next request may come, at least one.
+    pub(crate) retry_after: u64,
+}
+
+/// The budget of requests that one rate allows.
 pub(crate) struct RateLimiter {
     pub(crate) rate: Rate,
     limiter: DefaultDirectRateLimiter<StateInformationMiddleware>,
@@ -25,19 +34,38 @@ impl RateLimiter {
         Self { rate, limiter: governor::RateLimiter::direct(quota.allow_burst(rate.count)).with_middleware() }
     }
 
-    /// A budget at a new rate, less what was spent of this one: a reload is no refill.
+    /// Returns a budget at a new rate, less what was spent of this one, so that a reload is no refill.
     pub(crate) fn changed_to(&self, rate: Rate) -> Self {
         let left = self.limiter.check().map_or(0, |state| state.remaining_burst_capacity() + 1);
-        let (next, spent) = (Self::new(rate), self.rate.count.get().saturating_sub(left));
+        let spent = self.rate.count.get().saturating_sub(left);
+        let next = Self::new(rate);
         if let Some(spent) = NonZeroU32::new(spent) {
             let _ = next.limiter.check_n(spent.min(rate.count));
         }
         next
     }
 
-    /// `Err` holds the whole seconds until the next request may come.
-    pub(crate) fn spend(&self) -> Result<(), u64> {
-        let wait = |until: governor::NotUntil<_>| until.wait_time_from(self.limiter.clock().now());
-        self.limiter.check().map(drop).map_err(|until| (wait(until).as_secs_f64().ceil() as u64).max(1))
+    /// Takes one request out of the budget.
+    pub(crate) fn spend(&self) -> Result<(), RateExceeded> {
+        let Err(not_until) = self.limiter.check() else { return Ok(()) };
+        let wait = not_until.wait_time_from(self.limiter.clock().now());
+        Err(RateExceeded { retry_after: (wait.as_secs_f64().ceil() as u64).max(1) })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn per_day(count: u32) -> Rate {
+        Rate { count: NonZeroU32::new(count).unwrap(), period: Duration::from_secs(86_400) }
+    }
+
+    #[test]
+    fn a_new_rate_keeps_what_was_spent() {
+        let limiter = RateLimiter::new(per_day(5));
+        assert!((0..3).all(|_| limiter.spend().is_ok()));
+        let raised = limiter.changed_to(per_day(10));
+        assert_eq!((0..20).filter(|_| raised.spend().is_ok()).count(), 7);
     }
 }

@@ -1,13 +1,13 @@
 //! Random bytes for keys and secrets.
 
-use crate::broker::session_key::Random;
+/// The system's source of random bytes failed.
+#[derive(Debug, thiserror::Error)]
+#[error("the system gave no random bytes")]
+pub(crate) struct NoRandomness(#[from] aws_lc_rs::error::Unspecified);
 
-/// `None` if the system's source fails.
-pub(crate) fn bytes<const N: usize>() -> Option<[u8; N]> {
+/// Returns bytes that are fit for a key.
+pub(crate) fn bytes<const N: usize>() -> Result<[u8; N], NoRandomness> {
     let mut bytes = [0; N];
-    aws_lc_rs::rand::fill(&mut bytes).ok().map(|()| bytes)
-}
-
-pub(crate) fn for_exchange() -> Option<Random> {
-    Some(Random { session_key: bytes()?, salt: bytes()?, ctx: bytes()?, iv: bytes()? })
+    aws_lc_rs::rand::fill(&mut bytes)?;
+    Ok(bytes)
 }

@@ -2,7 +2,8 @@
 
 use foldhash::HashMap;
 
-use super::grant::{RegisteredClient, TOKEN_PATH, TokenService, is_only_a_site};
+use super::resource::is_only_a_site;
+use super::settings::{RegisteredClient, TokenService};
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::schema::Schema;
@@ -12,6 +13,7 @@ use crate::config::value::{self, InvalidValue};
 use crate::listener::config::Listeners;
 use crate::listener::kind::ListenerKind;
 use crate::net::address::{Address, Url};
+use crate::oauth::protocol::TOKEN_PATH;
 use crate::signing::config::{SignerRequirements, Signers};
 use crate::signing::signer::Signer;
 use crate::validator::encoding::from_hex;

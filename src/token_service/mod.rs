@@ -1,5 +1,8 @@
 //! The token service (MS-OAUTH2EX), which issues app tokens in place of Azure ACS.
 
+pub(crate) mod client;
 pub(crate) mod config;
 pub(crate) mod grant;
+pub(crate) mod resource;
 pub(crate) mod service;
+pub(crate) mod settings;

@@ -7,11 +7,14 @@ use std::time::Duration;
 use arc_swap::ArcSwapOption;
 use pingora::protocols::http::ServerSession;
 
-use super::grant::{METADATA_PATH, TOKEN_PATH, TokenService};
+use super::settings::TokenService;
 use crate::listener::context::RequestContext;
 use crate::listener::endpoint::Handler;
 use crate::listener::reply::Reply;
-use crate::oauth::form::{AuditFields, Form, OAuthCode, OAuthError};
+use crate::oauth::audit::AuditFields;
+use crate::oauth::error::{OAuthCode, OAuthError};
+use crate::oauth::form::Form;
+use crate::oauth::protocol::{METADATA_PATH, TOKEN_PATH};
 use crate::oauth::responder::{
     EndpointError, OAuthResponder, check_transport, document, malformed, not_found, origin, read_form,
     strip_path_prefix,

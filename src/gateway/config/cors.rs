@@ -39,7 +39,7 @@ fn origin(typed: &str) -> Result<Arc<str>, InvalidValue> {
     if !typed.is_ascii() {
         return Err(InvalidValue::new("is not ASCII", "write the host as browsers send it, in its xn-- form"));
     }
-    let url = Url::parse(typed).map_err(|cause| InvalidValue::new(cause, remedy))?;
+    let url = Url::parse(typed).map_err(|cause| InvalidValue::new(cause.to_string(), remedy))?;
     if url.target != "/" || typed.contains('#') {
         return Err(InvalidValue::new("goes on after its host, and browsers send no path in an origin", remedy));
     }

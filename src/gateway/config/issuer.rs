@@ -13,7 +13,7 @@ use crate::config::schema::Schema;
 use crate::config::table::{Item, Table, values};
 use crate::config::value::{self, InvalidValue};
 use crate::gateway::settings::IssuerSettings;
-use crate::keys::remote_source::{KeySet, SourceKind, SourceSettings};
+use crate::keys::fetch::{KeySet, SourceKind, SourceSettings};
 use crate::net::address::Url;
 use crate::validator::host::{HostMap, HostPattern};
 use crate::validator::token::key_documents;
