@@ -157,7 +157,7 @@ mod tests {
 
     #[test]
     fn what_only_the_gateway_can_enforce_is_refused_by_name() {
-        let route = |access| format!("[[site.route]]\npath = '/a'\naccess = '{access}'");
+        let route = |access| format!("[[site.route]]\npath = '/a'\naccess = '{access}'\nfrom = '10.0.0.0/8'");
         let signer = "[[signer]]\nname = 'a'\nkey = 'issuer.key'\ncertificate = 'issuer.cer'";
         for (issuer, site, named) in [
             ("", format!("[[app]]\nid = '{APP}'\nrate = '10/s'"), "app.rate"),

@@ -10,6 +10,8 @@ mod enforce;
 mod evaluation;
 mod gate;
 mod outcome;
+#[cfg(test)]
+mod tests;
 mod trial;
 mod verdict;
 

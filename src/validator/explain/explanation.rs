@@ -85,7 +85,7 @@ impl Explanation {
             time: request.now,
             tokens: Decoded::all(&token),
             checks: checks.into_iter().map(ExplainedCheck::from).collect(),
-            identity: allowed_identity(gate, &decision).unwrap_or_else(Map::new),
+            identity: allowed_identity(gate, &decision).unwrap_or_default(),
             fingerprint: decision.token_fingerprint().map(Into::into),
         }
     }

@@ -123,7 +123,9 @@ mod tests {
     }
 
     fn headers(all: &[(&str, &str)]) -> http::HeaderMap {
-        all.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect()
+        all.iter()
+            .map(|(name, value)| (name.parse().unwrap(), http::HeaderValue::from_bytes(value.as_bytes()).unwrap()))
+            .collect()
     }
 
     fn lines(headers: &[CorsHeader]) -> Vec<String> {

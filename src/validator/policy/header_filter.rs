@@ -69,3 +69,40 @@ pub(crate) fn is_removed(name: &[u8], site: &SiteRules, issuer_headers: &IssuerH
     };
     is_built_in || site.aliases.iter().any(|(alias, _)| same(name, alias)) || issuer_headers.is_claim(name)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::validator::policy::route_table::Routes;
+    use crate::validator::policy::rules::IdentityModes;
+
+    fn removes(name: &str, policy: HeaderPolicy) -> bool {
+        let site = SiteRules {
+            label: String::new(),
+            principal: String::new(),
+            realm: String::new(),
+            routes: Routes::default(),
+            cors: None,
+            identity: IdentityModes::default(),
+            aliases: vec![("Remote-User".into(), IdentityField::User)],
+            enforce: true,
+        };
+        let issuer_headers = IssuerHeaders { claims: vec!["Department".into()], groups: false };
+        is_removed(name.as_bytes(), &site, &issuer_headers, policy)
+    }
+
+    #[test]
+    fn a_name_is_removed_in_any_spelling() {
+        let open = HeaderPolicy { authorization: true, proof_token: true, forwarding: true };
+        let closed = HeaderPolicy { authorization: false, proof_token: false, forwarding: false };
+        for name in ["X_Realmgate_User", "X-Original-URL", "x.forwarded.for", "REMOTE_USER", "department"] {
+            assert!(removes(name, open), "{name}");
+        }
+        for name in ["AUTHORIZATION", "X-Proof_Token", "Forwarded", "X-Forwarded-Port"] {
+            assert!(removes(name, closed) && !removes(name, open), "{name}");
+        }
+        for name in ["Accept", "From", "X-RequestDigest", ""] {
+            assert!(!removes(name, closed), "{name}");
+        }
+    }
+}

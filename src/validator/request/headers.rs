@@ -87,3 +87,26 @@ pub(crate) fn is_reserved(name: &str) -> bool {
     let lists: [&[&str]; 5] = [&HTTP, &METHOD_OVERRIDES, &REWRITES, &FORWARDING, &[PROOF_TOKEN]];
     starts(name.as_bytes(), PREFIX) || lists.iter().any(|names| is_among(name.as_bytes(), names))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_are_the_same_in_any_case_and_with_any_punctuation() {
+        assert!(same(b"X_Http.METHOD", "x-http-method"));
+        assert!(starts(b"X_REALMGATE_User", PREFIX));
+        assert!(!same(b"x-httpxmethod", "x-http-method"));
+        assert!(!starts(b"x-realmgate", PREFIX));
+    }
+
+    #[test]
+    fn a_header_that_came_twice_has_no_one_value() {
+        let mut headers = HeaderMap::new();
+        assert_eq!(only_value(&headers, "Origin"), Ok(None));
+        headers.append("origin", "a".parse().unwrap());
+        assert_eq!(only_value(&headers, "Origin"), Ok(Some(&b"a"[..])));
+        headers.append("origin", "a".parse().unwrap());
+        assert_eq!(only_value(&headers, "Origin"), Err(RepeatedHeader));
+    }
+}

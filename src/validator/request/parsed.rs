@@ -134,3 +134,61 @@ impl<'a> FirstTwo<'a> {
         only(self.iter())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::validator::request::client::{Peer, PeerInfo};
+
+    /// Headers that keep the letter case of their names, as `http::HeaderMap` does not.
+    struct WireHeaders(&'static [(&'static str, &'static str)]);
+
+    impl HeaderSource for WireHeaders {
+        fn fields(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+            self.0.iter().map(|(name, value)| (name.as_bytes(), value.as_bytes()))
+        }
+
+        fn values(&self, wanted: &str) -> impl DoubleEndedIterator<Item = &[u8]> {
+            self.0.iter().filter(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|(_, value)| value.as_bytes())
+        }
+    }
+
+    fn read(headers: &WireHeaders) -> Result<ParsedRequest<'_>, RequestError> {
+        let hop = PeerInfo::plain(Peer::Unix);
+        let request = RawRequest {
+            method: "POST",
+            target: b"/",
+            host: Some(b"a.test"),
+            headers,
+            hop,
+            client_ca: ClientCa::default(),
+        };
+        ParsedRequest::read(&request, &SizeLimits::default())
+    }
+
+    #[test]
+    fn a_header_counts_in_any_letter_case() {
+        let headers = WireHeaders(&[
+            ("AUTHORIZATION", "Bearer a"),
+            ("Destination", "/B"),
+            ("Content-LENGTH", "5"),
+            ("X-HTTP-Method", "PUT"),
+        ]);
+        let request = read(&headers).unwrap();
+        assert!(request.credential == Credential::Token(b"a"));
+        assert_eq!(request.destination.as_ref().unwrap().path.primary.text(), "/b");
+        assert_eq!(request.body_length, BodyLength::Exactly(5));
+        assert_eq!(request.methods().collect::<Vec<_>>(), ["POST", "PUT"].map(str::as_bytes));
+    }
+
+    #[test]
+    fn two_spellings_of_a_name_are_two_headers() {
+        for headers in [
+            WireHeaders(&[("Authorization", "Bearer a"), ("authorization", "Bearer a")]),
+            WireHeaders(&[("DESTINATION", "/a"), ("destination", "/a")]),
+            WireHeaders(&[("Transfer-Encoding", "chunked"), ("Content-Length", "5")]),
+        ] {
+            assert!(matches!(read(&headers), Err(RequestError::Ambiguous(_))), "{:?}", headers.0);
+        }
+    }
+}

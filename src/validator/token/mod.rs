@@ -27,4 +27,4 @@ pub(crate) mod verify;
 #[cfg(test)]
 mod test_site;
 #[cfg(test)]
-mod test_tokens;
+pub(crate) mod test_tokens;

@@ -1,0 +1,142 @@
+//! One reading of the path: examples, and seeded properties against readers written for this test.
+
+use percent_encoding::percent_decode_str;
+
+use super::*;
+
+fn gate_with_closed_paths() -> TestGate {
+    TestGate::new([
+        route("/files", Access::Token),
+        route("/files/secret", Access::Deny),
+        route("/secret", Access::Deny),
+        route("/_api/secret", Access::Deny),
+    ])
+}
+
+#[rustfmt::skip]
+const WORDS: [&str; 22] = [
+    "files", "files", "FILES", "secret", "Secret", "%73ecret", "%2573ecret", "%u0073ecret", "%C5%BFecret", "_api", "_api",
+    "_API", "%5Fapi", "_vti_bin", "client.svc", "page.aspx", "web", "é", "..", ".", "(S(x))", "f('a%27%25%23')",
+];
+const JOINTS: [&str; 8] = ["//", "%2F", "%2f", "%252F", "\\", "%5C", "%255C", "%EF%BC%8F"];
+const TAILS: [&str; 12] = [".", "%20", "%2E", "%252E", ";x", "%3Bx", "::$DATA", "%00", "%09", "%", "%C0%AE", "%2520"];
+
+fn random_target(random: &mut fastrand::Rng) -> String {
+    let mut target = String::new();
+    for place in 0..random.usize(1..6) {
+        target += if place > 0 && random.u8(..6) == 0 { random.choice(JOINTS).unwrap() } else { "/" };
+        target += random.choice(WORDS).unwrap();
+        target += if random.u8(..6) == 0 { random.choice(TAILS).unwrap() } else { "" };
+    }
+    target + random.choice(["", "", "/", "?", "?a=/../%zz&b='%2f'+é"]).unwrap()
+}
+
+/// How a server reads a path when it takes the liberties whose bits are set.
+fn read(target: &str, liberties: u8) -> Vec<String> {
+    let takes = |bit: u8| liberties >> bit & 1 == 1;
+    let decode = |text: &str| percent_decode_str(&text.replace("%u00", "%")).decode_utf8_lossy().into_owned();
+    let mut path = decode(target.split('?').next().unwrap());
+    if takes(0) {
+        path = decode(&path);
+    }
+    if takes(1) {
+        path = path.replace(['\\', '／'], "/").to_uppercase();
+    }
+    let mut segments = Vec::new();
+    for mut segment in path.to_lowercase().split('/') {
+        if takes(2) {
+            segment = segment.split([';', ':', '\0']).next().unwrap();
+        }
+        if segment == ".." {
+            segments.pop();
+            continue;
+        }
+        if takes(3) {
+            segment = segment.trim_end_matches(['.', ' ', '\t']);
+        }
+        if !(matches!(segment, "" | ".") || takes(4) && segment == "(s(x))") {
+            segments.push(segment.to_owned());
+        }
+    }
+    segments
+}
+
+/// Which route of `gate_with_closed_paths` lets a valid token through, if any does.
+fn opened_by(segments: &[String]) -> Option<&'static str> {
+    let all: Vec<_> = segments.iter().map(String::as_str).collect();
+    let is_handler =
+        |name: &&str| ["_api", "_vti_bin"].contains(name) || name.ends_with(".aspx") || name.ends_with(".svc");
+    let service = &all[all.iter().position(is_handler).unwrap_or(all.len())..];
+    match (&all[..], service) {
+        (["secret", ..] | ["files", "secret", ..], _) => None,
+        (_, ["_api", "secret", ..] | ["_vti_bin", "client.svc", "secret", ..]) => None,
+        (["files", ..], _) => Some("files"),
+        (_, ["_api", ..] | ["_vti_bin", "client.svc", ..]) => Some("endpoint"),
+        _ => None,
+    }
+}
+
+#[test]
+fn no_accepted_path_has_two_readings() {
+    let gate = gate_with_closed_paths();
+    let token = app_token();
+    let mut random = fastrand::Rng::with_seed(0x5eed);
+    let mut accepted = 0;
+    for _ in 0..20_000 {
+        let target = random_target(&mut random);
+        if gate.verdict(&get(&target).bearer(&token)) == OK {
+            accepted += 1;
+            let route = opened_by(&read(&target, 0));
+            assert!(route.is_some(), "{target}");
+            for liberties in 1..32 {
+                assert_eq!(opened_by(&read(&target, liberties)), route, "{target} with {liberties:05b}");
+            }
+        }
+    }
+    assert!(accepted > 1000, "{accepted}");
+}
+
+#[test]
+fn ordinary_odata_is_never_refused() {
+    let gate = TestGate::new([]);
+    for target in [
+        "/_api/web/GetFileByServerRelativePath(decodedurl='/a%20b/100%25%23.txt')/$value",
+        "/_api/web/GetFileByServerRelativeUrl('%2Fsites%2Fa%2Fpage.aspx')",
+        "/_api/web/GetFolderByServerRelativeUrl('/a/Acme%20Inc./.hidden/b..c')/Files/add(url='50%2541;x',overwrite=true)",
+        "/sites/v1.2/_api/web/lists/getbytitle('O''Neil:%20%E2%80%A6')/items(1)?$filter=A%20eq%20'..%5C'",
+        "/_api/web/siteusers(@v)?@v='i%3A0%23.w%7Cdomain%5Cuser'",
+        "/_api/web/siteusers/getbyloginname('i:0%23.f|membership|a@example.test')",
+        "/_api/web/lists(guid'{52aa6841-b76b-4ed4-a3d7-a259fce1dfa2}')?x=[1]&y={a}|^`",
+        "/_api/v2.0/drive/root:/a/b.docx:/content",
+        "/sites/Équipe%20(1)/_vti_bin/ListData.svc/$batch",
+        "http://sp.example.test/_api/web?a=b",
+    ] {
+        assert_paths(&gate, &[(target, OK, NO_TOKEN)]);
+    }
+}
+
+#[test]
+fn what_iis_could_read_another_way_is_refused() {
+    let gate = TestGate::new([]);
+    let inside = [
+        "../a",
+        "%2e%2E/a",
+        "./a",
+        "..%2fa",
+        "..;/a",
+        "..%20/a",
+        "%252e%252e/a",
+        "a%5cb",
+        "%0d%0a",
+        "%c0%ae",
+        "%u002e",
+        "%2",
+    ];
+    let before = ["(S(x))", "(A(x)F(y))", "a;b", "a:b", "a%2fb", "%2561", "a.", "a%20", "_api."];
+    let targets =
+        inside.map(|text| format!("/_api/{text}")).into_iter().chain(before.map(|text| format!("/{text}/_api/web")));
+    for target in targets.chain(["_api/web".into(), "*".into()]) {
+        assert_paths(&gate, &[(&target, BAD, BAD)]);
+    }
+    assert_paths(&gate, &[("/page.aspx/_api/web", PATH, NO_TOKEN), ("http://other.example.test/_api/web", BAD, BAD)]);
+}
