@@ -48,6 +48,7 @@ impl Routes {
         let found = self.exact.look_up(&path.primary);
         let may_differ = self.has_lenient || path.has_lenient_reading();
         if (may_differ && self.lenient.look_up(path.lenient()) != found)
+            || path.with_backslash.as_ref().is_some_and(|other| self.lenient.look_up(other) != found)
             || path.with_encoded_slash.as_ref().is_some_and(|other| self.exact.look_up(other) != found)
         {
             return Err(PathError::TwoRoutes);

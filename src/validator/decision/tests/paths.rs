@@ -126,7 +126,7 @@ fn what_iis_could_read_another_way_is_refused() {
         "..;/a",
         "..%20/a",
         "%252e%252e/a",
-        "a%5cb",
+        "a%5c..%5cb",
         "%0d%0a",
         "%c0%ae",
         "%u002e",
@@ -139,4 +139,49 @@ fn what_iis_could_read_another_way_is_refused() {
         assert_paths(&gate, &[(&target, BAD, BAD)]);
     }
     assert_paths(&gate, &[("/page.aspx/_api/web", PATH, NO_TOKEN), ("http://other.example.test/_api/web", BAD, BAD)]);
+}
+
+#[test]
+fn a_backslash_after_the_handler_passes_unless_a_slash_would_mean_more() {
+    let gate = TestGate::new([route("/files", Access::Token), route("/_api/web/closed", Access::Deny)]);
+    let token = app_token();
+    for (path, expected) in [
+        (r"/_api/web/EnsureUser('example\jane')", OK),
+        (r"/_api/web/siteusers/getbyloginname('i:0%23.w|example\jane')", OK),
+        (r"/_api/web/GetFileByServerRelativeUrl('/a/b.docx')/\%24value", OK),
+        (r"/a/_vti_bin/listdata.svc/Users('example\jane')", OK),
+        (r"/files/page.aspx/a\b", OK),
+        (r"/_api/$batch/a\b", OK),
+        (r"/_api/web/closed/a\b", PATH),
+        // A dot segment.
+        (r"/_api/web/\..\..\admin.aspx", BAD),
+        (r"/_api/web/a\.", BAD),
+        (r"/_api/web/a\...%2Fb", BAD),
+        (r"/_api/web/a\%252e%252e", BAD),
+        (r"/_api/web/a\..;b", BAD),
+        // Another route.
+        (r"/_api/web\closed", BAD),
+        (r"/_api/\web/CLOSED", BAD),
+        (r"/_api/web/closed\a", BAD),
+        (r"/_api/web%2F\closed", BAD),
+        (r"/_api/web;a\b/closed", BAD),
+        (r"/_api/web/(S(\))/closed", BAD),
+        // A batch.
+        (r"/_api/\%24batch", BAD),
+        (r"/_vti_bin/client.svc/a\ProcessQuery", BAD),
+        (r"/_api/a\SP.AppContextSite(@target)/web", BAD),
+        // Up to the end of the handler's own segment.
+        (r"/sites\a/_api/web", BAD),
+        (r"/_api\web", BAD),
+        (r"/_vti_bin/a\client.svc", BAD),
+        (r"/_vti_bin/client.svc\web", BAD),
+        (r"/files/a\b.docx", BAD),
+    ] {
+        for backslash in [r"\", "%5C", "%5c"] {
+            let path = path.replace('\\', backslash);
+            assert_eq!(gate.verdict(&get(&path).bearer(&token)), expected, "{path}");
+            let copy = request("COPY", "/files/a").bearer(&token).header("Destination", &path);
+            assert_eq!(gate.verdict(&copy), expected, "Destination: {path}");
+        }
+    }
 }

@@ -46,11 +46,7 @@ fn unescape(mut rest: &[u8]) -> Result<Vec<u8>, PathError> {
 }
 
 fn check_byte(byte: u8) -> Result<u8, PathError> {
-    match byte {
-        0..=31 | 127 => Err(PathError::Control),
-        b'\\' => Err(PathError::Backslash),
-        _ => Ok(byte),
-    }
+    if byte.is_ascii_control() { Err(PathError::Control) } else { Ok(byte) }
 }
 
 /// Decodes `%XX` and IIS's `%uXXXX`, and leaves any other `%` alone.

@@ -11,8 +11,10 @@ pub(crate) enum PathError {
     NotUtf8,
     #[error("has a control character")]
     Control,
-    #[error("has a backslash")]
+    #[error("has a backslash before the service root")]
     Backslash,
+    #[error("names $batch, ProcessQuery or SP.AppContextSite if its backslash is read as a slash")]
+    BatchAfterBackslash,
     #[error("has a `#` that is not escaped")]
     Fragment,
     #[error("has a segment of dots")]

@@ -12,12 +12,12 @@ const MAX_EXTRA_DECODINGS: usize = 3;
 /// Whether the lenient reading may differ. This quick test spares ordinary paths, and may say yes too often.
 pub(super) fn may_normalize_differently(path: &str) -> bool {
     let has_odd_end = |segment: &str| segment.starts_with([' ', '(']) || segment.ends_with([' ', '.']);
-    path.bytes().any(|byte| matches!(byte, b'%' | b';' | b':' | 128..))
+    path.bytes().any(|byte| matches!(byte, b'%' | b';' | b':' | b'\\' | 128..))
         || path.split(['/', ESCAPED_SLASH]).any(has_odd_end)
 }
 
-/// Reads a decoded path leniently: decoded again, folded aggressively, and without path parameters,
-/// stream names, sessions or trailing dots.
+/// Reads a decoded path leniently: decoded again, folded aggressively, with backslashes as slashes, and without
+/// path parameters, stream names, sessions or trailing dots.
 pub(super) fn read_leniently(path: &str) -> Result<NormalizedPath, PathError> {
     let mut text = path.replace(ESCAPED_SLASH, "/");
     for _ in 0..MAX_EXTRA_DECODINGS {
@@ -30,6 +30,13 @@ pub(super) fn read_leniently(path: &str) -> Result<NormalizedPath, PathError> {
     }
     let trimmed = segments().map(|segment| segment.trim_end_matches(['.', ' ']));
     Ok(NormalizedPath::new(text.len(), trimmed.filter(|segment| !is_cookieless(segment))))
+}
+
+/// Reads a decoded path as leniently, but with its backslashes as text. A server that does so drops a backslash
+/// along with the path parameters around it, and so may reach a route that no other reading does.
+pub(super) fn read_leniently_with_backslash_as_text(path: &str) -> Result<NormalizedPath, PathError> {
+    // Any character serves that has no meaning in a path.
+    read_leniently(&path.replace('\\', "|"))
 }
 
 /// A segment up to its path parameters, its NTFS stream name or a control character.

@@ -2,7 +2,7 @@
 
 use super::decode::{ESCAPED_SLASH, decode, decode_again};
 use super::error::PathError;
-use super::lenient::{may_normalize_differently, read_leniently};
+use super::lenient::{may_normalize_differently, read_leniently, read_leniently_with_backslash_as_text};
 use super::normalized::NormalizedPath;
 use super::segment::{PathStage, is_cookieless, is_dots, segments};
 use super::target::without_query;
@@ -18,6 +18,8 @@ pub(crate) struct RequestPath {
     pub(crate) with_encoded_slash: Option<NormalizedPath>,
     /// With every liberty that some server takes, where that may change anything.
     lenient: Option<NormalizedPath>,
+    /// The lenient reading with a backslash as part of a segment, where there is one.
+    pub(crate) with_backslash: Option<NormalizedPath>,
     /// It has `;`, `:` or a doubled escape before the service root, as only file names may.
     pub(crate) has_reserved_chars: bool,
 }
@@ -34,18 +36,30 @@ impl RequestPath {
             && let Ok(text) = str::from_utf8(raw)
         {
             let primary = NormalizedPath::new(text.len(), segments(&fold::strict(text)));
-            return Ok(Self { primary, with_encoded_slash: None, lenient: None, has_reserved_chars: false });
+            return Ok(Self {
+                primary,
+                with_encoded_slash: None,
+                lenient: None,
+                with_backslash: None,
+                has_reserved_chars: false,
+            });
         }
         let decoded = decode(raw)?;
         let has_reserved_chars = check_segments(&decoded)?;
         let folded = fold::strict(&decoded);
         let size = folded.len();
-        Ok(Self {
+        let has_backslash = folded.contains('\\');
+        let path = Self {
             primary: NormalizedPath::new(size, folded.split(['/', ESCAPED_SLASH])),
             with_encoded_slash: folded.contains(ESCAPED_SLASH).then(|| NormalizedPath::new(size, segments(&folded))),
             lenient: may_normalize_differently(&folded).then(|| read_leniently(&folded)).transpose()?,
+            with_backslash: has_backslash.then(|| read_leniently_with_backslash_as_text(&folded)).transpose()?,
             has_reserved_chars,
-        })
+        };
+        if has_backslash && path.lenient().is_batch() && !path.primary.is_batch() {
+            return Err(PathError::BatchAfterBackslash);
+        }
+        Ok(path)
     }
 
     /// The reading with every liberty that some server takes.
@@ -58,9 +72,9 @@ impl RequestPath {
         self.lenient.is_some()
     }
 
-    /// Whether a route may have this path: it has no `;`, `:` or escape that servers read in several ways.
+    /// Whether a route may have this path: it has no `;`, `:`, backslash or escape that servers read in several ways.
     pub(crate) fn can_be_route(&self) -> bool {
-        !self.has_reserved_chars && self.with_encoded_slash.is_none() && !self.primary.text().contains([';', ':'])
+        !self.has_reserved_chars && self.with_encoded_slash.is_none() && !self.primary.text().contains([';', ':', '\\'])
     }
 
     /// Whether it names `$batch`, `ProcessQuery` or `SP.AppContextSite`, which carry their real target elsewhere.
@@ -79,7 +93,7 @@ fn check_segments(decoded: &str) -> Result<bool, PathError> {
     let mut stage = PathStage::Web;
     let mut has_reserved_chars = false;
     for segment in segments(decoded) {
-        if segment.split([ESCAPED_SLASH]).any(is_dots) {
+        if segment.split([ESCAPED_SLASH, '\\']).any(is_dots) {
             return Err(PathError::DotSegment);
         }
         if stage != PathStage::AfterHandler {
@@ -93,7 +107,9 @@ fn check_segments(decoded: &str) -> Result<bool, PathError> {
 
 /// Checks a segment up to and including the handler, where the server still looks for files and folders.
 fn check_file_name(segment: &str) -> Result<(), PathError> {
-    if segment.contains(ESCAPED_SLASH) {
+    if segment.contains('\\') {
+        Err(PathError::Backslash)
+    } else if segment.contains(ESCAPED_SLASH) {
         Err(PathError::EscapedSlash)
     } else if is_cookieless(segment) {
         Err(PathError::Cookieless)
