@@ -127,7 +127,8 @@ struct DemoTokens {
 }
 
 impl DemoIssuer {
-    /// Signs the demo's tokens for a host. The forged one names the issuer's certificate, and has the forger's signature.
+    /// Signs the demo's tokens for a host.
+    /// The forged one names the issuer's certificate, and has the forger's signature.
     fn tokens(&self, host: &str, forger: &GeneratedKey) -> Option<DemoTokens> {
         let now = clock::now();
         let claims = ActorClaims {
@@ -235,7 +236,8 @@ fn call(url: &Url, token: &str) -> Result<u16, HttpError> {
     Ok(status)
 }
 
-/// Returns the record on this line of the audit log, counted from 0. It waits, since the log is written after the reply.
+/// Returns the record on this line of the audit log, counted from 0.
+/// It waits, since the log is written after the reply.
 fn audit_record(log: &Path, index: usize) -> io::Result<Value> {
     let start = Instant::now();
     while start.elapsed() < AUDIT_TIMEOUT {

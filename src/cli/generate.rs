@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 use super::error::CliError;
 use crate::system::clock;
 use crate::system::random::{self, NoRandomness};
-use crate::validator::encoding::base64;
+use crate::validator::encoding::{base64, guid};
 use crate::validator::pki::certificate::Certificate;
 use crate::validator::pki::key::{KeyError, PrivateKey};
 use crate::validator::pki::key_file::pem;
@@ -62,7 +62,7 @@ impl GeneratedKey {
 
 /// Returns a random GUID. An id is no secret, so the quick generator serves.
 pub(super) fn id() -> String {
-    uuid::Builder::from_random_bytes(fastrand::u128(..).to_be_bytes()).into_uuid().to_string()
+    String::from_utf8_lossy(&guid(fastrand::u128(..))).into()
 }
 
 /// Returns 32 random bytes in base64, as ACS made secrets, but without the `+` and `/` that clients fail to escape.

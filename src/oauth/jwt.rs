@@ -46,7 +46,7 @@ impl ClientJwt {
     pub(crate) fn parse(text: &str) -> Result<Self, OAuthError> {
         let parts = Compact::parse(text.trim()).map_err(malformed)?;
         let jwt = DecodedJwt::read(&parts).map_err(malformed)?;
-        // Comparing the JSON text as well refuses a `typ` that is written with escapes.
+        // A `typ` that is written with escapes is refused, whatever it decodes to.
         let is_escaped = jwt.header.get("typ").is_some_and(|typ| typ.raw().contains('\\'));
         if is_escaped || !matches!(jwt.declared_type(), JwtType::Absent | JwtType::Jwt) {
             return Err(invalid_grant("The JWT's `typ` is not JWT."));

@@ -35,7 +35,8 @@ pub(crate) fn is_only_a_site(resource: &str) -> bool {
 impl TokenService {
     /// Returns the `aud` of this client's token for a resource, if it may have one.
     ///
-    /// `sites` are the hosts of the gateway in the same file. A client's wildcard does not cover those with a site of their own.
+    /// `sites` are the hosts of the gateway in the same file.
+    /// A client's wildcard does not cover those with a site of their own.
     pub(super) fn audience(
         &self,
         resource: &str,

@@ -119,7 +119,8 @@ pub(crate) struct StateFileLock<'a> {
 }
 
 impl StateFile {
-    /// Takes a path that is free or names a regular file. A pipe would block for ever, and a write would replace a device.
+    /// Takes a path that is free or names a regular file.
+    /// A pipe would block for ever, and a write would replace a device.
     pub(crate) fn at(path: PathBuf) -> Result<Self, StateFileError> {
         if std::fs::metadata(&path).is_ok_and(|metadata| !metadata.is_file()) {
             return Err(StateFileError::NotAFile { path });
