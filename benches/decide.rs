@@ -4,10 +4,10 @@ use divan::{Bencher, black_box};
 use http::HeaderMap;
 use realmgate::harness::{Answer, Call, Harness};
 
-#[allow(dead_code)]
+#[allow(dead_code, unreachable_pub)]
 #[path = "../tests/integration/support/keys.rs"]
 mod keys;
-#[allow(dead_code)]
+#[allow(dead_code, unreachable_pub)]
 #[path = "../tests/integration/support/tokens.rs"]
 mod tokens;
 

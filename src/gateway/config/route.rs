@@ -81,7 +81,7 @@ fn path(typed: &str) -> Result<(String, RequestPath), InvalidValue> {
     let path = RequestPath::parse(typed.as_bytes()).map_err(|fault| InvalidValue::new(fault.to_string(), remedy))?;
     match !path.can_be_route() {
         true => Err(InvalidValue::new(
-            "has `;`, `:` or an escape that servers read in several ways",
+            "has `;`, `:`, a backslash or an escape that servers read in several ways",
             "end the path before that segment",
         )),
         false => Ok((typed.into(), path)),

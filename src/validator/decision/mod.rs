@@ -17,5 +17,5 @@ mod verdict;
 
 pub(crate) use self::gate::Gate;
 pub(crate) use self::outcome::Outcome;
-pub(crate) use self::verdict::{AnonymousAccess, BackendKey, Decision, DecisionContext, Permit, Verdict};
+pub(crate) use self::verdict::{AnonymousAccess, Decision, Permit, Verdict};
 pub(crate) use super::policy::backend_authorization::BackendAuthorization;
