@@ -13,8 +13,6 @@ demo:
 
 test: lint check-library
 	cargo test --locked
-	REALMGATE_RELAY=off cargo test --locked -- proxy:: outbound:: gateway::identity:: gateway::minting:: \
-		gateway::assertion:: gateway::forward_auth:: gateway::front_proxies:: gateway::trial gateway::windows_login::
 	$(DRILL) target/debug/realmgate --seconds 30
 
 # Without the `server` feature the crate must need neither Pingora nor Tokio, and must build where cmake fails.

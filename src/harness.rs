@@ -14,7 +14,7 @@ use crate::validator::check_log::NoCheckLog;
 use crate::validator::decision::{Gate, Verdict};
 use crate::validator::reason::Reason;
 use crate::validator::request::client::{Peer, PeerInfo};
-use crate::validator::request::parsed::RawRequest;
+use crate::validator::request::raw::RawRequest;
 use crate::validator::token::actor::NoCache;
 
 /// A gate with a signature cache of its own.

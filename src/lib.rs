@@ -74,6 +74,8 @@ mod gateway;
 #[doc(hidden)]
 pub mod harness;
 #[cfg(feature = "server")]
+mod http1;
+#[cfg(feature = "server")]
 mod keys;
 #[cfg(feature = "server")]
 mod listener;
@@ -95,6 +97,8 @@ mod system;
 mod telemetry;
 #[cfg(feature = "server")]
 mod token_service;
+#[cfg(feature = "server")]
+mod transport;
 #[cfg(feature = "server")]
 mod upstream;
 

@@ -4,37 +4,38 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use http::Method;
-use http::header::AUTHORIZATION;
-use pingora::http::RequestHeader;
-use pingora::protocols::http::ServerSession;
 use serde::Deserialize;
 
 use super::state::AdminState;
 use super::status::{Status, scrape};
-use crate::listener::context::{RequestContext, host};
-use crate::listener::endpoint::{Handler, read_body};
+use crate::listener::context::RequestContext;
+use crate::listener::downstream::Downstream;
+use crate::listener::handler::Handler;
 use crate::listener::reply::Reply;
-use crate::net::address::{Url, is_loopback};
+use crate::net::address::{AddressError, Url, is_loopback};
 use crate::oauth::protocol::METADATA_PATH;
 use crate::signing::signer::key_set;
 use crate::validator::encoding::from_any_base64;
 use crate::validator::explain::{ExplainRequest, Explanation};
 use crate::validator::host::Host;
+use crate::validator::rejection::Rejection;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 /// Room for the largest token that anyone would configure, wrapped and quoted.
 const MAX_QUESTION: usize = 256 << 10;
 
+/// Answers the admin listener.
 pub(crate) struct AdminService {
     pub(crate) state: Arc<AdminState>,
     pub(crate) connections: Arc<AtomicUsize>,
 }
 
 impl Handler for AdminService {
-    async fn handle(&self, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
-        let reply = self.route(&self.state, session, exchange).await;
+    const IS_AUDITED: bool = false;
+
+    async fn handle(&self, context: &RequestContext<'_>, client: &mut Downstream<'_>) -> Reply {
+        let reply = self.route(context, client).await;
         reply
             .with("Content-Security-Policy", POLICY)
             .with("X-Content-Type-Options", "nosniff")
@@ -43,32 +44,31 @@ impl Handler for AdminService {
 }
 
 impl AdminService {
-    async fn route(&self, live: &AdminState, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
-        let head = session.req_header();
-        let path = head.uri.path();
-        let allowed = if path == "/explain" { &[Method::POST][..] } else { &[Method::GET, Method::HEAD] };
-        if !allowed.contains(&head.method) {
-            let names: Vec<_> = allowed.iter().map(Method::as_str).collect();
-            return Reply::text(405, "This listener changes nothing.").with("Allow", names.join(", "));
+    async fn route(&self, context: &RequestContext<'_>, client: &mut Downstream<'_>) -> Reply {
+        let state = &*self.state;
+        let path = &*context.path_text();
+        let allowed: &[&str] = if path == "/explain" { &["POST"] } else { &["GET", "HEAD"] };
+        if !allowed.contains(&context.head.method()) {
+            return Reply::text(405, "This listener changes nothing.").with("Allow", allowed.join(", "));
         }
         // These show no names, and probes and scrapers come with any `Host`.
         match path {
             "/healthz" => return Reply::text(200, "ok"),
             "/readyz" => {
-                return live
+                return state
                     .readiness()
                     .map_or_else(|why| Reply::text(503, &why.to_string()), |()| Reply::text(200, "ready"));
             }
             "/metrics" => {
-                let text = scrape(live, self.connections.load(Ordering::Relaxed));
+                let text = scrape(state, self.connections.load(Ordering::Relaxed));
                 return Reply::new(200, prometheus::TEXT_FORMAT, text);
             }
             _ => {}
         }
-        if let Some(document) = public_keys(live, head, exchange) {
+        if let Some(document) = public_keys(state, context) {
             return Reply::json(200, &document);
         }
-        if let Err(refusal) = guard(live, head, exchange) {
+        if let Err(refusal) = guard(state, context) {
             return refusal;
         }
         match path {
@@ -76,9 +76,11 @@ impl AdminService {
             "/page.js" => Reply::new(200, "text/javascript; charset=utf-8", include_str!("page/page.js")),
             "/page.css" => Reply::new(200, "text/css; charset=utf-8", include_str!("page/page.css")),
             "/icon.svg" => Reply::new(200, "image/svg+xml", include_str!("page/icon.svg")),
-            "/status" => Reply::json(200, &Status::of(live)),
-            "/explain" => explain(live, session, exchange).await.unwrap_or_else(|cause| Reply::text(400, &cause)),
-            _ => match path.strip_prefix("/status/requests/").map(|id| live.listeners.telemetry.summary.find(id)) {
+            "/status" => Reply::json(200, &Status::of(state)),
+            "/explain" => {
+                explain(state, context, client).await.unwrap_or_else(|error| Reply::text(400, &error.to_string()))
+            }
+            _ => match path.strip_prefix("/status/requests/").map(|id| state.listeners.telemetry.summary.find(id)) {
                 Some(Some(line)) => Reply::new(200, "application/json", line),
                 Some(None) => {
                     Reply::text(404, "No recent refusal on this replica has that id. Search the audit log for it.")
@@ -90,9 +92,9 @@ impl AdminService {
 }
 
 /// `/jwks.json` has only the keys that sign assertions, so that a backend trusts no other.
-fn public_keys(state: &AdminState, head: &RequestHeader, exchange: &RequestContext) -> Option<serde_json::Value> {
-    let roles = state.settings();
-    let path = head.uri.path();
+fn public_keys(state: &AdminState, context: &RequestContext<'_>) -> Option<serde_json::Value> {
+    let settings = state.settings();
+    let path = &*context.path_text();
     let gateway = state.gateway.snapshot();
     let outbounds = state.outbound.all();
     let sites = gateway.resources.sites.iter().filter_map(|site| Some((&site.rules, site.signer.as_deref()?)));
@@ -100,25 +102,25 @@ fn public_keys(state: &AdminState, head: &RequestHeader, exchange: &RequestConte
         return Some(key_set(sites.filter(|(site, _)| site.identity.assertion).map(|(_, signer)| signer)));
     }
     let name = path.strip_prefix("/signers/")?.strip_suffix(METADATA_PATH)?;
-    let signer = roles.signers.iter().find(|signer| signer.name == name)?;
+    let signer = settings.signers.iter().find(|signer| signer.name == name)?;
     // A signer mints in each site's realm, and calls each target in that target's.
-    let minting = sites.filter(|(site, own)| site.identity.mint.is_some() && own.name == name);
+    let minting = sites.filter(|(site, signer)| site.identity.mint.is_some() && signer.name == name);
     let calling =
-        outbounds.iter().filter_map(|outbound| outbound.settings.source.signer()).filter(|own| own.name == name);
+        outbounds.iter().filter_map(|outbound| outbound.settings.source.signer()).filter(|signer| signer.name == name);
     let realms = minting.map(|(site, _)| site.realm.as_str()).chain(calling.map(|_| "*"));
     let realm = realms.reduce(|one, other| if one == other { one } else { "*" });
-    let host = host(head).and_then(|host| Host::parse(str::from_utf8(host).ok()?));
-    let scheme = if exchange.connection.hop.tls { "https" } else { "http" };
+    let host = context.head.host().and_then(|host| Host::parse(str::from_utf8(host).ok()?));
+    let scheme = if context.connection.peer.tls { "https" } else { "http" };
     let location = format!("{scheme}://{}{path}", host.map_or("localhost".into(), |host| host.to_string()));
-    Some(signer.partner_metadata(realm.or(roles.realm.as_deref()).unwrap_or("*"), &location))
+    Some(signer.partner_metadata(realm.or(settings.realm.as_deref()).unwrap_or("*"), &location))
 }
 
 /// What shows names needs the secret; or without one, a local listener that is asked by a local name.
-fn guard(state: &AdminState, head: &RequestHeader, exchange: &RequestContext) -> Result<(), Reply> {
+fn guard(state: &AdminState, context: &RequestContext<'_>) -> Result<(), Reply> {
     let Some(secret) = &state.settings().secret else {
         // A page from elsewhere can point its own name at 127.0.0.1, and read whatever answers to that name.
-        let host = host(head).and_then(|host| Host::parse(str::from_utf8(host).ok()?));
-        return match (exchange.connection.local, host.is_some_and(|host| is_loopback(&host.name))) {
+        let host = context.head.host().and_then(|host| Host::parse(str::from_utf8(host).ok()?));
+        return match (context.connection.is_local, host.is_some_and(|host| is_loopback(&host.name))) {
             (true, true) => Ok(()),
             (true, false) => {
                 Err(Reply::text(421, "Use localhost or 127.0.0.1 as the host, or set `secret` in [admin]."))
@@ -126,23 +128,33 @@ fn guard(state: &AdminState, head: &RequestHeader, exchange: &RequestContext) ->
             (false, _) => Err(Reply::text(403, "Off loopback this needs `secret` in [admin].")),
         };
     };
-    let offered = head.headers.get(AUTHORIZATION).and_then(|value| {
-        let (scheme, rest) = str::from_utf8(value.as_bytes()).ok()?.split_once(' ')?;
+    let offered = context.head.headers.get("Authorization").and_then(|value| {
+        let (scheme, rest) = str::from_utf8(value).ok()?.split_once(' ')?;
         if scheme.eq_ignore_ascii_case("Basic") {
             let pair = from_any_base64(rest)?;
             return Some(pair.splitn(2, |byte| *byte == b':').nth(1)?.to_vec());
         }
         scheme.eq_ignore_ascii_case("Bearer").then(|| rest.trim().into())
     });
-    match offered.is_some_and(|offered| secret.matches(&offered)) {
-        true => Ok(()),
-        false => {
-            Err(Reply::text(401, "Send the admin secret as a Bearer token, or as the password with any user name.")
-                .with("WWW-Authenticate", "Basic realm=\"realmgate\", charset=\"UTF-8\""))
-        }
+    if offered.is_some_and(|offered| secret.matches(&offered)) {
+        return Ok(());
     }
+    let reply = Reply::text(401, "Send the admin secret as a Bearer token, or as the password with any user name.");
+    Err(reply.with("WWW-Authenticate", "Basic realm=\"realmgate\", charset=\"UTF-8\""))
 }
 
+/// Why a request to `/explain` cannot be answered.
+#[derive(Debug, thiserror::Error)]
+enum ExplainError {
+    #[error("The question is too large, or was cut short.")]
+    Body(#[source] Rejection),
+    #[error("Send JSON with `token` and `url`, and perhaps `method` and `client`.")]
+    Json(#[from] serde_json::Error),
+    #[error("The URL {0}.")]
+    Url(#[from] AddressError),
+}
+
+/// What the page, or anyone, posts to `/explain`.
 #[derive(Deserialize)]
 struct ExplainBody {
     token: String,
@@ -152,20 +164,23 @@ struct ExplainBody {
 }
 
 /// Uses no cache, spends no rate limit and writes no record.
-async fn explain(state: &AdminState, session: &mut ServerSession, exchange: &RequestContext) -> Result<Reply, String> {
-    let body = read_body(session, MAX_QUESTION).await.map_err(|_| "The question is too large, or was cut short.")?;
-    let asked: ExplainBody = serde_json::from_slice(&body)
-        .map_err(|_| "Send JSON with `token` and `url`, and perhaps `method` and `client`.")?;
-    let url = Url::parse(&asked.url).map_err(|cause| format!("The URL {cause}."))?;
-    let (method, client) =
-        (asked.method.as_deref().unwrap_or("GET"), asked.client.unwrap_or(Ipv4Addr::LOCALHOST.into()).to_canonical());
+async fn explain(
+    state: &AdminState,
+    context: &RequestContext<'_>,
+    client: &mut Downstream<'_>,
+) -> Result<Reply, ExplainError> {
+    let body = client.read_body(MAX_QUESTION).await.map_err(ExplainError::Body)?;
+    let asked: ExplainBody = serde_json::from_slice(&body)?;
+    let url = Url::parse(&asked.url)?;
+    let method = asked.method.as_deref().unwrap_or("GET");
+    let client = asked.client.unwrap_or(Ipv4Addr::LOCALHOST.into()).to_canonical();
     let question = ExplainRequest {
         token: &asked.token,
         host: &url.authority,
         target: &url.target,
         method,
         client,
-        now: exchange.now(),
+        now: context.now(),
     };
     Ok(Reply::json(200, &Explanation::of(&state.gateway.snapshot().gate, &question)))
 }

@@ -1,23 +1,25 @@
-//! The one place that puts a server together, for `serve`, `demo` and the tests alike.
+//! Putting a server together, and stopping it. `serve`, `demo` and the tests all come through here.
 
+use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::config::Config;
-use super::config::StartupConfig;
+use super::config::{Config, StartupConfig};
 use super::state::AppState;
 use crate::admin::service::AdminService;
 use crate::broker::service::BrokerService;
-use crate::gateway::forward_auth::{ForwardAuth, in_style};
+use crate::gateway::forward_auth::ForwardAuth;
 use crate::gateway::service::GatewayService;
-use crate::listener::endpoint::HandlerService;
-use crate::listener::group::{ListenerGroup, Priority};
+use crate::listener::group::ListenerGroup;
+use crate::listener::handler::HandlerService;
 use crate::listener::kind::ListenerKind;
-use crate::listener::socket::{self, BoundSocket};
-use crate::listener::socket_activation::ActivatedSockets;
+use crate::listener::socket::{self, BindError, BoundSocket};
+use crate::listener::socket_activation::{ActivatedSockets, ActivationError};
+use crate::listener::workers::Scheduling;
 use crate::net::address::Address;
 use crate::outbound::service::OutboundService;
-use crate::proxy::adapter::proxy;
+use crate::proxy::service::ProxyService;
 use crate::system::blocking_pool::BlockingPool;
 use crate::system::clock;
 use crate::telemetry::Telemetry;
@@ -25,111 +27,128 @@ use crate::telemetry::audit::{Audit, Sink};
 use crate::telemetry::metrics::Metrics;
 use crate::token_service::service::TokenServiceHandler;
 
-/// The admin listener has seats of its own, so it answers when the gateway is full.
+/// The admin listener has connections of its own, so it answers when the gateway is full.
 const ADMIN_CONNECTIONS: usize = 256;
+/// The seconds in one bar of the admin page's chart.
 const SAMPLE_EVERY: u64 = 10;
 
+/// Why a server cannot start.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum StartError {
+    #[error(transparent)]
+    Activation(#[from] ActivationError),
+    #[error(transparent)]
+    Bind(#[from] BindError),
+    #[error("cannot create state_dir {}: {source}", path.display())]
+    StateDir { path: PathBuf, source: io::Error },
+    #[error("cannot start {threads} thread(s): {source}")]
+    Threads { threads: usize, source: io::Error },
+    #[error("cannot listen: {0}")]
+    Listen(#[from] io::Error),
+    #[error("cannot register the metrics: {0}")]
+    Metrics(#[from] prometheus::Error),
+    #[error("cannot open the audit log {}: {source}; choose a `path` that may be written", path.display())]
+    AuditFile { path: PathBuf, source: io::Error },
+    #[error("cannot write the audit log to stdout: {0}")]
+    AuditStdout(#[source] io::Error),
+}
+
+/// Every role of one configuration, listening.
 pub(crate) struct Server {
     pub(crate) state: AppState,
     /// With the real ports.
     pub(crate) listeners: Vec<(ListenerKind, Address)>,
-    /// The wings that a drain waits for.
+    /// The groups that a drain waits for.
     serving: Vec<ListenerGroup>,
-    /// The admin listener, health checks and housekeeping, which no flood of requests can starve.
+    /// The admin listener, health checks and maintenance, which no flood of requests can starve.
     background: ListenerGroup,
 }
 
 impl Server {
-    pub(crate) fn start(plan: &StartupConfig, setup: Config) -> Result<Self, String> {
-        Self::start_with(plan, setup, ActivatedSockets::default())
+    /// Starts with no sockets from a service manager.
+    pub(crate) fn start(startup: &StartupConfig, config: Config) -> Result<Self, StartError> {
+        Self::start_with(startup, config, ActivatedSockets::default())
     }
 
-    /// Binds every listener before anything else, so a port in use leaves nothing half started.
+    /// Binds every listener before anything else, so that a port in use leaves nothing half started.
     pub(crate) fn start_with(
-        plan: &StartupConfig,
-        setup: Config,
-        mut inherited: ActivatedSockets,
-    ) -> Result<Self, String> {
-        let all: Vec<_> = plan.listeners.iter().map(|(_, address)| address).collect();
-        inherited.all_wanted_by(&all)?;
+        startup: &StartupConfig,
+        config: Config,
+        mut activated: ActivatedSockets,
+    ) -> Result<Self, StartError> {
+        let addresses: Vec<_> = startup.listeners.iter().map(|(_, address)| address).collect();
+        activated.all_wanted_by(&addresses)?;
         let mut sockets = Vec::new();
-        for (purpose, address) in &plan.listeners {
-            sockets.extend(socket::bind(address, &all, &mut inherited)?.into_iter().map(|bound| (*purpose, bound)));
+        for (kind, address) in &startup.listeners {
+            sockets.extend(socket::bind(address, &addresses, &mut activated)?.into_iter().map(|bound| (*kind, bound)));
         }
-        raise_file_limit(setup.listeners.limits.connections);
-        if let Some(dir) = &plan.state_dir {
-            std::fs::create_dir_all(dir)
-                .map_err(|error| format!("cannot create state_dir {}: {error}", dir.display()))?;
+        raise_file_limit(config.listeners.limits.connections);
+        if let Some(path) = &startup.state_dir {
+            std::fs::create_dir_all(path).map_err(|source| StartError::StateDir { path: path.clone(), source })?;
         }
-        let background = ListenerGroup::new("background", 1, Priority::Normal, Some(ADMIN_CONNECTIONS))?;
-        let live = AppState::start(setup, telemetry(&plan.audit)?, plan.state_dir.clone(), background.handle().clone());
-        background.handle().spawn(run_maintenance(live.telemetry.clone()));
-        let listeners = sockets.iter().map(|(purpose, bound)| (*purpose, bound.address.clone())).collect();
-        let mut server = Self { state: live, listeners, serving: Vec::new(), background };
-        server.start_listeners(plan, sockets)?;
+
+        let background = start_group("background", 1, Scheduling::ThreadPerCore, Some(ADMIN_CONNECTIONS))?;
+        let state =
+            AppState::start(config, telemetry(&startup.audit)?, startup.state_dir.clone(), background.handle().clone());
+        background.handle().spawn(run_maintenance(state.telemetry.clone()));
+        let listeners = sockets.iter().map(|(kind, bound)| (*kind, bound.address.clone())).collect();
+        let mut server = Self { state, listeners, serving: Vec::new(), background };
+        let threads = startup.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+        server.start_listeners(threads, sockets)?;
         Ok(server)
     }
 
     fn start_listeners(
         &mut self,
-        plan: &StartupConfig,
+        threads: usize,
         mut sockets: Vec<(ListenerKind, BoundSocket)>,
-    ) -> Result<(), String> {
+    ) -> Result<(), StartError> {
         let mut take =
-            |kind| sockets.extract_if(.., |(own, _)| *own == kind).map(|(_, bound)| bound).collect::<Vec<_>>();
-        let threads = plan.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+            |wanted| sockets.extract_if(.., |(kind, _)| *kind == wanted).map(|(_, bound)| bound).collect::<Vec<_>>();
         let state = &self.state;
-        let live = &state.listeners;
+        let shared = &state.listeners;
+
+        let mut workers = start_group("worker", threads, Scheduling::ThreadPerCore, None)?;
         let signing = Arc::new(BlockingPool::new(threads));
-        let as_it_is = || Box::new(|reply| reply);
-
-        let mut proxying = ListenerGroup::new("worker", threads, Priority::Normal, None)?;
-        let inbound = GatewayService { state: state.gateway.clone(), signing: signing.clone() };
-        proxying.open(live, take(ListenerKind::Gateway), as_it_is(), || proxy(inbound.clone(), live.clone()))?;
-        let gateway = state.gateway.clone();
-        let styled = Box::new(move |reply| in_style(gateway.snapshot().resources.settings.forward_auth, reply));
-        proxying.open(live, take(ListenerKind::ForwardAuth), styled, || HandlerService {
-            handler: ForwardAuth(inbound),
-            live: live.clone(),
-        })?;
+        let gateway = GatewayService { state: state.gateway.clone(), signing: signing.clone() };
+        workers.listen(take(ListenerKind::Gateway), shared, ProxyService(gateway.clone()))?;
+        workers.listen(take(ListenerKind::ForwardAuth), shared, HandlerService(ForwardAuth(gateway)))?;
         for (index, outbound) in state.outbound.all().iter().enumerate() {
-            let role = || {
-                OutboundService::new(state.outbound.clone(), index, outbound.settings.listen.clone(), signing.clone())
-            };
-            proxying.open(live, take(ListenerKind::Outbound(index)), as_it_is(), || proxy(role(), live.clone()))?;
+            let role =
+                OutboundService::new(state.outbound.clone(), index, outbound.settings.listen.clone(), signing.clone());
+            workers.listen(take(ListenerKind::Outbound(index)), shared, ProxyService(role))?;
         }
-        let handler = AdminService { state: state.admin.clone(), connections: proxying.connections().clone() };
-        self.serving.push(proxying);
+        let admin = AdminService { state: state.admin.clone(), connections: workers.connections().clone() };
+        self.serving.push(workers);
 
-        let service = take(ListenerKind::TokenService);
-        let broker = take(ListenerKind::Broker);
-        if !service.is_empty() || !broker.is_empty() {
-            let mut issuing = ListenerGroup::new("issuing", threads, Priority::Low, None)?;
-            issuing.open(live, service, as_it_is(), || HandlerService {
-                handler: TokenServiceHandler::new(state.token_service.clone(), threads),
-                live: live.clone(),
-            })?;
-            issuing.open(live, broker, as_it_is(), || HandlerService {
-                handler: BrokerService::new(state.broker.clone(), threads),
-                live: live.clone(),
-            })?;
+        let token_service_sockets = take(ListenerKind::TokenService);
+        let broker_sockets = take(ListenerKind::Broker);
+        if !token_service_sockets.is_empty() || !broker_sockets.is_empty() {
+            let mut issuing = start_group("issuing", threads, Scheduling::SharedAtLowPriority, None)?;
+            let token_service = TokenServiceHandler::new(state.token_service.clone(), threads);
+            issuing.listen(token_service_sockets, shared, HandlerService(token_service))?;
+            issuing.listen(
+                broker_sockets,
+                shared,
+                HandlerService(BrokerService::new(state.broker.clone(), threads)),
+            )?;
             self.serving.push(issuing);
         }
-        self.background
-            .open(live, take(ListenerKind::Admin), as_it_is(), || HandlerService { handler, live: live.clone() })
+        Ok(self.background.listen(take(ListenerKind::Admin), shared, HandlerService(admin))?)
     }
 
-    pub(crate) fn address(&self, purpose: ListenerKind) -> Option<&Address> {
-        self.listeners.iter().find(|(own, _)| *own == purpose).map(|(_, address)| address)
+    /// The first address that a role listens on.
+    pub(crate) fn address(&self, wanted: ListenerKind) -> Option<&Address> {
+        self.listeners.iter().find(|(kind, _)| *kind == wanted).map(|(_, address)| address)
     }
 
-    /// Fails `/readyz`, stops accepting, and waits a bounded time for requests in flight. The admin
-    /// listener answers to the end. `hurry` ends the wait early. Returns how many connections were cut.
-    pub(crate) fn drain(self, hurry: impl Fn() -> bool) -> usize {
+    /// Fails `/readyz`, stops accepting, and waits a bounded time for requests in flight. The admin listener answers
+    /// to the end. `is_hurried` ends the wait early. Returns how many connections were cut.
+    pub(crate) fn drain(self, is_hurried: impl Fn() -> bool) -> usize {
         self.state.listeners.start_draining();
         self.serving.iter().for_each(ListenerGroup::stop_accepting);
         let deadline = Instant::now() + self.state.listeners.settings().limits.drain_timeout;
-        while self.serving.iter().any(ListenerGroup::is_busy) && Instant::now() < deadline && !hurry() {
+        while self.serving.iter().any(ListenerGroup::is_busy) && Instant::now() < deadline && !is_hurried() {
             std::thread::sleep(Duration::from_millis(10));
         }
         let cut = self.serving.into_iter().map(ListenerGroup::stop).sum();
@@ -139,13 +158,21 @@ impl Server {
     }
 }
 
-fn telemetry(sink: &Sink) -> Result<Telemetry, String> {
-    let metrics = Metrics::new().map_err(|error| format!("cannot register the metrics: {error}"))?;
-    let audit = Audit::start(sink.clone(), metrics.audit_dropped.clone()).map_err(|error| match sink {
-        Sink::File(path) => {
-            format!("cannot open the audit log {}: {error}; choose a `path` that may be written", path.display())
-        }
-        Sink::Stdout => format!("cannot write the audit log to stdout: {error}"),
+fn start_group(
+    name: &str,
+    threads: usize,
+    scheduling: Scheduling,
+    fixed_limit: Option<usize>,
+) -> Result<ListenerGroup, StartError> {
+    ListenerGroup::start(name, threads, scheduling, fixed_limit)
+        .map_err(|source| StartError::Threads { threads, source })
+}
+
+fn telemetry(sink: &Sink) -> Result<Telemetry, StartError> {
+    let metrics = Metrics::new()?;
+    let audit = Audit::start(sink.clone(), metrics.audit_dropped.clone()).map_err(|source| match sink {
+        Sink::File(path) => StartError::AuditFile { path: path.clone(), source },
+        Sink::Stdout => StartError::AuditStdout(source),
     })?;
     Ok(Telemetry { audit, metrics, summary: Default::default() })
 }
@@ -160,13 +187,13 @@ fn raise_file_limit(connections: usize) {
     }
 }
 
+/// Reports lost audit records, and samples the traffic for the admin page.
 async fn run_maintenance(telemetry: Arc<Telemetry>) {
-    let Telemetry { audit, metrics, summary } = &*telemetry;
     for second in 1u64.. {
         tokio::time::sleep(Duration::from_secs(1)).await;
-        audit.report_drops();
+        telemetry.audit.report_drops();
         if second.is_multiple_of(SAMPLE_EVERY) {
-            summary.sample(clock::now(), metrics.totals());
+            telemetry.summary.sample(clock::now(), telemetry.metrics.totals());
         }
     }
 }

@@ -4,20 +4,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
-use pingora::protocols::http::ServerSession;
 
 use super::config::BrokerSettings;
 use super::context::{BrokerContext, RandomValues};
 use super::protocol::{DISCOVERY_PATH, KEYS_PATH, TOKEN_PATH};
 use super::request::{BrokerReply, BrokerRequest};
 use crate::listener::context::RequestContext;
-use crate::listener::endpoint::Handler;
+use crate::listener::downstream::Downstream;
+use crate::listener::handler::Handler;
 use crate::listener::reply::Reply;
 use crate::oauth::audit::AuditFields;
 use crate::oauth::error::{OAuthCode, OAuthError};
-use crate::oauth::responder::{
-    EndpointError, OAuthResponder, check_transport, document, not_found, read_form, strip_path_prefix,
-};
+use crate::oauth::responder::{EndpointError, OAuthResponder, check_transport, document, read_form, strip_path_prefix};
 use crate::signing::signer::key_set;
 use crate::store::failure_counter::FailureCounter;
 use crate::system::blocking_pool::{BlockingPool, Overloaded};
@@ -31,8 +29,9 @@ const LEAST_EXCHANGES: usize = 8;
 /// With its wait in the queue. Behind a directory that hangs, the last in line would wait ten minutes.
 const DEADLINE: Duration = Duration::from_secs(20);
 
+/// Answers the broker's listener.
 pub(crate) struct BrokerService {
-    desk: OAuthResponder,
+    responder: OAuthResponder,
     settings: Arc<ArcSwapOption<BrokerSettings>>,
     sign_ins: BlockingPool,
     exchanges: BlockingPool,
@@ -40,14 +39,17 @@ pub(crate) struct BrokerService {
 }
 
 impl Handler for BrokerService {
-    async fn handle(&self, session: &mut ServerSession, exchange: &RequestContext) -> Reply {
-        let mut parties = AuditFields::default();
-        let outcome = self.route(session, exchange, &mut parties).await;
+    async fn handle(&self, context: &RequestContext<'_>, client: &mut Downstream<'_>) -> Reply {
+        let mut audit = AuditFields::default();
+        let outcome = self.route(context, client, &mut audit).await;
         // A 401 would make a broker prompt for HTTP credentials.
-        let outcome = outcome.map_err(|EndpointError(error, status)| {
-            EndpointError(error.clone(), status.or((error.code.status() == 401).then_some(400)))
+        let outcome = outcome.map_err(|mut error| {
+            if error.status == 401 {
+                error.status = 400;
+            }
+            error
         });
-        self.desk.finish(session, exchange, outcome, parties)
+        self.responder.finish(context, outcome, audit)
     }
 }
 
@@ -55,7 +57,7 @@ impl BrokerService {
     pub(crate) fn new(settings: Arc<ArcSwapOption<BrokerSettings>>, threads: usize) -> Self {
         Self {
             settings,
-            desk: OAuthResponder::new("broker"),
+            responder: OAuthResponder::new("broker"),
             sign_ins: BlockingPool::with_room(SIGN_INS, SIGN_INS_WAITING),
             exchanges: BlockingPool::new(threads.max(LEAST_EXCHANGES)),
             passwords: Arc::new(FailureCounter::new(Duration::from_secs(300))),
@@ -64,46 +66,46 @@ impl BrokerService {
 
     async fn route(
         &self,
-        session: &mut ServerSession,
-        exchange: &RequestContext,
-        parties: &mut AuditFields,
+        context: &RequestContext<'_>,
+        client: &mut Downstream<'_>,
+        audit: &mut AuditFields,
     ) -> Result<Reply, EndpointError> {
-        let setup = self.settings.load_full().ok_or_else(not_found)?;
-        check_transport(session, exchange)?;
-        let path = session.req_header().uri.path();
+        let settings = self.settings.load_full().ok_or_else(EndpointError::not_found)?;
+        check_transport(context)?;
+        let path = &*context.path_text();
         // Clients that were written for Entra ID ask for nonces under `/common`.
         let path = strip_path_prefix(path, "/common")
             .filter(|rest| *rest == TOKEN_PATH)
-            .or_else(|| strip_path_prefix(path, &setup.broker.base_path));
+            .or_else(|| strip_path_prefix(path, &settings.broker.base_path));
         match path.map(str::to_ascii_lowercase).as_deref() {
-            Some(DISCOVERY_PATH) => return document(session, || setup.broker.discovery()),
-            Some(KEYS_PATH) => return document(session, || key_set([&*setup.broker.signer])),
+            Some(DISCOVERY_PATH) => return document(context, || settings.broker.discovery()),
+            Some(KEYS_PATH) => return document(context, || key_set([&*settings.broker.signer])),
             Some(TOKEN_PATH) => {}
-            _ => return Err(not_found()),
+            _ => return Err(EndpointError::not_found()),
         }
-        let request = BrokerRequest::parse(&read_form(session).await?)?;
+        let request = BrokerRequest::parse(&read_form(context, client).await?)?;
         let pool = match request {
             BrokerRequest::Nonce => None,
             BrokerRequest::SignIn(_) => Some(&self.sign_ins),
             BrokerRequest::Exchange(_) => Some(&self.exchanges),
         };
         let random = RandomValues::generate().map_err(|_| SigningFailed)?;
-        let now = exchange.now();
+        let now = context.now();
         let passwords = self.passwords.clone();
-        let rules = exchange.settings.rules.clone();
+        let rules = context.rules().clone();
         let job = move || {
             let context = BrokerContext {
-                directory: &*setup.directory,
+                directory: &*settings.directory,
                 password_failures: &passwords,
                 blocks: &rules.blocks,
                 random: &random,
                 now,
             };
-            let mut parties = AuditFields::default();
-            (setup.broker.answer(&request, &context, &mut parties), parties)
+            let mut audit = AuditFields::default();
+            (settings.broker.answer(&request, &context, &mut audit), audit)
         };
         let answer;
-        (answer, *parties) = match pool {
+        (answer, *audit) = match pool {
             Some(pool) => in_time(pool.run(job)).await?,
             None => job(),
         };

@@ -3,6 +3,7 @@
 pub(crate) mod assertion;
 pub(crate) mod backend_credentials;
 pub(crate) mod config;
+pub(crate) mod decision;
 pub(crate) mod forward_auth;
 pub(crate) mod service;
 pub(crate) mod settings;

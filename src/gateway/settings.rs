@@ -6,7 +6,7 @@ use crate::keys::fetch::{KeySet, SourceSettings};
 use crate::net::tls::ServerTls;
 use crate::signing::signer::Signer;
 use crate::store::rate_limit::Rate;
-use crate::upstream::backend::BackendSettings;
+use crate::upstream::settings::BackendSettings;
 use crate::validator::decision::Gate;
 use crate::validator::policy::rules::{Rules, SiteRules};
 use crate::validator::token::trust::{Issuer, IssuerRules, TrustStore, TrustedKey};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::settings::SiteSettings;
 use crate::signing::signer::Signer;
 use crate::telemetry::metrics::SiteMetrics;
-use crate::upstream::backend::RoundRobin;
+use crate::upstream::balance::RoundRobin;
 use crate::upstream::registry::BackendRegistry;
 use crate::validator::policy::rules::{SiteId, SiteRules};
 

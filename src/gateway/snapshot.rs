@@ -15,7 +15,7 @@ use crate::validator::decision::{AnonymousAccess, Decision, Gate, Verdict};
 use crate::validator::policy::rules::SiteId;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::headers::HeaderSource;
-use crate::validator::request::parsed::RawRequest;
+use crate::validator::request::raw::RawRequest;
 use crate::validator::token::issuer_conflict::IssConflict;
 
 /// The decision with its cache of signatures. A reload or a new published key replaces both.

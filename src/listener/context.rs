@@ -1,121 +1,166 @@
-//! One request from its head to its record, whichever role serves it.
+//! One request from its head to its audit record, whichever role serves it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use http::header::HOST;
-use pingora::http::RequestHeader;
-
-use super::connection::{CONNECTION, ClientConnection, Phase};
+use super::connection::ClientConnection;
 use super::reply::Reply;
-use super::settings::ListenerSettings;
-use crate::listener::state::ListenerState;
+use super::settings::{Limits, ListenerSettings};
+use crate::http1::headers::Headers;
+use crate::http1::request::RequestHead;
 use crate::system::clock;
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::Record;
 use crate::validator::encoding::guid;
 use crate::validator::error_response::ErrorResponse;
+use crate::validator::policy::rules::Rules;
 use crate::validator::rejection::Rejection;
-use crate::validator::request::parsed::{ClientCa, RawRequest};
+use crate::validator::request::client::ClientInfo;
 use crate::validator::request::path::{split_absolute, without_query};
+use crate::validator::request::raw::{ClientCa, RawRequest};
 
-/// Longer than any path that SharePoint serves.
+/// The status in the record of a request that got no response, as nginx logs it.
+pub(crate) const UNANSWERED: u16 = 499;
+/// The hint in the record of a request that was still under way when the process stopped.
+pub(crate) const CUT_BY_DRAIN: &str = "The gateway stopped before this request had finished. Raise `drain_timeout` in [limits] if such requests must finish.";
+
+/// Longer than any path that SharePoint serves, and than any method.
 const LOGGED_PATH: usize = 2048;
-static TRACEPARENT: http::HeaderName = http::HeaderName::from_static("traceparent");
+const LOGGED_METHOD: usize = 32;
 
-pub(crate) struct RequestContext {
-    pub(crate) connection: Arc<ClientConnection>,
-    pub(crate) settings: Arc<ListenerSettings>,
-    state: Arc<ListenerState>,
+/// One request: its head, where it came from, when, and under which settings.
+pub(crate) struct RequestContext<'a> {
+    pub(crate) head: RequestHead,
+    pub(crate) connection: &'a ClientConnection,
     pub(crate) started: Instant,
+    settings: Arc<ListenerSettings>,
+    /// Since 1970. The clock is read once, so that every check sees the same moment.
     time: Duration,
     id: [u8; 36],
+    is_recorded: AtomicBool,
 }
 
-impl RequestContext {
-    /// Call it once the request's head is read: it stops the head's deadline.
-    ///
-    /// Outside a connection's scope there is no peer to judge, so there is no exchange and nothing is served.
-    pub(crate) fn begin(live: &Arc<ListenerState>) -> Option<Self> {
-        let connection = CONNECTION.try_with(Arc::clone).ok()?;
-        Some(Self::new(live, connection))
+impl<'a> RequestContext<'a> {
+    pub(super) fn new(connection: &'a ClientConnection, head: RequestHead) -> Self {
+        Self {
+            head,
+            connection,
+            started: Instant::now(),
+            settings: connection.state.settings(),
+            time: clock::since_1970(),
+            id: guid(fastrand::u128(..)),
+            is_recorded: AtomicBool::new(false),
+        }
     }
 
-    pub(super) fn new(live: &Arc<ListenerState>, connection: Arc<ClientConnection>) -> Self {
-        connection.enter(Phase::Busy);
-        let (started, time) = (Instant::now(), clock::since_1970());
-        Self { connection, settings: live.settings(), state: live.clone(), started, time, id: guid(fastrand::u128(..)) }
-    }
-
+    /// The request's id, a GUID.
     pub(crate) fn id(&self) -> &str {
         str::from_utf8(&self.id).unwrap_or_default()
     }
 
+    /// When the request came, in Unix seconds.
     pub(crate) fn now(&self) -> i64 {
         self.time.as_secs().cast_signed()
     }
 
-    /// The request as the gate takes it.
-    pub(crate) fn request<'a>(&self, head: &'a RequestHeader) -> RawRequest<'a> {
-        let host = host(head);
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.settings.limits
+    }
+
+    /// The rules that hold in every role: size limits, trusted proxies and blocks.
+    pub(crate) fn rules(&self) -> &Arc<Rules> {
+        &self.settings.rules
+    }
+
+    /// The client, as far as trusted proxies tell.
+    pub(crate) fn client(&self) -> ClientInfo {
+        ClientInfo::of(self.connection.peer, &self.head.headers, &self.rules().proxies)
+    }
+
+    /// The request as the validator takes it.
+    pub(crate) fn request(&self) -> RawRequest<'_, Headers> {
         RawRequest {
-            method: head.method.as_str(),
-            target: head.raw_path(),
-            host,
-            headers: &head.headers,
-            hop: self.connection.hop,
+            method: self.head.method(),
+            target: self.head.target(),
+            host: self.head.host(),
+            headers: &self.head.headers,
+            hop: self.connection.peer,
             client_ca: ClientCa { required_for_host: None, passed_in_handshake: self.connection.client_ca },
         }
     }
 
-    pub(crate) fn refusal(&self, rejection: &Rejection) -> Reply {
+    /// The target's path, without a host or a query.
+    pub(crate) fn path(&self) -> &[u8] {
+        without_query(split_absolute(self.head.target()).1)
+    }
+
+    /// The path as text, for a role that compares it with its own. Bytes that are not UTF-8 match none.
+    pub(crate) fn path_text(&self) -> Cow<'_, str> {
+        String::from_utf8_lossy(self.path())
+    }
+
+    /// What follows the first `?` of the target.
+    pub(crate) fn query(&self) -> &[u8] {
+        self.head.target().splitn(2, |byte| *byte == b'?').nth(1).unwrap_or_default()
+    }
+
+    /// The reply to a refused request that belongs to no site.
+    pub(crate) fn error_reply(&self, rejection: &Rejection) -> Reply {
         ErrorResponse::new(rejection, None, None, self.id()).into()
     }
 
-    /// Counts the request and writes its audit record.
-    pub(crate) fn write_record(&self, metrics: Option<&SiteMetrics>, record: &Record<'_>) {
-        self.state.telemetry.record(metrics.unwrap_or(&self.state.no_site), record);
-    }
-
-    /// Records and refuses a request that was never read.
-    pub(crate) fn refuse_unread(&self, rejection: &Rejection) -> Reply {
-        let mut record = self.bare_record(rejection.status());
+    /// Records the refusal of a request that belongs to no site, and gives its reply.
+    pub(crate) fn refuse(&self, rejection: &Rejection) -> Reply {
+        let mut record = self.record(rejection.status());
+        record.client = self.client().client;
         record.add_rejection(rejection);
         self.write_record(None, &record);
-        self.refusal(rejection)
+        self.error_reply(rejection)
     }
 
-    fn bare_record(&self, status: u16) -> Record<'_> {
+    /// A record with all that does not depend on the role.
+    pub(crate) fn record(&self, status: u16) -> Record<'_> {
+        self.record_of(self.head.method(), self.head.target(), status)
+    }
+
+    /// Like `record`, for another request that this one asks about.
+    pub(crate) fn record_of<'r>(&'r self, method: &'r str, target: &'r [u8], status: u16) -> Record<'r> {
+        let path = without_query(split_absolute(target).1);
         Record {
             time: self.time,
             request_id: self.id(),
-            client: self.connection.hop.peer.address(),
+            trace_id: self.head.headers.get("traceparent").and_then(trace_id),
+            client: self.connection.peer.peer.address(),
+            method: method.get(..LOGGED_METHOD).unwrap_or(method),
+            path: String::from_utf8_lossy(path.get(..LOGGED_PATH).unwrap_or(path)),
             status,
             duration: self.started.elapsed(),
             ..Record::default()
         }
     }
 
-    /// A record with all that does not depend on the role.
-    pub(crate) fn record<'a>(&'a self, request: &RawRequest<'a>, status: u16) -> Record<'a> {
-        let path = without_query(split_absolute(request.target).1);
-        Record {
-            trace_id: request.headers.get(&TRACEPARENT).and_then(|value| trace_id(value.to_str().ok()?)),
-            method: request.method.get(..32).unwrap_or(request.method),
-            path: String::from_utf8_lossy(path.get(..LOGGED_PATH).unwrap_or(path)),
-            ..self.bare_record(status)
+    /// Counts the request and writes its audit record.
+    pub(crate) fn write_record(&self, metrics: Option<&SiteMetrics>, record: &Record<'_>) {
+        let state = &self.connection.state;
+        self.is_recorded.store(true, Ordering::Relaxed);
+        state.telemetry.record(metrics.unwrap_or(&state.no_site), record);
+    }
+
+    /// Writes a record for a request that ends without one, because its role was still deciding.
+    pub(super) fn record_if_cut_short(&self) {
+        if !self.is_recorded.load(Ordering::Relaxed) {
+            let mut record = self.record(UNANSWERED);
+            record.client = self.client().client;
+            record.hint = Some(CUT_BY_DRAIN.into());
+            self.write_record(None, &record);
         }
     }
 }
 
-/// HTTP/2 has `:authority` in place of `Host`. Pingora has refused a request in which they differ.
-pub(crate) fn host(head: &RequestHeader) -> Option<&[u8]> {
-    let authority = head.uri.authority().map(|authority| authority.as_str().as_bytes());
-    authority.or_else(|| Some(head.headers.get(HOST)?.as_bytes()))
-}
-
 /// From W3C Trace Context's `version-traceid-parentid-flags`.
-fn trace_id(traceparent: &str) -> Option<&str> {
-    let id = traceparent.split('-').nth(1).filter(|id| id.len() == 32)?;
+fn trace_id(traceparent: &[u8]) -> Option<&str> {
+    let id = str::from_utf8(traceparent).ok()?.split('-').nth(1).filter(|id| id.len() == 32)?;
     (id.bytes().all(|byte| byte.is_ascii_hexdigit()) && id.bytes().any(|byte| byte != b'0')).then_some(id)
 }

@@ -1,101 +1,106 @@
-//! A group of listeners with threads and a connection limit of its own, so that a flood on one
-//! group leaves the others serving.
+//! A group of listeners with threads and a connection limit of its own, so that a flood on one group leaves the
+//! others serving.
 
+use std::io;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
 
-use pingora::apps::HttpServerApp;
-use tokio::runtime::{Builder, Handle, Runtime};
-use tokio::sync::watch;
+use tokio::runtime::{Handle, Runtime};
 use tokio::task::JoinHandle;
 
 use super::accept::{Acceptor, ConnectionLimit};
+use super::drain::Drain;
+use super::service::Service;
 use super::socket::{BoundSocket, Listener};
-use crate::listener::state::ListenerState;
+use super::state::ListenerState;
+use super::workers::{Scheduling, Workers};
 
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Priority {
-    Normal,
-    /// When the cores are full, each of its threads gets a third of a normal one's time.
-    Low,
-}
+/// How long the requests that a stop cuts get to write their records.
+const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// Listeners that share threads, a connection limit and a drain.
 pub(crate) struct ListenerGroup {
-    runtime: Runtime,
-    headcount: Arc<ConnectionLimit>,
-    accepting: Vec<JoinHandle<()>>,
-    closing: watch::Sender<bool>,
+    runtimes: Vec<Runtime>,
+    workers: Arc<Workers>,
+    limit: Arc<ConnectionLimit>,
+    drain: Arc<Drain>,
+    accept_loops: Vec<JoinHandle<()>>,
 }
 
 impl ListenerGroup {
-    /// Without a `limit` of its own, it has `connections` of `[limits]`.
-    pub(crate) fn new(name: &str, threads: usize, priority: Priority, limit: Option<usize>) -> Result<Self, String> {
-        let mut builder = Builder::new_multi_thread();
-        // Only Linux keeps a nice value for each thread.
-        if priority == Priority::Low && cfg!(target_os = "linux") {
-            let lower = rustix::process::getpriority_process(None).unwrap_or(0) + 5;
-            builder.on_thread_start(move || rustix::process::setpriority_process(None, lower).unwrap_or_default());
-        }
-        let runtime = builder.worker_threads(threads).thread_name(name).enable_all().build();
+    /// Starts the group's threads. Without a `fixed_limit`, it has `connections` of `[limits]`.
+    pub(crate) fn start(
+        name: &str,
+        threads: usize,
+        scheduling: Scheduling,
+        fixed_limit: Option<usize>,
+    ) -> io::Result<Self> {
+        let (workers, runtimes) = Workers::start(name, threads, scheduling)?;
         Ok(Self {
-            runtime: runtime.map_err(|error| format!("cannot start {threads} thread(s): {error}"))?,
-            headcount: Arc::new(ConnectionLimit { own_limit: limit, ..ConnectionLimit::default() }),
-            accepting: Vec::new(),
-            closing: watch::channel(false).0,
+            runtimes,
+            workers: Arc::new(workers),
+            limit: Arc::new(ConnectionLimit::new(fixed_limit)),
+            drain: Arc::default(),
+            accept_loops: Vec::new(),
         })
     }
 
+    /// Where other work of the group may run.
     pub(crate) fn handle(&self) -> &Handle {
-        self.runtime.handle()
+        self.workers.first()
     }
 
+    /// The count of open connections.
     pub(crate) fn connections(&self) -> &Arc<AtomicUsize> {
-        &self.headcount.open
+        &self.limit.open
     }
 
-    pub(crate) fn open<A>(
+    /// Begins to accept on these sockets, for this service.
+    pub(crate) fn listen<S: Service>(
         &mut self,
-        live: &Arc<ListenerState>,
         sockets: Vec<BoundSocket>,
-        edit_refusal: super::accept::EditRefusal,
-        app: impl FnOnce() -> A,
-    ) -> Result<(), String>
-    where
-        A: HttpServerApp + Send + Sync + 'static,
-    {
-        if sockets.is_empty() {
-            return Ok(());
-        }
-        let _runtime = self.runtime.enter();
-        let (live, headcount) = (live.clone(), self.headcount.clone());
-        let door = Arc::new(Acceptor {
-            app: Arc::new(app()),
-            live,
-            headcount,
-            shutdown: self.closing.subscribe(),
-            edit_refusal,
-        });
-        for bound in sockets {
-            let listener = Listener::new(bound).map_err(|error| format!("cannot listen: {error}"))?;
-            self.accepting.push(tokio::spawn(door.clone().run(listener)));
+        state: &Arc<ListenerState>,
+        service: S,
+    ) -> io::Result<()> {
+        let service = Arc::new(service);
+        let _runtime = self.workers.first().enter();
+        for socket in sockets {
+            let acceptor = Acceptor {
+                service: service.clone(),
+                state: state.clone(),
+                limit: self.limit.clone(),
+                drain: self.drain.clone(),
+                workers: self.workers.clone(),
+                is_tls: socket.address.is_tls(),
+                is_local: socket.address.is_local(),
+            };
+            self.accept_loops.push(tokio::spawn(Arc::new(acceptor).run(Listener::new(socket)?)));
         }
         Ok(())
     }
 
+    /// Closes the listeners, and lets each connection end after its request.
     pub(crate) fn stop_accepting(&self) {
-        self.closing.send_replace(true);
+        self.drain.begin();
     }
 
+    /// Whether a listener or a connection is still open.
     pub(crate) fn is_busy(&self) -> bool {
-        self.accepting.iter().any(|task| !task.is_finished()) || self.connections().load(Relaxed) > 0
+        self.accept_loops.iter().any(|task| !task.is_finished()) || self.connections().load(Ordering::SeqCst) > 0
     }
 
-    /// Returns how many connections were still open.
+    /// Cuts the connections that are still open, and returns how many there were.
     pub(crate) fn stop(self) -> usize {
-        let open = self.connections().load(Relaxed);
-        self.runtime.shutdown_timeout(Duration::from_millis(100));
-        open
+        let open = || self.limit.open.load(Ordering::SeqCst);
+        let cut = open();
+        // Not waited for: a blocking call to another server may take its whole deadline.
+        self.runtimes.into_iter().for_each(Runtime::shutdown_background);
+        // A request writes its record when its task is dropped, and only then does its connection cease to count.
+        let began = Instant::now();
+        while open() > 0 && began.elapsed() < STOP_TIMEOUT {
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        cut
     }
 }

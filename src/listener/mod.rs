@@ -1,15 +1,24 @@
 //! Listening sockets and client connections. It hands each request to a role.
 
-pub(crate) mod accept;
+mod accept;
+mod close;
 pub(crate) mod config;
 pub(crate) mod connection;
 pub(crate) mod context;
-pub(crate) mod endpoint;
+mod date;
+pub(crate) mod downstream;
+mod drain;
 pub(crate) mod group;
+pub(crate) mod handler;
+mod http1;
+mod http2;
 pub(crate) mod kind;
+pub(crate) mod protocol;
 pub(crate) mod reply;
+pub(crate) mod service;
 pub(crate) mod settings;
 pub(crate) mod socket;
 pub(crate) mod socket_activation;
 pub(crate) mod state;
-pub(crate) mod stream;
+mod tls;
+pub(crate) mod workers;

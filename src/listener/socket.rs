@@ -1,20 +1,42 @@
 //! Listening sockets.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
+use pingora::protocols::l4::stream::Stream;
 use socket2::{Domain, SockAddr, SockRef, Socket, Type};
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 
 use super::socket_activation::ActivatedSockets;
 use crate::net::address::Address;
+use crate::validator::request::client::Peer;
 
 /// The kernel lowers it to `net.core.somaxconn`.
 const BACKLOG: i32 = 4096;
 
-/// Bound, and not yet on any runtime.
+/// An address cannot be listened on.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot listen on {address}: {source}; {}", self.remedy())]
+pub(crate) struct BindError {
+    address: Address,
+    source: io::Error,
+}
+
+impl BindError {
+    fn remedy(&self) -> &'static str {
+        match self.source.kind() {
+            io::ErrorKind::AddrInUse => "stop the program that holds it, or choose another address",
+            io::ErrorKind::PermissionDenied => {
+                "choose a port above 1023 or a folder that may be written, or grant CAP_NET_BIND_SERVICE"
+            }
+            _ => "choose an address of this machine",
+        }
+    }
+}
+
+/// A listening socket that is bound, and not yet on any runtime.
 pub(crate) struct BoundSocket {
     /// With the real port, where 0 was asked for.
     pub(crate) address: Address,
@@ -37,7 +59,7 @@ pub(crate) fn bind(
     address: &Address,
     all: &[&Address],
     inherited: &mut ActivatedSockets,
-) -> Result<Vec<BoundSocket>, String> {
+) -> Result<Vec<BoundSocket>, BindError> {
     let bound = match address {
         Address::Unix(path) => {
             let passed = inherited.take_unix(path);
@@ -48,20 +70,11 @@ pub(crate) fn bind(
             })
         }
         Address::Tcp { tls, host, port } => {
-            let sharing = all.iter().filter(|other| matches!(other, Address::Tcp { port: own, .. } if own == port));
+            let sharing = all.iter().filter(|other| matches!(other, Address::Tcp { port: other, .. } if other == port));
             bind_name(*tls, host, *port, *port != 0 && sharing.count() > 1, inherited)
         }
     };
-    bound.map_err(|error| {
-        let remedy = match error.kind() {
-            io::ErrorKind::AddrInUse => "stop the program that holds it, or choose another address",
-            io::ErrorKind::PermissionDenied => {
-                "choose a port above 1023 or a folder that may be written, or grant CAP_NET_BIND_SERVICE"
-            }
-            _ => "choose an address of this machine",
-        };
-        format!("cannot listen on {address}: {error}; {remedy}")
-    })
+    bound.map_err(|source| BindError { address: address.clone(), source })
 }
 
 fn bind_name(
@@ -80,7 +93,7 @@ fn bind_name(
         let is_inherited = passed.is_some();
         match passed.map_or_else(|| bind_tcp(SocketAddr::new(ip, port), only_v6), Ok) {
             Ok(socket) => {
-                port = socket.local_addr()?.as_socket().map_or(port, |own| own.port());
+                port = socket.local_addr()?.as_socket().map_or(port, |other| other.port());
                 let address = Address::Tcp { tls, host: ip.to_string(), port };
                 bound.push(BoundSocket { address, socket, is_inherited, _file: None });
             }
@@ -117,7 +130,8 @@ fn bind_unix(path: &Path) -> io::Result<Socket> {
     Ok(socket)
 }
 
-pub(crate) struct Listener {
+/// A listening socket on a runtime.
+pub(super) struct Listener {
     socket: ListeningSocket,
     pub(crate) address: Address,
     pub(crate) is_inherited: bool,
@@ -129,13 +143,31 @@ enum ListeningSocket {
     Unix(UnixListener),
 }
 
-pub(crate) enum AcceptedSocket {
-    Tcp(TcpStream, IpAddr),
-    Unix(UnixStream),
+/// A new connection that is on no runtime yet, so that any thread can take it.
+pub(super) struct AcceptedSocket {
+    socket: Socket,
+    pub(super) peer: Peer,
+}
+
+impl AcceptedSocket {
+    fn new(socket: Socket, peer: Option<SocketAddr>) -> Self {
+        Self { socket, peer: peer.map_or(Peer::Unix, |peer| Peer::Ip(peer.ip().to_canonical())) }
+    }
+
+    /// Call it on the runtime that will serve the connection.
+    pub(super) fn into_stream(self) -> io::Result<Stream> {
+        Ok(match self.peer {
+            Peer::Ip(_) => {
+                self.socket.set_tcp_nodelay(true)?;
+                TcpStream::from_std(self.socket.into())?.into()
+            }
+            Peer::Unix => UnixStream::from_std(self.socket.into())?.into(),
+        })
+    }
 }
 
 impl Listener {
-    /// Call it on the runtime that will serve the connections.
+    /// Call it on the runtime that will accept.
     pub(crate) fn new(bound: BoundSocket) -> io::Result<Self> {
         bound.socket.set_nonblocking(true)?;
         let socket = match bound.address {
@@ -145,29 +177,27 @@ impl Listener {
         Ok(Self { socket, address: bound.address, is_inherited: bound.is_inherited, _file: bound._file })
     }
 
-    pub(crate) async fn accept(&self) -> io::Result<AcceptedSocket> {
+    /// Waits for a connection.
+    pub(super) async fn accept(&self) -> io::Result<AcceptedSocket> {
         Ok(match &self.socket {
-            ListeningSocket::Tcp(listener) => listener.accept().await.map(|(stream, peer)| tcp(stream, peer))?,
-            ListeningSocket::Unix(listener) => AcceptedSocket::Unix(listener.accept().await?.0),
+            ListeningSocket::Tcp(listener) => {
+                let (stream, peer) = listener.accept().await?;
+                AcceptedSocket::new(stream.into_std()?.into(), Some(peer))
+            }
+            ListeningSocket::Unix(listener) => AcceptedSocket::new(listener.accept().await?.0.into_std()?.into(), None),
         })
     }
 
     /// Takes a connection that the kernel already holds, even if the runtime has not heard of it.
-    pub(crate) fn accept_waiting(&self) -> io::Result<AcceptedSocket> {
+    pub(super) fn accept_waiting(&self) -> io::Result<AcceptedSocket> {
         let (socket, peer) = match &self.socket {
-            ListeningSocket::Tcp(listener) => SockRef::from(listener).accept(),
-            ListeningSocket::Unix(listener) => SockRef::from(listener).accept(),
-        }?;
+            ListeningSocket::Tcp(listener) => {
+                let (socket, peer) = SockRef::from(listener).accept()?;
+                (socket, Some(peer.as_socket().ok_or(io::ErrorKind::InvalidData)?))
+            }
+            ListeningSocket::Unix(listener) => (SockRef::from(listener).accept()?.0, None),
+        };
         socket.set_nonblocking(true)?;
-        Ok(match peer.as_socket() {
-            Some(peer) => tcp(TcpStream::from_std(socket.into())?, peer),
-            None => AcceptedSocket::Unix(UnixStream::from_std(socket.into())?),
-        })
+        Ok(AcceptedSocket::new(socket, peer))
     }
-}
-
-fn tcp(stream: TcpStream, peer: SocketAddr) -> AcceptedSocket {
-    // It fails only on a connection that is already gone.
-    let _ = stream.set_nodelay(true);
-    AcceptedSocket::Tcp(stream, peer.ip().to_canonical())
 }

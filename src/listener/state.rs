@@ -5,9 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use arc_swap::ArcSwap;
 
-use super::settings::ListenerSettings;
+use super::settings::{Limits, ListenerSettings};
 use crate::telemetry::Telemetry;
 use crate::telemetry::metrics::{NONE, SiteMetrics};
+use crate::validator::request::limits::SizeLimits;
 
 /// The listeners' settings in force, and where their requests are recorded.
 pub(crate) struct ListenerState {
@@ -31,6 +32,12 @@ impl ListenerState {
     /// The settings in force.
     pub(crate) fn settings(&self) -> Arc<ListenerSettings> {
         self.settings.load_full()
+    }
+
+    /// The limits in force.
+    pub(super) fn limits(&self) -> (Limits, SizeLimits) {
+        let settings = self.settings.load();
+        (settings.limits, settings.rules.sizes)
     }
 
     /// Applies reloaded settings to the requests that begin from now on.

@@ -19,10 +19,23 @@ pub(crate) fn system_roots() -> Vec<Vec<u8>> {
     rustls_native_certs::load_native_certs().certs.into_iter().map(|der| der.to_vec()).collect()
 }
 
-/// TLS settings for calling a server, perhaps with a client certificate. The server is always verified.
-pub(crate) fn client_config(roots: &TrustRoots, client: Option<&KeyWithChain>) -> Result<ClientConfig, rustls::Error> {
+/// The CAs that a server's certificate must come from, as rustls takes them.
+pub(crate) fn trust_store(roots: &TrustRoots) -> Arc<RootCertStore> {
     let mut store = RootCertStore::empty();
     store.add_parsable_certificates(roots.clone().unwrap_or_else(system_roots).into_iter().map(Into::into));
+    Arc::new(store)
+}
+
+/// TLS settings for calling a server, perhaps with a client certificate. The server is always verified.
+pub(crate) fn client_config(roots: &TrustRoots, client: Option<&KeyWithChain>) -> Result<ClientConfig, rustls::Error> {
+    client_config_with(trust_store(roots), client)
+}
+
+/// Like `client_config`, for a store that several servers share.
+pub(crate) fn client_config_with(
+    store: Arc<RootCertStore>,
+    client: Option<&KeyWithChain>,
+) -> Result<ClientConfig, rustls::Error> {
     let builder = ClientConfig::builder_with_provider(Arc::new(default_provider()));
     let builder = builder.with_safe_default_protocol_versions()?.with_root_certificates(store);
     Ok(match client {
@@ -71,10 +84,6 @@ impl KeyWithChain {
     fn resolver(&self) -> Result<SingleCertAndKey, rustls::Error> {
         let chain = self.chain.iter().cloned().map(Into::into).collect();
         Ok(CertifiedKey::new(chain, signer(&self.key)?).into())
-    }
-
-    pub(crate) fn for_pingora(&self) -> Arc<pingora::utils::tls::CertKey> {
-        Arc::new(pingora::utils::tls::CertKey::new(self.chain.clone(), self.key.clone()))
     }
 }
 

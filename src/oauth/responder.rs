@@ -1,26 +1,21 @@
-//! What the token service's and the broker's listeners share: the form, the refusals, the record.
+//! What the token service's and the broker's listeners share: reading the form, the refusals, and the record.
 
-use http::Method;
-use http::header::CONTENT_LENGTH;
-use pingora::protocols::http::ServerSession;
 use serde::Serialize;
 
 use super::audit::AuditFields;
 use super::error::{OAuthCode, OAuthError};
 use super::form::Form;
 use crate::listener::context::RequestContext;
-use crate::listener::endpoint::read_body;
+use crate::listener::downstream::Downstream;
 use crate::listener::reply::Reply;
 use crate::system::blocking_pool::Overloaded;
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::Outcome;
-use crate::validator::request::client::ClientInfo;
+use crate::validator::request::body_length::BodyLength;
 use crate::validator::token::unverified_claims::UnverifiedClaims;
 
 /// A request with a certificate, an assertion and a refresh token is under 10 KiB.
 const MAX_FORM: usize = 64 << 10;
-const USE_GET: &str = "Use GET.";
-const USE_POST: &str = "Use POST.";
 
 impl From<Overloaded> for OAuthError {
     fn from(_: Overloaded) -> Self {
@@ -29,124 +24,137 @@ impl From<Overloaded> for OAuthError {
 }
 
 /// A refusal, with a status of its own where HTTP has a better one than OAuth.
-pub(crate) struct EndpointError(pub(crate) OAuthError, pub(crate) Option<u16>);
+pub(crate) struct EndpointError {
+    error: OAuthError,
+    pub(crate) status: u16,
+    /// For a 405: the methods that are allowed.
+    allow: Option<&'static str>,
+}
 
 impl<E: Into<OAuthError>> From<E> for EndpointError {
     fn from(error: E) -> Self {
-        Self(error.into(), None)
+        let error = error.into();
+        Self { status: error.code.status(), error, allow: None }
     }
 }
 
-pub(crate) fn malformed(status: u16, text: &str) -> EndpointError {
-    EndpointError(OAuthCode::InvalidRequest.with_hint(text), Some(status))
-}
+impl EndpointError {
+    /// An `invalid_request` with this status. The caller is told the text.
+    pub(crate) fn malformed(status: u16, text: &str) -> Self {
+        Self { error: OAuthCode::InvalidRequest.with_hint(text), status, allow: None }
+    }
 
-pub(crate) fn not_found() -> EndpointError {
-    malformed(404, "There is nothing at this path.")
-}
+    pub(crate) fn not_found() -> Self {
+        Self::malformed(404, "There is nothing at this path.")
+    }
 
-pub(crate) fn origin(session: &ServerSession, exchange: &RequestContext) -> ClientInfo {
-    ClientInfo::of(exchange.connection.hop, &session.req_header().headers, &exchange.settings.rules.proxies)
-}
-
-/// Refuses plain HTTP, unless it stays on this machine or comes from a trusted proxy that terminated TLS.
-/// A proxy that sends no `X-Forwarded-Proto` is taken to have done so.
-pub(crate) fn check_transport(session: &ServerSession, exchange: &RequestContext) -> Result<(), EndpointError> {
-    let hop = exchange.connection.hop;
-    let origin = origin(session, exchange);
-    let is_secure = if origin.proxied {
-        origin.https || !session.req_header().headers.contains_key("x-forwarded-proto")
-    } else {
-        hop.tls || hop.peer.is_local()
-    };
-    if is_secure { Ok(()) } else { Err(malformed(403, "Plain HTTP is refused here. Use HTTPS.")) }
-}
-
-pub(crate) fn document(
-    session: &ServerSession,
-    make: impl FnOnce() -> serde_json::Value,
-) -> Result<Reply, EndpointError> {
-    match session.req_header().method {
-        Method::GET | Method::HEAD => Ok(Reply::json(200, &make())),
-        _ => Err(malformed(405, USE_GET)),
+    fn reply(&self) -> Reply {
+        let code = self.error.code;
+        let body = ErrorBody { error: code.name(), error_description: self.error.client_message() };
+        let reply = Reply::json(self.status, &body).with("X-Realmgate-Reason", code.name());
+        match (code, self.allow) {
+            (OAuthCode::SlowDown, _) => reply.with("Retry-After", "60"),
+            (OAuthCode::TemporarilyUnavailable, _) => reply.with("Retry-After", "1"),
+            (_, Some(methods)) => reply.with("Allow", methods),
+            (_, None) => reply,
+        }
     }
 }
 
-/// Some clients send no `Content-Type`, so none is asked for.
-pub(crate) async fn read_form(session: &mut ServerSession) -> Result<Form, EndpointError> {
-    if session.req_header().method != Method::POST {
-        return Err(malformed(405, USE_POST));
-    }
-    // Before `100 Continue` invites a body that would be refused.
-    let declared = str::from_utf8(session.get_header_bytes(CONTENT_LENGTH)).ok().and_then(|text| text.parse().ok());
-    if declared.is_some_and(|length: u64| length > MAX_FORM as u64) {
-        return Err(malformed(413, "The body is larger than 64 KiB."));
-    }
-    let body = read_body(session, MAX_FORM)
-        .await
-        .map_err(|why| malformed(why.status(), "The body is larger than 64 KiB, or was cut short."))?;
-    Ok(Form::parse(&body)?)
-}
-
-/// `error` first: some clients look for `{"error`.
+/// RFC 6749, 5.2. `error` stands first, since some clients look for `{"error`.
 #[derive(Serialize)]
 struct ErrorBody<'a> {
     error: &'a str,
     error_description: &'a str,
 }
 
+/// Refuses plain HTTP, unless it stays on this machine or comes from a trusted proxy that terminated TLS.
+/// A proxy that sends no `X-Forwarded-Proto` is taken to have done so.
+pub(crate) fn check_transport(context: &RequestContext<'_>) -> Result<(), EndpointError> {
+    let connection = context.connection.peer;
+    let client = context.client();
+    let is_secure = if client.proxied {
+        client.https || context.head.headers.get("X-Forwarded-Proto").is_none()
+    } else {
+        connection.tls || connection.peer.is_local()
+    };
+    if is_secure { Ok(()) } else { Err(EndpointError::malformed(403, "Plain HTTP is refused here. Use HTTPS.")) }
+}
+
+/// The reply with a published document.
+pub(crate) fn document(
+    context: &RequestContext<'_>,
+    make: impl FnOnce() -> serde_json::Value,
+) -> Result<Reply, EndpointError> {
+    match context.head.method() {
+        "GET" | "HEAD" => Ok(Reply::json(200, &make())),
+        _ => Err(EndpointError { allow: Some("GET, HEAD"), ..EndpointError::malformed(405, "Use GET.") }),
+    }
+}
+
+/// The form in a POST's body. Some clients send no `Content-Type`, so none is asked for.
+pub(crate) async fn read_form(
+    context: &RequestContext<'_>,
+    client: &mut Downstream<'_>,
+) -> Result<Form, EndpointError> {
+    if context.head.method() != "POST" {
+        return Err(EndpointError { allow: Some("POST"), ..EndpointError::malformed(405, "Use POST.") });
+    }
+    if matches!(context.head.body, BodyLength::Exactly(length) if length > MAX_FORM as u64) {
+        return Err(EndpointError::malformed(413, "The body is larger than 64 KiB."));
+    }
+    let body = client.read_body(MAX_FORM).await.map(zeroize::Zeroizing::new);
+    let body = body
+        .map_err(|why| EndpointError::malformed(why.status(), "The body is larger than 64 KiB, or was cut short."))?;
+    Ok(Form::parse(&body)?)
+}
+
+/// Ends the requests of one role's listener.
 pub(crate) struct OAuthResponder {
+    /// The role's `site` in records and metrics.
     label: &'static str,
-    meter: SiteMetrics,
+    metrics: SiteMetrics,
 }
 
 impl OAuthResponder {
     pub(crate) fn new(label: &'static str) -> Self {
-        Self { label, meter: SiteMetrics::new(label) }
+        Self { label, metrics: SiteMetrics::new(label) }
     }
 
     /// Writes the request's record, and gives its reply.
     pub(crate) fn finish(
         &self,
-
-        session: &ServerSession,
-        exchange: &RequestContext,
+        context: &RequestContext<'_>,
         outcome: Result<Reply, EndpointError>,
-        parties: AuditFields,
+        audit: AuditFields,
     ) -> Reply {
         let (reply, error) = match outcome {
             Ok(reply) => (reply, None),
-            Err(EndpointError(error, status)) => (refusal(&error, status), Some(error)),
+            Err(refusal) => (refusal.reply(), Some(refusal.error)),
         };
         let claimed = UnverifiedClaims {
-            apps: parties.claimed_app.into_iter().collect(),
-            users: parties.claimed_user.into_iter().collect(),
+            apps: audit.claimed_app.into_iter().collect(),
+            users: audit.claimed_user.into_iter().collect(),
             ..UnverifiedClaims::default()
         };
-        let mut record = exchange.record(&exchange.request(session.req_header()), reply.status);
-        (record.site, record.client) = (Some(self.label), origin(session, exchange).client);
-        (record.app, record.user) = (parties.app.as_deref(), parties.user.as_deref());
-        (record.key, record.token) = (parties.key.as_deref(), parties.token.as_deref());
+        let mut record = context.record(reply.status);
+        record.site = Some(self.label);
+        record.client = context.client().client;
+        record.app = audit.app.as_deref();
+        record.user = audit.user.as_deref();
+        record.key = audit.key.as_deref();
+        record.token = audit.token.as_deref();
         record.claimed = Some(&claimed).filter(|claimed| !claimed.apps.is_empty() || !claimed.users.is_empty());
-        (record.decision, record.reason, record.hint) = match error {
-            Some(error) => (Outcome::Refused, Some(error.code.name()), Some(error.hint)),
-            None if record.app.is_some() => (Outcome::Allowed, None, parties.note),
-            None => (Outcome::Passed, None, parties.note),
-        };
-        exchange.write_record(Some(&self.meter), &record);
-        reply.with("Pragma", "no-cache").with("request-id", exchange.id()).with("SPRequestGuid", exchange.id())
-    }
-}
-
-fn refusal(error: &OAuthError, status: Option<u16>) -> Reply {
-    let body = ErrorBody { error: error.code.name(), error_description: error.client_message() };
-    let reply = Reply::json(status.unwrap_or(error.code.status()), &body).with("X-Realmgate-Reason", error.code.name());
-    match error.code {
-        OAuthCode::SlowDown => reply.with("Retry-After", "60"),
-        OAuthCode::TemporarilyUnavailable => reply.with("Retry-After", "1"),
-        _ if error.hint == USE_GET => reply.with("Allow", "GET, HEAD"),
-        _ if error.hint == USE_POST => reply.with("Allow", "POST"),
-        _ => reply,
+        if let Some(error) = error {
+            record.decision = Outcome::Refused;
+            record.reason = Some(error.code.name());
+            record.hint = Some(error.hint);
+        } else {
+            record.decision = if record.app.is_some() { Outcome::Allowed } else { Outcome::Passed };
+            record.hint = audit.note;
+        }
+        context.write_record(Some(&self.metrics), &record);
+        reply.with("Pragma", "no-cache").with("request-id", context.id()).with("SPRequestGuid", context.id())
     }
 }
 

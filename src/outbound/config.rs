@@ -6,8 +6,7 @@ use super::policy::OutboundRules;
 use super::settings::{OutboundSettings, ServiceCredential, TokenServiceLink, TokenSource};
 use crate::config::files::Files;
 use crate::config::key_files;
-use crate::config::lists::allowed_users;
-use crate::config::lists::secret;
+use crate::config::lists::{allowed_users, secret};
 use crate::config::schema::Schema;
 use crate::config::table::Table;
 use crate::config::value::{self, InvalidValue};
@@ -16,7 +15,7 @@ use crate::listener::kind::ListenerKind;
 use crate::net::address::Address;
 use crate::net::tls::TrustRoots;
 use crate::signing::config::{SignerRequirements, Signers};
-use crate::upstream::backend::BackendSettings;
+use crate::upstream::settings::BackendSettings;
 
 pub(crate) const SCHEMA: Schema = Schema {
     heading: "[[outbound]]",

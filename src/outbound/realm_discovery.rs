@@ -1,76 +1,78 @@
-//! Asking a target for its challenge, over the same kind of connection that requests take.
+//! Learning a target's realm and principal from its challenge, over the same kind of connection that calls take.
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use pingora::connectors::TransportConnector;
-use pingora::http::RequestHeader;
-use pingora::protocols::http::v1::client::HttpSession;
-
-use crate::net::error::of_pingora;
-use crate::upstream::backend::RoundRobin;
+use super::policy::{OutboundError, TargetIdentity};
+use super::settings::TokenSource;
+use super::state::Outbound;
+use crate::net::error::NetworkError;
+use crate::upstream::balance::{ConnectError, Reuse};
+use crate::validator::request::headers::HeaderSource;
 use crate::validator::token::challenge::BearerChallenge;
 
-const DEADLINE: Duration = Duration::from_secs(15);
-/// Answers such as `103 Early Hints` that may come before the real one.
-const MAX_INTERIM: usize = 8;
+/// For one question, unless `backend_timeout` is shorter.
+const MAX_TIMEOUT: Duration = Duration::from_secs(15);
+/// Where SharePoint is sure to send its challenge.
+const WELL_KNOWN_PATH: &[u8] = b"/_vti_bin/client.svc";
 
-pub(crate) struct RealmDiscovery(TransportConnector);
-
-impl Default for RealmDiscovery {
-    fn default() -> Self {
-        Self(TransportConnector::new(None))
-    }
+/// A target's answer to an empty Bearer.
+struct ChallengeReply {
+    status: u16,
+    challenge: Option<BearerChallenge>,
 }
 
-impl RealmDiscovery {
-    /// The status, and the Bearer challenge if there is one. `Err` is a clause in plain words.
-    pub(crate) async fn ask(
-        &self,
-        targets: &RoundRobin,
-        host: &str,
-        path: &[u8],
-        patience: Duration,
-    ) -> Result<(u16, Option<BearerChallenge>), &'static str> {
-        let ask = async {
-            let (mut failed, mut cause) = (Vec::new(), "its name does not resolve");
-            while let Some(target) = targets.pick(&failed) {
-                match self.0.new_stream(target.peer()).await {
-                    Ok(stream) => {
-                        return exchange(HttpSession::new(stream), host, path)
-                            .await
-                            .map_err(|error| of_pingora(&error));
-                    }
-                    Err(error) => cause = of_pingora(&error),
-                }
-                failed.push(target);
-            }
-            Err(cause)
-        };
-        tokio::time::timeout(patience.min(DEADLINE), ask).await.unwrap_or(Err("it did not answer in time"))
-    }
-}
-
-async fn exchange(
-    mut session: HttpSession,
-    host: &str,
+/// Asks the target what it is called in tokens, and remembers it.
+/// Callers that come together share one attempt, and its failure too.
+pub(super) async fn discover(
+    outbound: &Outbound,
     path: &[u8],
-) -> pingora::Result<(u16, Option<BearerChallenge>)> {
-    let mut request = RequestHeader::build("GET", path, None)?;
-    for (name, value) in
-        [("Host", host), ("Authorization", "Bearer"), ("User-Agent", "realmgate"), ("Connection", "close")]
-    {
-        request.insert_header(name, value)?;
-    }
-    session.write_request_header(Box::new(request)).await?;
-    let mut head = session.read_resp_header_parts().await?;
-    for _ in 0..MAX_INTERIM {
-        if !matches!(head.status.as_u16(), 100 | 102..200) {
-            break;
+    timeout: Duration,
+) -> Result<Arc<TargetIdentity>, OutboundError> {
+    let attempt = async {
+        if let Some(known) = outbound.target_identity.load_full() {
+            return Ok(known);
         }
-        head = session.read_resp_header_parts().await?;
+        let identity = Arc::new(read_identity(outbound, path, timeout.min(MAX_TIMEOUT)).await?);
+        outbound.target_identity.store(Some(identity.clone()));
+        Ok(identity)
+    };
+    outbound.discovering.attempt(Instant::now(), attempt).await
+}
+
+/// It asks at the caller's own path first, since Exchange challenges only at its services.
+async fn read_identity(outbound: &Outbound, path: &[u8], timeout: Duration) -> Result<TargetIdentity, OutboundError> {
+    let host = &outbound.settings.host;
+    let rules = &outbound.settings.rules;
+    let ask_at = async |path| {
+        let reply = tokio::time::timeout(timeout, ask(outbound, path)).await.unwrap_or(Err(NetworkError::TimedOut));
+        reply.map_err(|cause| OutboundError::upstream(format!("The target {host} cannot be reached: {cause}.")))
+    };
+    let is_configured = rules.realm.is_some() && rules.principal.is_some();
+    let ChallengeReply { status, mut challenge } = ask_at(path).await?;
+    if challenge.is_none() && !is_configured && path != WELL_KNOWN_PATH {
+        challenge = ask_at(WELL_KNOWN_PATH).await?.challenge;
     }
+    let challenge = challenge.or(is_configured.then(Default::default)).ok_or_else(|| {
+        OutboundError::upstream(format!(
+            "The target {host} answers {status} with no Bearer challenge. Check `target`, or set `realm` and `principal`."
+        ))
+    })?;
+    let issuer = match &*outbound.settings.source {
+        TokenSource::Signer(signer) => Some(signer.issuer.as_str()),
+        TokenSource::Service(_) => None,
+    };
+    rules.party(&challenge, issuer).map_err(|cause| OutboundError::upstream(format!("The challenge of {host} {cause}")))
+}
+
+async fn ask(outbound: &Outbound, path: &[u8]) -> Result<ChallengeReply, NetworkError> {
+    let connection = outbound.backends.connect(Reuse::Never).await.map_err(|error| match error {
+        ConnectError::Unresolved => NetworkError::NameNotFound,
+        ConnectError::Unreachable { source, .. } => source,
+    })?;
+    let headers = [("Host", outbound.settings.host.as_str()), ("Authorization", "Bearer"), ("User-Agent", "realmgate")];
+    let head = connection.get(path, &headers).await.map_err(|error| error.as_network_error())?;
     // A localized `error_description` must not hide the realm beside it.
-    let values = head.headers.get_all(http::header::WWW_AUTHENTICATE).iter();
-    let values: Vec<_> = values.map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
-    Ok((head.status.as_u16(), BearerChallenge::find(values.iter().map(|value| &**value))))
+    let values: Vec<_> = head.headers.values("WWW-Authenticate").map(String::from_utf8_lossy).collect();
+    Ok(ChallengeReply { status: head.status, challenge: BearerChallenge::find(values.iter().map(|value| &**value)) })
 }

@@ -8,7 +8,7 @@ use super::policy::OutboundRules;
 use crate::net::address::{Address, Url};
 use crate::net::tls::TrustRoots;
 use crate::signing::signer::Signer;
-use crate::upstream::backend::BackendSettings;
+use crate::upstream::settings::BackendSettings;
 
 /// One outbound listener's settings.
 pub(crate) struct OutboundSettings {

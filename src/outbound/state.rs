@@ -10,7 +10,7 @@ use super::single_flight::SingleFlight;
 use crate::net::address::Address;
 use crate::signing::actor_tokens::ActorTokens;
 use crate::telemetry::metrics::SiteMetrics;
-use crate::upstream::backend::RoundRobin;
+use crate::upstream::balance::RoundRobin;
 use crate::upstream::registry::BackendRegistry;
 
 /// One `[[outbound]]` at work.

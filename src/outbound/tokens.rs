@@ -21,7 +21,7 @@ use crate::validator::token::mint::MintedActor;
 const MIN_AGE_BEFORE_REFRESH: i64 = 10;
 
 /// The credential of one call, with what is needed to withdraw it.
-pub(super) struct OutboundToken {
+pub(crate) struct OutboundToken {
     /// The whole value of `Authorization`.
     pub(super) authorization: String,
     target: Arc<TargetIdentity>,

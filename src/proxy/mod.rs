@@ -1,6 +1,9 @@
 //! Forwarding a request to a backend and its response back. It knows no role.
 
-pub(crate) mod adapter;
-pub(crate) mod headers;
-pub(crate) mod relay;
-pub(crate) mod request;
+pub(crate) mod challenges;
+mod error;
+mod forward;
+mod pump;
+mod record;
+pub(crate) mod role;
+pub(crate) mod service;

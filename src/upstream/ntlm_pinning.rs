@@ -1,79 +1,44 @@
-//! A backend connection that belongs to one client connection.
+//! Backend connections that belong to one client connection.
 //!
-//! NTLM and Negotiate authenticate a connection, so one that carried them must never serve anyone
-//! else. A `PinnedConnection` has a pool group that nothing else has or will have, and closes its socket when dropped.
+//! NTLM and Negotiate authenticate a connection, so one that carried them must never serve anyone else. The client's
+//! connection owns it: it is in no pool, where it could be lost or handed on, and it closes with the client.
 
-use std::net::Shutdown;
-use std::sync::{Arc, Mutex};
+use std::net::IpAddr;
 
-use async_trait::async_trait;
-use pingora::connectors::L4Connect;
-use pingora::protocols::l4::socket::SocketAddr;
-use pingora::protocols::l4::stream::Stream;
-use pingora::upstreams::peer::HttpPeer;
-use pingora::{ErrorType, OrErr};
-use socket2::{SockRef, Socket};
-use tokio::net::{TcpStream, UnixStream};
+use super::balance::RoundRobin;
+use super::connection::BackendConnection;
 
-use super::backend::{Endpoint, new_group};
-use crate::system::lock;
+/// One for each site that a browser reaches over one connection, which is nearly always one.
+const MAX_PINNED: usize = 8;
 
-pub(crate) struct PinnedConnection {
-    pub(crate) target: Arc<Endpoint>,
-    group: u64,
-    socket: Arc<Tether>,
+/// The backend connections that one client has signed in on.
+#[derive(Default)]
+pub(crate) struct PinnedConnections {
+    connections: Vec<BackendConnection>,
+    /// Whom the last request was from.
+    client: Option<IpAddr>,
 }
 
-/// Connects as Pingora would, and keeps a second handle, since Pingora's pool holds the first.
-#[derive(Debug, Default)]
-struct Tether(Mutex<Option<Socket>>);
-
-impl PinnedConnection {
-    pub(crate) fn new(target: Arc<Endpoint>) -> Self {
-        Self { target, group: new_group(), socket: Arc::default() }
-    }
-
-    pub(crate) fn peer(&self) -> HttpPeer {
-        let mut peer = self.target.peer().clone();
-        peer.group_key = self.group;
-        peer.options.custom_l4 = Some(self.socket.clone());
-        peer
-    }
-}
-
-impl Drop for PinnedConnection {
-    fn drop(&mut self) {
-        self.socket.hold(None);
-    }
-}
-
-impl Tether {
-    fn hold(&self, socket: Option<Socket>) {
-        if let Some(old) = std::mem::replace(&mut *lock(&self.0), socket) {
-            let _ = old.shutdown(Shutdown::Both);
+impl PinnedConnections {
+    /// Notes whom a request is from. A proxy that sends several clients down one connection must not hand a login on.
+    pub(crate) fn set_client(&mut self, client: Option<IpAddr>) {
+        if std::mem::replace(&mut self.client, client) != client {
+            self.connections.clear();
         }
     }
 
-    async fn open(&self, address: &SocketAddr) -> std::io::Result<Stream> {
-        let (handle, stream) = match address {
-            SocketAddr::Inet(address) => {
-                let stream =
-                    tokio::time::timeout(super::backend::CONNECT_TIMEOUT, TcpStream::connect(address)).await??;
-                (SockRef::from(&stream).try_clone()?, stream.into())
-            }
-            SocketAddr::Unix(address) => {
-                let stream = UnixStream::connect(address.as_pathname().ok_or(std::io::ErrorKind::NotFound)?).await?;
-                (SockRef::from(&stream).try_clone()?, stream.into())
-            }
-        };
-        self.hold(Some(handle));
-        Ok(stream)
+    /// The connection that this client signed in on, if it leads to one of these backends and is still open.
+    pub(crate) fn take(&mut self, backends: &RoundRobin) -> Option<BackendConnection> {
+        let index = self.connections.iter().position(|connection| backends.has(&connection.endpoint))?;
+        let mut connection = self.connections.remove(index);
+        connection.stream.is_quiet().then_some(connection)
     }
-}
 
-#[async_trait]
-impl L4Connect for Tether {
-    async fn connect(&self, address: &SocketAddr) -> pingora::Result<Stream> {
-        self.open(address).await.or_err(ErrorType::ConnectError, "connecting for one client")
+    /// Keeps a connection for this client's next request.
+    pub(crate) fn keep(&mut self, connection: BackendConnection) {
+        if self.connections.len() == MAX_PINNED {
+            self.connections.remove(0);
+        }
+        self.connections.push(connection);
     }
 }

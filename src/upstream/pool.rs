@@ -1,47 +1,54 @@
-//! The relay's idle connections to one backend address. Pingora's pool costs a task and a system
-//! call for each reuse; this one looks only at what the runtime already knows.
+//! Idle connections to one backend address.
 
-use std::pin::Pin;
 use std::sync::Mutex;
-use std::task::{Context, Waker};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use pingora::protocols::Stream;
-use tokio::io::{AsyncRead, ReadBuf};
+use thread_local::ThreadLocal;
 
-use super::backend::IDLE_TIMEOUT;
 use crate::system::lock;
+use crate::transport::stream::Http1Stream;
 
-/// It never holds more than were once in use together.
+/// Below the 120 s after which IIS closes, and above the time that a client may idle.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(100);
+
+/// Each thread keeps its own, since a connection wakes the thread that opened it. Only the sweep, once a second,
+/// takes another thread's lock. A thread never holds more than it once had in use together.
 #[derive(Default)]
-pub(crate) struct IdlePool(Mutex<Vec<(Stream, Instant)>>);
+pub(super) struct IdlePool(ThreadLocal<Mutex<Vec<IdleConnection>>>);
+
+struct IdleConnection {
+    stream: Http1Stream,
+    since: Instant,
+}
+
+impl IdleConnection {
+    /// Anything to read between requests is a close, or bytes that must not answer the next caller.
+    fn is_usable(&mut self, now: Instant) -> bool {
+        now.saturating_duration_since(self.since) < IDLE_TIMEOUT && self.stream.is_quiet()
+    }
+}
 
 impl IdlePool {
-    /// The one used last, so that those not needed grow old and close.
-    pub(crate) fn take(&self, now: Instant) -> Option<Stream> {
+    /// The connection that was used last, so that those not needed grow old and close.
+    pub(super) fn take(&self, now: Instant) -> Option<Http1Stream> {
+        let mut idle = lock(self.0.get()?);
         loop {
-            let (mut stream, since) = lock(&self.0).pop()?;
-            if is_usable(&mut stream, since, now) {
-                return Some(stream);
+            let mut connection = idle.pop()?;
+            if connection.is_usable(now) {
+                return Some(connection.stream);
             }
         }
     }
 
-    pub(crate) fn put(&self, stream: Stream, now: Instant) {
-        lock(&self.0).push((stream, now));
+    pub(super) fn put(&self, stream: Http1Stream, now: Instant) {
+        lock(self.0.get_or_default()).push(IdleConnection { stream, since: now });
     }
 
-    pub(crate) fn close_the_stale(&self) {
+    /// Closes every thread's connections that are too old, or that the backend has closed.
+    pub(super) fn sweep(&self) {
         let now = Instant::now();
-        lock(&self.0).retain_mut(|(stream, since)| is_usable(stream, *since, now));
+        for idle in &self.0 {
+            lock(idle).retain_mut(|connection| connection.is_usable(now));
+        }
     }
-}
-
-/// Anything to read between requests is a close, or bytes that must not answer the next caller.
-fn is_usable(stream: &mut Stream, since: Instant, now: Instant) -> bool {
-    let (mut context, mut byte) = (Context::from_waker(Waker::noop()), [0]);
-    // Unconstrained, or a task that has used up its turn would see every socket as quiet.
-    let read = std::future::poll_fn(|context| Pin::new(&mut *stream).poll_read(context, &mut ReadBuf::new(&mut byte)));
-    now.saturating_duration_since(since) < IDLE_TIMEOUT
-        && std::pin::pin!(tokio::task::unconstrained(read)).poll(&mut context).is_pending()
 }

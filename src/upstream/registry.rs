@@ -7,8 +7,11 @@ use foldhash::HashMap;
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
-use super::backend::{Backend, BackendSettings, RoundRobin};
-use super::health::{self, HealthChecker};
+use super::backend::Backend;
+use super::balance::RoundRobin;
+use super::connector::ConnectorFactory;
+use super::health;
+use super::settings::BackendSettings;
 
 /// How long a start or a reload waits for new backends' names. Later answers still arrive.
 const RESOLVE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -17,7 +20,7 @@ const RESOLVE_TIMEOUT: Duration = Duration::from_secs(2);
 pub(crate) struct BackendRegistry {
     /// Where health checks and lookups run.
     background: Handle,
-    checker: HealthChecker,
+    connectors: ConnectorFactory,
     /// A backend stops when the last site or outbound listener that has it is gone.
     running: HashMap<BackendSettings, Weak<Backend>>,
     lookups: Vec<JoinHandle<()>>,
@@ -25,7 +28,7 @@ pub(crate) struct BackendRegistry {
 
 impl BackendRegistry {
     pub(crate) fn new(background: Handle) -> Self {
-        Self { background, checker: HealthChecker::default(), running: HashMap::default(), lookups: Vec::new() }
+        Self { background, connectors: ConnectorFactory::default(), running: HashMap::default(), lookups: Vec::new() }
     }
 
     /// The backends with these settings. Those that are not running yet are started.
@@ -50,12 +53,12 @@ impl BackendRegistry {
         if let Some(backend) = self.running.get(settings).and_then(Weak::upgrade) {
             return backend;
         }
-        let backend = Arc::new(Backend::new(settings.clone()));
-        if backend.targets().is_empty() {
+        let backend = Arc::new(Backend::new(settings.clone(), self.connectors.connector(settings)));
+        if backend.endpoints.load().is_empty() {
             let unresolved = backend.clone();
-            self.lookups.push(self.background.spawn(async move { health::resolve(&unresolved).await }));
+            self.lookups.push(self.background.spawn(async move { unresolved.resolve().await }));
         }
-        self.background.spawn(self.checker.watch(&backend));
+        self.background.spawn(health::watch(Arc::downgrade(&backend)));
         self.running.insert(settings.clone(), Arc::downgrade(&backend));
         backend
     }

@@ -18,7 +18,12 @@ pub(crate) enum Rejection {
         what: Oversize,
         limit: u64,
     },
+    TooManyHeaders {
+        limit: usize,
+    },
     Ambiguous(Ambiguity),
+    /// The client stopped in the middle of its request. It holds the cause in plain words.
+    ClientTimeout(String),
     UnknownHost(String),
     /// The host needs a client certificate, and the handshake was for another name.
     SniMismatch(String),
@@ -104,7 +109,9 @@ impl Rejection {
     fn status_and_reason(&self) -> (u16, Reason) {
         match self {
             Self::TooLarge { what, .. } => (what.status(), Reason::TooLarge),
+            Self::TooManyHeaders { .. } => (431, Reason::TooLarge),
             Self::Ambiguous(_) => (400, Reason::BadRequest),
+            Self::ClientTimeout(_) => (408, Reason::BadRequest),
             Self::UnknownHost(_) | Self::SniMismatch(_) => (421, Reason::UnknownHost),
             Self::NoToken(_) => (401, Reason::NoToken),
             Self::Token(error @ TokenError::KeysUnavailable { .. }) => (503, token_reason(error)),
@@ -126,6 +133,7 @@ impl Rejection {
                 let key = what.key();
                 format!("The request exceeds the limit of {limit} bytes on its {key}. Raise `{key}` in [limits] if such requests are real.")
             }
+            Self::TooManyHeaders { limit } => format!("The request has more than {limit} headers. Have the client send fewer."),
             Self::Ambiguous(ambiguity) => ambiguity.to_string(),
             Self::UnknownHost(host) => format!("No site lists the host {host}. Add it to a site's `hosts`, or correct the client's URL."),
             Self::SniMismatch(host) => format!("{host} needs a client certificate, and this TLS connection was opened for another name. Connect with that name."),
@@ -144,7 +152,7 @@ impl Rejection {
             }
             Self::Denied { denial, by } => denial.hint(by),
             Self::RateLimited { retry_after } => format!("The app is over its `rate`. It should wait {retry_after}s, or be given a higher one."),
-            Self::BackendUnreachable(cause) | Self::BackendTimeout(cause) => cause.clone(),
+            Self::ClientTimeout(cause) | Self::BackendUnreachable(cause) | Self::BackendTimeout(cause) => cause.clone(),
             Self::Overloaded(cause) => (*cause).into(),
         }
     }

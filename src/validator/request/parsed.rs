@@ -6,7 +6,7 @@ use super::error::{Ambiguity, PathSource, RequestError};
 use super::headers::{HeaderSource, METHOD_OVERRIDES, RepeatedHeader, is_among, only};
 use super::limits::{Oversize, SizeLimits, line_size};
 use super::path::{RequestPath, split_absolute};
-pub(crate) use super::raw::{ClientCa, RawRequest};
+use super::raw::RawRequest;
 use crate::validator::check_log::ensure;
 use crate::validator::host::Host;
 
@@ -138,6 +138,7 @@ impl<'a> FirstTwo<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::validator::request::raw::ClientCa;
     use crate::validator::request::client::{Peer, PeerInfo};
 
     /// Headers that keep the letter case of their names, as `http::HeaderMap` does not.

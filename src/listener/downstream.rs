@@ -1,0 +1,258 @@
+//! The client's side of one request: its body, and the response, in either version of HTTP.
+
+use std::future::poll_fn;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use super::date;
+use super::drain::Drain;
+use super::protocol::{ClientError, Protocol};
+use super::reply::Reply;
+use crate::http1::body::BodyPiece;
+use crate::http1::headers::Headers;
+use crate::http1::request::{RequestHead, Version};
+use crate::http1::response::ResponseHead;
+use crate::transport::deadline::Deadline;
+use crate::validator::rejection::{Ambiguity, Oversize, Rejection};
+use crate::validator::request::body_length::BodyLength;
+
+/// The protocol opens with an anonymous POST. Up to here its body is read and dropped, to keep the connection.
+const MAX_DISCARDED: u64 = 1 << 20;
+const DISCARD_TIMEOUT: Duration = Duration::from_secs(2);
+/// For a whole body that we read ourselves, and for a whole reply of our own.
+const OWN_MESSAGE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// How far the request's body has come.
+#[derive(Clone, Copy, PartialEq)]
+enum Upload {
+    /// The client sends nothing until it has `100 Continue`.
+    AwaitsContinue,
+    Open,
+    Complete,
+    /// It cannot be read on, so the next request cannot be found either.
+    Broken,
+}
+
+/// The client of one request.
+pub(crate) struct Downstream<'a> {
+    protocol: &'a mut dyn Protocol,
+    head: &'a RequestHead,
+    drain: &'a Drain,
+    /// For whatever the request is waiting for.
+    pub(crate) deadline: &'a mut Deadline,
+    upload: Upload,
+    keep_alive: bool,
+    status: Option<u16>,
+    is_answered: bool,
+}
+
+impl<'a> Downstream<'a> {
+    pub(super) fn new(
+        protocol: &'a mut dyn Protocol,
+        head: &'a RequestHead,
+        drain: &'a Drain,
+        deadline: &'a mut Deadline,
+    ) -> Self {
+        let upload = match head.body {
+            body if body.is_empty() => Upload::Complete,
+            _ if head.expects_continue() => Upload::AwaitsContinue,
+            _ => Upload::Open,
+        };
+        Self { protocol, head, drain, deadline, upload, keep_alive: head.keep_alive, status: None, is_answered: false }
+    }
+
+    /// The status of the response, once its head is on its way.
+    pub(crate) fn status(&self) -> Option<u16> {
+        self.status
+    }
+
+    /// Whether the client holds its body back until it has `100 Continue`.
+    pub(crate) fn awaits_continue(&self) -> bool {
+        self.upload == Upload::AwaitsContinue
+    }
+
+    /// Whether all of the request's body has been read.
+    pub(crate) fn has_whole_request(&self) -> bool {
+        self.upload == Upload::Complete
+    }
+
+    /// Whether all of the response is on its way.
+    pub(crate) fn is_answered(&self) -> bool {
+        self.is_answered
+    }
+
+    /// Whether an HTTP/1 connection is at the start of another request.
+    pub(super) fn is_reusable(&self) -> bool {
+        self.keep_alive && self.is_answered && self.has_whole_request() && self.protocol.unsent() == 0
+    }
+
+    /// Ends an HTTP/1 connection after this request.
+    pub(crate) fn close_after_response(&mut self) {
+        self.keep_alive = false;
+    }
+
+    /// Tells an HTTP/2 client to repeat the request over HTTP/1.1.
+    pub(crate) fn require_http1(&mut self) {
+        self.protocol.require_http1();
+    }
+
+    /// The next piece of the request's body.
+    pub(crate) fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<BodyPiece<'_>, ClientError>> {
+        match self.upload {
+            Upload::Complete => return Poll::Ready(Ok(BodyPiece::END)),
+            Upload::Broken => return Poll::Ready(Err(ClientError::Left(None))),
+            Upload::AwaitsContinue | Upload::Open => {}
+        }
+        let piece = ready!(self.protocol.poll_body(cx));
+        self.upload = match &piece {
+            Ok(BodyPiece { is_last: true, .. }) => Upload::Complete,
+            Ok(_) => Upload::Open,
+            Err(_) => Upload::Broken,
+        };
+        Poll::Ready(piece)
+    }
+
+    /// Ready once the client has left.
+    pub(crate) fn poll_left(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        self.protocol.poll_left(cx)
+    }
+
+    /// Queues a head such as `100 Continue`. An HTTP/1.0 client would take it for the answer, and gets none.
+    pub(crate) fn send_interim(&mut self, head: &ResponseHead) -> Result<(), ClientError> {
+        if head.status == 100 && self.awaits_continue() {
+            self.upload = Upload::Open;
+        }
+        if self.head.version == Version::Http10 { Ok(()) } else { self.protocol.send_head(head, true) }
+    }
+
+    /// Queues the head of the response.
+    pub(crate) fn send_head(&mut self, head: &mut ResponseHead) -> Result<(), ClientError> {
+        date::add_if_missing(&mut head.headers);
+        self.keep_alive &= !self.drain.has_begun();
+        self.protocol.send_head(head, self.keep_alive)?;
+        self.status = Some(head.status);
+        self.is_answered = !head.has_body;
+        Ok(())
+    }
+
+    /// Ready when more of the response may be queued.
+    pub(crate) fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), ClientError>> {
+        self.protocol.poll_ready(cx)
+    }
+
+    /// Queues a piece of the response's body.
+    pub(crate) fn send_body(&mut self, cx: &mut Context<'_>, piece: BodyPiece<'_>) -> Result<(), ClientError> {
+        self.protocol.send_body(cx, piece)?;
+        self.is_answered = piece.is_last;
+        Ok(())
+    }
+
+    /// Sends all that is queued.
+    pub(crate) fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), ClientError>> {
+        self.protocol.poll_flush(cx)
+    }
+
+    /// How many bytes are queued and not sent yet.
+    pub(crate) fn unsent(&self) -> usize {
+        self.protocol.unsent()
+    }
+
+    /// The whole body, within a size and a time.
+    pub(crate) async fn read_body(&mut self, limit: usize) -> Result<Vec<u8>, Rejection> {
+        let too_large = Rejection::TooLarge { what: Oversize::Body, limit: limit as u64 };
+        // Before `100 Continue` invites a body that would be refused.
+        if self.declares_more_than(limit as u64) {
+            return Err(too_large);
+        }
+        let invitation = if self.awaits_continue() {
+            self.send_interim(&ResponseHead::new(100, Headers::default()))
+        } else {
+            Ok(())
+        };
+        let mut body = Vec::new();
+        let read = self.within(OWN_MESSAGE_TIMEOUT, |client, cx| {
+            ready!(client.poll_flush(cx))?;
+            while !client.has_whole_request() && body.len() <= limit {
+                body.extend_from_slice(ready!(client.poll_body(cx))?.data);
+            }
+            Poll::Ready(Ok(()))
+        });
+        let is_read = read.await.is_some();
+        if invitation.is_err() || !is_read {
+            self.upload = Upload::Broken;
+            return Err(Ambiguity::Unreadable("The request's body was cut short or too slow.".into()).into());
+        }
+        if body.len() > limit { Err(too_large) } else { Ok(body) }
+    }
+
+    /// Sends a reply of our own. A small unread body is read first, so that the connection can stay.
+    pub(crate) async fn send_reply(&mut self, reply: Reply) {
+        if self.upload == Upload::Open && reply.status != 413 && self.keep_alive {
+            self.discard_body().await;
+        }
+        self.keep_alive &= self.has_whole_request();
+        let (mut head, body) = reply.into_parts(self.head.method());
+        if self.send_head(&mut head).is_err() {
+            return;
+        }
+        let sent = self.within(OWN_MESSAGE_TIMEOUT, |client, cx| {
+            if !client.is_answered {
+                client.send_body(cx, BodyPiece { data: &body, is_last: true })?;
+            }
+            client.poll_flush(cx)
+        });
+        if sent.await.is_none() {
+            self.is_answered = false;
+        }
+    }
+
+    /// Sends what was queued of a response that broke off, so that the client has all that came.
+    pub(crate) async fn flush_broken_response(&mut self) {
+        if self.status.is_some() {
+            // Either way, the response is over.
+            let _ = self.within(OWN_MESSAGE_TIMEOUT, Self::poll_flush).await;
+        }
+    }
+
+    async fn discard_body(&mut self) {
+        if self.declares_more_than(MAX_DISCARDED) {
+            return;
+        }
+        let mut discarded = 0;
+        let discard = self.within(DISCARD_TIMEOUT, |client, cx| {
+            while !client.has_whole_request() && discarded <= MAX_DISCARDED {
+                discarded += ready!(client.poll_body(cx))?.data.len() as u64;
+            }
+            Poll::Ready(Ok(()))
+        });
+        // `has_whole_request` tells the outcome.
+        let _ = discard.await;
+    }
+
+    fn declares_more_than(&self, limit: u64) -> bool {
+        matches!(self.head.body, BodyLength::Exactly(length) if length > limit)
+    }
+
+    /// Polls `step` until it is done. `None` if it fails, or takes longer than `timeout`.
+    async fn within(
+        &mut self,
+        timeout: Duration,
+        mut step: impl FnMut(&mut Self, &mut Context<'_>) -> Poll<Result<(), ClientError>>,
+    ) -> Option<()> {
+        let mut is_waiting = false;
+        poll_fn(|cx| {
+            // Before the step, which may use up the task's turn.
+            if is_waiting && self.deadline.poll_expired(cx).is_ready() {
+                return Poll::Ready(None);
+            }
+            if let Poll::Ready(outcome) = step(self, cx) {
+                return Poll::Ready(outcome.ok());
+            }
+            if !std::mem::replace(&mut is_waiting, true) {
+                self.deadline.set_after(timeout);
+            }
+            self.deadline.poll_expired(cx).map(|()| None)
+        })
+        .await
+    }
+}

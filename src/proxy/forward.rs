@@ -1,0 +1,172 @@
+//! Forwarding one request: take a connection, write the head, move both bodies, and give the connection back.
+
+use std::future::poll_fn;
+use std::time::{Duration, Instant};
+
+use super::error::{Failure, ForwardError, Stage};
+use super::pump::Pump;
+use super::record::History;
+use super::role::ProxyDecision;
+use crate::http1::response::ResponseHead;
+use crate::http1::write::{check_connection_header, write_request};
+use crate::listener::context::RequestContext;
+use crate::listener::downstream::Downstream;
+use crate::listener::protocol::ClientError;
+use crate::upstream::balance::{Reuse, RoundRobin};
+use crate::upstream::connection::BackendConnection;
+use crate::upstream::ntlm_pinning::PinnedConnections;
+use crate::validator::request::credential::ConnectionUse;
+
+/// How long the rest of a body may pause once the backend has accepted the request without it.
+const PAUSE_AFTER_RESPONSE: Duration = Duration::from_secs(2);
+
+/// What forwarding came to, if it did not fail.
+#[derive(PartialEq)]
+pub(super) enum Forwarded {
+    Answered,
+    /// The backend refused our credential, and the request may be sent again with a new one.
+    NeedsNewCredential,
+}
+
+/// Who gets a backend connection after the request.
+#[derive(Clone, Copy, PartialEq)]
+enum ConnectionOwner {
+    Pool,
+    Client,
+    Nobody,
+}
+
+/// How one exchange on one connection ended.
+enum ExchangeEnd {
+    Answered(ConnectionOwner),
+    NeedsNewCredential,
+}
+
+/// One request on its way to a backend.
+pub(super) struct Forwarder<'a, 'c, D> {
+    pub(super) context: &'a RequestContext<'a>,
+    pub(super) decision: &'a D,
+    pub(super) history: &'a mut History,
+    pub(super) client: &'a mut Downstream<'c>,
+    pub(super) pinned: &'a mut PinnedConnections,
+    /// Whether a 401 may lead to a second attempt.
+    pub(super) may_renew_credential: bool,
+}
+
+impl<D: ProxyDecision> Forwarder<'_, '_, D> {
+    /// Sends the request to one of the backends, and its response to the client.
+    pub(super) async fn forward(&mut self, backends: &RoundRobin, usage: ConnectionUse) -> Result<Forwarded, Failure> {
+        let context = self.context;
+        let early_failure = |error: ForwardError| error.into_failure(context, "", Stage::WaitingForResponse);
+        check_connection_header(&context.head).map_err(|error| early_failure(error.into()))?;
+        let now = *self.history.sent.insert(Instant::now());
+        let mut reuse = Reuse::Pooled(now);
+        loop {
+            let (mut connection, owner) = self.connection(backends, usage, reuse).await.map_err(early_failure)?;
+            let (error, stage) = match self.exchange(&mut connection, owner).await {
+                Ok(ExchangeEnd::NeedsNewCredential) => return Ok(Forwarded::NeedsNewCredential),
+                Ok(ExchangeEnd::Answered(owner)) => {
+                    self.give_back(connection, owner, now + self.history.answer.waited);
+                    return Ok(Forwarded::Answered);
+                }
+                Err(failure) => failure,
+            };
+            let was_stale = connection.is_from_pool
+                && stage == Stage::WaitingForResponse
+                && matches!(&error, ForwardError::Backend(error) if error.is_disconnect());
+            if !was_stale || !context.head.is_repeatable() {
+                return Err(error.into_failure(context, &connection.endpoint.label, stage));
+            }
+            // Once, on a new connection, or a read that kills the backend would use up the whole pool.
+            reuse = Reuse::Never;
+        }
+    }
+
+    /// The connection that the request goes on, and who may have it afterwards.
+    async fn connection(
+        &mut self,
+        backends: &RoundRobin,
+        usage: ConnectionUse,
+        reuse: Reuse,
+    ) -> Result<(BackendConnection, ConnectionOwner), ForwardError> {
+        if matches!(usage, ConnectionUse::Pinned | ConnectionUse::PinnedIfPresent)
+            && let Some(connection) = self.pinned.take(backends)
+        {
+            return Ok((connection, ConnectionOwner::Client));
+        }
+        let (reuse, owner) = match usage {
+            ConnectionUse::Pooled | ConnectionUse::PinnedIfPresent => (reuse, ConnectionOwner::Pool),
+            ConnectionUse::Pinned => (Reuse::Never, ConnectionOwner::Client),
+            ConnectionUse::OneShot => (Reuse::Never, ConnectionOwner::Nobody),
+        };
+        tokio::select! {
+            biased;
+            connection = backends.connect(reuse) => Ok((connection?, owner)),
+            () = poll_fn(|cx| self.client.poll_left(cx)) => Err(ClientError::Left(None).into()),
+        }
+    }
+
+    async fn exchange(
+        &mut self,
+        connection: &mut BackendConnection,
+        owner: ConnectionOwner,
+    ) -> Result<ExchangeEnd, (ForwardError, Stage)> {
+        let Self { context, decision, .. } = *self;
+        let removes = |name: &[u8]| decision.removes(name);
+        let encoder = write_request(connection.stream.output(), &context.head, removes, |writer| {
+            decision.add_headers(context, writer)
+        });
+        let mut pump = Pump::new(context, self.client, connection, encoder);
+
+        let mut head = pump.response_head().await.map_err(|error| (error, pump.stage()))?;
+        if head.status == 401
+            && decision.withdraw_credential()
+            && self.may_renew_credential
+            && context.head.is_repeatable()
+        {
+            return Ok(ExchangeEnd::NeedsNewCredential);
+        }
+        self.history.add_response(&head);
+        let owner = next_owner(owner, &head, &pump, context);
+        // A client that is answered in mid-upload may never send the rest, and its next request would be taken for
+        // it. But a Windows login's 401 often comes early, and the login would end with the connection.
+        let is_signing_in = owner == ConnectionOwner::Client && head.status == 401 && !pump.client.awaits_continue();
+        if !pump.client.has_whole_request() && !is_signing_in {
+            pump.client.close_after_response();
+        }
+        decision.edit_response(&mut head);
+        pump.client.send_head(&mut head).map_err(|error| (error.into(), pump.stage()))?;
+        self.history.status = Some(head.status);
+
+        pump.response_body(&head).await.map_err(|error| (error, pump.stage()))?;
+        if !pump.is_uploaded() && (is_signing_in || head.status < 300) {
+            pump.finish_upload((!is_signing_in).then_some(PAUSE_AFTER_RESPONSE)).await;
+        }
+        Ok(ExchangeEnd::Answered(if pump.is_uploaded() { owner } else { ConnectionOwner::Nobody }))
+    }
+
+    /// A connection is used again only after exactly one whole exchange, with no byte left over.
+    fn give_back(&mut self, mut connection: BackendConnection, owner: ConnectionOwner, idle_since: Instant) {
+        match owner {
+            _ if !connection.stream.is_between_messages() => {}
+            ConnectionOwner::Pool => connection.return_to_pool(idle_since),
+            ConnectionOwner::Client => self.pinned.keep(connection),
+            ConnectionOwner::Nobody => {}
+        }
+    }
+}
+
+/// Who may have the connection after this response, if the rest of the exchange goes well.
+fn next_owner(
+    owner: ConnectionOwner,
+    head: &ResponseHead,
+    pump: &Pump<'_, '_>,
+    context: &RequestContext<'_>,
+) -> ConnectionOwner {
+    let request = &context.head;
+    // A backend that answers before it has the body, or without inviting it, may take the body for another request.
+    // Its answer to that must never reach another caller.
+    let is_uninvited = !request.body.is_empty() && request.expects_continue() && !pump.has_interim_response();
+    let is_early = !pump.is_uploaded() || is_uninvited;
+    if !head.keep_alive || (owner == ConnectionOwner::Pool && is_early) { ConnectionOwner::Nobody } else { owner }
+}

@@ -1,0 +1,85 @@
+//! The service behind every listener that forwards: it asks the role, and then refuses or forwards.
+
+use super::error::Failure;
+use super::forward::{Forwarded, Forwarder};
+use super::record::{History, RecordedRequest};
+use super::role::{Destination, ProxyDecision, ProxyRole};
+use crate::http1::request::Version;
+use crate::listener::context::RequestContext;
+use crate::listener::downstream::Downstream;
+use crate::listener::reply::Reply;
+use crate::listener::service::Service;
+use crate::upstream::ntlm_pinning::PinnedConnections;
+use crate::validator::rejection::Rejection;
+use crate::validator::request::credential::ConnectionUse;
+
+/// The status in the record of an HTTP/2 request that must be repeated over HTTP/1.1.
+const VERSION_NOT_SUPPORTED: u16 = 505;
+
+/// Forwards the requests that its role allows.
+pub(crate) struct ProxyService<R>(pub(crate) R);
+
+impl<R: ProxyRole> Service for ProxyService<R> {
+    type ConnectionState = PinnedConnections;
+
+    async fn serve(&self, context: &RequestContext<'_>, client: &mut Downstream<'_>, pinned: &mut PinnedConnections) {
+        let mut request =
+            RecordedRequest { context, decision: self.0.decide(context).await, history: History::default() };
+        pinned.set_client(request.decision.client());
+        let mut may_renew_credential = true;
+        let reply = loop {
+            let RecordedRequest { decision, history, .. } = &mut request;
+            let (backends, usage) = match decision.destination(context) {
+                Destination::Reply(reply) => break Some(reply),
+                // HTTP/2 shares one connection among requests, so it cannot be signed in. IIS answers so too.
+                Destination::Backends(_, ConnectionUse::Pinned) if context.head.version == Version::Http2 => {
+                    client.require_http1();
+                    history.status = Some(VERSION_NOT_SUPPORTED);
+                    break None;
+                }
+                Destination::Backends(backends, usage) => (backends, usage),
+            };
+            let mut forwarder =
+                Forwarder { context, decision: &*decision, history, client, pinned, may_renew_credential };
+            match forwarder.forward(backends, usage).await {
+                Ok(Forwarded::Answered) => break None,
+                Ok(Forwarded::NeedsNewCredential) => {}
+                Err(failure) => break fail(&mut request, client, failure),
+            }
+            may_renew_credential = false;
+            request.history.sent = None;
+            request.decision = Box::pin(self.0.decide(context)).await;
+        };
+        if let Some(reply) = reply {
+            request.history.status = Some(reply.status);
+            request.history.has_ended = true;
+            Box::pin(client.send_reply(reply)).await;
+        } else if request.history.failure.is_some() {
+            Box::pin(client.flush_broken_response()).await;
+        }
+        request.history.has_ended = true;
+    }
+
+    fn refuse_unread(&self, context: &RequestContext<'_>, rejection: &Rejection) -> Reply {
+        self.0.refuse_unread(context, rejection)
+    }
+}
+
+/// Notes a failure, and gives the reply if the client can still get one. An HTTP/1 connection then closes.
+fn fail<D: ProxyDecision>(
+    request: &mut RecordedRequest<'_, D>,
+    client: &mut Downstream<'_>,
+    failure: Failure,
+) -> Option<Reply> {
+    client.close_after_response();
+    let reply = match &failure {
+        Failure::Rejected(rejection) if client.status().is_none() => {
+            let mut reply = request.context.error_reply(rejection);
+            request.decision.edit_reply(&mut reply);
+            Some(reply)
+        }
+        Failure::Rejected(_) | Failure::Abandoned(_) => None,
+    };
+    request.history.failure = Some(failure);
+    reply
+}

@@ -1,0 +1,112 @@
+//! A connection to a backend. It has one owner at a time: a request, a pool, or a client that signed in on it.
+
+use std::future::poll_fn;
+use std::io;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Instant;
+
+use super::endpoint::Endpoint;
+use crate::http1::error::{BodyError, HeadError};
+use crate::http1::response::{ResponseHead, ResponseReader};
+use crate::http1::write::write_get;
+use crate::net::error::NetworkError;
+use crate::transport::stream::{Http1Stream, StreamError};
+
+/// Responses such as `103 Early Hints` that may come before the one to a request of our own.
+const MAX_INTERIM: usize = 8;
+
+/// Why a backend's response cannot be had. Its text reads on from "the backend failed:".
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum BackendError {
+    #[error("{}", NetworkError::Closed)]
+    Closed,
+    #[error("{}", NetworkError::of(.0))]
+    Io(#[from] io::Error),
+    #[error("{}", NetworkError::NotHttp)]
+    NotHttp,
+    #[error("its response cannot be forwarded, since {0}")]
+    Head(#[source] HeadError),
+    #[error("its response's body is broken, since {0}")]
+    Body(#[source] BodyError),
+}
+
+impl BackendError {
+    /// Whether the connection just ended, as one does that the backend found idle for too long.
+    pub(crate) fn is_disconnect(&self) -> bool {
+        matches!(self, Self::Closed | Self::Io(_))
+    }
+
+    /// The nearest cause that a network call can have.
+    pub(crate) fn as_network_error(&self) -> NetworkError {
+        match self {
+            Self::Closed => NetworkError::Closed,
+            Self::Io(error) => NetworkError::of(error),
+            Self::NotHttp | Self::Head(_) | Self::Body(_) => NetworkError::NotHttp,
+        }
+    }
+}
+
+impl From<HeadError> for BackendError {
+    fn from(error: HeadError) -> Self {
+        if error == HeadError::FirstLine { Self::NotHttp } else { Self::Head(error) }
+    }
+}
+
+impl From<StreamError> for BackendError {
+    fn from(error: StreamError) -> Self {
+        match error {
+            StreamError::Io(error) => Self::Io(error),
+            StreamError::Body(error) => Self::Body(error),
+        }
+    }
+}
+
+/// An open connection, between two requests or inside one. Dropping it closes it.
+pub(crate) struct BackendConnection {
+    pub(crate) stream: Http1Stream,
+    pub(crate) endpoint: Arc<Endpoint>,
+    /// The backend may have closed a pooled connection a moment ago.
+    pub(crate) is_from_pool: bool,
+}
+
+impl BackendConnection {
+    /// The next interim or final head.
+    pub(crate) fn poll_head(
+        &mut self,
+        cx: &mut Context<'_>,
+        reader: &mut ResponseReader,
+    ) -> Poll<Result<ResponseHead, BackendError>> {
+        loop {
+            if !self.stream.input().is_empty()
+                && let Some((head, length)) = reader.read(self.stream.input())?
+            {
+                self.stream.consume(length);
+                return Poll::Ready(Ok(head));
+            }
+            if ready!(self.stream.poll_fill(cx))? == 0 {
+                return Poll::Ready(Err(BackendError::Closed));
+            }
+        }
+    }
+
+    /// Gives the connection to any later request. Call it only after one whole exchange that carried no login.
+    pub(crate) fn return_to_pool(self, now: Instant) {
+        self.endpoint.pool.put(self.stream, now);
+    }
+
+    /// Sends one GET of our own, reads the head of its response, and closes. The caller sets the deadline.
+    pub(crate) async fn get(self, path: &[u8], headers: &[(&str, &str)]) -> Result<ResponseHead, BackendError> {
+        let mut connection = self;
+        write_get(connection.stream.output(), path, headers);
+        poll_fn(|cx| connection.stream.poll_flush(cx)).await?;
+        let mut reader = ResponseReader::new("GET");
+        for _ in 0..=MAX_INTERIM {
+            let head = poll_fn(|cx| connection.poll_head(cx, &mut reader)).await?;
+            if !head.is_interim() {
+                return Ok(head);
+            }
+        }
+        Err(BackendError::NotHttp)
+    }
+}

@@ -1,0 +1,86 @@
+//! Opening a connection to a backend: Pingora's connector, and then TLS if the backend has it.
+//!
+//! The handshake is rustls's own, since Pingora's turns its errors into text, and builds a configuration each time.
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use pingora::connectors::{ConnectorOptions, TransportConnector};
+use pingora::upstreams::peer::HttpPeer;
+use pingora_timeout::timeout;
+use rustls::RootCertStore;
+use rustls::pki_types::ServerName;
+use tokio_rustls::TlsConnector;
+
+use super::settings::BackendSettings;
+use crate::net::address::Address;
+use crate::net::error::NetworkError;
+use crate::net::tls::{client_config_with, trust_store};
+use crate::transport::stream::Transport;
+
+/// For the connection, and again for its handshake. Enough for two lost SYNs.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
+
+/// What all backends' connectors share.
+pub(super) struct ConnectorFactory {
+    sockets: Arc<TransportConnector>,
+    /// Read when the first backend needs them.
+    system_roots: OnceLock<Arc<RootCertStore>>,
+}
+
+impl Default for ConnectorFactory {
+    fn default() -> Self {
+        let mut options = ConnectorOptions::new(1);
+        // Pingora makes no handshake here, so it needs no CAs. It would panic on one that it cannot read.
+        options.ca_file = Some("/dev/null".into());
+        Self { sockets: Arc::new(TransportConnector::new(Some(options))), system_roots: OnceLock::new() }
+    }
+}
+
+impl ConnectorFactory {
+    /// The connector for one backend.
+    pub(super) fn connector(&self, settings: &BackendSettings) -> Connector {
+        let tls = match &settings.address {
+            Address::Tcp { tls: true, host, .. } => Some(self.tls(settings, settings.name.as_ref().unwrap_or(host))),
+            _ => None,
+        };
+        Connector { sockets: self.sockets.clone(), tls }
+    }
+
+    fn tls(&self, settings: &BackendSettings, name: &str) -> Result<BackendTls, NetworkError> {
+        let roots = match &settings.authorities {
+            Some(_) => trust_store(&settings.authorities),
+            None => self.system_roots.get_or_init(|| trust_store(&None)).clone(),
+        };
+        let mut config =
+            client_config_with(roots, settings.identity.as_ref()).map_err(|error| NetworkError::of(&error))?;
+        config.alpn_protocols = vec![b"http/1.1".to_vec()];
+        let name = ServerName::try_from(name.to_string()).map_err(|_| NetworkError::CertificateName)?;
+        Ok(BackendTls { connector: Arc::new(config).into(), name })
+    }
+}
+
+struct BackendTls {
+    connector: TlsConnector,
+    /// For SNI and verification.
+    name: ServerName<'static>,
+}
+
+/// Opens connections to one backend's addresses.
+pub(super) struct Connector {
+    sockets: Arc<TransportConnector>,
+    /// Present for an `https://` backend. If TLS could not be set up, every connection fails with the cause.
+    tls: Option<Result<BackendTls, NetworkError>>,
+}
+
+impl Connector {
+    pub(super) async fn connect(&self, peer: &HttpPeer) -> Result<Transport, NetworkError> {
+        let socket =
+            timeout(CONNECT_TIMEOUT, self.sockets.new_stream(peer)).await.map_err(|_| NetworkError::TimedOut)?;
+        let socket = socket.map_err(|error| NetworkError::of(&error))?;
+        let Some(tls) = &self.tls else { return Ok(Box::new(socket)) };
+        let tls = tls.as_ref().map_err(|error| *error)?;
+        let stream = timeout(CONNECT_TIMEOUT, tls.connector.connect(tls.name.clone(), socket)).await;
+        Ok(Box::new(stream.map_err(|_| NetworkError::TimedOut)?.map_err(|error| NetworkError::of_handshake(&error))?))
+    }
+}

@@ -1,0 +1,17 @@
+//! What the configuration says about one backend.
+
+use crate::net::address::Address;
+use crate::net::tls::{KeyWithChain, TrustRoots};
+
+/// One backend's settings. Two that are equal share their health and their connections.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct BackendSettings {
+    pub(crate) address: Address,
+    /// For SNI and verification. By default, the host in the address.
+    pub(crate) name: Option<String>,
+    pub(crate) authorities: TrustRoots,
+    /// Our TLS client certificate.
+    pub(crate) identity: Option<KeyWithChain>,
+    /// The `Host` of its health checks, if it gets any.
+    pub(crate) health_host: Option<String>,
+}
