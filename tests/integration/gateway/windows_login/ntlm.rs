@@ -24,7 +24,8 @@ fn farm() -> (TestServer, Process, impl Fn(&TestServer) + Sync) {
 
 fn with_tls(site: &str) -> Config<'_> {
     let rest = "[[tls]]\ncertificate = 'issuer.cer'\nkey = 'issuer.key'";
-    Config { top: "listen = ['http://127.0.0.1:0', 'https://127.0.0.1:0']", site, rest, ..Config::default() }
+    let top = "listen = ['http://127.0.0.1:0', 'https://127.0.0.1:0']\nthreads = 4";
+    Config { top, site, rest, ..Config::default() }
 }
 
 fn tls_port(server: &TestServer) -> u16 {
@@ -66,22 +67,30 @@ fn curl_signs_in_with_ntlm() {
 #[test]
 fn many_curls_keep_their_own_logins_through_reloads() {
     let (server, _backend, reload) = farm();
-    let urls = format!("http://127.0.0.1:{}/page[1-15]", server.port());
+    let port = server.port();
+    let urls = move |folder: &str| format!("http://127.0.0.1:{port}/{folder}/page[1-15]");
+    let mut anonymous_calls = 0;
     std::thread::scope(|scope| {
         let server = &server;
-        let urls = &urls;
         let visits = move |user: usize| {
             for _ in 0..2 {
-                let pages = curl(server, &["--ntlm", "-u", &format!(r"EX\user{user}:secret{user}"), urls]);
+                let pages = curl(server, &["--ntlm", "-u", &format!(r"EX\user{user}:secret{user}"), &urls("users")]);
                 assert_eq!(pages, format!("EX\\user{user} 0\n200\n").repeat(15));
             }
         };
         let users: Vec<_> = (0..USERS).map(|user| scope.spawn(move || visits(user))).collect();
         while !users.iter().all(|user| user.is_finished()) {
             reload(server);
-            assert_eq!(curl(server, &[urls]), "401\n".repeat(15));
+            assert_eq!(curl(server, &[&urls("anonymous")]), "401\n".repeat(15));
+            anonymous_calls += 15;
         }
     });
+    // curl would sign in again without a word. Each visit may have one 401: the challenge of its first handshake.
+    let visits = 2 * USERS;
+    let records = server.records(anonymous_calls + visits * 16);
+    let challenges = records.iter().filter(|record| record["status"] == 401);
+    let paths = challenges.map(|record| record["path"].as_str().unwrap()).filter(|path| path.starts_with("/users/"));
+    assert_eq!(paths.collect::<Vec<_>>(), vec!["/users/page1"; visits]);
 }
 
 #[test]

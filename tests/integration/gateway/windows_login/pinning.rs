@@ -1,6 +1,8 @@
 //! A signed-in backend connection belongs to one client connection.
 
+use std::collections::HashSet;
 use std::io::Write;
+use std::sync::RwLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
@@ -8,6 +10,7 @@ use super::iis::{Iis, backends, page, sign_in};
 use crate::gateway::{SHARED, TRIAL};
 use crate::support::*;
 
+const THREADS: &str = "threads = 4";
 const UNCHECKED: &str = "[[site.route]]\npath = '/'\naccess = 'unchecked'\nfrom = '127.0.0.0/8'";
 
 fn before(iis: &[&Iis], more: &str) -> TestServer {
@@ -147,64 +150,111 @@ fn a_client_that_leaves_in_mid_upload_takes_its_login_along() {
     }
 }
 
+/// The users whose backend connection was dropped, or whose backend was removed. Only they may be asked to sign in
+/// again. Signing in holds the lock, so that no login begins between the listing of these users and their loss.
+type LostLogins = RwLock<HashSet<String>>;
+
+/// Signs in, uses the login beside a token, and sends `last_page`, which may end the backend's connection.
+/// Returns whether the login lasted until then.
+fn visit(port: u16, name: &str, token: &str, last_page: &str, lost: &LostLogins) -> bool {
+    let mut client = Client::connect(port);
+    // Until there is a login, a request may meet a shared connection just as it is dropped.
+    let anonymous = client.send(&page());
+    assert!(matches!(anonymous.status, 401 | 502), "{name} was taken for {}", anonymous.text());
+    if anonymous.status == 502 {
+        return false;
+    }
+    let signing_in = lost.read().unwrap();
+    let welcome = client.send(&sign_in(name));
+    drop(signing_in);
+    if welcome.status == 502 {
+        return false;
+    }
+    assert_eq!(welcome.text(), name);
+
+    let as_app = client.send(&api(token));
+    assert!(as_app.status == 502 || as_app.text() == APP, "{name}'s token got {as_app:?}");
+    let mut has_ended_it = false;
+    for target in ["/a.aspx", "/b.aspx", last_page, "/c.aspx"] {
+        has_ended_it |= target == "/drop";
+        let is_lost = || has_ended_it || lost.read().unwrap().contains(name);
+        match client.try_send(&get(target)) {
+            Ok(reply) if reply.status == 200 => assert_eq!(reply.text(), name),
+            Ok(reply) => {
+                assert!(matches!(reply.status, 401 | 502) && is_lost(), "{name} got {reply:?} for {target}");
+                return has_ended_it;
+            }
+            Err(error) => {
+                assert!(is_lost(), "{name} got {error} for {target}");
+                return has_ended_it;
+            }
+        }
+        has_ended_it |= target == "/close";
+    }
+    true
+}
+
 #[test]
 fn many_users_never_see_each_other_through_reloads_failures_and_dropped_connections() {
     const USERS: usize = 12;
     let steady = Iis::start();
     let doomed = Iis::start();
     let late = Iis::start();
-    let server = before(&[&steady, &doomed], SHARED);
+    let site_of = |all: &[&Iis]| format!("{}\n{SHARED}", backends(all));
+    let server = TestServer::serving(Config { top: THREADS, ..site(&site_of(&[&steady, &doomed])) });
+    let reload = |all: &[&Iis]| server.reload(Config { top: THREADS, ..site(&site_of(all)) });
     let port = server.port();
     let token = app_token();
-    let done = AtomicBool::new(false);
-    let kept = AtomicUsize::new(0);
-    let wrong = std::sync::Mutex::new(Vec::new());
-    let visit = |name: &str, round: usize| {
-        let mut client = Client::connect(port);
-        let last = [get("/drop"), get("/close"), page()][round % 3].clone();
-        let steps =
-            [(page(), ""), (sign_in(name), name), (api(&token), APP), (page(), name), (last, name), (page(), name)];
-        for (step, (request, expected_user)) in steps.into_iter().enumerate() {
-            let reply = client.try_send(&request).ok()?;
-            match reply.status {
-                200 if reply.text() == expected_user => drop(kept.fetch_add(usize::from(step == 3), Relaxed)),
-                401 | 502 => {}
-                _ => wrong.lock().unwrap().push(format!("{name}, step {step}: {} {}", reply.status, reply.text())),
+    let lost = LostLogins::default();
+    let is_done = AtomicBool::new(false);
+    let lasting_logins = AtomicUsize::new(0);
+
+    let keep_visiting = |user: usize| {
+        for round in (0..).take_while(|_| !is_done.load(Relaxed)) {
+            let last_page = ["/drop", "/close", "/d.aspx"][round % 3];
+            if visit(port, &format!("u{user}-{round}"), &token, last_page, &lost) {
+                lasting_logins.fetch_add(1, Relaxed);
             }
         }
-        Some(())
+    };
+    let let_them_work = || {
+        let goal = lasting_logins.load(Relaxed) + 2 * USERS;
+        eventually(|| lasting_logins.load(Relaxed) >= goal, true);
+    };
+    // Excuses this backend's users, and holds new logins back until the guard is dropped.
+    let excuse_users_of = |iis: &Iis| {
+        let mut guard = lost.write().unwrap();
+        guard.extend(iis.signed_in());
+        guard
+    };
+    let make_trouble = || {
+        let_them_work();
+        reload(&[&doomed, &steady, &late]);
+        let_them_work();
+        let guard = excuse_users_of(&doomed);
+        drop(doomed);
+        drop(guard);
+        for _ in 0..2 {
+            let_them_work();
+            let guard = excuse_users_of(&steady);
+            steady.drop_connections();
+            drop(guard);
+            let_them_work();
+            let guard = excuse_users_of(&steady);
+            reload(&[&late]);
+            drop(guard);
+            let_them_work();
+            reload(&[&steady, &late]);
+        }
+        let_them_work();
     };
     std::thread::scope(|scope| {
-        let visits = |user| {
-            for round in (0..).take_while(|_| !done.load(Relaxed)) {
-                visit(&format!("u{user}-{round}"), round);
-            }
-        };
         for user in 0..USERS {
-            scope.spawn(move || visits(user));
+            scope.spawn(move || keep_visiting(user));
         }
-        let trouble = scope.spawn(|| {
-            let let_them_work = || {
-                let goal = kept.load(Relaxed) + 2 * USERS;
-                eventually(|| kept.load(Relaxed) >= goal, true);
-            };
-            let lists = [backends(&[&doomed, &steady, &late]), backends(&[&late]), backends(&[&steady, &late])];
-            let reload = |list: &String| server.reload(site(&format!("{list}\n{SHARED}")));
-            let_them_work();
-            reload(&lists[0]);
-            let_them_work();
-            drop(doomed);
-            for list in &lists[1..] {
-                let_them_work();
-                steady.drop_connections();
-                reload(list);
-            }
-            let_them_work();
-        });
-        let outcome = trouble.join();
-        done.store(true, Relaxed);
+        let outcome = scope.spawn(make_trouble).join();
+        is_done.store(true, Relaxed);
         outcome.unwrap();
     });
-    assert_eq!(*wrong.lock().unwrap(), [""; 0]);
     eventually(|| steady.signed_in().len() + late.signed_in().len(), 0);
 }
