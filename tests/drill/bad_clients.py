@@ -11,10 +11,10 @@ from wire import BROKEN, polling
 BAD = "400 bad_request"
 # Each spoils a request that has a good token: what is replaced, by what, and the answer.
 MALFORMED = [
-    (b" HTTP/1.1", b" HTTP/9", "400"),
-    (b"Host:", b"Host: other.example.test\r\nHost:", "400"),
-    (b"Host:", b"Bad\0Name: 1\r\nHost:", "400"),
-    (b"Host:", b"Content-Length: 1\r\nHost:", "400"),
+    (b" HTTP/1.1", b" HTTP/9", BAD),
+    (b"Host:", b"Host: other.example.test\r\nHost:", BAD),
+    (b"Host:", b"Bad\0Name: 1\r\nHost:", BAD),
+    (b"Host:", b"Content-Length: 1\r\nHost:", BAD),
     (b"Host:", b"Authorization: Bearer second\r\nHost:", BAD),
     (b"/_api/", b"/_api/%2e%2e/_api/", BAD),
     (b"Bearer ", b"Bearer !", "401 malformed_token"),

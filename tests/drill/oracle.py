@@ -30,7 +30,6 @@ class Shape:
     chunked: bool = False
 
 
-# The first two take the relay, and the others Pingora's proxy.
 READ = Shape("reads", "GET")
 BARE_WRITE = Shape("writes without a body", "DELETE")
 WRITE = Shape("writes with a length", "POST", has_body=True)
