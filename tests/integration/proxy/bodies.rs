@@ -1,8 +1,5 @@
 //! Streaming, `Expect`, and answers that come before the body.
 
-use std::io::Write;
-use std::time::Duration;
-
 use super::wire::*;
 use crate::support::*;
 
@@ -48,15 +45,6 @@ fn an_upload_of_known_length_is_passed_on_piece_by_piece() {
         client.put(piece);
         assert_eq!(peer.bytes(2), piece);
     }
-}
-
-/// Writes until the socket takes no more, which must be long before a gigabyte.
-fn assert_stalls(sender: &mut Client) {
-    let socket = sender.0.get_mut();
-    socket.set_write_timeout(Some(Duration::from_millis(300))).unwrap();
-    let block = vec![0; 1 << 20];
-    let error = (0..128).find_map(|_| socket.write_all(&block).err()).expect("128 MiB went nowhere");
-    assert!(is_timeout(&error), "{error}");
 }
 
 #[test]

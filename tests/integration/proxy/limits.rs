@@ -42,7 +42,7 @@ fn an_oversize_head_is_refused_before_it_ends() {
             assert_eq!(client.message().verdict(), verdict);
         }
     }
-    assert_eq!(server.call(&(0..300).fold(api(&app_token()), |all, n| all.header("X", n))).verdict(), "400");
+    assert_eq!(server.call(&(0..300).fold(api(&app_token()), |all, n| all.header("X", n))).verdict(), "431 too_large");
 }
 
 #[test]

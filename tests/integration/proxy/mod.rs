@@ -1,6 +1,8 @@
 //! The proxy: what passes unchanged, its listeners and backends, its limits and its end.
 
 mod nginx;
+mod recording;
+mod roles;
 mod secure;
 mod wire;
 
@@ -8,9 +10,15 @@ mod backends;
 mod bodies;
 mod forwarding;
 mod framing;
+mod heads;
 mod http2;
+mod interruptions;
 mod lifecycle;
 mod limits;
 mod listeners;
+mod office365;
 mod paths;
-mod relay;
+mod properties;
+mod stray_answers;
+mod targets;
+mod webdav;

@@ -155,13 +155,13 @@ fn what_iis_could_read_another_way_is_refused() {
         "..;/a",
         "..%20/a",
         "%252e%252e/a",
-        "a%5cb",
+        "a%5c..%5cb",
         "%0d%0a",
         "%c0%ae",
         "%u002e",
         "%2",
     ];
-    let before = ["(S(x))", "(A(x)F(y))", "a;b", "a:b", "a%2fb", "%2561", "a.", "a%20", "_api."];
+    let before = ["(S(x))", "(A(x)F(y))", "a;b", "a:b", "a%2fb", "a%5cb", "%2561", "a.", "a%20", "_api."];
     let targets =
         inside.map(|text| format!("/_api/{text}")).into_iter().chain(before.map(|text| format!("/{text}/_api/web")));
     for target in targets.chain(["_api/web".into(), "*".into()]) {

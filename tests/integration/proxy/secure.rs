@@ -6,7 +6,10 @@ use std::process::Command;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use h2::SendStream;
+use h2::client::ResponseFuture;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+use tokio::runtime::{Builder, Runtime};
 
 use crate::support::*;
 
@@ -59,15 +62,24 @@ pub fn connect_tls(port: u16, protocol: &str) -> Secure {
     Client(BufReader::new(StreamOwned::new(connection, socket)))
 }
 
-/// For frames that curl never sends. The connection moves only while the test waits on it.
+/// An HTTP/2 client, for frames that curl never sends.
 pub struct H2 {
-    runtime: tokio::runtime::Runtime,
+    runtime: Runtime,
     pub sender: h2::client::SendRequest<Bytes>,
 }
 
 impl H2 {
+    /// The connection moves only while the test waits on it.
     pub fn connect(port: u16) -> Self {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        Self::connect_on(Builder::new_current_thread().enable_all().build().unwrap(), port)
+    }
+
+    /// The connection moves by itself, so that the test can play the backend meanwhile.
+    pub fn connect_in_background(port: u16) -> Self {
+        Self::connect_on(Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap(), port)
+    }
+
+    fn connect_on(runtime: Runtime, port: u16) -> Self {
         let sender = runtime.block_on(async {
             let socket = tokio::net::TcpSocket::new_v4().unwrap();
             // Small, so that what the test has not read stays on the gateway's side.
@@ -89,27 +101,33 @@ impl H2 {
     }
 
     /// Sends one DATA frame for each of `frames`.
-    pub fn start(&mut self, request: &Message, frames: &[&'static str]) -> h2::client::ResponseFuture {
-        let mut head = http::Request::builder().method(&*request.method);
-        for (name, value) in request.headers.iter().filter(|(name, _)| name != "Host") {
-            head = head.header(name, value);
-        }
-        let head = head.uri(format!("https://{HOST}{}", request.target)).body(()).unwrap();
-        self.sender = self.wait(self.sender.clone().ready()).unwrap();
-        let (reply, mut body) = self.sender.send_request(head, frames.is_empty()).unwrap();
+    pub fn start(&mut self, request: &Message, frames: &[&'static str]) -> ResponseFuture {
+        let (reply, mut body) = if frames.is_empty() { self.send_head(request, true) } else { self.open(request) };
         for (number, frame) in frames.iter().enumerate() {
             body.send_data(Bytes::from(*frame), number + 1 == frames.len()).unwrap();
         }
         reply
     }
 
-    pub fn finish(&self, reply: h2::client::ResponseFuture) -> Result<Message, h2::Error> {
+    /// Sends the head, and leaves the body to the test.
+    pub fn open(&mut self, request: &Message) -> (ResponseFuture, SendStream<Bytes>) {
+        self.send_head(request, false)
+    }
+
+    pub fn send_head(&mut self, request: &Message, ends_stream: bool) -> (ResponseFuture, SendStream<Bytes>) {
+        let mut head = http::Request::builder().method(&*request.method);
+        for (name, value) in request.headers.iter().filter(|(name, _)| name != "Host") {
+            head = head.header(name, value);
+        }
+        let head = head.uri(format!("https://{HOST}{}", request.target)).body(()).unwrap();
+        self.sender = self.wait(self.sender.clone().ready()).unwrap();
+        self.sender.send_request(head, ends_stream).unwrap()
+    }
+
+    pub fn finish(&self, reply: ResponseFuture) -> Result<Message, h2::Error> {
         self.wait(async {
             let (head, mut body) = reply.await?.into_parts();
-            let mut reply = response(head.status.as_u16());
-            for (name, value) in &head.headers {
-                reply = reply.header(name.as_str(), value.to_str().unwrap());
-            }
+            let mut reply = to_message(head.status, &head.headers);
             while let Some(data) = body.data().await.transpose()? {
                 body.flow_control().release_capacity(data.len())?;
                 reply.body.extend(data);
@@ -122,4 +140,13 @@ impl H2 {
         let reply = self.start(request, frames);
         self.finish(reply).unwrap()
     }
+}
+
+/// The head of a response that a library has read.
+pub fn to_message(status: http::StatusCode, headers: &http::HeaderMap) -> Message {
+    let mut message = response(status.as_u16());
+    for (name, value) in headers {
+        message = message.header(name.as_str(), String::from_utf8_lossy(value.as_bytes()));
+    }
+    message
 }

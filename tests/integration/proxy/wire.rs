@@ -3,6 +3,7 @@
 use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpListener};
 use std::sync::mpsc::{Receiver, channel};
+use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
 
@@ -47,8 +48,19 @@ impl<S: Read + Write> Steps for Client<S> {
     }
 }
 
+/// Whether the program sent this by itself: the gateway to check health, or an outbound listener to learn the realm.
+pub fn is_probe(request: &Message) -> bool {
+    matches!(request.get("User-Agent"), Some("realmgate-health-check" | "realmgate"))
+}
+
+/// How many whole requests of clients a backend has got.
+pub fn forwarded_count(backend: &Backend) -> usize {
+    backend.seen().iter().filter(|request| !is_probe(request)).count()
+}
+
 /// A backend that hands the test each new connection, with the head of its first request.
 pub struct ScriptedBackend {
+    pub url: String,
     pub site: String,
     arrivals: Receiver<(Message, Client)>,
 }
@@ -59,21 +71,22 @@ impl ScriptedBackend {
     }
 
     pub fn on(listener: TcpListener) -> Self {
-        let site = format!("backend = 'http://{}'", listener.local_addr().unwrap());
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let site = format!("backend = '{url}'");
         let (sender, arrivals) = channel();
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 stream.set_read_timeout(Some(TIMEOUT)).unwrap();
                 let mut peer = Client(BufReader::new(stream));
                 let Ok(head) = Message::read_head(&mut peer.0) else { continue };
-                if head.get("User-Agent") == Some("realmgate-health-check") {
+                if is_probe(&head) {
                     let _ = peer.0.get_mut().write_all(&response(401).body("").head());
                 } else if sender.send((head, peer)).is_err() {
                     return;
                 }
             }
         });
-        Self { site, arrivals }
+        Self { url, site, arrivals }
     }
 
     /// With a gateway in front of it.
@@ -97,7 +110,7 @@ pub fn closed_port() -> (Socket, u16) {
     (socket, port)
 }
 
-/// With several threads, Pingora now and then opens a connection although its pool has one.
+/// For tests that count backend connections, since each thread may keep idle ones of its own.
 pub const ONE_THREAD: &str = "threads = 1";
 
 pub fn good(method: &str, target: &str) -> Message {
@@ -128,6 +141,15 @@ pub fn echo(server: &TestServer) {
 
 pub fn is_timeout(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut)
+}
+
+/// Writes until the socket takes no more, which must be long before a gigabyte.
+pub fn assert_stalls(sender: &mut Client) {
+    let socket = sender.0.get_mut();
+    socket.set_write_timeout(Some(Duration::from_millis(300))).unwrap();
+    let block = vec![0; 1 << 20];
+    let error = (0..128).find_map(|_| socket.write_all(&block).err()).expect("128 MiB went nowhere");
+    assert!(is_timeout(&error), "{error}");
 }
 
 pub fn exit_code(server: &mut TestServer) -> Option<i32> {

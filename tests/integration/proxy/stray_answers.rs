@@ -1,4 +1,4 @@
-//! No answer reaches another client. `make test` runs these on the relay and on Pingora's proxy.
+//! No answer reaches another client, whatever a backend sends beyond it.
 
 use super::wire::*;
 use crate::support::*;
