@@ -149,9 +149,7 @@ impl Reloader {
 fn differences(running: &StartupConfig, wanted: &StartupConfig) -> Vec<String> {
     let only_in = |one: &StartupConfig, other: &StartupConfig, verb: &str| {
         let extra = one.listeners.iter().filter(|listener| !other.listeners.contains(listener));
-        extra
-            .map(|(purpose, address)| format!("`listen` ({verb} {address} for {})", purpose.name()))
-            .collect::<Vec<_>>()
+        extra.map(|(kind, address)| format!("`listen` ({verb} {address} for {})", kind.name())).collect::<Vec<_>>()
     };
     let others = [
         (running.threads != wanted.threads, "`threads`"),

@@ -66,9 +66,9 @@ impl Files {
         Self { base: configuration.parent().map(Into::into).unwrap_or_default(), ..Self::default() }
     }
 
-    pub(crate) fn path(&self, typed: &str) -> PathBuf {
+    pub(crate) fn path(&self, raw: &str) -> PathBuf {
         // Collecting drops `./`, so that one file has one name.
-        self.base.join(typed.trim_matches(|c: char| c.is_whitespace() || is_invisible(c))).components().collect()
+        self.base.join(raw.trim_matches(|c: char| c.is_whitespace() || is_invisible(c))).components().collect()
     }
 
     pub(crate) fn content(&self, path: &Path) -> Content {

@@ -24,11 +24,11 @@ pub(crate) struct Opened {
 }
 
 impl Files {
-    pub(crate) fn bytes(&self, typed: &str) -> Result<Arc<[u8]>, InvalidValue> {
-        let path = self.path(typed);
+    pub(crate) fn bytes(&self, raw: &str) -> Result<Arc<[u8]>, InvalidValue> {
+        let path = self.path(raw);
         match self.content(&path) {
             Content::Bytes(bytes) => Ok(bytes),
-            Content::Missing if typed.contains('\\') => {
+            Content::Missing if raw.contains('\\') => {
                 Err(InvalidValue::new("does not exist", "this is no Windows machine: write the path with /"))
             }
             Content::Missing => {
@@ -45,25 +45,25 @@ impl Files {
     }
 
     /// Whether this is an issuer's file that has been deleted since it was in force.
-    pub(crate) fn is_withdrawn(&self, typed: &str) -> bool {
-        let path = self.path(typed);
+    pub(crate) fn is_withdrawn(&self, raw: &str) -> bool {
+        let path = self.path(raw);
         self.trusted.borrow_mut().insert(path.clone());
         self.withdrawn.contains(&path) || (self.withdrawable.contains(&path) && self.content(&path) == Content::Missing)
     }
 
-    pub(crate) fn open(&self, typed: &str, password: Option<&str>) -> Result<Opened, InvalidValue> {
-        let file = KeyFile::read(&self.bytes(typed)?, password)
+    pub(crate) fn open(&self, raw: &str, password: Option<&str>) -> Result<Opened, InvalidValue> {
+        let file = KeyFile::read(&self.bytes(raw)?, password)
             .map_err(|error| InvalidValue::new(error.to_string(), error.remedy()))?;
-        Ok(Opened { path: self.path(typed), file })
+        Ok(Opened { path: self.path(raw), file })
     }
 
-    pub(crate) fn with_certificates(&self, typed: &str, password: Option<&str>) -> Result<Opened, InvalidValue> {
-        let opened = self.open(typed, password)?;
+    pub(crate) fn with_certificates(&self, raw: &str, password: Option<&str>) -> Result<Opened, InvalidValue> {
+        let opened = self.open(raw, password)?;
         has_certificates(&opened.file).map(|()| opened)
     }
 
-    pub(crate) fn with_private_key(&self, typed: &str, password: Option<&str>) -> Result<Opened, InvalidValue> {
-        let opened = self.open(typed, password)?;
+    pub(crate) fn with_private_key(&self, raw: &str, password: Option<&str>) -> Result<Opened, InvalidValue> {
+        let opened = self.open(raw, password)?;
         has_one_key(&opened.file).map(|()| opened)
     }
 }
@@ -148,8 +148,8 @@ pub(crate) fn warn_of_dates(table: &Table<'_>, name: &str, (first, last): (i64, 
 pub(crate) fn authorities(table: &Table<'_>, files: &Files, key: &str) -> TrustRoots {
     let takes_password = table.takes("password");
     let password = takes_password.then(|| table.value("password", value::text)).flatten();
-    let read = |typed: &str| {
-        let file = KeyFile::read(&files.bytes(typed)?, password.as_deref()).map_err(|error| match error {
+    let read = |raw: &str| {
+        let file = KeyFile::read(&files.bytes(raw)?, password.as_deref()).map_err(|error| match error {
             KeyFileError::NeedsPassword if !takes_password => {
                 InvalidValue::new(error.to_string(), "export the authority's certificate by itself, as a .cer")
             }
@@ -176,8 +176,8 @@ pub(crate) fn tls_identity(
     [certificate, key, password]: [&str; 3],
 ) -> Option<(KeyWithChain, Certificate)> {
     let secret = table.value(password, value::text);
-    let chain = table.one(certificate, |typed| files.with_certificates(typed, secret.as_deref()));
-    let own_key = table.one(key, |typed| files.with_private_key(typed, secret.as_deref()));
+    let chain = table.one(certificate, |raw| files.with_certificates(raw, secret.as_deref()));
+    let own_key = table.one(key, |raw| files.with_private_key(raw, secret.as_deref()));
     let chain = chain?;
     let Item { value: holder, at } = if table.has(key) { own_key.as_ref()? } else { &chain };
     if holder.file.private_keys.is_empty() {

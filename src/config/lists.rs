@@ -7,16 +7,16 @@ use crate::validator::policy::ids::Ids;
 use crate::validator::secret::Secret;
 
 pub(crate) fn ids(table: &Table<'_>, key: &str) -> Option<Ids> {
-    table.many(key, |typed| value::id(typed).map(Into::into)).map(values)
+    table.many(key, |raw| value::id(raw).map(Into::into)).map(values)
 }
 
 pub(crate) fn allowed_users(table: &Table<'_>) -> Option<AllowedUsers> {
-    let pattern = |typed: &str| match matches_nothing(typed) {
+    let pattern = |raw: &str| match matches_nothing(raw) {
         Some(why) => Err(InvalidValue::new(
             format!("can match no name: it {why}"),
             "write a whole name, with * for any run of characters",
         )),
-        None => Ok(typed.to_string()),
+        None => Ok(raw.to_string()),
     };
     let patterns = table.many("users", pattern)?;
     patterns.iter().for_each(|item| warn_if_not_a_pattern(table, &item.value, item.at));
@@ -41,7 +41,7 @@ pub(crate) fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize)
 }
 
 pub(crate) fn secret(table: &Table<'_>) -> Option<Secret> {
-    let (secret, length) = table.value("secret", |typed| Ok((value::secret(typed)?, typed.trim().len())))?;
+    let (secret, length) = table.value("secret", |raw| Ok((value::secret(raw)?, raw.trim().len())))?;
     if length < 16 {
         table.report.warn(
             table.at("secret"),

@@ -45,14 +45,14 @@ impl<'a> Table<'a> {
         self.entries.keys().filter(|key| !self.schema.keys.contains(&key.get_ref().as_ref()))
     }
 
-    fn nearest(&self, typed: &str) -> Option<&'static str> {
-        let scored = self.schema.keys.iter().map(|key| (strsim::jaro_winkler(key, &typed.to_ascii_lowercase()), *key));
+    fn nearest(&self, raw: &str) -> Option<&'static str> {
+        let scored = self.schema.keys.iter().map(|key| (strsim::jaro_winkler(key, &raw.to_ascii_lowercase()), *key));
         scored.filter(|(score, _)| *score > 0.85).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, key)| key)
     }
 
-    fn suggest(&self, typed: &str) -> String {
-        match (self.report.section_of(typed), self.nearest(typed)) {
-            (_, Some(key)) if strsim::damerau_levenshtein(key, typed) <= 2 => format!("did you mean `{key}`?"),
+    fn suggest(&self, raw: &str) -> String {
+        match (self.report.section_of(raw), self.nearest(raw)) {
+            (_, Some(key)) if strsim::damerau_levenshtein(key, raw) <= 2 => format!("did you mean `{key}`?"),
             (Some(home), _) => {
                 format!("move it: it belongs in {home}, and in TOML a key belongs to the last heading above it")
             }
@@ -86,7 +86,7 @@ impl<'a> Table<'a> {
 
     /// A misspelling of the key has been reported already.
     pub(crate) fn has_key_or_typo(&self, key: &str) -> bool {
-        self.has(key) || self.unknown_keys().any(|typed| self.nearest(typed.get_ref()) == Some(key))
+        self.has(key) || self.unknown_keys().any(|raw| self.nearest(raw.get_ref()) == Some(key))
     }
 
     pub(crate) fn require(&self, key: &str, example: &str) {
@@ -139,16 +139,16 @@ impl<'a> Table<'a> {
         value: &Value<'_>,
         parse: &impl Fn(&str) -> Result<T, InvalidValue>,
     ) -> Option<Item<T>> {
-        let typed = match value.get_ref() {
+        let raw = match value.get_ref() {
             DeValue::String(text) => text.as_ref(),
             DeValue::Integer(number) if number.radix() == 10 => number.as_str(),
             _ => return self.wrong_type(key, value, "one text in quotes"),
         };
         let at = value.span().start;
-        match expand(typed).and_then(|text| parse(&text)) {
+        match expand(raw).and_then(|text| parse(&text)) {
             Ok(value) => Some(Item { value, at }),
             Err(InvalidValue { cause, remedy }) => {
-                self.report.error(at, format!("{} {cause}", quote(key, typed)), remedy);
+                self.report.error(at, format!("{} {cause}", quote(key, raw)), remedy);
                 None
             }
         }
@@ -193,40 +193,40 @@ impl<'a> Table<'a> {
 }
 
 /// Names a value in a message, unless it may be a secret or a pasted key.
-fn quote(key: &str, typed: &str) -> String {
+fn quote(key: &str, raw: &str) -> String {
     let is_secret = key.contains("secret") || key.contains("password");
-    let has_login = typed.split_once("://").is_some_and(|(_, rest)| rest.contains('@'));
+    let has_login = raw.split_once("://").is_some_and(|(_, rest)| rest.contains('@'));
     let is_base64 = |run: &str| {
         let kinds = [u8::is_ascii_uppercase, u8::is_ascii_lowercase, u8::is_ascii_digit];
         run.len() >= 60
             && !run.contains(['.', '-', '_', '\\'])
             && kinds.iter().all(|kind| run.bytes().any(|byte| kind(&byte)))
     };
-    let is_pasted = typed.contains("-----")
-        || typed.split(['/', '.', '-', ':']).any(|word| word.len() > 48)
-        || typed.split_whitespace().any(is_base64)
-        || typed.len() > 300;
+    let is_pasted = raw.contains("-----")
+        || raw.split(['/', '.', '-', ':']).any(|word| word.len() > 48)
+        || raw.split_whitespace().any(is_base64)
+        || raw.len() > 300;
     match is_secret || has_login || is_pasted {
         true => format!("`{key}`"),
-        false => format!("`{key}` \"{}\"", printable(typed.split('?').next().unwrap_or_default(), 300)),
+        false => format!("`{key}` \"{}\"", printable(raw.split('?').next().unwrap_or_default(), 300)),
     }
 }
 
 /// Replaces `${NAME}` from the environment. `$${` stands for `${`.
-fn expand(typed: &str) -> Result<std::borrow::Cow<'_, str>, InvalidValue> {
-    if typed.contains("-----BEGIN") {
+fn expand(raw: &str) -> Result<std::borrow::Cow<'_, str>, InvalidValue> {
+    if raw.contains("-----BEGIN") {
         return Err(InvalidValue::new("holds a PEM block", "save it as a file, and write the file's path here"));
     }
-    if typed.chars().any(|c| c.is_ascii_control()) {
+    if raw.chars().any(|c| c.is_ascii_control()) {
         return Err(InvalidValue::new(
             "has a control character: TOML took a backslash in it as an escape",
             BACKSLASH_REMEDY,
         ));
     }
-    if !typed.contains("${") {
-        return Ok(typed.into());
+    if !raw.contains("${") {
+        return Ok(raw.into());
     }
-    let (mut text, mut rest) = (String::new(), typed);
+    let (mut text, mut rest) = (String::new(), raw);
     while let Some((before, after)) = rest.split_once("${") {
         if let Some(before) = before.strip_suffix('$') {
             text.extend([before, "${"]);

@@ -34,28 +34,28 @@ impl std::fmt::Display for InvalidValue {
 
 impl std::error::Error for InvalidValue {}
 
-pub(crate) fn text(typed: &str) -> Result<String, InvalidValue> {
-    Ok(typed.into())
+pub(crate) fn text(raw: &str) -> Result<String, InvalidValue> {
+    Ok(raw.into())
 }
 
-pub(crate) fn word(typed: &str) -> Result<String, InvalidValue> {
-    match typed.trim() {
+pub(crate) fn word(raw: &str) -> Result<String, InvalidValue> {
+    match raw.trim() {
         "" => Err(InvalidValue::new("is empty", "give it a value, or leave it out")),
         word => Ok(word.into()),
     }
 }
 
-pub(crate) fn id(typed: &str) -> Result<String, InvalidValue> {
-    parse_id(typed).map_err(|cause| match typed.trim() {
+pub(crate) fn id(raw: &str) -> Result<String, InvalidValue> {
+    parse_id(raw).map_err(|cause| match raw.trim() {
         "*" => InvalidValue::new("is no id", "list ids; to allow any, leave the key out"),
-        _ if typed.contains('@') => InvalidValue::new(cause.to_string(), "write the id without @realm"),
+        _ if raw.contains('@') => InvalidValue::new(cause.to_string(), "write the id without @realm"),
         _ => InvalidValue::new(cause.to_string(), "write an id such as \"c3ab8885-458f-4864-8804-1608145e2ac4\""),
     })
 }
 
-pub(crate) fn principal(typed: &str) -> Result<String, InvalidValue> {
+pub(crate) fn principal(raw: &str) -> Result<String, InvalidValue> {
     let remedy = "write \"sharepoint\", \"exchange\", \"lync\" or an id";
-    let principal = parse_principal(typed).map_err(|cause| InvalidValue::new(cause.to_string(), remedy))?;
+    let principal = parse_principal(raw).map_err(|cause| InvalidValue::new(cause.to_string(), remedy))?;
     let mut products = ["sharepoint", "exchange", "lync"].into_iter();
     match products.find(|product| strsim::damerau_levenshtein(product, &principal) <= product.len() / 4) {
         Some(product) => Err(InvalidValue::new(format!("looks like a misspelling of {product}"), remedy)),
@@ -63,19 +63,19 @@ pub(crate) fn principal(typed: &str) -> Result<String, InvalidValue> {
     }
 }
 
-pub(crate) fn host(typed: &str) -> Result<HostPattern, InvalidValue> {
+pub(crate) fn host(raw: &str) -> Result<HostPattern, InvalidValue> {
     let remedy = "write a name with no scheme or path, such as \"sp.example.test\", \"sp.example.test:8443\" or \"*.apps.example.test\"";
-    HostPattern::parse(typed).ok_or_else(|| InvalidValue::new("is no host name", remedy))
+    HostPattern::parse(raw).ok_or_else(|| InvalidValue::new("is no host name", remedy))
 }
 
-pub(crate) fn url(typed: &str) -> Result<Url, InvalidValue> {
-    Url::parse(typed)
+pub(crate) fn url(raw: &str) -> Result<Url, InvalidValue> {
+    Url::parse(raw)
         .map_err(|cause| InvalidValue::new(cause.to_string(), "write a URL such as \"https://sp.example.test/path\""))
 }
 
 /// A URL that keys or credentials may travel over.
-pub(crate) fn private_url(typed: &str) -> Result<Url, InvalidValue> {
-    let url = url(typed)?;
+pub(crate) fn private_url(raw: &str) -> Result<Url, InvalidValue> {
+    let url = url(raw)?;
     match url.is_secure() {
         true => Ok(url),
         false => Err(InvalidValue::new(
@@ -85,26 +85,26 @@ pub(crate) fn private_url(typed: &str) -> Result<Url, InvalidValue> {
     }
 }
 
-pub(crate) fn secret(typed: &str) -> Result<Secret, InvalidValue> {
-    word(typed).map(|secret| Secret::new(&secret))
+pub(crate) fn secret(raw: &str) -> Result<Secret, InvalidValue> {
+    word(raw).map(|secret| Secret::new(&secret))
 }
 
-pub(crate) fn choice<T: Copy>(options: &[(&str, T)], typed: &str) -> Result<T, InvalidValue> {
-    let found = options.iter().find(|(name, _)| name.eq_ignore_ascii_case(typed.trim()));
+pub(crate) fn choice<T: Copy>(options: &[(&str, T)], raw: &str) -> Result<T, InvalidValue> {
+    let found = options.iter().find(|(name, _)| name.eq_ignore_ascii_case(raw.trim()));
     found.map(|(_, value)| *value).ok_or_else(|| {
         let names: Vec<_> = options.iter().map(|(name, _)| format!("\"{name}\"")).collect();
         InvalidValue::new("is not known", format!("write one of {}", names.join(", ")))
     })
 }
 
-pub(crate) fn count(typed: &str, most: usize) -> Result<usize, InvalidValue> {
-    let number = typed.trim().parse().ok().filter(|number| (1..=most).contains(number));
+pub(crate) fn count(raw: &str, most: usize) -> Result<usize, InvalidValue> {
+    let number = raw.trim().parse().ok().filter(|number| (1..=most).contains(number));
     number.ok_or_else(|| InvalidValue::new("is out of range", format!("write a whole number from 1 to {most}")))
 }
 
 /// The sum of numbers with units, such as `1h30m`.
-fn measure(typed: &str, units: &[(&str, u64)]) -> Option<u64> {
-    let (mut rest, mut total) = (typed.trim(), None);
+fn measure(raw: &str, units: &[(&str, u64)]) -> Option<u64> {
+    let (mut rest, mut total) = (raw.trim(), None);
     while !rest.is_empty() {
         let (number, after) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit()).unwrap_or(rest.len()));
         let (unit, after) = after.split_at(after.find(|c: char| c.is_ascii_digit()).unwrap_or(after.len()));
@@ -115,10 +115,10 @@ fn measure(typed: &str, units: &[(&str, u64)]) -> Option<u64> {
     total
 }
 
-pub(crate) fn duration(typed: &str) -> Result<Duration, InvalidValue> {
+pub(crate) fn duration(raw: &str) -> Result<Duration, InvalidValue> {
     const DAY: u64 = 86_400_000;
     let units = [("ms", 1), ("s", 1000), ("m", 60_000), ("min", 60_000), ("h", 3_600_000), ("d", DAY)];
-    let milliseconds = measure(typed, &units).filter(|total| *total <= 36_500 * DAY);
+    let milliseconds = measure(raw, &units).filter(|total| *total <= 36_500 * DAY);
     milliseconds.map(Duration::from_millis).ok_or_else(|| {
         InvalidValue::new(
             "is no duration",
@@ -127,8 +127,8 @@ pub(crate) fn duration(typed: &str) -> Result<Duration, InvalidValue> {
     })
 }
 
-pub(crate) fn timeout(typed: &str) -> Result<Duration, InvalidValue> {
-    let duration = duration(typed)?;
+pub(crate) fn timeout(raw: &str) -> Result<Duration, InvalidValue> {
+    let duration = duration(raw)?;
     match duration.is_zero() {
         true => Err(InvalidValue::new(
             "is zero, which would refuse everything",
@@ -142,9 +142,9 @@ pub(crate) fn seconds(duration: Duration) -> i64 {
     duration.as_secs().cast_signed()
 }
 
-pub(crate) fn size(typed: &str, most: u64) -> Result<u64, InvalidValue> {
+pub(crate) fn size(raw: &str, most: u64) -> Result<u64, InvalidValue> {
     let units = [("", 1), ("B", 1), ("KiB", 1 << 10), ("MiB", 1 << 20), ("GiB", 1 << 30), ("TiB", 1 << 40)];
-    match measure(typed, &units) {
+    match measure(raw, &units) {
         None | Some(0) => Err(InvalidValue::new(
             "is no size",
             "write a whole number above zero with B, KiB, MiB, GiB or TiB, such as \"64KiB\"",
@@ -156,9 +156,9 @@ pub(crate) fn size(typed: &str, most: u64) -> Result<u64, InvalidValue> {
     }
 }
 
-pub(crate) fn rate(typed: &str) -> Result<Rate, InvalidValue> {
+pub(crate) fn rate(raw: &str) -> Result<Rate, InvalidValue> {
     let read = || {
-        let (count, period) = typed.split_once('/')?;
+        let (count, period) = raw.split_once('/')?;
         let period = timeout(period).or_else(|_| timeout(&format!("1{}", period.trim()))).ok()?;
         Some(Rate { count: count.trim().parse().ok()?, period })
     };
@@ -171,12 +171,12 @@ pub(crate) fn rate(typed: &str) -> Result<Rate, InvalidValue> {
 }
 
 /// `None` stands for the word `unix`.
-pub(crate) fn network(typed: &str) -> Result<Option<IpNet>, InvalidValue> {
-    let typed = typed.trim();
-    if typed == "unix" {
+pub(crate) fn network(raw: &str) -> Result<Option<IpNet>, InvalidValue> {
+    let raw = raw.trim();
+    if raw == "unix" {
         return Ok(None);
     }
-    let net = typed.parse::<IpNet>().or_else(|_| typed.parse::<IpAddr>().map(|address| address.to_canonical().into()));
+    let net = raw.parse::<IpNet>().or_else(|_| raw.parse::<IpAddr>().map(|address| address.to_canonical().into()));
     net.map(Some).map_err(|_| {
         InvalidValue::new("is no network", "write an address or a range, such as \"10.0.0.0/8\" or \"2001:db8::/32\"")
     })
@@ -189,14 +189,14 @@ impl FromIterator<Option<IpNet>> for Networks {
     }
 }
 
-pub(crate) fn address(files: &Files, typed: &str) -> Result<Address, InvalidValue> {
-    Address::parse(typed, &files.base).map_err(|cause| {
+pub(crate) fn address(files: &Files, raw: &str) -> Result<Address, InvalidValue> {
+    Address::parse(raw, &files.base).map_err(|cause| {
         InvalidValue::new(cause.to_string(), "write http://host:port, https://host:port or unix:/path")
     })
 }
 
-pub(crate) fn base_url(typed: &str) -> Result<Url, InvalidValue> {
-    let url = private_url(typed)?;
+pub(crate) fn base_url(raw: &str) -> Result<Url, InvalidValue> {
+    let url = private_url(raw)?;
     match url.target.contains('?') {
         true => Err(InvalidValue::new("has a query", "write the base address alone")),
         false => Ok(url),

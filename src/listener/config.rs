@@ -45,9 +45,9 @@ impl<'a> Listeners<'a> {
     }
 
     /// Reads the table's `listen`, and returns the addresses.
-    pub(crate) fn add(&mut self, table: &Table<'_>, purpose: ListenerKind) -> Vec<Item<Address>> {
+    pub(crate) fn add(&mut self, table: &Table<'_>, kind: ListenerKind) -> Vec<Item<Address>> {
         table.require("listen", "\"http://127.0.0.1:8080\"");
-        let addresses = table.many("listen", |typed| address(self.files, typed)).unwrap_or_default();
+        let addresses = table.many("listen", |raw| address(self.files, raw)).unwrap_or_default();
         for item @ Item { value: address, at } in &addresses {
             if address.is_tls() && !self.has_tls {
                 table.report.error(
@@ -63,14 +63,14 @@ impl<'a> Listeners<'a> {
                     "give each listener its own port",
                 );
             }
-            self.all.push((purpose, item.clone()));
+            self.all.push((kind, item.clone()));
         }
         addresses
     }
 
     /// For a listener that gets tokens or secrets.
-    pub(crate) fn add_and_warn(&mut self, table: &Table<'_>, purpose: ListenerKind) -> Vec<Address> {
-        let addresses = self.add(table, purpose);
+    pub(crate) fn add_and_warn(&mut self, table: &Table<'_>, kind: ListenerKind) -> Vec<Address> {
+        let addresses = self.add(table, kind);
         for Item { value: address, at } in addresses.iter().filter(|item| is_exposed(&item.value)) {
             let cause =
                 format!("{address} is plain HTTP off loopback, so anyone on that network can copy a credential");
@@ -80,8 +80,8 @@ impl<'a> Listeners<'a> {
     }
 
     /// For a listener that refuses plain HTTP off loopback, unless a trusted proxy sends it.
-    pub(crate) fn add_private(&mut self, table: &Table<'_>, purpose: ListenerKind) -> Vec<Address> {
-        let addresses = self.add(table, purpose);
+    pub(crate) fn add_private(&mut self, table: &Table<'_>, kind: ListenerKind) -> Vec<Address> {
+        let addresses = self.add(table, kind);
         for Item { value: address, at } in addresses.iter().filter(|item| is_exposed(&item.value) && !self.has_proxies)
         {
             let cause = format!("{address} is plain HTTP off loopback, which this role refuses");
@@ -91,7 +91,7 @@ impl<'a> Listeners<'a> {
     }
 
     pub(crate) fn into_plan(self) -> Vec<(ListenerKind, Address)> {
-        self.all.into_iter().map(|(purpose, item)| (purpose, item.value)).collect()
+        self.all.into_iter().map(|(kind, item)| (kind, item.value)).collect()
     }
 }
 
@@ -129,7 +129,7 @@ pub(crate) fn tls(root: &Table<'_>, files: &Files) -> ServerTls {
 pub(crate) fn limits(root: &Table<'_>) -> (SizeLimits, Limits) {
     let (sizes, limits) = (SizeLimits::default(), Limits::default());
     let Some(table) = root.table("limits", &LIMITS) else { return (sizes, limits) };
-    let size = |key, most, default| table.value(key, |typed| value::size(typed, most)).unwrap_or(default);
+    let size = |key, most, default| table.value(key, |raw| value::size(raw, most)).unwrap_or(default);
     let time = |key, default| table.value(key, value::timeout).unwrap_or(default);
     // Pingora reads a head of 1 MiB, and a target of 64 KiB.
     let sizes = SizeLimits {
@@ -139,7 +139,7 @@ pub(crate) fn limits(root: &Table<'_>) -> (SizeLimits, Limits) {
         body: size("body", u64::MAX, sizes.body),
     };
     let limits = Limits {
-        connections: table.value("connections", |typed| value::count(typed, 10_000_000)).unwrap_or(limits.connections),
+        connections: table.value("connections", |raw| value::count(raw, 10_000_000)).unwrap_or(limits.connections),
         header_timeout: time("header_timeout", limits.header_timeout),
         backend_timeout: time("backend_timeout", limits.backend_timeout),
         idle_timeout: time("idle_timeout", limits.idle_timeout),

@@ -37,7 +37,7 @@ pub(crate) fn read(
         table.require("target", "\"https://mail.example.test\"");
         table.require("secret", "\"${OUTBOUND_SECRET}\"");
         let (target, authorities) =
-            (table.value("target", |typed| target(files, typed)), key_files::authorities(table, files, "ca"));
+            (table.value("target", |raw| target(files, raw)), key_files::authorities(table, files, "ca"));
         let (secret, source) = (secret(table), source(table, files, signers, &authorities));
         let (users, app_only) = (allowed_users(table), table.flag("app_only").unwrap_or(false));
         let (realm, principal) = (table.value("realm", value::id), table.value("principal", value::principal));
@@ -65,8 +65,8 @@ pub(crate) fn read(
     tables.iter().enumerate().filter_map(one).collect()
 }
 
-fn target(files: &Files, typed: &str) -> Result<Address, InvalidValue> {
-    match value::address(files, typed)? {
+fn target(files: &Files, raw: &str) -> Result<Address, InvalidValue> {
+    match value::address(files, raw)? {
         Address::Unix(_) => {
             Err(InvalidValue::new("has no host name for a token's audience", "write https://host or http://host"))
         }

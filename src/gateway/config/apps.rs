@@ -30,8 +30,8 @@ pub(crate) fn apps(
     let (mut apps, mut rates, mut places) = (HashMap::default(), Vec::new(), HashMap::default());
     let mut known: HashMap<&str, Vec<&IssuerRealm>> = HashMap::default();
     issuers.iter().for_each(|issuer| known.entry(&issuer.rules.id).or_default().push(&issuer.rules.realm));
-    let issuer = |typed: &str| {
-        let (id, realm) = qualified_id(typed)?;
+    let issuer = |raw: &str| {
+        let (id, realm) = qualified_id(raw)?;
         let has_realm = |own: &&IssuerRealm| match (&realm, own) {
             (IssuerRealm::Named(asked), IssuerRealm::Named(own)) => asked == own,
             (IssuerRealm::Named(asked), _) => realms.contains(asked.as_str()),
@@ -72,8 +72,8 @@ pub(crate) fn apps(
     (apps, rates)
 }
 
-fn provider(typed: &str) -> Result<String, InvalidValue> {
-    let nii = value::word(typed)?;
+fn provider(raw: &str) -> Result<String, InvalidValue> {
+    let nii = value::word(raw)?;
     let is_short = matches!(&*nii.to_ascii_lowercase(), "windows" | "forms" | "trusted");
     match is_short || nii.contains('*') {
         true => Err(InvalidValue::new(
@@ -86,16 +86,16 @@ fn provider(typed: &str) -> Result<String, InvalidValue> {
 
 pub(crate) fn blocks(root: &Table<'_>) -> Blocks {
     let Some(table) = root.table("block", &BLOCK) else { return Blocks::default() };
-    let thumbprint = |typed: &str| {
-        Thumbprint::from_pasted(typed).ok_or_else(|| {
+    let thumbprint = |raw: &str| {
+        Thumbprint::from_pasted(raw).ok_or_else(|| {
             InvalidValue::new(
                 "is no thumbprint",
                 "write the 40 hex digits of the certificate's SHA-1, as in the audit log's `key`",
             )
         })
     };
-    let fingerprint = |typed: &str| {
-        let fingerprint = typed.trim().to_ascii_lowercase();
+    let fingerprint = |raw: &str| {
+        let fingerprint = raw.trim().to_ascii_lowercase();
         match from_hex(&fingerprint).is_some_and(|bytes| bytes.len() == 16) {
             true => Ok(fingerprint.into()),
             false => Err(InvalidValue::new(

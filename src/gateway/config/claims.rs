@@ -11,9 +11,9 @@ use crate::validator::token::trust::OpenId;
 
 pub(crate) fn check(report: &Report, sites: &Sites, issuers: &[IssuerSettings]) {
     let mut serving: Vec<Vec<&OpenId>> = vec![Vec::new(); sites.sites.len()];
-    for (_, place) in sites.places() {
-        let rules = issuers.iter().map(|issuer| &issuer.rules).filter(|rules| rules.serves(&place));
-        if let Some(open_ids) = serving.get_mut(place.site_index) {
+    for (_, host_match) in sites.host_matches() {
+        let rules = issuers.iter().map(|issuer| &issuer.rules).filter(|rules| rules.serves(&host_match));
+        if let Some(open_ids) = serving.get_mut(host_match.site_index) {
             open_ids.extend(rules.filter_map(|rules| rules.open_id.as_ref()));
         }
     }

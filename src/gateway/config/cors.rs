@@ -28,19 +28,19 @@ pub(crate) fn read(site: &Table<'_>, beside_forward_auth: bool) -> Option<Cors> 
 }
 
 /// An origin as browsers send it: in lower case, with no default port and no slash at its end.
-fn origin(typed: &str) -> Result<Arc<str>, InvalidValue> {
+fn origin(raw: &str) -> Result<Arc<str>, InvalidValue> {
     let remedy = "list each origin in full, as a scheme, a host and perhaps a port: \"https://app.example.test\"";
-    if typed.contains('*') {
+    if raw.contains('*') {
         return Err(InvalidValue::new("has a wildcard, and origins are exact", remedy));
     }
-    if typed.trim().eq_ignore_ascii_case("null") {
+    if raw.trim().eq_ignore_ascii_case("null") {
         return Err(InvalidValue::new("is an origin that any page can take, through a sandboxed frame", remedy));
     }
-    if !typed.is_ascii() {
+    if !raw.is_ascii() {
         return Err(InvalidValue::new("is not ASCII", "write the host as browsers send it, in its xn-- form"));
     }
-    let url = Url::parse(typed).map_err(|cause| InvalidValue::new(cause.to_string(), remedy))?;
-    if url.target != "/" || typed.contains('#') {
+    let url = Url::parse(raw).map_err(|cause| InvalidValue::new(cause.to_string(), remedy))?;
+    if url.target != "/" || raw.contains('#') {
         return Err(InvalidValue::new("goes on after its host, and browsers send no path in an origin", remedy));
     }
     let scheme = if url.tls { "https" } else { "http" };

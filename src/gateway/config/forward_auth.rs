@@ -22,7 +22,7 @@ pub(crate) fn read(root: &Table<'_>, listeners: &mut Listeners<'_>) -> (Option<F
     ];
     let local = || ["127.0.0.0/8", "::1", "unix"].into_iter().flat_map(value::network).collect();
     (
-        Some(table.value("style", |typed| value::choice(&styles, typed)).unwrap_or(ForwardAuthStyle::Traefik)),
+        Some(table.value("style", |raw| value::choice(&styles, raw)).unwrap_or(ForwardAuthStyle::Traefik)),
         table.many("peers", value::network).map_or_else(local, values),
     )
 }

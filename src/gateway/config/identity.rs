@@ -19,7 +19,7 @@ use crate::validator::text::sanitize;
 
 pub(crate) fn modes(table: &Table<'_>, signers: &Signers, forward_auth: bool) -> (IdentityModes, Option<Arc<Signer>>) {
     let names = ["headers", "assertion", "token", "mint"].map(|name| (name, name));
-    let modes: Vec<_> = table.many("identity", |typed| value::choice(&names, typed)).map_or(vec!["headers"], values);
+    let modes: Vec<_> = table.many("identity", |raw| value::choice(&names, raw)).map_or(vec!["headers"], values);
     let [headers, assertion, token, mints] = names.map(|(name, _)| modes.contains(&name));
     if mints {
         table.require("mint_apps", "[\"c3ab8885-458f-4864-8804-1608145e2ac4\"]");
@@ -54,12 +54,13 @@ pub(crate) fn check_minting(
     issuers: &[IssuerSettings],
     apps: &HashMap<Box<str>, AppRules>,
 ) {
-    for (site, place) in sites.places() {
-        let (Some(mint), Some(at)) = (&site.identity.mint, sites.sites.get(place.site_index).map(|entry| &entry.start))
+    for (site, host_match) in sites.host_matches() {
+        let (Some(mint), Some(at)) =
+            (&site.identity.mint, sites.sites.get(host_match.site_index).map(|entry| &entry.start))
         else {
             continue;
         };
-        let serving = || issuers.iter().filter(|issuer| issuer.rules.serves(&place));
+        let serving = || issuers.iter().filter(|issuer| issuer.rules.serves(&host_match));
         if let Some(issuer) = serving().find(|issuer| issuer.keys.iter().any(|own| Some(&own.key) == mint.key.as_ref()))
         {
             let cause = format!(
@@ -81,7 +82,7 @@ pub(crate) fn check_minting(
 
 pub(crate) fn aliases(table: &Table<'_>, identity: &IdentityModes) -> Vec<(String, IdentityField)> {
     let fields = FIELDS.map(|(field, name, _)| (name, field));
-    let aliases = header_pairs(table, "headers", |typed| value::choice(&fields, typed));
+    let aliases = header_pairs(table, "headers", |raw| value::choice(&fields, raw));
     if !aliases.is_empty() && !identity.headers {
         table.report.warn(
             table.at("headers"),

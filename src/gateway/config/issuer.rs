@@ -53,19 +53,19 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, sites: &Sites) -> Vec<Issuer
     let mut by_iss: HashMap<(&str, String), Vec<(usize, usize)>> = HashMap::default();
     for table in root.tables("issuer", &SCHEMA) {
         let Some(issuer) = issuer(&table, files, sites) else { continue };
-        let namesakes = by_id.entry(issuer.rules.id.clone()).or_default();
+        let duplicates = by_id.entry(issuer.rules.id.clone()).or_default();
         if let Some((_, at)) =
-            namesakes.iter().find(|(number, _)| overlap(&issuers[*number].rules, &issuer.rules, sites))
+            duplicates.iter().find(|(number, _)| overlap(&issuers[*number].rules, &issuer.rules, sites))
         {
             let cause = format!("issuer {} is already defined on line {}", issuer.rules.id, root.report.line(*at));
             table.error("id", cause, "merge the two, listing all its `certificates`; or give each its own `sites`");
         }
-        namesakes.push((issuers.len(), table.start));
+        duplicates.push((issuers.len(), table.start));
         if let Some((key, value)) = origin_of_iss(&issuer) {
             // Their tokens have one `iss`, so the second entry would never be asked.
             let twins = by_iss.entry((key, value)).or_default();
             let meets =
-                |other: &IssuerRules| sites.places().any(|(_, at)| other.serves(&at) && issuer.rules.serves(&at));
+                |other: &IssuerRules| sites.host_matches().any(|(_, at)| other.serves(&at) && issuer.rules.serves(&at));
             if let Some((_, at)) = twins.iter().find(|(number, _)| meets(&issuers[*number].rules)) {
                 let cause = format!("the issuer on line {} has the same `{key}`", root.report.line(*at));
                 table.error(key, cause, "merge their `audiences` and `apps`; or give each its own `sites`");
@@ -88,8 +88,8 @@ fn origin_of_iss(issuer: &IssuerSettings) -> Option<(&'static str, String)> {
 /// Whether one site would find both under one name.
 fn overlap(a: &IssuerRules, b: &IssuerRules, sites: &Sites) -> bool {
     (a.realm == b.realm && a.sites.is_none() && b.sites.is_none())
-        || sites.places().any(|(site, place)| {
-            a.realm_at(&site.realm) == b.realm_at(&site.realm) && a.serves(&place) && b.serves(&place)
+        || sites.host_matches().any(|(site, host_match)| {
+            a.realm_at(&site.realm) == b.realm_at(&site.realm) && a.serves(&host_match) && b.serves(&host_match)
         })
 }
 
@@ -100,9 +100,9 @@ fn issuer(table: &Table<'_>, files: &Files, sites: &Sites) -> Option<IssuerSetti
     let open_id = open_id::read(table);
     let (keys, source) = key_sources(table, files);
     let app_id = if open_id.is_some() { open_id::client_id } else { value::id };
-    let apps = table.many("apps", |typed| if typed.trim() == "*" { Ok(None) } else { app_id(typed).map(Some) });
+    let apps = table.many("apps", |raw| if raw.trim() == "*" { Ok(None) } else { app_id(raw).map(Some) });
     let apps = apps.map(values::<_, Option<Vec<_>>>);
-    let hosts = table.many("sites", |typed| known_host(typed, sites)).map(|hosts| {
+    let hosts = table.many("sites", |raw| known_host(raw, sites)).map(|hosts| {
         let mut map = HostMap::default();
         hosts.iter().for_each(|host| map.insert(&host.value, 0));
         map
@@ -121,16 +121,16 @@ fn issuer(table: &Table<'_>, files: &Files, sites: &Sites) -> Option<IssuerSetti
     Some(IssuerSettings { rules: Arc::new(rules), keys, source })
 }
 
-pub(crate) fn qualified_id(typed: &str) -> Result<(String, IssuerRealm), InvalidValue> {
-    Ok(match typed.split_once('@') {
-        None => (value::id(typed)?, IssuerRealm::OfSite),
+pub(crate) fn qualified_id(raw: &str) -> Result<(String, IssuerRealm), InvalidValue> {
+    Ok(match raw.split_once('@') {
+        None => (value::id(raw)?, IssuerRealm::OfSite),
         Some((id, realm)) if realm.trim() == "*" => (value::id(id)?, IssuerRealm::Star),
         Some((id, realm)) => (value::id(id)?, IssuerRealm::Named(value::id(realm)?)),
     })
 }
 
-fn known_host(typed: &str, sites: &Sites) -> Result<HostPattern, InvalidValue> {
-    let host = value::host(typed)?;
+fn known_host(raw: &str, sites: &Sites) -> Result<HostPattern, InvalidValue> {
+    let host = value::host(raw)?;
     match sites.knows(&host) {
         true => Ok(host),
         false => Err(InvalidValue::new("is no site's host", "write a name from the `hosts` of a [[site]]")),
@@ -143,11 +143,11 @@ fn key_sources(table: &Table<'_>, files: &Files) -> (Vec<Arc<TrustedKey>>, Optio
         table.require("certificates", "[\"issuer.cer\"]; or `metadata`, `discovery` or `jwks`");
     }
     let password = table.value("password", value::text);
-    let certificate_file = |typed: &str| {
+    let certificate_file = |raw: &str| {
         let opened =
-            (!files.is_withdrawn(typed)).then(|| files.with_certificates(typed, password.as_deref())).transpose()?;
+            (!files.is_withdrawn(raw)).then(|| files.with_certificates(raw, password.as_deref())).transpose()?;
         let keys = opened.as_ref().map(|opened| key_files::token_keys(&opened.file)).transpose()?;
-        Ok((typed.to_string(), keys, opened))
+        Ok((raw.to_string(), keys, opened))
     };
     let mut found = Vec::new();
     for Item { value: (name, keys, opened), at } in table.many("certificates", certificate_file).unwrap_or_default() {
@@ -160,7 +160,7 @@ fn key_sources(table: &Table<'_>, files: &Files) -> (Vec<Arc<TrustedKey>>, Optio
 
     let mut url = table.value("discovery", value::private_url).map(|url| (url, SourceKind::Discovery));
     for (key, kind) in [("metadata", SourceKind::Metadata), ("jwks", SourceKind::Jwks)] {
-        match table.value(key, |typed| document(files, typed, kind)) {
+        match table.value(key, |raw| document(files, raw, kind)) {
             Some(Document::File { name, keys }) => found.push((name, keys, table.at(key))),
             Some(Document::Url(own)) => url = Some((own, kind)),
             None => {}
@@ -201,18 +201,18 @@ enum Document {
     },
 }
 
-fn document(files: &Files, typed: &str, kind: SourceKind) -> Result<Document, InvalidValue> {
-    if typed.contains("://") {
-        return value::private_url(typed).map(Document::Url);
+fn document(files: &Files, raw: &str, kind: SourceKind) -> Result<Document, InvalidValue> {
+    if raw.contains("://") {
+        return value::private_url(raw).map(Document::Url);
     }
-    if files.is_withdrawn(typed) {
-        return Ok(Document::File { name: typed.into(), keys: None });
+    if files.is_withdrawn(raw) {
+        return Ok(Document::File { name: raw.into(), keys: None });
     }
     let remedy = match kind {
         SourceKind::Metadata => "save the issuer's /metadata/json/1 document again",
         SourceKind::Discovery | SourceKind::Jwks => "save the provider's JWK set again, from its `jwks_uri`",
     };
-    let read = key_documents::parse(&files.bytes(typed)?).and_then(|document| KeySet::read(kind, None, document));
+    let read = key_documents::parse(&files.bytes(raw)?).and_then(|document| KeySet::read(kind, None, document));
     let keys = read.map_err(|error| InvalidValue::new(error.to_string(), remedy))?.keys;
-    Ok(Document::File { name: typed.into(), keys: Some(keys) })
+    Ok(Document::File { name: raw.into(), keys: Some(keys) })
 }

@@ -41,38 +41,38 @@ pub(crate) fn read(table: &Table<'_>) -> Option<OpenId> {
         iss: table.value("iss", iss),
         audiences: table.many("audiences", value::word).map(values).unwrap_or_default(),
         app_claim: table.value("app_claim", value::word),
-        daemons: table.many("daemons", |typed| daemon(typed).map(Into::into)).map(values).unwrap_or_default(),
+        daemons: table.many("daemons", |raw| daemon(raw).map(Into::into)).map(values).unwrap_or_default(),
         user_claim: table.value("user_claim", value::word).unwrap_or("upn".into()),
-        user_as: table.value("user_as", |typed| value::choice(&user_claims, typed)).unwrap_or(UserClaim::Upn),
+        user_as: table.value("user_as", |raw| value::choice(&user_claims, raw)).unwrap_or(UserClaim::Upn),
         nii: table.value("nii", value::word),
         groups_claim: table.value("groups_claim", value::word),
         claims: header_pairs(table, "claims", value::word),
     })
 }
 
-fn iss(typed: &str) -> Result<String, InvalidValue> {
-    let iss = value::word(typed)?;
+fn iss(raw: &str) -> Result<String, InvalidValue> {
+    let iss = value::word(raw)?;
     let remedy = "write the `iss` of the provider's access tokens, letter for letter";
     key_documents::check_iss(&iss).map_err(|error| InvalidValue::new(error.to_string(), remedy))?;
     Ok(iss)
 }
 
-fn daemon(typed: &str) -> Result<String, InvalidValue> {
-    if typed.trim() == "*" {
+fn daemon(raw: &str) -> Result<String, InvalidValue> {
+    if raw.trim() == "*" {
         return Err(InvalidValue::new(
             "would let any user's token pass as an app's",
             "list the clients that sign no user in",
         ));
     }
-    client_id(typed)
+    client_id(raw)
 }
 
 /// A client's id at a provider. Unlike an S2S app's it may hold `@`, as the subjects of workloads do.
-pub(crate) fn client_id(typed: &str) -> Result<String, InvalidValue> {
-    let has_realm = typed.trim().rsplit_once('@').is_some_and(|(_, last)| is_guid(last) || last == "clients");
+pub(crate) fn client_id(raw: &str) -> Result<String, InvalidValue> {
+    let has_realm = raw.trim().rsplit_once('@').is_some_and(|(_, last)| is_guid(last) || last == "clients");
     if has_realm {
         return Err(InvalidValue::new("is more than a client's id", "write the id without @realm or @clients"));
     }
-    let parts: Result<Vec<_>, _> = typed.split('@').map(value::id).collect();
+    let parts: Result<Vec<_>, _> = raw.split('@').map(value::id).collect();
     Ok(parts?.join("@"))
 }

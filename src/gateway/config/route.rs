@@ -48,8 +48,8 @@ pub(crate) fn read(site: &Table<'_>, beside_forward_auth: bool) -> Routes {
 
 fn spec(table: &Table<'_>) -> Option<RouteSpec> {
     table.require("path", "\"/sites/hr\"");
-    let access = table.value("access", |typed| value::choice(&Access::NAMES, typed));
-    let network = |typed: &str| match value::network(typed)? {
+    let access = table.value("access", |raw| value::choice(&Access::NAMES, raw));
+    let network = |raw: &str| match value::network(raw)? {
         None => Err(InvalidValue::new(
             "is no network",
             "list \"unix\" in `trusted_proxies`, and the clients' networks here",
@@ -69,27 +69,27 @@ fn spec(table: &Table<'_>) -> Option<RouteSpec> {
     Some(RouteSpec { name, path, access, constraints })
 }
 
-fn path(typed: &str) -> Result<(String, RequestPath), InvalidValue> {
-    let typed = typed.trim();
-    if typed.contains(['*', '?']) {
+fn path(raw: &str) -> Result<(String, RequestPath), InvalidValue> {
+    let raw = raw.trim();
+    if raw.contains(['*', '?']) {
         return Err(InvalidValue::new(
             "has a wildcard or a query, and would match nothing",
             "write a prefix of whole segments, such as \"/sites/hr\"",
         ));
     }
     let remedy = "write a plain path from the top of the site, such as \"/sites/hr\"";
-    let path = RequestPath::parse(typed.as_bytes()).map_err(|fault| InvalidValue::new(fault.to_string(), remedy))?;
+    let path = RequestPath::parse(raw.as_bytes()).map_err(|fault| InvalidValue::new(fault.to_string(), remedy))?;
     match !path.can_be_route() {
         true => Err(InvalidValue::new(
             "has `;`, `:`, a backslash or an escape that servers read in several ways",
             "end the path before that segment",
         )),
-        false => Ok((typed.into(), path)),
+        false => Ok((raw.into(), path)),
     }
 }
 
-fn method(typed: &str) -> Result<String, InvalidValue> {
-    let method = typed.trim().to_ascii_uppercase();
+fn method(raw: &str) -> Result<String, InvalidValue> {
+    let method = raw.trim().to_ascii_uppercase();
     match !method.is_empty() && method.bytes().all(|byte| byte.is_ascii_alphabetic() || b"-_".contains(&byte)) {
         true => Ok(method),
         false => Err(InvalidValue::new(
@@ -99,8 +99,8 @@ fn method(typed: &str) -> Result<String, InvalidValue> {
     }
 }
 
-fn scope(typed: &str) -> Result<Box<str>, InvalidValue> {
-    let scope = value::word(typed)?;
+fn scope(raw: &str) -> Result<Box<str>, InvalidValue> {
+    let scope = value::word(raw)?;
     match scope.contains([' ', '*']) {
         true => Err(InvalidValue::new(
             "can match no scope",
@@ -110,8 +110,8 @@ fn scope(typed: &str) -> Result<Box<str>, InvalidValue> {
     }
 }
 
-fn group(typed: &str) -> Result<Box<str>, InvalidValue> {
-    let group = value::word(typed)?;
+fn group(raw: &str) -> Result<Box<str>, InvalidValue> {
+    let group = value::word(raw)?;
     if group.contains('*') {
         return Err(InvalidValue::new(
             "has a wildcard, and groups are matched whole",

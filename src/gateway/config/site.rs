@@ -58,7 +58,7 @@ pub(crate) struct Sites {
 
 impl Sites {
     /// A place for each host of each site.
-    pub(crate) fn places(&self) -> impl Iterator<Item = (&SiteRules, HostMatch<'_>)> {
+    pub(crate) fn host_matches(&self) -> impl Iterator<Item = (&SiteRules, HostMatch<'_>)> {
         self.patterns.values().flatten().filter_map(|(pattern, number)| {
             Some((&*self.sites.get(*number)?.settings.rules, self.hosts.find(&pattern.value.example())?))
         })
@@ -66,16 +66,16 @@ impl Sites {
 
     /// Whether a request to some site could have a host that this pattern matches.
     pub(crate) fn knows(&self, pattern: &HostPattern) -> bool {
-        let mut namesakes = self.patterns.get(&*pattern.host.name).into_iter().flatten();
+        let mut duplicates = self.patterns.get(&*pattern.host.name).into_iter().flatten();
         self.hosts.find(&pattern.example()).is_some()
-            || (pattern.host.port.is_none() && namesakes.any(|(own, _)| own.value.wildcard == pattern.wildcard))
+            || (pattern.host.port.is_none() && duplicates.any(|(own, _)| own.value.wildcard == pattern.wildcard))
     }
 
     fn add_host(&mut self, table: &Table<'_>, host: Item<HostPattern>) {
-        let (number, namesakes) =
+        let (number, duplicates) =
             (self.sites.len(), self.patterns.entry(host.value.host.name.to_string()).or_default());
         if let Some((other, _)) =
-            namesakes.iter().find(|(other, owner)| *owner != number && other.value.collides_with(&host.value))
+            duplicates.iter().find(|(other, owner)| *owner != number && other.value.collides_with(&host.value))
         {
             let cause = format!(
                 "two sites have the host {}: this one, and {} on line {}",
@@ -86,7 +86,7 @@ impl Sites {
             table.report.error(host.at, cause, "give each host to one site, and use [[site.route]] for rules by path");
         }
         self.hosts.insert(&host.value, number);
-        namesakes.push((host, number));
+        duplicates.push((host, number));
     }
 }
 
@@ -157,14 +157,14 @@ fn enforce(table: &Table<'_>, identity: &IdentityModes, forward_auth: bool) -> b
 }
 
 fn backends(table: &Table<'_>, files: &Files, site_name: Option<String>) -> Vec<BackendSettings> {
-    let addresses = table.many("backend", |typed| address(files, typed)).unwrap_or_default();
+    let addresses = table.many("backend", |raw| address(files, raw)).unwrap_or_default();
     if !addresses.is_empty() && !addresses.iter().any(|address| address.value.is_tls()) {
         table.forbid(&["backend_name", "backend_ca", "backend_certificate"], "without an https:// backend");
     }
     if !table.has("backend_certificate") {
         table.forbid(&["backend_key", "backend_password"], "without `backend_certificate`");
     }
-    let bare_name = |typed: &str| match Host::parse(typed.trim()) {
+    let bare_name = |raw: &str| match Host::parse(raw.trim()) {
         Some(Host { name, port: None }) => Ok(name.trim_matches(['[', ']']).to_string()),
         _ => Err(InvalidValue::new(
             "is no host name",
