@@ -1,4 +1,4 @@
-//! `[admin]`.
+//! Reads `[admin]`.
 
 use std::sync::Arc;
 

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use crate::admin::config::AdminSettings;
 use crate::broker::config::BrokerSettings;
 use crate::config::files::Files;
+use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
-use crate::gateway::config::{apps, claims, cors, forward_auth, identity, issuer, route, site};
+use crate::gateway::config::{apps, block, claims, cors, forward_auth, issuer, minting, route, site};
 use crate::gateway::settings::GatewaySettings;
 use crate::listener::config::Listeners;
 use crate::listener::kind::ListenerKind;
@@ -59,8 +60,8 @@ pub(crate) const SCHEMAS: &[&Schema] = &[
     &route::SCHEMA,
     &cors::SCHEMA,
     &issuer::SCHEMA,
-    &apps::APP,
-    &apps::BLOCK,
+    &apps::SCHEMA,
+    &block::SCHEMA,
     &listener::config::TLS,
     &listener::config::LIMITS,
     &AUDIT,
@@ -90,7 +91,7 @@ pub(crate) struct LoadedConfig {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct StartupConfig {
     pub(crate) listeners: Vec<(ListenerKind, Address)>,
-    /// By default, the cores available.
+    /// The number of worker threads. `None` means one for each available core.
     pub(crate) threads: Option<usize>,
     pub(crate) audit: Sink,
     pub(crate) state_dir: Option<PathBuf>,
@@ -112,13 +113,12 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let signers = Signers::read(root, files);
     let sites = site::read(root, files, &signers);
     let issuers = issuer::read(root, files, &sites);
-    let realms = sites.sites.iter().map(|site| site.settings.rules.realm.as_str()).collect();
-    let (apps, rates) = apps::apps(root, &issuers, &realms);
-    identity::check_minting(root.report, &sites, &issuers, &apps);
+    let apps = apps::read(root, &sites, &issuers);
+    minting::check(root.report, &sites, &issuers, &apps.rules);
     claims::check(root.report, &sites, &issuers);
     gateway_listeners(root, &mut listeners);
 
-    let clock_skew = root.value("clock_skew", value::duration).map_or(DEFAULT_CLOCK_SKEW, value::seconds);
+    let clock_skew = root.value("clock_skew", quantity::duration).map_or(DEFAULT_CLOCK_SKEW, quantity::seconds);
     let realm = root.value("realm", value::id);
     let outbounds = outbound::config::read(root, files, &signers, &mut listeners);
     let token_service = token_service::config::read(root, files, &signers, &mut listeners, clock_skew);
@@ -127,12 +127,12 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let admin_secret = admin::config::read(root, &mut listeners);
 
     let (sizes, limits) = listener::config::limits(root);
-    let blocks = apps::blocks(root);
+    let blocks = block::read(root);
     let trusted = root.many("trusted_proxies", value::network).map(values).unwrap_or_default();
     let rules = Arc::new(Rules {
         sites: sites.sites.iter().map(|site| site.settings.rules.clone()).collect(),
         hosts: sites.hosts,
-        apps,
+        apps: apps.rules,
         blocks,
         sizes,
         clock_skew,
@@ -143,7 +143,7 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let tls = Arc::new(listener::config::tls(root, files));
     let config = Config {
         listeners: ListenerSettings { limits, tls: tls.clone(), rules: rules.clone() },
-        gateway: GatewaySettings { rules, sites, issuers, rates, tls, forward_auth },
+        gateway: GatewaySettings { rules, sites, issuers, rates: apps.rates, tls, forward_auth },
         outbounds,
         token_service,
         broker,
@@ -154,8 +154,8 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
 
 fn startup(root: &Table<'_>, files: &Files, listeners: Listeners<'_>) -> StartupConfig {
     let startup = StartupConfig {
-        listeners: listeners.into_plan(),
-        threads: root.value("threads", |raw| value::count(raw, 1024)),
+        listeners: listeners.into_all(),
+        threads: root.value("threads", |raw| quantity::count(raw, 1024)),
         audit: audit(root, files),
         state_dir: state_dir(root, files),
     };
@@ -166,8 +166,10 @@ fn startup(root: &Table<'_>, files: &Files, listeners: Listeners<'_>) -> Startup
     startup
 }
 
+/// Adds the gateway's `listen`, and checks that listeners, sites and issuers come together.
 fn gateway_listeners(root: &Table<'_>, listeners: &mut Listeners<'_>) {
-    let (has_sites, is_gateway) = (root.has_key_or_typo("site"), root.has("listen") || root.has("forward_auth"));
+    let has_sites = root.has_key_or_typo("site");
+    let is_gateway = root.has("listen") || root.has("forward_auth");
     if root.has("listen") || (has_sites && !is_gateway) {
         listeners.add_and_warn(root, ListenerKind::Gateway);
     }
@@ -175,7 +177,7 @@ fn gateway_listeners(root: &Table<'_>, listeners: &mut Listeners<'_>) {
         root.error("listen", "there is a listener and no site", "add a [[site]] with `hosts` and `backend`");
     } else if has_sites && !root.has_key_or_typo("issuer") {
         let cause = "no issuer is trusted, so every token is refused";
-        root.report.warn(root.at("site"), cause, "add an [[issuer]] with `id` and `certificates`");
+        root.warn("site", cause, "add an [[issuer]] with `id` and `certificates`");
     }
 }
 
@@ -196,7 +198,7 @@ fn audit(root: &Table<'_>, files: &Files) -> Sink {
 fn state_dir(root: &Table<'_>, files: &Files) -> Option<PathBuf> {
     root.value("state_dir", |raw| {
         let path = files.path(&value::word(raw)?);
-        match path.ancestors().find(|place| place.exists()) {
+        match path.ancestors().find(|ancestor| ancestor.exists()) {
             Some(file) if !file.is_dir() => Err(InvalidValue::new(
                 format!("cannot be a folder, since {} is a file", file.display()),
                 "choose another path",

@@ -3,92 +3,97 @@
 use std::path::Path;
 
 use toml::de::DeTable;
+use zeroize::Zeroizing;
 
 use super::config::{LoadedConfig, ROOT, SCHEMAS, read};
 use crate::config::files::{Content, Files};
 use crate::config::report::{Diagnostic, Report, Severity};
 use crate::config::table::{BACKSLASH_REMEDY, Table};
-use crate::validator::encoding::hex;
 use crate::validator::secret::sha256;
 use crate::validator::text;
 
-/// `loaded` is present if no problem is an error.
+/// What a load gave. `loaded` is present if no problem is an error.
 pub(crate) struct LoadOutcome {
     pub(crate) loaded: Option<LoadedConfig>,
     pub(crate) problems: Vec<Diagnostic>,
 }
 
-pub(crate) fn load(path: &Path, content: &Content, files: &Files) -> LoadOutcome {
-    let unread = |cause: String, remedy: &str| LoadOutcome {
-        loaded: None,
-        problems: vec![Diagnostic {
+impl LoadOutcome {
+    /// The outcome for a file that has no text to parse.
+    fn unreadable(path: &Path, cause: impl Into<String>, remedy: &str) -> Self {
+        let problem = Diagnostic {
             severity: Severity::Error,
             file: path.into(),
             line: None,
-            cause,
+            cause: cause.into(),
             remedy: remedy.into(),
-        }],
-    };
+        };
+        Self { loaded: None, problems: vec![problem] }
+    }
+}
+
+/// Loads the configuration whose file at `path` has this content.
+pub(crate) fn load(path: &Path, content: &Content, files: &Files) -> LoadOutcome {
     let bytes = match content {
         Content::Bytes(bytes) => bytes,
         Content::Missing => {
-            return unread(
-                "the file does not exist".into(),
-                "name another with -c, or write one with `realmgate init`",
-            );
+            let remedy = "name another with -c, or write one with `realmgate init`";
+            return LoadOutcome::unreadable(path, "the file does not exist", remedy);
         }
         Content::Unreadable(cause) => {
-            return unread(format!("the file cannot be read: {cause}"), "name a file that this user may read");
+            let cause = format!("the file cannot be read: {cause}");
+            return LoadOutcome::unreadable(path, cause, "name a file that this user may read");
         }
     };
-    let Some(text) = text::decode(bytes) else {
-        return unread("the file is neither UTF-8 nor UTF-16".into(), "save it as UTF-8");
+    let Some(text) = text::decode(bytes).map(Zeroizing::new) else {
+        return LoadOutcome::unreadable(path, "the file is neither UTF-8 nor UTF-16", "save it as UTF-8");
     };
-    let report = Report::new(path, &text, SCHEMAS);
     let (document, syntax_errors) = DeTable::parse_recoverable(&text);
-    let (mut broken_lines, mut is_readable) = (Vec::new(), true);
-    for error in &syntax_errors {
-        let at = error.span().map_or(0, |span| span.start);
-        let is_escape = error.message().contains("escape") || error.message().contains("unicode");
-        // The parser recovers well from a bad escape. After anything else, its guesses would mislead.
-        is_readable &= is_escape;
-        if broken_lines.last() != Some(&report.line(at)) {
-            broken_lines.push(report.line(at));
-            report_syntax(&report, at, error.message(), is_escape, text.lines().nth(report.line(at) - 1));
-        }
+    let mut problems = syntax_problems(path, &text, &syntax_errors);
+    // The parser recovers well from a bad escape. After anything else, its guesses would mislead.
+    if !syntax_errors.iter().all(is_bad_escape) {
+        return LoadOutcome { loaded: None, problems };
     }
-    let rest = Report::new(path, &text, SCHEMAS);
-    let loaded =
-        is_readable.then(|| read(&Table::open(document.get_ref(), 0, &ROOT, &rest), files, hex(&sha256(bytes))));
-    let loaded = loaded.filter(|_| !report.has_errors() && !rest.has_errors());
-    let mut problems = report.into_problems();
-    problems.extend(
-        rest.into_problems()
-            .into_iter()
-            .filter(|problem| !problem.line.is_some_and(|line| broken_lines.contains(&line))),
-    );
+    let report = Report::new(path, &text, SCHEMAS);
+    let loaded = read(&Table::open(document.get_ref(), 0, &ROOT, &report), files, hex::encode(sha256(bytes)));
+    let is_valid = problems.is_empty() && !report.has_errors();
+    let broken_lines: Vec<_> = problems.iter().map(|problem| problem.line).collect();
+    problems.extend(report.into_problems().into_iter().filter(|problem| !broken_lines.contains(&problem.line)));
     problems.sort_by_key(|problem| (problem.severity, problem.line));
-    LoadOutcome { loaded, problems }
+    LoadOutcome { loaded: is_valid.then_some(loaded), problems }
 }
 
-fn report_syntax(report: &Report, at: usize, message: &str, is_escape: bool, line: Option<&str>) {
-    if is_escape {
-        report.error(
-            at,
-            "TOML takes a backslash in double quotes as an escape, and this is no valid one",
-            BACKSLASH_REMEDY,
-        );
-    } else if line.is_some_and(|line| line.contains(['“', '”', '‘', '’'])) {
+/// One error for each line that is not valid TOML.
+fn syntax_problems(path: &Path, text: &str, errors: &[toml::de::Error]) -> Vec<Diagnostic> {
+    let report = Report::new(path, text, SCHEMAS);
+    let mut last_line = None;
+    for error in errors {
+        let at = error.span().map_or(0, |span| span.start);
+        let line = report.line(at);
+        if last_line.replace(line) != Some(line) {
+            report_syntax(&report, at, error, text.lines().nth(line - 1).unwrap_or(""));
+        }
+    }
+    report.into_problems()
+}
+
+/// Whether the error is about a backslash in a string. The `toml` crate gives an error no kind, but only its message.
+fn is_bad_escape(error: &toml::de::Error) -> bool {
+    error.message().contains("escape") || error.message().contains("unicode")
+}
+
+fn report_syntax(report: &Report, at: usize, error: &toml::de::Error, line: &str) {
+    if is_bad_escape(error) {
+        let cause = "TOML takes a backslash in double quotes as an escape, and this is no valid one";
+        report.error(at, cause, BACKSLASH_REMEDY);
+    } else if line.contains(['“', '”', '‘', '’']) {
         report.error(at, "this line has typographic quotes", "write plain \" quotes");
-    } else if line.is_some_and(|line| line.contains('\u{a0}')) {
+    } else if line.contains('\u{a0}') {
         report.error(at, "this line has a non-breaking space, as text from a web page does", "type its spaces again");
-    } else if line.is_some_and(|line| line.contains('\r')) {
+    } else if line.contains('\r') {
         report.error(at, "the file's lines end in a bare CR", "save it with LF or CRLF line ends");
     } else {
-        report.error(
-            at,
-            format!("this is not valid TOML: {message}"),
-            "write key = \"value\", with each key once under its heading",
-        );
+        let cause = format!("this is not valid TOML: {}", error.message());
+        report.error(at, cause, "write key = \"value\", with each key once under its heading");
     }
 }

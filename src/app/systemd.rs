@@ -5,7 +5,7 @@ use sd_notify::NotifyState;
 use super::state::AppState;
 use crate::validator::text::printable;
 
-/// Remembers the line that `systemctl status` shows.
+/// The sender of notices to systemd. It remembers the line that `systemctl status` shows.
 #[derive(Default)]
 pub(crate) struct Notifier {
     /// `None` while systemd waits to hear that we are ready.
@@ -13,7 +13,7 @@ pub(crate) struct Notifier {
 }
 
 impl Notifier {
-    /// Sends only what is news. A failed reload ends in readiness too, since the old settings still serve.
+    /// Reports readiness, if the status has changed. A failed reload ends in readiness too, since the old settings still serve.
     pub(crate) fn ready(&mut self, state: &AppState) {
         let last = state.admin.last_reload();
         let status = match last.error {
@@ -28,6 +28,7 @@ impl Notifier {
         }
     }
 
+    /// Reports that a reload has begun.
     pub(crate) fn reloading(&mut self) {
         // `Type=notify-reload` pairs the message with its signal by this time.
         let time = NotifyState::monotonic_usec_now().ok();
@@ -35,6 +36,7 @@ impl Notifier {
         self.shown = None;
     }
 
+    /// Reports that the server has begun to drain.
     pub(crate) fn stopping(self) {
         send(&[NotifyState::Stopping, NotifyState::Status("draining")]);
     }

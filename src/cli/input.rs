@@ -2,15 +2,13 @@
 
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-
 use zeroize::Zeroizing;
 
 use super::error::CliError;
 use super::output;
 use crate::app::config::LoadedConfig;
 use crate::app::reload::Reloader;
-use crate::config::files::Content;
+use crate::config::files::{Content, FileBytes};
 use crate::config::key_files;
 use crate::config::report::Severity;
 use crate::config::value::InvalidValue;
@@ -148,7 +146,7 @@ pub(super) fn invalid_file(path: &Path, problem: InvalidValue) -> InputError {
     InputError::File { path: path.into(), source: problem }
 }
 
-fn read_file(path: &Path) -> Result<Arc<[u8]>, InputError> {
+fn read_file(path: &Path) -> Result<FileBytes, InputError> {
     let problem = match Content::read(path) {
         Content::Bytes(bytes) => return Ok(bytes),
         Content::Missing => InvalidValue::new("does not exist", "correct the path"),

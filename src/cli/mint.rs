@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::error::{CliError, CliResult};
 use super::input::{self, PasswordArg};
 use super::output::line;
+use crate::config::quantity;
 use crate::config::value::{self, InvalidValue};
 use crate::system::clock;
 use crate::validator::identity::name::Audience;
@@ -66,7 +67,7 @@ pub(crate) struct MintArgs {
 
 /// Parses a duration, in which a bare number means seconds.
 fn lifetime(raw: &str) -> Result<Duration, InvalidValue> {
-    value::timeout(raw).or_else(|error| value::timeout(&format!("{raw}s")).map_err(|_| error))
+    quantity::timeout(raw).or_else(|error| quantity::timeout(&format!("{raw}s")).map_err(|_| error))
 }
 
 pub(super) fn run(args: MintArgs) -> CliResult {
@@ -82,7 +83,7 @@ pub(super) fn run(args: MintArgs) -> CliResult {
         realm: args.realm,
         audience,
         nbf: now,
-        exp: now + value::seconds(args.lifetime),
+        exp: now + quantity::seconds(args.lifetime),
     };
     let signed = claims.sign(&issuer_key.key, issuer_key.thumbprint(), user.is_some());
     let signed = signed.map_err(|_| CliError::failed("the key could not sign"))?;

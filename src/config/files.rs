@@ -6,23 +6,32 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use zeroize::Zeroizing;
+
 use crate::validator::text::is_invisible;
 
 /// Far above any key file or metadata document, or a configuration with a million blocked names.
 const MAX_SIZE: u64 = 64 << 20;
 
-#[derive(Clone, Debug, PartialEq)]
+/// The bytes of a file. They are wiped when the last holder drops them, since they may be a key or a password.
+pub(crate) type FileBytes = Arc<Zeroizing<Vec<u8>>>;
+
+/// What reading a file gave.
+#[derive(Clone, PartialEq)]
 pub(crate) enum Content {
-    Bytes(Arc<[u8]>),
+    Bytes(FileBytes),
     Missing,
     Unreadable(String),
 }
 
 impl Content {
+    /// Reads a file or a pipe to its end.
     pub(crate) fn read(path: &Path) -> Self {
         let read = || {
-            let mut bytes = Vec::new();
-            std::fs::File::open(path)?.take(MAX_SIZE + 1).read_to_end(&mut bytes)?;
+            let file = std::fs::File::open(path)?;
+            // A buffer that grew would leave copies behind that nobody wipes.
+            let mut bytes = Zeroizing::new(Vec::with_capacity(file.metadata()?.len().min(MAX_SIZE) as usize));
+            file.take(MAX_SIZE + 1).read_to_end(&mut bytes)?;
             io::Result::Ok(bytes)
         };
         match read() {
@@ -35,7 +44,7 @@ impl Content {
         }
     }
 
-    /// For a file that is read again and again, where a pipe would block for ever.
+    /// Reads only a regular file. This is for files that are read again and again, where a pipe would block for ever.
     pub(crate) fn read_regular(path: &Path) -> Self {
         match std::fs::metadata(path) {
             Ok(file) if file.is_dir() => Self::Unreadable("it is a folder".into()),
@@ -45,8 +54,10 @@ impl Content {
     }
 }
 
+/// Files by their paths, each as it was when it was read.
 pub(crate) type Contents = BTreeMap<PathBuf, Content>;
 
+/// The files of one load.
 #[derive(Default)]
 pub(crate) struct Files {
     /// Relative paths start here.
@@ -55,17 +66,19 @@ pub(crate) struct Files {
     pub(crate) withdrawable: BTreeSet<PathBuf>,
     /// Issuers' files that count as deleted whatever `read` holds, which may still serve TLS.
     pub(crate) withdrawn: BTreeSet<PathBuf>,
-    /// Filled beforehand, it stands in for the disk.
+    /// Every file that has been read. An entry that is there beforehand stands in for the disk.
     pub(crate) read: RefCell<Contents>,
     /// The issuers' files of this load.
     pub(crate) trusted: RefCell<BTreeSet<PathBuf>>,
 }
 
 impl Files {
+    /// Starts a load in which paths are relative to the folder of this file.
     pub(crate) fn beside(configuration: &Path) -> Self {
         Self { base: configuration.parent().map(Into::into).unwrap_or_default(), ..Self::default() }
     }
 
+    /// Resolves a path as the configuration writes it.
     pub(crate) fn path(&self, raw: &str) -> PathBuf {
         // Collecting drops `./`, so that one file has one name.
         self.base.join(raw.trim_matches(|c: char| c.is_whitespace() || is_invisible(c))).components().collect()

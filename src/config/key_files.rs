@@ -1,13 +1,13 @@
 //! Key files that a configuration names, and what can be wrong with them.
 
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::files::{Content, Files};
-use super::table::{Item, Table};
+use super::files::{Content, FileBytes, Files};
+use super::table::Table;
 use super::value::{self, InvalidValue};
-use crate::net::tls::{KeyChainError, KeyWithChain, TrustRoots, root_store};
+use crate::net::tls::{TrustRoots, root_store};
 use crate::system::clock;
 use crate::validator::pki::certificate::{Certificate, issued_any, leaves};
 use crate::validator::pki::key::PrivateKey;
@@ -15,16 +15,19 @@ use crate::validator::pki::key_file::{KeyFile, KeyFileError};
 use crate::validator::token::time::{format_duration, rfc3339};
 use crate::validator::token::trust::TrustedKey;
 
-const NEAR_ITS_END: i64 = 30 * 86_400;
+/// How many seconds before a certificate expires the warnings start.
+/// It is time enough to get a new one and hand it to every client.
+pub(crate) const EXPIRY_NOTICE: i64 = 30 * 86_400;
 
-/// A file that was opened.
-pub(crate) struct Opened {
+/// A key file that has been parsed, with its path.
+pub(crate) struct OpenedKeyFile {
     pub(crate) path: PathBuf,
     pub(crate) file: KeyFile,
 }
 
 impl Files {
-    pub(crate) fn bytes(&self, raw: &str) -> Result<Arc<[u8]>, InvalidValue> {
+    /// Reads a file that the configuration names.
+    pub(crate) fn bytes(&self, raw: &str) -> Result<FileBytes, InvalidValue> {
         let path = self.path(raw);
         match self.content(&path) {
             Content::Bytes(bytes) => Ok(bytes),
@@ -32,7 +35,7 @@ impl Files {
                 Err(InvalidValue::new("does not exist", "this is no Windows machine: write the path with /"))
             }
             Content::Missing => {
-                let base = std::path::absolute(self.base.join(".")).unwrap_or_default();
+                let base = std::path::absolute(self.base.join(".")).unwrap_or_else(|_| self.base.clone());
                 Err(InvalidValue::new(
                     "does not exist",
                     format!("correct the path; a relative one starts at {}", base.display()),
@@ -45,37 +48,43 @@ impl Files {
     }
 
     /// Whether this is an issuer's file that has been deleted since it was in force.
+    /// Asking marks the file as one that a later load may withdraw.
     pub(crate) fn is_withdrawn(&self, raw: &str) -> bool {
         let path = self.path(raw);
         self.trusted.borrow_mut().insert(path.clone());
         self.withdrawn.contains(&path) || (self.withdrawable.contains(&path) && self.content(&path) == Content::Missing)
     }
 
-    pub(crate) fn open(&self, raw: &str, password: Option<&str>) -> Result<Opened, InvalidValue> {
+    /// Reads and parses a key file of any format.
+    pub(crate) fn open(&self, raw: &str, password: Option<&str>) -> Result<OpenedKeyFile, InvalidValue> {
         let file = KeyFile::read(&self.bytes(raw)?, password)
             .map_err(|error| InvalidValue::new(error.to_string(), error.remedy()))?;
-        Ok(Opened { path: self.path(raw), file })
+        Ok(OpenedKeyFile { path: self.path(raw), file })
     }
 
-    pub(crate) fn with_certificates(&self, raw: &str, password: Option<&str>) -> Result<Opened, InvalidValue> {
+    /// Opens a key file that must hold a certificate.
+    pub(crate) fn with_certificates(&self, raw: &str, password: Option<&str>) -> Result<OpenedKeyFile, InvalidValue> {
         let opened = self.open(raw, password)?;
         has_certificates(&opened.file).map(|()| opened)
     }
 
-    pub(crate) fn with_private_key(&self, raw: &str, password: Option<&str>) -> Result<Opened, InvalidValue> {
+    /// Opens a key file that must hold exactly one private key.
+    pub(crate) fn with_private_key(&self, raw: &str, password: Option<&str>) -> Result<OpenedKeyFile, InvalidValue> {
         let opened = self.open(raw, password)?;
         has_one_key(&opened.file).map(|()| opened)
     }
 }
 
 pub(crate) fn has_certificates(file: &KeyFile) -> Result<(), InvalidValue> {
-    match (file.certificates.is_empty(), file.private_keys.is_empty()) {
-        (false, _) => Ok(()),
-        (true, false) => Err(InvalidValue::new(
+    if !file.certificates.is_empty() {
+        Ok(())
+    } else if file.private_keys.is_empty() {
+        Err(InvalidValue::new("holds no certificate", "export it again"))
+    } else {
+        Err(InvalidValue::new(
             "is a private key, and a certificate belongs here",
             "name the certificate (.cer or .crt) instead",
-        )),
-        (true, true) => Err(InvalidValue::new("holds no certificate", "export it again")),
+        ))
     }
 }
 
@@ -104,23 +113,26 @@ pub(crate) fn token_keys(file: &KeyFile) -> Result<Vec<Arc<TrustedKey>>, Invalid
     keys.map_err(|error| InvalidValue::new(error.to_string(), "use a certificate with an RSA key of 2048 bits or more"))
 }
 
-/// An authority that issued nothing in its file may have been meant as a signer.
-pub(crate) fn warn_if_left_out(table: &Table<'_>, opened: &Opened, at: usize) {
-    let (all, path) = (&opened.file.certificates, opened.path.display());
+/// Warns of a CA certificate that issued nothing in its file, since it may have been meant as a signer.
+pub(crate) fn warn_if_left_out(table: &Table<'_>, opened: &OpenedKeyFile, at: usize) {
+    let all = &opened.file.certificates;
+    let path = opened.path.display();
     let leaves = leaves(all);
     for unused in all.iter().filter(|c| !issued_any(c, all) && !leaves.iter().any(|leaf| leaf.der == c.der)) {
         let cause = format!("{} in {path} is taken for an authority, and its tokens are refused", unused.subject);
-        table.report.warn(at, cause, "if it signs tokens, give it a file of its own");
+        table.report.warn(at, cause, "if it signs tokens, give it a file of its public");
     }
 }
 
-pub(crate) fn warn_if_exposed(table: &Table<'_>, opened: &Opened, at: usize) {
+/// Warns if the file holds a private key and other users can read it.
+pub(crate) fn warn_if_exposed(table: &Table<'_>, opened: &OpenedKeyFile, at: usize) {
     if !opened.file.private_keys.is_empty() {
         warn_if_readable(table, &opened.path, "a private key", at);
     }
 }
 
-pub(crate) fn warn_if_readable(table: &Table<'_>, path: &std::path::Path, what: &str, at: usize) {
+/// Warns if other users can read a file. `what` names the secret in it.
+pub(crate) fn warn_if_readable(table: &Table<'_>, path: &Path, what: &str, at: usize) {
     if std::fs::metadata(path).is_ok_and(|file| file.permissions().mode() & 0o044 != 0) {
         let path = path.display();
         table.report.warn(
@@ -131,30 +143,34 @@ pub(crate) fn warn_if_readable(table: &Table<'_>, path: &std::path::Path, what: 
     }
 }
 
-pub(crate) fn warn_of_dates(table: &Table<'_>, name: &str, (first, last): (i64, i64), at: usize) {
+/// Warns of a certificate that has expired, expires soon or is not valid yet.
+pub(crate) fn warn_of_dates(table: &Table<'_>, name: &str, (not_before, not_after): (i64, i64), at: usize) {
     let now = clock::now();
-    let (cause, remedy) = match last - now {
-        ..0 => (format!("expired at {}", rfc3339(last)), "replace it; it is refused now"),
-        _ if now < first => (format!("is not valid before {}", rfc3339(first)), "do not use it until then"),
-        left @ ..NEAR_ITS_END => {
-            (format!("expires in {}, at {}", format_duration(left), rfc3339(last)), "renew it before then")
+    let (cause, remedy) = match not_after - now {
+        ..0 => (format!("expired at {}", rfc3339(not_after)), "replace it; it is refused now"),
+        _ if now < not_before => (format!("is not valid before {}", rfc3339(not_before)), "do not use it until then"),
+        left @ ..EXPIRY_NOTICE => {
+            (format!("expires in {}, at {}", format_duration(left), rfc3339(not_after)), "renew it before then")
         }
         _ => return,
     };
     table.report.warn(at, format!("the certificate in {name} {cause}"), remedy);
 }
 
-/// The certificates under a key such as `ca`. `None` if the key is absent.
+/// Reads the CA certificates under a key such as `ca`. It gives `None` if the key is absent.
 pub(crate) fn authorities(table: &Table<'_>, files: &Files, key: &str) -> TrustRoots {
     let takes_password = table.takes("password");
-    let password = takes_password.then(|| table.value("password", value::text)).flatten();
+    let password = takes_password.then(|| table.value("password", value::password)).flatten();
     let read = |raw: &str| {
-        let file = KeyFile::read(&files.bytes(raw)?, password.as_deref()).map_err(|error| match error {
-            KeyFileError::NeedsPassword if !takes_password => {
-                InvalidValue::new(error.to_string(), "export the authority's certificate by itself, as a .cer")
-            }
-            _ => InvalidValue::new(error.to_string(), error.remedy()),
-        })?;
+        let file =
+            KeyFile::read(&files.bytes(raw)?, password.as_deref().map(String::as_str)).map_err(
+                |error| match error {
+                    KeyFileError::NeedsPassword if !takes_password => {
+                        InvalidValue::new(error.to_string(), "export the authority's certificate by itself, as a .cer")
+                    }
+                    _ => InvalidValue::new(error.to_string(), error.remedy()),
+                },
+            )?;
         has_certificates(&file).and_then(|()| authorities_in(file))
     };
     let lists = table.many(key, read)?;
@@ -162,52 +178,12 @@ pub(crate) fn authorities(table: &Table<'_>, files: &Files, key: &str) -> TrustR
     Some(lists.into_iter().flat_map(|item| item.value).collect())
 }
 
+/// The certificates of a file in DER, if TLS can use each as a CA.
 pub(crate) fn authorities_in(file: KeyFile) -> Result<Vec<Vec<u8>>, InvalidValue> {
     let all: Vec<_> = file.certificates.into_iter().map(|certificate| certificate.der).collect();
     root_store(&all).map(|_| all).ok_or_else(|| {
         InvalidValue::new("has a certificate that TLS cannot use", "export the authority's certificate again")
     })
-}
-
-/// A TLS certificate with its key, which may be in the same file.
-pub(crate) fn tls_identity(
-    table: &Table<'_>,
-    files: &Files,
-    [certificate, key, password]: [&str; 3],
-) -> Option<(KeyWithChain, Certificate)> {
-    let secret = table.value(password, value::text);
-    let chain = table.one(certificate, |raw| files.with_certificates(raw, secret.as_deref()));
-    let own_key = table.one(key, |raw| files.with_private_key(raw, secret.as_deref()));
-    let chain = chain?;
-    let Item { value: holder, at } = if table.has(key) { own_key.as_ref()? } else { &chain };
-    if holder.file.private_keys.is_empty() {
-        table.require(key, "\"tls.key\"");
-        return None;
-    }
-    warn_if_exposed(table, holder, *at);
-    let (key_file, chain_file) = (holder.path.display(), chain.value.path.display());
-    let tried = holder.file.private_keys.iter().map(|der| KeyWithChain::new(&chain.value.file.certificates, der));
-    match tried.reduce(Result::or)? {
-        Ok((identity, leaf)) => {
-            warn_of_dates(table, &chain_file.to_string(), (leaf.not_before, leaf.not_after), chain.at);
-            return Some((identity, leaf.clone()));
-        }
-        Err(KeyChainError::Mismatch) => {
-            table.report.error(
-                *at,
-                format!("the key in {key_file} does not match the certificate in {chain_file}"),
-                "name the key that this certificate was made for",
-            );
-        }
-        Err(KeyChainError::UnusableKey(_)) => {
-            table.report.error(
-                *at,
-                format!("TLS cannot use the key in {key_file}"),
-                "use RSA of 2048 bits or more, ECDSA or Ed25519",
-            );
-        }
-    }
-    None
 }
 
 /// The one private key of a file, for signing tokens.
@@ -223,6 +199,7 @@ pub(crate) fn certificate_of<'a>(
     key: &PrivateKey,
     all: impl IntoIterator<Item = &'a Certificate>,
 ) -> Option<&'a Certificate> {
-    let matching = all.into_iter().filter(|certificate| certificate.public_key().is_ok_and(|own| own == *key.public()));
+    let matching =
+        all.into_iter().filter(|certificate| certificate.public_key().is_ok_and(|public| public == *key.public()));
     matching.max_by_key(|certificate| certificate.not_after)
 }

@@ -5,11 +5,14 @@ use super::value::{self, InvalidValue};
 use crate::validator::identity::pattern::{AllowedUsers, matches_nothing};
 use crate::validator::policy::ids::Ids;
 use crate::validator::secret::Secret;
+use crate::validator::text::sanitize;
 
+/// Reads a list of ids.
 pub(crate) fn ids(table: &Table<'_>, key: &str) -> Option<Ids> {
     table.many(key, |raw| value::id(raw).map(Into::into)).map(values)
 }
 
+/// Reads `users`, a list of user patterns.
 pub(crate) fn allowed_users(table: &Table<'_>) -> Option<AllowedUsers> {
     let pattern = |raw: &str| match matches_nothing(raw) {
         Some(why) => Err(InvalidValue::new(
@@ -23,6 +26,7 @@ pub(crate) fn allowed_users(table: &Table<'_>) -> Option<AllowedUsers> {
     Some(AllowedUsers::new(patterns.iter().map(|item| item.value.as_str())))
 }
 
+/// Warns of a user pattern that looks like a regular expression, a list or an encoded claim.
 pub(crate) fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize) {
     let is_regex = pattern.starts_with(['^', '@'])
         || pattern.starts_with(".*")
@@ -30,8 +34,7 @@ pub(crate) fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize)
         || pattern.contains("\\\\")
         || pattern.contains([',', ';']) && pattern.matches(['@', '\\']).count() > 1;
     if is_regex || pattern.starts_with("i:0") {
-        let cause =
-            format!("the user pattern \"{}\" probably matches nothing", crate::validator::text::sanitize(pattern));
+        let cause = format!("the user pattern \"{}\" probably matches nothing", sanitize(pattern));
         table.report.warn(
             at,
             cause,
@@ -40,6 +43,7 @@ pub(crate) fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize)
     }
 }
 
+/// Reads a listener's `secret`, and warns if it is short.
 pub(crate) fn secret(table: &Table<'_>) -> Option<Secret> {
     let (secret, length) = table.value("secret", |raw| Ok((value::secret(raw)?, raw.trim().len())))?;
     if length < 16 {

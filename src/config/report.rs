@@ -6,13 +6,14 @@ use std::path::{Path, PathBuf};
 
 use super::schema::Schema;
 
+/// An error keeps the configuration from loading, and a warning does not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Severity {
     Error,
     Warning,
 }
 
-/// It never quotes the file's line, which may hold a password.
+/// One problem in a file, with its remedy. It never quotes the file's line, which may hold a password.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Diagnostic {
     pub(crate) severity: Severity,
@@ -23,11 +24,12 @@ pub(crate) struct Diagnostic {
 }
 
 impl Diagnostic {
+    /// The file and the line, as `file:line`.
     pub(crate) fn place(&self) -> String {
         format!("{}{}", self.file.display(), self.line.map_or(String::new(), |line| format!(":{line}")))
     }
 
-    /// For a log.
+    /// The problem without a line break, for a log.
     pub(crate) fn in_one_line(&self) -> String {
         format!("{}: {}; {}", self.place(), self.cause, self.remedy)
     }
@@ -40,6 +42,7 @@ impl fmt::Display for Diagnostic {
     }
 }
 
+/// The problems that have been found in one file so far.
 pub(crate) struct Report {
     file: PathBuf,
     line_ends: Vec<usize>,
@@ -58,7 +61,7 @@ impl Report {
         }
     }
 
-    /// `at` is an offset in the text, here and throughout `config`.
+    /// The number of the line that holds this byte of the text.
     pub(crate) fn line(&self, at: usize) -> usize {
         self.line_ends.partition_point(|end| *end < at) + 1
     }
@@ -90,7 +93,7 @@ impl Report {
         self.problems.borrow().iter().any(|problem| problem.severity == Severity::Error)
     }
 
-    /// Errors first, each kind in the order of the file.
+    /// The problems with errors first, and each kind in the order of the file.
     pub(crate) fn into_problems(self) -> Vec<Diagnostic> {
         let mut problems = self.problems.into_inner();
         problems.sort_by_key(|problem| (problem.severity, problem.line));

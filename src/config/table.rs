@@ -1,13 +1,17 @@
-//! Reading TOML tables so that one mistake does not hide the next.
+//! A reader for one TOML table. It reports a mistake and reads on, so that one does not hide the next.
+
+use std::borrow::Cow;
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::expand::expand;
 use super::report::Report;
 use super::schema::Schema;
 use super::value::InvalidValue;
 use crate::validator::text::printable;
 
+/// The fix for a backslash that TOML took as an escape.
 pub(crate) const BACKSLASH_REMEDY: &str =
     "write the text in 'single quotes', or each backslash twice; in a path, use /";
 
@@ -18,20 +22,24 @@ pub(crate) struct Item<T> {
     pub(crate) at: usize,
 }
 
+/// Collects the values without their offsets.
 pub(crate) fn values<T, C: FromIterator<T>>(items: Vec<Item<T>>) -> C {
     items.into_iter().map(|item| item.value).collect()
 }
 
+/// A table of the file. Each getter gives `None` if its key is absent, or if the value is invalid and has been reported.
 pub(crate) struct Table<'a> {
     entries: &'a DeTable<'a>,
     schema: &'static Schema,
     pub(crate) report: &'a Report,
+    /// The offset of the table's heading.
     pub(crate) start: usize,
 }
 
-type Value<'a> = Spanned<DeValue<'a>>;
+type TomlValue<'a> = Spanned<DeValue<'a>>;
 
 impl<'a> Table<'a> {
+    /// Opens a table, and reports each key that its schema lacks.
     pub(crate) fn open(entries: &'a DeTable<'a>, start: usize, schema: &'static Schema, report: &'a Report) -> Self {
         let table = Self { entries, schema, report, start };
         for key in table.unknown_keys() {
@@ -41,10 +49,11 @@ impl<'a> Table<'a> {
         table
     }
 
-    fn unknown_keys(&self) -> impl Iterator<Item = &'a Spanned<std::borrow::Cow<'a, str>>> {
+    fn unknown_keys(&self) -> impl Iterator<Item = &'a Spanned<Cow<'a, str>>> {
         self.entries.keys().filter(|key| !self.schema.keys.contains(&key.get_ref().as_ref()))
     }
 
+    /// The known key that this one may be a misspelling of.
     fn nearest(&self, raw: &str) -> Option<&'static str> {
         let scored = self.schema.keys.iter().map(|key| (strsim::jaro_winkler(key, &raw.to_ascii_lowercase()), *key));
         scored.filter(|(score, _)| *score > 0.85).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, key)| key)
@@ -53,15 +62,15 @@ impl<'a> Table<'a> {
     fn suggest(&self, raw: &str) -> String {
         match (self.report.section_of(raw), self.nearest(raw)) {
             (_, Some(key)) if strsim::damerau_levenshtein(key, raw) <= 2 => format!("did you mean `{key}`?"),
-            (Some(home), _) => {
-                format!("move it: it belongs in {home}, and in TOML a key belongs to the last heading above it")
+            (Some(section), _) => {
+                format!("move it: it belongs in {section}, and in TOML a key belongs to the last heading above it")
             }
             (None, Some(key)) => format!("did you mean `{key}`?"),
             (None, None) => format!("remove it; the keys here are {}", self.schema.keys.join(", ")),
         }
     }
 
-    fn get(&self, key: &str) -> Option<&'a Value<'a>> {
+    fn get(&self, key: &str) -> Option<&'a TomlValue<'a>> {
         debug_assert!(self.schema.keys.contains(&key), "`{key}` is missing from its schema");
         self.entries.get(key)
     }
@@ -75,20 +84,27 @@ impl<'a> Table<'a> {
         self.get(key).is_some()
     }
 
-    /// Where the key is, or else the table.
+    /// The offset of the key's value, or of the table if the key is absent.
     pub(crate) fn at(&self, key: &str) -> usize {
         self.get(key).map_or(self.start, |value| value.span().start)
     }
 
+    /// Reports an error on the key's line.
     pub(crate) fn error(&self, key: &str, cause: impl Into<String>, remedy: impl Into<String>) {
         self.report.error(self.at(key), cause, remedy);
     }
 
-    /// A misspelling of the key has been reported already.
+    /// Reports a warning on the key's line.
+    pub(crate) fn warn(&self, key: &str, cause: impl Into<String>, remedy: impl Into<String>) {
+        self.report.warn(self.at(key), cause, remedy);
+    }
+
+    /// Whether the key is there, or a misspelling of it, which has been reported already.
     pub(crate) fn has_key_or_typo(&self, key: &str) -> bool {
         self.has(key) || self.unknown_keys().any(|raw| self.nearest(raw.get_ref()) == Some(key))
     }
 
+    /// Reports an error if the key is absent or an empty list.
     pub(crate) fn require(&self, key: &str, example: &str) {
         let is_empty = self.get(key).and_then(|value| value.get_ref().as_array()).is_some_and(|list| list.is_empty());
         if is_empty || !self.has_key_or_typo(key) {
@@ -107,26 +123,29 @@ impl<'a> Table<'a> {
         }
     }
 
-    fn wrong_type<T>(&self, key: &str, value: &Value<'_>, expected: &str) -> Option<T> {
+    fn wrong_type<T>(&self, key: &str, value: &TomlValue<'_>, expected: &str) -> Option<T> {
         let cause = format!("`{key}` has a value of type {}", value.get_ref().type_str());
         self.report.error(value.span().start, cause, format!("write {expected}"));
         None
     }
 
+    /// Reads `true` or `false`.
     pub(crate) fn flag(&self, key: &str) -> Option<bool> {
         let value = self.get(key)?;
         value.get_ref().as_bool().or_else(|| self.wrong_type(key, value, "true or false, without quotes"))
     }
 
+    /// Reads a single value, with its offset.
     pub(crate) fn one<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, InvalidValue>) -> Option<Item<T>> {
         self.parse(key, self.get(key)?, &parse)
     }
 
+    /// Reads a single value.
     pub(crate) fn value<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, InvalidValue>) -> Option<T> {
         self.one(key, parse).map(|item| item.value)
     }
 
-    /// A list, or a single value. Values with a flaw are reported and left out.
+    /// Reads a list, or a single value as a list of one. Invalid values are reported and left out.
     pub(crate) fn many<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, InvalidValue>) -> Option<Vec<Item<T>>> {
         let value = self.get(key)?;
         let all = value.get_ref().as_array().map_or(std::slice::from_ref(value), |list| list);
@@ -136,16 +155,17 @@ impl<'a> Table<'a> {
     fn parse<T>(
         &self,
         key: &str,
-        value: &Value<'_>,
+        value: &TomlValue<'_>,
         parse: &impl Fn(&str) -> Result<T, InvalidValue>,
     ) -> Option<Item<T>> {
         let raw = match value.get_ref() {
             DeValue::String(text) => text.as_ref(),
-            DeValue::Integer(number) if number.radix() == 10 => number.as_str(),
+            DeValue::Integer(integer) if integer.radix() == 10 => integer.as_str(),
             _ => return self.wrong_type(key, value, "one text in quotes"),
         };
         let at = value.span().start;
-        match expand(raw).and_then(|text| parse(&text)) {
+        let expanded = check_characters(raw).and_then(|()| expand(raw, |name| std::env::var(name).ok()));
+        match expanded.and_then(|text| parse(&text)) {
             Ok(value) => Some(Item { value, at }),
             Err(InvalidValue { cause, remedy }) => {
                 self.report.error(at, format!("{} {cause}", quote(key, raw)), remedy);
@@ -154,7 +174,7 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// An inline table of names and texts.
+    /// Reads an inline table of names and texts.
     pub(crate) fn pairs<T>(
         &self,
         key: &str,
@@ -163,7 +183,7 @@ impl<'a> Table<'a> {
         let entries = self.get(key).and_then(|value| {
             value.get_ref().as_table().or_else(|| self.wrong_type(key, value, "{ \"name\" = \"value\" }"))
         });
-        let pair = |(name, value): (&Spanned<std::borrow::Cow<'_, str>>, _)| {
+        let pair = |(name, value): (&Spanned<Cow<'_, str>>, _)| {
             Some((name.get_ref().to_string(), self.parse(key, value, &parse)?))
         };
         entries.into_iter().flatten().filter_map(pair).collect()
@@ -173,17 +193,19 @@ impl<'a> Table<'a> {
         self.get(key).is_some_and(|value| value.get_ref().is_table())
     }
 
+    /// Opens the table under a key.
     pub(crate) fn table(&self, key: &str, schema: &'static Schema) -> Option<Self> {
         self.inner(key, self.get(key)?, schema)
     }
 
+    /// Opens each table in the list under a key, or the single table there.
     pub(crate) fn tables(&self, key: &str, schema: &'static Schema) -> Vec<Self> {
         let Some(value) = self.get(key) else { return Vec::new() };
         let all = value.get_ref().as_array().map_or(std::slice::from_ref(value), |list| list);
         all.iter().filter_map(|value| self.inner(key, value, schema)).collect()
     }
 
-    fn inner(&self, key: &str, value: &'a Value<'a>, schema: &'static Schema) -> Option<Self> {
+    fn inner(&self, key: &str, value: &'a TomlValue<'a>, schema: &'static Schema) -> Option<Self> {
         let entries = value
             .get_ref()
             .as_table()
@@ -206,51 +228,34 @@ fn quote(key: &str, raw: &str) -> String {
         || raw.split(['/', '.', '-', ':']).any(|word| word.len() > 48)
         || raw.split_whitespace().any(is_base64)
         || raw.len() > 300;
-    match is_secret || has_login || is_pasted {
-        true => format!("`{key}`"),
-        false => format!("`{key}` \"{}\"", printable(raw.split('?').next().unwrap_or_default(), 300)),
+    if is_secret || has_login || is_pasted {
+        return format!("`{key}`");
     }
+    let without_query = raw.split_once('?').map_or(raw, |(before, _)| before);
+    format!("`{key}` \"{}\"", printable(without_query, 300))
 }
 
-/// Replaces `${NAME}` from the environment. `$${` stands for `${`.
-fn expand(raw: &str) -> Result<std::borrow::Cow<'_, str>, InvalidValue> {
+/// Refuses text that no key takes.
+fn check_characters(raw: &str) -> Result<(), InvalidValue> {
     if raw.contains("-----BEGIN") {
         return Err(InvalidValue::new("holds a PEM block", "save it as a file, and write the file's path here"));
     }
     if raw.chars().any(|c| c.is_ascii_control()) {
-        return Err(InvalidValue::new(
-            "has a control character: TOML took a backslash in it as an escape",
-            BACKSLASH_REMEDY,
-        ));
+        let cause = "has a control character: TOML took a backslash in it as an escape";
+        return Err(InvalidValue::new(cause, BACKSLASH_REMEDY));
     }
-    if !raw.contains("${") {
-        return Ok(raw.into());
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_message_quotes_no_secret_login_query_or_pasted_key() {
+        assert_eq!(quote("backend", "http://a.test/?code=1"), "`backend` \"http://a.test/\"");
+        assert_eq!(quote("client_secret", "short"), "`client_secret`");
+        assert_eq!(quote("backend", "http://user:word@a.test"), "`backend`");
+        assert_eq!(quote("certificates", &"aB3/".repeat(16)), "`certificates`");
     }
-    let (mut text, mut rest) = (String::new(), raw);
-    while let Some((before, after)) = rest.split_once("${") {
-        if let Some(before) = before.strip_suffix('$') {
-            text.extend([before, "${"]);
-            rest = after;
-            continue;
-        }
-        let is_name = |(name, _): &(&str, &str)| {
-            !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
-        };
-        let unclosed = || {
-            InvalidValue::new(
-                "has a `${` that names no variable",
-                "write ${NAME}, or $${ for the characters themselves",
-            )
-        };
-        let (name, after) = after.split_once('}').filter(is_name).ok_or_else(unclosed)?;
-        let unset = || {
-            InvalidValue::new(
-                format!("needs the environment variable {name}, which is unset or empty"),
-                format!("set {name} for this process"),
-            )
-        };
-        text.extend([before, &std::env::var(name).ok().filter(|value| !value.trim().is_empty()).ok_or_else(unset)?]);
-        rest = after;
-    }
-    Ok((text + rest).into())
 }

@@ -1,4 +1,4 @@
-//! Signatures that were found good. The cache lives and dies with one set of keys.
+//! The cache of tokens whose signatures have been verified. It is replaced whenever the trusted keys change.
 
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ use crate::telemetry::metrics::Metrics;
 use crate::validator::token::actor::{SignatureCache, SignedActor};
 
 /// The signature cache, with counters of its hits and misses.
+/// A cache in memory, bounded in bytes, that drops the least recently used token first.
 pub(crate) struct MemorySignatureCache {
     entries: LruSignatureCache,
     hits: IntCounter,
@@ -24,6 +25,7 @@ impl MemorySignatureCache {
         }
     }
 
+    /// About how much memory the entries take.
     pub(crate) fn bytes(&self) -> u64 {
         self.entries.bytes()
     }
@@ -32,7 +34,8 @@ impl MemorySignatureCache {
 impl SignatureCache for MemorySignatureCache {
     fn get(&self, token: &str) -> Option<Arc<SignedActor>> {
         let found = self.entries.get(token);
-        if found.is_some() { &self.hits } else { &self.misses }.inc();
+        let counter = if found.is_some() { &self.hits } else { &self.misses };
+        counter.inc();
         found
     }
 

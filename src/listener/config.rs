@@ -1,12 +1,14 @@
-//! `listen`, `[[tls]]` and `[limits]`.
+//! Reads `listen`, `[[tls]]` and `[limits]`.
 
 use super::kind::ListenerKind;
 use super::settings::Limits;
 use crate::config::files::Files;
 use crate::config::key_files;
+use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Item, Table, values};
-use crate::config::value::{self, address};
+use crate::config::tls_files::{self, TlsKeyNames};
+use crate::config::value::address;
 use crate::net::address::Address;
 use crate::net::tls::{ServerCertificate, ServerTls};
 use crate::validator::request::limits::SizeLimits;
@@ -26,6 +28,7 @@ pub(crate) const LIMITS: Schema = Schema {
         "drain_timeout",
     ],
 };
+
 /// Every role's listeners, so that two cannot claim one address.
 pub(crate) struct Listeners<'a> {
     files: &'a Files,
@@ -68,7 +71,7 @@ impl<'a> Listeners<'a> {
         addresses
     }
 
-    /// For a listener that gets tokens or secrets.
+    /// Adds a listener that gets tokens or secrets, and warns if they would cross a network in the clear.
     pub(crate) fn add_and_warn(&mut self, table: &Table<'_>, kind: ListenerKind) -> Vec<Address> {
         let addresses = self.add(table, kind);
         for Item { value: address, at } in addresses.iter().filter(|item| is_exposed(&item.value)) {
@@ -79,7 +82,7 @@ impl<'a> Listeners<'a> {
         values(addresses)
     }
 
-    /// For a listener that refuses plain HTTP off loopback, unless a trusted proxy sends it.
+    /// Adds a listener that refuses plain HTTP off loopback, unless a trusted proxy sends it.
     pub(crate) fn add_private(&mut self, table: &Table<'_>, kind: ListenerKind) -> Vec<Address> {
         let addresses = self.add(table, kind);
         for Item { value: address, at } in addresses.iter().filter(|item| is_exposed(&item.value) && !self.has_proxies)
@@ -90,48 +93,52 @@ impl<'a> Listeners<'a> {
         values(addresses)
     }
 
-    pub(crate) fn into_plan(self) -> Vec<(ListenerKind, Address)> {
+    /// Every address, with the role that listens there.
+    pub(crate) fn into_all(self) -> Vec<(ListenerKind, Address)> {
         self.all.into_iter().map(|(kind, item)| (kind, item.value)).collect()
     }
 }
 
+/// Whether traffic to this address crosses a network in the clear.
 pub(crate) fn is_exposed(address: &Address) -> bool {
     !address.is_tls() && !address.is_local()
 }
 
-fn is_same_socket(a: &Address, b: &Address) -> bool {
-    match (a, b) {
-        (Address::Tcp { host, port, .. }, Address::Tcp { host: other, port: same, .. }) => {
-            port == same && *port != 0 && host == other
+fn is_same_socket(left: &Address, right: &Address) -> bool {
+    match (left, right) {
+        (Address::Tcp { host, port, .. }, Address::Tcp { host: other_host, port: other_port, .. }) => {
+            port == other_port && *port != 0 && host == other_host
         }
-        _ => a == b,
+        _ => left == right,
     }
 }
 
+/// Reads every `[[tls]]`.
 pub(crate) fn tls(root: &Table<'_>, files: &Files) -> ServerTls {
-    let served = |table: Table<'_>| {
-        table.require("certificate", "\"tls.pfx\"");
-        let client_ca = key_files::authorities(&table, files, "client_ca");
-        let (identity, leaf) = key_files::tls_identity(&table, files, ["certificate", "key", "password"])?;
-        let served = ServerCertificate::new(&identity, leaf, client_ca.as_deref());
-        if served.is_none() && !client_ca.is_some_and(|all| all.is_empty()) {
-            table.error(
-                "certificate",
-                "TLS cannot be set up with these files",
-                "export the certificate and its key again",
-            );
-        }
-        served
-    };
-    ServerTls(root.tables("tls", &TLS).into_iter().filter_map(served).collect())
+    ServerTls(root.tables("tls", &TLS).iter().filter_map(|table| server_certificate(table, files)).collect())
 }
 
+fn server_certificate(table: &Table<'_>, files: &Files) -> Option<ServerCertificate> {
+    table.require("certificate", "\"tls.pfx\"");
+    let client_ca = key_files::authorities(table, files, "client_ca");
+    let names = TlsKeyNames { certificate: "certificate", key: "key", password: "password" };
+    let (key, leaf) = tls_files::read(table, files, &names)?;
+    let certificate = ServerCertificate::new(&key, leaf, client_ca.as_deref());
+    // An empty list means that its files have been reported already.
+    if certificate.is_none() && !client_ca.is_some_and(|all| all.is_empty()) {
+        table.error("certificate", "TLS cannot be set up with these files", "export the certificate and its key again");
+    }
+    certificate
+}
+
+/// Reads `[limits]`: those on a request's size, and those on connections.
 pub(crate) fn limits(root: &Table<'_>) -> (SizeLimits, Limits) {
-    let (sizes, limits) = (SizeLimits::default(), Limits::default());
+    let sizes = SizeLimits::default();
+    let limits = Limits::default();
     let Some(table) = root.table("limits", &LIMITS) else { return (sizes, limits) };
-    let size = |key, most, default| table.value(key, |raw| value::size(raw, most)).unwrap_or(default);
-    let time = |key, default| table.value(key, value::timeout).unwrap_or(default);
-    // Pingora reads a head of 1 MiB, and a target of 64 KiB.
+    let size = |key, max, default| table.value(key, |raw| quantity::size(raw, max)).unwrap_or(default);
+    let time = |key, default| table.value(key, quantity::timeout).unwrap_or(default);
+    // The HTTP parser takes at most 1 MiB of headers, and a target of 64 KiB.
     let sizes = SizeLimits {
         token: size("token", 1 << 20, sizes.token),
         target: size("target", 64 << 10, sizes.target),
@@ -139,7 +146,7 @@ pub(crate) fn limits(root: &Table<'_>) -> (SizeLimits, Limits) {
         body: size("body", u64::MAX, sizes.body),
     };
     let limits = Limits {
-        connections: table.value("connections", |raw| value::count(raw, 10_000_000)).unwrap_or(limits.connections),
+        connections: table.value("connections", |raw| quantity::count(raw, 10_000_000)).unwrap_or(limits.connections),
         header_timeout: time("header_timeout", limits.header_timeout),
         backend_timeout: time("backend_timeout", limits.backend_timeout),
         idle_timeout: time("idle_timeout", limits.idle_timeout),

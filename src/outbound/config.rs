@@ -1,4 +1,4 @@
-//! `[[outbound]]`.
+//! Reads `[[outbound]]`.
 
 use std::sync::Arc;
 
@@ -24,6 +24,10 @@ pub(crate) const SCHEMA: Schema = Schema {
 pub(crate) const SERVICE: Schema =
     Schema { heading: "[outbound.token_service]", keys: &["url", "id", "ca", "client_id", "client_secret"] };
 
+/// What a signer needs in order to sign the tokens themselves, with no token service.
+const SIGNS_TOKENS: SignerRequirements =
+    SignerRequirements { what: "[[outbound]]", writes_issuer: true, writes_app: true, needs_own_key: false };
+
 /// Reads each entry, and adds its listeners.
 pub(crate) fn read(
     root: &Table<'_>,
@@ -31,38 +35,43 @@ pub(crate) fn read(
     signers: &Signers,
     listeners: &mut Listeners<'_>,
 ) -> Vec<OutboundSettings> {
-    let tables = root.tables("outbound", &SCHEMA);
-    let one = |(number, table): (usize, &Table<'_>)| {
-        let listen = listeners.add_and_warn(table, ListenerKind::Outbound(number));
-        table.require("target", "\"https://mail.example.test\"");
-        table.require("secret", "\"${OUTBOUND_SECRET}\"");
-        let (target, authorities) =
-            (table.value("target", |raw| target(files, raw)), key_files::authorities(table, files, "ca"));
-        let (secret, source) = (secret(table), source(table, files, signers, &authorities));
-        let (users, app_only) = (allowed_users(table), table.flag("app_only").unwrap_or(false));
-        let (realm, principal) = (table.value("realm", value::id), table.value("principal", value::principal));
-        let address = target?;
-        if is_exposed(&address) {
-            let cause = format!(
-                "target {address} is plain HTTP off loopback, and whoever copies a token there can name any user"
-            );
-            table.report.warn(table.at("target"), cause, "use https://");
-        }
-        if table.has("ca") && !address.is_tls() && !table.has("token_service") {
-            let cause = format!("`ca` protects nothing, since target {address} is plain HTTP");
-            table.report.warn(table.at("ca"), cause, "use https://, or remove `ca`");
-        }
-        let host = address.authority();
-        Some(OutboundSettings {
-            listen,
-            host,
-            // Someone else's server gets no traffic that a caller did not ask for, and so no health check.
-            backend: BackendSettings { address, name: None, authorities, identity: None, health_host: None },
-            rules: OutboundRules { secret: secret?, users, app_only, realm, principal },
-            source: Arc::new(source?),
-        })
-    };
-    tables.iter().enumerate().filter_map(one).collect()
+    let mut all = Vec::new();
+    for (index, table) in root.tables("outbound", &SCHEMA).iter().enumerate() {
+        let listen = listeners.add_and_warn(table, ListenerKind::Outbound(index));
+        all.extend(outbound(table, files, signers, listen));
+    }
+    all
+}
+
+fn outbound(table: &Table<'_>, files: &Files, signers: &Signers, listen: Vec<Address>) -> Option<OutboundSettings> {
+    table.require("target", "\"https://mail.example.test\"");
+    table.require("secret", "\"${OUTBOUND_SECRET}\"");
+    let target = table.value("target", |raw| target(files, raw));
+    let authorities = key_files::authorities(table, files, "ca");
+    let secret = secret(table);
+    let source = token_source(table, files, signers, &authorities);
+    let users = allowed_users(table);
+    let app_only = table.flag("app_only").unwrap_or(false);
+    let realm = table.value("realm", value::id);
+    let principal = table.value("principal", value::principal);
+    let address = target?;
+    if is_exposed(&address) {
+        let cause =
+            format!("target {address} is plain HTTP off loopback, and whoever copies a token there can name any user");
+        table.warn("target", cause, "use https://");
+    }
+    if table.has("ca") && !address.is_tls() && !table.has("token_service") {
+        let cause = format!("`ca` protects nothing, since target {address} is plain HTTP");
+        table.warn("ca", cause, "use https://, or remove `ca`");
+    }
+    Some(OutboundSettings {
+        listen,
+        host: address.authority(),
+        // Someone else's server gets no traffic that a caller did not ask for, and so no health check.
+        backend: BackendSettings { address, name: None, authorities, identity: None, health_host: None },
+        rules: OutboundRules { secret: secret?, users, app_only, realm, principal },
+        source: Arc::new(source?),
+    })
 }
 
 fn target(files: &Files, raw: &str) -> Result<Address, InvalidValue> {
@@ -74,33 +83,42 @@ fn target(files: &Files, raw: &str) -> Result<Address, InvalidValue> {
     }
 }
 
-fn source(table: &Table<'_>, files: &Files, signers: &Signers, authorities: &TrustRoots) -> Option<TokenSource> {
-    let job = |writes_issuer, writes_app| SignerRequirements {
-        what: "[[outbound]]",
-        writes_issuer,
-        writes_app,
-        needs_own_key: false,
-    };
-    if !table.has("token_service") {
-        return signers.resolve(table, job(true, true)).map(TokenSource::Signer);
+fn token_source(table: &Table<'_>, files: &Files, signers: &Signers, authorities: &TrustRoots) -> Option<TokenSource> {
+    if table.has("token_service") {
+        token_service(table, files, signers, authorities).map(TokenSource::Service)
+    } else {
+        signers.resolve(table, SIGNS_TOKENS).map(TokenSource::Signer)
     }
-    let own = table.is_table("token_service").then(|| table.table("token_service", &SERVICE)).flatten();
-    own.iter().for_each(|own| own.require("url", "\"https://sts.example.test\""));
-    let url = own
-        .as_ref()
-        .map_or_else(|| table.value("token_service", value::private_url), |own| own.value("url", value::private_url));
-    let [service_id, client] = ["id", "client_id"].map(|key| own.as_ref()?.value(key, value::id));
-    let authorities = own.as_ref().and_then(|own| key_files::authorities(own, files, "ca")).or(authorities.clone());
-    let (client, credential) = match own.as_ref().filter(|own| own.has("client_secret")) {
-        Some(own) => {
-            table.forbid(&["signer"], "beside a `client_secret`");
-            own.require("client_id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
-            (client?, ServiceCredential::Secret(own.value("client_secret", value::word)?.into()))
-        }
-        None => {
-            let signer = signers.resolve(table, job(false, client.is_none()))?;
-            (client.unwrap_or_else(|| signer.app.clone()), ServiceCredential::Signer(signer))
-        }
+}
+
+/// Reads `token_service`, which is a URL or a table with more details.
+fn token_service(
+    outbound: &Table<'_>,
+    files: &Files,
+    signers: &Signers,
+    target_authorities: &TrustRoots,
+) -> Option<TokenServiceLink> {
+    let details = outbound.is_table("token_service").then(|| outbound.table("token_service", &SERVICE)).flatten();
+    let details = details.as_ref();
+    let url = if let Some(details) = details {
+        details.require("url", "\"https://sts.example.test\"");
+        details.value("url", value::private_url)
+    } else {
+        outbound.value("token_service", value::private_url)
     };
-    Some(TokenSource::Service(TokenServiceLink { url: url?, service_id, authorities, client, credential }))
+    let service_id = details.and_then(|details| details.value("id", value::id));
+    let client = details.and_then(|details| details.value("client_id", value::id));
+    let authorities = details.and_then(|details| key_files::authorities(details, files, "ca"));
+    let authorities = authorities.or_else(|| target_authorities.clone());
+    if let Some(details) = details.filter(|details| details.has("client_secret")) {
+        outbound.forbid(&["signer"], "beside a `client_secret`");
+        details.require("client_id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
+        let client = client?;
+        let credential = ServiceCredential::Secret(details.value("client_secret", value::word)?.into());
+        return Some(TokenServiceLink { url: url?, service_id, authorities, client, credential });
+    }
+    let requirements = SignerRequirements { writes_issuer: false, writes_app: client.is_none(), ..SIGNS_TOKENS };
+    let signer = signers.resolve(outbound, requirements)?;
+    let client = client.unwrap_or_else(|| signer.app.clone());
+    Some(TokenServiceLink { url: url?, service_id, authorities, client, credential: ServiceCredential::Signer(signer) })
 }

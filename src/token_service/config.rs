@@ -1,6 +1,7 @@
-//! `[token_service]`.
+//! Reads `[token_service]`.
 
 use foldhash::HashMap;
+use zeroize::Zeroizing;
 
 use super::resource::is_only_a_site;
 use super::settings::{RegisteredClient, TokenService};
@@ -8,7 +9,7 @@ use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
-use crate::config::value::{self, InvalidValue, base_url};
+use crate::config::value::{self, InvalidValue};
 use crate::listener::config::Listeners;
 use crate::listener::kind::ListenerKind;
 use crate::net::address::{Address, Url};
@@ -24,6 +25,7 @@ pub(crate) const CLIENT: Schema = Schema {
     keys: &["id", "hosts", "resources", "secrets", "certificates", "delegation"],
 };
 
+/// Reads the table and adds its listeners. `clock_skew` is in seconds.
 pub(crate) fn read(
     root: &Table<'_>,
     files: &Files,
@@ -39,12 +41,13 @@ pub(crate) fn read(
         &table,
         SignerRequirements { what: "the token service", writes_issuer: true, writes_app: false, needs_own_key: true },
     );
-    let (url, clients) = (table.value("url", service_url), clients(&table, files, signer.as_deref()));
+    let url = table.value("url", service_url);
+    let clients = clients(&table, files, signer.as_deref());
     let url = url?;
     // A client beside us may call the listener directly.
-    let own = listen.iter().filter(|address| address.is_local());
+    let local_addresses = listen.iter().filter(|address| address.is_local());
     Some(TokenService {
-        hosts: [&url.address()].into_iter().chain(own).flat_map(spellings).collect(),
+        hosts: [&url.address()].into_iter().chain(local_addresses).flat_map(spellings).collect(),
         base_path: url.path().trim_end_matches('/').into(),
         url: url.to_string().trim_end_matches('/').into(),
         realm: root.value("realm", value::id)?,
@@ -55,20 +58,22 @@ pub(crate) fn read(
     })
 }
 
-/// The usual one first, then with a default port written out.
+/// The ways to write an address as a host: the usual one first, and then with a default port written out.
 fn spellings(address: &Address) -> Vec<String> {
-    let (usual, full) = (address.authority(), address.to_string());
+    let usual = address.authority();
+    let full = address.to_string();
     std::iter::once(usual).chain(full.split_once("://").map(|(_, with_port)| with_port.into())).collect()
 }
 
-fn service_url(typed: &str) -> Result<Url, InvalidValue> {
-    let url = base_url(typed)?;
-    match url.path().trim_end_matches('/').to_ascii_lowercase().ends_with(&TOKEN_PATH.to_ascii_lowercase()) {
-        true => {
-            Err(InvalidValue::new("is the token endpoint", format!("write the base address, without {TOKEN_PATH}")))
-        }
-        false => Ok(url),
+fn service_url(raw: &str) -> Result<Url, InvalidValue> {
+    let url = value::base_url(raw)?;
+    if url.path().trim_end_matches('/').to_ascii_lowercase().ends_with(&TOKEN_PATH.to_ascii_lowercase()) {
+        return Err(InvalidValue::new(
+            "is the token endpoint",
+            format!("write the base address, without {TOKEN_PATH}"),
+        ));
     }
+    Ok(url)
 }
 
 fn clients(service: &Table<'_>, files: &Files, signer: Option<&Signer>) -> HashMap<String, RegisteredClient> {
@@ -102,35 +107,35 @@ fn clients(service: &Table<'_>, files: &Files, signer: Option<&Signer>) -> HashM
 }
 
 fn client(table: &Table<'_>, files: &Files) -> RegisteredClient {
-    let certificates = |typed: &str| match files.is_withdrawn(typed) {
-        true => Ok(Vec::new()),
-        false => key_files::token_keys(&files.with_certificates(typed, None)?.file),
+    let certificates = |raw: &str| {
+        if files.is_withdrawn(raw) {
+            return Ok(Vec::new());
+        }
+        key_files::token_keys(&files.with_certificates(raw, None)?.file)
     };
     let mut client =
         RegisteredClient { delegation: table.flag("delegation").unwrap_or(false), ..RegisteredClient::default() };
     table.many("hosts", value::host).iter().flatten().for_each(|host| client.hosts.insert(&host.value, 0));
     for file in table.many("certificates", certificates).unwrap_or_default() {
-        file.value
-            .iter()
-            .filter_map(|key| key.dates)
-            .for_each(|dates| key_files::warn_of_dates(table, "this client's file", dates, file.at));
+        for dates in file.value.iter().filter_map(|key| key.dates) {
+            key_files::warn_of_dates(table, "this client's file", dates, file.at);
+        }
         client.keys.extend(file.value);
     }
     for item in table.many("secrets", secret).unwrap_or_default() {
-        let (secret, is_short) = item.value;
-        if is_short {
+        if item.value.is_short {
             table.report.warn(
                 item.at,
                 "one of these `secrets` is short enough to guess",
                 "make one with `realmgate secret`",
             );
         }
-        client.secrets.push(secret);
+        client.secrets.push(item.value.secret);
     }
     client.resources = table.many("resources", value::word).map(values).unwrap_or_default();
     if client.resources.iter().any(|resource| is_only_a_site(resource)) {
         let cause = "a resource of the form principal/host@realm is judged by `hosts` alone, so this one in `resources` has no effect";
-        table.report.warn(table.at("resources"), cause, "list its host in `hosts`");
+        table.warn("resources", cause, "list its host in `hosts`");
     }
     for [one, other] in [["secrets", "certificates"], ["hosts", "resources"]] {
         if !table.has_key_or_typo(one) && !table.has_key_or_typo(other) {
@@ -144,21 +149,26 @@ fn client(table: &Table<'_>, files: &Files) -> RegisteredClient {
     client
 }
 
-/// The secret itself, or `sha256:` and its hash. Also says whether it is short.
-fn secret(typed: &str) -> Result<(Secret, bool), InvalidValue> {
-    let lower = typed.trim().to_ascii_lowercase();
-    let Some(hash) = lower.strip_prefix("sha256:") else {
-        // Taken for a secret, the hash would itself open the door.
-        if ["sha1:", "sha384:", "sha512:", "sha-256:", "$argon2", "$2a$", "$2b$", "$2y$"]
-            .iter()
-            .any(|kind| lower.starts_with(kind))
-        {
-            return Err(InvalidValue::new("has a hash of an unknown kind", "make one with `realmgate secret --hash`"));
-        }
-        return Ok((value::secret(typed)?, typed.trim().len() < 20));
-    };
-    let hash = from_hex(hash).and_then(|bytes| bytes.try_into().ok());
-    hash.map(|hash| (Secret::from_hash(hash), false)).ok_or_else(|| {
-        InvalidValue::new("has a hash that is not 64 hex digits", "copy the line that `realmgate secret` prints")
-    })
+/// One of a client's `secrets`.
+struct SecretEntry {
+    secret: Secret,
+    /// It is written out, and short enough to guess.
+    is_short: bool,
+}
+
+/// Reads the secret itself, or `sha256:` and its hash.
+fn secret(raw: &str) -> Result<SecretEntry, InvalidValue> {
+    let lower = Zeroizing::new(raw.trim().to_ascii_lowercase());
+    if let Some(digits) = lower.strip_prefix("sha256:") {
+        let hash = from_hex(digits).and_then(|bytes| bytes.try_into().ok()).ok_or_else(|| {
+            InvalidValue::new("has a hash that is not 64 hex digits", "copy the line that `realmgate secret` prints")
+        })?;
+        return Ok(SecretEntry { secret: Secret::from_hash(hash), is_short: false });
+    }
+    // If a hash were taken for the secret, whoever reads the file could use it.
+    let other_hashes = ["sha1:", "sha384:", "sha512:", "sha-256:", "$argon2", "$2a$", "$2b$", "$2y$"];
+    if other_hashes.iter().any(|prefix| lower.starts_with(prefix)) {
+        return Err(InvalidValue::new("has a hash of an unknown kind", "make one with `realmgate secret --hash`"));
+    }
+    Ok(SecretEntry { secret: value::secret(raw)?, is_short: raw.trim().len() < 20 })
 }

@@ -1,118 +1,103 @@
-//! `[[app]]` and `[block]`, and the lists that routes and issuers share with them.
+//! Reads `[[app]]`.
 
 use foldhash::{HashMap, HashSet};
 
-use super::issuer::qualified_id;
-use crate::config::lists::{allowed_users, ids, warn_if_not_a_pattern};
+use super::issuer_id::qualified_id;
+use super::site_list::Sites;
+use crate::config::lists::allowed_users;
+use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
 use crate::gateway::settings::IssuerSettings;
 use crate::store::rate_limit::Rate;
-use crate::validator::encoding::from_hex;
-use crate::validator::pki::certificate::Thumbprint;
-use crate::validator::policy::block::Blocks;
 use crate::validator::policy::rules::AppRules;
 use crate::validator::token::trust::IssuerRealm;
 
-pub(crate) const APP: Schema =
+pub(crate) const SCHEMA: Schema =
     Schema { heading: "[[app]]", keys: &["id", "name", "rate", "issuers", "users", "providers", "app_only"] };
-pub(crate) const BLOCK: Schema = Schema { heading: "[block]", keys: &["apps", "users", "keys", "tokens"] };
 
-type Rates = Vec<(String, Rate)>;
+/// Every `[[app]]`.
+#[derive(Default)]
+pub(crate) struct AppEntries {
+    pub(crate) rules: HashMap<Box<str>, AppRules>,
+    /// App ids with their rates. An app's `budget` is its index here.
+    pub(crate) rates: Vec<(String, Rate)>,
+}
 
-/// The apps, and their rates in the order of their budget numbers.
-pub(crate) fn apps(
-    root: &Table<'_>,
-    issuers: &[IssuerSettings],
-    realms: &HashSet<&str>,
-) -> (HashMap<Box<str>, AppRules>, Rates) {
-    let (mut apps, mut rates, mut places) = (HashMap::default(), Vec::new(), HashMap::default());
-    let mut known: HashMap<&str, Vec<&IssuerRealm>> = HashMap::default();
-    issuers.iter().for_each(|issuer| known.entry(&issuer.rules.id).or_default().push(&issuer.rules.realm));
-    let issuer = |raw: &str| {
-        let (id, realm) = qualified_id(raw)?;
-        let has_realm = |own: &&IssuerRealm| match (&realm, own) {
-            (IssuerRealm::Named(asked), IssuerRealm::Named(own)) => asked == own,
-            (IssuerRealm::Named(asked), _) => realms.contains(asked.as_str()),
-            _ => true,
-        };
-        if !known.get(id.as_str()).is_some_and(|own| own.iter().any(has_realm)) {
-            return Err(InvalidValue::new("is an unknown issuer", "write the `id` of an [[issuer]]"));
-        }
-        Ok(if let IssuerRealm::Named(realm) = realm { format!("{id}@{realm}") } else { id }.into())
-    };
-    for table in root.tables("app", &APP) {
+pub(crate) fn read(root: &Table<'_>, sites: &Sites, issuers: &[IssuerSettings]) -> AppEntries {
+    let known_issuers = KnownIssuers::new(sites, issuers);
+    let mut apps = AppEntries::default();
+    let mut offsets = HashMap::default();
+    for table in root.tables("app", &SCHEMA) {
         table.require("id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
-        let (id, rate, users) = (table.value("id", value::id), table.value("rate", value::rate), allowed_users(&table));
+        let id = table.value("id", value::id);
+        let rate = table.value("rate", quantity::rate);
+        let users = allowed_users(&table);
         let app = AppRules {
             name: table.value("name", value::word),
-            issuers: table.many("issuers", issuer).map(values),
+            issuers: table.many("issuers", |raw| known_issuers.parse(raw)).map(values),
             providers: table.many("providers", provider).map(values),
             app_only: table.flag("app_only").unwrap_or(users.is_none()),
             users,
-            budget: rate.map(|_| rates.len()),
+            budget: rate.map(|_| apps.rates.len()),
         };
         let Some(id) = id else { continue };
-        if let Some(first) = places.insert(id.clone(), table.start) {
-            table.error(
-                "id",
-                format!("app {id} is already defined on line {}", root.report.line(first)),
-                "merge the two entries",
-            );
+        if let Some(first) = offsets.insert(id.clone(), table.start) {
+            let cause = format!("app {id} is already defined on line {}", root.report.line(first));
+            table.error("id", cause, "merge the two entries");
         }
         // A mistyped id would leave the app that was meant without its limits.
         if !issuers.is_empty() && !issuers.iter().any(|issuer| issuer.rules.vouches_for(&id)) {
             let cause = format!("no issuer may vouch for app {id}, so this entry applies to no token");
-            root.report.warn(table.at("id"), cause, "correct the id, or add it to an issuer's `apps`");
+            table.warn("id", cause, "correct the id, or add it to an issuer's `apps`");
         }
-        rates.extend(rate.map(|rate| (id.clone(), rate)));
-        apps.insert(id.into(), app);
+        apps.rates.extend(rate.map(|rate| (id.clone(), rate)));
+        apps.rules.insert(id.into(), app);
     }
-    (apps, rates)
+    apps
 }
 
+/// The issuers that an app's `issuers` may name.
+struct KnownIssuers<'a> {
+    realms_by_id: HashMap<&'a str, Vec<&'a IssuerRealm>>,
+    site_realms: HashSet<&'a str>,
+}
+
+impl<'a> KnownIssuers<'a> {
+    fn new(sites: &'a Sites, issuers: &'a [IssuerSettings]) -> Self {
+        let mut realms_by_id = HashMap::<_, Vec<_>>::default();
+        for issuer in issuers {
+            realms_by_id.entry(issuer.rules.id.as_str()).or_default().push(&issuer.rules.realm);
+        }
+        Self { realms_by_id, site_realms: sites.sites.iter().map(|site| site.settings.rules.realm.as_str()).collect() }
+    }
+
+    /// Reads the name of a known issuer, and returns it as `id` or `id@realm`.
+    fn parse(&self, raw: &str) -> Result<Box<str>, InvalidValue> {
+        let (id, realm) = qualified_id(raw)?;
+        let has_realm = |configured: &&IssuerRealm| match (&realm, configured) {
+            (IssuerRealm::Named(asked), IssuerRealm::Named(configured)) => asked == configured,
+            (IssuerRealm::Named(asked), _) => self.site_realms.contains(asked.as_str()),
+            _ => true,
+        };
+        if !self.realms_by_id.get(id.as_str()).is_some_and(|realms| realms.iter().any(has_realm)) {
+            return Err(InvalidValue::new("is an unknown issuer", "write the `id` of an [[issuer]]"));
+        }
+        match realm {
+            IssuerRealm::Named(realm) => Ok(format!("{id}@{realm}").into()),
+            IssuerRealm::OfSite | IssuerRealm::Star => Ok(id.into()),
+        }
+    }
+}
+
+/// Reads an identity provider as a token's `nii` names it.
 fn provider(raw: &str) -> Result<String, InvalidValue> {
     let nii = value::word(raw)?;
     let is_short = matches!(&*nii.to_ascii_lowercase(), "windows" | "forms" | "trusted");
-    match is_short || nii.contains('*') {
-        true => Err(InvalidValue::new(
-            "matches no token's `nii`",
-            "write it in full, such as \"urn:office:idp:activedirectory\"",
-        )),
-        false => Ok(nii),
+    if is_short || nii.contains('*') {
+        let remedy = "write it in full, such as \"urn:office:idp:activedirectory\"";
+        return Err(InvalidValue::new("matches no token's `nii`", remedy));
     }
-}
-
-pub(crate) fn blocks(root: &Table<'_>) -> Blocks {
-    let Some(table) = root.table("block", &BLOCK) else { return Blocks::default() };
-    let thumbprint = |raw: &str| {
-        Thumbprint::from_pasted(raw).ok_or_else(|| {
-            InvalidValue::new(
-                "is no thumbprint",
-                "write the 40 hex digits of the certificate's SHA-1, as in the audit log's `key`",
-            )
-        })
-    };
-    let fingerprint = |raw: &str| {
-        let fingerprint = raw.trim().to_ascii_lowercase();
-        match from_hex(&fingerprint).is_some_and(|bytes| bytes.len() == 16) {
-            true => Ok(fingerprint.into()),
-            false => Err(InvalidValue::new(
-                "is no token fingerprint",
-                "write the 32 hex digits of the audit log's `token`, not the token itself",
-            )),
-        }
-    };
-    let mut blocks = Blocks {
-        apps: ids(&table, "apps").unwrap_or_default(),
-        keys: table.many("keys", thumbprint).map(values).unwrap_or_default(),
-        tokens: table.many("tokens", fingerprint).map(values).unwrap_or_default(),
-        ..Blocks::default()
-    };
-    for user in table.many("users", value::word).unwrap_or_default() {
-        warn_if_not_a_pattern(&table, &user.value, user.at);
-        blocks.users.add(&user.value);
-    }
-    blocks
+    Ok(nii)
 }

@@ -1,14 +1,15 @@
-//! Whether the sites agree with the issuers' `groups_claim` and `claims`.
+//! Checks that the sites agree with the issuers' `groups_claim` and `claims`.
 
 use foldhash::HashSet;
 
-use super::site::Sites;
+use super::site_list::Sites;
 use crate::config::report::Report;
 use crate::gateway::settings::IssuerSettings;
 use crate::validator::policy::rules::SiteRules;
 use crate::validator::request::headers::same;
 use crate::validator::token::trust::OpenId;
 
+/// Checks each site against the OpenID providers that serve it.
 pub(crate) fn check(report: &Report, sites: &Sites, issuers: &[IssuerSettings]) {
     let mut serving: Vec<Vec<&OpenId>> = vec![Vec::new(); sites.sites.len()];
     for (_, host_match) in sites.host_matches() {
@@ -19,12 +20,13 @@ pub(crate) fn check(report: &Report, sites: &Sites, issuers: &[IssuerSettings]) 
     }
     for (entry, open_ids) in sites.sites.iter().zip(&serving) {
         let site = &entry.settings.rules;
-        let at = &entry.start;
-        check_groups(report, *at, site, open_ids);
-        check_headers(report, *at, site, open_ids);
+
+        check_groups(report, entry.start, site, open_ids);
+        check_headers(report, entry.start, site, open_ids);
     }
 }
 
+/// Warns of a route with `groups` on a site where no token has any.
 fn check_groups(report: &Report, at: usize, site: &SiteRules, open_ids: &[&OpenId]) {
     let limited = site.routes.all().iter().find(|route| route.constraints.groups.is_some());
     if let Some(route) = limited.filter(|_| open_ids.iter().all(|open_id| open_id.groups_claim.is_none())) {
@@ -36,7 +38,7 @@ fn check_groups(report: &Report, at: usize, site: &SiteRules, open_ids: &[&OpenI
     }
 }
 
-/// One header with two sources would let a claim pose as a field of the identity.
+/// Refuses a header with two sources, which would let a claim pose as a field of the identity.
 fn check_headers(report: &Report, at: usize, site: &SiteRules, open_ids: &[&OpenId]) {
     let claimed: HashSet<_> = open_ids.iter().flat_map(|open_id| &open_id.claims).map(|(header, _)| header).collect();
     for (alias, _) in

@@ -1,11 +1,18 @@
-//! The gateway's tables of the configuration file.
+//! Reads the gateway's tables of the configuration file: first the sites, then the issuers, then the apps.
 
 pub(crate) mod apps;
+pub(crate) mod block;
 pub(crate) mod claims;
+mod context;
 pub(crate) mod cors;
 pub(crate) mod forward_auth;
-pub(crate) mod identity;
+mod header_names;
+mod identity;
 pub(crate) mod issuer;
-pub(crate) mod open_id;
+mod issuer_id;
+mod issuer_keys;
+pub(crate) mod minting;
+mod open_id;
 pub(crate) mod route;
 pub(crate) mod site;
+mod site_list;

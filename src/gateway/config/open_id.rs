@@ -1,6 +1,6 @@
-//! The keys of an `[[issuer]]` that only an OpenID provider has.
+//! Reads the keys of an `[[issuer]]` that only an OpenID provider has.
 
-use super::identity::header_pairs;
+use super::header_names::header_pairs;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
 use crate::validator::encoding::is_guid;
@@ -12,12 +12,12 @@ const ONLY_OPEN_ID: [&str; 9] =
     ["iss", "audiences", "app_claim", "daemons", "user_claim", "user_as", "nii", "groups_claim", "claims"];
 
 /// Whether the table describes an OpenID provider, as opposed to an issuer of S2S tokens.
-pub(crate) fn is_provider(table: &Table<'_>) -> bool {
+pub(super) fn is_provider(table: &Table<'_>) -> bool {
     table.has_key_or_typo("discovery") || table.has_key_or_typo("jwks")
 }
 
-/// `None` for an issuer of S2S tokens.
-pub(crate) fn read(table: &Table<'_>) -> Option<OpenId> {
+/// Reads the keys of a provider. It gives `None` for an issuer of S2S tokens.
+pub(super) fn read(table: &Table<'_>) -> Option<OpenId> {
     if !is_provider(table) {
         table.forbid(&ONLY_OPEN_ID, "without `discovery` or `jwks`");
         return None;
@@ -67,8 +67,8 @@ fn daemon(raw: &str) -> Result<String, InvalidValue> {
     client_id(raw)
 }
 
-/// A client's id at a provider. Unlike an S2S app's it may hold `@`, as the subjects of workloads do.
-pub(crate) fn client_id(raw: &str) -> Result<String, InvalidValue> {
+/// Reads a client's id at a provider. Unlike an S2S app's it may hold `@`, as the subjects of workloads do.
+pub(super) fn client_id(raw: &str) -> Result<String, InvalidValue> {
     let has_realm = raw.trim().rsplit_once('@').is_some_and(|(_, last)| is_guid(last) || last == "clients");
     if has_realm {
         return Err(InvalidValue::new("is more than a client's id", "write the id without @realm or @clients"));

@@ -1,13 +1,14 @@
-//! `[[site.route]]`.
+//! Reads `[[site.route]]`.
 
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::context::SiteContext;
 use crate::config::lists::{allowed_users, ids};
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
-use crate::config::value::{self, InvalidValue};
+use crate::config::value::{self, InvalidValue, NetworkEntry};
 use crate::validator::identity::fold;
 use crate::validator::policy::route::{Access, RouteConstraints, RouteSpec};
 use crate::validator::policy::route_table::Routes;
@@ -18,24 +19,23 @@ pub(crate) const SCHEMA: Schema = Schema {
     keys: &["path", "access", "from", "methods", "apps", "users", "scopes", "groups", "batch"],
 };
 
-pub(crate) fn read(site: &Table<'_>, beside_forward_auth: bool) -> Routes {
-    let (mut specs, mut tables, mut places) = (Vec::new(), Vec::new(), HashMap::default());
+/// Reads the routes of one site.
+pub(super) fn read(site: &Table<'_>, context: &SiteContext<'_>) -> Routes {
+    let mut specs = Vec::new();
+    let mut tables = Vec::new();
+    let mut by_path = HashMap::default();
     for table in site.tables("route", &SCHEMA) {
         let Some(spec) = spec(&table) else { continue };
-        if beside_forward_auth && matches!(spec.access, Some(Access::Backend | Access::Unchecked)) {
+        if context.has_forward_auth && matches!(spec.access, Some(Access::Backend | Access::Unchecked)) {
             let cause = "access \"backend\" and \"unchecked\" cannot stand beside [forward_auth]: the proxy in front would share signed-in connections";
             table.error("access", cause, "let that proxy route these paths itself");
         }
-        if let Some((name, at)) =
-            places.insert(spec.path.lenient().text().to_string(), (spec.name.clone(), table.start))
-        {
+        let path = spec.path.lenient().text().to_string();
+        if let Some((other, at)) = by_path.insert(path, (spec.name.clone(), table.start)) {
             let cause =
-                format!("route {} is the same path as route {name} on line {}", spec.name, site.report.line(at));
-            table.error(
-                "path",
-                cause,
-                "merge the two; case, escapes and slashes do not count, and _api is _vti_bin/client.svc",
-            );
+                format!("route {} is the same path as route {other} on line {}", spec.name, site.report.line(at));
+            let remedy = "merge the two; case, escapes and slashes do not count, and _api is _vti_bin/client.svc";
+            table.error("path", cause, remedy);
             continue;
         }
         specs.push(spec);
@@ -49,15 +49,8 @@ pub(crate) fn read(site: &Table<'_>, beside_forward_auth: bool) -> Routes {
 fn spec(table: &Table<'_>) -> Option<RouteSpec> {
     table.require("path", "\"/sites/hr\"");
     let access = table.value("access", |raw| value::choice(&Access::NAMES, raw));
-    let network = |raw: &str| match value::network(raw)? {
-        None => Err(InvalidValue::new(
-            "is no network",
-            "list \"unix\" in `trusted_proxies`, and the clients' networks here",
-        )),
-        network => Ok(network),
-    };
     let constraints = RouteConstraints {
-        from: table.many("from", network).map(values).map(Arc::new),
+        from: table.many("from", client_network).map(values).map(Arc::new),
         methods: table.many("methods", method).map(values).map(Arc::new),
         apps: ids(table, "apps").map(Arc::new),
         users: allowed_users(table).map(Arc::new),
@@ -69,6 +62,16 @@ fn spec(table: &Table<'_>) -> Option<RouteSpec> {
     Some(RouteSpec { name, path, access, constraints })
 }
 
+fn client_network(raw: &str) -> Result<NetworkEntry, InvalidValue> {
+    let network = value::network(raw)?;
+    if network == NetworkEntry::Unix {
+        let remedy = "list \"unix\" in `trusted_proxies`, and the clients' networks here";
+        return Err(InvalidValue::new("is no network", remedy));
+    }
+    Ok(network)
+}
+
+/// Reads a route's path, and returns it as it is written and as it is matched.
 fn path(raw: &str) -> Result<(String, RequestPath), InvalidValue> {
     let raw = raw.trim();
     if raw.contains(['*', '?']) {
@@ -78,36 +81,32 @@ fn path(raw: &str) -> Result<(String, RequestPath), InvalidValue> {
         ));
     }
     let remedy = "write a plain path from the top of the site, such as \"/sites/hr\"";
-    let path = RequestPath::parse(raw.as_bytes()).map_err(|fault| InvalidValue::new(fault.to_string(), remedy))?;
-    match !path.can_be_route() {
-        true => Err(InvalidValue::new(
+    let path = RequestPath::parse(raw.as_bytes()).map_err(|error| InvalidValue::new(error.to_string(), remedy))?;
+    if !path.can_be_route() {
+        return Err(InvalidValue::new(
             "has `;`, `:`, a backslash or an escape that servers read in several ways",
             "end the path before that segment",
-        )),
-        false => Ok((raw.into(), path)),
+        ));
     }
+    Ok((raw.into(), path))
 }
 
 fn method(raw: &str) -> Result<String, InvalidValue> {
     let method = raw.trim().to_ascii_uppercase();
-    match !method.is_empty() && method.bytes().all(|byte| byte.is_ascii_alphabetic() || b"-_".contains(&byte)) {
-        true => Ok(method),
-        false => Err(InvalidValue::new(
-            "is no method",
-            "list each by itself, such as [\"GET\", \"HEAD\"]; to allow any, leave the key out",
-        )),
+    if method.is_empty() || !method.bytes().all(|byte| byte.is_ascii_alphabetic() || b"-_".contains(&byte)) {
+        let remedy = "list each by itself, such as [\"GET\", \"HEAD\"]; to allow any, leave the key out";
+        return Err(InvalidValue::new("is no method", remedy));
     }
+    Ok(method)
 }
 
 fn scope(raw: &str) -> Result<Box<str>, InvalidValue> {
     let scope = value::word(raw)?;
-    match scope.contains([' ', '*']) {
-        true => Err(InvalidValue::new(
-            "can match no scope",
-            "list each by itself and in full, such as [\"Sites.Read.All\"]",
-        )),
-        false => Ok(scope.into()),
+    if scope.contains([' ', '*']) {
+        let remedy = "list each by itself and in full, such as [\"Sites.Read.All\"]";
+        return Err(InvalidValue::new("can match no scope", remedy));
     }
+    Ok(scope.into())
 }
 
 fn group(raw: &str) -> Result<Box<str>, InvalidValue> {
@@ -121,17 +120,14 @@ fn group(raw: &str) -> Result<Box<str>, InvalidValue> {
     Ok(fold::strict(&group).into())
 }
 
-/// What can be seen only once each route has what it inherits.
+/// Reports the problems that show only once each route has what it inherits.
 fn check_inherited(routes: &Routes, tables: &[Table<'_>]) {
-    let has_no_identity = |access| matches!(access, Some(Access::Public | Access::Backend | Access::Unchecked));
-    let limits_identity = |lists: &RouteConstraints| {
-        lists.apps.is_some() || lists.users.is_some() || lists.scopes.is_some() || lists.groups.is_some()
-    };
     let limited = || routes.all().iter().filter(|route| limits_identity(&route.constraints));
     let limited_web = limited().find(|route| !route.under_every_web && route.access != Some(Access::Deny));
     // A service's own access would replace the web's.
     let services = || limited().filter(|route| route.under_every_web && route.access.is_none());
-    let (limited_service, limited_pages) = (services().next(), services().find(|route| !route.names_endpoint));
+    let limited_service = services().next();
+    let limited_pages = services().find(|route| !route.names_endpoint);
     for route in routes.all() {
         let Some(table) = tables.get(route.index) else { continue };
         if route.access == Some(Access::Unchecked) && route.constraints.from.is_none() && table.has("access") {
@@ -141,26 +137,34 @@ fn check_inherited(routes: &Routes, tables: &[Table<'_>]) {
                 "list the networks that may use it, such as from = [\"10.1.2.0/24\"]",
             );
         }
-        // A service's route meets every web's.
-        let other = match route.under_every_web {
-            true => limited_web,
-            false if route.access == Some(Access::Public) && !route.names_endpoint => limited_pages,
-            false => limited_service,
+        let Some(access @ (Access::Public | Access::Backend | Access::Unchecked)) = route.access else { continue };
+        let limiting = if limits_identity(&route.constraints) {
+            Some(route)
+        } else if !table.has("access") {
+            None
+        } else if route.under_every_web {
+            // A service's route overlaps that of every web.
+            limited_web
+        } else if access == Access::Public && !route.names_endpoint {
+            limited_pages
+        } else {
+            limited_service
         };
-        let other = other.filter(|_| table.has("access"));
-        let meets = Some(route).filter(|route| limits_identity(&route.constraints)).or(other);
-        if let (true, Some(limiting), Some(access)) = (has_no_identity(route.access), meets, route.access) {
+        if let Some(limiting) = limiting {
             let cause = format!(
                 "the `apps`, `users`, `scopes` or `groups` of route {} do not apply to requests that route {} lets pass with no identity (access \"{}\")",
                 limiting.name,
                 route.name,
                 access.name()
             );
-            table.report.warn(
-                table.at("access"),
-                cause,
-                "if they must hold for everyone, use access \"token\" or \"endpoints\"",
-            );
+            table.warn("access", cause, "if they must hold for everyone, use access \"token\" or \"endpoints\"");
         }
     }
+}
+
+fn limits_identity(constraints: &RouteConstraints) -> bool {
+    constraints.apps.is_some()
+        || constraints.users.is_some()
+        || constraints.scopes.is_some()
+        || constraints.groups.is_some()
 }

@@ -1,20 +1,21 @@
-//! `[[site]]`.
+//! Reads `[[site]]`.
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
+use super::context::SiteContext;
+use super::site_list::{SiteEntry, Sites};
 use super::{cors, identity, route};
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::schema::Schema;
 use crate::config::table::{Item, Table};
-use crate::config::value::{self, InvalidValue, address};
+use crate::config::tls_files::{self, TlsKeyNames};
+use crate::config::value::{self, InvalidValue};
 use crate::gateway::settings::SiteSettings;
 use crate::signing::config::Signers;
 use crate::upstream::settings::BackendSettings;
 use crate::validator::encoding::is_guid;
-use crate::validator::host::{Host, HostMap, HostMatch, HostPattern};
+use crate::validator::host::Host;
 use crate::validator::identity::name::SHAREPOINT;
 use crate::validator::policy::rules::{IdentityModes, SiteRules};
 
@@ -41,56 +42,43 @@ pub(crate) const SCHEMA: Schema = Schema {
     ],
 };
 
-/// One `[[site]]`, and where it is in the file.
-pub(crate) struct SiteEntry {
-    pub(crate) settings: SiteSettings,
-    pub(crate) start: usize,
-}
-
-/// Every site that has been read.
-#[derive(Default)]
-pub(crate) struct Sites {
-    pub(crate) sites: Vec<SiteEntry>,
-    pub(crate) hosts: HostMap,
-    /// By name: each pattern with its site's number.
-    patterns: HashMap<String, Vec<(Item<HostPattern>, usize)>>,
-}
-
-impl Sites {
-    /// A place for each host of each site.
-    pub(crate) fn host_matches(&self) -> impl Iterator<Item = (&SiteRules, HostMatch<'_>)> {
-        self.patterns.values().flatten().filter_map(|(pattern, number)| {
-            Some((&*self.sites.get(*number)?.settings.rules, self.hosts.find(&pattern.value.example())?))
-        })
-    }
-
-    /// Whether a request to some site could have a host that this pattern matches.
-    pub(crate) fn knows(&self, pattern: &HostPattern) -> bool {
-        let mut duplicates = self.patterns.get(&*pattern.host.name).into_iter().flatten();
-        self.hosts.find(&pattern.example()).is_some()
-            || (pattern.host.port.is_none() && duplicates.any(|(own, _)| own.value.wildcard == pattern.wildcard))
-    }
-
-    fn add_host(&mut self, table: &Table<'_>, host: Item<HostPattern>) {
-        let (number, duplicates) =
-            (self.sites.len(), self.patterns.entry(host.value.host.name.to_string()).or_default());
-        if let Some((other, _)) =
-            duplicates.iter().find(|(other, owner)| *owner != number && other.value.collides_with(&host.value))
-        {
-            let cause = format!(
-                "two sites have the host {}: this one, and {} on line {}",
-                host.value,
-                other.value,
-                table.report.line(other.at)
-            );
-            table.report.error(host.at, cause, "give each host to one site, and use [[site.route]] for rules by path");
+/// Reads every site, with its routes and backends.
+pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers) -> Sites {
+    let context = SiteContext { files, signers, has_forward_auth: root.has("forward_auth") };
+    let top_realm = realm(root);
+    let mut all = Sites::default();
+    for table in root.tables("site", &SCHEMA) {
+        table.require("hosts", "[\"sp.example.test\"]");
+        if !table.has("realm") {
+            root.require("realm", "\"52aa6841-b76b-4ed4-a3d7-a259fce1dfa2\"");
         }
-        self.hosts.insert(&host.value, number);
-        duplicates.push((host, number));
+        if root.has("listen") || !context.has_forward_auth {
+            table.require("backend", "\"http://127.0.0.1:9000\"");
+        }
+        let hosts = table.many("hosts", value::host).unwrap_or_default();
+        let label = hosts.first().map(|host| host.value.to_string()).unwrap_or_default();
+        let site_name = hosts.iter().find(|host| !host.value.wildcard).map(|host| host.value.to_string());
+        hosts.into_iter().for_each(|host| all.add_host(root.report, host));
+        let (identity, signer) = identity::modes(&table, &context);
+        let site = SiteRules {
+            label,
+            principal: table.value("principal", value::principal).unwrap_or(SHAREPOINT.into()),
+            realm: realm(&table).or(top_realm.clone()).unwrap_or_default(),
+            routes: route::read(&table, &context),
+            cors: cors::read(&table, &context),
+            aliases: identity::aliases(&table, &identity),
+            enforce: enforce(&table, &identity, &context),
+            identity,
+        };
+        let settings =
+            SiteSettings { rules: Arc::new(site), backends: backends(&table, context.files, site_name), signer };
+        all.sites.push(SiteEntry { settings, start: table.start });
     }
+    all
 }
 
-pub(crate) fn realm(table: &Table<'_>) -> Option<String> {
+/// Reads the `realm` of a site, or the one at the top of the file.
+fn realm(table: &Table<'_>) -> Option<String> {
     let realm = table.one("realm", value::id)?;
     if !is_guid(&realm.value) {
         let cause = format!(
@@ -102,42 +90,12 @@ pub(crate) fn realm(table: &Table<'_>) -> Option<String> {
     Some(realm.value)
 }
 
-pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers) -> Sites {
-    let (mut all, top_realm, forward_auth) = (Sites::default(), realm(root), root.has("forward_auth"));
-    for table in root.tables("site", &SCHEMA) {
-        table.require("hosts", "[\"sp.example.test\"]");
-        if !table.has("realm") {
-            root.require("realm", "\"52aa6841-b76b-4ed4-a3d7-a259fce1dfa2\"");
-        }
-        if root.has("listen") || !forward_auth {
-            table.require("backend", "\"http://127.0.0.1:9000\"");
-        }
-        let hosts = table.many("hosts", value::host).unwrap_or_default();
-        let label = hosts.first().map(|host| host.value.to_string()).unwrap_or_default();
-        let own_name = hosts.iter().find(|host| !host.value.wildcard).map(|host| host.value.to_string());
-        hosts.into_iter().for_each(|host| all.add_host(&table, host));
-        let (identity, signer) = identity::modes(&table, signers, forward_auth);
-        let site = SiteRules {
-            label,
-            principal: table.value("principal", value::principal).unwrap_or(SHAREPOINT.into()),
-            realm: realm(&table).or(top_realm.clone()).unwrap_or_default(),
-            routes: route::read(&table, forward_auth),
-            cors: cors::read(&table, forward_auth),
-            aliases: identity::aliases(&table, &identity),
-            enforce: enforce(&table, &identity, forward_auth),
-            identity,
-        };
-        let settings = SiteSettings { rules: Arc::new(site), backends: backends(&table, files, own_name), signer };
-        all.sites.push(SiteEntry { settings, start: table.start });
-    }
-    all
-}
-
-fn enforce(table: &Table<'_>, identity: &IdentityModes, forward_auth: bool) -> bool {
+/// Reads `enforce`, and checks that a trial is safe on this site.
+fn enforce(table: &Table<'_>, identity: &IdentityModes, context: &SiteContext<'_>) -> bool {
     if table.flag("enforce") != Some(false) {
         return true;
     }
-    if forward_auth {
+    if context.has_forward_auth {
         table.error(
             "enforce",
             "a trial cannot stand beside [forward_auth]",
@@ -147,8 +105,8 @@ fn enforce(table: &Table<'_>, identity: &IdentityModes, forward_auth: bool) -> b
         let cause = "`enforce = false` lets every request through, so the backend must check tokens itself";
         table.error("enforce", cause, "set identity = [\"token\"] on this site");
     } else {
-        table.report.warn(
-            table.at("enforce"),
+        table.warn(
+            "enforce",
             "this site is in a trial: bad tokens are logged and forwarded",
             "remove `enforce = false` when the trial is done",
         );
@@ -156,8 +114,9 @@ fn enforce(table: &Table<'_>, identity: &IdentityModes, forward_auth: bool) -> b
     false
 }
 
+/// Reads a site's backends. `site_name` is its first host without a wildcard.
 fn backends(table: &Table<'_>, files: &Files, site_name: Option<String>) -> Vec<BackendSettings> {
-    let addresses = table.many("backend", |raw| address(files, raw)).unwrap_or_default();
+    let addresses = table.many("backend", |raw| value::address(files, raw)).unwrap_or_default();
     if !addresses.is_empty() && !addresses.iter().any(|address| address.value.is_tls()) {
         table.forbid(&["backend_name", "backend_ca", "backend_certificate"], "without an https:// backend");
     }
@@ -173,8 +132,8 @@ fn backends(table: &Table<'_>, files: &Files, site_name: Option<String>) -> Vec<
     };
     let name = table.value("backend_name", bare_name);
     let authorities = key_files::authorities(table, files, "backend_ca");
-    let identity = key_files::tls_identity(table, files, ["backend_certificate", "backend_key", "backend_password"])
-        .map(|(identity, _)| identity);
+    let names = TlsKeyNames { certificate: "backend_certificate", key: "backend_key", password: "backend_password" };
+    let identity = tls_files::read(table, files, &names).map(|(key, _)| key);
     let settings = addresses.into_iter().map(|Item { value: address, at }| {
         if !address.is_tls() && !address.is_local() {
             let cause = format!(

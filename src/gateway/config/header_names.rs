@@ -1,0 +1,30 @@
+//! Tables whose keys name headers that the gateway will write: a site's `headers` and an issuer's `claims`.
+
+use crate::config::table::{Item, Table};
+use crate::config::value::InvalidValue;
+use crate::validator::request::headers::{is_reserved, same};
+use crate::validator::text::sanitize;
+
+/// Reads each header's name with its value. A name that cannot serve is reported and left out.
+pub(super) fn header_pairs<T>(
+    table: &Table<'_>,
+    key: &str,
+    parse: impl Fn(&str) -> Result<T, InvalidValue>,
+) -> Vec<(String, T)> {
+    let mut pairs: Vec<(String, T)> = Vec::new();
+    for (name, Item { value, at }) in table.pairs(key, parse) {
+        let problem = if http::HeaderName::try_from(&name).is_err() {
+            "is no header name"
+        } else if is_reserved(&name) {
+            "already has a meaning"
+        } else if pairs.iter().any(|(other, _)| same(other.as_bytes(), &name)) {
+            "is listed twice"
+        } else {
+            pairs.push((name, value));
+            continue;
+        };
+        let cause = format!("\"{}\" in `{key}` {problem}", sanitize(&name));
+        table.report.error(at, cause, "choose a name of its own, such as \"X-Remote-User\"");
+    }
+    pairs
+}
