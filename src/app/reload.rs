@@ -1,4 +1,4 @@
-//! Reloading. A broken file keeps the state in force, except that a deleted certificate always goes.
+//! Reloads the configuration and its key files. A broken file keeps the state in force, except that a deleted certificate always goes.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -10,11 +10,34 @@ use super::state::AppState;
 use crate::config::files::{Content, Contents, Files};
 use crate::config::report::{Diagnostic, Severity};
 
-/// Files are read by path, which also follows Kubernetes' symlink swaps and works over NFS.
+/// How often the watched files are read. They are read by path, which also follows Kubernetes' symlink swaps and works over NFS.
 pub(crate) const POLL_EVERY: Duration = Duration::from_millis(400);
 /// A change applies once it has stood for one poll, or has gone on for this many.
 const MAX_UNSETTLED: u32 = 5;
 
+/// Why a reload left the old settings in force.
+#[derive(Clone, Debug, thiserror::Error)]
+enum ReloadError {
+    #[error("{}", first_errors(.0))]
+    Invalid(Vec<Diagnostic>),
+    #[error("[[tls]] is gone, and an https listener stays open until a restart")]
+    TlsRemoved,
+}
+
+fn first_errors(problems: &[Diagnostic]) -> String {
+    let errors = problems.iter().filter(|problem| problem.severity == Severity::Error);
+    errors.take(10).map(Diagnostic::in_one_line).collect::<Vec<_>>().join(" | ")
+}
+
+/// What a reload reads again.
+#[derive(Clone, Copy, PartialEq)]
+enum ReloadScope {
+    KeyFiles,
+    /// The configuration file and the key files.
+    Everything,
+}
+
+/// Watches the files of the configuration in force, and applies their changes.
 pub(crate) struct Reloader {
     path: PathBuf,
     startup: StartupConfig,
@@ -22,22 +45,25 @@ pub(crate) struct Reloader {
     /// The configuration in force, and the files that it was loaded with.
     text: Content,
     in_force: Contents,
+    /// The issuers' files that have ever been in force.
     withdrawable: BTreeSet<PathBuf>,
     /// Issuers' files that `in_force` still holds, and whose keys are out of force.
     withdrawn: BTreeSet<PathBuf>,
     /// The watched files as they were at the last attempt, and at the last poll.
     tried: Contents,
     polled: Contents,
+    /// For how many polls in a row the files have differed from `tried`.
     unsettled: u32,
     /// Why the file on disk is not in force. A reload of keys alone does not clear it.
-    text_error: Option<String>,
+    text_error: Option<ReloadError>,
     needs_restart: Vec<String>,
 }
 
 impl Reloader {
-    /// The first load.
+    /// Loads the configuration for the first time. If that fails, the problems say why.
     pub(crate) fn start(path: &Path) -> (Option<(Self, LoadedConfig)>, Vec<Diagnostic>) {
-        let (text, files) = (Content::read(path), Files::beside(path));
+        let text = Content::read(path);
+        let files = Files::beside(path);
         let LoadOutcome { loaded, problems } = load(path, &text, &files);
         let started = loaded.map(|loaded| {
             let in_force = files.read.into_inner();
@@ -62,26 +88,31 @@ impl Reloader {
         (started, problems)
     }
 
-    /// Call it every `POLL_EVERY`.
+    /// Reloads if a watched file has changed and settled. Call it every `POLL_EVERY`.
     pub(crate) fn poll(&mut self, state: &AppState) {
-        let now: Contents = self.tried.keys().map(|path| (path.clone(), Content::read_regular(path))).collect();
-        let is_settled = now == self.polled || self.unsettled >= MAX_UNSETTLED;
-        self.unsettled = if now == self.tried { 0 } else { self.unsettled + 1 };
-        self.polled = now;
+        let current: Contents = self.tried.keys().map(|path| (path.clone(), Content::read_regular(path))).collect();
+        let is_settled = current == self.polled || self.unsettled >= MAX_UNSETTLED;
+        self.unsettled = if current == self.tried { 0 } else { self.unsettled + 1 };
+        self.polled = current;
         if self.unsettled > 0 && is_settled {
-            self.reload(state, self.watch);
+            let scope = if self.watch { ReloadScope::Everything } else { ReloadScope::KeyFiles };
+            self.reload_files(state, scope);
         }
     }
 
-    /// Reads the key files again, and with `configuration` that file too.
-    pub(crate) fn reload(&mut self, state: &AppState, configuration: bool) {
+    /// Reads the configuration file and the key files again, as SIGHUP asks.
+    pub(crate) fn reload(&mut self, state: &AppState) {
+        self.reload_files(state, ReloadScope::Everything);
+    }
+
+    fn reload_files(&mut self, state: &AppState, scope: ReloadScope) {
         let mut disk = Contents::new();
-        let text = configuration.then(|| Content::read_regular(&self.path));
+        let text = (scope == ReloadScope::Everything).then(|| Content::read_regular(&self.path));
         if let Some(text) = &text {
             self.text_error = self.apply(state, text, &mut disk, BTreeSet::new()).err();
         }
         let error = match &text {
-            // The text is the one in force, so any fault is a key file's, and mending that clears it.
+            // The text is the one in force, so any fault is a key file's, and fixing that clears it.
             Some(text) if *text == self.text => self.text_error.take(),
             _ => self.apply(state, &self.text.clone(), &mut disk, BTreeSet::new()).err(),
         };
@@ -89,17 +120,20 @@ impl Reloader {
             self.withdraw_deleted(state, &disk);
         }
         disk.extend(text.filter(|_| self.watch).map(|text| (self.path.clone(), text)));
-        (self.polled, self.tried, self.unsettled) = (disk.clone(), disk, 0);
+        self.polled = disk.clone();
+        self.tried = disk;
+        self.unsettled = 0;
 
         let error = self.text_error.clone().or(error);
         match &error {
             Some(error) => tracing::error!("reload failed, so the old settings stay in force: {error}"),
-            None => tracing::info!("reloaded {}", if configuration { "the configuration" } else { "the key files" }),
+            None if scope == ReloadScope::Everything => tracing::info!("reloaded the configuration"),
+            None => tracing::info!("reloaded the key files"),
         }
         if !self.needs_restart.is_empty() {
             tracing::warn!("a restart is needed to apply: {}", self.needs_restart.join(", "));
         }
-        state.admin.report_reload(error, self.needs_restart.clone());
+        state.admin.report_reload(error.map(|error| error.to_string()), self.needs_restart.clone());
     }
 
     /// Loads with the files in `contents`, adding to it what else is read, and installs the result.
@@ -109,7 +143,7 @@ impl Reloader {
         text: &Content,
         contents: &mut Contents,
         withdrawn: BTreeSet<PathBuf>,
-    ) -> Result<(), String> {
+    ) -> Result<(), ReloadError> {
         let files = Files {
             withdrawable: self.withdrawable.clone(),
             withdrawn,
@@ -119,18 +153,19 @@ impl Reloader {
         let LoadOutcome { loaded, problems } = load(&self.path, text, &files);
         *contents = files.read.into_inner();
         let Some(LoadedConfig { startup, config, watch }) = loaded else {
-            let errors = problems.iter().filter(|problem| problem.severity == Severity::Error);
-            return Err(errors.take(10).map(Diagnostic::in_one_line).collect::<Vec<_>>().join(" | "));
+            return Err(ReloadError::Invalid(problems));
         };
         if config.listeners.tls.0.is_empty() && self.startup.listeners.iter().any(|(_, address)| address.is_tls()) {
-            return Err("[[tls]] is gone, and an https listener stays open until a restart".into());
+            return Err(ReloadError::TlsRemoved);
         }
         state.install(config);
         problems.iter().take(20).for_each(|warning| tracing::warn!("{}", warning.in_one_line()));
         self.withdrawable.extend(files.trusted.into_inner());
-        (self.text, self.in_force, self.watch) = (text.clone(), contents.clone(), watch);
+        self.text = text.clone();
+        self.in_force = contents.clone();
+        self.watch = watch;
         self.withdrawn = files.withdrawn;
-        self.needs_restart = differences(&self.startup, &startup);
+        self.needs_restart = changes_needing_restart(&self.startup, &startup);
         Ok(())
     }
 
@@ -146,16 +181,22 @@ impl Reloader {
     }
 }
 
-fn differences(running: &StartupConfig, wanted: &StartupConfig) -> Vec<String> {
-    let only_in = |one: &StartupConfig, other: &StartupConfig, verb: &str| {
-        let extra = one.listeners.iter().filter(|listener| !other.listeners.contains(listener));
-        extra.map(|(kind, address)| format!("`listen` ({verb} {address} for {})", kind.name())).collect::<Vec<_>>()
-    };
-    let others = [
-        (running.threads != wanted.threads, "`threads`"),
-        (running.audit != wanted.audit, "[audit] `path`"),
-        (running.state_dir != wanted.state_dir, "`state_dir`"),
-    ];
-    let others = others.into_iter().filter(|(differs, _)| *differs).map(|(_, name)| name.to_string());
-    [only_in(wanted, running, "open"), only_in(running, wanted, "close"), others.collect()].concat()
+/// Names each setting that differs and that only a restart can apply.
+fn changes_needing_restart(running: &StartupConfig, wanted: &StartupConfig) -> Vec<String> {
+    let mut changes = Vec::new();
+    for (verb, config, other) in [("open", wanted, running), ("close", running, wanted)] {
+        for (kind, address) in config.listeners.iter().filter(|listener| !other.listeners.contains(listener)) {
+            changes.push(format!("`listen` ({verb} {address} for {})", kind.name()));
+        }
+    }
+    if running.threads != wanted.threads {
+        changes.push("`threads`".into());
+    }
+    if running.audit != wanted.audit {
+        changes.push("[audit] `path`".into());
+    }
+    if running.state_dir != wanted.state_dir {
+        changes.push("`state_dir`".into());
+    }
+    changes
 }

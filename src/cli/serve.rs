@@ -44,7 +44,7 @@ pub(super) fn until_stopped(server: Server, mut reloader: Reloader, signals: &Si
             Ok(ControlSignal::Reload) => {
                 notifier.reloading();
                 server.state.telemetry.audit.reopen();
-                reloader.reload(&server.state, true);
+                reloader.reload(&server.state);
             }
             Ok(ControlSignal::Stop) | Err(RecvTimeoutError::Disconnected) => break,
         }
