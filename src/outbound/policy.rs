@@ -1,4 +1,6 @@
-//! The client role's decisions: who may call, for whom, and what the target's challenge means for us.
+//! The outbound role's decisions: who may call, for whom, and what the target's challenge means for us.
+
+use std::fmt::Display;
 
 use crate::validator::identity::name::{IdError, parse_id, parse_principal};
 use crate::validator::identity::pattern::AllowedUsers;
@@ -9,7 +11,7 @@ use crate::validator::policy::identity_fields::{FIELDS, IdentityField};
 use crate::validator::reason::Reason;
 use crate::validator::request::body_length::BodyLength;
 use crate::validator::request::credential::Credential;
-use crate::validator::request::headers::{HeaderSource, PREFIX, only_value};
+use crate::validator::request::headers::{HeaderSource, PREFIX, only_value, starts};
 use crate::validator::request::limits::SizeLimits;
 use crate::validator::request::methods::{is_echoed, overrides};
 use crate::validator::request::path::split_absolute;
@@ -21,6 +23,7 @@ use crate::validator::token::mint::{in_lower_case, user_info, with_both_ids};
 
 const USER_INFO: &str = "X-Realmgate-User-Info";
 
+/// Who may call one outbound listener, and what is configured about its target.
 pub(crate) struct OutboundRules {
     pub(crate) secret: Secret,
     pub(crate) users: Option<AllowedUsers>,
@@ -29,8 +32,9 @@ pub(crate) struct OutboundRules {
     pub(crate) principal: Option<String>,
 }
 
-/// The caller is local and has the secret, or is told no more than that it lacks it.
-#[derive(Clone, Debug)]
+/// Why an outbound call failed. The caller sees the text: it has the secret, or is told only that it lacks it.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{text}")]
 pub(crate) struct OutboundError {
     pub(crate) status: u16,
     pub(crate) reason: Reason,
@@ -59,14 +63,38 @@ pub(crate) struct TargetIdentity {
     pub(crate) realm: String,
 }
 
+/// Why a target's challenge does not tell how to address it. The message reads on from "The challenge".
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub(crate) enum TargetChallengeError {
+    #[error("has no `{parameter}`. Set `{key}` on this [[outbound]].")]
+    Missing { parameter: &'static str, key: &'static str },
+    #[error("has a `{parameter}` that {source}. Set `{key}` on this [[outbound]].")]
+    Invalid { parameter: &'static str, key: &'static str, source: IdError },
+    #[error(
+        "lacks our issuer {issuer}@{realm} among its trusted_issuers ({listed}). Register the signer's certificate there under that id, or set the signer's `issuer` to the id that it has there."
+    )]
+    IssuerNotTrusted { issuer: String, realm: String, listed: String },
+}
+
+/// A parameter of a challenge, and the key of `[[outbound]]` that overrides it.
+struct ChallengeParameter {
+    name: &'static str,
+    key: &'static str,
+    parse: fn(&str) -> Result<String, IdError>,
+}
+
+const REALM: ChallengeParameter = ChallengeParameter { name: "realm", key: "realm", parse: parse_id };
+const PRINCIPAL: ChallengeParameter =
+    ChallengeParameter { name: "client_id", key: "principal", parse: parse_principal };
+
 impl OutboundRules {
-    /// The user whom this call is for, if any.
+    /// Checks the caller's secret, and returns the user whom the call is for, if any.
     pub(crate) fn admit(&self, headers: &impl HeaderSource) -> Result<Option<User>, OutboundError> {
-        let how = "Send the listener's `secret` as Authorization: Bearer <secret>.";
+        let hint = "Send the listener's `secret` as Authorization: Bearer <secret>.";
         match single_header(headers, "authorization")?.map(Credential::read) {
             Some(Credential::Token(offered)) if self.secret.matches(offered) => {}
-            Some(Credential::Token(_)) => return Err(OutboundError::new(401, Reason::BadSecret, how)),
-            _ => return Err(OutboundError::new(401, Reason::NoToken, how)),
+            Some(Credential::Token(_)) => return Err(OutboundError::new(401, Reason::BadSecret, hint)),
+            _ => return Err(OutboundError::new(401, Reason::NoToken, hint)),
         }
         let refused = |text| Err(OutboundError::new(403, Reason::UserNotAllowed, text));
         let Some(user) = named_user(headers)? else {
@@ -79,38 +107,47 @@ impl OutboundRules {
         Ok(Some(user))
     }
 
-    /// `issuer` is ours, where we sign for ourselves. The realm never falls back to our own.
-    pub(crate) fn party(&self, challenge: &BearerChallenge, issuer: Option<&str>) -> Result<TargetIdentity, String> {
-        let pick = |own: &Option<String>,
-                    theirs: &Option<String>,
-                    read: fn(&str) -> Result<String, IdError>,
-                    names: [&str; 2]| {
-            let [parameter, key] = names;
-            match (own, theirs) {
-                (Some(own), _) => Ok(own.clone()),
-                (None, Some(theirs)) => read(theirs)
-                    .map_err(|cause| format!("has a `{parameter}` that {cause}. Set `{key}` on this [[outbound]].")),
-                (None, None) => Err(format!("has no `{parameter}`. Set `{key}` on this [[outbound]].")),
-            }
-        };
-        let realm = pick(&self.realm, &challenge.realm, parse_id, ["realm", "realm"])?;
-        let principal = pick(&self.principal, &challenge.principal, parse_principal, ["client_id", "principal"])?;
-        let names = |entry: &String, issuer: &str| {
-            let (id, own_realm) = entry.split_once('@').unwrap_or((entry, "*"));
-            id.trim().eq_ignore_ascii_case(issuer)
-                && (own_realm.trim() == "*" || own_realm.trim().eq_ignore_ascii_case(&realm))
-        };
+    /// Works out what the target is called in tokens, from the settings and its challenge. The realm never falls
+    /// back to our own. `issuer` is our signer's, if we sign for ourselves.
+    pub(crate) fn party(
+        &self,
+        challenge: &BearerChallenge,
+        issuer: Option<&str>,
+    ) -> Result<TargetIdentity, TargetChallengeError> {
+        let realm = REALM.choose(self.realm.as_deref(), challenge.realm.as_deref())?;
+        let principal = PRINCIPAL.choose(self.principal.as_deref(), challenge.principal.as_deref())?;
         // Some servers list no issuers at all, which tells nothing.
-        match issuer.filter(|issuer| {
-            !challenge.issuers.is_empty() && !challenge.issuers.iter().any(|entry| names(entry, issuer))
-        }) {
-            Some(issuer) => Err(format!(
-                "lacks our issuer {issuer}@{realm} among its trusted_issuers ({}). Register the signer's certificate there under that id, or set the signer's `issuer` to the id that it has there.",
-                sanitize(&challenge.issuers.join(", "))
-            )),
-            None => Ok(TargetIdentity { principal, realm }),
+        if let Some(issuer) = issuer
+            && !challenge.issuers.is_empty()
+            && !challenge.issuers.iter().any(|entry| names_issuer(entry, issuer, &realm))
+        {
+            let listed = sanitize(&challenge.issuers.join(", "));
+            return Err(TargetChallengeError::IssuerNotTrusted { issuer: issuer.into(), realm, listed });
         }
+        Ok(TargetIdentity { principal, realm })
     }
+}
+
+impl ChallengeParameter {
+    /// The configured value, or else the one that the challenge offers.
+    fn choose(&self, configured: Option<&str>, offered: Option<&str>) -> Result<String, TargetChallengeError> {
+        if let Some(configured) = configured {
+            return Ok(configured.into());
+        }
+        let offered = offered.ok_or(TargetChallengeError::Missing { parameter: self.name, key: self.key })?;
+        (self.parse)(offered).map_err(|source| TargetChallengeError::Invalid {
+            parameter: self.name,
+            key: self.key,
+            source,
+        })
+    }
+}
+
+/// Whether an entry of `trusted_issuers` names this issuer in this realm.
+fn names_issuer(entry: &str, issuer: &str, realm: &str) -> bool {
+    let (listed_id, listed_realm) = entry.split_once('@').unwrap_or((entry, "*"));
+    let listed_realm = listed_realm.trim();
+    listed_id.trim().eq_ignore_ascii_case(issuer) && (listed_realm == "*" || listed_realm.eq_ignore_ascii_case(realm))
 }
 
 /// Refuses a call whose token would name a blocked app or user, or be signed under a blocked certificate.
@@ -150,18 +187,34 @@ fn single_header<'a>(headers: &'a impl HeaderSource, name: &str) -> Result<Optio
         .map_err(|_| OutboundError::bad_request(format!("The request has {name} twice. Send it once.")))
 }
 
-/// With every value in lower case, as MS-SPS2SAUTH asks.
+/// The user whom the headers name, with every value in lower case, as MS-SPS2SAUTH asks.
 fn named_user(headers: &impl HeaderSource) -> Result<Option<User>, OutboundError> {
+    let from_fields = user_from_fields(headers)?;
+    let user = match single_header(headers, USER_INFO)? {
+        None => from_fields,
+        Some(info) if from_fields.is_none() => user_from_info(info)?,
+        Some(_) => {
+            let text = format!("{USER_INFO} and other headers both name a user. Send one form.");
+            return Err(OutboundError::bad_request(text));
+        }
+    };
+    if user.as_ref().is_some_and(|user| user.name().is_none()) {
+        return Err(OutboundError::bad_request("The headers describe a user without a name. Send X-Realmgate-User."));
+    }
+    Ok(user.map(|user| with_both_ids(in_lower_case(&user))))
+}
+
+/// Reads a user from headers such as `X-Realmgate-User` and `X-Realmgate-Smtp`, each of which gives one claim.
+fn user_from_fields(headers: &impl HeaderSource) -> Result<Option<User>, OutboundError> {
     let mut user: Option<User> = None;
-    let is_ours =
-        |name: &[u8]| name.get(..PREFIX.len()).is_some_and(|start| start.eq_ignore_ascii_case(PREFIX.as_bytes()));
-    for (name, value) in headers.fields().filter(|(name, _)| is_ours(name)) {
+    for (name, value) in headers.fields().filter(|(name, _)| starts(name, PREFIX)) {
         let (claim, header) = match FIELDS.iter().find(|(.., header)| header.as_bytes().eq_ignore_ascii_case(name)) {
             Some((IdentityField::User, _, header)) => (UserClaim::NameId, header),
             Some((IdentityField::Claim(claim), _, header)) => (*claim, header),
             _ => continue,
         };
-        let (user, text) = (user.get_or_insert_default(), percent_encoding::percent_decode(value).decode_utf8());
+        let user = user.get_or_insert_default();
+        let text = percent_encoding::percent_decode(value).decode_utf8();
         // An empty name must not turn a user's call into an app-only one.
         if user.get(claim).is_some() || !text.is_ok_and(|text| !text.is_empty() && user.set(claim, &text).is_ok()) {
             let text = format!(
@@ -170,24 +223,60 @@ fn named_user(headers: &impl HeaderSource) -> Result<Option<User>, OutboundError
             return Err(OutboundError::bad_request(text));
         }
     }
-    let user = match (single_header(headers, USER_INFO)?, user) {
-        (Some(_), Some(_)) => {
-            return Err(OutboundError::bad_request(format!(
-                "{USER_INFO} and other headers both name a user. Send one form."
-            )));
-        }
-        (Some(info), None) => serialized(info)
-            .map_err(|cause| OutboundError::bad_request(format!("{USER_INFO} is malformed: {cause}.")))?,
-        (None, user) => user,
-    };
-    match user {
-        Some(user) if user.name().is_none() => {
-            Err(OutboundError::bad_request("The headers describe a user without a name. Send X-Realmgate-User."))
-        }
-        user => Ok(user.map(|user| with_both_ids(in_lower_case(&user)))),
-    }
+    Ok(user)
 }
 
-fn serialized(info: &[u8]) -> Result<Option<User>, String> {
-    user_info(str::from_utf8(info).map_err(|_| "it is not UTF-8")?).map_err(|error| error.to_string())
+/// Reads a user from the serialized form in `X-Realmgate-User-Info`.
+fn user_from_info(info: &[u8]) -> Result<Option<User>, OutboundError> {
+    let malformed = |cause: &dyn Display| OutboundError::bad_request(format!("{USER_INFO} is malformed: {cause}."));
+    let text = str::from_utf8(info).map_err(|_| malformed(&"it is not UTF-8"))?;
+    user_info(text).map_err(|error| malformed(&error))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Headers whose names keep their letter case, as they do on the wire.
+    struct WireHeaders(&'static [(&'static str, &'static str)]);
+
+    impl HeaderSource for WireHeaders {
+        fn fields(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+            self.0.iter().map(|(name, value)| (name.as_bytes(), value.as_bytes()))
+        }
+
+        fn values(&self, name: &str) -> impl DoubleEndedIterator<Item = &[u8]> {
+            self.0
+                .iter()
+                .filter(|(candidate, _)| candidate.eq_ignore_ascii_case(name))
+                .map(|(_, value)| value.as_bytes())
+        }
+    }
+
+    fn admit(headers: &'static [(&'static str, &'static str)]) -> Result<Option<User>, Reason> {
+        let users = Some(AllowedUsers::new(["jane*"]));
+        let rules = OutboundRules { secret: Secret::new("s"), users, app_only: true, realm: None, principal: None };
+        rules.admit(&WireHeaders(headers)).map_err(|error| error.reason)
+    }
+
+    const SECRET: (&str, &str) = ("AUTHORIZATION", "Bearer s");
+
+    #[test]
+    fn a_user_is_read_from_headers_in_any_letter_case() {
+        assert_eq!(admit(&[SECRET, ("X-REALMGATE-User", "Jane")]).unwrap().unwrap().name(), Some("jane"));
+        assert_eq!(admit(&[SECRET]), Ok(None));
+    }
+
+    #[test]
+    fn a_repeated_header_or_one_unlisted_name_refuses_the_call() {
+        assert_eq!(admit(&[SECRET, ("authorization", "Bearer s")]), Err(Reason::BadRequest));
+        assert_eq!(
+            admit(&[SECRET, ("X-Realmgate-User", "jane"), ("x-realmgate-user", "jane")]),
+            Err(Reason::BadRequest)
+        );
+        assert_eq!(
+            admit(&[SECRET, ("X-Realmgate-User", "jane"), ("X-Realmgate-Smtp", "joe")]),
+            Err(Reason::UserNotAllowed)
+        );
+    }
 }
