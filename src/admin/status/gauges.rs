@@ -1,0 +1,42 @@
+//! The metrics that are read from the live state at each scrape.
+
+use super::rows;
+use crate::admin::state::AdminState;
+use crate::validator::pki::certificate::Certificate;
+
+/// Renders the metrics. Every gauge is set afresh, so that a removed key or backend leaves no series behind.
+pub(crate) fn scrape(state: &AdminState, connections: usize) -> String {
+    let telemetry = &state.listeners.telemetry;
+    let metrics = &telemetry.metrics;
+    let snapshot = state.gateway.snapshot();
+    for gauges in [
+        &metrics.backend_up,
+        &metrics.certificate_expiry,
+        &metrics.key_last_use,
+        &metrics.key_source_success,
+        &metrics.tls_expiry,
+    ] {
+        gauges.reset();
+    }
+    metrics.connections.set(connections.try_into().unwrap_or(i64::MAX));
+    metrics.cache_bytes.set(snapshot.cache.bytes().cast_signed());
+    for row in rows::keys(&snapshot, &telemetry.summary) {
+        metrics.key_last_use.with_label_values(&[&row.issuer, &row.key]).set(row.last_use.unwrap_or(0));
+        if let Some(expires) = row.expires {
+            metrics.certificate_expiry.with_label_values(&[&row.issuer, &row.key]).set(expires);
+        }
+    }
+    for row in rows::key_sources(&snapshot) {
+        metrics.key_source_success.with_label_values(&[&row.issuer]).set(row.last_success.unwrap_or(0));
+    }
+    for row in rows::backends(&snapshot) {
+        metrics.backend_up.with_label_values(&[&row.site, &row.backend]).set(row.up.into());
+    }
+    let set_expiry = |used_for: &str, certificate: &Certificate| {
+        let thumbprint = certificate.thumbprint.to_string();
+        metrics.tls_expiry.with_label_values(&[used_for, &thumbprint]).set(certificate.not_after);
+    };
+    state.listeners.settings().tls.0.iter().for_each(|certificate| set_expiry("tls", &certificate.leaf));
+    state.settings().signers.iter().for_each(|signer| set_expiry("signer", &signer.certificate));
+    metrics.render()
+}
