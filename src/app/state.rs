@@ -8,7 +8,7 @@ use tokio::runtime::Handle;
 
 use super::config::Config;
 use crate::admin::state::AdminState;
-use crate::broker::config::BrokerSettings;
+use crate::broker::state::BrokerState;
 use crate::gateway::state::GatewayState;
 use crate::listener::state::ListenerState;
 use crate::outbound::state::OutboundState;
@@ -24,7 +24,7 @@ pub(crate) struct AppState {
     pub(super) gateway: Arc<GatewayState>,
     pub(super) outbound: Arc<OutboundState>,
     pub(super) token_service: Arc<ArcSwapOption<TokenService>>,
-    pub(super) broker: Arc<ArcSwapOption<BrokerSettings>>,
+    pub(super) broker: Arc<ArcSwapOption<BrokerState>>,
     pub(super) admin: Arc<AdminState>,
     backends: Mutex<BackendRegistry>,
 }
@@ -41,7 +41,7 @@ impl AppState {
         Self {
             admin: Arc::new(AdminState::new(config.admin, listeners.clone(), gateway.clone(), outbound.clone())),
             token_service: Arc::new(ArcSwapOption::from_pointee(config.token_service)),
-            broker: Arc::new(ArcSwapOption::from_pointee(config.broker)),
+            broker: Arc::new(ArcSwapOption::from_pointee(config.broker.and_then(BrokerState::new))),
             backends: Mutex::new(backends),
             telemetry,
             listeners,
@@ -56,7 +56,7 @@ impl AppState {
 
         self.listeners.install(config.listeners);
         self.token_service.store(config.token_service.map(Arc::new));
-        self.broker.store(config.broker.map(Arc::new));
+        self.broker.store(config.broker.and_then(BrokerState::new).map(Arc::new));
         self.gateway.install(config.gateway, &mut backends);
         self.outbound.install(config.outbounds, &mut backends);
         // Last, so that the status shows the new file's hash only once all of it is in force.

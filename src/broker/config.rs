@@ -1,16 +1,17 @@
-//! `[broker]`.
+//! Reads `[broker]`.
 
 use foldhash::HashMap;
+use zeroize::Zeroizing;
 
 use super::issuer::{Broker, Resource};
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::lists::ids;
 use crate::config::schema::Schema;
-use crate::config::table::{Table, values};
+use crate::config::table::{Item, Table, values};
 use crate::config::value::{self, InvalidValue, base_url};
-use crate::directory::accounts::Directory;
-use crate::directory::config;
+use crate::directory;
+use crate::directory::config::DirectorySettings;
 use crate::listener::config::Listeners;
 use crate::listener::kind::ListenerKind;
 use crate::signing::config::{SignerRequirements, Signers};
@@ -25,12 +26,13 @@ pub(crate) const SCHEMA: Schema = Schema {
 };
 pub(crate) const RESOURCE: Schema = Schema { heading: "[[broker.resource]]", keys: &["id", "clients", "scopes"] };
 
-/// What one load of the configuration says about the broker.
+/// What one load of the configuration says about the broker. It holds no connection.
 pub(crate) struct BrokerSettings {
     pub(crate) broker: Broker,
-    pub(crate) directory: Box<dyn Directory + Send + Sync>,
+    pub(crate) directory: DirectorySettings,
 }
 
+/// Reads the table and adds its listeners. `clock_skew` is in seconds.
 pub(crate) fn read(
     root: &Table<'_>,
     files: &Files,
@@ -46,18 +48,17 @@ pub(crate) fn read(
         &table,
         SignerRequirements { what: "the broker", writes_issuer: false, writes_app: false, needs_own_key: true },
     );
-    let sealing_keys =
-        table.many("sealing_keys", |typed| Ok((sealing_key(files, typed)?, files.path(typed)))).unwrap_or_default();
-    sealing_keys.iter().for_each(|item| key_files::warn_if_readable(&table, &item.value.1, "a sealing key", item.at));
-    let (issuer, directory, resources) =
-        (table.value("issuer", base_url), config::read(&table, files), resources(&table));
+    let sealing_keys = sealing_keys(&table, files);
+    let issuer = table.value("issuer", base_url);
+    let directory = directory::config::read(&table, files);
+    let resources = resources(&table);
     let lenient_assertions = table.flag("lenient_assertions").unwrap_or(false);
     let issuer = issuer?;
     let broker = Broker {
         issuer: issuer.to_string().trim_end_matches('/').into(),
         base_path: issuer.path().trim_end_matches('/').into(),
         signer: signer?,
-        sealing_keys: SealingKeys(sealing_keys.into_iter().map(|item| item.value.0).collect()),
+        sealing_keys,
         resources,
         lenient_assertions,
         clock_skew,
@@ -65,15 +66,28 @@ pub(crate) fn read(
     Some(BrokerSettings { broker, directory: directory? })
 }
 
-fn sealing_key(files: &Files, typed: &str) -> Result<Key, InvalidValue> {
-    let key = text::decode(&files.bytes(typed)?).and_then(|text| from_any_base64(&text)?.try_into().ok());
+fn sealing_keys(table: &Table<'_>, files: &Files) -> SealingKeys {
+    let read = |raw: &str| Ok((sealing_key(files, raw)?, files.path(raw)));
+    let entries = table.many("sealing_keys", read).unwrap_or_default();
+    let mut keys = Vec::with_capacity(entries.len());
+    for Item { value: (key, path), at } in &entries {
+        key_files::warn_if_readable(table, path, "a sealing key", *at);
+        keys.push(**key);
+    }
+    SealingKeys(keys)
+}
+
+fn sealing_key(files: &Files, raw: &str) -> Result<Zeroizing<Key>, InvalidValue> {
+    let text = text::decode(&files.bytes(raw)?).map(Zeroizing::new);
+    let bytes = text.and_then(|text| from_any_base64(&text)).map(Zeroizing::new);
+    let key = bytes.and_then(|bytes| Key::try_from(bytes.as_slice()).ok()).map(Zeroizing::new);
     key.ok_or_else(|| {
         InvalidValue::new("is not 32 bytes in base64", "make one with `realmgate broker sealing-key FILE`")
     })
 }
 
 fn resources(broker: &Table<'_>) -> HashMap<String, Resource> {
-    let scope = |typed: &str| match value::word(typed)? {
+    let scope = |raw: &str| match value::word(raw)? {
         scope if scope.contains(' ') => Err(InvalidValue::new("has a space", "list each scope by itself")),
         scope => Ok(scope),
     };

@@ -17,4 +17,5 @@ pub(crate) mod request;
 pub(crate) mod service;
 pub(crate) mod session_key;
 mod sign_in;
+pub(crate) mod state;
 mod user_key;

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 
-use super::config::BrokerSettings;
 use super::context::{BrokerContext, RandomValues};
 use super::protocol::{DISCOVERY_PATH, KEYS_PATH, TOKEN_PATH};
 use super::request::{BrokerReply, BrokerRequest};
+use super::state::BrokerState;
 use crate::listener::context::RequestContext;
 use crate::listener::downstream::Downstream;
 use crate::listener::handler::Handler;
@@ -32,7 +32,7 @@ const DEADLINE: Duration = Duration::from_secs(20);
 /// Answers the broker's listener.
 pub(crate) struct BrokerService {
     responder: OAuthResponder,
-    settings: Arc<ArcSwapOption<BrokerSettings>>,
+    settings: Arc<ArcSwapOption<BrokerState>>,
     sign_ins: BlockingPool,
     exchanges: BlockingPool,
     passwords: Arc<FailureCounter>,
@@ -54,7 +54,7 @@ impl Handler for BrokerService {
 }
 
 impl BrokerService {
-    pub(crate) fn new(settings: Arc<ArcSwapOption<BrokerSettings>>, threads: usize) -> Self {
+    pub(crate) fn new(settings: Arc<ArcSwapOption<BrokerState>>, threads: usize) -> Self {
         Self {
             settings,
             responder: OAuthResponder::new("broker"),
