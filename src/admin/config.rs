@@ -31,7 +31,7 @@ pub(crate) fn read(root: &Table<'_>, listeners: &mut Listeners<'_>) -> Option<Se
     } else if let Some(open) = listeners.add(&table, ListenerKind::Admin).iter().find(|item| !item.value.is_local()) {
         let cause = format!("{} is off loopback and has no `secret`, so /status and the page are closed", open.value);
         table.report.warn(
-            open.at,
+            open.offset,
             cause,
             "add secret = \"${ADMIN_SECRET}\" to use them; health and metrics work without",
         );

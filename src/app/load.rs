@@ -68,10 +68,10 @@ fn syntax_problems(path: &Path, text: &str, errors: &[toml::de::Error]) -> Vec<D
     let report = Report::new(path, text, SCHEMAS);
     let mut last_line = None;
     for error in errors {
-        let at = error.span().map_or(0, |span| span.start);
-        let line = report.line(at);
+        let offset = error.span().map_or(0, |span| span.start);
+        let line = report.line(offset);
         if last_line.replace(line) != Some(line) {
-            report_syntax(&report, at, error, text.lines().nth(line - 1).unwrap_or(""));
+            report_syntax(&report, offset, error, text.lines().nth(line - 1).unwrap_or(""));
         }
     }
     report.into_problems()
@@ -82,18 +82,22 @@ fn is_bad_escape(error: &toml::de::Error) -> bool {
     error.message().contains("escape") || error.message().contains("unicode")
 }
 
-fn report_syntax(report: &Report, at: usize, error: &toml::de::Error, line: &str) {
+fn report_syntax(report: &Report, offset: usize, error: &toml::de::Error, line: &str) {
     if is_bad_escape(error) {
         let cause = "TOML takes a backslash in double quotes as an escape, and this is no valid one";
-        report.error(at, cause, BACKSLASH_REMEDY);
+        report.error(offset, cause, BACKSLASH_REMEDY);
     } else if line.contains(['“', '”', '‘', '’']) {
-        report.error(at, "this line has typographic quotes", "write plain \" quotes");
+        report.error(offset, "this line has typographic quotes", "write plain \" quotes");
     } else if line.contains('\u{a0}') {
-        report.error(at, "this line has a non-breaking space, as text from a web page does", "type its spaces again");
+        report.error(
+            offset,
+            "this line has a non-breaking space, as text from a web page does",
+            "type its spaces again",
+        );
     } else if line.contains('\r') {
-        report.error(at, "the file's lines end in a bare CR", "save it with LF or CRLF line ends");
+        report.error(offset, "the file's lines end in a bare CR", "save it with LF or CRLF line ends");
     } else {
         let cause = format!("this is not valid TOML: {}", error.message());
-        report.error(at, cause, "write key = \"value\", with each key once under its heading");
+        report.error(offset, cause, "write key = \"value\", with each key once under its heading");
     }
 }

@@ -8,7 +8,7 @@ use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::lists::ids;
 use crate::config::schema::Schema;
-use crate::config::table::{Item, Table, values};
+use crate::config::table::{Located, Table, values};
 use crate::config::value::{self, InvalidValue, base_url};
 use crate::directory;
 use crate::directory::config::DirectorySettings;
@@ -70,8 +70,8 @@ fn sealing_keys(table: &Table<'_>, files: &Files) -> SealingKeys {
     let read = |raw: &str| Ok((sealing_key(files, raw)?, files.path(raw)));
     let entries = table.many("sealing_keys", read).unwrap_or_default();
     let mut keys = Vec::with_capacity(entries.len());
-    for Item { value: (key, path), at } in &entries {
-        key_files::warn_if_readable(table, path, "a sealing key", *at);
+    for Located { value: (key, path), offset } in &entries {
+        key_files::warn_if_readable(table, path, "a sealing key", *offset);
         keys.push(**key);
     }
     SealingKeys(keys)

@@ -19,7 +19,7 @@ use crate::validator::identity::name::Audience;
 )]
 pub(crate) struct TokenArgs {
     /// The service's base address, or its token endpoint
-    #[arg(long, value_parser = value::private_url)]
+    #[arg(long, value_parser = value::secure_url)]
     url: Url,
     /// The client's id
     #[arg(long, value_name = "ID", value_parser = value::id)]

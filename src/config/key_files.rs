@@ -114,29 +114,29 @@ pub(crate) fn token_keys(file: &KeyFile) -> Result<Vec<Arc<TrustedKey>>, Invalid
 }
 
 /// Warns of a CA certificate that issued nothing in its file, since it may have been meant as a signer.
-pub(crate) fn warn_if_left_out(table: &Table<'_>, opened: &OpenedKeyFile, at: usize) {
+pub(crate) fn warn_if_left_out(table: &Table<'_>, opened: &OpenedKeyFile, offset: usize) {
     let all = &opened.file.certificates;
     let path = opened.path.display();
     let leaves = leaves(all);
     for unused in all.iter().filter(|c| !issued_any(c, all) && !leaves.iter().any(|leaf| leaf.der == c.der)) {
         let cause = format!("{} in {path} is taken for an authority, and its tokens are refused", unused.subject);
-        table.report.warn(at, cause, "if it signs tokens, give it a file of its public");
+        table.report.warn(offset, cause, "if it signs tokens, give it a file of its public");
     }
 }
 
 /// Warns if the file holds a private key and other users can read it.
-pub(crate) fn warn_if_exposed(table: &Table<'_>, opened: &OpenedKeyFile, at: usize) {
+pub(crate) fn warn_if_exposed(table: &Table<'_>, opened: &OpenedKeyFile, offset: usize) {
     if !opened.file.private_keys.is_empty() {
-        warn_if_readable(table, &opened.path, "a private key", at);
+        warn_if_readable(table, &opened.path, "a private key", offset);
     }
 }
 
 /// Warns if other users can read a file. `what` names the secret in it.
-pub(crate) fn warn_if_readable(table: &Table<'_>, path: &Path, what: &str, at: usize) {
+pub(crate) fn warn_if_readable(table: &Table<'_>, path: &Path, what: &str, offset: usize) {
     if std::fs::metadata(path).is_ok_and(|file| file.permissions().mode() & 0o044 != 0) {
         let path = path.display();
         table.report.warn(
-            at,
+            offset,
             format!("{path} holds {what} and is readable by other users"),
             format!("narrow its permissions: chmod 600 {path}"),
         );
@@ -144,7 +144,7 @@ pub(crate) fn warn_if_readable(table: &Table<'_>, path: &Path, what: &str, at: u
 }
 
 /// Warns of a certificate that has expired, expires soon or is not valid yet.
-pub(crate) fn warn_of_dates(table: &Table<'_>, name: &str, (not_before, not_after): (i64, i64), at: usize) {
+pub(crate) fn warn_of_dates(table: &Table<'_>, name: &str, (not_before, not_after): (i64, i64), offset: usize) {
     let now = clock::now();
     let (cause, remedy) = match not_after - now {
         ..0 => (format!("expired at {}", rfc3339(not_after)), "replace it; it is refused now"),
@@ -154,7 +154,7 @@ pub(crate) fn warn_of_dates(table: &Table<'_>, name: &str, (not_before, not_afte
         }
         _ => return,
     };
-    table.report.warn(at, format!("the certificate in {name} {cause}"), remedy);
+    table.report.warn(offset, format!("the certificate in {name} {cause}"), remedy);
 }
 
 /// Reads the CA certificates under a key such as `ca`. It gives `None` if the key is absent.

@@ -22,12 +22,12 @@ pub(crate) fn allowed_users(table: &Table<'_>) -> Option<AllowedUsers> {
         None => Ok(raw.to_string()),
     };
     let patterns = table.many("users", pattern)?;
-    patterns.iter().for_each(|item| warn_if_not_a_pattern(table, &item.value, item.at));
+    patterns.iter().for_each(|item| warn_if_not_a_pattern(table, &item.value, item.offset));
     Some(AllowedUsers::new(patterns.iter().map(|item| item.value.as_str())))
 }
 
 /// Warns of a user pattern that looks like a regular expression, a list or an encoded claim.
-pub(crate) fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize) {
+pub(crate) fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, offset: usize) {
     let is_regex = pattern.starts_with(['^', '@'])
         || pattern.starts_with(".*")
         || pattern.contains(['?', '['])
@@ -36,7 +36,7 @@ pub(crate) fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, at: usize)
     if is_regex || pattern.starts_with("i:0") {
         let cause = format!("the user pattern \"{}\" probably matches nothing", sanitize(pattern));
         table.report.warn(
-            at,
+            offset,
             cause,
             "write the whole name as tokens carry it, such as \"*@example.test\" or 'EXAMPLE\\*'; only * is special",
         );
@@ -48,7 +48,7 @@ pub(crate) fn secret(table: &Table<'_>) -> Option<Secret> {
     let (secret, length) = table.value("secret", |raw| Ok((value::secret(raw)?, raw.trim().len())))?;
     if length < 16 {
         table.report.warn(
-            table.at("secret"),
+            table.offset_of("secret"),
             "this `secret` is short enough to guess",
             "use 16 random characters or more",
         );

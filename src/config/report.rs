@@ -62,23 +62,23 @@ impl Report {
     }
 
     /// The number of the line that holds this byte of the text.
-    pub(crate) fn line(&self, at: usize) -> usize {
-        self.line_ends.partition_point(|end| *end < at) + 1
+    pub(crate) fn line(&self, offset: usize) -> usize {
+        self.line_ends.partition_point(|end| *end < offset) + 1
     }
 
-    pub(crate) fn error(&self, at: usize, cause: impl Into<String>, remedy: impl Into<String>) {
-        self.add(Severity::Error, at, cause.into(), remedy.into());
+    pub(crate) fn error(&self, offset: usize, cause: impl Into<String>, remedy: impl Into<String>) {
+        self.add(Severity::Error, offset, cause.into(), remedy.into());
     }
 
-    pub(crate) fn warn(&self, at: usize, cause: impl Into<String>, remedy: impl Into<String>) {
-        self.add(Severity::Warning, at, cause.into(), remedy.into());
+    pub(crate) fn warn(&self, offset: usize, cause: impl Into<String>, remedy: impl Into<String>) {
+        self.add(Severity::Warning, offset, cause.into(), remedy.into());
     }
 
-    fn add(&self, severity: Severity, at: usize, cause: String, remedy: String) {
+    fn add(&self, severity: Severity, offset: usize, cause: String, remedy: String) {
         self.problems.borrow_mut().push(Diagnostic {
             severity,
             file: self.file.clone(),
-            line: Some(self.line(at)),
+            line: Some(self.line(offset)),
             cause,
             remedy,
         });

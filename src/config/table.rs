@@ -17,13 +17,13 @@ pub(crate) const BACKSLASH_REMEDY: &str =
 
 /// A value, and its offset in the file.
 #[derive(Clone)]
-pub(crate) struct Item<T> {
+pub(crate) struct Located<T> {
     pub(crate) value: T,
-    pub(crate) at: usize,
+    pub(crate) offset: usize,
 }
 
 /// Collects the values without their offsets.
-pub(crate) fn values<T, C: FromIterator<T>>(items: Vec<Item<T>>) -> C {
+pub(crate) fn values<T, C: FromIterator<T>>(items: Vec<Located<T>>) -> C {
     items.into_iter().map(|item| item.value).collect()
 }
 
@@ -85,18 +85,18 @@ impl<'a> Table<'a> {
     }
 
     /// The offset of the key's value, or of the table if the key is absent.
-    pub(crate) fn at(&self, key: &str) -> usize {
+    pub(crate) fn offset_of(&self, key: &str) -> usize {
         self.get(key).map_or(self.start, |value| value.span().start)
     }
 
     /// Reports an error on the key's line.
     pub(crate) fn error(&self, key: &str, cause: impl Into<String>, remedy: impl Into<String>) {
-        self.report.error(self.at(key), cause, remedy);
+        self.report.error(self.offset_of(key), cause, remedy);
     }
 
     /// Reports a warning on the key's line.
     pub(crate) fn warn(&self, key: &str, cause: impl Into<String>, remedy: impl Into<String>) {
-        self.report.warn(self.at(key), cause, remedy);
+        self.report.warn(self.offset_of(key), cause, remedy);
     }
 
     /// Whether the key is there, or a misspelling of it, which has been reported already.
@@ -136,7 +136,7 @@ impl<'a> Table<'a> {
     }
 
     /// Reads a single value, with its offset.
-    pub(crate) fn one<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, InvalidValue>) -> Option<Item<T>> {
+    pub(crate) fn one<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, InvalidValue>) -> Option<Located<T>> {
         self.parse(key, self.get(key)?, &parse)
     }
 
@@ -146,7 +146,11 @@ impl<'a> Table<'a> {
     }
 
     /// Reads a list, or a single value as a list of one. Invalid values are reported and left out.
-    pub(crate) fn many<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, InvalidValue>) -> Option<Vec<Item<T>>> {
+    pub(crate) fn many<T>(
+        &self,
+        key: &str,
+        parse: impl Fn(&str) -> Result<T, InvalidValue>,
+    ) -> Option<Vec<Located<T>>> {
         let value = self.get(key)?;
         let all = value.get_ref().as_array().map_or(std::slice::from_ref(value), |list| list);
         Some(all.iter().filter_map(|value| self.parse(key, value, &parse)).collect())
@@ -157,18 +161,18 @@ impl<'a> Table<'a> {
         key: &str,
         value: &TomlValue<'_>,
         parse: &impl Fn(&str) -> Result<T, InvalidValue>,
-    ) -> Option<Item<T>> {
+    ) -> Option<Located<T>> {
         let raw = match value.get_ref() {
             DeValue::String(text) => text.as_ref(),
             DeValue::Integer(integer) if integer.radix() == 10 => integer.as_str(),
             _ => return self.wrong_type(key, value, "one text in quotes"),
         };
-        let at = value.span().start;
+        let offset = value.span().start;
         let expanded = check_characters(raw).and_then(|()| expand(raw, |name| std::env::var(name).ok()));
         match expanded.and_then(|text| parse(&text)) {
-            Ok(value) => Some(Item { value, at }),
+            Ok(value) => Some(Located { value, offset }),
             Err(InvalidValue { cause, remedy }) => {
-                self.report.error(at, format!("{} {cause}", quote(key, raw)), remedy);
+                self.report.error(offset, format!("{} {cause}", quote(key, raw)), remedy);
                 None
             }
         }
@@ -179,7 +183,7 @@ impl<'a> Table<'a> {
         &self,
         key: &str,
         parse: impl Fn(&str) -> Result<T, InvalidValue>,
-    ) -> Vec<(String, Item<T>)> {
+    ) -> Vec<(String, Located<T>)> {
         let entries = self.get(key).and_then(|value| {
             value.get_ref().as_table().or_else(|| self.wrong_type(key, value, "{ \"name\" = \"value\" }"))
         });

@@ -27,23 +27,23 @@ pub(crate) fn read(table: &Table<'_>, files: &Files, names: &TlsKeyNames) -> Opt
         table.require(names.key, "\"tls.key\"");
         return None;
     }
-    warn_if_exposed(table, &key.value, key.at);
+    warn_if_exposed(table, &key.value, key.offset);
     let key_path = key.value.path.display();
     let chain_path = chain.value.path.display();
     let attempts = private_keys.iter().map(|der| KeyWithChain::new(&chain.value.file.certificates, der));
     match attempts.reduce(Result::or)? {
         Ok((key_with_chain, leaf)) => {
-            warn_of_dates(table, &chain_path.to_string(), (leaf.not_before, leaf.not_after), chain.at);
+            warn_of_dates(table, &chain_path.to_string(), (leaf.not_before, leaf.not_after), chain.offset);
             Some((key_with_chain, leaf.clone()))
         }
         Err(KeyChainError::Mismatch) => {
             let cause = format!("the key in {key_path} does not match the certificate in {chain_path}");
-            table.report.error(key.at, cause, "name the key that this certificate was made for");
+            table.report.error(key.offset, cause, "name the key that this certificate was made for");
             None
         }
         Err(KeyChainError::UnusableKey(_)) => {
             let cause = format!("TLS cannot use the key in {key_path}");
-            table.report.error(key.at, cause, "use RSA of 2048 bits or more, ECDSA or Ed25519");
+            table.report.error(key.offset, cause, "use RSA of 2048 bits or more, ECDSA or Ed25519");
             None
         }
     }

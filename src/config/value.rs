@@ -73,7 +73,7 @@ pub(crate) fn url(raw: &str) -> Result<Url, InvalidValue> {
 }
 
 /// Reads a URL that keys or credentials may travel over.
-pub(crate) fn private_url(raw: &str) -> Result<Url, InvalidValue> {
+pub(crate) fn secure_url(raw: &str) -> Result<Url, InvalidValue> {
     let url = url(raw)?;
     if !url.is_secure() {
         return Err(InvalidValue::new(
@@ -86,7 +86,7 @@ pub(crate) fn private_url(raw: &str) -> Result<Url, InvalidValue> {
 
 /// Reads the secure URL under which a role's endpoints are.
 pub(crate) fn base_url(raw: &str) -> Result<Url, InvalidValue> {
-    let url = private_url(raw)?;
+    let url = secure_url(raw)?;
     if url.target.contains('?') {
         return Err(InvalidValue::new("has a query", "write the base address alone"));
     }

@@ -81,7 +81,7 @@ fn file(broker: &Table<'_>, files: &Files) -> Option<FileDirectory> {
         Ok((files.path(raw), text))
     };
     let (path, text) = broker.value("directory", read)?;
-    key_files::warn_if_readable(broker, &path, "password hashes", broker.at("directory"));
+    key_files::warn_if_readable(broker, &path, "password hashes", broker.offset_of("directory"));
     let report = Report::new(&path, &text, broker.report.schemas);
     let folder = path.parent()?;
     let reader = DirectoryFileReader { files, folder: folder.strip_prefix(&files.base).unwrap_or(folder) };
@@ -98,7 +98,12 @@ fn file(broker: &Table<'_>, files: &Files) -> Option<FileDirectory> {
     };
     for problem in report.into_problems() {
         let add = if problem.severity == Severity::Error { Report::error } else { Report::warn };
-        add(broker.report, broker.at("directory"), format!("{}: {}", problem.place(), problem.cause), problem.remedy);
+        add(
+            broker.report,
+            broker.offset_of("directory"),
+            format!("{}: {}", problem.place(), problem.cause),
+            problem.remedy,
+        );
     }
     directory
 }

@@ -6,7 +6,7 @@ use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::quantity;
 use crate::config::schema::Schema;
-use crate::config::table::{Item, Table, values};
+use crate::config::table::{Located, Table, values};
 use crate::config::tls_files::{self, TlsKeyNames};
 use crate::config::value::address;
 use crate::net::address::Address;
@@ -34,7 +34,7 @@ pub(crate) struct Listeners<'a> {
     files: &'a Files,
     has_tls: bool,
     has_proxies: bool,
-    all: Vec<(ListenerKind, Item<Address>)>,
+    all: Vec<(ListenerKind, Located<Address>)>,
 }
 
 impl<'a> Listeners<'a> {
@@ -48,21 +48,21 @@ impl<'a> Listeners<'a> {
     }
 
     /// Reads the table's `listen`, and returns the addresses.
-    pub(crate) fn add(&mut self, table: &Table<'_>, kind: ListenerKind) -> Vec<Item<Address>> {
+    pub(crate) fn add(&mut self, table: &Table<'_>, kind: ListenerKind) -> Vec<Located<Address>> {
         table.require("listen", "\"http://127.0.0.1:8080\"");
         let addresses = table.many("listen", |raw| address(self.files, raw)).unwrap_or_default();
-        for item @ Item { value: address, at } in &addresses {
+        for item @ Located { value: address, offset } in &addresses {
             if address.is_tls() && !self.has_tls {
                 table.report.error(
-                    *at,
+                    *offset,
                     format!("{address} needs a certificate"),
                     "add a [[tls]] with `certificate` and `key`",
                 );
             }
             if let Some((_, other)) = self.all.iter().find(|(_, other)| is_same_socket(&other.value, address)) {
                 table.report.error(
-                    *at,
-                    format!("{address} is also listened on at line {}", table.report.line(other.at)),
+                    *offset,
+                    format!("{address} is also listened on at line {}", table.report.line(other.offset)),
                     "give each listener its own port",
                 );
             }
@@ -74,10 +74,10 @@ impl<'a> Listeners<'a> {
     /// Adds a listener that gets tokens or secrets, and warns if they would cross a network in the clear.
     pub(crate) fn add_and_warn(&mut self, table: &Table<'_>, kind: ListenerKind) -> Vec<Address> {
         let addresses = self.add(table, kind);
-        for Item { value: address, at } in addresses.iter().filter(|item| is_exposed(&item.value)) {
+        for Located { value: address, offset } in addresses.iter().filter(|item| is_exposed(&item.value)) {
             let cause =
                 format!("{address} is plain HTTP off loopback, so anyone on that network can copy a credential");
-            table.report.warn(*at, cause, "use https://, unless a proxy in front ends TLS on a private network");
+            table.report.warn(*offset, cause, "use https://, unless a proxy in front ends TLS on a private network");
         }
         values(addresses)
     }
@@ -85,10 +85,11 @@ impl<'a> Listeners<'a> {
     /// Adds a listener that refuses plain HTTP off loopback, unless a trusted proxy sends it.
     pub(crate) fn add_private(&mut self, table: &Table<'_>, kind: ListenerKind) -> Vec<Address> {
         let addresses = self.add(table, kind);
-        for Item { value: address, at } in addresses.iter().filter(|item| is_exposed(&item.value) && !self.has_proxies)
+        for Located { value: address, offset } in
+            addresses.iter().filter(|item| is_exposed(&item.value) && !self.has_proxies)
         {
             let cause = format!("{address} is plain HTTP off loopback, which this role refuses");
-            table.report.error(*at, cause, "use https://, or list the proxy that ends TLS in `trusted_proxies`");
+            table.report.error(*offset, cause, "use https://, or list the proxy that ends TLS in `trusted_proxies`");
         }
         values(addresses)
     }

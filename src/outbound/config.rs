@@ -102,9 +102,9 @@ fn token_service(
     let details = details.as_ref();
     let url = if let Some(details) = details {
         details.require("url", "\"https://sts.example.test\"");
-        details.value("url", value::private_url)
+        details.value("url", value::secure_url)
     } else {
-        outbound.value("token_service", value::private_url)
+        outbound.value("token_service", value::secure_url)
     };
     let service_id = details.and_then(|details| details.value("id", value::id));
     let client = details.and_then(|details| details.value("client_id", value::id));

@@ -125,7 +125,7 @@ fn signer(table: &Table<'_>, files: &Files, name: String) -> Option<Signer> {
     let issuer = table.value("issuer", value::id).unwrap_or_default();
     let app = table.value("app", value::id).unwrap_or_default();
     let (key, opened) = key?;
-    key_files::warn_if_exposed(table, &opened, table.at("key"));
+    key_files::warn_if_exposed(table, &opened, table.offset_of("key"));
     let candidates = if table.has("certificate") { named? } else { opened.file.certificates };
     let Some(certificate) = key_files::certificate_of(&key, &candidates).cloned() else {
         if table.has("certificate") {
@@ -137,7 +137,7 @@ fn signer(table: &Table<'_>, files: &Files, name: String) -> Option<Signer> {
         return None;
     };
     let dates = (certificate.not_before, certificate.not_after);
-    key_files::warn_of_dates(table, &format!("signer {name}"), dates, table.at("certificate"));
+    key_files::warn_of_dates(table, &format!("signer {name}"), dates, table.offset_of("certificate"));
     let mut publish: Vec<Certificate> = Vec::new();
     for other in published.into_iter().flatten().flat_map(|item| item.value) {
         if publish.iter().chain([&certificate]).all(|known| known.der != other.der) {

@@ -118,14 +118,14 @@ fn client(table: &Table<'_>, files: &Files) -> RegisteredClient {
     table.many("hosts", value::host).iter().flatten().for_each(|host| client.hosts.insert(&host.value, 0));
     for file in table.many("certificates", certificates).unwrap_or_default() {
         for dates in file.value.iter().filter_map(|key| key.dates) {
-            key_files::warn_of_dates(table, "this client's file", dates, file.at);
+            key_files::warn_of_dates(table, "this client's file", dates, file.offset);
         }
         client.keys.extend(file.value);
     }
     for item in table.many("secrets", secret).unwrap_or_default() {
         if item.value.is_short {
             table.report.warn(
-                item.at,
+                item.offset,
                 "one of these `secrets` is short enough to guess",
                 "make one with `realmgate secret`",
             );

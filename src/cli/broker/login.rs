@@ -23,7 +23,7 @@ use crate::validator::token::time::format_duration;
 )]
 pub(crate) struct LoginArgs {
     /// The broker's issuer URL
-    #[arg(long, value_name = "URL", value_parser = value::private_url)]
+    #[arg(long, value_name = "URL", value_parser = value::secure_url)]
     issuer: Url,
     /// The user's principal name
     #[arg(long, value_name = "UPN")]

@@ -62,7 +62,7 @@ pub(super) fn run(args: &BrokerTokenArgs) -> CliResult {
         return Err(SessionError::Expired.into());
     }
     let session = stored.session(now).ok_or(SessionError::Damaged)?;
-    let issuer = value::private_url(&stored.issuer).map_err(|_| SessionError::Damaged)?;
+    let issuer = value::secure_url(&stored.issuer).map_err(|_| SessionError::Damaged)?;
     let client = BrokerClient { http: HttpClient::new(&stored.trust_roots()), issuer };
     let request = AccessTokenRequest {
         client: &args.client,

@@ -18,7 +18,7 @@ pub(crate) fn read(root: &Table<'_>) -> Blocks {
         ..Blocks::default()
     };
     for user in table.many("users", value::word).unwrap_or_default() {
-        warn_if_not_a_pattern(&table, &user.value, user.at);
+        warn_if_not_a_pattern(&table, &user.value, user.offset);
         blocks.users.add(&user.value);
     }
     blocks

@@ -27,25 +27,25 @@ pub(crate) fn check(report: &Report, sites: &Sites, issuers: &[IssuerSettings]) 
 }
 
 /// Warns of a route with `groups` on a site where no token has any.
-fn check_groups(report: &Report, at: usize, site: &SiteRules, open_ids: &[&OpenId]) {
+fn check_groups(report: &Report, offset: usize, site: &SiteRules, open_ids: &[&OpenId]) {
     let limited = site.routes.all().iter().find(|route| route.constraints.groups.is_some());
     if let Some(route) = limited.filter(|_| open_ids.iter().all(|open_id| open_id.groups_claim.is_none())) {
         let cause = format!(
             "route {} has `groups`, and no issuer of site {} has a `groups_claim`, so the route refuses every token",
             route.name, site.label
         );
-        report.warn(at, cause, "set `groups_claim` on an OpenID issuer, such as groups_claim = \"groups\"");
+        report.warn(offset, cause, "set `groups_claim` on an OpenID issuer, such as groups_claim = \"groups\"");
     }
 }
 
 /// Refuses a header with two sources, which would let a claim pose as a field of the identity.
-fn check_headers(report: &Report, at: usize, site: &SiteRules, open_ids: &[&OpenId]) {
+fn check_headers(report: &Report, offset: usize, site: &SiteRules, open_ids: &[&OpenId]) {
     let claimed: HashSet<_> = open_ids.iter().flat_map(|open_id| &open_id.claims).map(|(header, _)| header).collect();
     for (alias, _) in
         site.aliases.iter().filter(|(alias, _)| claimed.iter().any(|header| same(alias.as_bytes(), header)))
     {
         let cause =
             format!("\"{alias}\" is in `headers` of site {}, and in `claims` of one of its issuers", site.label);
-        report.error(at, cause, "give each a header of its own");
+        report.error(offset, cause, "give each a header of its own");
     }
 }

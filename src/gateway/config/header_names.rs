@@ -1,6 +1,6 @@
 //! Tables whose keys name headers that the gateway will write: a site's `headers` and an issuer's `claims`.
 
-use crate::config::table::{Item, Table};
+use crate::config::table::{Located, Table};
 use crate::config::value::InvalidValue;
 use crate::validator::request::headers::{is_reserved, same};
 use crate::validator::text::sanitize;
@@ -12,7 +12,7 @@ pub(super) fn header_pairs<T>(
     parse: impl Fn(&str) -> Result<T, InvalidValue>,
 ) -> Vec<(String, T)> {
     let mut pairs: Vec<(String, T)> = Vec::new();
-    for (name, Item { value, at }) in table.pairs(key, parse) {
+    for (name, Located { value, offset }) in table.pairs(key, parse) {
         let problem = if http::HeaderName::try_from(&name).is_err() {
             "is no header name"
         } else if is_reserved(&name) {
@@ -24,7 +24,7 @@ pub(super) fn header_pairs<T>(
             continue;
         };
         let cause = format!("\"{}\" in `{key}` {problem}", sanitize(&name));
-        table.report.error(at, cause, "choose a name of its own, such as \"X-Remote-User\"");
+        table.report.error(offset, cause, "choose a name of its own, such as \"X-Remote-User\"");
     }
     pairs
 }

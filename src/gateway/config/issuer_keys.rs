@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::open_id;
 use crate::config::files::Files;
 use crate::config::key_files;
-use crate::config::table::{Item, Table};
+use crate::config::table::{Located, Table};
 use crate::config::value::{self, InvalidValue};
 use crate::keys::fetch::{KeySet, SourceKind, SourceSettings};
 use crate::net::address::Url;
@@ -33,10 +33,12 @@ pub(super) fn read(table: &Table<'_>, files: &Files) -> (Vec<Arc<TrustedKey>>, O
         table.require("certificates", "[\"issuer.cer\"]; or `metadata`, `discovery` or `jwks`");
     }
     let mut issuer_files = certificate_files(table, files);
-    let mut remote = table.value("discovery", value::private_url).map(|url| (url, SourceKind::Discovery));
+    let mut remote = table.value("discovery", value::secure_url).map(|url| (url, SourceKind::Discovery));
     for (key, kind) in [("metadata", SourceKind::Metadata), ("jwks", SourceKind::Jwks)] {
         match table.value(key, |raw| document(files, raw, kind)) {
-            Some(DocumentLocation::File(file)) => issuer_files.push(Item { value: file, at: table.at(key) }),
+            Some(DocumentLocation::File(file)) => {
+                issuer_files.push(Located { value: file, offset: table.offset_of(key) })
+            }
             Some(DocumentLocation::Url(url)) => remote = Some((url, kind)),
             None => {}
         }
@@ -49,7 +51,7 @@ pub(super) fn read(table: &Table<'_>, files: &Files) -> (Vec<Arc<TrustedKey>>, O
     (distinct_keys(table, issuer_files), source)
 }
 
-fn certificate_files(table: &Table<'_>, files: &Files) -> Vec<Item<IssuerFile>> {
+fn certificate_files(table: &Table<'_>, files: &Files) -> Vec<Located<IssuerFile>> {
     let password = table.value("password", value::password);
     let open = |raw: &str| {
         if files.is_withdrawn(raw) {
@@ -60,12 +62,12 @@ fn certificate_files(table: &Table<'_>, files: &Files) -> Vec<Item<IssuerFile>> 
         Ok((IssuerFile { name: raw.into(), keys: Some(keys) }, Some(opened)))
     };
     let mut all = Vec::new();
-    for Item { value: (file, opened), at } in table.many("certificates", open).unwrap_or_default() {
+    for Located { value: (file, opened), offset } in table.many("certificates", open).unwrap_or_default() {
         if let Some(opened) = opened {
-            key_files::warn_if_exposed(table, &opened, at);
-            key_files::warn_if_left_out(table, &opened, at);
+            key_files::warn_if_exposed(table, &opened, offset);
+            key_files::warn_if_left_out(table, &opened, offset);
         }
-        all.push(Item { value: file, at });
+        all.push(Located { value: file, offset });
     }
     all
 }
@@ -73,7 +75,7 @@ fn certificate_files(table: &Table<'_>, files: &Files) -> Vec<Item<IssuerFile>> 
 /// Reads the value of `metadata` or `jwks`, which is a URL or the path of a saved document.
 fn document(files: &Files, raw: &str, kind: SourceKind) -> Result<DocumentLocation, InvalidValue> {
     if raw.contains("://") {
-        return value::private_url(raw).map(DocumentLocation::Url);
+        return value::secure_url(raw).map(DocumentLocation::Url);
     }
     if files.is_withdrawn(raw) {
         return Ok(DocumentLocation::File(IssuerFile { name: raw.into(), keys: None }));
@@ -88,17 +90,17 @@ fn document(files: &Files, raw: &str, kind: SourceKind) -> Result<DocumentLocati
 }
 
 /// Lists each key of these files once, and warns of deleted files and of certificates near their expiry.
-fn distinct_keys(table: &Table<'_>, issuer_files: Vec<Item<IssuerFile>>) -> Vec<Arc<TrustedKey>> {
+fn distinct_keys(table: &Table<'_>, issuer_files: Vec<Located<IssuerFile>>) -> Vec<Arc<TrustedKey>> {
     let mut all: Vec<Arc<TrustedKey>> = Vec::new();
-    for Item { value: file, at } in issuer_files {
+    for Located { value: file, offset } in issuer_files {
         let Some(keys) = file.keys else {
             let cause = format!("{} was deleted, so its keys are withdrawn", file.name);
-            table.report.warn(at, cause, "remove it from this list before the next start");
+            table.report.warn(offset, cause, "remove it from this list before the next start");
             continue;
         };
         for key in keys {
             if let Some(dates) = key.dates {
-                key_files::warn_of_dates(table, &file.name, dates, at);
+                key_files::warn_of_dates(table, &file.name, dates, offset);
             }
             // A JWK set may list one key under several ids, or once for each algorithm.
             if table.has("jwks") || !all.iter().any(|other| other.thumbprint == key.thumbprint) {

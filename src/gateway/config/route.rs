@@ -31,9 +31,9 @@ pub(super) fn read(site: &Table<'_>, context: &SiteContext<'_>) -> Routes {
             table.error("access", cause, "let that proxy route these paths itself");
         }
         let path = spec.path.lenient().text().to_string();
-        if let Some((other, at)) = by_path.insert(path, (spec.name.clone(), table.start)) {
+        if let Some((other, offset)) = by_path.insert(path, (spec.name.clone(), table.start)) {
             let cause =
-                format!("route {} is the same path as route {other} on line {}", spec.name, site.report.line(at));
+                format!("route {} is the same path as route {other} on line {}", spec.name, site.report.line(offset));
             let remedy = "merge the two; case, escapes and slashes do not count, and _api is _vti_bin/client.svc";
             table.error("path", cause, remedy);
             continue;

@@ -8,7 +8,7 @@ use super::{cors, identity, route};
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::schema::Schema;
-use crate::config::table::{Item, Table};
+use crate::config::table::{Located, Table};
 use crate::config::tls_files::{self, TlsKeyNames};
 use crate::config::value::{self, InvalidValue};
 use crate::gateway::settings::SiteSettings;
@@ -85,7 +85,11 @@ fn realm(table: &Table<'_>) -> Option<String> {
             "the realm {} is not a GUID, and many clients read exactly 36 characters of the challenge",
             realm.value
         );
-        table.report.warn(realm.at, cause, "use the GUID that Get-SPAuthenticationRealm prints, if the farm has one");
+        table.report.warn(
+            realm.offset,
+            cause,
+            "use the GUID that Get-SPAuthenticationRealm prints, if the farm has one",
+        );
     }
     Some(realm.value)
 }
@@ -134,12 +138,12 @@ fn backends(table: &Table<'_>, files: &Files, site_name: Option<String>) -> Vec<
     let authorities = key_files::authorities(table, files, "backend_ca");
     let names = TlsKeyNames { certificate: "backend_certificate", key: "backend_key", password: "backend_password" };
     let identity = tls_files::read(table, files, &names).map(|(key, _)| key);
-    let settings = addresses.into_iter().map(|Item { value: address, at }| {
+    let settings = addresses.into_iter().map(|Located { value: address, offset }| {
         if !address.is_tls() && !address.is_local() {
             let cause = format!(
                 "backend {address} is plain HTTP off loopback, so anyone on that network can read or forge an identity"
             );
-            table.report.warn(at, cause, "use https://, or a network that only the gateway reaches");
+            table.report.warn(offset, cause, "use https://, or a network that only the gateway reaches");
         }
         // IIS picks the site by `Host`, so a health check must name it.
         let health_host = Some(site_name.clone().unwrap_or_else(|| address.authority()));

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use crate::config::report::Report;
-use crate::config::table::Item;
+use crate::config::table::Located;
 use crate::gateway::settings::SiteSettings;
 use crate::validator::host::{HostMap, HostMatch, HostPattern};
 use crate::validator::policy::rules::SiteRules;
@@ -24,7 +24,7 @@ pub(crate) struct Sites {
 
 /// One entry in a site's `hosts`.
 struct SiteHost {
-    pattern: Item<HostPattern>,
+    pattern: Located<HostPattern>,
     site_index: usize,
 }
 
@@ -45,16 +45,16 @@ impl Sites {
     }
 
     /// Gives a host to the site that will be added next, and reports it if another site has it.
-    pub(super) fn add_host(&mut self, report: &Report, pattern: Item<HostPattern>) {
+    pub(super) fn add_host(&mut self, report: &Report, pattern: Located<HostPattern>) {
         let site_index = self.sites.len();
         let same_name = self.hosts_by_name.entry(pattern.value.host.name.to_string()).or_default();
         let collides =
             |other: &&SiteHost| other.site_index != site_index && other.pattern.value.collides_with(&pattern.value);
         if let Some(SiteHost { pattern: other, .. }) = same_name.iter().find(collides) {
-            let line = report.line(other.at);
+            let line = report.line(other.offset);
             let cause =
                 format!("two sites have the host {}: this one, and {} on line {line}", pattern.value, other.value);
-            report.error(pattern.at, cause, "give each host to one site, and use [[site.route]] for rules by path");
+            report.error(pattern.offset, cause, "give each host to one site, and use [[site.route]] for rules by path");
         }
         self.hosts.insert(&pattern.value, site_index);
         same_name.push(SiteHost { pattern, site_index });
