@@ -111,9 +111,10 @@ pub(crate) struct Config {
 pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfig {
     let mut listeners = Listeners::new(root, files);
     let signers = Signers::read(root, files);
-    let sites = site::read(root, files, &signers);
+    let app_ids = issuer::app_id_reader(root);
+    let sites = site::read(root, files, &signers, &app_ids);
     let issuers = issuer::read(root, files, &sites);
-    let apps = apps::read(root, &sites, &issuers);
+    let apps = apps::read(root, &app_ids, &sites, &issuers);
     minting::check(root.report, &sites, &issuers, &apps.rules);
     claims::check(root.report, &sites, &issuers);
     gateway_listeners(root, &mut listeners);
@@ -127,7 +128,7 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let admin_secret = admin::config::read(root, &mut listeners);
 
     let (sizes, limits) = listener::config::limits(root);
-    let blocks = block::read(root);
+    let blocks = block::read(root, &app_ids);
     let trusted = root.many("trusted_proxies", value::network).map(values).unwrap_or_default();
     let rules = Arc::new(Rules {
         sites: sites.sites.iter().map(|site| site.settings.rules.clone()).collect(),

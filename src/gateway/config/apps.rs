@@ -2,6 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
+use super::app_ids::AppIdReader;
 use super::issuer_id::qualified_id;
 use super::site_list::Sites;
 use crate::config::lists::allowed_users;
@@ -25,13 +26,13 @@ pub(crate) struct AppEntries {
     pub(crate) rates: Vec<(String, Rate)>,
 }
 
-pub(crate) fn read(root: &Table<'_>, sites: &Sites, issuers: &[IssuerSettings]) -> AppEntries {
+pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader, sites: &Sites, issuers: &[IssuerSettings]) -> AppEntries {
     let known_issuers = KnownIssuers::new(sites, issuers);
     let mut apps = AppEntries::default();
     let mut offsets = HashMap::default();
     for table in root.tables("app", &SCHEMA) {
         table.require("id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
-        let id = table.value("id", value::id);
+        let id = table.value("id", |raw| app_ids.parse(raw));
         let rate = table.value("rate", quantity::rate);
         let users = allowed_users(&table);
         let app = AppRules {

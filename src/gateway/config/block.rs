@@ -1,6 +1,7 @@
 //! Reads `[block]`.
 
-use crate::config::lists::{ids, warn_if_not_a_pattern};
+use super::app_ids::AppIdReader;
+use crate::config::lists::warn_if_not_a_pattern;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
@@ -9,10 +10,10 @@ use crate::validator::policy::block::Blocks;
 
 pub(crate) const SCHEMA: Schema = Schema { heading: "[block]", keys: &["apps", "users", "keys", "tokens"] };
 
-pub(crate) fn read(root: &Table<'_>) -> Blocks {
+pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader) -> Blocks {
     let Some(table) = root.table("block", &SCHEMA) else { return Blocks::default() };
     let mut blocks = Blocks {
-        apps: ids(&table, "apps").unwrap_or_default(),
+        apps: app_ids.list(&table, "apps").unwrap_or_default(),
         keys: table.many("keys", thumbprint).map(values).unwrap_or_default(),
         tokens: table.many("tokens", fingerprint).map(values).unwrap_or_default(),
         ..Blocks::default()

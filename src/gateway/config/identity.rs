@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use super::context::SiteContext;
 use super::header_names::header_pairs;
-use crate::config::lists::ids;
 use crate::config::table::{Table, values};
 use crate::config::value;
 use crate::signing::config::SignerRequirements;
@@ -40,7 +39,7 @@ pub(super) fn modes(table: &Table<'_>, context: &SiteContext<'_>) -> (IdentityMo
         None
     };
     let mint = mints.then(|| MintRules {
-        apps: ids(table, "mint_apps").unwrap_or_default(),
+        apps: context.app_ids.list(table, "mint_apps").unwrap_or_default(),
         app_only: table.flag("mint_app_only").unwrap_or(false),
         key: signer.as_ref().map(|signer| signer.key.public().clone()),
     });

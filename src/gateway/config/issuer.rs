@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::app_ids::AppIdReader;
 use super::issuer_id::qualified_id;
 use super::site_list::Sites;
 use super::{issuer_keys, open_id};
@@ -80,6 +81,12 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, sites: &Sites) -> Vec<Issuer
         issuers.push(issuer);
     }
     issuers
+}
+
+/// Looks ahead at the OpenID providers' `apps`, since the sites name apps and are read before the issuers.
+pub(crate) fn app_id_reader(root: &Table<'_>) -> AppIdReader {
+    let providers = root.tables("issuer", &SCHEMA).into_iter().filter(open_id::is_provider);
+    AppIdReader { open_id_apps: providers.filter_map(|table| apps(&table)).collect() }
 }
 
 /// The key that fixes the `iss` of an OpenID provider's tokens, with its value.

@@ -1,5 +1,6 @@
 //! Reads the gateway's tables of the configuration file: first the sites, then the issuers, then the apps.
 
+mod app_ids;
 pub(crate) mod apps;
 pub(crate) mod block;
 pub(crate) mod claims;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::context::SiteContext;
-use crate::config::lists::{allowed_users, ids};
+use crate::config::lists::allowed_users;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue, NetworkEntry};
@@ -25,7 +25,7 @@ pub(super) fn read(site: &Table<'_>, context: &SiteContext<'_>) -> Routes {
     let mut tables = Vec::new();
     let mut by_path = HashMap::default();
     for table in site.tables("route", &SCHEMA) {
-        let Some(spec) = spec(&table) else { continue };
+        let Some(spec) = spec(&table, context) else { continue };
         if context.has_forward_auth && matches!(spec.access, Some(Access::Backend | Access::Unchecked)) {
             let cause = "access \"backend\" and \"unchecked\" cannot stand beside [forward_auth]: the proxy in front would share signed-in connections";
             table.error("access", cause, "let that proxy route these paths itself");
@@ -46,13 +46,13 @@ pub(super) fn read(site: &Table<'_>, context: &SiteContext<'_>) -> Routes {
     routes
 }
 
-fn spec(table: &Table<'_>) -> Option<RouteSpec> {
+fn spec(table: &Table<'_>, context: &SiteContext<'_>) -> Option<RouteSpec> {
     table.require("path", "\"/sites/hr\"");
     let access = table.value("access", |raw| value::choice(&Access::NAMES, raw));
     let constraints = RouteConstraints {
         from: table.many("from", client_network).map(values).map(Arc::new),
         methods: table.many("methods", method).map(values).map(Arc::new),
-        apps: ids(table, "apps").map(Arc::new),
+        apps: context.app_ids.list(table, "apps").map(Arc::new),
         users: allowed_users(table).map(Arc::new),
         scopes: table.many("scopes", scope).map(values).map(Arc::new),
         groups: table.many("groups", group).map(values).map(Arc::new),

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::app_ids::AppIdReader;
 use super::context::SiteContext;
 use super::site_list::{SiteEntry, Sites};
 use super::{cors, identity, route};
@@ -43,8 +44,8 @@ pub(crate) const SCHEMA: Schema = Schema {
 };
 
 /// Reads every site, with its routes and backends.
-pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers) -> Sites {
-    let context = SiteContext { files, signers, has_forward_auth: root.has("forward_auth") };
+pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers, app_ids: &AppIdReader) -> Sites {
+    let context = SiteContext { files, signers, app_ids, has_forward_auth: root.has("forward_auth") };
     let top_realm = realm(root);
     let mut all = Sites::default();
     for table in root.tables("site", &SCHEMA) {

@@ -2,6 +2,7 @@
 
 mod chains;
 mod check;
+mod client_ids;
 mod discovery;
 mod docs;
 mod fetching;
