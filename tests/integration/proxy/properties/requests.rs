@@ -1,6 +1,7 @@
 //! Pipelined HTTP/1 requests, generated and mutated, and cut into pieces.
 
 use std::io::Write;
+use std::sync::LazyLock;
 
 use bytes::Bytes;
 use fastrand::Rng;
@@ -109,8 +110,10 @@ impl Pipeline {
     }
 }
 
-fn with_token(bytes: &[u8], token: &str) -> Vec<u8> {
-    bytes.split(|byte| *byte == TOKEN).collect::<Vec<_>>().join(token.as_bytes())
+/// The token is always the same, since a mutated length can make it part of a body.
+fn with_token(bytes: &[u8]) -> Vec<u8> {
+    static GOOD_TOKEN: LazyLock<String> = LazyLock::new(app_token);
+    bytes.split(|byte| *byte == TOKEN).collect::<Vec<_>>().join(GOOD_TOKEN.as_bytes())
 }
 
 fn cut_at_random(bytes: &[u8], random: &mut Rng) -> Vec<Vec<u8>> {
@@ -123,7 +126,6 @@ fn cut_at_random(bytes: &[u8], random: &mut Rng) -> Vec<Vec<u8>> {
 fn send_all(conversations: &[Vec<Vec<u8>>]) -> Vec<Vec<Outcome>> {
     let backend = RecordingBackend::start();
     let gateway = Gateway::start(&backend.url);
-    let token = app_token();
     let mut replies = Vec::new();
     for batch in conversations.chunks(50) {
         let mut clients: Vec<_> = batch.iter().map(|_| Client::connect(gateway.port)).collect();
@@ -131,7 +133,7 @@ fn send_all(conversations: &[Vec<Vec<u8>>]) -> Vec<Vec<Outcome>> {
             for (client, pieces) in clients.iter_mut().zip(batch) {
                 let Some(piece) = pieces.get(step) else { continue };
                 // The gateway may have refused an earlier piece and closed.
-                let _ = client.0.get_mut().write_all(&with_token(piece, &token));
+                let _ = client.0.get_mut().write_all(&with_token(piece));
             }
             let_gateway_read(gateway.port);
         }
@@ -229,7 +231,7 @@ fn of_mutated_pipelines_only_what_was_authorized_arrives() {
     for (outcomes, pieces) in send_all(&conversations).chunks(2).zip(conversations.chunks(2)) {
         assert_eq!(outcomes[0], outcomes[1], "whole, and as {}", show(&pieces[1]));
         // No model knows the mutated requests, so hyper reads the client's bytes too, as far as it can.
-        let sent = runtime.block_on(read_with_hyper(&with_token(&pieces[0][0], "token")));
+        let sent = runtime.block_on(read_with_hyper(&with_token(&pieces[0][0])));
         for (outcome, request) in outcomes[0].iter().zip(&sent.requests) {
             if let (Outcome::Forwarded { .. }, Some(as_sent)) = (outcome, Outcome::read_as(request)) {
                 assert_eq!(*outcome, as_sent, "for {}", show(&pieces[0]));
