@@ -49,6 +49,8 @@
 //! `examples/axum_service.rs` is a whole service, and `docs/library.md` lists what only the gateway can do.
 
 #![warn(missing_docs)]
+// When the unit tests are built for fuzzing, libFuzzer brings `main`.
+#![cfg_attr(all(test, fuzzing), no_main)]
 
 // `docs/architecture.md` says how these modules fit together.
 mod library;
@@ -68,6 +70,8 @@ mod cli;
 mod config;
 #[cfg(feature = "server")]
 mod directory;
+#[cfg(all(test, feature = "server"))]
+mod fuzzing;
 #[cfg(feature = "server")]
 mod gateway;
 #[cfg(feature = "server")]

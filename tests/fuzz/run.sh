@@ -7,16 +7,22 @@ seconds=${1:-180}
 # To libFuzzer, 0 means for ever.
 [[ $seconds =~ ^[1-9][0-9]*$ ]] || { echo "usage: $0 [SECONDS [TARGET...]]" >&2; exit 2; }
 targets=("${@:2}")
-[ ${#targets[@]} -gt 0 ] || targets=(token path challenge user_info key_file broker)
+[ ${#targets[@]} -gt 0 ] || targets=(request_head response_head chunked token path challenge user_info key_file broker)
 work=$PWD/target/fuzz
-export PATH=$PWD/target/tools/bin:$PATH
+fuzzer=$work/fuzzer
 
-[ -x target/tools/bin/cargo-fuzz ] || cargo install --locked --debug --root target/tools cargo-fuzz --version 0.13.2
-
-# Stable Rust has no sanitizers, and our code has no `unsafe` for them to watch.
-fuzz() {
-    RUSTC_WRAPPER=$PWD/tests/fuzz/rustc.sh CARGO_TARGET_DIR=$work \
-        cargo fuzz "$1" --fuzz-dir tests/fuzz --dev --sanitizer none "${@:2}"
+# The fuzzer is the library's unit test program, with libFuzzer for its `main`. Only our own crate is instrumented, so
+# the dependencies are those that `cargo test` has built. Stable Rust has no sanitizers, and we have no `unsafe`.
+build() {
+    cargo build --locked --manifest-path tests/fuzz/Cargo.toml --target-dir "$work"
+    local built
+    built=$(cargo rustc --locked --lib --profile test --message-format json-render-diagnostics -- \
+        --cfg fuzzing --extern "libfuzzer_sys=$work/debug/libfuzz_engine.rlib" \
+        -L "dependency=$work/debug/deps" \
+        -Copt-level=1 -Cdebug-assertions -Cpasses=sancov-module \
+        -Cllvm-args=-sanitizer-coverage-{level=4,inline-8bit-counters,pc-table,trace-compares} |
+        grep -o '"executable":"[^"]*' | cut -d'"' -f4)
+    cp --remove-destination "$built" "$fuzzer"
 }
 
 # The key files that our own code cannot write. One round of key derivation keeps them quick to open.
@@ -37,13 +43,14 @@ openssl_seeds() (
     openssl pkcs12 -export -in cert.pem -inkey key.pem "${pass[@]}" -nomac -certpbe NONE -out open.pfx
 )
 
-fuzz build
+build
 failed=0
 for target in "${targets[@]}"; do
-    corpus=$work/corpus/$target log=$work/$target.log
+    corpus=$work/corpus/$target
+    log=$work/$target.log
     mkdir -p "$corpus" "$work/findings"
     [ "$target" != key_file ] || openssl_seeds "$corpus"
-    if FUZZ_CORPUS=$corpus fuzz run "$target" "$corpus" -- -max_total_time="$seconds" -max_len=4096 -timeout=20 \
+    if FUZZ_TARGET=$target FUZZ_CORPUS=$corpus "$fuzzer" "$corpus" -max_total_time="$seconds" -max_len=4096 -timeout=20 \
         -dict=tests/fuzz/words.dict -artifact_prefix="$work/findings/$target-" >"$log" 2>&1; then
         awk -v target="$target" '$2 == "DONE" { print target ": " substr($1, 2) " executions, " $4 " edges" }' "$log"
     else

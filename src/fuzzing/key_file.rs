@@ -2,17 +2,17 @@
 
 use serde_json::json;
 
-use crate::assert_printable;
-use crate::issue::signer::key_set;
-use crate::jose::algorithm::Algorithm;
-use crate::jose::certificate::{Thumbprint, leaves};
-use crate::jose::encoding::base64;
-use crate::jose::key::{PrivateKey, PublicKey};
-use crate::jose::keyfile::{KeyFile, pem};
-use crate::s2s::published;
-use crate::world::{STRANGER, TRUSTED};
+use super::support::assert_printable;
+use super::world::{STRANGER, TRUSTED};
+use crate::signing::signer::key_set;
+use crate::validator::encoding::base64;
+use crate::validator::pki::algorithm::Algorithm;
+use crate::validator::pki::certificate::{Thumbprint, leaves};
+use crate::validator::pki::key::{PrivateKey, PublicKey};
+use crate::validator::pki::key_file::{KeyFile, pem};
+use crate::validator::token::key_documents;
 
-pub fn seeds() -> Vec<Vec<u8>> {
+pub(super) fn seeds() -> Vec<Vec<u8>> {
     let der = &TRUSTED.certificate.der;
     let text = pem("CERTIFICATE", der);
     vec![
@@ -27,7 +27,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     ]
 }
 
-pub fn run(data: &[u8]) -> bool {
+pub(super) fn run(data: &[u8]) -> bool {
     PublicKey::from_der(data).iter().for_each(assert_strong);
     if let Some(thumbprint) = Thumbprint::from_pasted(&String::from_utf8_lossy(data)) {
         assert_eq!(Thumbprint::from_pasted(&thumbprint.to_string()), Some(thumbprint));
@@ -37,9 +37,9 @@ pub fn run(data: &[u8]) -> bool {
 
 fn assert_strong(key: &PublicKey) {
     let is_strong = match key.algorithms() {
-        [Algorithm::ES256] => key.pkcs1().len() == 65,
-        [Algorithm::ES384] => key.pkcs1().len() == 97,
-        [Algorithm::EdDSA] => key.pkcs1().len() == 32,
+        [Algorithm::ES256] => key.as_bytes().len() == 65,
+        [Algorithm::ES384] => key.as_bytes().len() == 97,
+        [Algorithm::EdDSA] => key.as_bytes().len() == 32,
         _ => (256..=1024).contains(&key.components().0.len()),
     };
     assert!(is_strong, "a key of the wrong size");
@@ -65,13 +65,13 @@ fn file(data: &[u8]) -> bool {
 }
 
 fn document(data: &[u8]) -> bool {
-    let Ok(document) = published::parse(data) else { return false };
-    let sets = [published::metadata_keys(&document), published::web_keys(&document)];
+    let Ok(document) = key_documents::parse(data) else { return false };
+    let sets = [key_documents::metadata_keys(&document), key_documents::web_keys(&document)];
     for keys in sets.iter().flatten() {
         assert!((1..=32).contains(&keys.len()));
         keys.iter().for_each(|key| assert_strong(&key.key));
     }
-    let discovery = published::discovery(&document);
+    let discovery = key_documents::discovery(&document);
     assert!(!discovery.as_ref().is_ok_and(|found| found.iss.contains('@')), "it poses as an S2S issuer");
     discovery.is_ok() || sets.iter().any(Result::is_ok)
 }

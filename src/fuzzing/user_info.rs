@@ -3,20 +3,20 @@
 
 use std::sync::LazyLock;
 
-use crate::gate::decide::Verdict;
-use crate::issue::calling::CallingRules;
-use crate::jose::encoding::base64;
-use crate::jose::secret::Secret;
-use crate::s2s::actor::NoCache;
-use crate::s2s::mint::{Actor, user_info};
-use crate::s2s::user::User;
-use crate::world::{HOST, NOW, TRUSTED, decide, headers};
-use crate::{assert_printable, lines};
+use super::support::{assert_printable, lines};
+use super::world::{HOST, NOW, TRUSTED, decide, headers};
+use crate::outbound::policy::OutboundRules;
+use crate::validator::decision::Verdict;
+use crate::validator::encoding::base64;
+use crate::validator::identity::user::User;
+use crate::validator::secret::Secret;
+use crate::validator::token::actor::NoCache;
+use crate::validator::token::mint::{MintedActor, user_info};
 
-static ACTOR: LazyLock<Actor> =
+static ACTOR: LazyLock<MintedActor> =
     LazyLock::new(|| TRUSTED.actor("realm".into(), format!("sp/{HOST}@realm"), true, NOW).unwrap());
 
-pub fn seeds() -> Vec<Vec<u8>> {
+pub(super) fn seeds() -> Vec<Vec<u8>> {
     let seeds = [
         "\n\n{\"typ\":1,\"idk\":\"$IDK\",\"idp\":\"windows\"}\nnameid\r\nS-1-5-21-1\r\nupn\r\nZoë@a.test\r\n",
         "\n\n{\"typ\":\"1\",\"idk\":\"$IDK\",\"idp\":\"Forms\"}\nsmtp\r\na@b\r\nnii\r\nurn:office:idp:forms:x\r\n",
@@ -26,13 +26,13 @@ pub fn seeds() -> Vec<Vec<u8>> {
     seeds.map(Vec::from).into()
 }
 
-pub fn run(data: &[u8]) -> bool {
+pub(super) fn run(data: &[u8]) -> bool {
     let text = String::from_utf8_lossy(data);
     let [name, nii, info, idk] = lines(&text);
     let info = info.replace("$IDK", &base64(idk));
     match user_info(&info) {
         Ok(user) => user.iter().for_each(assert_clean),
-        Err(hint) => assert_printable(&hint),
+        Err(error) => assert_printable(&error.to_string()),
     }
     let headers = headers(&[
         ("authorization", b"Bearer secret"),
@@ -41,11 +41,11 @@ pub fn run(data: &[u8]) -> bool {
         ("x-realmgate-user-info", info.as_bytes()),
     ]);
     let secret = Secret::new("secret");
-    match (CallingRules { secret, users: None, app_only: true, realm: None, principal: None }).admit(&headers) {
+    match (OutboundRules { secret, users: None, app_only: true, realm: None, principal: None }).admit(&headers) {
         Ok(Some(user)) => assert_arrives(&user),
         Ok(None) => assert!(!headers.contains_key("x-realmgate-user"), "a user's call became app-only"),
-        Err(fault) => {
-            assert_printable(&fault.text);
+        Err(error) => {
+            assert_printable(&error.text);
             return false;
         }
     }
@@ -69,7 +69,7 @@ fn assert_arrives(user: &User) {
     let identity = match &decision.verdict {
         Verdict::Permit(permit) => Some(permit.identity()),
         Verdict::Reject(rejection) if rejection.reason().code() == "too_large" => return,
-        _ => decision.seen.identity.as_ref(),
+        _ => decision.context.identity.as_ref(),
     };
     let arrived = identity.and_then(|identity| identity.user()).expect("our own token is valid");
     assert!(arrived.claims().eq(user.claims()), "{user:?} arrives as {arrived:?}");

@@ -1,12 +1,12 @@
 //! `WWW-Authenticate` values, one on each line.
 
-use crate::assert_printable;
-use crate::issue::calling::CallingRules;
-use crate::jose::secret::Secret;
-use crate::s2s::challenge::{Challenge, offers};
-use crate::s2s::name::typed_id;
+use super::support::assert_printable;
+use crate::outbound::policy::OutboundRules;
+use crate::validator::identity::name::parse_id;
+use crate::validator::secret::Secret;
+use crate::validator::token::challenge::{BearerChallenge, offers};
 
-pub fn seeds() -> Vec<Vec<u8>> {
+pub(super) fn seeds() -> Vec<Vec<u8>> {
     let seeds = [
         r#"Bearer realm="realm",client_id="sharepoint",trusted_issuers="issuer@*,b@realm""#,
         "NTLM\nNegotiate a==, Basic realm=\"a\\\"b\", bearer clientid = 'sp'; realm={R} trustedissuers=a@b,issuer@r",
@@ -15,27 +15,27 @@ pub fn seeds() -> Vec<Vec<u8>> {
     seeds.map(Vec::from).into()
 }
 
-pub fn run(data: &[u8]) -> bool {
+pub(super) fn run(data: &[u8]) -> bool {
     let text = String::from_utf8_lossy(data);
     for offer in text.lines().flat_map(offers) {
         assert!(!offer.text.is_empty() && offer.text.starts_with(offer.scheme), "{:?}", offer.text);
     }
-    let Some(challenge) = Challenge::find(text.lines()) else { return false };
+    let Some(challenge) = BearerChallenge::find(text.lines()) else { return false };
     for value in [&challenge.realm, &challenge.principal, &challenge.error].into_iter().flatten() {
         assert!(!value.is_empty() && text.contains(value), "{value:?} is not from the header");
     }
-    let rules = CallingRules { secret: Secret::new(""), users: None, app_only: true, realm: None, principal: None };
+    let rules = OutboundRules { secret: Secret::new(""), users: None, app_only: true, realm: None, principal: None };
     let party = match rules.party(&challenge, Some("issuer")) {
         Ok(party) => party,
-        Err(hint) => {
-            assert_printable(&hint);
+        Err(error) => {
+            assert_printable(&error.to_string());
             return false;
         }
     };
     // Both go into the audience of a token that we sign.
-    assert_eq!(typed_id(&party.realm).as_ref(), Ok(&party.realm));
+    assert_eq!(parse_id(&party.realm).as_ref(), Ok(&party.realm));
     assert!(!party.principal.contains(['/', '@']) && !party.realm.contains('@'), "{party:?}");
     let written = format!(r#"Bearer realm="{}",client_id="{}""#, party.realm, party.principal);
-    assert_eq!(rules.party(&Challenge::find([&*written]).unwrap(), None), Ok(party));
+    assert_eq!(rules.party(&BearerChallenge::find([&*written]).unwrap(), None).ok(), Some(party));
     true
 }

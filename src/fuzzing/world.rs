@@ -5,33 +5,34 @@ use std::sync::{Arc, LazyLock};
 
 use http::{HeaderMap, HeaderValue};
 
-use crate::assert_printable;
-use crate::gate::block::Blocks;
-use crate::gate::decide::{Decision, Gate, PassKind, Verdict};
-use crate::gate::origin::{Hop, Peer};
-use crate::gate::path::Path;
-use crate::gate::refusal::Refusal;
-use crate::gate::request::Request;
-use crate::gate::route::{Access, RouteSpec, Routes};
-use crate::gate::rules::{Rules, Site};
-use crate::issue::signer::Signer;
-use crate::jose::certificate::Certificate;
-use crate::jose::encoding::base64url;
-use crate::jose::key::PrivateKey;
-use crate::s2s::actor::SignatureCache;
-use crate::s2s::host::{HostMap, HostPattern};
-use crate::s2s::trace::Step;
-use crate::s2s::trust::{Apps, Issuer, IssuerRealm, IssuerRules, OpenId, TrustStore, TrustedKey};
-use crate::s2s::user::UserClaim;
+use super::support::assert_printable;
+use crate::signing::signer::Signer;
+use crate::validator::check_log::LoggedCheck;
+use crate::validator::decision::{AnonymousAccess, Decision, Gate, Verdict};
+use crate::validator::encoding::base64url;
+use crate::validator::error_response::ErrorResponse;
+use crate::validator::host::{HostMap, HostPattern};
+use crate::validator::identity::user::UserClaim;
+use crate::validator::pki::certificate::Certificate;
+use crate::validator::pki::key::PrivateKey;
+use crate::validator::policy::block::Blocks;
+use crate::validator::policy::route::{Access, RouteSpec};
+use crate::validator::policy::route_table::Routes;
+use crate::validator::policy::rules::{Rules, SiteRules};
+use crate::validator::request::client::{Peer, PeerInfo};
+use crate::validator::request::path::RequestPath;
+use crate::validator::request::raw::RawRequest;
+use crate::validator::token::actor::SignatureCache;
+use crate::validator::token::trust::{Apps, Issuer, IssuerRealm, IssuerRules, OpenId, TrustStore, TrustedKey};
 
-pub const NOW: i64 = 1_800_000_000;
-pub const HOST: &str = "sp.test";
+pub(super) const NOW: i64 = 1_800_000_000;
+pub(super) const HOST: &str = "sp.test";
 /// A site with `enforce = false`.
-pub const TRIAL_HOST: &str = "trial.test";
+pub(super) const TRIAL_HOST: &str = "trial.test";
 
-pub static TRUSTED: LazyLock<Arc<Signer>> = LazyLock::new(signer);
-pub static STRANGER: LazyLock<Arc<Signer>> = LazyLock::new(signer);
-pub static GATE: LazyLock<Gate> = LazyLock::new(gate);
+pub(super) static TRUSTED: LazyLock<Arc<Signer>> = LazyLock::new(signer);
+pub(super) static STRANGER: LazyLock<Arc<Signer>> = LazyLock::new(signer);
+pub(super) static GATE: LazyLock<Gate> = LazyLock::new(gate);
 
 fn signer() -> Arc<Signer> {
     let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_RSA_SHA256).unwrap();
@@ -46,11 +47,11 @@ fn signer() -> Arc<Signer> {
     })
 }
 
-pub fn trusted_keys() -> Vec<Arc<TrustedKey>> {
+pub(super) fn trusted_keys() -> Vec<Arc<TrustedKey>> {
     vec![Arc::new(TrustedKey::from_certificate(&TRUSTED.certificate).unwrap())]
 }
 
-pub fn hosts(names: &[&str]) -> HostMap {
+pub(super) fn hosts(names: &[&str]) -> HostMap {
     let mut hosts = HostMap::default();
     names.iter().enumerate().for_each(|(owner, name)| hosts.insert(&HostPattern::parse(name).unwrap(), owner));
     hosts
@@ -60,11 +61,11 @@ fn gate() -> Gate {
     let routes = [("/public", Access::Public), ("/public/closed", Access::Deny), ("/files", Access::Token)];
     let route = |(path, access): (&str, _)| RouteSpec {
         name: path.into(),
-        path: Path::parse(path.as_bytes()).unwrap(),
+        path: RequestPath::parse(path.as_bytes()).unwrap(),
         access: Some(access),
-        lists: Default::default(),
+        constraints: Default::default(),
     };
-    let site = |label: &str, enforce| Site {
+    let site = |label: &str, enforce| SiteRules {
         label: label.into(),
         principal: "sp".into(),
         realm: "realm".into(),
@@ -78,7 +79,7 @@ fn gate() -> Gate {
     blocks.apps.insert("bad".into());
     blocks.users.add("eve@a.test");
     let rules = Rules {
-        sites: vec![site(HOST, true), site(TRIAL_HOST, false)],
+        sites: vec![Arc::new(site(HOST, true)), Arc::new(site(TRIAL_HOST, false))],
         hosts: hosts(&[HOST, TRIAL_HOST]),
         apps: Default::default(),
         blocks,
@@ -117,43 +118,43 @@ fn gate() -> Gate {
 }
 
 /// Encodes any text, so that the fuzzer also gets malformed JSON behind a good signature.
-pub fn message(header: &str, claims: &str) -> String {
+pub(super) fn message(header: &str, claims: &str) -> String {
     format!("{}.{}", base64url(header.replace("$X5T", &TRUSTED.certificate.thumbprint.x5t())), base64url(claims))
 }
 
-pub fn sign(signer: &Signer, header: &str, claims: &str) -> String {
+pub(super) fn sign(signer: &Signer, header: &str, claims: &str) -> String {
     let message = message(header, claims);
     format!("{message}.{}", base64url(signer.key.sign(message.as_bytes()).unwrap()))
 }
 
 /// Leaves out each header that HTTP cannot carry.
-pub fn headers(all: &[(&'static str, &[u8])]) -> HeaderMap {
+pub(super) fn headers(all: &[(&'static str, &[u8])]) -> HeaderMap {
     let sendable = all.iter().filter(|(_, value)| !value.is_empty());
     sendable.filter_map(|(name, value)| Some((name.parse().ok()?, HeaderValue::from_bytes(value).ok()?))).collect()
 }
 
 /// The real decision. Whatever it shows to a person or writes in a header must be fit for that.
-pub fn decide(host: &[u8], target: &[u8], headers: &HeaderMap, cache: &impl SignatureCache) -> Decision {
-    let hop = Hop::plain(Peer::Ip([192, 0, 2, 1].into()));
-    let request = Request { method: "GET", target, host: Some(host), headers, hop, client_ca: Default::default() };
-    let mut steps: Vec<Step> = Vec::new();
-    let decision = GATE.decide(&request, NOW, cache, &mut steps);
-    for Step { finding, .. } in &steps {
-        assert_printable(&finding.found);
-        assert_printable(&finding.expected);
+pub(super) fn decide(host: &[u8], target: &[u8], headers: &HeaderMap, cache: &impl SignatureCache) -> Decision {
+    let hop = PeerInfo::plain(Peer::Ip([192, 0, 2, 1].into()));
+    let request = RawRequest { method: "GET", target, host: Some(host), headers, hop, client_ca: Default::default() };
+    let mut checks: Vec<LoggedCheck> = Vec::new();
+    let decision = GATE.decide(&request, NOW, cache, &mut checks);
+    for LoggedCheck { detail, .. } in &checks {
+        assert_printable(&detail.found);
+        assert_printable(&detail.expected);
     }
     let rejection = match &decision.verdict {
         Verdict::Reject(rejection) => Some(rejection),
         Verdict::Pass(pass) => match pass.kind() {
-            PassKind::Trial(observed) => observed.as_ref(),
+            AnonymousAccess::Trial(observed) => observed.as_ref(),
             _ => None,
         },
         Verdict::Permit(_) => None,
     };
     if let Some(rejection) = rejection {
         assert_printable(&rejection.hint());
-        let refusal = Refusal::new(rejection, decision.seen.challenge.as_deref(), Some("sp"), "id");
-        refusal.headers.iter().for_each(|(_, value)| assert_printable(value));
+        let response = ErrorResponse::new(rejection, decision.context.challenge.as_deref(), Some("sp"), "id");
+        response.headers.iter().for_each(|(_, value)| assert_printable(value));
     }
     decision
 }

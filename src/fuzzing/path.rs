@@ -2,16 +2,17 @@
 
 use percent_encoding::percent_decode;
 
-use crate::gate::decide::Verdict;
-use crate::gate::path::{Path, split_absolute, without_query};
-use crate::s2s::actor::NoCache;
-use crate::s2s::host::Host;
-use crate::world::{GATE, HOST, TRIAL_HOST, decide, headers};
+use super::world::{GATE, HOST, TRIAL_HOST, decide, headers};
+use crate::validator::decision::Verdict;
+use crate::validator::host::Host;
+use crate::validator::request::path::{RequestPath, split_absolute, without_query};
+use crate::validator::token::actor::NoCache;
 
-pub fn seeds() -> Vec<Vec<u8>> {
+pub(super) fn seeds() -> Vec<Vec<u8>> {
     let seeds = [
         "/sites/a/_api/web/lists('a%2Fb')/items?$top=1",
         "/_vti_bin/client.svc/$batch",
+        "/_api/web/ensureuser('a\\b')",
         "/_layouts/15/x.aspx/(S(a))/y",
         "/public/close/caf%C3%A9.css\n/public/b",
         "/public/closed/a;b:c%252e%25u002e",
@@ -21,7 +22,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     seeds.map(Vec::from).into()
 }
 
-pub fn run(data: &[u8]) -> bool {
+pub(super) fn run(data: &[u8]) -> bool {
     let mut lines = data.splitn(3, |byte| *byte == b'\n');
     let [target, destination, host] = [(); 3].map(|()| lines.next().unwrap_or_default());
     if let Some(parsed) = str::from_utf8(host).ok().and_then(Host::parse) {
@@ -30,7 +31,7 @@ pub fn run(data: &[u8]) -> bool {
     let host = if host.is_empty() { HOST.as_bytes() } else { host };
     let decision = decide(host, target, &headers(&[("destination", destination)]), &NoCache);
     assert!(!matches!(decision.verdict, Verdict::Permit(_)), "a permit without a token");
-    let is_trial = decision.seen.site.is_some_and(|site| GATE.rules().sites[site].label == TRIAL_HOST);
+    let is_trial = decision.context.site.is_some_and(|site| GATE.rules().sites[site.index()].label == TRIAL_HOST);
     if matches!(decision.verdict, Verdict::Pass(_)) && !is_trial {
         assert_public(target);
         if !destination.is_empty() && http::HeaderValue::from_bytes(destination).is_ok() {
@@ -38,11 +39,17 @@ pub fn run(data: &[u8]) -> bool {
         }
     }
 
-    let Ok(path) = Path::parse(split_absolute(target).1) else { return false };
-    for reading in [&path.primary, path.loose()] {
+    let Ok(path) = RequestPath::parse(split_absolute(target).1) else { return false };
+    for reading in [&path.primary, path.lenient()] {
         let text = reading.text();
-        assert!(!text.contains(|c: char| c.is_control() || c == '\\'), "{text:?}");
-        assert!(text.split('/').skip(1).all(|segment| !matches!(segment, "" | "." | "..")), "{text:?}");
+        assert!(!text.contains(char::is_control), "{text:?}");
+        assert!(text.split('/').skip(1).all(|segment| !segment.is_empty()), "{text:?}");
+        assert!(text.split(['/', '\\']).all(|segment| !matches!(segment, "." | "..")), "{text:?}");
+    }
+    assert!(!path.lenient().text().contains('\\'), "{path:?}");
+    // A backslash may stand only after the handler, which is a segment that names a file.
+    if let Some((before, _)) = path.primary.text().split_once('\\') {
+        assert!(before.rsplit('/').skip(1).any(|segment| segment.contains('.')), "{path:?}");
     }
     true
 }

@@ -8,17 +8,16 @@ use std::sync::Arc;
 
 use http::HeaderValue;
 
-use crate::explanation::{Explanation, Question, unpaste};
-use crate::gate::decide::{Decision, Verdict};
-use crate::gate::identity::{FIELDS, Value};
-use crate::lines;
-use crate::net::address::Url;
-use crate::s2s::actor::{NoCache, SignatureCache, SignedActor};
-use crate::s2s::claimed::{ClaimNames, Claimed};
-use crate::s2s::verify::VerifiedIdentity;
-use crate::world::{GATE, HOST, NOW, STRANGER, TRIAL_HOST, TRUSTED, decide, headers, message, sign};
+use super::support::lines;
+use super::world::{GATE, HOST, NOW, STRANGER, TRIAL_HOST, TRUSTED, decide, headers, message, sign};
+use crate::validator::decision::{Decision, Verdict};
+use crate::validator::explain::{ExplainRequest, Explanation, extract_token};
+use crate::validator::policy::identity_fields::{FIELDS, FieldValue};
+use crate::validator::token::actor::{NoCache, SignatureCache, SignedActor};
+use crate::validator::token::unverified_claims::{ClaimNames, UnverifiedClaims};
+use crate::validator::token::verify::VerifiedIdentity;
 
-pub fn seeds() -> Vec<Vec<u8>> {
+pub(super) fn seeds() -> Vec<Vec<u8>> {
     let header = r#"{"typ":"JWT","alg":"RS256","x5t":"$X5T"}"#;
     let terms = r#""aud":"sp/sp.test@realm","nbf":"1799999990","exp":1800000600"#;
     let app = format!(r#"{{{terms},"iss":"issuer@realm","nameid":"app@realm","trustedfordelegation":"true"}}"#);
@@ -45,7 +44,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     seeds.map(String::into_bytes).into()
 }
 
-pub fn run(data: &[u8]) -> bool {
+pub(super) fn run(data: &[u8]) -> bool {
     let Some((mode, rest)) = data.split_first() else { return false };
     let text = String::from_utf8_lossy(rest);
     match mode % 4 {
@@ -57,7 +56,7 @@ pub fn run(data: &[u8]) -> bool {
             for host in [HOST, TRIAL_HOST] {
                 assert_unproven(&decide(host.as_bytes(), b"/_api/web", &headers, &NoCache));
             }
-            !Claimed::read_header(&text, &ClaimNames::of(GATE.trust())).apps.is_empty()
+            !UnverifiedClaims::read_header(&text, &ClaimNames::of(GATE.trust())).apps.is_empty()
         }
         _ => pasted(&text),
     }
@@ -65,14 +64,23 @@ pub fn run(data: &[u8]) -> bool {
 
 fn assert_unproven(decision: &Decision) {
     assert!(!matches!(decision.verdict, Verdict::Permit(_)), "a permit without a good signature");
-    assert!(decision.seen.signed.is_none() && decision.seen.identity.is_none(), "proven without a good signature");
+    assert!(
+        decision.context.signed.is_none() && decision.context.identity.is_none(),
+        "proven without a good signature"
+    );
 }
 
 fn pasted(text: &str) -> bool {
-    assert!(!unpaste(text).contains(char::is_whitespace), "white space in a token");
-    let url = Url { target: "/_api/web".into(), authority: HOST.into(), tls: true };
-    let question = Question { token: text, url: &url, method: "GET", client: [192, 0, 2, 1].into(), now: NOW };
-    let explanation = Explanation::of(&GATE, &question);
+    assert!(!extract_token(text).contains(char::is_whitespace), "white space in a token");
+    let request = ExplainRequest {
+        token: text,
+        host: HOST,
+        target: "/_api/web",
+        method: "GET",
+        client: [192, 0, 2, 1].into(),
+        now: NOW,
+    };
+    let explanation = Explanation::of(&GATE, &request);
     assert!(!explanation.allowed, "allowed without a good signature");
     !explanation.tokens.is_empty()
 }
@@ -83,7 +91,8 @@ fn signed(text: &str, is_trusted: bool) -> bool {
     if !outer_header.is_empty() {
         token = message(outer_header, &outer_claims.replacen("$ACTOR", &token, 2)) + ".";
     }
-    let (credential, cache) = (format!("Bearer {token}"), LastActor::default());
+    let credential = format!("Bearer {token}");
+    let cache = LastActor::default();
     let headers = headers(&[("authorization", credential.as_bytes())]);
     let [miss, hit] = [(); 2].map(|()| decide(HOST.as_bytes(), b"/_api/web", &headers, &cache));
     assert_eq!(outcome(&miss), outcome(&hit), "the cache changes the decision");
@@ -95,7 +104,7 @@ fn signed(text: &str, is_trusted: bool) -> bool {
     let Verdict::Permit(permit) = &miss.verdict else { return false };
     check_identity(permit.identity(), &credential);
     if token.starts_with("eyJ") {
-        assert_eq!(unpaste(&format!("Authorization: {credential}\r\nHost: {HOST}")), token);
+        assert_eq!(extract_token(&format!("Authorization: {credential}\r\nHost: {HOST}")), token);
     }
     true
 }
@@ -117,15 +126,16 @@ fn check_identity(identity: &VerifiedIdentity, credential: &str) {
         assert!(written.is_ascii() && HeaderValue::from_str(&written).is_ok(), "{written:?} is no header value");
         let decoded = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
         match &value {
-            Value::Text(text) => assert_eq!(decoded(&written), *text),
-            Value::List(items) => assert_eq!(written.split(',').map(decoded).collect::<Vec<_>>(), *items),
+            FieldValue::Text(text) => assert_eq!(decoded(&written), *text),
+            FieldValue::List(items) => assert_eq!(written.split(',').map(decoded).collect::<Vec<_>>(), *items),
         }
     }
     // Whatever the strict reader proves, the lenient one must see, or it would escape a trial's blocks.
-    let (actor, claimed) = (identity.actor(), Claimed::read_header(credential, &ClaimNames::of(GATE.trust())));
+    let actor = identity.actor();
+    let claimed = UnverifiedClaims::read_header(credential, &ClaimNames::of(GATE.trust()));
     assert_ne!(actor.app(), "bad", "a blocked app has a permit");
     assert!(claimed.apps.iter().any(|app| app == actor.app()) || actor.app().contains('@'), "{claimed:?}");
-    assert!(claimed.fingerprints.iter().any(|own| own == actor.fingerprint()), "{claimed:?}");
+    assert!(claimed.fingerprints.iter().any(|fingerprint| fingerprint == actor.fingerprint()), "{claimed:?}");
     for name in identity.user().into_iter().flat_map(|user| user.names()) {
         assert!(!name.eq_ignore_ascii_case("eve@a.test"), "a blocked user has a permit");
         assert!(claimed.users.iter().any(|user| user == name), "{name:?} is not in {claimed:?}");
@@ -137,7 +147,7 @@ struct LastActor(RefCell<Option<(String, Arc<SignedActor>)>>);
 
 impl SignatureCache for LastActor {
     fn get(&self, token: &str) -> Option<Arc<SignedActor>> {
-        self.0.borrow().clone().filter(|(own, _)| own == token).map(|(_, actor)| actor)
+        self.0.borrow().clone().filter(|(cached, _)| cached == token).map(|(_, actor)| actor)
     }
 
     fn put(&self, token: &str, actor: &Arc<SignedActor>) {
