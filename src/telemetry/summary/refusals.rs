@@ -1,6 +1,7 @@
 //! Requests that went wrong, counted in groups.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 use foldhash::HashMap;
@@ -80,7 +81,8 @@ impl Refusals {
 
     /// The groups of all threads together, with the latest first and routine challenges last.
     pub(super) fn merged(&self) -> Vec<RefusalGroup> {
-        let mut by_reason = HashMap::<_, Vec<TimedGroup>>::default();
+        // The map is ordered, so that groups which tie keep their order from one reading to the next.
+        let mut by_reason = BTreeMap::<_, Vec<TimedGroup>>::default();
         for shard in self.0.shards() {
             for (reason, groups) in shard.iter() {
                 by_reason.entry(*reason).or_default().extend_from_slice(&groups.0);

@@ -81,7 +81,8 @@ impl Usage {
         }
         merged.shrink_to(MAX_APPS);
         let mut all: Vec<_> = merged.0.into_values().flatten().collect();
-        all.sort_by_key(|row| Reverse(row.count));
+        // Names break ties, so that rows keep their order from one reading to the next.
+        all.sort_by_cached_key(|row| (Reverse(row.count), row.app.clone(), row.issuer.clone(), row.key.clone()));
         all
     }
 
@@ -136,7 +137,10 @@ impl AppTable {
     /// Forgets apps until `limit` are left: first those that were seen only once, and then the older ones.
     fn shrink_to(&mut self, limit: usize) {
         let mut all: Vec<_> = self.0.drain().collect();
-        all.sort_by_key(|(_, rows)| Reverse(rows.iter().map(|row| (row.count > 1, row.last_time)).max()));
+        let worth = |rows: &[AppUse]| rows.iter().map(|row| (row.count > 1, row.last_time)).max();
+        all.sort_by(|(left, left_rows), (right, right_rows)| {
+            worth(right_rows).cmp(&worth(left_rows)).then_with(|| left.cmp(right))
+        });
         self.0.extend(all.into_iter().take(limit));
     }
 }
