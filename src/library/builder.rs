@@ -11,7 +11,7 @@ use super::parse;
 use super::s2s_issuer::S2sIssuer;
 use super::validator::Validator;
 use crate::validator::decision::Gate;
-use crate::validator::encoding::from_hex;
+use crate::validator::encoding::{from_hex, is_guid};
 use crate::validator::host::{HostMap, HostPattern};
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::policy::block::Blocks;
@@ -197,7 +197,10 @@ impl ValidatorBuilder {
     fn blocks(&self) -> Result<Blocks, BuildError> {
         let mut blocks = Blocks::default();
         for app in &self.blocked_apps {
-            blocks.apps.insert(parse::id("block_app", app)?.into());
+            // Only an OpenID client's id may hold `@`. A GUID before it is an S2S app's `id@realm`, which blocks nothing.
+            let may_hold_at = !self.open_id_issuers.is_empty() && !app.split('@').next().is_some_and(is_guid);
+            let read = if may_hold_at { parse::client_id } else { parse::id };
+            blocks.apps.insert(read("block_app", app)?.into());
         }
         for pattern in &self.blocked_users {
             blocks.users.add(&parse::word("block_user", pattern)?);

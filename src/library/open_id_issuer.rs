@@ -21,7 +21,7 @@ use crate::validator::token::trust::{Issuer, IssuerRealm, IssuerRules, OpenId};
 /// let provider = OpenIdIssuer::new("keycloak", "https://login.example.test/realms/staff", std::fs::read("jwks.json")?)
 ///     .audience("https://sp.example.test")
 ///     .app("intranet")
-///     .user_claim("email");
+///     .user_claim("sub");
 /// let validator = Validator::builder()
 ///     .realm("52aa6841-b76b-4ed4-a3d7-a259fce1dfa2")
 ///     .host("sp.example.test")
@@ -121,7 +121,11 @@ impl OpenIdIssuer {
                 .map(|audience| parse::word("audience", audience))
                 .collect::<Result<_, _>>()?,
             app_claim: None,
-            daemons: self.daemons.iter().map(|id| client_id("daemon", id).map(Into::into)).collect::<Result<_, _>>()?,
+            daemons: self
+                .daemons
+                .iter()
+                .map(|id| parse::client_id("daemon", id).map(Into::into))
+                .collect::<Result<_, _>>()?,
             user_claim: parse::word("user_claim", &self.user_claim)?,
             user_as: UserClaim::Upn,
             nii: None,
@@ -133,7 +137,7 @@ impl OpenIdIssuer {
             name: None,
             realm: IssuerRealm::OfSite,
             open_id: Some(open_id),
-            apps: parse::apps(&self.apps, |app| client_id("app", app))?,
+            apps: parse::apps(&self.apps, |app| parse::client_id("app", app))?,
             users: parse::users(&self.users)?,
             sites: None,
             max_lifetime: self.max_lifetime.map(|lifetime| parse::lifetime("max_lifetime", lifetime)).transpose()?,
@@ -141,12 +145,6 @@ impl OpenIdIssuer {
         };
         Ok(Issuer { rules: Arc::new(rules), keys, iss: Some(iss), unfetched: false })
     }
-}
-
-/// Reads a client's id. Unlike an S2S app's it may hold `@`, as the subjects of workloads do.
-fn client_id(setting: &'static str, text: &str) -> Result<String, BuildError> {
-    let parts: Result<Vec<_>, _> = text.split('@').map(|part| parse::id(setting, part)).collect();
-    Ok(parts?.join("@"))
 }
 
 /// Leaves out the JWK set, which is long and may hold private members by mistake.

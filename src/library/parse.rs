@@ -21,6 +21,12 @@ pub(super) fn id(setting: &'static str, text: &str) -> Result<String, BuildError
     parse_id(text).map_err(|error| BuildError::invalid(setting, text, error))
 }
 
+/// An OpenID client's id. Unlike an S2S app's it may hold `@`, as the subjects of workloads do.
+pub(super) fn client_id(setting: &'static str, text: &str) -> Result<String, BuildError> {
+    let parts: Result<Vec<_>, _> = text.split('@').map(|part| id(setting, part)).collect();
+    Ok(parts?.join("@"))
+}
+
 /// A text without the white space at its ends, which must not be all of it.
 pub(super) fn word(setting: &'static str, text: &str) -> Result<String, BuildError> {
     match text.trim() {

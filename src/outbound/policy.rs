@@ -2,10 +2,10 @@
 
 use std::fmt::Display;
 
+use crate::signing::signer::Signer;
 use crate::validator::identity::name::{IdError, parse_id, parse_principal};
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::identity::user::{User, UserClaim};
-use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::policy::block::Blocks;
 use crate::validator::policy::identity_fields::{FIELDS, IdentityField};
 use crate::validator::reason::Reason;
@@ -101,7 +101,7 @@ impl OutboundRules {
             let text = "The call names no user. Send X-Realmgate-User, or set app_only = true on this [[outbound]].";
             return if self.app_only { Ok(None) } else { refused(text.into()) };
         };
-        if let Some(name) = self.users.as_ref().and_then(|allowed| user.names().find(|name| !allowed.allows(name))) {
+        if let Some(name) = self.users.as_ref().and_then(|allowed| allowed.first_unlisted(user.names())) {
             return refused(format!("{} matches nothing in `users` of this [[outbound]].", sanitize(name)));
         }
         Ok(Some(user))
@@ -150,17 +150,18 @@ fn names_issuer(entry: &str, issuer: &str, realm: &str) -> bool {
     listed_id.trim().eq_ignore_ascii_case(issuer) && (listed_realm == "*" || listed_realm.eq_ignore_ascii_case(realm))
 }
 
-/// Refuses a call whose token would name a blocked app or user, or be signed under a blocked certificate.
+/// Refuses a call whose token would name a blocked app or user, or be signed with a blocked key.
 pub(crate) fn check_blocks(
     blocks: &Blocks,
     app: &str,
     user: Option<&User>,
-    certificate: Option<&Thumbprint>,
+    signer: Option<&Signer>,
 ) -> Result<(), OutboundError> {
     let check = || {
         blocks.check_app(app)?;
         user.into_iter().flat_map(User::names).try_for_each(|name| blocks.check_user(name))?;
-        certificate.map_or(Ok(()), |thumbprint| blocks.check_certificate(thumbprint))
+        let mut certificates = signer.into_iter().flat_map(Signer::certificates_of_its_key);
+        certificates.try_for_each(|certificate| blocks.check_certificate(&certificate.thumbprint))
     };
     check().map_err(|blocked| OutboundError::new(blocked.status(), blocked.reason(), blocked.hint()))
 }

@@ -54,8 +54,7 @@ impl OutboundService {
         context: &RequestContext<'_>,
     ) -> Result<OutboundToken, OutboundError> {
         let source = &outbound.settings.source;
-        let certificate = source.signer().map(|signer| &signer.certificate.thumbprint);
-        check_blocks(&context.rules().blocks, source.app(), user, certificate)?;
+        check_blocks(&context.rules().blocks, source.app(), user, source.signer().map(Arc::as_ref))?;
         let target = match outbound.target_identity.load_full() {
             Some(known) => known,
             None => Box::pin(discover(outbound, context.path(), context.limits().backend_timeout)).await?,

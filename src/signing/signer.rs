@@ -27,6 +27,11 @@ impl Signer {
         std::iter::once(&self.certificate).chain(&self.publish)
     }
 
+    /// Returns the certificates over the signing key. A block on any of them means that the key has leaked.
+    pub(crate) fn certificates_of_its_key(&self) -> impl Iterator<Item = &Certificate> {
+        self.certificates().filter(|other| other.has_same_key(&self.certificate))
+    }
+
     /// Signs a JWT whose header names the key by both `kid` and `x5t`.
     pub(crate) fn sign(&self, typ: &str, claims: &Value) -> Result<String, SigningFailed> {
         let x5t = self.certificate.thumbprint.x5t();

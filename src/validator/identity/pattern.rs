@@ -100,6 +100,11 @@ impl AllowedUsers {
     pub(crate) fn allows(&self, name: &str) -> bool {
         !has_several_domains(name) && self.0.matches(&fold::strict(name))
     }
+
+    /// The first of a user's names that the list does not allow. The backend may read any of them, so all must pass.
+    pub(crate) fn first_unlisted<'a>(&self, mut names: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+        names.find(|name| !self.allows(name))
+    }
 }
 
 /// A block-list of user patterns. It folds aggressively, so that no other spelling escapes it.

@@ -99,6 +99,11 @@ impl Certificate {
         self.key_bytes == key.as_bytes()
     }
 
+    /// Whether both certificates are over one key.
+    pub(crate) fn has_same_key(&self, other: &Self) -> bool {
+        self.key_bytes == other.key_bytes
+    }
+
     fn is_self_issued(&self) -> bool {
         self.subject_der == self.issuer_der
     }

@@ -10,6 +10,7 @@ use aws_lc_rs::signature::{
     RSA_PKCS1_SHA256, RsaKeyPair,
 };
 use jsonwebtoken::DecodingKey;
+use jsonwebtoken::crypto::aws_lc::DEFAULT_PROVIDER;
 use rsa::pkcs1::der::asn1::UintRef;
 use rsa::pkcs1::der::{Decode, Encode};
 use rsa::pkcs1::{DecodeRsaPrivateKey, RsaPublicKeyRef};
@@ -18,7 +19,6 @@ use rsa::traits::PublicKeyParts;
 use zeroize::Zeroizing;
 
 use super::algorithm::Algorithm;
-use crate::validator::encoding::base64url;
 
 /// The smallest RSA key that RFC 7518 allows.
 const MIN_BITS: usize = 2048;
@@ -113,8 +113,9 @@ impl PublicKey {
             (None, Algorithm::EdDSA) => DecodingKey::from_ed_der(&self.bytes),
             (None, _) => DecodingKey::from_ec_der(&self.bytes),
         };
-        // A bad signature is `Ok(false)`, not an error.
-        matches!(jsonwebtoken::crypto::verify(&base64url(signature), message, &key, algorithm), Ok(true))
+        // Named here, since the process's default provider panics in a program that enables a second one.
+        let verifier = (DEFAULT_PROVIDER.verifier_factory)(&algorithm, &key);
+        verifier.is_ok_and(|verifier| verifier.verify(message, &signature.to_vec()).is_ok())
     }
 
     /// Returns the key as a certificate holds it: PKCS#1 for RSA, and the point for a key on a curve.

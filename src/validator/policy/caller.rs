@@ -28,9 +28,9 @@ pub(crate) fn check_impersonation(identity: &VerifiedIdentity, app: Option<&AppR
     denial.map_or(Ok(()), |denial| Err(Rejection::Denied { denial, by: format!("app {}", actor.app()) }))
 }
 
-/// The first of a user's names that the list does not allow. The backend may read any of them, so all must pass.
+/// Finds a violation unless the list allows each of the user's names.
 pub(super) fn unlisted_name(allowed: &AllowedUsers, user: &User) -> Option<PolicyViolation> {
-    user.names().find(|name| !allowed.allows(name)).map(|name| PolicyViolation::User(sanitize(name)))
+    allowed.first_unlisted(user.names()).map(|name| PolicyViolation::User(sanitize(name)))
 }
 
 /// Finds a violation unless the user's `nii` is listed, and any `identityprovider` agrees with it.

@@ -103,6 +103,10 @@ impl<'a> AccessToken<'a> {
         let Some(subject) = text(self.claims, "sub") else {
             return false;
         };
+        // Where the app is read from `sub`, the two are always equal. Then only `daemons` tells it from a user.
+        if self.settings.app_claim.as_deref() == Some("sub") {
+            return self.is_daemon;
+        }
         // RFC 9068 and Okta write the client's id, and Auth0 adds `@clients`.
         let is_app_id = subject == self.app || subject.strip_suffix("@clients") == Some(&self.app);
         // Entra ID gives a user another `sub` for each app, and a service principal its `oid`.

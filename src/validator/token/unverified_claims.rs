@@ -124,7 +124,7 @@ impl UnverifiedClaims {
             } else {
                 &["nameid"]
             }));
-            self.apps.extend(apps.flat_map(|app| [id(app), guid(app)]));
+            self.apps.extend(apps.flat_map(|app| [id(app), guid(app), trim(app).to_ascii_lowercase()]));
             self.users.extend(members.values(&names.users).map(|user| trim(user).into()));
             self.keys.extend(members.values(&KEY_NAMES).filter_map(thumbprint));
             for actor in members.values(&ACTOR_CLAIMS).filter(|_| depth < MAX_DEPTH) {

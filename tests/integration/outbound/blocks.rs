@@ -56,6 +56,16 @@ fn a_listener_whose_app_or_key_is_blocked_calls_for_nobody() {
 }
 
 #[test]
+fn a_block_on_another_certificate_of_the_signers_key_stops_it() {
+    let (server, target) = start_outbound("");
+    let twin = key("me").valid_between(now() - DAY, now() + DAY);
+    server.write("twin.cer", &twin.pem);
+    let publishing = server.read("realmgate.toml").replace("name = 'me'", "name = 'me'\npublish = 'twin.cer'");
+    reload(&server, &format!("{publishing}[block]\nkeys = '{}'\n", twin.thumbprint));
+    assert_blocked(&server, &target, &read());
+}
+
+#[test]
 fn a_block_on_another_app_or_key_changes_nothing() {
     let (server, _target) = blocking(&format!("apps = '{APP}'\nkeys = '{}'", key("issuer").thumbprint));
     assert_eq!(send(&server, &read()).verdict(), "200");

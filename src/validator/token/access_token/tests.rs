@@ -228,6 +228,15 @@ fn a_workload_passes_only_as_a_daemon() {
 }
 
 #[test]
+fn a_subject_that_is_read_as_the_app_does_not_make_a_user_one() {
+    let token = json!({"sub": "jane", "scope": "read"});
+    let by_subject = |user_claim| OpenId { app_claim: Some("sub".into()), ..naming_users_by(user_claim) };
+    assert_verdict(&by_subject("sub"), JWT, token.clone(), jane());
+    assert_verdict(&by_subject("upn"), JWT, token, NoUser(Some(Doubt::Subject)));
+    assert_verdict(&by_subject("sub"), JWT, json!({"sub": "daemon", "scope": "read"}), App);
+}
+
+#[test]
 fn roles_are_scopes_only_for_an_app() {
     for (claims, scopes) in [
         (json!({"upn": "jane", "scp": "a b", "scope": "c", "roles": ["d"]}), Some("a b")),

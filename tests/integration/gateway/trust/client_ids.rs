@@ -72,6 +72,17 @@ fn each_key_applies_to_the_client_that_it_names_and_to_no_other() {
 }
 
 #[test]
+fn a_trial_refuses_a_token_that_merely_claims_a_blocked_client() {
+    let rest = format!("[block]\napps = '{SYNC}'");
+    let trial = Config { issuer: &provider("'*'"), rest: &rest, ..site("enforce = false\nidentity = 'token'") };
+    let decider = Decider::load(&server(), trial).unwrap();
+    let unverified = |client| api(&access_token(ISS).with("appid", client).signed_by(key("stranger")));
+    assert_eq!(decider.verdict(&from(SYNC)), "401 blocked");
+    assert_eq!(decider.verdict(&unverified(OTHER)), "pass");
+    assert_eq!(decider.verdict(&unverified(SYNC)), "401 blocked");
+}
+
+#[test]
 fn an_id_with_a_realm_or_that_no_provider_may_vouch_for_is_an_error() {
     let server = server();
     for (id, issuer) in [
