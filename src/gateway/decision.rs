@@ -12,7 +12,7 @@ use crate::http1::write::HeaderWriter;
 use crate::listener::context::RequestContext;
 use crate::listener::reply::Reply;
 use crate::proxy::challenges::{remove_windows_challenges, replace_bearer_challenge};
-use crate::proxy::role::{Destination, ProxyDecision};
+use crate::proxy::role::{NextHop, ProxyDecision};
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::{Record, write_address};
 use crate::validator::decision::{AnonymousAccess, BackendAuthorization, Decision, Verdict};
@@ -110,15 +110,15 @@ impl GatewayDecision {
 }
 
 impl ProxyDecision for GatewayDecision {
-    fn destination(&self, context: &RequestContext<'_>) -> Destination<'_> {
+    fn next_hop(&self, context: &RequestContext<'_>) -> NextHop<'_> {
         if let Some((key, usage)) = self.decision.backend()
             && let Some(site) = self.snapshot.site(key.site())
         {
-            return Destination::Backends(&site.backends, usage);
+            return NextHop::Backends(&site.backends, usage);
         }
         let mut reply = self.own_reply(context.id());
         self.edit_reply(&mut reply);
-        Destination::Reply(reply)
+        NextHop::Reply(reply)
     }
 
     fn client(&self) -> Option<IpAddr> {

@@ -11,4 +11,5 @@ pub(crate) mod request;
 mod request_line;
 pub(crate) mod response;
 mod scanner;
+pub(crate) mod version;
 pub(crate) mod write;

@@ -7,6 +7,7 @@ use super::error::HeadError;
 use super::headers::{HeaderKind, Headers, MAX_HEADERS, USUAL_HEADERS, range_within};
 use super::request_line::{RequestLine, clean_target};
 use super::scanner::HeadScanner;
+use super::version::Version;
 use crate::validator::request::body_length::{BodyLength, UnclearLength};
 use crate::validator::request::limits::SizeLimits;
 use crate::validator::request::methods::overrides;
@@ -14,15 +15,6 @@ use crate::validator::request::path::split_absolute;
 
 /// Room for the method, the version and line ends. The decision applies the exact limits.
 const HEAD_OVERHEAD: u64 = 512;
-
-/// The protocol that a client speaks.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) enum Version {
-    Http10,
-    #[default]
-    Http11,
-    Http2,
-}
 
 /// A request up to its body, from either version of HTTP.
 #[derive(Default)]

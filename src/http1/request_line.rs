@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::error::HeadError;
 use super::headers::is_token_byte;
-use super::request::Version;
+use super::version::Version;
 use crate::validator::text::all_bytes;
 
 /// `METHOD target HTTP/1.x`, in its parts.

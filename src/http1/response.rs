@@ -66,7 +66,10 @@ impl ResponseHead {
             && (is_http11 || self.headers.has_connection_option(b"keep-alive"))
             && !(self.has_body && self.length == BodyLength::None);
         if is_ever_empty && !self.length.is_empty() {
-            // The backend may yet send the body that it announces.
+            // The backend may yet send the body that it announces, which must not be taken for a response.
+            if self.is_interim() {
+                return Err(UnclearLength);
+            }
             self.keep_alive = false;
             self.length = BodyLength::None;
         }
@@ -216,6 +219,7 @@ mod tests {
             "HTTP/1.1 200 OK\r\nTransfer-Encoding:\r\n chunked",
             "HTTP/1.1 200 OK\r\nTransfer-Encoding: gzip, chunked",
             "HTTP/1.0 200 OK\r\nTransfer-Encoding: chunked",
+            "HTTP/1.1 103 Early Hints\r\nContent-Length: 2",
         ] {
             assert_eq!(read("GET", text).err(), Some(UnclearLength.into()), "{text}");
         }

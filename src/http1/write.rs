@@ -3,8 +3,9 @@
 use super::body::BodyEncoder;
 use super::error::HeadError;
 use super::headers::{Header, HeaderKind, is_token_byte, keep_on_one_line};
-use super::request::{RequestHead, Version};
+use super::request::RequestHead;
 use super::response::ResponseHead;
+use super::version::Version;
 use crate::validator::request::body_length::BodyLength;
 use crate::validator::request::path::split_absolute;
 

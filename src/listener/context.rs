@@ -127,7 +127,8 @@ impl<'a> RequestContext<'a> {
 
     /// Like `record`, for another request that this one asks about.
     pub(crate) fn record_of<'r>(&'r self, method: &'r str, target: &'r [u8], status: u16) -> Record<'r> {
-        let path = without_query(split_absolute(target).1);
+        // A fragment may hold a token, just as a query may.
+        let path = without_query(split_absolute(target).1).split(|byte| *byte == b'#').next().unwrap_or_default();
         Record {
             time: self.time,
             request_id: self.id(),

@@ -10,8 +10,9 @@ use super::protocol::{ClientError, Protocol};
 use super::reply::Reply;
 use crate::http1::body::BodyPiece;
 use crate::http1::headers::Headers;
-use crate::http1::request::{RequestHead, Version};
+use crate::http1::request::RequestHead;
 use crate::http1::response::ResponseHead;
+use crate::http1::version::Version;
 use crate::transport::deadline::Deadline;
 use crate::validator::rejection::{Ambiguity, Oversize, Rejection};
 use crate::validator::request::body_length::BodyLength;
@@ -24,7 +25,7 @@ const OWN_MESSAGE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How far the request's body has come.
 #[derive(Clone, Copy, PartialEq)]
-enum Upload {
+enum BodyState {
     /// The client sends nothing until it has `100 Continue`.
     AwaitsContinue,
     Open,
@@ -40,7 +41,7 @@ pub(crate) struct Downstream<'a> {
     drain: &'a Drain,
     /// For whatever the request is waiting for.
     pub(crate) deadline: &'a mut Deadline,
-    upload: Upload,
+    body_state: BodyState,
     keep_alive: bool,
     status: Option<u16>,
     is_answered: bool,
@@ -53,12 +54,21 @@ impl<'a> Downstream<'a> {
         drain: &'a Drain,
         deadline: &'a mut Deadline,
     ) -> Self {
-        let upload = match head.body {
-            body if body.is_empty() => Upload::Complete,
-            _ if head.expects_continue() => Upload::AwaitsContinue,
-            _ => Upload::Open,
+        let body_state = match head.body {
+            body if body.is_empty() => BodyState::Complete,
+            _ if head.expects_continue() => BodyState::AwaitsContinue,
+            _ => BodyState::Open,
         };
-        Self { protocol, head, drain, deadline, upload, keep_alive: head.keep_alive, status: None, is_answered: false }
+        Self {
+            protocol,
+            head,
+            drain,
+            deadline,
+            body_state,
+            keep_alive: head.keep_alive,
+            status: None,
+            is_answered: false,
+        }
     }
 
     /// The status of the response, once its head is on its way.
@@ -68,12 +78,12 @@ impl<'a> Downstream<'a> {
 
     /// Whether the client holds its body back until it has `100 Continue`.
     pub(crate) fn awaits_continue(&self) -> bool {
-        self.upload == Upload::AwaitsContinue
+        self.body_state == BodyState::AwaitsContinue
     }
 
     /// Whether all of the request's body has been read.
     pub(crate) fn has_whole_request(&self) -> bool {
-        self.upload == Upload::Complete
+        self.body_state == BodyState::Complete
     }
 
     /// Whether all of the response is on its way.
@@ -98,16 +108,16 @@ impl<'a> Downstream<'a> {
 
     /// The next piece of the request's body.
     pub(crate) fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<BodyPiece<'_>, ClientError>> {
-        match self.upload {
-            Upload::Complete => return Poll::Ready(Ok(BodyPiece::END)),
-            Upload::Broken => return Poll::Ready(Err(ClientError::Left(None))),
-            Upload::AwaitsContinue | Upload::Open => {}
+        match self.body_state {
+            BodyState::Complete => return Poll::Ready(Ok(BodyPiece::END)),
+            BodyState::Broken => return Poll::Ready(Err(ClientError::Left(None))),
+            BodyState::AwaitsContinue | BodyState::Open => {}
         }
         let piece = ready!(self.protocol.poll_body(cx));
-        self.upload = match &piece {
-            Ok(BodyPiece { is_last: true, .. }) => Upload::Complete,
-            Ok(_) => Upload::Open,
-            Err(_) => Upload::Broken,
+        self.body_state = match &piece {
+            Ok(BodyPiece { is_last: true, .. }) => BodyState::Complete,
+            Ok(_) => BodyState::Open,
+            Err(_) => BodyState::Broken,
         };
         Poll::Ready(piece)
     }
@@ -120,7 +130,7 @@ impl<'a> Downstream<'a> {
     /// Queues a head such as `100 Continue`. An HTTP/1.0 client would take it for the answer, and gets none.
     pub(crate) fn send_interim(&mut self, head: &ResponseHead) -> Result<(), ClientError> {
         if head.status == 100 && self.awaits_continue() {
-            self.upload = Upload::Open;
+            self.body_state = BodyState::Open;
         }
         if self.head.version == Version::Http10 { Ok(()) } else { self.protocol.send_head(head, true) }
     }
@@ -179,7 +189,7 @@ impl<'a> Downstream<'a> {
         });
         let is_read = read.await.is_some();
         if invitation.is_err() || !is_read {
-            self.upload = Upload::Broken;
+            self.body_state = BodyState::Broken;
             return Err(Ambiguity::Unreadable("The request's body was cut short or too slow.".into()).into());
         }
         if body.len() > limit { Err(too_large) } else { Ok(body) }
@@ -187,7 +197,7 @@ impl<'a> Downstream<'a> {
 
     /// Sends a reply of our own. A small unread body is read first, so that the connection can stay.
     pub(crate) async fn send_reply(&mut self, reply: Reply) {
-        if self.upload == Upload::Open && reply.status != 413 && self.keep_alive {
+        if self.body_state == BodyState::Open && reply.status != 413 && self.keep_alive {
             self.discard_body().await;
         }
         self.keep_alive &= self.has_whole_request();

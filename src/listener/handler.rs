@@ -16,7 +16,7 @@ pub(crate) trait Handler: Send + Sync + 'static {
 
     /// As `Service::refuse_unread`.
     fn refuse_unread(&self, context: &RequestContext<'_>, rejection: &Rejection) -> Reply {
-        context.refuse(rejection)
+        if Self::IS_AUDITED { context.refuse(rejection) } else { context.error_reply(rejection) }
     }
 }
 

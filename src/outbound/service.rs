@@ -12,7 +12,7 @@ use crate::listener::context::RequestContext;
 use crate::listener::reply::Reply;
 use crate::net::address::Address;
 use crate::proxy::challenges::remove_windows_challenges;
-use crate::proxy::role::{Destination, ProxyDecision, ProxyRole};
+use crate::proxy::role::{NextHop, ProxyDecision, ProxyRole};
 use crate::system::blocking_pool::BlockingPool;
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::{Outcome, Record};
@@ -89,12 +89,12 @@ impl ProxyRole for OutboundService {
 }
 
 impl ProxyDecision for OutboundDecision {
-    fn destination(&self, context: &RequestContext<'_>) -> Destination<'_> {
+    fn next_hop(&self, context: &RequestContext<'_>) -> NextHop<'_> {
         match self {
-            Self::Allowed { outbound, .. } => Destination::Backends(&outbound.backends, ConnectionUse::Pooled),
+            Self::Allowed { outbound, .. } => NextHop::Backends(&outbound.backends, ConnectionUse::Pooled),
             Self::Refused { error, .. } => {
                 let reply = Reply::from(ErrorResponse::in_full(error.status, error.reason, &error.text, context.id()));
-                Destination::Reply(if error.status == 401 { reply.with("WWW-Authenticate", "Bearer") } else { reply })
+                NextHop::Reply(if error.status == 401 { reply.with("WWW-Authenticate", "Bearer") } else { reply })
             }
         }
     }

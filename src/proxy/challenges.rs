@@ -4,6 +4,8 @@ use crate::http1::headers::Headers;
 use crate::validator::token::challenge::offers;
 
 const WWW_AUTHENTICATE: &str = "WWW-Authenticate";
+/// The most that are kept of a header that is edited. Each gets a line of its own.
+const MAX_CHALLENGES: usize = 16;
 
 /// Removes the schemes that authenticate a connection. They may be offered only where it is the client's own.
 pub(crate) fn remove_windows_challenges(headers: &mut Headers) {
@@ -36,7 +38,7 @@ fn edit(headers: &mut Headers, first: Option<&str>, is_removed: impl Fn(&str) ->
         let text = String::from_utf8_lossy(header.value);
         let challenges = offers(&text);
         if challenges.iter().any(|challenge| is_removed(challenge.scheme)) {
-            let kept = challenges.iter().filter(|challenge| !is_removed(challenge.scheme));
+            let kept = challenges.iter().filter(|challenge| !is_removed(challenge.scheme)).take(MAX_CHALLENGES);
             kept.for_each(|challenge| edited.append(header.name, challenge.text.as_bytes()));
         } else {
             edited.append(header.name, header.value);
@@ -61,6 +63,14 @@ mod tests {
         }
         edit(&mut headers);
         headers.iter().map(|header| String::from_utf8([header.name, b": ", header.value].concat()).unwrap()).collect()
+    }
+
+    #[test]
+    fn one_header_does_not_become_thousands() {
+        let mut headers = Headers::default();
+        headers.append(WWW_AUTHENTICATE.as_bytes(), format!("NTLM, Bearer{}", ", a".repeat(40_000)).as_bytes());
+        remove_windows_challenges(&mut headers);
+        assert_eq!(headers.iter().len(), MAX_CHALLENGES);
     }
 
     #[test]

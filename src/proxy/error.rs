@@ -46,7 +46,7 @@ pub(super) enum Stage {
 pub(super) enum Failure {
     /// With a reason code, and a reply if the client can still get one.
     Rejected(Rejection),
-    /// The client's own doing. Only the record tells of it.
+    /// The client has left, or has its response already. Only the record tells of it.
     Abandoned(String),
 }
 

@@ -19,6 +19,7 @@ use crate::validator::request::credential::ConnectionUse;
 
 /// How long the rest of a body may pause once the backend has accepted the request without it.
 const PAUSE_AFTER_RESPONSE: Duration = Duration::from_secs(2);
+const ACCEPTED_IN_PART: &str = "The backend answered before it had the whole body, and the rest did not reach it.";
 
 /// What forwarding came to, if it did not fail.
 #[derive(PartialEq)]
@@ -114,7 +115,10 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         let Self { context, decision, .. } = *self;
         let removes = |name: &[u8]| decision.removes(name);
         let encoder = write_request(connection.stream.output(), &context.head, removes, |writer| {
-            decision.add_headers(context, writer)
+            decision.add_headers(context, writer);
+            if owner == ConnectionOwner::Nobody {
+                writer.add("Connection", b"close");
+            }
         });
         let mut pump = Pump::new(context, self.client, connection, encoder);
 
@@ -141,6 +145,9 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         pump.response_body(&head).await.map_err(|error| (error, pump.stage()))?;
         if !pump.is_uploaded() && (is_signing_in || head.status < 300) {
             pump.finish_upload((!is_signing_in).then_some(PAUSE_AFTER_RESPONSE)).await;
+            if !pump.is_uploaded() && !is_signing_in {
+                self.history.failure = Some(Failure::Abandoned(ACCEPTED_IN_PART.into()));
+            }
         }
         Ok(ExchangeEnd::Answered(if pump.is_uploaded() { owner } else { ConnectionOwner::Nobody }))
     }

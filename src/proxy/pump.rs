@@ -164,8 +164,7 @@ impl<'a, 'c> Pump<'a, 'c> {
             if let Poll::Ready(outcome) = step(self, cx) {
                 return Poll::Ready(outcome);
             }
-            // While the upload waits for the client, it is the upload that reads, and sees the client leave.
-            if self.upload != Upload::WaitingForClient && self.client.poll_left(cx).is_ready() {
+            if self.must_watch_client() && self.client.poll_left(cx).is_ready() {
                 return Poll::Ready(Err(ClientError::Left(None).into()));
             }
             let (timeout, error) = self.silent_party();
@@ -230,6 +229,13 @@ impl<'a, 'c> Pump<'a, 'c> {
     fn flush_and_wait<T>(&mut self, cx: &mut Context<'_>) -> Poll<Result<T, ForwardError>> {
         self.is_client_blocked = self.client.poll_flush(cx)?.is_pending();
         Poll::Pending
+    }
+
+    /// Whether to look for the client's leaving. An upload that waits for the client sees that by itself. And a client
+    /// that has its whole response may leave, while the end of its body is still on the way to the backend.
+    fn must_watch_client(&self) -> bool {
+        let has_response = self.client.is_answered() && !self.is_client_blocked;
+        self.upload != Upload::WaitingForClient && !has_response
     }
 
     /// Whether it is the client's turn to send. One that waits for `100 Continue` waits for the backend.

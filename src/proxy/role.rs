@@ -26,7 +26,7 @@ pub(crate) trait ProxyRole: Send + Sync + 'static {
 }
 
 /// Where a request goes.
-pub(crate) enum Destination<'a> {
+pub(crate) enum NextHop<'a> {
     /// To one of these backends, on this kind of connection.
     Backends(&'a RoundRobin, ConnectionUse),
     /// Nowhere: the role answers it.
@@ -35,7 +35,7 @@ pub(crate) enum Destination<'a> {
 
 /// What a role decided about one request.
 pub(crate) trait ProxyDecision: Send + Sync {
-    fn destination(&self, context: &RequestContext<'_>) -> Destination<'_>;
+    fn next_hop(&self, context: &RequestContext<'_>) -> NextHop<'_>;
 
     /// The client's address, as far as trusted proxies tell. A Windows login stays with one.
     fn client(&self) -> Option<IpAddr> {

@@ -3,8 +3,8 @@
 use super::error::Failure;
 use super::forward::{Forwarded, Forwarder};
 use super::record::{History, RecordedRequest};
-use super::role::{Destination, ProxyDecision, ProxyRole};
-use crate::http1::request::Version;
+use super::role::{NextHop, ProxyDecision, ProxyRole};
+use crate::http1::version::Version;
 use crate::listener::context::RequestContext;
 use crate::listener::downstream::Downstream;
 use crate::listener::reply::Reply;
@@ -29,15 +29,15 @@ impl<R: ProxyRole> Service for ProxyService<R> {
         let mut may_renew_credential = true;
         let reply = loop {
             let RecordedRequest { decision, history, .. } = &mut request;
-            let (backends, usage) = match decision.destination(context) {
-                Destination::Reply(reply) => break Some(reply),
+            let (backends, usage) = match decision.next_hop(context) {
+                NextHop::Reply(reply) => break Some(reply),
                 // HTTP/2 shares one connection among requests, so it cannot be signed in. IIS answers so too.
-                Destination::Backends(_, ConnectionUse::Pinned) if context.head.version == Version::Http2 => {
+                NextHop::Backends(_, ConnectionUse::Pinned) if context.head.version == Version::Http2 => {
                     client.require_http1();
                     history.status = Some(VERSION_NOT_SUPPORTED);
                     break None;
                 }
-                Destination::Backends(backends, usage) => (backends, usage),
+                NextHop::Backends(backends, usage) => (backends, usage),
             };
             let mut forwarder =
                 Forwarder { context, decision: &*decision, history, client, pinned, may_renew_credential };

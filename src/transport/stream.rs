@@ -41,11 +41,20 @@ pub(crate) struct Http1Stream {
     needs_flush: bool,
     /// The last write was cut short, so no more should be read for this peer until it has caught up.
     is_backed_up: bool,
+    /// TLS ended without its closing alert, so anyone on the way may have ended it.
+    was_cut: bool,
 }
 
 impl Http1Stream {
     pub(crate) fn new(transport: Transport) -> Self {
-        Self { transport, input: Buffer::default(), output: Buffer::default(), needs_flush: false, is_backed_up: false }
+        Self {
+            transport,
+            input: Buffer::default(),
+            output: Buffer::default(),
+            needs_flush: false,
+            is_backed_up: false,
+            was_cut: false,
+        }
     }
 
     /// The transport, for closing it. What is unsent is lost.
@@ -67,8 +76,11 @@ impl Http1Stream {
     /// Reads more input, and returns how much. Zero means that the peer has closed its side.
     pub(crate) fn poll_fill(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
         match tokio_util::io::poll_read_buf(Pin::new(&mut self.transport), cx, self.input.room()) {
-            // IIS closes TLS without its closing alert. A body's own framing shows whether it is whole.
-            Poll::Ready(Err(error)) if error.kind() == io::ErrorKind::UnexpectedEof => Poll::Ready(Ok(0)),
+            // IIS closes TLS without its closing alert, which matters only inside a body.
+            Poll::Ready(Err(error)) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                self.was_cut = true;
+                Poll::Ready(Ok(0))
+            }
             Poll::Ready(read) => Poll::Ready(read),
             Poll::Pending => {
                 self.input.shrink();
@@ -90,6 +102,9 @@ impl Http1Stream {
             }
             self.input.consume(data.end);
             if ready!(self.poll_fill(cx))? == 0 {
+                if self.was_cut {
+                    return Poll::Ready(Err(BodyError::CutShort.into()));
+                }
                 decoder.end_of_input()?;
             }
         }

@@ -13,7 +13,8 @@ use crate::http1::write::write_get;
 use crate::net::error::NetworkError;
 use crate::transport::stream::{Http1Stream, StreamError};
 
-/// Responses such as `103 Early Hints` that may come before the one to a request of our own.
+/// Responses such as `103 Early Hints` that may come before the one to a request of our own. The next one counts
+/// as the answer.
 const MAX_INTERIM: usize = 8;
 
 /// Why a backend's response cannot be had. Its text reads on from "the backend failed:".
@@ -101,12 +102,13 @@ impl BackendConnection {
         write_get(connection.stream.output(), path, headers);
         poll_fn(|cx| connection.stream.poll_flush(cx)).await?;
         let mut reader = ResponseReader::new("GET");
-        for _ in 0..=MAX_INTERIM {
+        let mut interim_responses = 0;
+        loop {
             let head = poll_fn(|cx| connection.poll_head(cx, &mut reader)).await?;
-            if !head.is_interim() {
+            if !head.is_interim() || interim_responses == MAX_INTERIM {
                 return Ok(head);
             }
+            interim_responses += 1;
         }
-        Err(BackendError::NotHttp)
     }
 }

@@ -2,6 +2,13 @@
 
 use crate::support::*;
 
+/// Whether a file of `src` has this test, by its whole path.
+fn is_unit_test(name: &str) -> bool {
+    let Some((module, function)) = name.rsplit_once("::") else { return false };
+    let source = std::fs::read_to_string(project(&format!("src/{}.rs", module.replace("::", "/"))));
+    source.is_ok_and(|source| source.contains(&format!("#[test]\nfn {function}()")))
+}
+
 #[test]
 fn every_rule_of_the_security_page_names_tests_that_exist() {
     let page = std::fs::read_to_string(project("docs/security.md")).unwrap();
@@ -12,7 +19,7 @@ fn every_rule_of_the_security_page_names_tests_that_exist() {
     assert!(rows.len() >= 29, "{} rules", rows.len());
     for row in rows {
         for name in row.rsplit('|').nth(1).unwrap().split(',').map(|name| name.trim_matches([' ', '`'])) {
-            assert!(tests.contains(&name), "`{name}` is no test, in {row}");
+            assert!(tests.contains(&name) || is_unit_test(name), "`{name}` is no test, in {row}");
         }
     }
 }

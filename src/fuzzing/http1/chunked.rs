@@ -7,8 +7,9 @@ use super::body::{Decoded, decode, encode};
 use super::reference::decode_chunks;
 use crate::http1::body::{BodyDecoder, BodyEncoder};
 use crate::http1::error::BodyError;
-use crate::http1::request::{RequestHead, RequestReader, Version};
+use crate::http1::request::{RequestHead, RequestReader};
 use crate::http1::response::{ResponseHead, ResponseReader};
+use crate::http1::version::Version;
 use crate::http1::write::{ResponseTerms, write_request, write_response};
 
 /// The most bytes of extensions and trailers that may come with no data to pay for them.

@@ -8,7 +8,8 @@ use super::head::{
 use crate::http1::body::BodyDecoder;
 use crate::http1::error::HeadError;
 use crate::http1::headers::MAX_HEADERS;
-use crate::http1::request::{RequestHead, RequestReader, Version, max_head_size};
+use crate::http1::request::{RequestHead, RequestReader, max_head_size};
+use crate::http1::version::Version;
 use crate::http1::write::{check_connection_header, write_request};
 use crate::validator::request::body_length::BodyLength;
 use crate::validator::request::limits::SizeLimits;

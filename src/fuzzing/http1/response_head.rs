@@ -9,8 +9,8 @@ use super::head::{
 use crate::http1::body::BodyDecoder;
 use crate::http1::error::HeadError;
 use crate::http1::headers::MAX_HEADERS;
-use crate::http1::request::Version;
 use crate::http1::response::{ResponseHead, ResponseReader};
+use crate::http1::version::Version;
 use crate::http1::write::{ResponseTerms, write_response};
 use crate::validator::request::body_length::BodyLength;
 

@@ -1,10 +1,10 @@
 //! What an HTTP/2 connection is doing, which decides when it is idle.
 
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use tokio::time::Instant;
 
+use crate::listener::settings::Limits;
 use crate::system::lock;
 
 /// Half of HTTP/2's first window. A client that is sent less has no reason to ask for more.
@@ -83,11 +83,18 @@ impl Activity {
         has_written || counts.open_streams > 0 || counts.is_write_blocked
     }
 
-    /// The earliest moment at which the connection can have been idle for `idle_timeout`. `None` if it has.
-    pub(super) fn busy_until(&self, idle_timeout: Duration) -> Option<Instant> {
+    /// The earliest moment at which the connection can have been idle for too long. `None` if it has.
+    ///
+    /// A stream closes once `h2` holds the end of its response, so a download may go on with no stream open.
+    pub(super) fn busy_until(&self, limits: &Limits) -> Option<Instant> {
         let counts = lock(&self.0);
         let now = Instant::now();
-        let last_use = if counts.open_streams > 0 { now } else { counts.last_stream_closed? };
-        Some(last_use + idle_timeout).filter(|end| *end > now)
+        let last_stream = if counts.open_streams > 0 { now } else { counts.last_stream_closed? };
+        let last_use = counts.last_download.map_or(last_stream, |download| download.max(last_stream));
+        let is_download_paused = counts.is_write_blocked && counts.open_streams == 0;
+        let timeout =
+            if is_download_paused { limits.client_timeout().max(limits.idle_timeout) } else { limits.idle_timeout };
+        // Looked at again soon, since the pause may end.
+        Some(last_use + timeout).filter(|end| *end > now).map(|end| end.min(now + limits.idle_timeout))
     }
 }

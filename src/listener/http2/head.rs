@@ -1,22 +1,31 @@
 //! Translating heads between HTTP/2 and the one form that the rest of the program knows.
 
+use std::borrow::Cow;
+
 use h2::RecvStream;
 use http::header::{CONTENT_LENGTH, COOKIE, HOST};
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Response, StatusCode};
 
+use super::fragments::MarkedStreams;
 use crate::http1::headers::{Headers, MAX_HEADERS};
 use crate::http1::request::{RequestHead, UnreadableRequest};
 use crate::http1::response::ResponseHead;
 use crate::validator::request::body_length::BodyLength;
 
 /// A stream's head as HTTP/1 would have it, and its body.
-pub(super) fn read_request(request: Request<RecvStream>) -> (Result<RequestHead, UnreadableRequest>, RecvStream) {
+pub(super) fn read_request(
+    request: Request<RecvStream>,
+    marked: &MarkedStreams,
+) -> (Result<RequestHead, UnreadableRequest>, RecvStream) {
     let (parts, body) = request.into_parts();
     let authority = parts.uri.authority().map(|authority| authority.as_str());
     // CONNECT has no path.
     let target = parts.uri.path_and_query().map(|path| path.as_str()).or(authority).unwrap_or_default();
+    // `h2` has cut the fragment off. With its `#` back, the target meets the same rule as in HTTP/1.
+    let target: Cow<'_, str> =
+        if marked.take(body.stream_id().as_u32()) { format!("{target}#").into() } else { target.into() };
     let headers = request_headers(authority, &parts.headers, target.len());
-    (RequestHead::from_http2(parts.method.as_str(), target, headers, !body.is_end_stream()), body)
+    (RequestHead::from_http2(parts.method.as_str(), &target, headers, !body.is_end_stream()), body)
 }
 
 fn request_headers(authority: Option<&str>, map: &HeaderMap, more_bytes: usize) -> Headers {
@@ -26,7 +35,7 @@ fn request_headers(authority: Option<&str>, map: &HeaderMap, more_bytes: usize) 
     let mut headers = Headers::with_capacity(map.len().min(MAX_HEADERS) + 1, size + more_bytes + 128);
     // `:authority` takes the place of `Host`. If the two differ, both stay, and the head is refused.
     let repeats_authority =
-        |value: &HeaderValue| authority.is_some_and(|own| value.as_bytes().eq_ignore_ascii_case(own.as_bytes()));
+        |value: &HeaderValue| authority.is_some_and(|host| value.as_bytes().eq_ignore_ascii_case(host.as_bytes()));
     if let Some(authority) = authority {
         headers.append(b"Host", authority.as_bytes());
     }
@@ -52,12 +61,12 @@ pub(super) fn write_response(head: &ResponseHead) -> Result<Response<()>, http::
     let mut response = Response::new(());
     *response.status_mut() = StatusCode::from_u16(head.status)?;
     let map = response.headers_mut();
-    map.reserve(head.headers.iter().len() + 1);
+    map.try_reserve(head.headers.iter().len() + 1)?;
     for header in head.headers.iter().filter(|header| !header.kind.is_framing()) {
-        map.append(HeaderName::from_bytes(header.name)?, HeaderValue::from_bytes(header.value)?);
+        map.try_append(HeaderName::from_bytes(header.name)?, HeaderValue::from_bytes(header.value)?)?;
     }
     if let (BodyLength::Exactly(length), false) = (head.length, head.is_interim()) {
-        map.insert(CONTENT_LENGTH, length.into());
+        map.try_insert(CONTENT_LENGTH, length.into())?;
     }
     Ok(response)
 }

@@ -1,7 +1,9 @@
 //! Serving one HTTP/2 connection: Pingora makes the handshake, and each of `h2`'s streams gets a task.
 
 mod activity;
+mod fragments;
 mod head;
+mod hpack;
 mod stream;
 mod transport;
 
@@ -16,6 +18,7 @@ use pingora::protocols::http::v2::server::{default_h2_options, handshake};
 use tokio::time::{Instant, timeout_at};
 
 use self::activity::Activity;
+use self::fragments::{FragmentWatcher, MarkedStreams};
 use self::transport::Http2Transport;
 use super::close::{LINGER_SILENCE, close};
 use super::connection::ClientConnection;
@@ -32,6 +35,8 @@ const STREAM_WINDOW: u32 = 256 << 10;
 const CONNECTION_WINDOW: u32 = 1 << 20;
 /// How far past the configured limits `h2` still decodes a head, so that we can refuse it with a reason.
 const HEAD_OVERHEAD: u64 = 4096;
+/// However low the limits are, `h2` takes several full frames for one head.
+const MIN_WATCHED_BLOCK: usize = 256 << 10;
 
 type Http2Connection = h2::server::Connection<Stream, Bytes>;
 
@@ -53,11 +58,14 @@ pub(super) async fn serve<S: Service>(
     let (_, sizes) = connection.limits();
     // Pingora's defaults bound the streams; the bare builder would not.
     let mut options = default_h2_options();
-    options.max_header_list_size(u32::try_from(sizes.headers + sizes.target + HEAD_OVERHEAD).unwrap_or(u32::MAX));
+    let max_head = u32::try_from(sizes.headers + sizes.target + HEAD_OVERHEAD).unwrap_or(u32::MAX);
+    options.max_header_list_size(max_head);
     options.initial_window_size(STREAM_WINDOW).initial_connection_window_size(CONNECTION_WINDOW);
 
     let activity = Arc::new(Activity::default());
-    let (transport, mut returned) = Http2Transport::new(transport, activity.clone());
+    let marked = MarkedStreams::default();
+    let watcher = FragmentWatcher::new(marked.clone(), (max_head as usize).saturating_mul(2).max(MIN_WATCHED_BLOCK));
+    let (transport, mut returned) = Http2Transport::new(transport, activity.clone(), watcher);
     let mut drain = connection.drain.watch();
     let opened = tokio::select! {
         biased;
@@ -65,7 +73,7 @@ pub(super) async fn serve<S: Service>(
         () = async { drain.begun().await; pingora_timeout::sleep(DRAIN_GRACE).await } => None,
     };
     let ending = match opened {
-        Some(Ok(streams)) => accept_streams(streams, &connection, &service, &activity, first_head_by).await,
+        Some(Ok(streams)) => accept_streams(streams, &connection, &service, &activity, &marked, first_head_by).await,
         Some(Err(_)) | None => Ending::Idle,
     };
     if let Ok(transport) = returned.try_recv() {
@@ -80,9 +88,10 @@ async fn accept_streams<S: Service>(
     connection: &Arc<ClientConnection>,
     service: &Arc<S>,
     activity: &Arc<Activity>,
+    marked: &MarkedStreams,
     first_head_by: Instant,
 ) -> Ending {
-    let idle_timeout = connection.limits().0.idle_timeout;
+    let (limits, _) = connection.limits();
     let mut drain = connection.drain.watch();
     // Frames that are no request, such as pings, do not put it off.
     let mut deadline = Deadline::new(first_head_by);
@@ -100,7 +109,7 @@ async fn accept_streams<S: Service>(
                 let next_look = match &mut writes_in_drain {
                     // An idle client may never leave by itself.
                     Some(writes) => activity.has_moved_since(writes).then(|| Instant::now() + DRAIN_GRACE),
-                    None => activity.busy_until(idle_timeout),
+                    None => activity.busy_until(&limits),
                 };
                 let Some(next_look) = next_look else { return Poll::Ready(Ending::Idle) };
                 deadline.set(next_look);
@@ -109,11 +118,11 @@ async fn accept_streams<S: Service>(
                 return Poll::Ready(Ending::Closed);
             };
             if activity.is_new() && writes_in_drain.is_none() {
-                deadline.set_after(idle_timeout);
+                deadline.set_after(limits.idle_timeout);
             }
             let open = activity.open_stream();
             // Read here, so that nothing is kept of the library's own copy while the stream waits for its turn.
-            let (head, body) = head::read_request(request);
+            let (head, body) = head::read_request(request, marked);
             tokio::spawn(stream::serve(connection.clone(), service.clone(), head, body, response, open));
         }
     })

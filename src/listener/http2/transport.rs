@@ -1,9 +1,10 @@
-//! The client's socket as Pingora's HTTP/2 handshake takes it. It notes writes, and comes back for a gentle close.
+//! The client's socket as Pingora's HTTP/2 handshake takes it. It notes reads and writes, and comes back for a gentle
+//! close.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use async_trait::async_trait;
 use pingora::protocols::raw_connect::ProxyDigest;
@@ -12,19 +13,25 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::oneshot;
 
 use super::activity::Activity;
+use super::fragments::FragmentWatcher;
 use crate::transport::stream::Transport;
 
 /// A transport that is lent to `h2`.
 pub(super) struct Http2Transport {
     lent: Option<(Transport, oneshot::Sender<Transport>)>,
     activity: Arc<Activity>,
+    watcher: FragmentWatcher,
 }
 
 impl Http2Transport {
     /// Also returns where the transport arrives once `h2` has dropped it.
-    pub(super) fn new(transport: Transport, activity: Arc<Activity>) -> (Self, oneshot::Receiver<Transport>) {
+    pub(super) fn new(
+        transport: Transport,
+        activity: Arc<Activity>,
+        watcher: FragmentWatcher,
+    ) -> (Self, oneshot::Receiver<Transport>) {
         let (sender, receiver) = oneshot::channel();
-        (Self { lent: Some((transport, sender)), activity }, receiver)
+        (Self { lent: Some((transport, sender)), activity, watcher }, receiver)
     }
 
     fn transport(&mut self) -> io::Result<Pin<&mut Transport>> {
@@ -52,7 +59,9 @@ impl Drop for Http2Transport {
 
 impl AsyncRead for Http2Transport {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        self.transport()?.poll_read(cx, buffer)
+        let start = buffer.filled().len();
+        ready!(self.transport()?.poll_read(cx, buffer))?;
+        Poll::Ready(self.watcher.read(buffer.filled().get(start..).unwrap_or_default()))
     }
 }
 

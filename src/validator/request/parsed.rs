@@ -138,8 +138,8 @@ impl<'a> FirstTwo<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::validator::request::raw::ClientCa;
     use crate::validator::request::client::{Peer, PeerInfo};
+    use crate::validator::request::raw::ClientCa;
 
     /// Headers that keep the letter case of their names, as `http::HeaderMap` does not.
     struct WireHeaders(&'static [(&'static str, &'static str)]);

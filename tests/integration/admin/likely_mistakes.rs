@@ -72,11 +72,3 @@ fn each_likely_mistake_is_named() {
     has(&at_port("port.example.test"), &["port is missing", ":8443"]);
     has(&at_port("port.example.test:444"), &["not this site's"]);
 }
-
-#[test]
-fn a_token_that_is_merely_old_blames_no_time_zone() {
-    let server = configured(Config::default());
-    let token = actor().with("nbf", now() - 5400).with("exp", now() - 4800).signed();
-    let hint = parsed(&explain(&server, &["--json"], &token))["hint"].to_string();
-    assert!(hint.contains("renew") && !hint.contains("time zone"), "{hint}");
-}

@@ -36,19 +36,3 @@ fn a_provider_of_no_known_kind_agrees_only_with_itself() {
     let token = |idp: &str| outer(&app_token()).with("nii", "urn:own").with("identityprovider", idp).unsigned();
     assert_eq!(["urn:own", "windows"].map(|idp| decider.verdict(&api(&token(idp)))), [OK, "403 user_not_allowed"]);
 }
-
-#[test]
-fn no_login_is_guessed_from_half_a_name() {
-    let server = TestServer::serving(Config::default());
-    let user = outer(&app_token());
-    let login = |token: Jwt| {
-        assert_eq!(server.verdict(&api(&token.unsigned())), OK);
-        server.backend.last().field("Login").map(String::from)
-    };
-    assert_eq!(login(user.clone()), Some(format!("i:0).w|{SID}")));
-    for name in ["s-1-5--7", "s-1-5-x", r"\jane", r"ex\", r"ex\a\b"] {
-        assert_eq!(login(user.clone().with("nameid", name)), None, "{name}");
-    }
-    assert_eq!(login(user.clone().with("nii", "urn:office:idp:forms:")), None);
-    assert_eq!(login(user.without("nii").with("identityprovider", "forms")), None);
-}

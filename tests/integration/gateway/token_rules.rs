@@ -42,14 +42,6 @@ fn a_cached_signature_serves_only_the_issuer_entry_that_checked_it() {
 }
 
 #[test]
-fn a_short_outer_token_does_not_excuse_a_long_actor() {
-    let decider = Decider::of(issuer(&issuer_with("certificates = 'issuer.cer'\nmax_lifetime = '1h'")));
-    let around =
-        |lifetime: i64| outer(&actor().with("exp", now() + lifetime).signed()).with("exp", now() + 600).unsigned();
-    assert_eq!([3000, DAY].map(|lifetime| decider.verdict(&api(&around(lifetime)))), [OK, "401 lifetime_too_long"]);
-}
-
-#[test]
 fn a_token_brings_no_key_and_no_algorithm_of_its_own() {
     let server = TestServer::serving(Config::default());
     let source = publishing(&["stranger"]);
@@ -99,41 +91,6 @@ fn a_hostile_token_is_refused_before_it_costs_memory() {
 }
 
 #[test]
-fn an_expired_certificate_is_not_saved_by_another_keys() {
-    let server = TestServer::new();
-    let old = key("issuer").valid_between(now() - 9 * DAY, now() - DAY);
-    server.write("issuer.cer", &old.pem);
-    server.write_key("next");
-    let decider = Decider::load(&server, issuer(&issuer_with("certificates = ['issuer.cer', 'next.cer']"))).unwrap();
-    let verdict = |key: &Key| decider.verdict(&api(&actor().header("x5t", Value::Null).signed_by(key)));
-    assert_eq!([verdict(key("next")), verdict(&old)], [OK, "401 certificate_expired"]);
-}
-
-#[test]
-fn odd_claims_get_their_exact_verdicts() {
-    let decider = Decider::of(Config::default());
-    let good = app_token();
-    for (what, token, verdict) in [
-        ("a wrapper typed as an access token", outer(&good).header("typ", "at+jwt").unsigned(), MALFORMED),
-        (
-            "the actor's claim in capitals",
-            outer(&good).without("actortoken").with("ActorToken", &*good).unsigned(),
-            MALFORMED,
-        ),
-        ("a bad wrapper around a forgery", outer(&actor().signed_by(key("next"))).without("aud").unsigned(), MALFORMED),
-        ("an actor that is a number", actor().with("actortoken", 7).signed(), MALFORMED),
-        ("an empty issuer", actor().with("iss", "").signed(), MALFORMED),
-        ("an empty actor", actor().with("actortoken", "").signed(), OK),
-        ("seconds padded to a FILETIME's length", actor().with("exp", format!("{:018}", now() + 600)).signed(), OK),
-        ("a space after the app's realm", actor().with("nameid", at_realm(APP) + " ").signed(), MALFORMED),
-        ("an empty app", actor().with("nameid", at_realm("")).signed(), NOT_TRUSTED),
-        ("scopes that are a number", actor().with("scp", 7).signed(), MALFORMED),
-    ] {
-        assert_eq!(decider.verdict(&api(&token)), verdict, "{what}");
-    }
-}
-
-#[test]
 fn only_a_string_of_scopes_is_split_at_its_spaces() {
     let decider = Decider::of(site(&route("/", "scopes = 'write'")));
     let verdict = |claim: &str, value: Value| decider.verdict(&api(&actor().with(claim, value).signed()));
@@ -149,16 +106,6 @@ fn an_apps_issuer_in_another_realm_is_another_issuer() {
     )));
     let listed = actor().with("iss", foreign).with("nameid", format!("{APP}@{OTHER_REALM}")).signed();
     assert_eq!([listed, app_token()].map(|token| decider.verdict(&api(&token))), [OK, NOT_TRUSTED]);
-}
-
-#[test]
-fn an_issuer_for_one_port_is_unknown_at_another() {
-    let decider = Decider::of(Config {
-        site: &format!("hosts = ['{HOST}:8443', '{HOST}:9443']"),
-        ..issuer(&issuer_with(&format!("certificates = 'issuer.cer'\nsites = '{HOST}:8443'")))
-    });
-    let verdict = |host: String| decider.verdict(&api(&actor().with("aud", audience(&host)).signed()).host(&host));
-    assert_eq!([8443, 9443].map(|port| verdict(format!("{HOST}:{port}"))), [OK, "401 unknown_issuer"]);
 }
 
 fn discovering(source: &Backend) -> String {

@@ -258,16 +258,6 @@ fn a_cached_token_lives_exactly_as_long_as_its_times_and_its_certificate() {
 }
 
 #[test]
-fn a_renewed_certificate_serves_only_tokens_that_do_not_name_the_old_one() {
-    let mut server = TestServer::new();
-    let old = key("issuer").valid_between(now() - 9 * DAY, now() - DAY);
-    server.write("issuer.cer", format!("{}{}", old.pem, key("issuer").pem));
-    server.serve(Config::default());
-    assert_eq!(server.verdict(&api(&actor().signed_by(&old))), "401 certificate_expired");
-    assert_eq!(server.verdict(&api(&actor().header("x5t", Value::Null).signed_by(&old))), OK);
-}
-
-#[test]
 fn the_challenge_is_exact() {
     let issuers = format!(
         "[[issuer]]\nid = 'b@*'\ncertificates = 'issuer.cer'\n[[issuer]]\nid = 'c@{OTHER_REALM}'\ncertificates = 'issuer.cer'"

@@ -8,6 +8,7 @@ mod wire;
 
 mod backends;
 mod bodies;
+mod endings;
 mod forwarding;
 mod framing;
 mod heads;

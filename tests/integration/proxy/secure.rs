@@ -15,6 +15,7 @@ use crate::support::*;
 
 pub const HTTPS: &str = "listen = 'https://127.0.0.1:0'";
 pub const TLS: &str = "[[tls]]\ncertificate = 'issuer.cer'\nkey = 'issuer.key'";
+const WINDOW: u32 = 1 << 20;
 
 pub fn https() -> Config<'static> {
     Config { top: HTTPS, rest: TLS, ..Config::default() }
@@ -71,15 +72,20 @@ pub struct H2 {
 impl H2 {
     /// The connection moves only while the test waits on it.
     pub fn connect(port: u16) -> Self {
-        Self::connect_on(Builder::new_current_thread().enable_all().build().unwrap(), port)
+        Self::connect_with_window(port, WINDOW)
+    }
+
+    /// Like `connect`, for a client that may be sent this much before it reads.
+    pub fn connect_with_window(port: u16, window: u32) -> Self {
+        Self::connect_on(Builder::new_current_thread().enable_all().build().unwrap(), port, window)
     }
 
     /// The connection moves by itself, so that the test can play the backend meanwhile.
     pub fn connect_in_background(port: u16) -> Self {
-        Self::connect_on(Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap(), port)
+        Self::connect_on(Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap(), port, WINDOW)
     }
 
-    fn connect_on(runtime: Runtime, port: u16) -> Self {
+    fn connect_on(runtime: Runtime, port: u16, window: u32) -> Self {
         let sender = runtime.block_on(async {
             let socket = tokio::net::TcpSocket::new_v4().unwrap();
             // Small, so that what the test has not read stays on the gateway's side.
@@ -88,7 +94,7 @@ impl H2 {
             socket.set_nodelay(true).unwrap();
             let tls = tokio_rustls::TlsConnector::from(config("h2")).connect(HOST.try_into().unwrap(), socket);
             let mut builder = h2::client::Builder::new();
-            builder.initial_window_size(1 << 20).initial_connection_window_size(1 << 20);
+            builder.initial_window_size(window).initial_connection_window_size(window);
             let (sender, connection) = builder.handshake(tls.await.unwrap()).await.unwrap();
             tokio::spawn(connection);
             sender

@@ -23,7 +23,7 @@ fn a_read_only_app() {
 
 #[test]
 fn an_app_for_one_department() {
-    let decider = example("hr.example.test");
+    let decider = example("*@hr.example.test");
     let tokens = [user_token("jane@hr.example.test"), user_token("boss@example.test"), user_token(SID), app_token()];
     assert_eq!(tokens.map(|token| decider.verdict(&api(&token))), [OK, NOT_USER, NOT_USER, NOT_USER]);
 }
