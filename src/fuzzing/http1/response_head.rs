@@ -25,6 +25,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         "1HTTP/1.1 200 OK\r\nContent-Length: 100\r\n\r\n".into(),
         "2HTTP/1.1 304 Not Modified\r\nTransfer-Encoding: chunked\r\n\r\n".into(),
         "4HTTP/1.1 204 No Content\r\nContent-Length: 1\r\nConnection: close\r\n\r\n".into(),
+        "4HTTP/1.1 200 OK\r\nClose: a\r\n\r\n".into(),
         "6HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n0\r\n\r\n".into(),
         format!("4HTTP/1.1 200 OK\n{}\n", "a:\n".repeat(MAX_HEADERS)),
     ];
@@ -111,6 +112,8 @@ fn assert_forwarded(head: &ResponseHead, rest: &[u8], method: &str, terms: Respo
         Ok(Some((again, size))) => {
             assert_eq!((again.status, again.reason(), size), (head.status, head.reason(), written.len()));
             assert_eq!((again.length, again.has_body), (length, head.has_body));
+            // To the next reader, our `Connection: close` also names any header that is called `close`.
+            fields.retain(|field| !field.is("close") || terms.keep_alive || head.is_interim());
             assert_eq!(our_fields(&again.headers), fields);
         }
         // The framing and the `Connection` that we add can take a full head past the limit.
