@@ -62,7 +62,7 @@ impl Harness {
             target: call.target,
             host: Some(call.host.as_bytes()),
             headers: call.headers,
-            hop: PeerInfo::plain(Peer::Ip(call.client)),
+            peer_info: PeerInfo::plain(Peer::Ip(call.client)),
             client_ca: Default::default(),
         };
         let decision = if call.cached {

@@ -20,10 +20,10 @@ use crate::validator::explain::{ExplainRequest, Explanation};
 use crate::validator::host::Host;
 use crate::validator::rejection::Rejection;
 
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'; \
+const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 /// Room for the largest token that anyone would configure, wrapped and quoted.
-const MAX_QUESTION: usize = 256 << 10;
+const MAX_EXPLAIN_BODY: usize = 256 << 10;
 
 /// Answers the admin listener.
 pub(crate) struct AdminService {
@@ -37,7 +37,7 @@ impl Handler for AdminService {
     async fn handle(&self, context: &RequestContext<'_>, client: &mut Downstream<'_>) -> Reply {
         let reply = self.route(context, client).await;
         reply
-            .with("Content-Security-Policy", POLICY)
+            .with("Content-Security-Policy", CONTENT_SECURITY_POLICY)
             .with("X-Content-Type-Options", "nosniff")
             .with("Referrer-Policy", "no-referrer")
     }
@@ -68,7 +68,7 @@ impl AdminService {
         if let Some(document) = public_keys(state, context) {
             return Reply::json(200, &document);
         }
-        if let Err(refusal) = guard(state, context) {
+        if let Err(refusal) = check_access(state, context) {
             return refusal;
         }
         match path {
@@ -116,7 +116,7 @@ fn public_keys(state: &AdminState, context: &RequestContext<'_>) -> Option<serde
 }
 
 /// What shows names needs the secret; or without one, a local listener that is asked by a local name.
-fn guard(state: &AdminState, context: &RequestContext<'_>) -> Result<(), Reply> {
+fn check_access(state: &AdminState, context: &RequestContext<'_>) -> Result<(), Reply> {
     let Some(secret) = &state.settings().secret else {
         // A page from elsewhere can point its own name at 127.0.0.1, and read whatever answers to that name.
         let host = context.head.host().and_then(|host| Host::parse(str::from_utf8(host).ok()?));
@@ -169,18 +169,18 @@ async fn explain(
     context: &RequestContext<'_>,
     client: &mut Downstream<'_>,
 ) -> Result<Reply, ExplainError> {
-    let body = client.read_body(MAX_QUESTION).await.map_err(ExplainError::Body)?;
-    let asked: ExplainBody = serde_json::from_slice(&body)?;
-    let url = Url::parse(&asked.url)?;
-    let method = asked.method.as_deref().unwrap_or("GET");
-    let client = asked.client.unwrap_or(Ipv4Addr::LOCALHOST.into()).to_canonical();
-    let question = ExplainRequest {
-        token: &asked.token,
+    let body = client.read_body(MAX_EXPLAIN_BODY).await.map_err(ExplainError::Body)?;
+    let body: ExplainBody = serde_json::from_slice(&body)?;
+    let url = Url::parse(&body.url)?;
+    let method = body.method.as_deref().unwrap_or("GET");
+    let client = body.client.unwrap_or(Ipv4Addr::LOCALHOST.into()).to_canonical();
+    let request = ExplainRequest {
+        token: &body.token,
         host: &url.authority,
         target: &url.target,
         method,
         client,
         now: context.now(),
     };
-    Ok(Reply::json(200, &Explanation::of(&state.gateway.snapshot().gate, &question)))
+    Ok(Reply::json(200, &Explanation::of(&state.gateway.snapshot().gate, &request)))
 }

@@ -22,7 +22,7 @@ use crate::system::clock;
 use crate::validator::identity::login::ACTIVE_DIRECTORY;
 use crate::validator::identity::name::{Audience, SHAREPOINT};
 use crate::validator::identity::user::{User, UserClaim};
-use crate::validator::token::mint::ActorClaims;
+use crate::validator::token::mint::{ActorClaims, ActorUse};
 
 /// The longest wait for an audit record. Records come within milliseconds, so only a stuck disk takes this long.
 const AUDIT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -140,7 +140,9 @@ impl DemoIssuer {
             exp: now + TOKEN_LIFETIME,
         };
         let token = |signer: &GeneratedKey, user: Option<&User>| {
-            let actor = claims.sign(&signer.key, Some(self.key.certificate.thumbprint), user.is_some()).ok()?;
+            let actor = claims
+                .sign(&signer.key, Some(self.key.certificate.thumbprint), ActorUse::for_user(user.as_ref()))
+                .ok()?;
             Some(actor.token_for("", user))
         };
         Some(DemoTokens {

@@ -11,7 +11,7 @@ use crate::config::value::{self, InvalidValue};
 use crate::system::clock;
 use crate::validator::identity::name::Audience;
 use crate::validator::identity::user::{User, UserClaim};
-use crate::validator::token::mint::{ActorClaims, user_info, with_both_ids};
+use crate::validator::token::mint::{ActorClaims, ActorUse, user_info, with_both_ids};
 
 /// Print a high-trust token: for the app alone, or for a user
 #[derive(clap::Args)]
@@ -85,7 +85,7 @@ pub(super) fn run(args: MintArgs) -> CliResult {
         nbf: now,
         exp: now + quantity::seconds(args.lifetime),
     };
-    let signed = claims.sign(&issuer_key.key, issuer_key.thumbprint(), user.is_some());
+    let signed = claims.sign(&issuer_key.key, issuer_key.thumbprint(), ActorUse::for_user(user.as_ref()));
     let signed = signed.map_err(|_| CliError::failed("the key could not sign"))?;
     line(signed.token_for("", user.as_ref()));
     Ok(())

@@ -25,17 +25,17 @@ pub(super) fn run(data: &[u8]) -> bool {
         assert!(!value.is_empty() && text.contains(value), "{value:?} is not from the header");
     }
     let rules = OutboundRules { secret: Secret::new(""), users: None, app_only: true, realm: None, principal: None };
-    let party = match rules.party(&challenge, Some("issuer")) {
-        Ok(party) => party,
+    let target = match rules.target_identity(&challenge, Some("issuer")) {
+        Ok(target) => target,
         Err(error) => {
             assert_printable(&error.to_string());
             return false;
         }
     };
     // Both go into the audience of a token that we sign.
-    assert_eq!(parse_id(&party.realm).as_ref(), Ok(&party.realm));
-    assert!(!party.principal.contains(['/', '@']) && !party.realm.contains('@'), "{party:?}");
-    let written = format!(r#"Bearer realm="{}",client_id="{}""#, party.realm, party.principal);
-    assert_eq!(rules.party(&BearerChallenge::find([&*written]).unwrap(), None).ok(), Some(party));
+    assert_eq!(parse_id(&target.realm).as_ref(), Ok(&target.realm));
+    assert!(!target.principal.contains(['/', '@']) && !target.realm.contains('@'), "{target:?}");
+    let written = format!(r#"Bearer realm="{}",client_id="{}""#, target.realm, target.principal);
+    assert_eq!(rules.target_identity(&BearerChallenge::find([&*written]).unwrap(), None).ok(), Some(target));
     true
 }

@@ -11,10 +11,10 @@ use crate::validator::encoding::base64;
 use crate::validator::identity::user::User;
 use crate::validator::secret::Secret;
 use crate::validator::token::actor::NoCache;
-use crate::validator::token::mint::{MintedActor, user_info};
+use crate::validator::token::mint::{ActorUse, MintedActor, user_info};
 
 static ACTOR: LazyLock<MintedActor> =
-    LazyLock::new(|| TRUSTED.actor("realm".into(), format!("sp/{HOST}@realm"), true, NOW).unwrap());
+    LazyLock::new(|| TRUSTED.actor("realm".into(), format!("sp/{HOST}@realm"), ActorUse::ForUsers, NOW).unwrap());
 
 pub(super) fn seeds() -> Vec<Vec<u8>> {
     let seeds = [

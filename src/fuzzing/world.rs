@@ -135,8 +135,9 @@ pub(super) fn headers(all: &[(&'static str, &[u8])]) -> HeaderMap {
 
 /// The real decision. Whatever it shows to a person or writes in a header must be fit for that.
 pub(super) fn decide(host: &[u8], target: &[u8], headers: &HeaderMap, cache: &impl SignatureCache) -> Decision {
-    let hop = PeerInfo::plain(Peer::Ip([192, 0, 2, 1].into()));
-    let request = RawRequest { method: "GET", target, host: Some(host), headers, hop, client_ca: Default::default() };
+    let peer_info = PeerInfo::plain(Peer::Ip([192, 0, 2, 1].into()));
+    let request =
+        RawRequest { method: "GET", target, host: Some(host), headers, peer_info, client_ca: Default::default() };
     let mut checks: Vec<LoggedCheck> = Vec::new();
     let decision = GATE.decide(&request, NOW, cache, &mut checks);
     for LoggedCheck { detail, .. } in &checks {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::assertion;
 use super::site::Site;
 use super::snapshot::Resources;
-use crate::signing::actor_tokens::{ActorTokens, ActorUse, SigningUnavailable};
+use crate::signing::actor_tokens::{ActorTokens, SigningUnavailable};
 use crate::signing::signer::Signer;
 use crate::signing::token_cache::CachedToken;
 use crate::system::blocking_pool::BlockingPool;
@@ -13,6 +13,7 @@ use crate::validator::decision::{BackendAuthorization, Permit};
 use crate::validator::host::Host;
 use crate::validator::identity::name::Audience;
 use crate::validator::token::mint;
+use crate::validator::token::mint::ActorUse;
 use crate::validator::token::verify::VerifiedIdentity;
 
 /// An assertion goes out with at least this many seconds to live, for a backend whose clock is ahead.
@@ -39,7 +40,7 @@ pub(super) struct CredentialSigner<'a> {
 impl CredentialSigner<'_> {
     /// Whether this request needs anything signed.
     pub(super) fn is_needed(site: &Site, permit: &Permit) -> bool {
-        site.rules.identity.assertion || permit.onward() == BackendAuthorization::MintedToken
+        site.rules.identity.assertion || permit.backend_authorization() == BackendAuthorization::MintedToken
     }
 
     /// The credentials for a request to `host`, from the caches where they can be.
@@ -53,7 +54,7 @@ impl CredentialSigner<'_> {
         if self.site.rules.identity.assertion {
             credentials.assertion = Some(self.assertion(signer, permit.identity(), &host).await?);
         }
-        if permit.onward() == BackendAuthorization::MintedToken {
+        if permit.backend_authorization() == BackendAuthorization::MintedToken {
             credentials.authorization = Some(self.minted_token(signer, permit.identity(), &host).await?);
         }
         Ok(credentials)

@@ -37,10 +37,15 @@ impl GatewayDecision {
 
     /// Which of the client's credentials and forwarding headers may reach the backend.
     pub(super) fn header_policy(&self) -> HeaderPolicy {
-        let mut policy =
-            HeaderPolicy { authorization: false, proof_token: false, forwarding: self.decision.context.origin.proxied };
+        let mut policy = HeaderPolicy {
+            authorization: false,
+            proof_token: false,
+            forwarding: self.decision.context.client_info.proxied,
+        };
         match &self.decision.verdict {
-            Verdict::Permit(permit) => policy.authorization = permit.onward() == BackendAuthorization::CallersToken,
+            Verdict::Permit(permit) => {
+                policy.authorization = permit.backend_authorization() == BackendAuthorization::CallersToken
+            }
             Verdict::Pass(pass) => {
                 policy.authorization = self.allows_backend_login();
                 policy.proof_token = matches!(pass.kind(), AnonymousAccess::Unchecked | AnonymousAccess::Trial(_));
@@ -122,7 +127,7 @@ impl ProxyDecision for GatewayDecision {
     }
 
     fn client(&self) -> Option<IpAddr> {
-        self.decision.context.origin.client
+        self.decision.context.client_info.client
     }
 
     fn removes(&self, name: &[u8]) -> bool {
@@ -130,11 +135,11 @@ impl ProxyDecision for GatewayDecision {
     }
 
     fn add_headers(&self, context: &RequestContext<'_>, writer: &mut HeaderWriter<'_>) {
-        let origin = self.decision.context.origin;
-        if let Some(client) = origin.client {
+        let client_info = self.decision.context.client_info;
+        if let Some(client) = client_info.client {
             writer.add_with("X-Forwarded-For", |value| write_address(value, client));
         }
-        writer.add("X-Forwarded-Proto", if origin.https { b"https" } else { b"http" });
+        writer.add("X-Forwarded-Proto", if client_info.https { b"https" } else { b"http" });
         writer.add("X-Forwarded-Host", context.head.host().unwrap_or_default());
         self.write_identity(context.id(), |name, value| writer.add(name, value.as_bytes()));
     }

@@ -32,11 +32,11 @@ impl Handler for ForwardAuth {
     async fn handle(&self, context: &RequestContext<'_>, _: &mut Downstream<'_>) -> Reply {
         let style = self.style();
         let mut subrequest = context.request();
-        subrequest.hop.forward_auth = true;
+        subrequest.peer_info.forward_auth = true;
         let request = match original_request(style, &subrequest) {
             Ok(request) => request,
             // A stranger is refused as one, whatever it sent. With no host, this can never pass.
-            Err(_) if !context.rules().proxies.peers.has_peer(subrequest.hop.peer) => {
+            Err(_) if !context.rules().proxies.peers.has_peer(subrequest.peer_info.peer) => {
                 RawRequest { host: None, ..subrequest }
             }
             Err(ambiguity) => return self.refuse_unread(context, &ambiguity.into()),

@@ -49,14 +49,14 @@ impl GatewaySnapshot {
     /// for new keys if the token named an unknown one.
     pub(super) fn authorize(&self, request: &RawRequest<'_, impl HeaderSource>, now: i64) -> Decision {
         let mut request = RawRequest { ..*request };
-        if request.hop.tls {
+        if request.peer_info.tls {
             request.client_ca.required_for_host = self.resources.settings.tls.client_ca_for(request.host);
         }
         let mut decision = self.gate.decide(&request, now, &self.cache, &mut NoCheckLog);
-        if let Some(limiter) = decision.context.budget.and_then(|index| self.resources.rate_limiters.get(index))
+        if let Some(limiter) = decision.context.rate_limit.and_then(|index| self.resources.rate_limiters.get(index))
             && let Err(exceeded) = limiter.spend()
         {
-            decision.over_budget(exceeded.retry_after);
+            decision.refuse_as_rate_limited(exceeded.retry_after);
         }
         if let Some(Some(source)) = stale_issuer(&decision).and_then(|index| self.resources.key_sources.get(index)) {
             source.wake();

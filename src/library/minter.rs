@@ -15,7 +15,7 @@ use crate::validator::identity::user::User;
 use crate::validator::pki::certificate::{Thumbprint, leaves};
 use crate::validator::pki::key::PrivateKey;
 use crate::validator::pki::key_file::KeyFile;
-use crate::validator::token::mint::{ActorClaims, LIFETIME};
+use crate::validator::token::mint::{ActorClaims, ActorUse, LIFETIME};
 
 /// Makes server-to-server (high-trust) tokens for one app, as `realmgate mint` does.
 ///
@@ -70,7 +70,8 @@ impl Minter {
             nbf: now,
             exp: now + self.lifetime_seconds,
         };
-        let actor = claims.sign(&self.key, self.thumbprint, user.is_some()).map_err(|_| MintError::Signing)?;
+        let actor =
+            claims.sign(&self.key, self.thumbprint, ActorUse::for_user(user)).map_err(|_| MintError::Signing)?;
         Ok(actor.token_for("", user))
     }
 }

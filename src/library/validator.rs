@@ -67,7 +67,7 @@ impl Validator {
             target: target.as_bytes(),
             host: host_header.or(authority.map(str::as_bytes)),
             headers: &request.headers,
-            hop: PeerInfo::plain(Peer::Ip(peer.to_canonical())),
+            peer_info: PeerInfo::plain(Peer::Ip(peer.to_canonical())),
             client_ca: ClientCa::default(),
         };
         let Decision { verdict, context } = self.gate.decide(&raw, unix_time(now), &*self.cache, &mut NoCheckLog);

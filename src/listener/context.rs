@@ -86,7 +86,7 @@ impl<'a> RequestContext<'a> {
             target: self.head.target(),
             host: self.head.host(),
             headers: &self.head.headers,
-            hop: self.connection.peer,
+            peer_info: self.connection.peer,
             client_ca: ClientCa { required_for_host: None, passed_in_handshake: self.connection.client_ca },
         }
     }

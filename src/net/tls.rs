@@ -135,12 +135,13 @@ impl ServerTls {
     /// The entry that names this host exactly, else by a wildcard, else the first.
     pub(crate) fn pick(&self, name: Option<&str>) -> Option<&ServerCertificate> {
         let find = |fits: &dyn Fn(&str) -> bool| {
-            self.0.iter().find(|served| served.leaf.dns_names.iter().any(|own| fits(own)))
+            self.0.iter().find(|served| served.leaf.dns_names.iter().any(|listed| fits(listed)))
         };
         let named = name.and_then(|name| {
             let parent = name.split_once('.').map_or("", |(_, parent)| parent);
-            find(&|own| own.eq_ignore_ascii_case(name))
-                .or_else(|| find(&|own| own.strip_prefix("*.").is_some_and(|own| own.eq_ignore_ascii_case(parent))))
+            find(&|listed| listed.eq_ignore_ascii_case(name)).or_else(|| {
+                find(&|listed| listed.strip_prefix("*.").is_some_and(|listed| listed.eq_ignore_ascii_case(parent)))
+            })
         });
         named.or(self.0.first())
     }

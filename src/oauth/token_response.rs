@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::client_error::InvalidTokenResponse;
 use super::protocol::JWT_GRANT;
 use crate::validator::jose::compact::Compact;
-use crate::validator::token::mint::MintedActor;
+use crate::validator::token::mint::{ActorUse, MintedActor};
 
 /// The seconds for which a token is kept when nothing says when it expires.
 const DEFAULT_LIFETIME: i64 = 60;
@@ -43,7 +43,8 @@ impl FetchedToken {
         let delegation = &claims["trustedfordelegation"];
         let delegates =
             *delegation == true || delegation.as_str().is_some_and(|text| text.eq_ignore_ascii_case("true"));
-        MintedActor::new(self.access_token, app, audience, (now, now.saturating_add(self.lifetime)), delegates)
+        let usage = if delegates { ActorUse::ForUsers } else { ActorUse::AppOnly };
+        MintedActor::new(self.access_token, app, audience, now..now.saturating_add(self.lifetime), usage)
     }
 }
 

@@ -109,7 +109,7 @@ impl OutboundRules {
 
     /// Works out what the target is called in tokens, from the settings and its challenge. The realm never falls
     /// back to our own. `issuer` is our signer's, if we sign for ourselves.
-    pub(crate) fn party(
+    pub(crate) fn target_identity(
         &self,
         challenge: &BearerChallenge,
         issuer: Option<&str>,

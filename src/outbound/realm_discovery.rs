@@ -62,7 +62,9 @@ async fn read_identity(outbound: &Outbound, path: &[u8], timeout: Duration) -> R
         TokenSource::Signer(signer) => Some(signer.issuer.as_str()),
         TokenSource::Service(_) => None,
     };
-    rules.party(&challenge, issuer).map_err(|cause| OutboundError::upstream(format!("The challenge of {host} {cause}")))
+    rules
+        .target_identity(&challenge, issuer)
+        .map_err(|cause| OutboundError::upstream(format!("The challenge of {host} {cause}")))
 }
 
 async fn ask(outbound: &Outbound, path: &[u8]) -> Result<ChallengeReply, NetworkError> {

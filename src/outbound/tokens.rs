@@ -8,14 +8,14 @@ use super::settings::{ServiceCredential, TokenSource};
 use super::state::Outbound;
 use crate::net::http_client::HttpClient;
 use crate::oauth::token_client::{ClientAuth, TokenRequest};
-use crate::signing::actor_tokens::{ActorTokens, ActorUse, SigningUnavailable};
+use crate::signing::actor_tokens::{ActorTokens, SigningUnavailable};
 use crate::signing::token_cache::CachedToken;
 use crate::system::blocking_pool::BlockingPool;
 use crate::system::clock;
 use crate::validator::identity::name::Audience;
 use crate::validator::identity::user::User;
 use crate::validator::reason::Reason;
-use crate::validator::token::mint::MintedActor;
+use crate::validator::token::mint::{ActorUse, MintedActor};
 
 /// A token younger than this many seconds is kept after a 401: a new one would say the same.
 const MIN_AGE_BEFORE_REFRESH: i64 = 10;
@@ -73,7 +73,7 @@ impl TokenProvider {
                 outbound.tokens.0.get(&cache_key, clock::now(), fetch).await?
             }
         };
-        if user.is_some() && !actor.value.delegates {
+        if user.is_some() && actor.value.usage != ActorUse::ForUsers {
             let text = "The token service's token may not name a user. Set delegation = true on this client there.";
             return Err(OutboundError::new(403, Reason::NotTrustedForDelegation, text));
         }

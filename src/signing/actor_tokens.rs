@@ -7,7 +7,7 @@ use super::token_cache::{CachedToken, TokenCache};
 use crate::system::blocking_pool::BlockingPool;
 use crate::system::clock;
 use crate::validator::identity::name::Audience;
-use crate::validator::token::mint::{self, MintedActor};
+use crate::validator::token::mint::{self, ActorUse, MintedActor};
 
 /// A token goes out with at least this many seconds to live, for a backend whose clock is ahead.
 const MIN_REMAINING: i64 = 180;
@@ -20,20 +20,6 @@ pub(crate) struct SigningUnavailable;
 impl SigningUnavailable {
     /// The cause and the fix, for the operator.
     pub(crate) const HINT: &str = "Too many signatures are waiting. Add cores or a replica.";
-}
-
-/// Whom an actor token is used for. An app-only token leaves delegation out, so it is a signature of its own.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum ActorUse {
-    AppOnly,
-    ForUsers,
-}
-
-impl ActorUse {
-    /// For a call that names this user, or none.
-    pub(crate) fn for_user<U>(user: Option<U>) -> Self {
-        if user.is_some() { Self::ForUsers } else { Self::AppOnly }
-    }
 }
 
 /// Actor tokens, each signed once and used until it is due for renewal.
@@ -62,7 +48,7 @@ impl ActorTokens {
             let signer = signer.clone();
             let realm = audience.realm.to_string();
             let audience = audience.to_string();
-            let signed = pool.run(move || signer.actor(realm, audience, usage == ActorUse::ForUsers, now)).await;
+            let signed = pool.run(move || signer.actor(realm, audience, usage, now)).await;
             let Ok(Ok(actor)) = signed else { return Err(SigningUnavailable) };
             Ok(CachedToken::new(actor, now, now + mint::LIFETIME - MIN_REMAINING))
         };

@@ -6,7 +6,7 @@ use crate::validator::encoding::base64;
 use crate::validator::jose::{compact, jwk};
 use crate::validator::pki::certificate::Certificate;
 use crate::validator::pki::key::{PrivateKey, SigningFailed};
-use crate::validator::token::mint::{ActorClaims, LIFETIME, MintedActor};
+use crate::validator::token::mint::{ActorClaims, ActorUse, LIFETIME, MintedActor};
 
 /// One `[[signer]]` table: a private key, its certificate, and the ids that its tokens carry.
 pub(crate) struct Signer {
@@ -43,7 +43,7 @@ impl Signer {
         &self,
         realm: String,
         audience: String,
-        delegates: bool,
+        usage: ActorUse,
         now: i64,
     ) -> Result<MintedActor, SigningFailed> {
         let claims = ActorClaims {
@@ -54,7 +54,7 @@ impl Signer {
             nbf: now,
             exp: now + LIFETIME,
         };
-        claims.sign(&self.key, Some(self.certificate.thumbprint), delegates)
+        claims.sign(&self.key, Some(self.certificate.thumbprint), usage)
     }
 
     /// Returns the metadata of a partner that issues no tokens.

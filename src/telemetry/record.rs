@@ -65,7 +65,7 @@ impl<'a> Record<'a> {
             Verdict::Pass(_) | Verdict::Reject(_) => None,
         };
         self.decision = decision.outcome();
-        self.client = context.origin.client;
+        self.client = context.client_info.client;
         self.claimed = context.claimed.as_deref();
         self.user = identity.or(context.identity.as_ref()).and_then(|identity| identity.user()?.name());
         self.token = decision.token_fingerprint();

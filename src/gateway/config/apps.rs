@@ -41,7 +41,7 @@ pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader, sites: &Sites, issue
             providers: table.many("providers", provider).map(values),
             app_only: table.flag("app_only").unwrap_or(users.is_none()),
             users,
-            budget: rate.map(|_| apps.rates.len()),
+            rate_limit: rate.map(|_| apps.rates.len()),
         };
         let Some(id) = id else { continue };
         if let Some(first) = offsets.insert(id.clone(), table.start) {

@@ -76,5 +76,5 @@ pub(super) fn authorize(
     log.check("groups", paths.check_groups(identity), || {
         detail(describe_groups(identity.groups()), "one of the route's `groups`, if it has them")
     })?;
-    Ok(Authorized { backend_authorization, rate_limit: app.and_then(|app| app.budget) })
+    Ok(Authorized { backend_authorization, rate_limit: app.and_then(|app| app.rate_limit) })
 }

@@ -31,7 +31,8 @@ impl Gate {
         cache: &impl SignatureCache,
         log: &mut impl CheckLog,
     ) -> Decision {
-        let mut context = DecisionContext::from(ClientInfo::of(request.hop, request.headers, &self.rules.proxies));
+        let mut context =
+            DecisionContext::from(ClientInfo::of(request.peer_info, request.headers, &self.rules.proxies));
         let verdict = self.run_checks(request, now, cache, &mut context, log).unwrap_or_else(Verdict::Reject);
         let cors = context.site.and_then(|id| self.rules.site(id)?.cors.as_ref());
         context.cors = cors.map(|cors| cors.grant(request.headers));
@@ -47,8 +48,8 @@ impl Gate {
         context: &mut DecisionContext,
         log: &mut impl CheckLog,
     ) -> Result<Verdict, Rejection> {
-        if raw.hop.forward_auth {
-            self.check_forward_auth_peer(raw.hop.peer, log)?;
+        if raw.peer_info.forward_auth {
+            self.check_forward_auth_peer(raw.peer_info.peer, log)?;
         }
         let parsed = ParsedRequest::read(raw, &self.rules.sizes);
         if parsed.is_err() {
@@ -79,7 +80,7 @@ impl Gate {
                 detail(&request.host, "a handshake under this host's client_ca")
             })?;
         }
-        if raw.hop.forward_auth {
+        if raw.peer_info.forward_auth {
             self.check_identity_headers(raw.headers, site, log)?;
         }
         if let BodyLength::Exactly(length) = request.body_length {
@@ -130,7 +131,7 @@ impl Gate {
         site: Option<SiteId>,
         log: &mut impl CheckLog,
     ) -> Option<Verdict> {
-        if request.method != "OPTIONS" || request.hop.forward_auth {
+        if request.method != "OPTIONS" || request.peer_info.forward_auth {
             return None;
         }
         let site = site?;

@@ -28,7 +28,7 @@ pub(super) fn enforce(
         let result = ensure(takes_files, || Ambiguity::Path(matched.source, PathError::Punctuation));
         log.check("punctuation", result, || detail(matched.rules.access.name(), "access token, backend or unchecked"))?;
     }
-    let client = context.origin.client;
+    let client = context.client_info.client;
     log.check("network", paths.check_network(client), || {
         detail(client.map_or("unknown".into(), |client| client.to_string()), "in the route's `from`, if it has one")
     })?;
@@ -42,7 +42,7 @@ pub(super) fn enforce(
     let identity = verify(evaluation, token, cache, context, log)?;
     match authorize(evaluation, &identity, log) {
         Ok(authorized) => {
-            context.budget = authorized.rate_limit;
+            context.rate_limit = authorized.rate_limit;
             let backend_authorization = authorized.backend_authorization;
             Ok(Verdict::Permit(Permit { backend: evaluation.backend(), identity, backend_authorization }))
         }

@@ -27,7 +27,7 @@ pub(crate) enum Verdict {
 
 /// What the gate learned on its way, for replies and records. It grants nothing.
 pub(crate) struct DecisionContext {
-    pub(crate) origin: ClientInfo,
+    pub(crate) client_info: ClientInfo,
     pub(crate) site: Option<SiteId>,
     /// The signed token, once its signature held.
     pub(crate) signed: Option<Arc<SignedActor>>,
@@ -38,7 +38,7 @@ pub(crate) struct DecisionContext {
     /// The Bearer challenge, where the reply may need it.
     pub(crate) challenge: Option<String>,
     /// The index of the rate limit that this request must be charged to.
-    pub(crate) budget: Option<usize>,
+    pub(crate) rate_limit: Option<usize>,
     /// Present on a site with `[site.cors]`, whose every reply must carry it.
     pub(crate) cors: Option<CorsGrant>,
 }
@@ -66,7 +66,7 @@ impl Permit {
     }
 
     /// Which token the backend gets.
-    pub(crate) fn onward(&self) -> BackendAuthorization {
+    pub(crate) fn backend_authorization(&self) -> BackendAuthorization {
         self.backend_authorization
     }
 }
@@ -115,7 +115,7 @@ impl Decision {
     }
 
     /// Notes that the app is over its rate. The rate limits change with each request, so the caller keeps them.
-    pub(crate) fn over_budget(&mut self, retry_after: u64) {
+    pub(crate) fn refuse_as_rate_limited(&mut self, retry_after: u64) {
         let rejection = Rejection::RateLimited { retry_after };
         match &mut self.verdict {
             Verdict::Pass(AnonymousPermit { kind: AnonymousAccess::Trial(observed), .. }) => {
@@ -127,15 +127,15 @@ impl Decision {
 }
 
 impl From<ClientInfo> for DecisionContext {
-    fn from(origin: ClientInfo) -> Self {
+    fn from(client_info: ClientInfo) -> Self {
         Self {
-            origin,
+            client_info,
             site: None,
             signed: None,
             identity: None,
             claimed: None,
             challenge: None,
-            budget: None,
+            rate_limit: None,
             cors: None,
         }
     }

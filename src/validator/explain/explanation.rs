@@ -70,7 +70,7 @@ impl Explanation {
             target: request.target.as_bytes(),
             host: Some(request.host.as_bytes()),
             headers: &authorization_header(request.token, &token),
-            hop: PeerInfo::plain(Peer::Ip(request.client)),
+            peer_info: PeerInfo::plain(Peer::Ip(request.client)),
             client_ca: ClientCa::default(),
         };
         let mut checks: Vec<LoggedCheck> = Vec::new();

@@ -97,5 +97,5 @@ pub(crate) struct AppRules {
     pub(crate) providers: Option<Vec<String>>,
     pub(crate) app_only: bool,
     /// The index of its rate limit, which the server keeps.
-    pub(crate) budget: Option<usize>,
+    pub(crate) rate_limit: Option<usize>,
 }

@@ -99,13 +99,14 @@ pub(crate) struct ClientInfo {
 
 impl ClientInfo {
     /// Finds the client: the first address from the right of `X-Forwarded-For` that is no trusted proxy.
-    pub(crate) fn of(hop: PeerInfo, headers: &impl HeaderSource, proxies: &Proxies) -> Self {
-        let is_proxy = |peer| proxies.trusted.has_peer(peer) || (hop.forward_auth && proxies.peers.has_peer(peer));
-        if !is_proxy(hop.peer) {
-            return Self { client: hop.peer.address(), https: hop.tls, proxied: false };
+    pub(crate) fn of(peer_info: PeerInfo, headers: &impl HeaderSource, proxies: &Proxies) -> Self {
+        let is_proxy =
+            |peer| proxies.trusted.has_peer(peer) || (peer_info.forward_auth && proxies.peers.has_peer(peer));
+        if !is_proxy(peer_info.peer) {
+            return Self { client: peer_info.peer.address(), https: peer_info.tls, proxied: false };
         }
         // A forward-auth peer is never itself the client, unless it says so.
-        let mut client = hop.peer.address().filter(|_| !hop.forward_auth);
+        let mut client = peer_info.peer.address().filter(|_| !peer_info.forward_auth);
         for entry in from_the_right(headers, "x-forwarded-for") {
             // An entry that is no address hides everything to its left.
             client = parse_address(entry);
@@ -114,7 +115,11 @@ impl ClientInfo {
             }
         }
         let scheme = from_the_right(headers, "x-forwarded-proto").next();
-        Self { client, https: scheme.map_or(hop.tls, |scheme| scheme.eq_ignore_ascii_case(b"https")), proxied: true }
+        Self {
+            client,
+            https: scheme.map_or(peer_info.tls, |scheme| scheme.eq_ignore_ascii_case(b"https")),
+            proxied: true,
+        }
     }
 }
 
@@ -144,8 +149,8 @@ mod tests {
         for value in forwarded_for {
             headers.append("X-Forwarded-For", value.parse().unwrap());
         }
-        let hop = PeerInfo::plain(Peer::Ip(peer.parse().unwrap()));
-        ClientInfo::of(hop, &headers, &Proxies { trusted, ..Proxies::default() })
+        let peer_info = PeerInfo::plain(Peer::Ip(peer.parse().unwrap()));
+        ClientInfo::of(peer_info, &headers, &Proxies { trusted, ..Proxies::default() })
             .client
             .map(|client| client.to_string())
     }

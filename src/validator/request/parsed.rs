@@ -155,13 +155,13 @@ mod tests {
     }
 
     fn read(headers: &WireHeaders) -> Result<ParsedRequest<'_>, RequestError> {
-        let hop = PeerInfo::plain(Peer::Unix);
+        let peer_info = PeerInfo::plain(Peer::Unix);
         let request = RawRequest {
             method: "POST",
             target: b"/",
             host: Some(b"a.test"),
             headers,
-            hop,
+            peer_info,
             client_ca: ClientCa::default(),
         };
         ParsedRequest::read(&request, &SizeLimits::default())

@@ -12,7 +12,7 @@ pub(crate) struct RawRequest<'a, H: HeaderSource = HeaderMap> {
     /// The `Host` header, or HTTP/2's `:authority`.
     pub(crate) host: Option<&'a [u8]>,
     pub(crate) headers: &'a H,
-    pub(crate) hop: PeerInfo,
+    pub(crate) peer_info: PeerInfo,
     pub(crate) client_ca: ClientCa,
 }
 

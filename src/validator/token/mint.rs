@@ -2,6 +2,8 @@
 
 mod user_info;
 
+use std::ops::Range;
+
 use serde_json::{Value, json};
 
 pub(crate) use self::user_info::user_info;
@@ -25,24 +27,38 @@ pub(crate) struct ActorClaims {
     pub(crate) exp: i64,
 }
 
+/// Whom an actor token is used for. An app-only token leaves delegation out, so it is a signature of its own.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum ActorUse {
+    AppOnly,
+    ForUsers,
+}
+
+impl ActorUse {
+    /// For a call that names this user, or none.
+    pub(crate) fn for_user<U>(user: Option<U>) -> Self {
+        if user.is_some() { Self::ForUsers } else { Self::AppOnly }
+    }
+}
+
 impl ActorClaims {
-    /// An app-only token, or with `delegates` an actor for outer tokens.
+    /// Signs an app-only token, or an actor for outer tokens.
     pub(crate) fn sign(
         &self,
         key: &PrivateKey,
         x5t: Option<Thumbprint>,
-        delegates: bool,
+        usage: ActorUse,
     ) -> Result<MintedActor, SigningFailed> {
         let app = format!("{}@{}", self.app, self.realm);
         let mut claims = json!({
             "aud": self.audience, "iss": format!("{}@{}", self.issuer, self.realm), "nameid": app,
             "nbf": self.nbf.to_string(), "exp": self.exp.to_string(),
         });
-        if delegates {
+        if usage == ActorUse::ForUsers {
             claims["trustedfordelegation"] = "true".into();
         }
         let token = compact::signed(&header(x5t), &claims, key)?;
-        Ok(MintedActor::new(token, &app, &self.audience, (self.nbf, self.exp), delegates))
+        Ok(MintedActor::new(token, &app, &self.audience, self.nbf..self.exp, usage))
     }
 }
 
@@ -58,14 +74,15 @@ pub(crate) fn header(x5t: Option<Thumbprint>) -> Value {
 /// A signed token of our own, ready to be sent alone or wrapped for any user.
 pub(crate) struct MintedActor {
     pub(crate) token: String,
-    pub(crate) delegates: bool,
+    pub(crate) usage: ActorUse,
     /// An outer token up to its user's claims, already encoded.
     outer_prefix: String,
 }
 
 impl MintedActor {
     /// `app` and `audience` must be the token's own `nameid` and `aud`.
-    pub(crate) fn new(token: String, app: &str, audience: &str, (nbf, exp): (i64, i64), delegates: bool) -> Self {
+    pub(crate) fn new(token: String, app: &str, audience: &str, validity: Range<i64>, usage: ActorUse) -> Self {
+        let Range { start: nbf, end: exp } = validity;
         let shared =
             json!({"aud": audience, "iss": app, "nbf": nbf.to_string(), "exp": exp.to_string(), "actortoken": token});
         let mut claims = shared.to_string();
@@ -73,7 +90,7 @@ impl MintedActor {
         // Base64 of whole groups of three bytes can simply be joined to more.
         claims.extend(std::iter::repeat_n(' ', claims.len().next_multiple_of(3) - claims.len()));
         let outer_prefix = [r#"{"typ":"JWT","alg":"none"}"#, &claims].map(base64url).join(".");
-        Self { token, delegates, outer_prefix }
+        Self { token, usage, outer_prefix }
     }
 
     /// Writes `prefix` and then the token for this user, or the app-only token if there is no user.

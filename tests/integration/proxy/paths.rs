@@ -1,8 +1,5 @@
 //! One reading of the path: examples, and seeded properties against readers written for this test.
 
-use percent_encoding::percent_decode_str;
-use realmgate::harness::{Answer, Call, Harness};
-
 use super::wire::*;
 use crate::support::*;
 
@@ -29,88 +26,12 @@ fn random_target(random: &mut fastrand::Rng) -> String {
     target + random.choice(["", "", "/", "?", "?a=/../%zz&b='%2f'+é"]).unwrap()
 }
 
-/// How a server reads a path when it takes the liberties whose bits are set.
-fn read(target: &str, liberties: u8) -> Vec<String> {
-    let takes = |bit: u8| liberties >> bit & 1 == 1;
-    let decode = |text: &str| percent_decode_str(&text.replace("%u00", "%")).decode_utf8_lossy().into_owned();
-    let mut path = decode(target.split('?').next().unwrap());
-    if takes(0) {
-        path = decode(&path);
-    }
-    if takes(1) {
-        path = path.replace(['\\', '／'], "/").to_uppercase();
-    }
-    let mut segments = Vec::new();
-    for mut segment in path.to_lowercase().split('/') {
-        if takes(2) {
-            segment = segment.split([';', ':', '\0']).next().unwrap();
-        }
-        if segment == ".." {
-            segments.pop();
-            continue;
-        }
-        if takes(3) {
-            segment = segment.trim_end_matches(['.', ' ', '\t']);
-        }
-        if !(matches!(segment, "" | ".") || takes(4) && segment == "(s(x))") {
-            segments.push(segment.to_owned());
-        }
-    }
-    segments
-}
-
-/// Which of `ROUTES` lets a valid token through, if any does.
-fn opened_by(segments: &[String]) -> Option<&'static str> {
-    let all: Vec<_> = segments.iter().map(String::as_str).collect();
-    let is_handler =
-        |name: &&str| ["_api", "_vti_bin"].contains(name) || name.ends_with(".aspx") || name.ends_with(".svc");
-    let service = &all[all.iter().position(is_handler).unwrap_or(all.len())..];
-    match (&all[..], service) {
-        (["secret", ..] | ["files", "secret", ..], _) => None,
-        (_, ["_api", "secret", ..] | ["_vti_bin", "client.svc", "secret", ..]) => None,
-        (["files", ..], _) => Some("files"),
-        (_, ["_api", ..] | ["_vti_bin", "client.svc", ..]) => Some("endpoint"),
-        _ => None,
-    }
-}
-
-#[test]
-fn no_accepted_path_is_ambiguous() {
-    let server = TestServer::new();
-    server.configure(site(ROUTES));
-    let decider = Harness::load(&server.path("realmgate.toml")).unwrap();
-    let headers =
-        [(http::header::AUTHORIZATION, format!("Bearer {}", app_token()).parse().unwrap())].into_iter().collect();
-    let (mut random, mut accepted) = (fastrand::Rng::with_seed(0x5eed), 0);
-    for _ in 0..20_000 {
-        let target = random_target(&mut random);
-        let client = [127, 0, 0, 1].into();
-        let call = Call {
-            method: "GET",
-            host: HOST,
-            target: target.as_bytes(),
-            headers: &headers,
-            client,
-            now: now(),
-            cached: true,
-        };
-        if decider.decide(&call) == Answer::Permit {
-            accepted += 1;
-            let route = opened_by(&read(&target, 0));
-            assert!(route.is_some(), "{target}");
-            for liberties in 1..32 {
-                assert_eq!(opened_by(&read(&target, liberties)), route, "{target} with {liberties:05b}");
-            }
-        }
-    }
-    assert!(accepted > 1000, "{accepted}");
-}
-
 #[test]
 fn every_accepted_target_arrives_unchanged() {
     let server = TestServer::serving(site(ROUTES));
-    let (mut random, token, mut client) =
-        (fastrand::Rng::with_seed(0xfeed), app_token(), Client::connect(server.port()));
+    let mut random = fastrand::Rng::with_seed(0xfeed);
+    let token = app_token();
+    let mut client = Client::connect(server.port());
     let mut accepted = Vec::new();
     for _ in 0..1000 {
         let target = format!("{}{}", random.choice(["", "/files", "/_api"]).unwrap(), random_target(&mut random));

@@ -79,7 +79,7 @@ impl TestGate {
             target: request.target.as_bytes(),
             host: Some(HOST.as_bytes()),
             headers: &request.headers,
-            hop: PeerInfo::plain(Peer::Ip(peer.parse().unwrap())),
+            peer_info: PeerInfo::plain(Peer::Ip(peer.parse().unwrap())),
             client_ca: ClientCa::default(),
         };
         let describe = |verdict| match verdict {
