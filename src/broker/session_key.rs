@@ -71,7 +71,7 @@ impl SessionKey {
     }
 
     /// Decrypts a response.
-    pub(super) fn decrypt(&self, text: &str) -> Option<Zeroizing<Vec<u8>>> {
+    pub(crate) fn decrypt(&self, text: &str) -> Option<Zeroizing<Vec<u8>>> {
         let jwe = Jwe::parse(text)?;
         let ctx = from_any_base64(jwe.header.get("ctx")?.as_str()?)?;
         let key = Zeroizing::new(self.derive(&ctx, None)?);
@@ -79,12 +79,12 @@ impl SessionKey {
     }
 
     /// Encrypts this key for a device, as the content key of a JWE whose payload is one filler byte.
-    pub(super) fn wrap(&self, transport_key: &PublicKey, iv: Iv) -> Option<String> {
+    pub(crate) fn wrap(&self, transport_key: &PublicKey, iv: Iv) -> Option<String> {
         jwe::write(r#"{"enc":"A256GCM","alg":"RSA-OAEP"}"#, &transport_key.encrypt(&self.0)?, &self.0, iv, &[0])
     }
 
     /// Decrypts a key that was wrapped for this device.
-    pub(super) fn from_wrapped(text: &str, transport_key: &PrivateKey) -> Option<Self> {
+    pub(crate) fn from_wrapped(text: &str, transport_key: &PrivateKey) -> Option<Self> {
         let jwe = Jwe::parse(text)?;
         let key = Self::from_bytes(transport_key.decrypt(&jwe.encrypted_key)?)?;
         jwe.open(&key.0).or_else(|| jwe.open_without_header(&key.0))?;

@@ -42,14 +42,14 @@ pub(crate) enum NoTransportKey {
 }
 
 /// One value of `msDS-KeyCredentialLink`.
-pub(super) struct KeyCredential {
+pub(crate) struct KeyCredential {
     usage: u8,
     material: Vec<u8>,
 }
 
 impl KeyCredential {
     /// Parses `B:<hex length>:<hex>:<owner DN>`. In the blob, each entry has a length, an id and a value.
-    pub(super) fn parse(text: &str) -> Option<Self> {
+    pub(crate) fn parse(text: &str) -> Option<Self> {
         let blob = hex::decode(text.strip_prefix("B:")?.split(':').nth(1)?).ok()?;
         let mut entries = blob.strip_prefix(&BLOB_VERSION)?;
         let mut usage = None;
@@ -67,7 +67,7 @@ impl KeyCredential {
     }
 
     /// Returns the key, if it is a usable one for signing in.
-    pub(super) fn user_key(&self) -> Option<UserKey> {
+    pub(crate) fn user_key(&self) -> Option<UserKey> {
         if self.usage != USAGE_USER_KEY {
             return None;
         }
@@ -75,7 +75,7 @@ impl KeyCredential {
     }
 
     /// Returns the key as a device's transport key.
-    pub(super) fn transport_key(&self) -> Result<PublicKey, NoTransportKey> {
+    pub(crate) fn transport_key(&self) -> Result<PublicKey, NoTransportKey> {
         if self.usage != USAGE_TRANSPORT_KEY {
             Err(NoTransportKey::Absent)
         } else if self.material.starts_with(TPM_MAGIC) {

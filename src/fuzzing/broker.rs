@@ -9,6 +9,7 @@ use std::time::Duration;
 use aws_lc_rs::hmac;
 use serde_json::Value;
 
+use super::broker_formats::{self, encrypted, key_credential};
 use super::support::{assert_printable, lines};
 use super::world::{GATE, HOST, NOW, STRANGER, TRUSTED, hosts, message, sign, trusted_keys};
 use crate::broker::context::{BrokerContext, RandomValues};
@@ -25,7 +26,7 @@ use crate::oauth::protocol::JWT_GRANT;
 use crate::signing::signer::Signer;
 use crate::store::failure_counter::FailureCounter;
 use crate::token_service::settings::{RegisteredClient, TokenService};
-use crate::validator::encoding::{base64, base64url, from_any_base64};
+use crate::validator::encoding::{base64, base64url, from_any_base64, hex};
 use crate::validator::jose::jwe::Jwe;
 use crate::validator::jose::seal::SealingKeys;
 use crate::validator::secret::Secret;
@@ -147,7 +148,7 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         ),
         format!("50{}", BROKER.sealing_keys.seal("purpose", &[0; 24], b"{}").unwrap()),
     ];
-    texts.map(String::into_bytes).into()
+    texts.map(String::into_bytes).into_iter().chain(broker_formats::seeds()).collect()
 }
 
 pub(super) fn run(data: &[u8]) -> bool {
@@ -165,7 +166,10 @@ pub(super) fn run(data: &[u8]) -> bool {
             }
             is_accepted
         }
-        _ => sealed(&text),
+        4 => encrypted(&text),
+        5 => sealed(&text),
+        6 => key_credential(&format!("B:0:{}:CN=a", hex(rest))),
+        _ => key_credential(&text),
     }
 }
 

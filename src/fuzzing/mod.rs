@@ -4,6 +4,7 @@
 //! libFuzzer in the place of the test runner.
 
 mod broker;
+mod broker_formats;
 mod challenge;
 mod http1;
 mod key_file;
