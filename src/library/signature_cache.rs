@@ -1,7 +1,9 @@
 //! A bounded cache of signatures that were found good.
 
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
+use foldhash::fast::RandomState;
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
@@ -12,35 +14,64 @@ const MAX_BYTES: u64 = 32 << 20;
 /// An entry's share of moka's tables, and the `SignedActor` without its strings.
 const OVERHEAD: usize = 700;
 
+/// A token with what its signature proved.
+pub(crate) struct CachedSignature {
+    hash: u64,
+    token: Box<str>,
+    pub(crate) actor: Arc<SignedActor>,
+}
+
+impl CachedSignature {
+    /// Whether it is for exactly this token. The hash only spares the comparison; it never stands in for it.
+    pub(crate) fn is_for(&self, hash: u64, token: &str) -> bool {
+        self.hash == hash && *self.token == *token
+    }
+}
+
 /// The signed tokens that were used last. It must live and die with one set of keys.
-pub(crate) struct LruSignatureCache(Cache<Box<str>, Arc<SignedActor>, foldhash::fast::RandomState>);
+pub(crate) struct LruSignatureCache {
+    /// Keyed by the token's hash, so that growing the table and evicting from it need not read each token again.
+    entries: Cache<u64, Arc<CachedSignature>, RandomState>,
+    hasher: RandomState,
+}
 
 impl LruSignatureCache {
     pub(crate) fn new() -> Self {
-        let entries = Cache::<Box<str>, _>::builder()
+        let entries = Cache::<u64, Arc<CachedSignature>>::builder()
             .max_capacity(MAX_BYTES)
             // The token, and at most as much again for its decoded claims.
-            .weigher(|token, _| u32::try_from(str::len(token) * 2 + OVERHEAD).unwrap_or(u32::MAX))
+            .weigher(|_, entry| u32::try_from(entry.token.len() * 2 + OVERHEAD).unwrap_or(u32::MAX))
             // The default policy may refuse new tokens once the cache is full.
             .eviction_policy(EvictionPolicy::lru())
-            .build_with_hasher(Default::default());
-        Self(entries)
+            .build_with_hasher(RandomState::default());
+        Self { entries, hasher: RandomState::default() }
+    }
+
+    /// The hash under which this cache keeps the token.
+    pub(crate) fn hash(&self, token: &str) -> u64 {
+        self.hasher.hash_one(token)
+    }
+
+    /// The entry of this token, whose `hash` the caller has.
+    pub(crate) fn find(&self, hash: u64, token: &str) -> Option<Arc<CachedSignature>> {
+        self.entries.get(&hash).filter(|entry| entry.is_for(hash, token))
     }
 
     /// How many bytes the entries count as.
     #[cfg(feature = "server")]
     pub(crate) fn bytes(&self) -> u64 {
-        self.0.run_pending_tasks();
-        self.0.weighted_size()
+        self.entries.run_pending_tasks();
+        self.entries.weighted_size()
     }
 }
 
 impl SignatureCache for LruSignatureCache {
     fn get(&self, token: &str) -> Option<Arc<SignedActor>> {
-        self.0.get(token)
+        self.find(self.hash(token), token).map(|entry| entry.actor.clone())
     }
 
     fn put(&self, token: &str, actor: &Arc<SignedActor>) {
-        self.0.insert(token.into(), actor.clone());
+        let hash = self.hash(token);
+        self.entries.insert(hash, Arc::new(CachedSignature { hash, token: token.into(), actor: actor.clone() }));
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use tokio::runtime::{Handle, Runtime};
+use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
 use super::accept::{Acceptor, ConnectionLimit};
@@ -14,14 +14,14 @@ use super::drain::Drain;
 use super::service::Service;
 use super::socket::{BoundSocket, Listener};
 use super::state::ListenerState;
-use super::workers::{Scheduling, Workers};
+use super::workers::{RunningRuntime, Scheduling, Workers};
 
 /// How long the requests that a stop cuts get to write their records.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Listeners that share threads, a connection limit and a drain.
 pub(crate) struct ListenerGroup {
-    runtimes: Vec<Runtime>,
+    runtimes: Vec<RunningRuntime>,
     workers: Arc<Workers>,
     limit: Arc<ConnectionLimit>,
     drain: Arc<Drain>,
@@ -94,8 +94,7 @@ impl ListenerGroup {
     pub(crate) fn stop(self) -> usize {
         let open = || self.limit.open.load(Ordering::SeqCst);
         let cut = open();
-        // Not waited for: a blocking call to another server may take its whole deadline.
-        self.runtimes.into_iter().for_each(Runtime::shutdown_background);
+        self.runtimes.into_iter().for_each(RunningRuntime::stop);
         // A request writes its record when its task is dropped, and only then does its connection cease to count.
         let began = Instant::now();
         while open() > 0 && began.elapsed() < STOP_TIMEOUT {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tokio::runtime::{Builder, Handle, Runtime};
+use tokio::sync::oneshot;
 
 use super::connection::ConnectionPermit;
 
@@ -34,19 +35,20 @@ pub(super) struct Workers {
 }
 
 impl Workers {
-    /// Starts `threads` threads. They run until the returned runtimes are dropped.
-    pub(super) fn start(name: &str, threads: usize, scheduling: Scheduling) -> io::Result<(Self, Vec<Runtime>)> {
-        let (runtime_count, threads_each) =
-            if scheduling == Scheduling::ThreadPerCore { (threads, 1) } else { (1, threads) };
+    /// Starts `threads` threads. They run until the returned runtimes are stopped.
+    pub(super) fn start(name: &str, threads: usize, scheduling: Scheduling) -> io::Result<(Self, Vec<RunningRuntime>)> {
         let mut runtimes = Vec::new();
         let mut start = || {
-            let runtime = runtime(name, threads_each, scheduling)?;
-            let worker = Worker { handle: runtime.handle().clone(), connections: Arc::default() };
+            let (handle, runtime) = match scheduling {
+                Scheduling::ThreadPerCore => start_on_own_thread(name)?,
+                Scheduling::SharedAtLowPriority => start_shared(name, threads)?,
+            };
             runtimes.push(runtime);
-            io::Result::Ok(worker)
+            io::Result::Ok(Worker { handle, connections: Arc::default() })
         };
+        let count = if scheduling == Scheduling::ThreadPerCore { threads } else { 1 };
         let first = start()?;
-        let others = (1..runtime_count).map(|_| start()).collect::<Result<_, _>>()?;
+        let others = (1..count).map(|_| start()).collect::<Result<_, _>>()?;
         Ok((Self { first, others }, runtimes))
     }
 
@@ -64,15 +66,46 @@ impl Workers {
     }
 }
 
-fn runtime(name: &str, threads: usize, scheduling: Scheduling) -> io::Result<Runtime> {
+/// A runtime whose threads run until it is stopped.
+pub(super) enum RunningRuntime {
+    /// Its thread ends when this sender is dropped.
+    OwnThread(oneshot::Sender<()>),
+    Shared(Runtime),
+}
+
+impl RunningRuntime {
+    /// Has all its tasks dropped. It does not wait, since a blocking call to another server may take its whole deadline.
+    pub(super) fn stop(self) {
+        match self {
+            Self::OwnThread(sender) => drop(sender),
+            Self::Shared(runtime) => runtime.shutdown_background(),
+        }
+    }
+}
+
+/// This scheduler runs tasks strictly in turn, so the responses of one HTTP/2 connection gather and leave in one write.
+fn start_on_own_thread(name: &str) -> io::Result<(Handle, RunningRuntime)> {
+    let runtime = Builder::new_current_thread().thread_name(name).enable_all().build()?;
+    let handle = runtime.handle().clone();
+    let (sender, stopped) = oneshot::channel::<()>();
+    std::thread::Builder::new().name(name.into()).spawn(move || {
+        // Nothing is ever sent.
+        let _ = runtime.block_on(stopped);
+        runtime.shutdown_background();
+    })?;
+    Ok((handle, RunningRuntime::OwnThread(sender)))
+}
+
+fn start_shared(name: &str, threads: usize) -> io::Result<(Handle, RunningRuntime)> {
     let mut builder = Builder::new_multi_thread();
     // Only Linux keeps a nice value for each thread.
-    if scheduling == Scheduling::SharedAtLowPriority && cfg!(target_os = "linux") {
+    if cfg!(target_os = "linux") {
         let nice = rustix::process::getpriority_process(None).unwrap_or(0) + LOW_PRIORITY;
         builder.on_thread_start(move || {
             // At the usual priority the thread still does its work.
             let _ = rustix::process::setpriority_process(None, nice);
         });
     }
-    builder.worker_threads(threads).thread_name(name).enable_all().build()
+    let runtime = builder.worker_threads(threads).thread_name(name).enable_all().build()?;
+    Ok((runtime.handle().clone(), RunningRuntime::Shared(runtime)))
 }

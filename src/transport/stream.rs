@@ -157,8 +157,11 @@ impl Http1Stream {
     pub(crate) fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while !self.output.is_empty() {
             self.needs_flush = true;
-            let written = ready!(Pin::new(&mut self.transport).poll_write(cx, self.output.bytes()))?;
-            self.output.consume(nonzero(written)?);
+            let Poll::Ready(written) = Pin::new(&mut self.transport).poll_write(cx, self.output.bytes()) else {
+                self.output.shrink();
+                return Poll::Pending;
+            };
+            self.output.consume(nonzero(written?)?);
         }
         self.output.release_if_empty();
         if self.needs_flush {

@@ -86,6 +86,14 @@ impl FragmentWatcher {
             if self.block.len() + header.length > self.max_block_size {
                 return None;
             }
+            // Most frames come whole, and need no copy.
+            if self.frame.len() == FRAME_HEADER_SIZE
+                && let Some(payload) = input.split_off(..header.length)
+            {
+                self.frame.clear();
+                self.read_block_part(&header, header.block_part(payload)?)?;
+                continue;
+            }
             self.fill_frame(&mut input, FRAME_HEADER_SIZE + header.length);
             if self.frame.len() < FRAME_HEADER_SIZE + header.length {
                 return Some(());
