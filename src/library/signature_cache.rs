@@ -75,3 +75,21 @@ impl SignatureCache for LruSignatureCache {
         self.entries.insert(hash, Arc::new(CachedSignature { hash, token: token.into(), actor: actor.clone() }));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::validator::token::test_site::TestSite;
+    use crate::validator::token::test_tokens::actor;
+
+    #[test]
+    fn another_token_with_the_same_hash_is_a_miss() {
+        let token = actor().signed();
+        let site = TestSite::default();
+        let cache = LruSignatureCache::new();
+        site.verify_with(&token, &cache).unwrap();
+        let hash = cache.hash(&token);
+        assert!(cache.find(hash, &token).is_some());
+        assert!(cache.find(hash, &format!("{token}A")).is_none());
+    }
+}

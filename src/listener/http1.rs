@@ -20,7 +20,6 @@ use crate::http1::version::Version;
 use crate::http1::write::{ResponseTerms, write_response};
 use crate::transport::deadline::Deadline;
 use crate::transport::stream::{Http1Stream, Transport};
-
 use crate::validator::request::limits::SizeLimits;
 
 /// How much of later requests is read while one is served, to see whether the client has left behind them.

@@ -11,6 +11,8 @@ use super::connection::ConnectionPermit;
 
 /// How much nicer than the process a thread of low priority is. When the cores are full, it gets a third of the time.
 const LOW_PRIORITY: i32 = 5;
+/// How many tasks a busy thread runs before it looks for new events. Tokio's 61 would split the bursts of writes.
+const TASKS_PER_POLL: u32 = 512;
 
 /// How a group's threads share its work.
 #[derive(Clone, Copy, PartialEq)]
@@ -85,7 +87,8 @@ impl RunningRuntime {
 
 /// This scheduler runs tasks strictly in turn, so the responses of one HTTP/2 connection gather and leave in one write.
 fn start_on_own_thread(name: &str) -> io::Result<(Handle, RunningRuntime)> {
-    let runtime = Builder::new_current_thread().thread_name(name).enable_all().build()?;
+    let runtime =
+        Builder::new_current_thread().event_interval(TASKS_PER_POLL).thread_name(name).enable_all().build()?;
     let handle = runtime.handle().clone();
     let (sender, stopped) = oneshot::channel::<()>();
     std::thread::Builder::new().name(name.into()).spawn(move || {

@@ -164,6 +164,7 @@ impl<'a, 'c> Pump<'a, 'c> {
             if let Poll::Ready(outcome) = step(self, cx) {
                 return Poll::Ready(outcome);
             }
+            self.backend.stream.shrink_input();
             if self.must_watch_client() && self.client.poll_left(cx).is_ready() {
                 return Poll::Ready(Err(ClientError::Left(None).into()));
             }

@@ -43,6 +43,8 @@ pub(crate) struct Http1Stream {
     is_backed_up: bool,
     /// TLS ended without its closing alert, so anyone on the way may have ended it.
     was_cut: bool,
+    /// The output has waited its one turn.
+    has_yielded: bool,
 }
 
 impl Http1Stream {
@@ -54,6 +56,7 @@ impl Http1Stream {
             needs_flush: false,
             is_backed_up: false,
             was_cut: false,
+            has_yielded: false,
         }
     }
 
@@ -154,7 +157,15 @@ impl Http1Stream {
     }
 
     /// Sends all of the output.
+    ///
+    /// It first lets the thread's other ready tasks run. So a busy thread's writes leave in one burst, and the kernel
+    /// wakes their readers once for many of them. An idle thread goes straight on.
     pub(crate) fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if !self.output.is_empty() && !self.is_backed_up && !std::mem::replace(&mut self.has_yielded, true) {
+            self.output.shrink();
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
         while !self.output.is_empty() {
             self.needs_flush = true;
             let Poll::Ready(written) = Pin::new(&mut self.transport).poll_write(cx, self.output.bytes()) else {
@@ -168,8 +179,14 @@ impl Http1Stream {
             ready!(Pin::new(&mut self.transport).poll_flush(cx))?;
         }
         self.needs_flush = false;
+        self.has_yielded = false;
         self.is_backed_up = false;
         Poll::Ready(Ok(()))
+    }
+
+    /// Gives back the input's memory, as far as it is unused. Call it before waiting for another connection.
+    pub(crate) fn shrink_input(&mut self) {
+        self.input.shrink();
     }
 
     /// How many bytes of the output are not sent yet.

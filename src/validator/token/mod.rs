@@ -25,6 +25,6 @@ pub(crate) mod unverified_claims;
 pub(crate) mod verify;
 
 #[cfg(test)]
-mod test_site;
+pub(crate) mod test_site;
 #[cfg(test)]
 pub(crate) mod test_tokens;

@@ -58,7 +58,7 @@ impl SignatureCache for MapCache {
     }
 }
 
-pub(super) struct TestSite {
+pub(crate) struct TestSite {
     pub(super) hosts: HostMap,
     /// The host that tokens are presented to.
     pub(super) host: &'static str,
@@ -98,7 +98,7 @@ impl TestSite {
         self.with_audience(|site| super::challenge::write(&self.trust, &site))
     }
 
-    fn verify_with(&self, token: &str, cache: &impl SignatureCache) -> Result<VerifiedIdentity, TokenError> {
+    pub(crate) fn verify_with(&self, token: &str, cache: &impl SignatureCache) -> Result<VerifiedIdentity, TokenError> {
         self.with_audience(|site| {
             let verifier = Verifier {
                 trust: &self.trust,
