@@ -68,4 +68,4 @@ bench-decide:
 bench-limits:
 	@$(INSTALL) bench
 	$(RELEASE)
-	$(TOOLS)/venv/bin/python -B benches/limits.py target/release/realmgate
+	$(TOOLS)/venv/bin/python -B benches/limits/main.py $(BENCH) target/release/realmgate

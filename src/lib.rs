@@ -65,6 +65,8 @@ mod app;
 #[cfg(feature = "server")]
 mod broker;
 #[cfg(feature = "server")]
+mod capacity;
+#[cfg(feature = "server")]
 mod cli;
 #[cfg(feature = "server")]
 mod config;

@@ -49,7 +49,8 @@ debian() {
     mv "$usr/lib" "$root/lib"
     install -D -m 644 -t "$root/etc/realmgate" deploy/systemd/realmgate.toml
     install -D -t "$root/DEBIAN" deploy/package/{postinst,prerm,postrm}
-    echo /etc/realmgate/realmgate.toml >"$root/DEBIAN/conffiles"
+    install -D -m 644 deploy/package/logrotate "$root/etc/logrotate.d/realmgate"
+    printf '%s\n' /etc/logrotate.d/realmgate /etc/realmgate/realmgate.toml >"$root/DEBIAN/conffiles"
     (cd "$root" && find lib usr -type f -exec md5sum {} + | LC_ALL=C sort -k2 >DEBIAN/md5sums)
     cat >"$root/DEBIAN/control" <<END
 Package: realmgate
@@ -58,7 +59,7 @@ Architecture: $architecture
 Maintainer: ${MAINTAINER:-Realmgate}
 Installed-Size: $(du -sk --apparent-size "$root" | cut -f1)
 Depends: ${glibc:+libc6 (>= $glibc), libgcc-s1, }passwd
-Recommends: ca-certificates
+Recommends: ca-certificates, logrotate
 Section: net
 Priority: optional
 Description: authentication gateway for SharePoint-style server-to-server tokens

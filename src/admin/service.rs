@@ -2,12 +2,12 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
 use serde::Deserialize;
 
 use super::state::AdminState;
 use super::status::{Status, scrape};
+use crate::capacity::counter::Counter;
 use crate::listener::context::RequestContext;
 use crate::listener::downstream::Downstream;
 use crate::listener::handler::Handler;
@@ -28,7 +28,8 @@ const MAX_EXPLAIN_BODY: usize = 256 << 10;
 /// Answers the admin listener.
 pub(crate) struct AdminService {
     pub(crate) state: Arc<AdminState>,
-    pub(crate) connections: Arc<AtomicUsize>,
+    /// The open connections of each other group of listeners.
+    pub(crate) connections: Vec<Counter>,
 }
 
 impl Handler for AdminService {
@@ -60,7 +61,7 @@ impl AdminService {
                     .map_or_else(|why| Reply::text(503, &why.to_string()), |()| Reply::text(200, "ready"));
             }
             "/metrics" => {
-                let text = scrape(state, self.connections.load(Ordering::Relaxed));
+                let text = scrape(state, self.connections.iter().map(Counter::held).sum());
                 return Reply::new(200, prometheus::TEXT_FORMAT, text);
             }
             _ => {}

@@ -39,6 +39,7 @@ pub(super) const ROOT: Schema = Schema {
         "site",
         "issuer",
         "app",
+        "app_defaults",
         "block",
         "limits",
         "audit",
@@ -61,6 +62,7 @@ pub(crate) const SCHEMAS: &[&Schema] = &[
     &cors::SCHEMA,
     &issuer::SCHEMA,
     &apps::SCHEMA,
+    &apps::DEFAULTS,
     &block::SCHEMA,
     &listener::config::TLS,
     &listener::config::LIMITS,
@@ -144,7 +146,7 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let tls = Arc::new(listener::config::tls(root, files));
     let config = Config {
         listeners: ListenerSettings { limits, tls: tls.clone(), rules: rules.clone() },
-        gateway: GatewaySettings { rules, sites, issuers, rates: apps.rates, tls, forward_auth },
+        gateway: GatewaySettings { rules, sites, issuers, app_limits: apps.limits, tls, forward_auth },
         outbounds,
         token_service,
         broker,

@@ -22,6 +22,10 @@ enum ReloadError {
     Invalid(Vec<Diagnostic>),
     #[error("[[tls]] is gone, and an https listener stays open until a restart")]
     TlsRemoved,
+    #[error(
+        "this process is out of file descriptors, so the reload will be tried again; raise its limit on open files"
+    )]
+    OutOfDescriptors,
 }
 
 fn first_errors(problems: &[Diagnostic]) -> String {
@@ -57,6 +61,8 @@ pub(crate) struct Reloader {
     /// Why the file on disk is not in force. A reload of keys alone does not clear it.
     text_error: Option<ReloadError>,
     needs_restart: Vec<String>,
+    /// A reload that failed for lack of descriptors, and is tried again at each poll.
+    postponed: Option<ReloadScope>,
 }
 
 impl Reloader {
@@ -82,6 +88,7 @@ impl Reloader {
                 unsettled: 0,
                 text_error: None,
                 needs_restart: Vec::new(),
+                postponed: None,
             };
             (reloader, loaded)
         });
@@ -90,7 +97,13 @@ impl Reloader {
 
     /// Reloads if a watched file has changed and settled. Call it every `POLL_EVERY`.
     pub(crate) fn poll(&mut self, state: &AppState) {
+        if let Some(scope) = self.postponed {
+            return self.reload_files(state, scope);
+        }
         let current: Contents = self.tried.keys().map(|path| (path.clone(), Content::read_regular(path))).collect();
+        if current.values().any(Content::is_out_of_descriptors) {
+            return;
+        }
         let is_settled = current == self.polled || self.unsettled >= MAX_UNSETTLED;
         self.unsettled = if current == self.tried { 0 } else { self.unsettled + 1 };
         self.polled = current;
@@ -111,7 +124,9 @@ impl Reloader {
         if let Some(text) = &text {
             self.text_error = self.apply(state, text, &mut disk, BTreeSet::new()).err();
         }
+        let lacks_descriptors = disk.values().chain(&text).any(Content::is_out_of_descriptors);
         let error = match &text {
+            _ if lacks_descriptors => Some(ReloadError::OutOfDescriptors),
             // The text is the one in force, so any fault is a key file's, and fixing that clears it.
             Some(text) if *text == self.text => self.text_error.take(),
             _ => self.apply(state, &self.text.clone(), &mut disk, BTreeSet::new()).err(),
@@ -119,6 +134,10 @@ impl Reloader {
         if error.is_some() {
             self.withdraw_deleted(state, &disk);
         }
+        if disk.values().chain(&text).any(Content::is_out_of_descriptors) {
+            return self.postpone(state, scope);
+        }
+        self.postponed = None;
         disk.extend(text.filter(|_| self.watch).map(|text| (self.path.clone(), text)));
         self.polled = disk.clone();
         self.tried = disk;
@@ -134,6 +153,16 @@ impl Reloader {
             tracing::warn!("a restart is needed to apply: {}", self.needs_restart.join(", "));
         }
         state.admin.report_reload(error.map(|error| error.to_string()), self.needs_restart.clone());
+    }
+
+    /// Reports a reload that lacked descriptors, once, and has it tried again.
+    fn postpone(&mut self, state: &AppState, scope: ReloadScope) {
+        state.listeners.descriptors.reclaim();
+        if self.postponed.replace(scope).is_none() {
+            let error = ReloadError::OutOfDescriptors;
+            tracing::error!("reload failed, so the old settings stay in force: {error}");
+            state.admin.report_reload(Some(error.to_string()), self.needs_restart.clone());
+        }
     }
 
     /// Loads with the files in `contents`, adding to it what else is read, and installs the result.

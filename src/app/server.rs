@@ -9,6 +9,8 @@ use super::config::{Config, StartupConfig};
 use super::state::AppState;
 use crate::admin::service::AdminService;
 use crate::broker::service::BrokerService;
+use crate::capacity::blocking_pool::BlockingPool;
+use crate::capacity::connection_table::GroupName;
 use crate::gateway::forward_auth::ForwardAuth;
 use crate::gateway::service::GatewayService;
 use crate::listener::group::ListenerGroup;
@@ -16,12 +18,13 @@ use crate::listener::handler::HandlerService;
 use crate::listener::kind::ListenerKind;
 use crate::listener::socket::{self, BindError, BoundSocket};
 use crate::listener::socket_activation::{ActivatedSockets, ActivationError};
+use crate::listener::state::ListenerState;
 use crate::listener::workers::Scheduling;
 use crate::net::address::Address;
 use crate::outbound::service::OutboundService;
 use crate::proxy::service::ProxyService;
-use crate::system::blocking_pool::BlockingPool;
 use crate::system::clock;
+use crate::system::file::remove_drafts;
 use crate::telemetry::Telemetry;
 use crate::telemetry::audit::{Audit, Sink};
 use crate::telemetry::metrics::Metrics;
@@ -85,16 +88,18 @@ impl Server {
         raise_file_limit(config.listeners.limits.connections);
         if let Some(path) = &startup.state_dir {
             std::fs::create_dir_all(path).map_err(|source| StartError::StateDir { path: path.clone(), source })?;
+            remove_drafts(path);
         }
 
         let background = start_group("background", 1, Scheduling::ThreadPerCore, Some(ADMIN_CONNECTIONS))?;
         let state =
             AppState::start(config, telemetry(&startup.audit)?, startup.state_dir.clone(), background.handle().clone());
-        background.handle().spawn(run_maintenance(state.telemetry.clone()));
+        background.handle().spawn(run_maintenance(state.listeners.clone()));
         let listeners = sockets.iter().map(|(kind, bound)| (*kind, bound.address.clone())).collect();
         let mut server = Self { state, listeners, serving: Vec::new(), background };
         let threads = startup.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
         server.start_listeners(threads, sockets)?;
+        server.state.listeners.descriptors.count_fixed();
         Ok(server)
     }
 
@@ -110,7 +115,7 @@ impl Server {
 
         let mut workers = start_group("worker", threads, Scheduling::ThreadPerCore, None)?;
         let signing = Arc::new(BlockingPool::new(threads));
-        let gateway = GatewayService { state: state.gateway.clone(), signing: signing.clone() };
+        let gateway = GatewayService::new(state.gateway.clone(), signing.clone());
         workers.listen(take(ListenerKind::Gateway), shared, ProxyService(gateway.clone()))?;
         workers.listen(take(ListenerKind::ForwardAuth), shared, HandlerService(ForwardAuth(gateway)))?;
         for (index, outbound) in state.outbound.all().iter().enumerate() {
@@ -118,7 +123,6 @@ impl Server {
                 OutboundService::new(state.outbound.clone(), index, outbound.settings.listen.clone(), signing.clone());
             workers.listen(take(ListenerKind::Outbound(index)), shared, ProxyService(role))?;
         }
-        let admin = AdminService { state: state.admin.clone(), connections: workers.connections().clone() };
         self.serving.push(workers);
 
         let token_service_sockets = take(ListenerKind::TokenService);
@@ -134,6 +138,8 @@ impl Server {
             )?;
             self.serving.push(issuing);
         }
+        let connections = self.serving.iter().map(|group| group.connections().clone()).collect();
+        let admin = AdminService { state: state.admin.clone(), connections };
         Ok(self.background.listen(take(ListenerKind::Admin), shared, HandlerService(admin))?)
     }
 
@@ -159,7 +165,7 @@ impl Server {
 }
 
 fn start_group(
-    name: &str,
+    name: GroupName,
     threads: usize,
     scheduling: Scheduling,
     fixed_limit: Option<usize>,
@@ -187,11 +193,13 @@ fn raise_file_limit(connections: usize) {
     }
 }
 
-/// Reports lost audit records, and samples the traffic for the admin page.
-async fn run_maintenance(telemetry: Arc<Telemetry>) {
+/// Reports lost audit records, follows the limit on open files, and samples the traffic for the admin page.
+async fn run_maintenance(listeners: Arc<ListenerState>) {
+    let telemetry = &listeners.telemetry;
     for second in 1u64.. {
         tokio::time::sleep(Duration::from_secs(1)).await;
         telemetry.audit.report_drops();
+        listeners.descriptors.read_system_limit();
         if second.is_multiple_of(SAMPLE_EVERY) {
             telemetry.summary.sample(clock::now(), telemetry.metrics.totals());
         }

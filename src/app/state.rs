@@ -12,6 +12,7 @@ use crate::broker::state::BrokerState;
 use crate::gateway::state::GatewayState;
 use crate::listener::state::ListenerState;
 use crate::outbound::state::OutboundState;
+use crate::proxy::admission::RequestLimit;
 use crate::system::lock;
 use crate::telemetry::Telemetry;
 use crate::token_service::settings::TokenService;
@@ -33,15 +34,19 @@ impl AppState {
     /// Health checks run on `background`. Call it from outside any runtime.
     pub(super) fn start(config: Config, telemetry: Telemetry, state_dir: Option<PathBuf>, background: Handle) -> Self {
         let telemetry = Arc::new(telemetry);
-        let mut backends = BackendRegistry::new(background);
         let listeners = Arc::new(ListenerState::new(config.listeners, telemetry.clone()));
-        let gateway = GatewayState::start(config.gateway, &mut backends, telemetry.clone(), state_dir);
-        let outbound = Arc::new(OutboundState::default());
+        let mut backends = BackendRegistry::new(background, &listeners.descriptors);
+        let requests = RequestLimit::default();
+        let gateway =
+            GatewayState::start(config.gateway, &mut backends, requests.clone(), telemetry.clone(), state_dir);
+        let outbound = Arc::new(OutboundState::new(requests));
         outbound.install(config.outbounds, &mut backends);
         Self {
             admin: Arc::new(AdminState::new(config.admin, listeners.clone(), gateway.clone(), outbound.clone())),
             token_service: Arc::new(ArcSwapOption::from_pointee(config.token_service)),
-            broker: Arc::new(ArcSwapOption::from_pointee(config.broker.and_then(BrokerState::new))),
+            broker: Arc::new(ArcSwapOption::from_pointee(
+                config.broker.and_then(|broker| BrokerState::new(broker, None)),
+            )),
             backends: Mutex::new(backends),
             telemetry,
             listeners,
@@ -56,7 +61,8 @@ impl AppState {
 
         self.listeners.install(config.listeners);
         self.token_service.store(config.token_service.map(Arc::new));
-        self.broker.store(config.broker.and_then(BrokerState::new).map(Arc::new));
+        let broker = config.broker.and_then(|broker| BrokerState::new(broker, self.broker.load().as_deref()));
+        self.broker.store(broker.map(Arc::new));
         self.gateway.install(config.gateway, &mut backends);
         self.outbound.install(config.outbounds, &mut backends);
         // Last, so that the status shows the new file's hash only once all of it is in force.

@@ -24,7 +24,9 @@ impl Broker {
         audit: &mut AuditFields,
     ) -> Result<String, OAuthError> {
         let BrokerContext { random, now, .. } = *context;
-        let mut prt = self.authenticate_prt(request, context, audit)?;
+        let mut prt = self.prove_prt(request, context, audit)?;
+        context.enabled_device(&prt.device_id)?;
+        context.check_account_unchanged(&prt)?;
         let client = request.require("client_id")?.to_ascii_lowercase();
         let scopes = Scopes(request.require("scope")?);
         context.check_client(&client)?;
@@ -62,8 +64,9 @@ impl Broker {
         Ok(prt.session_key()?.encrypt(plaintext.as_bytes(), &random.ctx, random.iv).ok_or(SigningFailed)?)
     }
 
-    /// Returns the request's PRT, if the sender holds its session key and its device and user may still use it.
-    fn authenticate_prt(
+    /// Returns the request's PRT, if the sender holds its session key and nothing of it is blocked.
+    /// It needs no directory.
+    pub(super) fn prove_prt(
         &self,
         request: &ClientJwt,
         context: &BrokerContext<'_>,
@@ -81,8 +84,6 @@ impl Broker {
         let thumbprint = Thumbprint::from_pasted(prt.device_thumbprint());
         context.check_device(&thumbprint.ok_or_else(|| invalid_grant("The refresh token names no device."))?)?;
         context.check_user(&prt.upn)?;
-        context.enabled_device(&prt.device_id)?;
-        context.check_account_unchanged(&prt)?;
         Ok(prt)
     }
 

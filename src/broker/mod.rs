@@ -17,5 +17,6 @@ pub(crate) mod request;
 pub(crate) mod service;
 pub(crate) mod session_key;
 mod sign_in;
+mod sign_in_flows;
 pub(crate) mod state;
 mod user_key;

@@ -43,9 +43,31 @@ impl BrokerRequest {
             _ => Err(invalid_grant("The request's `alg` is neither RS256 nor HS256.")),
         }
     }
+
+    fn claimed_app(&self) -> Option<String> {
+        let (Self::SignIn(jwt) | Self::Exchange(jwt)) = self else { return None };
+        jwt.claim("client_id").map(|id| sanitize(id).to_ascii_lowercase())
+    }
 }
 
 impl Broker {
+    /// Refuses what can be refused without the directory, so that it takes no place in a queue. Otherwise it gives
+    /// the thumbprint of the device that sent the request, unless that is for a nonce. It grants nothing: `answer`
+    /// makes these checks again.
+    pub(super) fn screen(
+        &self,
+        request: &BrokerRequest,
+        context: &BrokerContext<'_>,
+        audit: &mut AuditFields,
+    ) -> Result<Option<String>, OAuthError> {
+        audit.claimed_app = request.claimed_app();
+        Ok(match request {
+            BrokerRequest::Nonce => None,
+            BrokerRequest::SignIn(jwt) => Some(self.prove_device(jwt, context)?.0.thumbprint.to_string()),
+            BrokerRequest::Exchange(jwt) => Some(self.prove_prt(jwt, context, audit)?.device_thumbprint().into()),
+        })
+    }
+
     /// Answers a request. For all but a nonce it blocks on the directory.
     pub(crate) fn answer(
         &self,
@@ -53,9 +75,7 @@ impl Broker {
         context: &BrokerContext<'_>,
         audit: &mut AuditFields,
     ) -> Result<BrokerReply, OAuthError> {
-        if let BrokerRequest::SignIn(jwt) | BrokerRequest::Exchange(jwt) = request {
-            audit.claimed_app = jwt.claim("client_id").map(|id| sanitize(id).to_ascii_lowercase());
-        }
+        audit.claimed_app = request.claimed_app();
         match request {
             BrokerRequest::Nonce => {
                 audit.note = Some("Issued a nonce.".into());

@@ -8,22 +8,26 @@ use arc_swap::ArcSwapOption;
 use super::context::{BrokerContext, RandomValues};
 use super::protocol::{DISCOVERY_PATH, KEYS_PATH, TOKEN_PATH};
 use super::request::{BrokerReply, BrokerRequest};
+use super::sign_in_flows::SignInFlows;
 use super::state::BrokerState;
+use crate::capacity::blocking_pool::{BlockingPool, Overloaded};
+use crate::capacity::fair_queue::Flow;
 use crate::listener::context::RequestContext;
 use crate::listener::downstream::Downstream;
 use crate::listener::handler::Handler;
 use crate::listener::reply::Reply;
 use crate::oauth::audit::AuditFields;
 use crate::oauth::error::{OAuthCode, OAuthError};
-use crate::oauth::responder::{EndpointError, OAuthResponder, check_transport, document, read_form, strip_path_prefix};
+use crate::oauth::responder::{
+    EndpointError, OAuthResponder, check_transport, document, read_form, source_of, strip_path_prefix,
+};
 use crate::signing::signer::key_set;
 use crate::store::failure_counter::FailureCounter;
-use crate::system::blocking_pool::{BlockingPool, Overloaded};
 use crate::validator::pki::key::SigningFailed;
+use crate::validator::policy::rules::Rules;
 
 /// Each may hold Argon2's memory, or a connection to the directory.
 const SIGN_INS: usize = 4;
-const SIGN_INS_WAITING: usize = 128;
 /// Exchanges wait on the directory too, so there are more of them than cores.
 const LEAST_EXCHANGES: usize = 8;
 /// With its wait in the queue. Behind a directory that hangs, the last in line would wait ten minutes.
@@ -34,6 +38,7 @@ pub(crate) struct BrokerService {
     responder: OAuthResponder,
     settings: Arc<ArcSwapOption<BrokerState>>,
     sign_ins: BlockingPool,
+    sign_in_flows: SignInFlows,
     exchanges: BlockingPool,
     passwords: Arc<FailureCounter>,
 }
@@ -58,7 +63,8 @@ impl BrokerService {
         Self {
             settings,
             responder: OAuthResponder::new("broker"),
-            sign_ins: BlockingPool::with_room(SIGN_INS, SIGN_INS_WAITING),
+            sign_ins: BlockingPool::new(SIGN_INS),
+            sign_in_flows: SignInFlows::new(),
             exchanges: BlockingPool::new(threads.max(LEAST_EXCHANGES)),
             passwords: Arc::new(FailureCounter::new(Duration::from_secs(300))),
         }
@@ -84,35 +90,67 @@ impl BrokerService {
             _ => return Err(EndpointError::not_found()),
         }
         let request = BrokerRequest::parse(&read_form(context, client).await?)?;
-        let pool = match request {
-            BrokerRequest::Nonce => None,
-            BrokerRequest::SignIn(_) => Some(&self.sign_ins),
-            BrokerRequest::Exchange(_) => Some(&self.exchanges),
+        let job = BrokerJob {
+            request,
+            state: settings,
+            passwords: self.passwords.clone(),
+            rules: context.rules(),
+            random: RandomValues::generate().map_err(|_| SigningFailed)?,
+            now: context.now(),
         };
-        let random = RandomValues::generate().map_err(|_| SigningFailed)?;
-        let now = context.now();
-        let passwords = self.passwords.clone();
-        let rules = context.rules().clone();
-        let job = move || {
-            let context = BrokerContext {
-                directory: &*settings.directory,
-                password_failures: &passwords,
-                blocks: &rules.blocks,
-                random: &random,
-                now,
-            };
-            let mut audit = AuditFields::default();
-            (settings.broker.answer(&request, &context, &mut audit), audit)
-        };
-        let answer;
-        (answer, *audit) = match pool {
-            Some(pool) => in_time(pool.run(job)).await?,
-            None => job(),
-        };
-        Ok(match answer? {
+        let answer = client.unless_left(self.answer(job, source_of(context), audit)).await;
+        Ok(match answer.map_err(EndpointError::abandoned)?? {
             BrokerReply::Json(value) => Reply::new(200, "application/json; charset=UTF-8", value.to_string()),
             BrokerReply::Encrypted(jwe) => Reply::new(200, "application/jose", jwe),
         })
+    }
+
+    /// Screens the request, and has it answered in its turn.
+    async fn answer(&self, job: BrokerJob, source: String, audit: &mut AuditFields) -> Result<BrokerReply, OAuthError> {
+        let device = job.state.broker.screen(&job.request, &job.context(), audit)?;
+        let answer;
+        match (&job.request, device) {
+            (BrokerRequest::SignIn(_), Some(device)) => {
+                let flow = self.sign_in_flows.flow(&device, &source);
+                (answer, *audit) = in_time(self.sign_ins.run(flow, move || job.run())).await?;
+                // The record names a device's key once the directory has it.
+                if !answer.as_ref().is_err_and(|error| error.code == OAuthCode::TemporarilyUnavailable) {
+                    self.sign_in_flows.note(&device, audit.key.is_some());
+                }
+            }
+            (_, Some(device)) => {
+                (answer, *audit) = in_time(self.exchanges.run(Flow::of(device), move || job.run())).await?;
+            }
+            (_, None) => (answer, *audit) = job.run(),
+        }
+        answer
+    }
+}
+
+/// A request with all that its answer needs, so that another thread can make it.
+struct BrokerJob {
+    request: BrokerRequest,
+    state: Arc<BrokerState>,
+    passwords: Arc<FailureCounter>,
+    rules: Arc<Rules>,
+    random: RandomValues,
+    now: i64,
+}
+
+impl BrokerJob {
+    fn context(&self) -> BrokerContext<'_> {
+        BrokerContext {
+            directory: &*self.state.directory,
+            password_failures: &self.passwords,
+            blocks: &self.rules.blocks,
+            random: &self.random,
+            now: self.now,
+        }
+    }
+
+    fn run(self) -> (Result<BrokerReply, OAuthError>, AuditFields) {
+        let mut audit = AuditFields::default();
+        (self.state.broker.answer(&self.request, &self.context(), &mut audit), audit)
     }
 }
 

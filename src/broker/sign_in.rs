@@ -76,16 +76,26 @@ impl Broker {
         }))
     }
 
+    /// The checks of a device that need no directory: its signature, the nonce, and `[block]`.
+    pub(super) fn prove_device(
+        &self,
+        request: &ClientJwt,
+        context: &BrokerContext<'_>,
+    ) -> Result<(Certificate, PublicKey), OAuthError> {
+        let (certificate, key) = signing_certificate(request, context.now)?;
+        self.check_nonce(request, context.now)?;
+        context.check_device(&certificate.thumbprint)?;
+        Ok((certificate, key))
+    }
+
     fn authenticate_device(
         &self,
         request: &ClientJwt,
         context: &BrokerContext<'_>,
         audit: &mut AuditFields,
     ) -> Result<AuthenticatedDevice, OAuthError> {
-        let (certificate, key) = signing_certificate(request, context.now)?;
-        self.check_nonce(request, context.now)?;
+        let (certificate, key) = self.prove_device(request, context)?;
         let thumbprint = certificate.thumbprint;
-        context.check_device(&thumbprint)?;
         let id = device_id(&certificate, &key);
         let device = context
             .enabled_device(&id)

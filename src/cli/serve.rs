@@ -1,6 +1,6 @@
 //! `realmgate serve`, which runs the gateway until a signal stops it.
 
-use std::sync::mpsc::RecvTimeoutError;
+use std::time::Duration;
 
 use super::error::{CliError, CliResult};
 use super::input::{ConfigArg, Warnings};
@@ -11,7 +11,7 @@ use crate::app::systemd::Notifier;
 use crate::listener::socket_activation::ActivatedSockets;
 use crate::telemetry::log;
 
-/// Run every role that the file configures. SIGHUP reloads, and SIGTERM drains
+/// Run every role that the file configures. SIGHUP reloads, SIGUSR1 reopens the audit log, and SIGTERM drains
 #[derive(clap::Args)]
 #[command(after_help = "Set REALMGATE_LOG to error, warn, info or debug for less or more on stderr.")]
 pub(crate) struct ServeArgs {
@@ -37,21 +37,30 @@ pub(super) fn run(args: ServeArgs) -> CliResult {
 /// Serves and reloads until a signal says to stop, and then drains.
 pub(super) fn until_stopped(server: Server, mut reloader: Reloader, signals: &Signals) {
     let mut notifier = Notifier::default();
+    let telemetry = server.state.telemetry.clone();
     loop {
         notifier.ready(&server.state);
-        match signals.received.recv_timeout(POLL_EVERY) {
-            Err(RecvTimeoutError::Timeout) => reloader.poll(&server.state),
-            Ok(ControlSignal::Reload) => {
+        match signals.next(POLL_EVERY) {
+            None => reloader.poll(&server.state),
+            Some(ControlSignal::ReopenLog) => telemetry.audit.reopen(),
+            Some(ControlSignal::Reload) => {
                 notifier.reloading();
-                server.state.telemetry.audit.reopen();
+                telemetry.audit.reopen();
                 reloader.reload(&server.state);
             }
-            Ok(ControlSignal::Stop) | Err(RecvTimeoutError::Disconnected) => break,
+            Some(ControlSignal::Stop) => break,
         }
     }
     notifier.stopping();
     tracing::info!("draining; a second signal stops at once");
-    match server.drain(|| signals.received.try_recv() == Ok(ControlSignal::Stop)) {
+    let is_hurried = || {
+        let signal = signals.next(Duration::ZERO);
+        if matches!(signal, Some(ControlSignal::ReopenLog | ControlSignal::Reload)) {
+            telemetry.audit.reopen();
+        }
+        signal == Some(ControlSignal::Stop)
+    };
+    match server.drain(is_hurried) {
         0 => tracing::info!("stopped"),
         busy => tracing::warn!("stopped with {busy} connection(s) still busy"),
     }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
+use crate::system::file::is_out_of_descriptors;
 use crate::validator::text::is_invisible;
 
 /// Far above any key file or metadata document, or a configuration with a million blocked names.
@@ -16,12 +17,28 @@ const MAX_SIZE: u64 = 64 << 20;
 /// The bytes of a file. They are wiped when the last holder drops them, since they may be a key or a password.
 pub(crate) type FileBytes = Arc<Zeroizing<Vec<u8>>>;
 
+/// Why a file that exists could not be read.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub(crate) enum Unreadable {
+    #[error("it is larger than 64 MiB")]
+    TooLarge,
+    #[error("it is a folder")]
+    Folder,
+    #[error("it is not a regular file")]
+    NotRegular,
+    /// No fault of the file.
+    #[error("this process is out of file descriptors")]
+    OutOfDescriptors,
+    #[error("{0}")]
+    Other(io::ErrorKind),
+}
+
 /// What reading a file gave.
 #[derive(Clone, PartialEq)]
 pub(crate) enum Content {
     Bytes(FileBytes),
     Missing,
-    Unreadable(String),
+    Unreadable(Unreadable),
 }
 
 impl Content {
@@ -35,20 +52,26 @@ impl Content {
             io::Result::Ok(bytes)
         };
         match read() {
-            Ok(bytes) if bytes.len() as u64 > MAX_SIZE => Self::Unreadable("it is larger than 64 MiB".into()),
+            Ok(bytes) if bytes.len() as u64 > MAX_SIZE => Self::Unreadable(Unreadable::TooLarge),
             Ok(bytes) => Self::Bytes(bytes.into()),
             Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
                 Self::Missing
             }
-            Err(error) => Self::Unreadable(error.kind().to_string()),
+            Err(error) if is_out_of_descriptors(&error) => Self::Unreadable(Unreadable::OutOfDescriptors),
+            Err(error) => Self::Unreadable(Unreadable::Other(error.kind())),
         }
+    }
+
+    /// Whether it tells nothing about the file, which should be read again.
+    pub(crate) fn is_out_of_descriptors(&self) -> bool {
+        matches!(self, Self::Unreadable(Unreadable::OutOfDescriptors))
     }
 
     /// Reads only a regular file. This is for files that are read again and again, where a pipe would block for ever.
     pub(crate) fn read_regular(path: &Path) -> Self {
         match std::fs::metadata(path) {
-            Ok(file) if file.is_dir() => Self::Unreadable("it is a folder".into()),
-            Ok(file) if !file.is_file() => Self::Unreadable("it is not a regular file".into()),
+            Ok(file) if file.is_dir() => Self::Unreadable(Unreadable::Folder),
+            Ok(file) if !file.is_file() => Self::Unreadable(Unreadable::NotRegular),
             _ => Self::read(path),
         }
     }

@@ -27,6 +27,7 @@ const ERROR_PASSWORD_EXPIRED: u32 = 0x532;
 const ERROR_PASSWORD_MUST_CHANGE: u32 = 0x773;
 
 /// The `[broker.directory]` table.
+#[derive(Clone, PartialEq)]
 pub(crate) struct LdapSettings {
     /// An `ldaps://` address, or `ldap://` for StartTLS.
     pub(crate) url: String,

@@ -196,7 +196,7 @@ fn exchange(mode: u8, [right_key, right_user_key, right_certificate]: [bool; 3],
     let mut audit = AuditFields::default();
     let outcome = Form::parse(form.replacen("$JWT", &jwt, 2).as_bytes()).and_then(|form| {
         if mode == 3 {
-            let grant = SERVICE.decide(&form, GATE.rules(), NOW, &mut audit)?;
+            let grant = SERVICE.decide(&form, GATE.rules(), NOW, |_| true, &mut audit)?;
             match form.get("grant_type") {
                 Some(JWT_GRANT) => assert!(right_key, "a grant without a good signature"),
                 _ => assert_eq!(form.get("client_secret"), Some("sesame")),

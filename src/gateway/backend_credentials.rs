@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
+use super::app_budgets::one_spelling;
 use super::assertion;
 use super::site::Site;
-use super::snapshot::Resources;
-use crate::signing::actor_tokens::{ActorTokens, SigningUnavailable};
+use crate::capacity::blocking_pool::BlockingPool;
+use crate::capacity::fair_queue::Flow;
+use crate::signing::actor_tokens::{ActorTokens, SigningQueue, SigningUnavailable};
 use crate::signing::signer::Signer;
-use crate::signing::token_cache::CachedToken;
-use crate::system::blocking_pool::BlockingPool;
+use crate::signing::token_cache::{CachedToken, TokenCache};
+use crate::system::clock;
 use crate::validator::decision::{BackendAuthorization, Permit};
 use crate::validator::host::Host;
 use crate::validator::identity::name::Audience;
@@ -29,12 +31,18 @@ pub(super) struct BackendCredentials {
     pub(super) authorization: Option<String>,
 }
 
+/// What has been signed for backends. A key names its signer and all that the token says, so a reload keeps them.
+#[derive(Default)]
+pub(super) struct CredentialCaches {
+    minted_actors: ActorTokens,
+    assertions: TokenCache<String>,
+}
+
 /// Signs for one request at one site.
 pub(super) struct CredentialSigner<'a> {
-    pub(super) resources: &'a Resources,
+    pub(super) caches: &'a CredentialCaches,
     pub(super) site: &'a Site,
     pub(super) pool: &'a BlockingPool,
-    pub(super) now: i64,
 }
 
 impl CredentialSigner<'_> {
@@ -67,9 +75,10 @@ impl CredentialSigner<'_> {
         host: &str,
     ) -> Result<Arc<CachedToken<String>>, SigningUnavailable> {
         let realm = &self.site.rules.realm;
-        let now = self.now;
+        // Not the request's own time: it may have waited in the site's queue.
+        let now = clock::now();
         let mut key = Vec::with_capacity(384);
-        for part in [&self.site.id.index().to_le_bytes(), host.as_bytes(), b" "] {
+        for part in [&signer.certificate.thumbprint.bytes()[..], host.as_bytes(), b" "] {
             key.extend_from_slice(part);
         }
         assertion::write_key(identity, realm, &mut key);
@@ -77,12 +86,12 @@ impl CredentialSigner<'_> {
             let signer = signer.clone();
             let fields = assertion::fields(identity, realm);
             let host = host.to_string();
-            let signed = self.pool.run(move || assertion::sign(&signer, fields, &host, now)).await;
+            let signed = self.pool.run(flow_of(identity), move || assertion::sign(&signer, fields, &host, now)).await;
             let Ok(Ok(token)) = signed else { return Err(SigningUnavailable) };
             let renew_at = now + assertion::LIFETIME - MIN_REMAINING - fastrand::i64(0..RENEWAL_SPREAD);
             Ok(CachedToken::new(token, now, renew_at))
         };
-        self.resources.assertions.get(&key, now, sign).await
+        self.caches.assertions.get(&key, now, sign).await
     }
 
     async fn minted_token(
@@ -93,9 +102,15 @@ impl CredentialSigner<'_> {
     ) -> Result<String, SigningUnavailable> {
         let audience = Audience { principal: &self.site.rules.principal, host, realm: &self.site.rules.realm };
         let usage = ActorUse::for_user(identity.user());
-        let key = ActorTokens::key(&signer.name, &audience, usage);
-        let actor = self.resources.minted_actors.signed(&key, signer, &audience, usage, self.pool).await?;
+        let key = ActorTokens::key(&signer.cache_name(), &audience, usage);
+        let queue = SigningQueue { pool: self.pool, flow: flow_of(identity) };
+        let actor = self.caches.minted_actors.signed(&key, signer, &audience, usage, queue).await?;
         let user = identity.user().map(mint::in_lower_case);
         Ok(actor.value.token_for("Bearer ", user.as_ref()))
     }
+}
+
+/// Apps take turns at signing, so that one app's crowd of new users holds up no other.
+fn flow_of(identity: &VerifiedIdentity) -> Flow {
+    Flow::of(one_spelling(identity.actor().app()))
 }

@@ -3,9 +3,9 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use super::app_budgets::AppBudget;
 use super::backend_credentials::BackendCredentials;
 use super::site::Site;
-use super::snapshot::GatewaySnapshot;
 use crate::http1::headers::Headers;
 use crate::http1::response::ResponseHead;
 use crate::http1::write::HeaderWriter;
@@ -18,21 +18,24 @@ use crate::telemetry::record::{Record, write_address};
 use crate::validator::decision::{AnonymousAccess, BackendAuthorization, Decision, Verdict};
 use crate::validator::error_response::ErrorResponse;
 use crate::validator::policy::cors::{self, CorsGrant};
-use crate::validator::policy::header_filter::{HeaderPolicy, is_removed};
+use crate::validator::policy::header_filter::{HeaderPolicy, IssuerHeaders, is_removed};
 use crate::validator::policy::identity_fields::{FIELDS, FieldValue};
 use crate::validator::rejection::Rejection;
 
-/// The gateway's decision on one request, with the snapshot that it was made under.
+/// The gateway's decision on one request, with only as much of the configuration as the request still needs.
 pub(crate) struct GatewayDecision {
-    pub(super) snapshot: Arc<GatewaySnapshot>,
+    /// The site that the request's host picked.
+    pub(super) site: Option<Arc<Site>>,
+    pub(super) issuer_headers: Arc<IssuerHeaders>,
+    /// Present for an authorized app that has limits.
+    pub(super) budget: Option<Arc<AppBudget>>,
     pub(super) decision: Decision,
     pub(super) credentials: BackendCredentials,
 }
 
 impl GatewayDecision {
-    /// The site that the request's host picked.
     fn site(&self) -> Option<&Site> {
-        self.snapshot.site(self.decision.context.site?)
+        self.site.as_deref()
     }
 
     /// Which of the client's credentials and forwarding headers may reach the backend.
@@ -57,7 +60,7 @@ impl GatewayDecision {
 
     /// Whether the client's header of this name must not reach the backend.
     pub(super) fn removes_under(&self, name: &[u8], policy: HeaderPolicy) -> bool {
-        self.site().is_none_or(|site| is_removed(name, &site.rules, self.snapshot.gate.issuer_headers(), policy))
+        self.site().is_none_or(|site| is_removed(name, &site.rules, &self.issuer_headers, policy))
     }
 
     /// Gives `write` every header that tells the backend who is calling. Only a `Permit` has an identity to write.
@@ -117,7 +120,7 @@ impl GatewayDecision {
 impl ProxyDecision for GatewayDecision {
     fn next_hop(&self, context: &RequestContext<'_>) -> NextHop<'_> {
         if let Some((key, usage)) = self.decision.backend()
-            && let Some(site) = self.snapshot.site(key.site())
+            && let Some(site) = self.site().filter(|_| self.decision.context.site == Some(key.site()))
         {
             return NextHop::Backends(&site.backends, usage);
         }

@@ -29,7 +29,7 @@ impl ForwardAuth {
 }
 
 impl Handler for ForwardAuth {
-    async fn handle(&self, context: &RequestContext<'_>, _: &mut Downstream<'_>) -> Reply {
+    async fn handle(&self, context: &RequestContext<'_>, client: &mut Downstream<'_>) -> Reply {
         let style = self.style();
         let mut subrequest = context.request();
         subrequest.peer_info.forward_auth = true;
@@ -41,7 +41,13 @@ impl Handler for ForwardAuth {
             }
             Err(ambiguity) => return self.refuse_unread(context, &ambiguity.into()),
         };
-        let decided = self.0.authorize(&request, context.now()).await;
+        let mut decided = self.0.authorize(context, &request);
+        if let Some(Err(rejection)) = decided.budget.as_ref().map(|budget| budget.spend_rate()) {
+            decided.decision.refuse_as_over_limit(rejection);
+        }
+        if client.unless_left(self.0.sign(&mut decided, request.host)).await.is_err() {
+            decided.decision.revoke(Rejection::Overloaded("The proxy left while the request waited for a signature."));
+        }
         let mut reply = match &decided.decision.verdict {
             Verdict::Reject(rejection) => decided.refusal(rejection, context.id()),
             Verdict::Permit(_) | Verdict::Pass(_) => allow_response(&decided, context, style),

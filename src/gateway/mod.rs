@@ -1,5 +1,6 @@
 //! The gateway: it stands in front of a backend, validates tokens, and forwards requests with an identity.
 
+mod app_budgets;
 pub(crate) mod assertion;
 pub(crate) mod backend_credentials;
 pub(crate) mod config;
@@ -9,5 +10,6 @@ pub(crate) mod service;
 pub(crate) mod settings;
 pub(crate) mod signature_cache;
 pub(crate) mod site;
+mod site_load;
 pub(crate) mod snapshot;
 pub(crate) mod state;

@@ -1,16 +1,18 @@
-//! The gateway as a proxy: it asks the validator, and has the permitted request's credentials signed.
+//! The gateway as a proxy: it asks the validator, holds a permitted request against the limits on load, and has its
+//! credentials signed.
 
 use std::sync::Arc;
 
-use super::backend_credentials::{BackendCredentials, CredentialSigner};
+use super::backend_credentials::{BackendCredentials, CredentialCaches, CredentialSigner};
 use super::decision::{GatewayDecision, add_cors_headers};
 use super::state::GatewayState;
+use crate::capacity::blocking_pool::BlockingPool;
 use crate::http1::headers::Headers;
 use crate::listener::context::RequestContext;
 use crate::listener::reply::Reply;
+use crate::proxy::admission::Admission;
 use crate::proxy::role::ProxyRole;
 use crate::signing::actor_tokens::SigningUnavailable;
-use crate::system::blocking_pool::BlockingPool;
 use crate::validator::decision::Verdict;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::raw::RawRequest;
@@ -18,36 +20,67 @@ use crate::validator::request::raw::RawRequest;
 /// Decides on the requests of the gateway's listeners, and of forward-auth's.
 #[derive(Clone)]
 pub(crate) struct GatewayService {
-    pub(crate) state: Arc<GatewayState>,
-    pub(crate) signing: Arc<BlockingPool>,
+    pub(super) state: Arc<GatewayState>,
+    signing: Arc<BlockingPool>,
+    signed: Arc<CredentialCaches>,
 }
 
 impl GatewayService {
-    /// The decision on one request, with all that is signed for its backend.
-    pub(super) async fn authorize(&self, request: &RawRequest<'_, Headers>, now: i64) -> GatewayDecision {
+    pub(crate) fn new(state: Arc<GatewayState>, signing: Arc<BlockingPool>) -> Self {
+        Self { state, signing, signed: Arc::default() }
+    }
+
+    /// The decision on `request`, which is the one in `context` or the one that it asks about.
+    pub(super) fn authorize(&self, context: &RequestContext<'_>, request: &RawRequest<'_, Headers>) -> GatewayDecision {
         let snapshot = self.state.snapshot();
-        let mut decision = snapshot.authorize(request, now);
-        let mut credentials = BackendCredentials::default();
-        if let Verdict::Permit(permit) = &decision.verdict
-            && let Some(site) = decision.context.site.and_then(|id| snapshot.site(id))
+        let decision = snapshot.authorize(request, context.now());
+        let app = decision.authorized_app();
+        context.set_verified(app.is_some());
+        GatewayDecision {
+            site: decision.context.site.and_then(|id| snapshot.site(id)).cloned(),
+            issuer_headers: snapshot.gate.issuer_headers().clone(),
+            budget: app.and_then(|app| snapshot.resources.app_budgets.of(app)),
+            decision,
+            credentials: BackendCredentials::default(),
+        }
+    }
+
+    /// Adds all that must be signed for the backend of a permitted request to `host`.
+    pub(super) async fn sign(&self, decided: &mut GatewayDecision, host: Option<&[u8]>) {
+        if let (Verdict::Permit(permit), Some(site)) = (&decided.decision.verdict, &decided.site)
             && CredentialSigner::is_needed(site, permit)
         {
-            let signer = CredentialSigner { resources: &snapshot.resources, site, pool: &self.signing, now };
+            let signer = CredentialSigner { caches: &self.signed, site, pool: &self.signing };
             // Boxed, so that other sites do not carry its room in every request.
-            match Box::pin(signer.sign(permit, request.host.unwrap_or_default())).await {
-                Ok(signed) => credentials = signed,
-                Err(SigningUnavailable) => decision.revoke(Rejection::Overloaded(SigningUnavailable::HINT)),
+            match Box::pin(signer.sign(permit, host.unwrap_or_default())).await {
+                Ok(signed) => decided.credentials = signed,
+                Err(SigningUnavailable) => decided.decision.revoke(Rejection::Overloaded(SigningUnavailable::HINT)),
             }
         }
-        GatewayDecision { snapshot, decision, credentials }
     }
 }
 
 impl ProxyRole for GatewayService {
     type Decision = GatewayDecision;
 
-    async fn decide(&self, context: &RequestContext<'_>) -> GatewayDecision {
-        self.authorize(&context.request(), context.now()).await
+    fn decide(&self, context: &RequestContext<'_>) -> GatewayDecision {
+        self.authorize(context, &context.request())
+    }
+
+    /// What is cheap to refuse comes first: the app's own limits, then the site's, and signing last.
+    async fn admit(&self, context: &RequestContext<'_>, decided: &mut GatewayDecision, admission: &mut Admission) {
+        let GatewayDecision { decision, site, budget, .. } = decided;
+        match budget.as_ref().map(|budget| budget.begin_request()) {
+            Some(Ok(permit)) => admission.app = permit,
+            Some(Err(rejection)) => decision.refuse_as_over_limit(rejection),
+            None => {}
+        }
+        if let (Some(_), Some(site)) = (decision.backend(), site)
+            && let Err(rejection) = site.load.admit(context, decision.authorized_app(), admission).await
+        {
+            decision.revoke(rejection);
+        }
+        self.sign(decided, context.head.host()).await;
     }
 
     /// Where the host could be read, the refusal is booked under its site, and a listed origin may read it.

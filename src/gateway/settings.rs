@@ -1,6 +1,9 @@
 //! What one load of the configuration says about the gateway. It holds no cache and no connection.
 
 use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
 
 use crate::keys::fetch::{KeySet, SourceSettings};
 use crate::net::tls::ServerTls;
@@ -17,8 +20,7 @@ pub(crate) struct GatewaySettings {
     /// In the order of their `SiteId`s.
     pub(crate) sites: Vec<SiteSettings>,
     pub(crate) issuers: Vec<IssuerSettings>,
-    /// App ids with their rates, in the order in which the apps' rules number them.
-    pub(crate) rates: Vec<(String, Rate)>,
+    pub(crate) app_limits: AppLimitSettings,
     /// For each host's `client_ca`, which a reload must change in the same step as the sites.
     pub(crate) tls: Arc<ServerTls>,
     pub(crate) forward_auth: Option<ForwardAuthStyle>,
@@ -30,6 +32,27 @@ pub(crate) struct SiteSettings {
     pub(crate) backends: Vec<BackendSettings>,
     /// For the assertion and the minted token.
     pub(crate) signer: Option<Arc<Signer>>,
+    /// Its first host without a wildcard.
+    pub(crate) name: Option<String>,
+    /// How many requests may be at its backends at once, and how long another waits for that.
+    pub(crate) concurrency: Option<usize>,
+    pub(crate) queue_timeout: Duration,
+}
+
+/// The limits on one app's load.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct AppLimits {
+    pub(crate) rate: Option<Rate>,
+    pub(crate) concurrency: Option<usize>,
+}
+
+/// The limits of every app.
+#[derive(Default)]
+pub(crate) struct AppLimitSettings {
+    /// Those of each `[[app]]` that has any, with the defaults filled in.
+    pub(crate) listed: HashMap<Box<str>, AppLimits>,
+    /// `[app_defaults]`.
+    pub(crate) defaults: AppLimits,
 }
 
 /// One `[[issuer]]`.
@@ -51,9 +74,17 @@ pub(crate) enum ForwardAuthStyle {
 
 impl GatewaySettings {
     /// The decision for these settings. `fetched` gives the published keys of the issuer at an index, if there are any.
-    pub(crate) fn gate(&self, mut fetched: impl FnMut(usize) -> Option<Arc<KeySet>>) -> Gate {
-        let issuers = self.issuers.iter().enumerate().map(|(index, issuer)| issuer.with_keys(fetched(index)));
-        Gate::new(self.rules.clone(), TrustStore::new(issuers.collect()))
+    pub(crate) fn gate(&self, fetched: impl FnMut(usize) -> Option<Arc<KeySet>>) -> Gate {
+        Gate::new(self.rules.clone(), TrustStore::new(self.issuers_with_keys(fetched)))
+    }
+
+    /// Like `gate`, for one that replaces `previous` and may inherit its cached signatures.
+    pub(super) fn gate_after(&self, previous: &Gate, fetched: impl FnMut(usize) -> Option<Arc<KeySet>>) -> Gate {
+        Gate::new(self.rules.clone(), TrustStore::succeeding(previous.trust(), self.issuers_with_keys(fetched)))
+    }
+
+    fn issuers_with_keys(&self, mut fetched: impl FnMut(usize) -> Option<Arc<KeySet>>) -> Vec<Issuer> {
+        self.issuers.iter().enumerate().map(|(index, issuer)| issuer.with_keys(fetched(index))).collect()
     }
 }
 

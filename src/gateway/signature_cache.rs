@@ -1,4 +1,4 @@
-//! The cache of tokens whose signatures have been verified. It is replaced whenever the trusted keys change.
+//! The cache of tokens whose signatures have been verified. Each set of trusted keys has its own.
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -9,6 +9,7 @@ use thread_local::ThreadLocal;
 use crate::library::signature_cache::{CachedSignature, LruSignatureCache};
 use crate::telemetry::metrics::Metrics;
 use crate::validator::token::actor::{SignatureCache, SignedActor};
+use crate::validator::token::trust::TrustStore;
 
 /// The tokens that one thread keeps at hand. Each has the one place that its hash picks.
 const PLACES_PER_THREAD: usize = 64;
@@ -33,6 +34,11 @@ impl MemorySignatureCache {
             hits: metrics.cache_hits.clone(),
             misses: metrics.cache_misses.clone(),
         }
+    }
+
+    /// Takes over the previous cache's signatures whose issuer and key are unchanged in `trust`.
+    pub(super) fn inherit(&self, previous: &Self, trust: &TrustStore) {
+        self.entries.copy_from(&previous.entries, |actor| actor.holds_in(trust));
     }
 
     /// About how much memory the entries take.

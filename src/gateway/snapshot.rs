@@ -1,14 +1,12 @@
-//! The gateway as one request sees it from start to end, so that an old key's success cannot reach a new cache.
+//! The gateway as one decision sees it, so that an old key's success cannot reach a new cache.
 
 use std::sync::Arc;
 
+use super::app_budgets::AppBudgets;
 use super::settings::GatewaySettings;
 use super::signature_cache::MemorySignatureCache;
 use super::site::Site;
 use crate::keys::remote_source::RemoteKeySource;
-use crate::signing::actor_tokens::ActorTokens;
-use crate::signing::token_cache::TokenCache;
-use crate::store::rate_limit::RateLimiter;
 use crate::telemetry::metrics::Metrics;
 use crate::validator::check_log::NoCheckLog;
 use crate::validator::decision::{AnonymousAccess, Decision, Gate, Verdict};
@@ -29,35 +27,35 @@ pub(crate) struct GatewaySnapshot {
 pub(crate) struct Resources {
     pub(crate) settings: GatewaySettings,
     /// In the order of their ids.
-    pub(crate) sites: Vec<Site>,
-    /// In the order of the settings' rates.
-    pub(super) rate_limiters: Vec<Arc<RateLimiter>>,
+    pub(crate) sites: Vec<Arc<Site>>,
+    pub(super) app_budgets: AppBudgets,
     /// In the order of the issuers.
     pub(crate) key_sources: Vec<Option<Arc<RemoteKeySource>>>,
-    pub(super) minted_actors: ActorTokens,
-    pub(super) assertions: TokenCache<String>,
 }
 
 impl GatewaySnapshot {
-    /// With the keys that have been fetched so far, and an empty cache.
-    pub(super) fn new(resources: Arc<Resources>, metrics: &Metrics) -> Self {
-        let gate = resources.settings.gate(|index| resources.key_sources.get(index)?.as_ref()?.status().published);
-        Self { gate, cache: MemorySignatureCache::new(metrics), resources }
+    /// With the keys that have been fetched so far, and those of the `previous` signatures that still hold.
+    pub(super) fn new(resources: Arc<Resources>, previous: Option<&Self>, metrics: &Metrics) -> Self {
+        let fetched = |index: usize| resources.key_sources.get(index)?.as_ref()?.status().published;
+        let cache = MemorySignatureCache::new(metrics);
+        let gate = match previous {
+            Some(previous) => {
+                let gate = resources.settings.gate_after(&previous.gate, fetched);
+                cache.inherit(&previous.cache, gate.trust());
+                gate
+            }
+            None => resources.settings.gate(fetched),
+        };
+        Self { gate, cache, resources }
     }
 
-    /// Decides, and then does the two things that a pure decision cannot: it charges the app's rate limit, and asks
-    /// for new keys if the token named an unknown one.
+    /// Decides, and then asks for new keys if the token named an unknown one, which a pure decision cannot.
     pub(super) fn authorize(&self, request: &RawRequest<'_, impl HeaderSource>, now: i64) -> Decision {
         let mut request = RawRequest { ..*request };
         if request.peer_info.tls {
             request.client_ca.required_for_host = self.resources.settings.tls.client_ca_for(request.host);
         }
-        let mut decision = self.gate.decide(&request, now, &self.cache, &mut NoCheckLog);
-        if let Some(limiter) = decision.context.rate_limit.and_then(|index| self.resources.rate_limiters.get(index))
-            && let Err(exceeded) = limiter.spend()
-        {
-            decision.refuse_as_rate_limited(exceeded.retry_after);
-        }
+        let decision = self.gate.decide(&request, now, &self.cache, &mut NoCheckLog);
         if let Some(Some(source)) = stale_issuer(&decision).and_then(|index| self.resources.key_sources.get(index)) {
             source.wake();
         }
@@ -69,7 +67,7 @@ impl GatewaySnapshot {
         IssConflict::find_all(self.gate.trust(), &self.gate.rules().hosts)
     }
 
-    pub(super) fn site(&self, id: SiteId) -> Option<&Site> {
+    pub(super) fn site(&self, id: SiteId) -> Option<&Arc<Site>> {
         self.resources.sites.get(id.index())
     }
 }

@@ -6,16 +6,17 @@ use std::sync::{Arc, Mutex, Weak};
 use arc_swap::ArcSwap;
 use foldhash::HashMap;
 
+use super::app_budgets::AppBudgets;
 use super::settings::GatewaySettings;
 use super::site::Site;
+use super::site_load::SiteLoad;
 use super::snapshot::{GatewaySnapshot, Resources};
 use crate::keys::fetch::SourceSettings;
 use crate::keys::remote_source::{Fetched, RemoteKeySource};
-use crate::store::rate_limit::RateLimiter;
+use crate::proxy::admission::RequestLimit;
 use crate::system::lock;
 use crate::telemetry::Telemetry;
 use crate::upstream::registry::BackendRegistry;
-use crate::validator::policy::rules::SiteId;
 use crate::validator::token::issuer_conflict::IssConflict;
 
 /// The running gateway, shared by its listeners, the reloader and the threads that fetch keys.
@@ -32,12 +33,13 @@ impl GatewayState {
     pub(crate) fn start(
         settings: GatewaySettings,
         backends: &mut BackendRegistry,
+        requests: RequestLimit,
         telemetry: Arc<Telemetry>,
         state_dir: Option<PathBuf>,
     ) -> Arc<Self> {
         let state = Arc::new_cyclic(|state| {
-            let builder = ResourceBuilder { state: state.clone(), telemetry, state_dir };
-            let first = GatewaySnapshot::new(builder.build(settings, None, backends), &builder.telemetry.metrics);
+            let builder = ResourceBuilder { state: state.clone(), requests, telemetry, state_dir };
+            let first = GatewaySnapshot::new(builder.build(settings, None, backends), None, &builder.telemetry.metrics);
             Self { current: ArcSwap::from_pointee(first), builder, logged_conflicts: Mutex::default() }
         });
         // A fetch that finished just now had nobody to tell.
@@ -62,7 +64,7 @@ impl GatewayState {
 
     fn swap_in(&self, resources: impl FnOnce() -> Arc<Resources>) {
         let mut logged = lock(&self.logged_conflicts);
-        let snapshot = GatewaySnapshot::new(resources(), &self.builder.telemetry.metrics);
+        let snapshot = GatewaySnapshot::new(resources(), Some(&self.snapshot()), &self.builder.telemetry.metrics);
         let conflicts = snapshot.iss_conflicts();
         self.current.store(Arc::new(snapshot));
         for conflict in conflicts.iter().filter(|conflict| !logged.contains(conflict)) {
@@ -72,9 +74,10 @@ impl GatewayState {
     }
 }
 
-/// Starts what settings call for. Whatever is unchanged carries on: rate limits, fetched keys, health and pools.
+/// Starts what settings call for. Whatever is unchanged carries on: budgets, queues, fetched keys, health and pools.
 struct ResourceBuilder {
     state: Weak<GatewayState>,
+    requests: RequestLimit,
     telemetry: Arc<Telemetry>,
     state_dir: Option<PathBuf>,
 }
@@ -86,19 +89,26 @@ impl ResourceBuilder {
         old: Option<&Resources>,
         backends: &mut BackendRegistry,
     ) -> Arc<Resources> {
-        let rate_limiters = rate_limiters(&settings, old);
+        let app_budgets = AppBudgets::new(&settings.app_limits, old.map(|old| &old.app_budgets));
         let key_sources = self.key_sources(&settings, old);
-        let numbered = settings.sites.iter().enumerate();
-        let sites = numbered.map(|(index, site)| Site::start(SiteId::new(index), site, backends)).collect();
-        backends.wait_for_lookups();
-        Arc::new(Resources {
-            settings,
-            sites,
-            rate_limiters,
-            key_sources,
-            minted_actors: Default::default(),
-            assertions: Default::default(),
-        })
+        let sites = self.sites(&settings, old, backends);
+        backends.finish_load();
+        Arc::new(Resources { settings, sites, app_budgets, key_sources })
+    }
+
+    fn sites(
+        &self,
+        settings: &GatewaySettings,
+        old: Option<&Resources>,
+        backends: &mut BackendRegistry,
+    ) -> Vec<Arc<Site>> {
+        let running = old.iter().flat_map(|old| &old.sites);
+        let loads: HashMap<_, _> = running.map(|site| (&site.rules.label, &site.load)).collect();
+        let sites = settings.sites.iter().map(|site| {
+            let load = SiteLoad::new(site, loads.get(&site.rules.label).copied(), &self.requests);
+            Arc::new(Site::start(site, load, backends))
+        });
+        sites.collect()
     }
 
     fn key_sources(&self, settings: &GatewaySettings, old: Option<&Resources>) -> Vec<Option<Arc<RemoteKeySource>>> {
@@ -124,15 +134,4 @@ impl ResourceBuilder {
             counter.inc();
         }))
     }
-}
-
-fn rate_limiters(settings: &GatewaySettings, old: Option<&Resources>) -> Vec<Arc<RateLimiter>> {
-    let running = old.iter().flat_map(|old| old.settings.rates.iter().map(|(app, _)| app).zip(&old.rate_limiters));
-    let known: HashMap<_, _> = running.collect();
-    let limiters = settings.rates.iter().map(|(app, rate)| match known.get(app) {
-        Some(limiter) if limiter.rate == *rate => Arc::clone(limiter),
-        Some(limiter) => Arc::new(limiter.changed_to(*rate)),
-        None => Arc::new(RateLimiter::new(*rate)),
-    });
-    limiters.collect()
 }

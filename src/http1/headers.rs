@@ -87,6 +87,11 @@ impl Headers {
         Self { bytes: Vec::with_capacity(bytes), offsets: Vec::with_capacity(count) }
     }
 
+    /// The memory that they hold.
+    pub(crate) fn memory(&self) -> usize {
+        self.bytes.capacity() + self.offsets.capacity() * size_of::<Offsets>()
+    }
+
     /// A copy of `head`, with the places of the headers that `httparse` found in it.
     pub(super) fn from_parsed(head: &[u8], parsed: &[httparse::Header<'_>]) -> Self {
         let offsets = parsed.iter().map(|header| Offsets {

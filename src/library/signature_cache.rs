@@ -28,7 +28,7 @@ impl CachedSignature {
     }
 }
 
-/// The signed tokens that were used last. It must live and die with one set of keys.
+/// The signed tokens that were used last. It serves one set of keys.
 pub(crate) struct LruSignatureCache {
     /// Keyed by the token's hash, so that growing the table and evicting from it need not read each token again.
     entries: Cache<u64, Arc<CachedSignature>, RandomState>,
@@ -55,6 +55,14 @@ impl LruSignatureCache {
     /// The entry of this token, whose `hash` the caller has.
     pub(crate) fn find(&self, hash: u64, token: &str) -> Option<Arc<CachedSignature>> {
         self.entries.get(&hash).filter(|entry| entry.is_for(hash, token))
+    }
+
+    /// Adds those entries of another cache that are still good.
+    #[cfg(feature = "server")]
+    pub(crate) fn copy_from(&self, other: &Self, is_good: impl Fn(&SignedActor) -> bool) {
+        for (_, entry) in other.entries.iter().filter(|(_, entry)| is_good(&entry.actor)) {
+            self.put(&entry.token, &entry.actor);
+        }
     }
 
     /// How many bytes the entries count as.

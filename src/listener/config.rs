@@ -8,7 +8,7 @@ use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Located, Table, values};
 use crate::config::tls_files::{self, TlsKeyNames};
-use crate::config::value::address;
+use crate::config::value::{InvalidValue, address};
 use crate::net::address::Address;
 use crate::net::tls::{ServerCertificate, ServerTls};
 use crate::validator::request::limits::SizeLimits;
@@ -22,12 +22,18 @@ pub(crate) const LIMITS: Schema = Schema {
         "headers",
         "body",
         "connections",
+        "connections_per_client",
+        "requests",
+        "anonymous_memory",
         "header_timeout",
         "backend_timeout",
         "idle_timeout",
         "drain_timeout",
     ],
 };
+
+/// Room for a few of the largest heads that `headers` can allow.
+const MIN_ANONYMOUS_MEMORY: u64 = 8 << 20;
 
 /// Every role's listeners, so that two cannot claim one address.
 pub(crate) struct Listeners<'a> {
@@ -139,6 +145,7 @@ pub(crate) fn limits(root: &Table<'_>) -> (SizeLimits, Limits) {
     let Some(table) = root.table("limits", &LIMITS) else { return (sizes, limits) };
     let size = |key, max, default| table.value(key, |raw| quantity::size(raw, max)).unwrap_or(default);
     let time = |key, default| table.value(key, quantity::timeout).unwrap_or(default);
+    let count = |key| table.value(key, |raw| quantity::count(raw, 10_000_000));
     // The HTTP parser takes at most 1 MiB of headers, and a target of 64 KiB.
     let sizes = SizeLimits {
         token: size("token", 1 << 20, sizes.token),
@@ -147,11 +154,21 @@ pub(crate) fn limits(root: &Table<'_>) -> (SizeLimits, Limits) {
         body: size("body", u64::MAX, sizes.body),
     };
     let limits = Limits {
-        connections: table.value("connections", |raw| quantity::count(raw, 10_000_000)).unwrap_or(limits.connections),
+        connections: count("connections").unwrap_or(limits.connections),
+        connections_per_client: count("connections_per_client"),
+        requests: count("requests").unwrap_or(limits.requests),
+        anonymous_memory: table.value("anonymous_memory", anonymous_memory).unwrap_or(limits.anonymous_memory),
         header_timeout: time("header_timeout", limits.header_timeout),
         backend_timeout: time("backend_timeout", limits.backend_timeout),
         idle_timeout: time("idle_timeout", limits.idle_timeout),
         drain_timeout: time("drain_timeout", limits.drain_timeout),
     };
     (sizes, limits)
+}
+
+fn anonymous_memory(raw: &str) -> Result<usize, InvalidValue> {
+    match quantity::size(raw, 1 << 40)? {
+        ..MIN_ANONYMOUS_MEMORY => Err(InvalidValue::new("would close new connections at once", "give it 8MiB or more")),
+        bytes => Ok(usize::try_from(bytes).unwrap_or(usize::MAX)),
+    }
 }

@@ -1,34 +1,69 @@
 //! What is known of one client connection.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
+use super::admission::ConnectionPermits;
 use super::drain::Drain;
 use super::settings::Limits;
 use super::state::ListenerState;
+use crate::capacity::account::{ConnectionAccount, MemoryCharge};
+use crate::capacity::descriptors::DescriptorBudget;
+use crate::capacity::usage::Shortage;
 use crate::http1::error::HeadError;
 use crate::http1::headers::MAX_HEADERS;
+use crate::http1::request::RequestHead;
 use crate::validator::rejection::{Ambiguity, Rejection};
 use crate::validator::request::client::PeerInfo;
 use crate::validator::request::limits::{Oversize, SizeLimits, TooLarge};
+
+/// A request's task, decision and reply, without what grows with its head.
+const REQUEST_MEMORY: usize = 8 << 10;
+/// A head is held as it came, and parts of it again as decoded paths and claims.
+const HEAD_COPIES: usize = 3;
 
 /// One client connection, shared by its requests.
 pub(crate) struct ClientConnection {
     pub(crate) peer: PeerInfo,
     /// Whether the listener is on loopback or a Unix socket.
     pub(crate) is_local: bool,
+    /// What it holds and does, which decides whether it gives way to others.
+    pub(crate) account: ConnectionAccount,
     /// The digest of the `client_ca` that the TLS handshake enforced.
-    pub(super) client_ca: Option<[u8; 32]>,
+    pub(super) client_ca: OnceLock<[u8; 32]>,
     pub(super) state: Arc<ListenerState>,
     pub(super) drain: Arc<Drain>,
     /// The connection counts as open until its last request has ended.
-    pub(super) _permits: Vec<ConnectionPermit>,
+    pub(super) _permits: ConnectionPermits,
 }
 
 impl ClientConnection {
     /// The limits in force.
     pub(super) fn limits(&self) -> (Limits, SizeLimits) {
         self.state.limits()
+    }
+
+    pub(crate) fn descriptors(&self) -> &DescriptorBudget {
+        &self.state.descriptors
+    }
+
+    /// The charge for the memory of a request with this head.
+    pub(super) fn charge_for(&self, head: &RequestHead) -> MemoryCharge {
+        self.account.charge(REQUEST_MEMORY + HEAD_COPIES * head.headers.memory())
+    }
+
+    /// The cause and the fix, if the connection was closed to make room for others.
+    pub(crate) fn eviction(&self) -> Option<Rejection> {
+        Some(Rejection::Overloaded(match self.account.evicted_for()? {
+            Shortage::Memory => {
+                "The connection was closed, since clients without a verified token held too much memory. If they are real, raise `anonymous_memory` in [limits]."
+            }
+            Shortage::Connections => {
+                "The connection was closed for a new one, since it showed no verified token and the limit on open connections was reached. Raise `connections` in [limits], or add a replica."
+            }
+            Shortage::Descriptors => {
+                "The connection was closed, since the gateway itself was out of file descriptors. Raise its limit on open files (LimitNOFILE, ulimit -n), or add a replica."
+            }
+        }))
     }
 
     /// What a client is told of a head that cannot be read.
@@ -41,22 +76,5 @@ impl ClientConnection {
             HeadError::Length(unclear) => Ambiguity::Unreadable(unclear.to_string()).into(),
             other => Ambiguity::Unreadable(format!("The request cannot be read: {other}. Correct the client.")).into(),
         }
-    }
-}
-
-/// One place in a count of connections, which is given back on drop.
-pub(super) struct ConnectionPermit(Arc<AtomicUsize>);
-
-impl ConnectionPermit {
-    /// `None` if the count has reached `limit`.
-    pub(super) fn take(count: &Arc<AtomicUsize>, limit: usize) -> Option<Self> {
-        count.fetch_update(Ordering::SeqCst, Ordering::SeqCst, |taken| (taken < limit).then_some(taken + 1)).ok()?;
-        Some(Self(count.clone()))
-    }
-}
-
-impl Drop for ConnectionPermit {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, Ordering::SeqCst);
     }
 }

@@ -7,9 +7,10 @@ use std::time::{Duration, Instant};
 
 use super::connection::ClientConnection;
 use super::reply::Reply;
-use super::settings::{Limits, ListenerSettings};
+use super::settings::Limits;
 use crate::http1::headers::Headers;
 use crate::http1::request::RequestHead;
+use crate::http1::version::Version;
 use crate::system::clock;
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::Record;
@@ -18,13 +19,14 @@ use crate::validator::error_response::ErrorResponse;
 use crate::validator::policy::rules::Rules;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::client::ClientInfo;
+use crate::validator::request::limits::SizeLimits;
 use crate::validator::request::path::{split_absolute, without_query};
 use crate::validator::request::raw::{ClientCa, RawRequest};
 
 /// The status in the record of a request that got no response, as nginx logs it.
 pub(crate) const UNANSWERED: u16 = 499;
 /// The hint in the record of a request that was still under way when the process stopped.
-pub(crate) const CUT_BY_DRAIN: &str = "The gateway stopped before this request had finished. Raise `drain_timeout` in [limits] if such requests must finish.";
+const CUT_BY_DRAIN: &str = "The gateway stopped before this request had finished. Raise `drain_timeout` in [limits] if such requests must finish.";
 
 /// Longer than any path that SharePoint serves, and than any method.
 const LOGGED_PATH: usize = 2048;
@@ -35,7 +37,9 @@ pub(crate) struct RequestContext<'a> {
     pub(crate) head: RequestHead,
     pub(crate) connection: &'a ClientConnection,
     pub(crate) started: Instant,
-    settings: Arc<ListenerSettings>,
+    /// Copies, so that a long request keeps no old configuration alive.
+    limits: Limits,
+    sizes: SizeLimits,
     /// Since 1970. The clock is read once, so that every check sees the same moment.
     time: Duration,
     id: [u8; 36],
@@ -44,11 +48,13 @@ pub(crate) struct RequestContext<'a> {
 
 impl<'a> RequestContext<'a> {
     pub(super) fn new(connection: &'a ClientConnection, head: RequestHead) -> Self {
+        let (limits, sizes) = connection.limits();
         Self {
             head,
             connection,
             started: Instant::now(),
-            settings: connection.state.settings(),
+            limits,
+            sizes,
             time: clock::since_1970(),
             id: guid(fastrand::u128(..)),
             is_recorded: AtomicBool::new(false),
@@ -66,12 +72,24 @@ impl<'a> RequestContext<'a> {
     }
 
     pub(crate) fn limits(&self) -> &Limits {
-        &self.settings.limits
+        &self.limits
     }
 
-    /// The rules that hold in every role: size limits, trusted proxies and blocks.
-    pub(crate) fn rules(&self) -> &Arc<Rules> {
-        &self.settings.rules
+    pub(crate) fn sizes(&self) -> &SizeLimits {
+        &self.sizes
+    }
+
+    /// The rules that hold in every role, such as trusted proxies and blocks, as they are now.
+    pub(crate) fn rules(&self) -> Arc<Rules> {
+        self.connection.state.settings().rules.clone()
+    }
+
+    /// Notes whether the request proved who sent it, which frees its connection from the limits on strangers.
+    pub(crate) fn set_verified(&self, is_verified: bool) {
+        // An HTTP/2 connection may have other requests under way that did.
+        if is_verified || self.head.version != Version::Http2 {
+            self.connection.account.set_verified(is_verified);
+        }
     }
 
     /// The client, as far as trusted proxies tell.
@@ -87,7 +105,10 @@ impl<'a> RequestContext<'a> {
             host: self.head.host(),
             headers: &self.head.headers,
             peer_info: self.connection.peer,
-            client_ca: ClientCa { required_for_host: None, passed_in_handshake: self.connection.client_ca },
+            client_ca: ClientCa {
+                required_for_host: None,
+                passed_in_handshake: self.connection.client_ca.get().copied(),
+            },
         }
     }
 
@@ -154,8 +175,16 @@ impl<'a> RequestContext<'a> {
         if !self.is_recorded.load(Ordering::Relaxed) {
             let mut record = self.record(UNANSWERED);
             record.client = self.client().client;
-            record.hint = Some(CUT_BY_DRAIN.into());
+            self.explain_cut(&mut record);
             self.write_record(None, &record);
+        }
+    }
+
+    /// Says in the record why we ended a request that was under way: for an eviction, or else for a stop.
+    pub(crate) fn explain_cut(&self, record: &mut Record<'_>) {
+        match self.connection.eviction() {
+            Some(rejection) => record.add_error(&rejection),
+            None => record.add_note(CUT_BY_DRAIN),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The client's side of one request: its body, and the response, in either version of HTTP.
 
 use std::future::poll_fn;
+use std::pin::pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -8,6 +9,7 @@ use super::date;
 use super::drain::Drain;
 use super::protocol::{ClientError, Protocol};
 use super::reply::Reply;
+use crate::capacity::account::MemoryCharge;
 use crate::http1::body::BodyPiece;
 use crate::http1::headers::Headers;
 use crate::http1::request::RequestHead;
@@ -22,6 +24,14 @@ const MAX_DISCARDED: u64 = 1 << 20;
 const DISCARD_TIMEOUT: Duration = Duration::from_secs(2);
 /// For a whole body that we read ourselves, and for a whole reply of our own.
 const OWN_MESSAGE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A body that we read ourselves is held as it came, as a form, and as a decoded token.
+const BODY_COPIES: usize = 3;
+
+/// The client left while its request waited.
+#[derive(Debug, thiserror::Error)]
+#[error("The client left while its request waited, so the request was dropped.")]
+pub(crate) struct ClientLeft;
 
 /// How far the request's body has come.
 #[derive(Clone, Copy, PartialEq)]
@@ -41,6 +51,8 @@ pub(crate) struct Downstream<'a> {
     drain: &'a Drain,
     /// For whatever the request is waiting for.
     pub(crate) deadline: &'a mut Deadline,
+    /// For the request's memory.
+    charge: &'a mut MemoryCharge,
     body_state: BodyState,
     keep_alive: bool,
     status: Option<u16>,
@@ -53,6 +65,7 @@ impl<'a> Downstream<'a> {
         head: &'a RequestHead,
         drain: &'a Drain,
         deadline: &'a mut Deadline,
+        charge: &'a mut MemoryCharge,
     ) -> Self {
         let body_state = match head.body {
             body if body.is_empty() => BodyState::Complete,
@@ -64,6 +77,7 @@ impl<'a> Downstream<'a> {
             head,
             drain,
             deadline,
+            charge,
             body_state,
             keep_alive: head.keep_alive,
             status: None,
@@ -127,6 +141,23 @@ impl<'a> Downstream<'a> {
         self.protocol.poll_left(cx)
     }
 
+    /// Does the work, unless the client leaves while it waits. Then the work is dropped, with its place in any queue.
+    pub(crate) async fn unless_left<T>(&mut self, work: impl Future<Output = T>) -> Result<T, ClientLeft> {
+        let mut work = pin!(work);
+        let mut has_waited = false;
+        poll_fn(|cx| {
+            // Work that need not wait costs no read. After a wait the client is looked at first.
+            if !std::mem::replace(&mut has_waited, true) {
+                return match work.as_mut().poll(cx) {
+                    Poll::Ready(outcome) => Poll::Ready(Ok(outcome)),
+                    Poll::Pending => self.poll_left(cx).map(|()| Err(ClientLeft)),
+                };
+            }
+            if self.poll_left(cx).is_ready() { Poll::Ready(Err(ClientLeft)) } else { work.as_mut().poll(cx).map(Ok) }
+        })
+        .await
+    }
+
     /// Queues a head such as `100 Continue`. An HTTP/1.0 client would take it for the answer, and gets none.
     pub(crate) fn send_interim(&mut self, head: &ResponseHead) -> Result<(), ClientError> {
         if head.status == 100 && self.awaits_continue() {
@@ -183,7 +214,9 @@ impl<'a> Downstream<'a> {
         let read = self.within(OWN_MESSAGE_TIMEOUT, |client, cx| {
             ready!(client.poll_flush(cx))?;
             while !client.has_whole_request() && body.len() <= limit {
+                let capacity = body.capacity();
                 body.extend_from_slice(ready!(client.poll_body(cx))?.data);
+                client.charge.add(BODY_COPIES * (body.capacity() - capacity));
             }
             Poll::Ready(Ok(()))
         });
@@ -202,6 +235,7 @@ impl<'a> Downstream<'a> {
         }
         self.keep_alive &= self.has_whole_request();
         let (mut head, body) = reply.into_parts(self.head.method());
+        self.charge.add(body.len());
         if self.send_head(&mut head).is_err() {
             return;
         }

@@ -3,18 +3,20 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
-use super::accept::{Acceptor, ConnectionLimit};
+use super::accept::Acceptor;
+use super::admission::ConnectionLimit;
 use super::drain::Drain;
 use super::service::Service;
 use super::socket::{BoundSocket, Listener};
 use super::state::ListenerState;
 use super::workers::{RunningRuntime, Scheduling, Workers};
+use crate::capacity::connection_table::GroupName;
+use crate::capacity::counter::Counter;
 
 /// How long the requests that a stop cuts get to write their records.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
@@ -31,7 +33,7 @@ pub(crate) struct ListenerGroup {
 impl ListenerGroup {
     /// Starts the group's threads. Without a `fixed_limit`, it has `connections` of `[limits]`.
     pub(crate) fn start(
-        name: &str,
+        name: GroupName,
         threads: usize,
         scheduling: Scheduling,
         fixed_limit: Option<usize>,
@@ -40,7 +42,7 @@ impl ListenerGroup {
         Ok(Self {
             runtimes,
             workers: Arc::new(workers),
-            limit: Arc::new(ConnectionLimit::new(fixed_limit)),
+            limit: Arc::new(ConnectionLimit::new(name, fixed_limit)),
             drain: Arc::default(),
             accept_loops: Vec::new(),
         })
@@ -52,7 +54,7 @@ impl ListenerGroup {
     }
 
     /// The count of open connections.
-    pub(crate) fn connections(&self) -> &Arc<AtomicUsize> {
+    pub(crate) fn connections(&self) -> &Counter {
         &self.limit.open
     }
 
@@ -87,12 +89,12 @@ impl ListenerGroup {
 
     /// Whether a listener or a connection is still open.
     pub(crate) fn is_busy(&self) -> bool {
-        self.accept_loops.iter().any(|task| !task.is_finished()) || self.connections().load(Ordering::SeqCst) > 0
+        self.accept_loops.iter().any(|task| !task.is_finished()) || self.connections().held() > 0
     }
 
     /// Cuts the connections that are still open, and returns how many there were.
     pub(crate) fn stop(self) -> usize {
-        let open = || self.limit.open.load(Ordering::SeqCst);
+        let open = || self.limit.open.held();
         let cut = open();
         self.runtimes.into_iter().for_each(RunningRuntime::stop);
         // A request writes its record when its task is dropped, and only then does its connection cease to count.

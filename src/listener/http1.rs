@@ -13,6 +13,7 @@ use super::protocol::{ClientError, Protocol};
 use super::reply::Reply;
 use super::service::{Service, serve_and_record};
 use super::settings::Limits;
+use crate::capacity::usage::Phase;
 use crate::http1::body::{BodyDecoder, BodyEncoder, BodyPiece};
 use crate::http1::request::{RequestHead, RequestReader, UnreadableRequest};
 use crate::http1::response::ResponseHead;
@@ -23,7 +24,7 @@ use crate::transport::stream::{Http1Stream, Transport};
 use crate::validator::request::limits::SizeLimits;
 
 /// How much of later requests is read while one is served, to see whether the client has left behind them.
-const MAX_READ_AHEAD: usize = 48 << 10;
+const MAX_READ_AHEAD: usize = 192 << 10;
 
 /// One HTTP/1 client connection.
 pub(super) struct Http1Connection<'a> {
@@ -43,7 +44,9 @@ enum Arrival {
 impl<'a> Http1Connection<'a> {
     /// `deadline` is for the first request's head.
     pub(super) fn new(connection: &'a ClientConnection, transport: Transport, deadline: Deadline) -> Self {
-        Self { connection, stream: Http1Stream::new(transport), deadline }
+        let mut stream = Http1Stream::new(transport);
+        stream.charge_to(&connection.account, 0);
+        Self { connection, stream, deadline }
     }
 
     /// Serves requests until the connection ends.
@@ -69,6 +72,7 @@ impl<'a> Http1Connection<'a> {
         };
         // A Windows login ends with its client, and not after the lingering.
         drop(state);
+        self.connection.account.set_phase(Phase::Idle);
         Box::pin(close(self.stream.into_transport(), linger)).await;
     }
 
@@ -89,6 +93,7 @@ impl<'a> Http1Connection<'a> {
         let mut is_idle = !is_first;
         poll_fn(|cx| {
             if let Poll::Ready(arrival) = self.poll_head(cx, &mut reader, &sizes) {
+                self.connection.account.set_phase(Phase::Serving);
                 return Poll::Ready(arrival);
             }
             if reader.has_begun(self.stream.input()) {
@@ -99,6 +104,9 @@ impl<'a> Http1Connection<'a> {
                 is_idle = true;
                 self.deadline.shorten_to(DRAIN_GRACE);
             }
+            // Blank lines before a request are held too.
+            let is_unfinished = is_first || !self.stream.input().is_empty();
+            self.connection.account.set_phase(if is_unfinished { Phase::Unfinished } else { Phase::Idle });
             self.deadline.poll_expired(cx).map(|()| Arrival::Nothing)
         })
         .await
@@ -126,7 +134,9 @@ impl<'a> Http1Connection<'a> {
     async fn answer<S: Service>(&mut self, service: &S, head: RequestHead, state: &mut S::ConnectionState) -> bool {
         let context = RequestContext::new(self.connection, head);
         let mut exchange = Http1Exchange::new(&mut self.stream, &context.head);
-        let mut client = Downstream::new(&mut exchange, &context.head, &self.connection.drain, &mut self.deadline);
+        let mut charge = self.connection.charge_for(&context.head);
+        let drain = &self.connection.drain;
+        let mut client = Downstream::new(&mut exchange, &context.head, drain, &mut self.deadline, &mut charge);
         serve_and_record(service, &context, &mut client, state).await;
         client.is_reusable() && !exchange.ends_by_closing
     }
@@ -140,7 +150,9 @@ impl<'a> Http1Connection<'a> {
     /// For a request that was not read to its end, so that nobody knows where the next would begin.
     async fn send_last_reply(&mut self, context: &RequestContext<'_>, reply: Reply) {
         let mut exchange = Http1Exchange::new(&mut self.stream, &context.head);
-        let mut client = Downstream::new(&mut exchange, &context.head, &self.connection.drain, &mut self.deadline);
+        let mut charge = self.connection.charge_for(&context.head);
+        let drain = &self.connection.drain;
+        let mut client = Downstream::new(&mut exchange, &context.head, drain, &mut self.deadline, &mut charge);
         client.close_after_response();
         client.send_reply(reply).await;
     }
@@ -179,6 +191,7 @@ impl Protocol for Http1Exchange<'_> {
                 return Poll::Ready(());
             }
         }
+        self.stream.shrink_input();
         // The next write to the client, or a deadline, will tell.
         Poll::Pending
     }

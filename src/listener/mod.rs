@@ -1,6 +1,7 @@
 //! Listening sockets and client connections. It hands each request to a role.
 
 mod accept;
+mod admission;
 mod close;
 pub(crate) mod config;
 pub(crate) mod connection;
@@ -13,6 +14,7 @@ pub(crate) mod handler;
 mod http1;
 mod http2;
 pub(crate) mod kind;
+mod metered;
 pub(crate) mod protocol;
 pub(crate) mod reply;
 pub(crate) mod service;

@@ -14,10 +14,16 @@ pub(crate) struct ListenerSettings {
     pub(crate) rules: Arc<Rules>,
 }
 
-/// The limits of `[limits]` on connections and time. Those on sizes belong to the validator.
+/// The limits of `[limits]` on connections, load and time. Those on sizes belong to the validator.
 #[derive(Clone, Copy)]
 pub(crate) struct Limits {
     pub(crate) connections: usize,
+    /// For one address that is no trusted proxy.
+    pub(crate) connections_per_client: Option<usize>,
+    /// Those that are being forwarded, or wait for that.
+    pub(crate) requests: usize,
+    /// The bytes that all connections without a verified caller may hold together.
+    pub(crate) anonymous_memory: usize,
     pub(crate) header_timeout: Duration,
     pub(crate) backend_timeout: Duration,
     pub(crate) idle_timeout: Duration,
@@ -35,6 +41,10 @@ impl Default for Limits {
     fn default() -> Self {
         Self {
             connections: 10_000,
+            connections_per_client: None,
+            requests: 10_000,
+            // With what the allocator keeps back and all else, the process stays under 256 MiB.
+            anonymous_memory: 96 << 20,
             header_timeout: Duration::from_secs(10),
             backend_timeout: Duration::from_secs(300),
             // Above the 60 s of common load balancers, which should be the ones to close.

@@ -6,22 +6,35 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use arc_swap::ArcSwap;
 
 use super::settings::{Limits, ListenerSettings};
+use crate::capacity::connection_table::ConnectionTable;
+use crate::capacity::descriptors::DescriptorBudget;
+use crate::capacity::per_client::ClientCounts;
 use crate::telemetry::Telemetry;
 use crate::telemetry::metrics::{NONE, SiteMetrics};
 use crate::validator::request::limits::SizeLimits;
 
-/// The listeners' settings in force, and where their requests are recorded.
+/// The listeners' settings in force, their budgets, and where their requests are recorded.
 pub(crate) struct ListenerState {
     settings: ArcSwap<ListenerSettings>,
     pub(crate) telemetry: Arc<Telemetry>,
     /// For requests that belong to no site.
     pub(super) no_site: SiteMetrics,
+    pub(crate) connections: Arc<ConnectionTable>,
+    pub(crate) descriptors: Arc<DescriptorBudget>,
+    pub(super) clients: ClientCounts,
     is_draining: AtomicBool,
 }
 
 impl ListenerState {
     pub(crate) fn new(settings: ListenerSettings, telemetry: Arc<Telemetry>) -> Self {
+        let connections = Arc::new(ConnectionTable::default());
+        connections.set_memory_limit(settings.limits.anonymous_memory);
+        let descriptors = Arc::new(DescriptorBudget::new());
+        descriptors.add_holder(&connections);
         Self {
+            connections,
+            descriptors,
+            clients: ClientCounts::default(),
             settings: ArcSwap::from_pointee(settings),
             telemetry,
             no_site: SiteMetrics::new(NONE),
@@ -42,6 +55,7 @@ impl ListenerState {
 
     /// Applies reloaded settings to the requests that begin from now on.
     pub(crate) fn install(&self, settings: ListenerSettings) {
+        self.connections.set_memory_limit(settings.limits.anonymous_memory);
         self.settings.store(Arc::new(settings));
     }
 

@@ -5,6 +5,7 @@ use std::io;
 use tokio_rustls::LazyConfigAcceptor;
 
 use super::drain::{DRAIN_GRACE, Drain};
+use super::metered::MeteredSocket;
 use super::state::ListenerState;
 use crate::transport::stream::Transport;
 
@@ -26,7 +27,7 @@ pub(super) struct Established {
 
 /// Terminates TLS with the certificate that the client's server name picks.
 pub(super) async fn handshake(
-    socket: pingora::protocols::l4::stream::Stream,
+    socket: MeteredSocket,
     offered: OfferedProtocols,
     state: &ListenerState,
     drain: &Drain,

@@ -1,13 +1,11 @@
 //! The threads that serve a group's connections.
 
 use std::io;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::oneshot;
 
-use super::connection::ConnectionPermit;
+use crate::capacity::counter::{Counter, CounterPermit};
 
 /// How much nicer than the process a thread of low priority is. When the cores are full, it gets a third of the time.
 const LOW_PRIORITY: i32 = 5;
@@ -27,7 +25,7 @@ pub(crate) enum Scheduling {
 /// One runtime, with the count of its connections.
 struct Worker {
     handle: Handle,
-    connections: Arc<AtomicUsize>,
+    connections: Counter,
 }
 
 /// The runtimes of one group.
@@ -46,7 +44,7 @@ impl Workers {
                 Scheduling::SharedAtLowPriority => start_shared(name, threads)?,
             };
             runtimes.push(runtime);
-            io::Result::Ok(Worker { handle, connections: Arc::default() })
+            io::Result::Ok(Worker { handle, connections: Counter::default() })
         };
         let count = if scheduling == Scheduling::ThreadPerCore { threads } else { 1 };
         let first = start()?;
@@ -60,11 +58,11 @@ impl Workers {
     }
 
     /// The runtime with the fewest connections, and a permit that counts one more there.
-    pub(super) fn least_busy(&self) -> (&Handle, Option<ConnectionPermit>) {
-        let load = |worker: &Worker| worker.connections.load(Ordering::Relaxed);
+    pub(super) fn least_busy(&self) -> (&Handle, CounterPermit) {
+        let load = |worker: &Worker| worker.connections.held();
         let worker =
             self.others.iter().fold(&self.first, |least, other| if load(other) < load(least) { other } else { least });
-        (&worker.handle, ConnectionPermit::take(&worker.connections, usize::MAX))
+        (&worker.handle, worker.connections.take_unlimited())
     }
 }
 

@@ -6,6 +6,8 @@ use std::io::{self, ErrorKind};
 
 use rustls::{AlertDescription, CertificateError};
 
+use crate::system::file::is_out_of_descriptors;
+
 /// Why a peer could not be reached or understood. Its text reads on from "the backend failed:".
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub(crate) enum NetworkError {
@@ -43,6 +45,9 @@ pub(crate) enum NetworkError {
     NotHttp,
     #[error("it closed the connection before it answered")]
     Closed,
+    /// No fault of the peer.
+    #[error("this process itself is out of file descriptors; raise its limit on open files")]
+    OutOfDescriptors,
     #[error("the connection failed")]
     Other,
 }
@@ -60,6 +65,9 @@ impl NetworkError {
 
     fn of_one(error: &(dyn Error + 'static)) -> Option<Self> {
         if let Some(error) = error.downcast_ref::<io::Error>() {
+            if is_out_of_descriptors(error) {
+                return Some(Self::OutOfDescriptors);
+            }
             // `source` passes over the error that an `io::Error` wraps.
             return error.get_ref().and_then(|inner| Self::of_one(inner)).or_else(|| Self::of_kind(error.kind()));
         }

@@ -1,14 +1,16 @@
 //! What the token service's and the broker's listeners share: reading the form, the refusals, and the record.
 
+use std::net::IpAddr;
+
 use serde::Serialize;
 
 use super::audit::AuditFields;
 use super::error::{OAuthCode, OAuthError};
 use super::form::Form;
-use crate::listener::context::RequestContext;
-use crate::listener::downstream::Downstream;
+use crate::capacity::blocking_pool::Overloaded;
+use crate::listener::context::{RequestContext, UNANSWERED};
+use crate::listener::downstream::{ClientLeft, Downstream};
 use crate::listener::reply::Reply;
-use crate::system::blocking_pool::Overloaded;
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::Outcome;
 use crate::validator::request::body_length::BodyLength;
@@ -48,6 +50,11 @@ impl EndpointError {
         Self::malformed(404, "There is nothing at this path.")
     }
 
+    /// For a request that was dropped from its queue. Only the record tells of it.
+    pub(crate) fn abandoned(left: ClientLeft) -> Self {
+        Self { error: OAuthCode::TemporarilyUnavailable.with_hint(left.to_string()), status: UNANSWERED, allow: None }
+    }
+
     fn reply(&self) -> Reply {
         let code = self.error.code;
         let body = ErrorBody { error: code.name(), error_description: self.error.client_message() };
@@ -79,6 +86,14 @@ pub(crate) fn check_transport(context: &RequestContext<'_>) -> Result<(), Endpoi
         connection.tls || connection.peer.is_local()
     };
     if is_secure { Ok(()) } else { Err(EndpointError::malformed(403, "Plain HTTP is refused here. Use HTTPS.")) }
+}
+
+/// The source of a request, as limits and queues tell sources apart. One IPv6 host may have a whole /64.
+pub(crate) fn source_of(context: &RequestContext<'_>) -> String {
+    match context.client().client {
+        Some(IpAddr::V6(address)) => format!("{:x}", address.to_bits() >> 64),
+        other => format!("{other:?}"),
+    }
 }
 
 /// The reply with a published document.

@@ -67,8 +67,7 @@ fn outbound(table: &Table<'_>, files: &Files, signers: &Signers, listen: Vec<Add
     Some(OutboundSettings {
         listen,
         host: address.authority(),
-        // Someone else's server gets no traffic that a caller did not ask for, and so no health check.
-        backend: BackendSettings { address, name: None, authorities, identity: None, health_host: None },
+        backend: BackendSettings { address, name: None, authorities, identity: None },
         rules: OutboundRules { secret: secret?, users, app_only, realm, principal },
         source: Arc::new(source?),
     })

@@ -6,8 +6,10 @@ use std::time::{Duration, Instant};
 use super::policy::{OutboundError, TargetIdentity};
 use super::settings::TokenSource;
 use super::state::Outbound;
+use crate::capacity::descriptors::NoDescriptor;
 use crate::net::error::NetworkError;
 use crate::upstream::balance::{ConnectError, Reuse};
+use crate::validator::reason::Reason;
 use crate::validator::request::headers::HeaderSource;
 use crate::validator::token::challenge::BearerChallenge;
 
@@ -30,14 +32,14 @@ pub(super) async fn discover(
     timeout: Duration,
 ) -> Result<Arc<TargetIdentity>, OutboundError> {
     let attempt = async {
-        if let Some(known) = outbound.target_identity.load_full() {
+        if let Some(known) = outbound.memory.target_identity.load_full() {
             return Ok(known);
         }
         let identity = Arc::new(read_identity(outbound, path, timeout.min(MAX_TIMEOUT)).await?);
-        outbound.target_identity.store(Some(identity.clone()));
+        outbound.memory.target_identity.store(Some(identity.clone()));
         Ok(identity)
     };
-    outbound.discovering.attempt(Instant::now(), attempt).await
+    outbound.memory.discovering.attempt(Instant::now(), attempt).await
 }
 
 /// It asks at the caller's own path first, since Exchange challenges only at its services.
@@ -46,7 +48,10 @@ async fn read_identity(outbound: &Outbound, path: &[u8], timeout: Duration) -> R
     let rules = &outbound.settings.rules;
     let ask_at = async |path| {
         let reply = tokio::time::timeout(timeout, ask(outbound, path)).await.unwrap_or(Err(NetworkError::TimedOut));
-        reply.map_err(|cause| OutboundError::upstream(format!("The target {host} cannot be reached: {cause}.")))
+        reply.map_err(|cause| match cause {
+            NetworkError::OutOfDescriptors => OutboundError::new(503, Reason::Overloaded, NoDescriptor::HINT),
+            _ => OutboundError::upstream(format!("The target {host} cannot be reached: {cause}.")),
+        })
     };
     let is_configured = rules.realm.is_some() && rules.principal.is_some();
     let ChallengeReply { status, mut challenge } = ask_at(path).await?;
@@ -70,6 +75,7 @@ async fn read_identity(outbound: &Outbound, path: &[u8], timeout: Duration) -> R
 async fn ask(outbound: &Outbound, path: &[u8]) -> Result<ChallengeReply, NetworkError> {
     let connection = outbound.backends.connect(Reuse::Never).await.map_err(|error| match error {
         ConnectError::Unresolved => NetworkError::NameNotFound,
+        ConnectError::OutOfDescriptors => NetworkError::OutOfDescriptors,
         ConnectError::Unreachable { source, .. } => source,
     })?;
     let headers = [("Host", outbound.settings.host.as_str()), ("Authorization", "Bearer"), ("User-Agent", "realmgate")];

@@ -6,14 +6,15 @@ use super::policy::{OutboundError, check_blocks, check_form};
 use super::realm_discovery::discover;
 use super::state::{Outbound, OutboundState};
 use super::tokens::{OutboundToken, TokenProvider};
+use crate::capacity::blocking_pool::BlockingPool;
 use crate::http1::response::ResponseHead;
 use crate::http1::write::HeaderWriter;
 use crate::listener::context::RequestContext;
 use crate::listener::reply::Reply;
 use crate::net::address::Address;
+use crate::proxy::admission::Admission;
 use crate::proxy::challenges::remove_windows_challenges;
 use crate::proxy::role::{NextHop, ProxyDecision, ProxyRole};
-use crate::system::blocking_pool::BlockingPool;
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::{Outcome, Record};
 use crate::validator::error_response::ErrorResponse;
@@ -33,8 +34,17 @@ pub(crate) struct OutboundService {
 
 /// The decision on one call.
 pub(crate) enum OutboundDecision {
-    Allowed { outbound: Arc<Outbound>, user: Option<User>, token: OutboundToken },
-    Refused { outbound: Option<Arc<Outbound>>, user: Option<User>, error: OutboundError },
+    /// It has its token once it is admitted.
+    Allowed {
+        outbound: Arc<Outbound>,
+        user: Option<User>,
+        token: Option<OutboundToken>,
+    },
+    Refused {
+        outbound: Option<Arc<Outbound>>,
+        user: Option<User>,
+        error: OutboundError,
+    },
 }
 
 impl OutboundService {
@@ -47,15 +57,17 @@ impl OutboundService {
         Self { state, index, listen, tokens: TokenProvider::new(signing) }
     }
 
+    /// Counts the call as in flight, and gets its token.
     async fn token(
         &self,
         outbound: &Outbound,
         user: Option<&User>,
         context: &RequestContext<'_>,
+        admission: &mut Admission,
     ) -> Result<OutboundToken, OutboundError> {
-        let source = &outbound.settings.source;
-        check_blocks(&context.rules().blocks, source.app(), user, source.signer().map(Arc::as_ref))?;
-        let target = match outbound.target_identity.load_full() {
+        let counted = admission.take_share(context, &outbound.memory.share, || false);
+        counted.map_err(|rejection| OutboundError::new(rejection.status(), rejection.reason(), rejection.hint()))?;
+        let target = match outbound.memory.target_identity.load_full() {
             Some(known) => known,
             None => Box::pin(discover(outbound, context.path(), context.limits().backend_timeout)).await?,
         };
@@ -66,7 +78,7 @@ impl OutboundService {
 impl ProxyRole for OutboundService {
     type Decision = OutboundDecision;
 
-    async fn decide(&self, context: &RequestContext<'_>) -> OutboundDecision {
+    fn decide(&self, context: &RequestContext<'_>) -> OutboundDecision {
         let Some(outbound) = self.state.find(self.index, &self.listen) else {
             let text =
                 "This listener's [[outbound]] is gone from the configuration, or was split. Restart to apply that.";
@@ -77,13 +89,25 @@ impl ProxyRole for OutboundService {
             };
         };
         let caller = outbound.settings.rules.admit(&context.head.headers);
-        let user = match caller.and_then(|user| check_form(&context.request(), &context.rules().sizes).map(|()| user)) {
+        context.set_verified(caller.is_ok());
+        let user = match caller.and_then(|user| check_form(&context.request(), context.sizes()).map(|()| user)) {
             Ok(user) => user,
             Err(error) => return OutboundDecision::Refused { outbound: Some(outbound), user: None, error },
         };
-        match self.token(&outbound, user.as_ref(), context).await {
-            Ok(token) => OutboundDecision::Allowed { outbound, user, token },
+        let source = &outbound.settings.source;
+        match check_blocks(&context.rules().blocks, source.app(), user.as_ref(), source.signer().map(Arc::as_ref)) {
+            Ok(()) => OutboundDecision::Allowed { outbound, user, token: None },
             Err(error) => OutboundDecision::Refused { outbound: Some(outbound), user, error },
+        }
+    }
+
+    async fn admit(&self, context: &RequestContext<'_>, decision: &mut OutboundDecision, admission: &mut Admission) {
+        let OutboundDecision::Allowed { outbound, user, token } = decision else { return };
+        match self.token(outbound, user.as_ref(), context, admission).await {
+            Ok(made) => *token = Some(made),
+            Err(error) => {
+                *decision = OutboundDecision::Refused { outbound: Some(outbound.clone()), user: user.take(), error };
+            }
         }
     }
 }
@@ -104,7 +128,7 @@ impl ProxyDecision for OutboundDecision {
     }
 
     fn add_headers(&self, _: &RequestContext<'_>, writer: &mut HeaderWriter<'_>) {
-        if let Self::Allowed { outbound, token, .. } = self {
+        if let Self::Allowed { outbound, token: Some(token), .. } = self {
             writer.add("Host", outbound.settings.host.as_bytes());
             writer.add("Authorization", token.authorization.as_bytes());
         }
@@ -115,7 +139,7 @@ impl ProxyDecision for OutboundDecision {
     }
 
     fn withdraw_credential(&self) -> bool {
-        let Self::Allowed { outbound, token, .. } = self else { return false };
+        let Self::Allowed { outbound, token: Some(token), .. } = self else { return false };
         token.withdraw(outbound);
         true
     }
@@ -130,6 +154,8 @@ impl ProxyDecision for OutboundDecision {
             Self::Refused { outbound, user, error } => {
                 record.reason = Some(error.reason.code());
                 record.hint = Some(error.text.clone());
+                let overloaded = outbound.as_ref().filter(|_| error.reason == Reason::Overloaded);
+                record.app = overloaded.map(|outbound| outbound.settings.source.app());
                 (outbound.as_ref(), user)
             }
         };

@@ -20,13 +20,25 @@ pub(crate) struct OutboundSettings {
     pub(crate) source: Arc<TokenSource>,
 }
 
+impl OutboundSettings {
+    /// Whether the two call one target as one app, so that the tokens and the realm of one serve the other.
+    pub(super) fn calls_like(&self, other: &Self) -> bool {
+        self.backend == other.backend
+            && self.rules.realm == other.rules.realm
+            && self.rules.principal == other.rules.principal
+            && self.source == other.source
+    }
+}
+
 /// Where an outbound listener gets its tokens.
+#[derive(PartialEq)]
 pub(crate) enum TokenSource {
     Signer(Arc<Signer>),
     Service(TokenServiceLink),
 }
 
 /// A token service, and who we are to it.
+#[derive(PartialEq)]
 pub(crate) struct TokenServiceLink {
     pub(crate) url: Url,
     pub(crate) service_id: Option<String>,
@@ -36,6 +48,7 @@ pub(crate) struct TokenServiceLink {
 }
 
 /// How we authenticate to a token service.
+#[derive(PartialEq)]
 pub(crate) enum ServiceCredential {
     Secret(Zeroizing<String>),
     Signer(Arc<Signer>),

@@ -1,4 +1,4 @@
-//! The running outbound listeners: their targets, and what they remember until the next reload.
+//! The running outbound listeners: their targets, and what they remember of them.
 
 use std::sync::Arc;
 
@@ -8,10 +8,11 @@ use super::policy::TargetIdentity;
 use super::settings::OutboundSettings;
 use super::single_flight::SingleFlight;
 use crate::net::address::Address;
+use crate::proxy::admission::{RequestLimit, RequestShare};
 use crate::signing::actor_tokens::ActorTokens;
 use crate::telemetry::metrics::SiteMetrics;
 use crate::upstream::balance::RoundRobin;
-use crate::upstream::registry::BackendRegistry;
+use crate::upstream::registry::{BackendRegistry, HealthChecks};
 
 /// One `[[outbound]]` at work.
 pub(crate) struct Outbound {
@@ -20,6 +21,12 @@ pub(crate) struct Outbound {
     pub(super) label: String,
     pub(super) metrics: SiteMetrics,
     pub(super) backends: RoundRobin,
+    pub(super) memory: Arc<OutboundMemory>,
+}
+
+/// What an `[[outbound]]` has learned and has in flight. A reload keeps it while the target and the app stay.
+pub(super) struct OutboundMemory {
+    pub(super) share: RequestShare,
     /// What the target's challenge said.
     pub(super) target_identity: ArcSwapOption<TargetIdentity>,
     pub(super) tokens: ActorTokens,
@@ -29,26 +36,41 @@ pub(crate) struct Outbound {
 }
 
 /// Every `[[outbound]]` in force.
-#[derive(Default)]
-pub(crate) struct OutboundState(ArcSwap<Vec<Arc<Outbound>>>);
+pub(crate) struct OutboundState {
+    current: ArcSwap<Vec<Arc<Outbound>>>,
+    requests: RequestLimit,
+}
 
 impl OutboundState {
+    /// With no entry so far.
+    pub(crate) fn new(requests: RequestLimit) -> Self {
+        Self { current: ArcSwap::default(), requests }
+    }
+
     /// Applies settings to the calls that begin from now on.
     pub(crate) fn install(&self, all: Vec<OutboundSettings>, backends: &mut BackendRegistry) {
-        let outbounds = all.into_iter().map(|settings| Arc::new(Outbound::start(settings, backends))).collect();
-        backends.wait_for_lookups();
-        self.0.store(Arc::new(outbounds));
+        let mut unclaimed = self.all().to_vec();
+        let outbounds = all.into_iter().map(|settings| {
+            let memory = match unclaimed.iter().position(|old| old.settings.calls_like(&settings)) {
+                Some(index) => unclaimed.remove(index).memory.clone(),
+                None => Arc::new(OutboundMemory::new(self.requests.new_share())),
+            };
+            Arc::new(Outbound::start(settings, memory, backends))
+        });
+        let outbounds = outbounds.collect();
+        backends.finish_load();
+        self.current.store(Arc::new(outbounds));
     }
 
     /// All of them, in the order of the file.
     pub(crate) fn all(&self) -> Arc<Vec<Arc<Outbound>>> {
-        self.0.load_full()
+        self.current.load_full()
     }
 
     /// The entry for the listener that started at `index` with these addresses.
     /// A reload may reorder or split the entries, and a listener must never serve another's target.
     pub(super) fn find(&self, index: usize, listen: &[Address]) -> Option<Arc<Outbound>> {
-        let all = self.0.load();
+        let all = self.current.load();
         if let Some(unmoved) = all.get(index).filter(|outbound| outbound.settings.listen == listen) {
             return Some(unmoved.clone());
         }
@@ -59,13 +81,18 @@ impl OutboundState {
 }
 
 impl Outbound {
-    fn start(settings: OutboundSettings, backends: &mut BackendRegistry) -> Self {
+    fn start(settings: OutboundSettings, memory: Arc<OutboundMemory>, backends: &mut BackendRegistry) -> Self {
         let label = format!("outbound:{}", settings.host);
+        // Someone else's server gets no traffic that a caller did not ask for.
+        let backends = backends.round_robin(&label, std::slice::from_ref(&settings.backend), HealthChecks::None);
+        Self { metrics: SiteMetrics::new(&label), label, backends, settings, memory }
+    }
+}
+
+impl OutboundMemory {
+    fn new(share: RequestShare) -> Self {
         Self {
-            metrics: SiteMetrics::new(&label),
-            label,
-            backends: backends.round_robin(std::slice::from_ref(&settings.backend)),
-            settings,
+            share,
             target_identity: ArcSwapOption::default(),
             tokens: ActorTokens::default(),
             discovering: SingleFlight::default(),

@@ -6,11 +6,12 @@ use std::time::Instant;
 use super::policy::{OutboundError, TargetIdentity};
 use super::settings::{ServiceCredential, TokenSource};
 use super::state::Outbound;
+use crate::capacity::blocking_pool::BlockingPool;
+use crate::capacity::fair_queue::Flow;
 use crate::net::http_client::HttpClient;
 use crate::oauth::token_client::{ClientAuth, TokenRequest};
-use crate::signing::actor_tokens::{ActorTokens, SigningUnavailable};
+use crate::signing::actor_tokens::{ActorTokens, SigningQueue, SigningUnavailable};
 use crate::signing::token_cache::CachedToken;
-use crate::system::blocking_pool::BlockingPool;
 use crate::system::clock;
 use crate::validator::identity::name::Audience;
 use crate::validator::identity::user::User;
@@ -32,9 +33,9 @@ pub(crate) struct OutboundToken {
 impl OutboundToken {
     /// Forgets what may have caused the target's 401: its realm may have changed, or it sees our token as expired.
     pub(super) fn withdraw(&self, outbound: &Outbound) {
-        outbound.target_identity.compare_and_swap(&self.target, None);
+        outbound.memory.target_identity.compare_and_swap(&self.target, None);
         if clock::now() - self.made_at >= MIN_AGE_BEFORE_REFRESH {
-            outbound.tokens.0.forget(&self.cache_key, self.made_at);
+            outbound.memory.tokens.0.forget(&self.cache_key, self.made_at);
         }
     }
 }
@@ -65,12 +66,13 @@ impl TokenProvider {
         let cache_key = ActorTokens::key(source.app(), &audience, usage);
         let actor = match &**source {
             TokenSource::Signer(signer) => {
-                outbound.tokens.signed(&cache_key, signer, &audience, usage, &self.signing).await.map_err(overloaded)?
+                let queue = SigningQueue { pool: &self.signing, flow: Flow::of(&outbound.label) };
+                outbound.memory.tokens.signed(&cache_key, signer, &audience, usage, queue).await.map_err(overloaded)?
             }
             TokenSource::Service(_) => {
                 let waiting_since = Instant::now();
-                let fetch = || outbound.fetching.attempt(waiting_since, self.fetch(source.clone(), &audience));
-                outbound.tokens.0.get(&cache_key, clock::now(), fetch).await?
+                let fetch = || outbound.memory.fetching.attempt(waiting_since, self.fetch(source.clone(), &audience));
+                outbound.memory.tokens.0.get(&cache_key, clock::now(), fetch).await?
             }
         };
         if user.is_some() && actor.value.usage != ActorUse::ForUsers {
@@ -109,7 +111,9 @@ impl TokenProvider {
             };
             Some(request.send(&HttpClient::new(&link.authorities), now))
         };
-        let Ok(Some(fetched)) = self.fetching.run(job).await else { return Err(overloaded(SigningUnavailable)) };
+        let Ok(Some(fetched)) = self.fetching.run(Flow::of(()), job).await else {
+            return Err(overloaded(SigningUnavailable));
+        };
         let token =
             fetched.map_err(|cause| OutboundError::upstream(format!("The token service gave no token: {cause}")))?;
         let lifetime = token.lifetime;

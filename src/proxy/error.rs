@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::capacity::descriptors::NoDescriptor;
 use crate::http1::error::HeadError;
 use crate::listener::context::RequestContext;
 use crate::listener::protocol::ClientError;
@@ -57,6 +58,7 @@ impl ForwardError {
         let client_timeout = in_words(context.limits().client_timeout());
         Failure::Rejected(match self {
             Self::Head(error) => context.connection.rejection_for(error),
+            Self::Connect(ConnectError::OutOfDescriptors) => Rejection::Overloaded(NoDescriptor::HINT),
             Self::Connect(error) => Rejection::BackendUnreachable(error.to_string()),
             Self::Backend(error) => Rejection::BackendUnreachable(backend_hint(&error, backend, stage)),
             Self::BackendSilent => Rejection::BackendTimeout(format!(

@@ -3,6 +3,7 @@
 use std::future::poll_fn;
 use std::time::{Duration, Instant};
 
+use super::admission::Admission;
 use super::error::{Failure, ForwardError, Stage};
 use super::pump::Pump;
 use super::record::History;
@@ -50,6 +51,7 @@ pub(super) struct Forwarder<'a, 'c, D> {
     pub(super) history: &'a mut History,
     pub(super) client: &'a mut Downstream<'c>,
     pub(super) pinned: &'a mut PinnedConnections,
+    pub(super) admission: &'a mut Admission,
     /// Whether a 401 may lead to a second attempt.
     pub(super) may_renew_credential: bool,
 }
@@ -64,10 +66,14 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         let mut reuse = Reuse::Pooled(now);
         loop {
             let (mut connection, owner) = self.connection(backends, usage, reuse).await.map_err(early_failure)?;
+            let account = &context.connection.account;
+            if !account.is_verified() {
+                connection.charge_as_busy(account);
+            }
             let (error, stage) = match self.exchange(&mut connection, owner).await {
                 Ok(ExchangeEnd::NeedsNewCredential) => return Ok(Forwarded::NeedsNewCredential),
                 Ok(ExchangeEnd::Answered(owner)) => {
-                    self.give_back(connection, owner, now + self.history.answer.waited);
+                    self.give_back(backends, connection, owner, now + self.history.answer.waited);
                     return Ok(Forwarded::Answered);
                 }
                 Err(failure) => failure,
@@ -142,7 +148,7 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         pump.client.send_head(&mut head).map_err(|error| (error.into(), pump.stage()))?;
         self.history.status = Some(head.status);
 
-        pump.response_body(&head).await.map_err(|error| (error, pump.stage()))?;
+        pump.response_body(&head, self.admission).await.map_err(|error| (error, pump.stage()))?;
         if !pump.is_uploaded() && (is_signing_in || head.status < 300) {
             pump.finish_upload((!is_signing_in).then_some(PAUSE_AFTER_RESPONSE)).await;
             if !pump.is_uploaded() && !is_signing_in {
@@ -153,11 +159,20 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
     }
 
     /// A connection is used again only after exactly one whole exchange, with no byte left over.
-    fn give_back(&mut self, mut connection: BackendConnection, owner: ConnectionOwner, idle_since: Instant) {
+    fn give_back(
+        &mut self,
+        backends: &RoundRobin,
+        mut connection: BackendConnection,
+        owner: ConnectionOwner,
+        idle_since: Instant,
+    ) {
         match owner {
             _ if !connection.stream.is_between_messages() => {}
             ConnectionOwner::Pool => connection.return_to_pool(idle_since),
-            ConnectionOwner::Client => self.pinned.keep(connection),
+            ConnectionOwner::Client => {
+                connection.charge_as_idle(&self.context.connection.account);
+                self.pinned.keep(backends, connection);
+            }
             ConnectionOwner::Nobody => {}
         }
     }

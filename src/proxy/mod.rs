@@ -1,5 +1,6 @@
 //! Forwarding a request to a backend and its response back. It knows no role.
 
+pub(crate) mod admission;
 pub(crate) mod challenges;
 mod error;
 mod forward;

@@ -6,6 +6,7 @@ use std::future::poll_fn;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use super::admission::Admission;
 use super::error::{ForwardError, Stage};
 use crate::http1::body::{BodyDecoder, BodyEncoder};
 use crate::http1::response::{ResponseHead, ResponseReader};
@@ -120,7 +121,16 @@ impl<'a, 'c> Pump<'a, 'c> {
     }
 
     /// Sends the response's body, after the head that the client has been given. The upload goes on meanwhile.
-    pub(super) async fn response_body(&mut self, head: &ResponseHead) -> Result<(), ForwardError> {
+    ///
+    /// The permits go back before the last piece goes out, so that a client's next request never meets its last one.
+    pub(super) async fn response_body(
+        &mut self,
+        head: &ResponseHead,
+        admission: &mut Admission,
+    ) -> Result<(), ForwardError> {
+        if !head.has_body && self.is_uploaded() {
+            admission.release();
+        }
         let mut decoder = BodyDecoder::for_response(head);
         self.drive(|pump, cx| {
             pump.is_client_blocked = true;
@@ -129,7 +139,11 @@ impl<'a, 'c> Pump<'a, 'c> {
                 let Poll::Ready(piece) = pump.backend.stream.poll_body(cx, &mut decoder) else {
                     return pump.flush_and_wait(cx);
                 };
-                pump.client.send_body(cx, piece.map_err(BackendError::from)?)?;
+                let piece = piece.map_err(BackendError::from)?;
+                if piece.is_last && pump.upload == Upload::Complete {
+                    admission.release();
+                }
+                pump.client.send_body(cx, piece)?;
                 pump.pieces += 1;
             }
             ready!(pump.client.poll_flush(cx))?;
@@ -202,7 +216,7 @@ impl<'a, 'c> Pump<'a, 'c> {
             self.pieces += 1;
             // A body of no declared length is counted as it passes.
             self.uploaded_bytes += piece.data.len() as u64;
-            self.context.rules().sizes.check_part(Oversize::Body, self.uploaded_bytes)?;
+            self.context.sizes().check_part(Oversize::Body, self.uploaded_bytes)?;
             match self.backend.stream.send_body(cx, &mut self.encoder, piece) {
                 Ok(()) => {}
                 Err(StreamError::Body(error)) => return Err(ClientError::Body(error).into()),

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::error::Failure;
 use super::role::ProxyDecision;
 use crate::http1::response::ResponseHead;
-use crate::listener::context::{CUT_BY_DRAIN, RequestContext, UNANSWERED};
+use crate::listener::context::{RequestContext, UNANSWERED};
 use crate::telemetry::record::BackendAnswer;
 use crate::validator::text::printable;
 
@@ -21,7 +21,7 @@ pub(super) struct History {
     /// The status that the client was given.
     pub(super) status: Option<u16>,
     pub(super) failure: Option<Failure>,
-    /// Unless this is set, the request was dropped because the process is stopping.
+    /// Unless this is set, the request was dropped because the process is stopping, or its connection was evicted.
     pub(super) has_ended: bool,
 }
 
@@ -53,17 +53,15 @@ impl<D: ProxyDecision> Drop for RecordedRequest<'_, D> {
         let mut record = self.context.record(history.status.unwrap_or(UNANSWERED));
         record.backend = history.sent.map(|_| &history.answer);
         let metrics = self.decision.describe(&mut record);
-        let note = match &history.failure {
-            Some(Failure::Rejected(rejection)) => {
-                record.add_error(rejection);
-                None
+        match &history.failure {
+            Some(Failure::Rejected(rejection)) => record.add_error(rejection),
+            // To an HTTP/2 stream, an eviction looks as if its client had left.
+            Some(Failure::Abandoned(_)) if self.context.connection.eviction().is_some() => {
+                self.context.explain_cut(&mut record);
             }
-            Some(Failure::Abandoned(note)) => Some(note.as_str()),
-            None => (!history.has_ended).then_some(CUT_BY_DRAIN),
-        };
-        if let Some(note) = note {
-            // In a trial, the hint already says what enforcing would have refused.
-            record.hint = Some(record.hint.take().map_or(note.into(), |hint| format!("{hint} {note}")));
+            Some(Failure::Abandoned(note)) => record.add_note(note),
+            None if history.has_ended => {}
+            None => self.context.explain_cut(&mut record),
         }
         self.context.write_record(metrics, &record);
     }

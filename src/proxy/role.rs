@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::admission::Admission;
 use crate::http1::response::ResponseHead;
 use crate::http1::write::HeaderWriter;
 use crate::listener::context::RequestContext;
@@ -17,7 +18,16 @@ pub(crate) trait ProxyRole: Send + Sync + 'static {
     type Decision: ProxyDecision;
 
     /// Decides on one request.
-    fn decide(&self, context: &RequestContext<'_>) -> impl Future<Output = Self::Decision> + Send;
+    fn decide(&self, context: &RequestContext<'_>) -> Self::Decision;
+
+    /// Does all that a request which was allowed may have to wait for: it takes its permits, and gets the credentials
+    /// for its backend. It may still refuse the request. If the client leaves, it is dropped halfway.
+    fn admit(
+        &self,
+        context: &RequestContext<'_>,
+        decision: &mut Self::Decision,
+        admission: &mut Admission,
+    ) -> impl Future<Output = ()> + Send;
 
     /// As `Service::refuse_unread`.
     fn refuse_unread(&self, context: &RequestContext<'_>, rejection: &Rejection) -> Reply {

@@ -1,5 +1,6 @@
 //! The service behind every listener that forwards: it asks the role, and then refuses or forwards.
 
+use super::admission::Admission;
 use super::error::Failure;
 use super::forward::{Forwarded, Forwarder};
 use super::record::{History, RecordedRequest};
@@ -23,12 +24,16 @@ impl<R: ProxyRole> Service for ProxyService<R> {
     type ConnectionState = PinnedConnections;
 
     async fn serve(&self, context: &RequestContext<'_>, client: &mut Downstream<'_>, pinned: &mut PinnedConnections) {
-        let mut request =
-            RecordedRequest { context, decision: self.0.decide(context).await, history: History::default() };
+        let mut request = RecordedRequest { context, decision: self.0.decide(context), history: History::default() };
         pinned.set_client(request.decision.client());
         let mut may_renew_credential = true;
+        let mut admission = Admission::default();
         let reply = loop {
             let RecordedRequest { decision, history, .. } = &mut request;
+            if let Err(left) = client.unless_left(self.0.admit(context, decision, &mut admission)).await {
+                history.failure = Some(Failure::Abandoned(left.to_string()));
+                break None;
+            }
             let (backends, usage) = match decision.next_hop(context) {
                 NextHop::Reply(reply) => break Some(reply),
                 // HTTP/2 shares one connection among requests, so it cannot be signed in. IIS answers so too.
@@ -39,8 +44,15 @@ impl<R: ProxyRole> Service for ProxyService<R> {
                 }
                 NextHop::Backends(backends, usage) => (backends, usage),
             };
-            let mut forwarder =
-                Forwarder { context, decision: &*decision, history, client, pinned, may_renew_credential };
+            let mut forwarder = Forwarder {
+                context,
+                decision: &*decision,
+                history,
+                client,
+                pinned,
+                admission: &mut admission,
+                may_renew_credential,
+            };
             match forwarder.forward(backends, usage).await {
                 Ok(Forwarded::Answered) => break None,
                 Ok(Forwarded::NeedsNewCredential) => {}
@@ -48,8 +60,10 @@ impl<R: ProxyRole> Service for ProxyService<R> {
             }
             may_renew_credential = false;
             request.history.sent = None;
-            request.decision = Box::pin(self.0.decide(context)).await;
+            admission.release();
+            request.decision = self.0.decide(context);
         };
+        admission.release();
         if let Some(reply) = reply {
             request.history.status = Some(reply.status);
             request.history.has_ended = true;

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::signer::Signer;
 use super::token_cache::{CachedToken, TokenCache};
-use crate::system::blocking_pool::BlockingPool;
+use crate::capacity::blocking_pool::BlockingPool;
+use crate::capacity::fair_queue::Flow;
 use crate::system::clock;
 use crate::validator::identity::name::Audience;
 use crate::validator::token::mint::{self, ActorUse, MintedActor};
@@ -22,6 +23,13 @@ impl SigningUnavailable {
     pub(crate) const HINT: &str = "Too many signatures are waiting. Add cores or a replica.";
 }
 
+/// Where a signature is made, and whose turn it takes there.
+#[derive(Clone, Copy)]
+pub(crate) struct SigningQueue<'a> {
+    pub(crate) pool: &'a BlockingPool,
+    pub(crate) flow: Flow,
+}
+
 /// Actor tokens, each signed once and used until it is due for renewal.
 #[derive(Default)]
 pub(crate) struct ActorTokens(pub(crate) TokenCache<MintedActor>);
@@ -33,14 +41,14 @@ impl ActorTokens {
         [owner, audience.principal, audience.host, audience.realm, usage].join(" ").into()
     }
 
-    /// The signer's token under `key`, which is signed on `pool` if there is none that is fresh.
+    /// The signer's token under `key`, which is signed in `queue` if there is none that is fresh.
     pub(crate) async fn signed(
         &self,
         key: &[u8],
         signer: &Arc<Signer>,
         audience: &Audience<'_>,
         usage: ActorUse,
-        pool: &BlockingPool,
+        queue: SigningQueue<'_>,
     ) -> Result<Arc<CachedToken<MintedActor>>, SigningUnavailable> {
         // Not the request's own time: realm discovery or a first attempt may have taken minutes.
         let now = clock::now();
@@ -48,7 +56,7 @@ impl ActorTokens {
             let signer = signer.clone();
             let realm = audience.realm.to_string();
             let audience = audience.to_string();
-            let signed = pool.run(move || signer.actor(realm, audience, usage, now)).await;
+            let signed = queue.pool.run(queue.flow, move || signer.actor(realm, audience, usage, now)).await;
             let Ok(Ok(actor)) = signed else { return Err(SigningUnavailable) };
             Ok(CachedToken::new(actor, now, now + mint::LIFETIME - MIN_REMAINING))
         };

@@ -22,6 +22,11 @@ pub(crate) struct Signer {
 }
 
 impl Signer {
+    /// Names all of the signer that shows in its tokens, so that a cache may outlive a reload.
+    pub(crate) fn cache_name(&self) -> String {
+        format!("{}/{}/{}", self.certificate.thumbprint, self.issuer, self.app)
+    }
+
     /// Returns the certificates to publish, the current one first.
     pub(crate) fn certificates(&self) -> impl Iterator<Item = &Certificate> {
         std::iter::once(&self.certificate).chain(&self.publish)
@@ -88,6 +93,13 @@ impl Signer {
             "keys": self.certificates().map(key).collect::<Vec<_>>(),
             "endpoints": token_endpoint.into_iter().map(endpoint).collect::<Vec<_>>(),
         })
+    }
+}
+
+/// Two signers are equal if their tokens are, whatever they are called and whatever else they publish.
+impl PartialEq for Signer {
+    fn eq(&self, other: &Self) -> bool {
+        self.cache_name() == other.cache_name()
     }
 }
 

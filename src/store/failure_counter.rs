@@ -30,6 +30,11 @@ impl FailureCounter {
         count.fetch_update(Relaxed, Relaxed, |count| (count < limit).then_some(count + 1)).is_ok()
     }
 
+    /// Whether this many failures have been counted.
+    pub(crate) fn has_reached(&self, name: &str, limit: u32) -> bool {
+        self.counts.get(&sha256(name.as_bytes())).is_some_and(|count| count.load(Relaxed) >= limit)
+    }
+
     /// Takes one failure back.
     pub(crate) fn refund(&self, name: &str) {
         if let Some(count) = self.counts.get(&sha256(name.as_bytes())) {

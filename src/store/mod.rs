@@ -1,4 +1,5 @@
-//! Rate limits and failure counters.
+//! Rate limits, failure counters, and what was seen lately.
 
 pub(crate) mod failure_counter;
 pub(crate) mod rate_limit;
+pub(crate) mod recent;

@@ -1,4 +1,4 @@
-//! Rate limits. There is one for each configured app, so their memory is bounded by the configuration.
+//! Rate limits. Each replica has its own.
 
 use std::num::NonZeroU32;
 use std::time::Duration;

@@ -13,6 +13,7 @@ use prometheus::IntCounter;
 use super::audit_line::write_line;
 use super::record::Record;
 use super::writer::{BackgroundWriter, LineOutput, WriterOptions};
+use crate::system::file::is_out_of_descriptors;
 use crate::system::lock;
 
 /// Room for about 8,000 records.
@@ -58,7 +59,14 @@ impl Audit {
     /// Opens the log and starts its thread. Each record that is lost adds one to `dropped`.
     pub(crate) fn start(sink: Sink, dropped: IntCounter) -> io::Result<Self> {
         let file = sink.open()?;
-        let output = AuditFile { file, sink, dropped: dropped.clone(), is_mid_line: false, is_failing: false };
+        let output = AuditFile {
+            file,
+            sink,
+            dropped: dropped.clone(),
+            is_mid_line: false,
+            is_failing: false,
+            must_reopen: false,
+        };
         let options = WriterOptions { thread_name: "audit", capacity: MAX_BUFFERED, pause: BATCH_INTERVAL };
         Ok(Self { writer: BackgroundWriter::start(output, options)?, dropped, last_report: Mutex::default() })
     }
@@ -103,10 +111,15 @@ struct AuditFile {
     is_mid_line: bool,
     /// The last write failed, and that has been reported.
     is_failing: bool,
+    /// Reopening failed for lack of descriptors, and is tried again before each write.
+    must_reopen: bool,
 }
 
 impl LineOutput for AuditFile {
     fn write_lines(&mut self, lines: &[u8]) {
+        if self.must_reopen {
+            self.reopen();
+        }
         self.is_mid_line = self.is_mid_line && self.file.write_all(b"\n").is_err();
         let mut written = 0;
         while written < lines.len() {
@@ -124,13 +137,19 @@ impl LineOutput for AuditFile {
     }
 
     fn reopen(&mut self) {
+        let is_retry = std::mem::take(&mut self.must_reopen);
         match self.sink.open() {
             Ok(file) => {
                 // A fresh file has no half line to end.
                 self.is_mid_line &= !file.metadata().is_ok_and(|new| new.is_file() && new.len() == 0);
                 self.file = file;
             }
-            Err(error) => tracing::error!("cannot reopen the audit log, so the old file stays open: {error}"),
+            Err(error) => {
+                self.must_reopen = is_out_of_descriptors(&error);
+                if !(is_retry && self.must_reopen) {
+                    tracing::error!("cannot reopen the audit log, so the old file stays open: {error}");
+                }
+            }
         }
     }
 }

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::sync::Arc;
+use std::thread::{self, ThreadId};
 use std::time::Duration;
 
 use tracing::Level;
@@ -15,7 +16,7 @@ use tracing_subscriber::layer::SubscriberExt;
 use super::writer::{BackgroundWriter, LineOutput, WriterOptions};
 
 const MAX_BUFFERED: usize = 256 << 10;
-/// How long a line's author waits for it to be written, before stderr counts as stuck.
+/// How long the main thread waits for its line to be written, before stderr counts as stuck.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Starts printing diagnostics at the level that the environment asks for, or else at `default`.
@@ -42,22 +43,27 @@ fn parse_level(setting: &str) -> Option<LevelFilter> {
 
 /// Stderr, written from another thread. It is often the same pipe as the audit log, and when nobody
 /// reads that pipe, saying so must not hang the listeners.
-struct BufferedStderr(BackgroundWriter);
+struct BufferedStderr {
+    writer: BackgroundWriter,
+    /// The thread that started the log, which serves no request.
+    main_thread: ThreadId,
+}
 
 impl BufferedStderr {
     fn start() -> io::Result<Self> {
         let stderr = StderrFile(io::stderr().as_fd().try_clone_to_owned()?.into());
         let options = WriterOptions { thread_name: "log", capacity: MAX_BUFFERED, pause: Duration::ZERO };
-        BackgroundWriter::start(stderr, options).map(Self)
+        BackgroundWriter::start(stderr, options).map(|writer| Self { writer, main_thread: thread::current().id() })
     }
 }
 
 impl Write for &BufferedStderr {
-    /// Waits while stderr flows, so that the last line before an exit is not lost.
+    /// Only the main thread waits while stderr flows, so that the last line before an exit is not lost.
     /// A failure is ignored, since there is nowhere left to report it.
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        if self.0.append(|buffer| buffer.extend_from_slice(line)).is_ok() {
-            let _ = self.0.flush(WRITE_TIMEOUT);
+        let is_queued = self.writer.append(|buffer| buffer.extend_from_slice(line)).is_ok();
+        if is_queued && thread::current().id() == self.main_thread {
+            let _ = self.writer.flush(WRITE_TIMEOUT);
         }
         Ok(line.len())
     }

@@ -17,8 +17,12 @@ pub(crate) struct Metrics {
     pub(crate) reloads: IntCounterVec,
     pub(crate) last_reload_ok: IntGauge,
     pub(crate) audit_dropped: IntCounter,
+    /// This metric and those below are set from the live state at each scrape.
     pub(crate) connections: IntGauge,
-    /// This gauge and those below are set from the live state at each scrape.
+    pub(crate) evictions: IntCounterVec,
+    pub(crate) anonymous_memory: IntGauge,
+    pub(crate) sockets: IntGauge,
+    pub(crate) socket_budget: IntGauge,
     pub(crate) cache_bytes: IntGauge,
     pub(crate) backend_up: IntGaugeVec,
     pub(crate) certificate_expiry: IntGaugeVec,
@@ -49,6 +53,14 @@ impl Metrics {
                 IntCounter::with_opts(opts("audit_dropped_total", "Audit records that were lost.")),
             )?,
             connections: gauge("connections", "Open client connections, the admin listener's apart.")?,
+            evictions: counters(
+                "evictions_total",
+                "Client connections closed to make room for others.",
+                &["shortage"],
+            )?,
+            anonymous_memory: gauge("anonymous_memory_bytes", "What clients without a verified token hold.")?,
+            sockets: gauge("sockets", "Open sockets to clients and backends.")?,
+            socket_budget: gauge("socket_budget", "The sockets that the limit on open files allows.")?,
             cache_bytes: gauge("signature_cache_bytes", "The weight of the signature cache.")?,
             backend_up: gauges("backend_up", "1 if the backend passed its last health check.", &["site", "backend"])?,
             certificate_expiry: gauges(

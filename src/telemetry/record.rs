@@ -87,6 +87,11 @@ impl<'a> Record<'a> {
         self.hint = Some(rejection.hint());
     }
 
+    /// Adds a sentence to the hint. In a trial, that already says what enforcing would have refused.
+    pub(crate) fn add_note(&mut self, note: &str) {
+        self.hint = Some(self.hint.take().map_or(note.into(), |hint| format!("{hint} {note}")));
+    }
+
     /// Notes what went wrong on the way to the backend. The decision stands, unless the request was at fault.
     pub(crate) fn add_error(&mut self, failure: &Rejection) {
         self.add_rejection(failure);

@@ -41,9 +41,14 @@ impl TokenService {
     pub(super) fn authenticate_secret(
         &self,
         form: &Form,
+        may_try_secret: impl FnOnce(&str) -> bool,
         audit: &mut AuditFields,
     ) -> Result<ClientEntry<'_>, OAuthError> {
         let client = self.find_client(form.get("client_id").unwrap_or(""), audit);
+        // Before the secret is looked at, so that neither the answer nor its time tells whether it was right.
+        if !may_try_secret(client.as_ref().map_or("", |client| client.id)) {
+            return Err(OAuthCode::SlowDown.with_hint("This address fails too often, so its secret was not tried."));
+        }
         let offered = form.get("client_secret").unwrap_or("");
         let secrets = client.as_ref().map_or(&[][..], |client| &client.registration.secrets);
         let is_match = self.matches_any(secrets, offered);

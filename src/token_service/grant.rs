@@ -21,7 +21,7 @@ const GRANTS: OfferedGrants =
 
 /// The proof that a client has authenticated, and may have a token for an audience. Only `decide` makes one.
 pub(crate) struct Grant {
-    client: String,
+    pub(super) client: String,
     audience: String,
     delegation: bool,
 }
@@ -42,11 +42,13 @@ pub(crate) struct TokenResponse {
 
 impl TokenService {
     /// Decides whether a request gets a token. `rules` are those of the gateway in the same file.
+    /// `may_try_secret` tells whether the sender may still try a secret of the client with this id, or "" for none.
     pub(crate) fn decide(
         &self,
         form: &Form,
         rules: &Rules,
         now: i64,
+        may_try_secret: impl FnOnce(&str) -> bool,
         audit: &mut AuditFields,
     ) -> Result<Grant, OAuthError> {
         let grant_type = form.require("grant_type")?;
@@ -58,7 +60,7 @@ impl TokenService {
         let client = if has_assertion {
             self.authenticate_assertion(form.require("assertion")?, &rules.blocks, now, audit)?
         } else {
-            self.authenticate_secret(form, audit)?
+            self.authenticate_secret(form, may_try_secret, audit)?
         };
         audit.app = audit.claimed_app.take();
         if let Err(blocked) = rules.blocks.check_app(client.id) {

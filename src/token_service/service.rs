@@ -1,37 +1,36 @@
 //! The token service's listener.
 
-use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 
+use super::guess_limit::GuessLimit;
 use super::settings::TokenService;
+use crate::capacity::blocking_pool::BlockingPool;
+use crate::capacity::fair_queue::Flow;
 use crate::listener::context::RequestContext;
 use crate::listener::downstream::Downstream;
 use crate::listener::handler::Handler;
 use crate::listener::reply::Reply;
 use crate::oauth::audit::AuditFields;
-use crate::oauth::error::{OAuthCode, OAuthError};
 use crate::oauth::form::Form;
 use crate::oauth::protocol::{METADATA_PATH, TOKEN_PATH};
-use crate::oauth::responder::{EndpointError, OAuthResponder, check_transport, document, read_form, strip_path_prefix};
-use crate::store::failure_counter::FailureCounter;
-use crate::system::blocking_pool::BlockingPool;
-
-const FAILURES_PER_MINUTE: u32 = 30;
+use crate::oauth::responder::{
+    EndpointError, OAuthResponder, check_transport, document, read_form, source_of, strip_path_prefix,
+};
 
 /// Answers the token service's listener.
 pub(crate) struct TokenServiceHandler {
     responder: OAuthResponder,
     settings: Arc<ArcSwapOption<TokenService>>,
     signing: BlockingPool,
-    failures: FailureCounter,
+    guesses: GuessLimit,
 }
 
 impl Handler for TokenServiceHandler {
     async fn handle(&self, context: &RequestContext<'_>, client: &mut Downstream<'_>) -> Reply {
         let mut audit = AuditFields::default();
+        context.set_verified(false);
         let outcome = self.route(context, client, &mut audit).await;
         self.responder.finish(context, outcome, audit)
     }
@@ -43,7 +42,7 @@ impl TokenServiceHandler {
             settings,
             responder: OAuthResponder::new("token_service"),
             signing: BlockingPool::new(threads),
-            failures: FailureCounter::new(Duration::from_secs(60)),
+            guesses: GuessLimit::new(),
         }
     }
 
@@ -69,33 +68,27 @@ impl TokenServiceHandler {
             return Err(EndpointError::not_found());
         }
         let form = read_form(context, client).await?;
-        self.issue(service, &form, context.client().client, context, audit).await
+        self.issue(service, &form, context, client, audit).await
     }
 
     async fn issue(
         &self,
         service: &TokenService,
         form: &Form,
-        client: Option<IpAddr>,
         context: &RequestContext<'_>,
+        client: &mut Downstream<'_>,
         audit: &mut AuditFields,
     ) -> Result<Reply, EndpointError> {
         let now = context.now();
-        let grant = service.decide(form, context.rules(), now, audit).map_err(|error| self.count(error, client))?;
-        Ok(Reply::json(200, &self.signing.run_here(|| service.issue(grant, now, audit)).await??))
-    }
-
-    /// Only failures meet the limit, so nobody can lock a client out, even from its own address.
-    fn count(&self, error: OAuthError, client: Option<IpAddr>) -> OAuthError {
-        let network = match client {
-            Some(IpAddr::V6(address)) => format!("{:x}", address.to_bits() >> 64),
-            other => format!("{other:?}"),
-        };
-        let is_guess = matches!(error.code, OAuthCode::InvalidClient | OAuthCode::InvalidGrant);
-        if is_guess && !self.failures.count(&network, FAILURES_PER_MINUTE) {
-            return OAuthCode::SlowDown.with_hint(format!("This address fails too often. {}", error.hint));
-        }
-        error
+        let source = source_of(context);
+        let may_try_secret = |client: &str| self.guesses.may_try_secret(&source, client);
+        let decided = service.decide(form, &context.rules(), now, may_try_secret, audit);
+        context.set_verified(decided.is_ok());
+        let grant = decided.map_err(|error| self.guesses.count(&source, error))?;
+        self.guesses.note_sign_in(&source, &grant.client);
+        let signing = self.signing.run_here(Flow::of(&grant.client), || service.issue(grant, now, audit));
+        let signed = client.unless_left(signing).await.map_err(EndpointError::abandoned)?;
+        Ok(Reply::json(200, &signed??))
     }
 }
 

@@ -34,6 +34,11 @@ impl Buffer {
         self.bytes.len() - self.consumed
     }
 
+    /// The memory that it holds.
+    pub(super) fn capacity(&self) -> usize {
+        self.bytes.capacity()
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.len() == 0
     }

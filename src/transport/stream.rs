@@ -6,14 +6,19 @@ use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 
+use bytes::BufMut;
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::buffer::Buffer;
+use crate::capacity::account::{ConnectionAccount, MemoryCharge};
+use crate::capacity::counter::CounterPermit;
 use crate::http1::body::{BodyDecoder, BodyEncoder, BodyPiece};
 use crate::http1::error::BodyError;
 
 /// One TLS record. Less than this is gathered, so that a head and a small body leave in one system call.
 const GATHERED: usize = 16 << 10;
+/// The most that one read takes for an anonymous client while memory is scarce.
+const SMALL_READ: usize = 32 << 10;
 
 /// A socket, with or without TLS.
 pub(crate) trait Duplex: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
@@ -45,6 +50,11 @@ pub(crate) struct Http1Stream {
     was_cut: bool,
     /// The output has waited its one turn.
     has_yielded: bool,
+    /// For the buffers, as they were when the stream last had to wait, and for `overhead`.
+    charge: Option<MemoryCharge>,
+    overhead: usize,
+    /// A backend connection's place in the budget of descriptors.
+    _descriptor: Option<CounterPermit>,
 }
 
 impl Http1Stream {
@@ -57,7 +67,26 @@ impl Http1Stream {
             is_backed_up: false,
             was_cut: false,
             has_yielded: false,
+            charge: None,
+            overhead: 0,
+            _descriptor: None,
         }
+    }
+
+    /// A stream that holds this permit until it closes.
+    pub(crate) fn with_descriptor(transport: Transport, descriptor: CounterPermit) -> Self {
+        Self { _descriptor: Some(descriptor), ..Self::new(transport) }
+    }
+
+    /// Counts the buffers, and `overhead` more for the transport, as memory that this client holds.
+    pub(crate) fn charge_to(&mut self, account: &ConnectionAccount, overhead: usize) {
+        self.overhead = overhead;
+        self.charge = Some(account.charge(overhead));
+    }
+
+    /// Undoes `charge_to`, for a stream that leaves its client.
+    pub(crate) fn end_charge(&mut self) {
+        self.charge = None;
     }
 
     /// The transport, for closing it. What is unsent is lost.
@@ -78,7 +107,9 @@ impl Http1Stream {
 
     /// Reads more input, and returns how much. Zero means that the peer has closed its side.
     pub(crate) fn poll_fill(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
-        match tokio_util::io::poll_read_buf(Pin::new(&mut self.transport), cx, self.input.room()) {
+        let must_save = self.charge.as_ref().is_some_and(|charge| charge.account().must_save_memory());
+        let mut room = self.input.room().limit(if must_save { SMALL_READ } else { usize::MAX });
+        match tokio_util::io::poll_read_buf(Pin::new(&mut self.transport), cx, &mut room) {
             // IIS closes TLS without its closing alert, which matters only inside a body.
             Poll::Ready(Err(error)) if error.kind() == io::ErrorKind::UnexpectedEof => {
                 self.was_cut = true;
@@ -86,7 +117,7 @@ impl Http1Stream {
             }
             Poll::Ready(read) => Poll::Ready(read),
             Poll::Pending => {
-                self.input.shrink();
+                self.shrink_input();
                 Poll::Pending
             }
         }
@@ -162,14 +193,14 @@ impl Http1Stream {
     /// wakes their readers once for many of them. An idle thread goes straight on.
     pub(crate) fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if !self.output.is_empty() && !self.is_backed_up && !std::mem::replace(&mut self.has_yielded, true) {
-            self.output.shrink();
+            self.shrink_output();
             cx.waker().wake_by_ref();
             return Poll::Pending;
         }
         while !self.output.is_empty() {
             self.needs_flush = true;
             let Poll::Ready(written) = Pin::new(&mut self.transport).poll_write(cx, self.output.bytes()) else {
-                self.output.shrink();
+                self.shrink_output();
                 return Poll::Pending;
             };
             self.output.consume(nonzero(written?)?);
@@ -187,6 +218,18 @@ impl Http1Stream {
     /// Gives back the input's memory, as far as it is unused. Call it before waiting for another connection.
     pub(crate) fn shrink_input(&mut self) {
         self.input.shrink();
+        self.update_charge();
+    }
+
+    fn shrink_output(&mut self) {
+        self.output.shrink();
+        self.update_charge();
+    }
+
+    fn update_charge(&mut self) {
+        if let Some(charge) = &mut self.charge {
+            charge.set(self.overhead + self.input.capacity() + self.output.capacity());
+        }
     }
 
     /// How many bytes of the output are not sent yet.

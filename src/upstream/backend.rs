@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 
 use super::connector::Connector;
 use super::endpoint::Endpoint;
@@ -18,12 +18,19 @@ pub(crate) struct Backend {
     pub(crate) settings: BackendSettings,
     /// Empty until a name has resolved.
     pub(super) endpoints: ArcSwap<Vec<Arc<Endpoint>>>,
+    /// The `Host` of its health checks, if it gets any.
+    pub(super) health_host: ArcSwapOption<String>,
     connector: Arc<Connector>,
 }
 
 impl Backend {
     pub(super) fn new(settings: BackendSettings, connector: Connector) -> Self {
-        let backend = Self { settings, endpoints: ArcSwap::default(), connector: Arc::new(connector) };
+        let backend = Self {
+            settings,
+            endpoints: ArcSwap::default(),
+            health_host: ArcSwapOption::empty(),
+            connector: Arc::new(connector),
+        };
         match &backend.settings.address {
             Address::Unix(_) => backend.endpoints.store(Arc::new(backend.endpoint(None).into_iter().collect())),
             Address::Tcp { host, port, .. } => {

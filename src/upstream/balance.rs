@@ -7,11 +7,14 @@ use std::time::Instant;
 use super::backend::Backend;
 use super::connection::BackendConnection;
 use super::endpoint::Endpoint;
+use crate::capacity::descriptors::NoDescriptor;
 use crate::net::error::NetworkError;
 
 /// A site's backends, used in turn.
 pub(crate) struct RoundRobin {
     pub(crate) backends: Vec<Arc<Backend>>,
+    /// The name of the site. Sites may share backends, but no Windows login.
+    pub(super) owner: Arc<str>,
     turn: AtomicUsize,
 }
 
@@ -20,6 +23,8 @@ pub(crate) struct RoundRobin {
 pub(crate) enum ConnectError {
     #[error("No backend's name resolves. Check `backend`, and this machine's DNS.")]
     Unresolved,
+    #[error("{}", NoDescriptor)]
+    OutOfDescriptors,
     /// The last one that was tried.
     #[error("Backend {label} cannot be reached: {source}.")]
     Unreachable { label: String, source: NetworkError },
@@ -34,8 +39,8 @@ pub(crate) enum Reuse {
 }
 
 impl RoundRobin {
-    pub(super) fn new(backends: Vec<Arc<Backend>>) -> Self {
-        Self { backends, turn: AtomicUsize::new(0) }
+    pub(super) fn new(owner: &str, backends: Vec<Arc<Backend>>) -> Self {
+        Self { backends, owner: owner.into(), turn: AtomicUsize::new(0) }
     }
 
     /// A connection to the backend whose turn it is. One that cannot be reached is marked down, and the next is tried:
@@ -52,6 +57,7 @@ impl RoundRobin {
             // Boxed, so that the usual request carries no room for a handshake.
             match Box::pin(endpoint.connect()).await {
                 Ok(stream) => return Ok(BackendConnection { stream, endpoint, is_from_pool: false }),
+                Err(NetworkError::OutOfDescriptors) => return Err(ConnectError::OutOfDescriptors),
                 Err(source) => {
                     endpoint.report(Err(source.into()));
                     error = ConnectError::Unreachable { label: endpoint.label.clone(), source };

@@ -7,6 +7,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Instant;
 
 use super::endpoint::Endpoint;
+use crate::capacity::account::ConnectionAccount;
 use crate::http1::error::{BodyError, HeadError};
 use crate::http1::response::{ResponseHead, ResponseReader};
 use crate::http1::write::write_get;
@@ -16,6 +17,10 @@ use crate::transport::stream::{Http1Stream, StreamError};
 /// Responses such as `103 Early Hints` that may come before the one to a request of our own. The next one counts
 /// as the answer.
 const MAX_INTERIM: usize = 8;
+
+/// What rustls holds for a connection: inside a request, when its buffers may be full, and between two.
+const BUSY_TLS_MEMORY: usize = 64 << 10;
+const IDLE_TLS_MEMORY: usize = 12 << 10;
 
 /// Why a backend's response cannot be had. Its text reads on from "the backend failed:".
 #[derive(Debug, thiserror::Error)]
@@ -72,6 +77,16 @@ pub(crate) struct BackendConnection {
 }
 
 impl BackendConnection {
+    /// Counts the connection as memory that this client holds, for one request.
+    pub(crate) fn charge_as_busy(&mut self, account: &ConnectionAccount) {
+        self.stream.charge_to(account, if self.endpoint.is_tls() { BUSY_TLS_MEMORY } else { 0 });
+    }
+
+    /// Likewise, for as long as the client keeps it for its login.
+    pub(crate) fn charge_as_idle(&mut self, account: &ConnectionAccount) {
+        self.stream.charge_to(account, if self.endpoint.is_tls() { IDLE_TLS_MEMORY } else { 1 << 10 });
+    }
+
     /// The next interim or final head.
     pub(crate) fn poll_head(
         &mut self,
@@ -92,7 +107,8 @@ impl BackendConnection {
     }
 
     /// Gives the connection to any later request. Call it only after one whole exchange that carried no login.
-    pub(crate) fn return_to_pool(self, now: Instant) {
+    pub(crate) fn return_to_pool(mut self, now: Instant) {
+        self.stream.end_charge();
         self.endpoint.pool.put(self.stream, now);
     }
 

@@ -13,10 +13,11 @@ use rustls::pki_types::ServerName;
 use tokio_rustls::TlsConnector;
 
 use super::settings::BackendSettings;
+use crate::capacity::descriptors::{DescriptorBudget, SocketUse};
 use crate::net::address::Address;
 use crate::net::error::NetworkError;
 use crate::net::tls::{client_config_with, trust_store};
-use crate::transport::stream::Transport;
+use crate::transport::stream::{Http1Stream, Transport};
 
 /// For the connection, and again for its handshake. Enough for two lost SYNs.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
@@ -24,27 +25,26 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 /// What all backends' connectors share.
 pub(super) struct ConnectorFactory {
     sockets: Arc<TransportConnector>,
+    descriptors: Arc<DescriptorBudget>,
     /// Read when the first backend needs them.
     system_roots: OnceLock<Arc<RootCertStore>>,
 }
 
-impl Default for ConnectorFactory {
-    fn default() -> Self {
+impl ConnectorFactory {
+    pub(super) fn new(descriptors: Arc<DescriptorBudget>) -> Self {
         let mut options = ConnectorOptions::new(1);
         // Pingora makes no handshake here, so it needs no CAs. It would panic on one that it cannot read.
         options.ca_file = Some("/dev/null".into());
-        Self { sockets: Arc::new(TransportConnector::new(Some(options))), system_roots: OnceLock::new() }
+        Self { sockets: Arc::new(TransportConnector::new(Some(options))), descriptors, system_roots: OnceLock::new() }
     }
-}
 
-impl ConnectorFactory {
     /// The connector for one backend.
     pub(super) fn connector(&self, settings: &BackendSettings) -> Connector {
         let tls = match &settings.address {
             Address::Tcp { tls: true, host, .. } => Some(self.tls(settings, settings.name.as_ref().unwrap_or(host))),
             _ => None,
         };
-        Connector { sockets: self.sockets.clone(), tls }
+        Connector { sockets: self.sockets.clone(), descriptors: self.descriptors.clone(), tls }
     }
 
     fn tls(&self, settings: &BackendSettings, name: &str) -> Result<BackendTls, NetworkError> {
@@ -69,12 +69,22 @@ struct BackendTls {
 /// Opens connections to one backend's addresses.
 pub(super) struct Connector {
     sockets: Arc<TransportConnector>,
+    descriptors: Arc<DescriptorBudget>,
     /// Present for an `https://` backend. If TLS could not be set up, every connection fails with the cause.
     tls: Option<Result<BackendTls, NetworkError>>,
 }
 
 impl Connector {
-    pub(super) async fn connect(&self, peer: &HttpPeer) -> Result<Transport, NetworkError> {
+    pub(super) fn is_tls(&self) -> bool {
+        self.tls.is_some()
+    }
+
+    pub(super) async fn connect(&self, peer: &HttpPeer) -> Result<Http1Stream, NetworkError> {
+        let descriptor = self.descriptors.take(SocketUse::Work).await.map_err(|_| NetworkError::OutOfDescriptors)?;
+        Ok(Http1Stream::with_descriptor(self.open(peer).await?, descriptor))
+    }
+
+    async fn open(&self, peer: &HttpPeer) -> Result<Transport, NetworkError> {
         let socket =
             timeout(CONNECT_TIMEOUT, self.sockets.new_stream(peer)).await.map_err(|_| NetworkError::TimedOut)?;
         let socket = socket.map_err(|error| NetworkError::of(&error))?;

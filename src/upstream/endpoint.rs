@@ -51,7 +51,11 @@ impl Endpoint {
 
     /// Opens a new connection.
     pub(super) async fn connect(&self) -> Result<Http1Stream, NetworkError> {
-        self.connector.connect(&self.peer).await.map(Http1Stream::new)
+        self.connector.connect(&self.peer).await
+    }
+
+    pub(super) fn is_tls(&self) -> bool {
+        self.connector.is_tls()
     }
 
     pub(super) fn is_healthy(&self) -> bool {
@@ -60,6 +64,10 @@ impl Endpoint {
 
     /// Notes the outcome of a health check or a connection attempt, and logs a change.
     pub(super) fn report(&self, health: Result<(), Unhealthy>) {
+        // That is our own failure, and tells nothing about the backend.
+        if matches!(health, Err(Unhealthy::Network(NetworkError::OutOfDescriptors))) {
+            return;
+        }
         match (self.is_healthy.swap(health.is_ok(), Ordering::Relaxed), health) {
             (true, Err(cause)) => tracing::warn!("backend {} is down: {cause}", self.label),
             (false, Ok(())) => tracing::info!("backend {} is up", self.label),

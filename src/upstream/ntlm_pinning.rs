@@ -4,6 +4,7 @@
 //! connection owns it: it is in no pool, where it could be lost or handed on, and it closes with the client.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use super::balance::RoundRobin;
 use super::connection::BackendConnection;
@@ -14,7 +15,8 @@ const MAX_PINNED: usize = 8;
 /// The backend connections that one client has signed in on.
 #[derive(Default)]
 pub(crate) struct PinnedConnections {
-    connections: Vec<BackendConnection>,
+    /// Each with the name of the site that it was signed in for.
+    connections: Vec<(Arc<str>, BackendConnection)>,
     /// Whom the last request was from.
     client: Option<IpAddr>,
 }
@@ -29,16 +31,17 @@ impl PinnedConnections {
 
     /// The connection that this client signed in on, if it leads to one of these backends and is still open.
     pub(crate) fn take(&mut self, backends: &RoundRobin) -> Option<BackendConnection> {
-        let index = self.connections.iter().position(|connection| backends.has(&connection.endpoint))?;
-        let mut connection = self.connections.remove(index);
+        let mut all = self.connections.iter();
+        let index = all.position(|(site, connection)| *site == backends.owner && backends.has(&connection.endpoint))?;
+        let (_, mut connection) = self.connections.remove(index);
         connection.stream.is_quiet().then_some(connection)
     }
 
     /// Keeps a connection for this client's next request.
-    pub(crate) fn keep(&mut self, connection: BackendConnection) {
+    pub(crate) fn keep(&mut self, backends: &RoundRobin, connection: BackendConnection) {
         if self.connections.len() == MAX_PINNED {
             self.connections.remove(0);
         }
-        self.connections.push(connection);
+        self.connections.push((backends.owner.clone(), connection));
     }
 }

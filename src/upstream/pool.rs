@@ -11,8 +11,11 @@ use crate::transport::stream::Http1Stream;
 /// Below the 120 s after which IIS closes, and above the time that a client may idle.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(100);
 
+/// What one thread keeps. More are closed, so that a past flood does not go on holding memory.
+const MAX_IDLE: usize = 512;
+
 /// Each thread keeps its own, since a connection wakes the thread that opened it. Only the sweep, once a second,
-/// takes another thread's lock. A thread never holds more than it once had in use together.
+/// takes another thread's lock.
 #[derive(Default)]
 pub(super) struct IdlePool(ThreadLocal<Mutex<Vec<IdleConnection>>>);
 
@@ -41,7 +44,20 @@ impl IdlePool {
     }
 
     pub(super) fn put(&self, stream: Http1Stream, now: Instant) {
-        lock(self.0.get_or_default()).push(IdleConnection { stream, since: now });
+        let mut idle = lock(self.0.get_or_default());
+        if idle.len() < MAX_IDLE {
+            idle.push(IdleConnection { stream, since: now });
+        }
+    }
+
+    /// Closes the older half of each thread's connections, and returns how many that were.
+    pub(super) fn close_older_half(&self) -> usize {
+        let close = |idle: &Mutex<Vec<IdleConnection>>| {
+            let mut idle = lock(idle);
+            let count = idle.len().div_ceil(2);
+            idle.drain(..count).count()
+        };
+        self.0.iter().map(close).sum()
     }
 
     /// Closes every thread's connections that are too old, or that the backend has closed.

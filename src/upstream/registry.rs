@@ -1,10 +1,11 @@
 //! The backends that are in use, so that a reload keeps their health and their pooled connections.
 
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use tokio::runtime::Handle;
+use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
 
 use super::backend::Backend;
@@ -12,33 +13,74 @@ use super::balance::RoundRobin;
 use super::connector::ConnectorFactory;
 use super::health;
 use super::settings::BackendSettings;
+use crate::capacity::descriptors::{DescriptorBudget, IdleSockets};
+use crate::system::lock;
 
 /// How long a start or a reload waits for new backends' names. Later answers still arrive.
 const RESOLVE_TIMEOUT: Duration = Duration::from_secs(2);
+/// Health checks may hold this fraction of the descriptors at once.
+const HEALTH_CHECK_FRACTION: usize = 16;
+
+/// Whether a backend gets health checks.
+#[derive(Clone, Copy)]
+pub(crate) enum HealthChecks<'a> {
+    None,
+    /// IIS picks its site by `Host`, so a check names this one, or else the backend's own address.
+    WithHost(Option<&'a str>),
+}
+
+/// What makes two backends one: their settings, and whether they are checked.
+type BackendIdentity = (BackendSettings, bool);
+
+/// Every running backend. It stops when the last site or outbound listener that has it is gone.
+#[derive(Default)]
+struct RunningBackends(Mutex<HashMap<BackendIdentity, Weak<Backend>>>);
+
+impl IdleSockets for RunningBackends {
+    fn close_some(&self) -> bool {
+        let mut closed = 0;
+        for backend in lock(&self.0).values().filter_map(Weak::upgrade) {
+            closed += backend.endpoints.load().iter().map(|endpoint| endpoint.pool.close_older_half()).sum::<usize>();
+        }
+        closed > 0
+    }
+}
 
 /// Hands out one running backend for each distinct set of settings.
 pub(crate) struct BackendRegistry {
     /// Where health checks and lookups run.
     background: Handle,
     connectors: ConnectorFactory,
-    /// A backend stops when the last site or outbound listener that has it is gone.
-    running: HashMap<BackendSettings, Weak<Backend>>,
+    running: Arc<RunningBackends>,
+    health_permits: Arc<Semaphore>,
+    /// The backends that this load of the configuration has asked for so far, and the lookups that it began.
+    in_this_load: HashSet<BackendIdentity>,
     lookups: Vec<JoinHandle<()>>,
 }
 
 impl BackendRegistry {
-    pub(crate) fn new(background: Handle) -> Self {
-        Self { background, connectors: ConnectorFactory::default(), running: HashMap::default(), lookups: Vec::new() }
+    pub(crate) fn new(background: Handle, descriptors: &Arc<DescriptorBudget>) -> Self {
+        let running = Arc::new(RunningBackends::default());
+        descriptors.add_holder(&running);
+        Self {
+            background,
+            connectors: ConnectorFactory::new(descriptors.clone()),
+            running,
+            health_permits: Arc::new(Semaphore::new(descriptors.budget().div_ceil(HEALTH_CHECK_FRACTION))),
+            in_this_load: HashSet::default(),
+            lookups: Vec::new(),
+        }
     }
 
-    /// The backends with these settings. Those that are not running yet are started.
-    pub(crate) fn round_robin(&mut self, all: &[BackendSettings]) -> RoundRobin {
-        RoundRobin::new(all.iter().map(|settings| self.backend(settings)).collect())
+    /// The backends of the site or outbound listener named `owner`. Those that are not running yet are started.
+    pub(crate) fn round_robin(&mut self, owner: &str, all: &[BackendSettings], checks: HealthChecks<'_>) -> RoundRobin {
+        RoundRobin::new(owner, all.iter().map(|settings| self.backend(settings, checks)).collect())
     }
 
     /// Waits a bounded time for the names of the backends that were just started. Call it from outside any runtime.
-    pub(crate) fn wait_for_lookups(&mut self) {
-        self.running.retain(|_, backend| backend.strong_count() > 0);
+    pub(crate) fn finish_load(&mut self) {
+        lock(&self.running.0).retain(|_, backend| backend.strong_count() > 0);
+        self.in_this_load.clear();
         let lookups = std::mem::take(&mut self.lookups);
         let all = async {
             for lookup in lookups {
@@ -49,17 +91,33 @@ impl BackendRegistry {
         let _ = self.background.block_on(async { tokio::time::timeout(RESOLVE_TIMEOUT, all).await });
     }
 
-    fn backend(&mut self, settings: &BackendSettings) -> Arc<Backend> {
-        if let Some(backend) = self.running.get(settings).and_then(Weak::upgrade) {
-            return backend;
+    fn backend(&mut self, settings: &BackendSettings, checks: HealthChecks<'_>) -> Arc<Backend> {
+        let health_host = match checks {
+            HealthChecks::None => None,
+            HealthChecks::WithHost(host) => Some(host.map_or_else(|| settings.address.authority(), String::from)),
+        };
+        let key = (settings.clone(), health_host.is_some());
+        let known = lock(&self.running.0).get(&key).and_then(Weak::upgrade);
+        let is_new = known.is_none();
+        let backend =
+            known.unwrap_or_else(|| Arc::new(Backend::new(settings.clone(), self.connectors.connector(settings))));
+        let position = self.in_this_load.len();
+        // Of the sites that share a backend, the first in the file names it in its checks.
+        if self.in_this_load.insert(key.clone()) {
+            backend.health_host.store(health_host.map(Arc::new));
         }
-        let backend = Arc::new(Backend::new(settings.clone(), self.connectors.connector(settings)));
+        if is_new {
+            self.start(&backend, u32::try_from(position).unwrap_or(0));
+            lock(&self.running.0).insert(key, Arc::downgrade(&backend));
+        }
+        backend
+    }
+
+    fn start(&mut self, backend: &Arc<Backend>, position: u32) {
         if backend.endpoints.load().is_empty() {
             let unresolved = backend.clone();
             self.lookups.push(self.background.spawn(async move { unresolved.resolve().await }));
         }
-        self.background.spawn(health::watch(Arc::downgrade(&backend)));
-        self.running.insert(settings.clone(), Arc::downgrade(&backend));
-        backend
+        self.background.spawn(health::watch(Arc::downgrade(backend), position, self.health_permits.clone()));
     }
 }

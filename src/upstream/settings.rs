@@ -3,7 +3,7 @@
 use crate::net::address::Address;
 use crate::net::tls::{KeyWithChain, TrustRoots};
 
-/// One backend's settings. Two that are equal share their health and their connections.
+/// One backend's settings. Sites with equal ones share their health checks and their idle connections.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct BackendSettings {
     pub(crate) address: Address,
@@ -12,6 +12,4 @@ pub(crate) struct BackendSettings {
     pub(crate) authorities: TrustRoots,
     /// Our TLS client certificate.
     pub(crate) identity: Option<KeyWithChain>,
-    /// The `Host` of its health checks, if it gets any.
-    pub(crate) health_host: Option<String>,
 }

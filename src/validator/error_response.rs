@@ -36,7 +36,7 @@ impl ErrorResponse {
         }
         match rejection {
             Rejection::RateLimited { retry_after } => headers.push(("Retry-After", retry_after.to_string())),
-            _ if status == 503 => headers.push(("Retry-After", "1".into())),
+            _ if matches!(status, 429 | 503) => headers.push(("Retry-After", "1".into())),
             _ => {}
         }
         Self { status, headers, body: body(reason, &["\"", rejection.text(), "\""].concat()) }

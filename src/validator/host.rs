@@ -101,7 +101,7 @@ impl fmt::Display for HostPattern {
 }
 
 /// The sites that one name leads to, by port.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 struct Ports {
     /// The site that lists the name without a port.
     any: Option<usize>,
@@ -121,7 +121,7 @@ impl Ports {
 }
 
 /// A set of host patterns, each with the index of the site that lists it.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub(crate) struct HostMap {
     exact: HashMap<Box<str>, Ports>,
     wildcards: HashMap<Box<str>, Ports>,

@@ -8,10 +8,15 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
-from fixtures import APPS, FILED, HOST, PUBLISHED, REALM, Key, Keyring
+from fixtures import APPS, FILED, HOST, NOISY_APP, PUBLISHED, REALM, Key, Keyring
 from mocks import Backend, KeySource
 from oracle import Oracle
 from wire import BROKEN, Port, Stuck, polling
+
+# The kernel refuses a replica more private memory than this, and more descriptors.
+MEMORY_CAP_MIB = 256
+DESCRIPTOR_CAP = 2048
+NOISY_CONCURRENCY = 8
 
 
 class Program:
@@ -51,7 +56,9 @@ class Program:
 
 class Replica(Program):
     def __init__(self, name: str, folder: Path, binary: Path) -> None:
-        super().__init__(name, folder, binary, "serve", "-c", f"{name}.toml")
+        caps = f'ulimit -d {MEMORY_CAP_MIB << 10} && ulimit -n {DESCRIPTOR_CAP} && exec "$@"'
+        super().__init__(name, folder, "sh", "-c", caps, "sh", binary, "serve", "-c", f"{name}.toml")
+        self.tls_port = Port()
         self.audit = folder / f"{name}.audit"
 
     async def metric(self, name: str, label: str = "") -> float:
@@ -71,6 +78,9 @@ class Replica(Program):
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return sum(map(int, re.findall(r"(?:RssAnon|VmSwap):\s*(\d+)", status))) / 1024
 
+    def peak_mib(self) -> float:
+        return int(Path(f"/proc/{self.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
 
 class Farm:
     def __init__(self, binary: Path, folder: Path) -> None:
@@ -81,6 +91,7 @@ class Farm:
         haproxy = shutil.which("haproxy") or "/usr/sbin/haproxy"
         self.balancer = Program("haproxy", folder, haproxy, "-db", "-f", "haproxy.cfg")
         self.programs = [self.balancer, *self.replicas]
+        self.peak_mib = 0.0
 
     def write(self, name: str, text: str) -> None:
         (self.folder / "next").write_text(text)
@@ -92,7 +103,9 @@ class Farm:
     def configure(self, blocked: str, mistake: str = "") -> None:
         for replica in self.replicas:
             text = f"""realm = '{REALM}'
-                listen = 'http://{replica.port.address}'
+                listen = ['http://{replica.port.address}', 'https://{replica.tls_port.address}']
+                tls = [{{ certificate = 'key-1.cer', key = 'key-1.key' }}]
+                app = [{{ id = '{NOISY_APP}', concurrency = {NOISY_CONCURRENCY} }}]
                 threads = 2
                 state_dir = '{replica.name}.state'
                 admin.listen = 'http://{replica.admin.address}'
@@ -104,7 +117,7 @@ class Farm:
                 backend = {[f"http://{backend.port.address}" for backend in self.backends]}
                 [[issuer]]
                 id = '{FILED}'
-                apps = {APPS}
+                apps = {[*APPS, NOISY_APP]}
                 certificates = 'issuer.cer'
                 [[issuer]]
                 id = '{PUBLISHED}'

@@ -172,7 +172,8 @@ async def fill_audit_disks(farm: Farm) -> None:
     """Then rotates the logs, so that the real disk holds one round's records at most."""
     await asyncio.gather(*(fill_audit_disk(farm, replica) for replica in farm.replicas))
     rotated = [replica.audit.rename(replica.audit.with_suffix(".old")) for replica in farm.replicas]
-    await hang_up(farm, SUCCESS)
+    for replica in farm.replicas:
+        replica.process.send_signal(signal.SIGUSR1)
     async for _ in polling("the audit logs are reopened"):
         if all(replica.audit.exists() for replica in farm.replicas):
             break

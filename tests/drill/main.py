@@ -12,6 +12,7 @@ from statistics import median
 
 import bad_clients
 import faults
+import overload
 from farm import Farm
 from fixtures import FILED
 from oracle import DESCRIPTORS, MEMORY, OK, SHAPES, UNFINISHED
@@ -64,6 +65,9 @@ class Drill:
                     await faults.restart(self.farm, replica)
                 await faults.kill_backend(self.farm, self.farm.backends[turn % 2])
                 await asyncio.gather(bad_clients.arrive(self.farm), self.change_files(turn))
+                # At the replica that restarts, so that the other one still shows a leak.
+                await overload.flood(self.farm, self.restless, turn)
+                await overload.noisy_app(self.farm, self.restless)
             self.memory.append(self.steady.memory_mib())
             self.descriptors.append(self.steady.descriptors())
             turn += 1
@@ -92,7 +96,7 @@ class Drill:
         third = len(self.memory) // 3
         first, middle, last = map(median, (self.memory[:third], self.memory[third:-third], self.memory[-third:]))
         figure = f"memory in each third of the run: {first:.1f}, {middle:.1f}, {last:.1f} MiB"
-        self.figures.append(figure)
+        self.figures += [figure, f"memory at the peak of a flood: {self.farm.peak_mib:.0f} MiB"]
         self.oracle.require(last - middle <= MEMORY_SLACK_MIB, MEMORY, figure)
 
     async def check_descriptors(self, idle: int) -> None:

@@ -10,6 +10,7 @@ mod broker;
 mod cli;
 mod deploy;
 mod gateway;
+mod load;
 mod outbound;
 mod proxy;
 mod reference;

@@ -2,6 +2,7 @@
 
 use super::rows;
 use crate::admin::state::AdminState;
+use crate::capacity::usage::Shortage;
 use crate::validator::pki::certificate::Certificate;
 
 /// Renders the metrics. Every gauge is set afresh, so that a removed key or backend leaves no series behind.
@@ -18,7 +19,18 @@ pub(crate) fn scrape(state: &AdminState, connections: usize) -> String {
     ] {
         gauges.reset();
     }
-    metrics.connections.set(connections.try_into().unwrap_or(i64::MAX));
+    let listeners = &state.listeners;
+    for (gauge, value) in [
+        (&metrics.connections, connections),
+        (&metrics.anonymous_memory, listeners.connections.anonymous_bytes()),
+        (&metrics.sockets, listeners.descriptors.in_use()),
+        (&metrics.socket_budget, listeners.descriptors.budget()),
+    ] {
+        gauge.set(value.try_into().unwrap_or(i64::MAX));
+    }
+    for shortage in Shortage::ALL {
+        metrics.evictions.with_label_values(&[shortage.name()]).inc_by(listeners.connections.take_evictions(shortage));
+    }
     metrics.cache_bytes.set(snapshot.cache.bytes().cast_signed());
     for row in rows::keys(&snapshot, &telemetry.summary) {
         metrics.key_last_use.with_label_values(&[&row.issuer, &row.key]).set(row.last_use.unwrap_or(0));

@@ -1,8 +1,9 @@
-//! Reads `[[app]]`.
+//! Reads `[[app]]` and `[app_defaults]`.
 
 use foldhash::{HashMap, HashSet};
 
 use super::app_ids::AppIdReader;
+use super::concurrency::concurrency;
 use super::issuer_id::qualified_id;
 use super::site_list::Sites;
 use crate::config::lists::allowed_users;
@@ -10,30 +11,34 @@ use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
-use crate::gateway::settings::IssuerSettings;
-use crate::store::rate_limit::Rate;
+use crate::gateway::settings::{AppLimitSettings, AppLimits, IssuerSettings};
 use crate::validator::policy::rules::AppRules;
 use crate::validator::token::trust::IssuerRealm;
 
-pub(crate) const SCHEMA: Schema =
-    Schema { heading: "[[app]]", keys: &["id", "name", "rate", "issuers", "users", "providers", "app_only"] };
+pub(crate) const SCHEMA: Schema = Schema {
+    heading: "[[app]]",
+    keys: &["id", "name", "rate", "concurrency", "issuers", "users", "providers", "app_only"],
+};
+pub(crate) const DEFAULTS: Schema = Schema { heading: "[app_defaults]", keys: &["rate", "concurrency"] };
 
 /// Every `[[app]]`.
 #[derive(Default)]
 pub(crate) struct AppEntries {
     pub(crate) rules: HashMap<Box<str>, AppRules>,
-    /// App ids with their rates. An app's `budget` is its index here.
-    pub(crate) rates: Vec<(String, Rate)>,
+    pub(crate) limits: AppLimitSettings,
 }
 
 pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader, sites: &Sites, issuers: &[IssuerSettings]) -> AppEntries {
     let known_issuers = KnownIssuers::new(sites, issuers);
     let mut apps = AppEntries::default();
+    if let Some(table) = root.table("app_defaults", &DEFAULTS) {
+        apps.limits.defaults = limits(&table, root, AppLimits::default());
+    }
     let mut offsets = HashMap::default();
     for table in root.tables("app", &SCHEMA) {
         table.require("id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
         let id = table.value("id", |raw| app_ids.parse(raw));
-        let rate = table.value("rate", quantity::rate);
+        let limits = limits(&table, root, apps.limits.defaults);
         let users = allowed_users(&table);
         let app = AppRules {
             name: table.value("name", value::word),
@@ -41,7 +46,6 @@ pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader, sites: &Sites, issue
             providers: table.many("providers", provider).map(values),
             app_only: table.flag("app_only").unwrap_or(users.is_none()),
             users,
-            rate_limit: rate.map(|_| apps.rates.len()),
         };
         let Some(id) = id else { continue };
         if let Some(first) = offsets.insert(id.clone(), table.start) {
@@ -53,10 +57,20 @@ pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader, sites: &Sites, issue
             let cause = format!("no issuer may vouch for app {id}, so this entry applies to no token");
             table.warn("id", cause, "correct the id, or add it to an issuer's `apps`");
         }
-        apps.rates.extend(rate.map(|rate| (id.clone(), rate)));
+        if limits != AppLimits::default() {
+            apps.limits.listed.insert(id.as_str().into(), limits);
+        }
         apps.rules.insert(id.into(), app);
     }
     apps
+}
+
+/// Reads the limits on an app's load. Each that is not set has its default.
+fn limits(table: &Table<'_>, root: &Table<'_>, defaults: AppLimits) -> AppLimits {
+    AppLimits {
+        rate: table.value("rate", quantity::rate).or(defaults.rate),
+        concurrency: concurrency(table, root).or(defaults.concurrency),
+    }
 }
 
 /// The issuers that an app's `issuers` may name.

@@ -4,6 +4,7 @@ mod app_ids;
 pub(crate) mod apps;
 pub(crate) mod block;
 pub(crate) mod claims;
+mod concurrency;
 mod context;
 pub(crate) mod cors;
 pub(crate) mod forward_auth;

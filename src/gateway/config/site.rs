@@ -1,13 +1,16 @@
 //! Reads `[[site]]`.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::app_ids::AppIdReader;
+use super::concurrency::concurrency;
 use super::context::SiteContext;
 use super::site_list::{SiteEntry, Sites};
 use super::{cors, identity, route};
 use crate::config::files::Files;
 use crate::config::key_files;
+use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Located, Table};
 use crate::config::tls_files::{self, TlsKeyNames};
@@ -38,10 +41,14 @@ pub(crate) const SCHEMA: Schema = Schema {
         "signer",
         "mint_apps",
         "mint_app_only",
+        "concurrency",
+        "queue_timeout",
         "route",
         "cors",
     ],
 };
+
+const DEFAULT_QUEUE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Reads every site, with its routes and backends.
 pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers, app_ids: &AppIdReader) -> Sites {
@@ -71,8 +78,17 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers, app_ids: 
             enforce: enforce(&table, &identity, &context),
             identity,
         };
-        let settings =
-            SiteSettings { rules: Arc::new(site), backends: backends(&table, context.files, site_name), signer };
+        if !table.has_key_or_typo("concurrency") {
+            table.forbid(&["queue_timeout"], "without `concurrency`");
+        }
+        let settings = SiteSettings {
+            rules: Arc::new(site),
+            backends: backends(&table, context.files),
+            signer,
+            name: site_name,
+            concurrency: concurrency(&table, root),
+            queue_timeout: table.value("queue_timeout", quantity::timeout).unwrap_or(DEFAULT_QUEUE_TIMEOUT),
+        };
         all.sites.push(SiteEntry { settings, start: table.start });
     }
     all
@@ -119,8 +135,8 @@ fn enforce(table: &Table<'_>, identity: &IdentityModes, context: &SiteContext<'_
     false
 }
 
-/// Reads a site's backends. `site_name` is its first host without a wildcard.
-fn backends(table: &Table<'_>, files: &Files, site_name: Option<String>) -> Vec<BackendSettings> {
+/// Reads a site's backends.
+fn backends(table: &Table<'_>, files: &Files) -> Vec<BackendSettings> {
     let addresses = table.many("backend", |raw| value::address(files, raw)).unwrap_or_default();
     if !addresses.is_empty() && !addresses.iter().any(|address| address.value.is_tls()) {
         table.forbid(&["backend_name", "backend_ca", "backend_certificate"], "without an https:// backend");
@@ -146,15 +162,7 @@ fn backends(table: &Table<'_>, files: &Files, site_name: Option<String>) -> Vec<
             );
             table.report.warn(offset, cause, "use https://, or a network that only the gateway reaches");
         }
-        // IIS picks the site by `Host`, so a health check must name it.
-        let health_host = Some(site_name.clone().unwrap_or_else(|| address.authority()));
-        BackendSettings {
-            address,
-            name: name.clone(),
-            authorities: authorities.clone(),
-            identity: identity.clone(),
-            health_host,
-        }
+        BackendSettings { address, name: name.clone(), authorities: authorities.clone(), identity: identity.clone() }
     });
     settings.collect()
 }

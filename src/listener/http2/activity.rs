@@ -1,9 +1,12 @@
-//! What an HTTP/2 connection is doing, which decides when it is idle.
+//! What an HTTP/2 connection is doing, which decides when it is idle, and what it holds.
 
 use std::sync::{Arc, Mutex};
 
 use tokio::time::Instant;
 
+use super::retention::Retention;
+use crate::capacity::account::{ConnectionAccount, MemoryCharge};
+use crate::capacity::usage::Phase;
 use crate::listener::settings::Limits;
 use crate::system::lock;
 
@@ -11,8 +14,11 @@ use crate::system::lock;
 const DOWNLOAD_THRESHOLD: usize = 32 << 10;
 
 /// Shared by one connection, its transport and its streams.
-#[derive(Default)]
-pub(super) struct Activity(Mutex<Counts>);
+pub(super) struct Activity {
+    counts: Mutex<Counts>,
+    account: ConnectionAccount,
+    memory: Mutex<(Retention, MemoryCharge)>,
+}
 
 #[derive(Default)]
 struct Counts {
@@ -26,33 +32,78 @@ struct Counts {
 }
 
 /// Counts one stream as open while it lives.
-pub(super) struct OpenStream(Arc<Activity>);
+pub(super) struct OpenStream {
+    pub(super) activity: Arc<Activity>,
+    id: u32,
+}
+
+impl OpenStream {
+    /// Notes that this many frames of the request's body are no longer held.
+    pub(super) fn release_frames(&self, count: usize) {
+        self.activity.estimate(|retention| retention.release(self.id, count));
+    }
+}
 
 impl Drop for OpenStream {
     fn drop(&mut self) {
-        let mut counts = lock(&self.0.0);
+        self.activity.estimate(|retention| retention.close(self.id));
+        let mut counts = lock(&self.activity.counts);
         counts.open_streams -= 1;
         if counts.open_streams == 0 {
             counts.last_stream_closed = Some(Instant::now());
+            counts.show_if_idle(&self.activity.account);
+        }
+    }
+}
+
+impl Counts {
+    /// A connection whose last response is still on its way must not be closed as an idle one.
+    fn show_if_idle(&self, account: &ConnectionAccount) {
+        if self.open_streams == 0 && self.last_stream_closed.is_some() {
+            account.set_phase(if self.is_write_blocked { Phase::Serving } else { Phase::Idle });
         }
     }
 }
 
 impl Activity {
-    pub(super) fn open_stream(self: &Arc<Self>) -> OpenStream {
-        lock(&self.0).open_streams += 1;
-        OpenStream(self.clone())
+    pub(super) fn new(account: &ConnectionAccount) -> Self {
+        let retention = Retention::default();
+        let charge = account.charge(retention.bytes());
+        Self { counts: Mutex::default(), account: account.clone(), memory: Mutex::new((retention, charge)) }
+    }
+
+    pub(super) fn account(&self) -> &ConnectionAccount {
+        &self.account
+    }
+
+    /// Brings the estimate of `h2`'s memory up to date. A verified connection needs none any more.
+    pub(super) fn estimate(&self, change: impl FnOnce(&mut Retention)) {
+        if !self.account.is_verified() {
+            let (retention, charge) = &mut *lock(&self.memory);
+            change(retention);
+            charge.set(retention.bytes());
+        }
+    }
+
+    pub(super) fn open_stream(self: &Arc<Self>, id: u32) -> OpenStream {
+        self.estimate(|retention| retention.accept(id));
+        let mut counts = lock(&self.counts);
+        counts.open_streams += 1;
+        if counts.open_streams == 1 {
+            self.account.set_phase(Phase::Serving);
+        }
+        OpenStream { activity: self.clone(), id }
     }
 
     /// Whether no stream has been opened so far.
     pub(super) fn is_new(&self) -> bool {
-        let counts = lock(&self.0);
+        let counts = lock(&self.counts);
         counts.open_streams == 0 && counts.last_stream_closed.is_none()
     }
 
     /// Notes a write of this many bytes, or with `None` one that has to wait.
     pub(super) fn note_write(&self, written: Option<usize>) {
-        let mut counts = lock(&self.0);
+        let mut counts = lock(&self.counts);
         counts.writes += 1;
         counts.is_write_blocked = written.is_none();
         counts.sent_since_download += written.unwrap_or(0);
@@ -64,21 +115,26 @@ impl Activity {
 
     /// Notes whether a flush has to wait.
     pub(super) fn note_flush(&self, is_blocked: bool) {
-        lock(&self.0).is_write_blocked = is_blocked;
+        if !is_blocked {
+            self.estimate(Retention::note_flushed);
+        }
+        let mut counts = lock(&self.counts);
+        counts.is_write_blocked = is_blocked;
+        counts.show_if_idle(&self.account);
     }
 
     pub(super) fn writes(&self) -> u64 {
-        lock(&self.0).writes
+        lock(&self.counts).writes
     }
 
     /// When a download last moved, if the connection has carried a request.
     pub(super) fn last_download(&self) -> Option<Instant> {
-        if self.is_new() { None } else { lock(&self.0).last_download }
+        if self.is_new() { None } else { lock(&self.counts).last_download }
     }
 
     /// Whether anything is under way, or was written since the count was `writes`, which it brings up to date.
     pub(super) fn has_moved_since(&self, writes: &mut u64) -> bool {
-        let counts = lock(&self.0);
+        let counts = lock(&self.counts);
         let has_written = std::mem::replace(writes, counts.writes) != counts.writes;
         has_written || counts.open_streams > 0 || counts.is_write_blocked
     }
@@ -87,7 +143,7 @@ impl Activity {
     ///
     /// A stream closes once `h2` holds the end of its response, so a download may go on with no stream open.
     pub(super) fn busy_until(&self, limits: &Limits) -> Option<Instant> {
-        let counts = lock(&self.0);
+        let counts = lock(&self.counts);
         let now = Instant::now();
         let last_stream = if counts.open_streams > 0 { now } else { counts.last_stream_closed? };
         let last_use = counts.last_download.map_or(last_stream, |download| download.max(last_stream));

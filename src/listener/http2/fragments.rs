@@ -1,18 +1,20 @@
 //! Finding the requests whose path had a raw `#`.
 //!
 //! `h2` cuts a path there and does not tell, so `DELETE /F/#1.docx` would delete the folder. This reads the frames
-//! that `h2` is about to read, and changes none of them.
+//! that `h2` is about to read, and changes none of them. On the way it reports those that hold memory.
 
 use std::collections::VecDeque;
 use std::io;
 use std::sync::{Arc, Mutex};
 
 use super::hpack::PathScanner;
+use super::retention::Received;
 use crate::system::lock;
 
 const PREFACE_SIZE: usize = 24;
 const FRAME_HEADER_SIZE: usize = 9;
 /// Frame types.
+const DATA: u8 = 0x0;
 const HEADERS: u8 = 0x1;
 const CONTINUATION: u8 = 0x9;
 /// Flags of those frames.
@@ -53,6 +55,10 @@ pub(super) struct FragmentWatcher {
     frame: Vec<u8>,
     /// What earlier frames held of a header block that has not ended.
     block: Vec<u8>,
+    /// The stream of the DATA frame that is being passed over.
+    skipped_data: Option<u32>,
+    /// How many bytes have come, with all of the present input.
+    total_read: u64,
 }
 
 impl FragmentWatcher {
@@ -65,22 +71,31 @@ impl FragmentWatcher {
             to_skip: PREFACE_SIZE,
             frame: Vec::new(),
             block: Vec::new(),
+            skipped_data: None,
+            total_read: 0,
         }
     }
 
     /// Takes the next bytes from the client. An error ends the connection, since later paths could not be told.
-    pub(super) fn read(&mut self, input: &[u8]) -> io::Result<()> {
-        self.read_frames(input).ok_or_else(|| io::Error::new(io::ErrorKind::InvalidData, "a malformed header block"))
+    pub(super) fn read(&mut self, input: &[u8], mut report: impl FnMut(Received)) -> io::Result<()> {
+        self.total_read += input.len() as u64;
+        let outcome = self.read_frames(input, &mut report);
+        report(Received::Unfinished { decoded: self.block.len(), undecoded: self.frame.len() });
+        outcome.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidData, "a malformed header block"))
     }
 
-    fn read_frames(&mut self, mut input: &[u8]) -> Option<()> {
+    fn read_frames(&mut self, mut input: &[u8], report: &mut impl FnMut(Received)) -> Option<()> {
         loop {
             self.to_skip -= input.split_off(..self.to_skip.min(input.len()))?.len();
+            if let Some(stream_id) = self.skipped_data.take_if(|_| self.to_skip == 0) {
+                report(Received::Data { stream_id, end: self.position(input) });
+            }
             self.fill_frame(&mut input, FRAME_HEADER_SIZE);
             let Some(header) = self.frame.first_chunk().map(FrameHeader::parse) else { return Some(()) };
             if header.kind != HEADERS && header.kind != CONTINUATION {
                 self.frame.clear();
                 self.to_skip = header.length;
+                self.skipped_data = (header.kind == DATA).then_some(header.stream_id);
                 continue;
             }
             if self.block.len() + header.length > self.max_block_size {
@@ -91,7 +106,7 @@ impl FragmentWatcher {
                 && let Some(payload) = input.split_off(..header.length)
             {
                 self.frame.clear();
-                self.read_block_part(&header, header.block_part(payload)?)?;
+                self.read_block_part(&header, header.block_part(payload)?, self.position(input), report)?;
                 continue;
             }
             self.fill_frame(&mut input, FRAME_HEADER_SIZE + header.length);
@@ -100,8 +115,14 @@ impl FragmentWatcher {
             }
             // Taken, so that an idle connection keeps no memory for it.
             let frame = std::mem::take(&mut self.frame);
-            self.read_block_part(&header, header.block_part(frame.get(FRAME_HEADER_SIZE..)?)?)?;
+            let part = header.block_part(frame.get(FRAME_HEADER_SIZE..)?)?;
+            self.read_block_part(&header, part, self.position(input), report)?;
         }
+    }
+
+    /// How many bytes of the connection come before `rest`.
+    fn position(&self, rest: &[u8]) -> u64 {
+        self.total_read - rest.len() as u64
     }
 
     /// Moves bytes from `input` until the present frame has `size` of them.
@@ -110,17 +131,31 @@ impl FragmentWatcher {
         self.frame.extend_from_slice(input.split_off(..wanted).unwrap_or_default());
     }
 
-    fn read_block_part(&mut self, header: &FrameHeader, part: &[u8]) -> Option<()> {
+    fn read_block_part(
+        &mut self,
+        header: &FrameHeader,
+        part: &[u8],
+        end: u64,
+        report: &mut impl FnMut(Received),
+    ) -> Option<()> {
         if header.flags & END_HEADERS == 0 {
             self.block.extend_from_slice(part);
             return Some(());
         }
+        let length = self.block.len() + part.len();
         let has_fragment = if self.block.is_empty() {
             self.paths.has_fragment(part)?
         } else {
             self.block.extend_from_slice(part);
             self.paths.has_fragment(&std::mem::take(&mut self.block))?
         };
+        report(Received::HeaderBlock {
+            stream_id: header.stream_id,
+            end,
+            length,
+            fields: self.paths.last_fields,
+            adds_entry: self.paths.has_last_added,
+        });
         if has_fragment { self.marked.add(header.stream_id) } else { Some(()) }
     }
 }
@@ -176,7 +211,7 @@ mod tests {
         for size in 1..=input.len() {
             let marked = MarkedStreams::default();
             let mut watcher = FragmentWatcher::new(marked.clone(), 100);
-            input.chunks(size).for_each(|piece| watcher.read(piece).unwrap());
+            input.chunks(size).for_each(|piece| watcher.read(piece, drop).unwrap());
             assert_eq!([1, 3, 5, 7].map(|id| marked.take(id)), [false, true, true, false], "{size}");
         }
     }
@@ -185,7 +220,7 @@ mod tests {
     fn blocks_and_marks_are_bounded() {
         let reads = |frame: Vec<u8>, count: usize| {
             let mut watcher = FragmentWatcher::new(MarkedStreams::default(), 100);
-            watcher.read(&[vec![1; PREFACE_SIZE], frame.repeat(count)].concat()).is_ok()
+            watcher.read(&[vec![1; PREFACE_SIZE], frame.repeat(count)].concat(), drop).is_ok()
         };
         assert!(reads(frame(CONTINUATION, 0, 1, &[0x82; 10]), 10));
         assert!(!reads(frame(CONTINUATION, 0, 1, &[0x82; 10]), 11));

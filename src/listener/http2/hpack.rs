@@ -13,7 +13,7 @@ const STATIC_PATHS: [usize; 2] = [4, 5];
 /// The index of the dynamic table's newest entry.
 const NEWEST_ENTRY: usize = 62;
 /// The dynamic table has 4 KiB, and an entry counts as at least 32 bytes.
-const MAX_ENTRIES: usize = 128;
+pub(super) const MAX_ENTRIES: usize = 128;
 
 /// What matters of one header field.
 #[derive(Clone, Copy, PartialEq)]
@@ -28,6 +28,9 @@ enum FieldKind {
 pub(super) struct PathScanner {
     /// Newest first. An entry that the client has evicted is never named again, so sizes need no tracking.
     dynamic_table: VecDeque<FieldKind>,
+    /// The fields of the last block, and whether any of them joined the dynamic table.
+    pub(super) last_fields: usize,
+    pub(super) has_last_added: bool,
 }
 
 impl PathScanner {
@@ -35,7 +38,10 @@ impl PathScanner {
     pub(super) fn has_fragment(&mut self, block: &[u8]) -> Option<bool> {
         let mut reader = BlockReader(block);
         let mut has_fragment = false;
+        self.last_fields = 0;
+        self.has_last_added = false;
         while let Some(first_byte) = reader.0.first() {
+            self.last_fields += 1;
             let kind = match first_byte {
                 // A field of a table.
                 0x80.. => self.entry(reader.integer(7)?),
@@ -44,6 +50,7 @@ impl PathScanner {
                     let kind = self.literal(&mut reader, 6)?;
                     self.dynamic_table.truncate(MAX_ENTRIES - 1);
                     self.dynamic_table.push_front(kind);
+                    self.has_last_added = true;
                     kind
                 }
                 // A new size for the dynamic table.

@@ -4,6 +4,7 @@ mod activity;
 mod fragments;
 mod head;
 mod hpack;
+mod retention;
 mod stream;
 mod transport;
 
@@ -19,6 +20,7 @@ use tokio::time::{Instant, timeout_at};
 
 use self::activity::Activity;
 use self::fragments::{FragmentWatcher, MarkedStreams};
+use self::stream::AcceptedStream;
 use self::transport::Http2Transport;
 use super::close::{LINGER_SILENCE, close};
 use super::connection::ClientConnection;
@@ -44,7 +46,7 @@ type Http2Connection = h2::server::Connection<Stream, Bytes>;
 #[derive(PartialEq)]
 enum Ending {
     Closed,
-    /// It met a deadline, or was quiet in a drain.
+    /// It met a deadline, was evicted, or was quiet in a drain.
     Idle,
 }
 
@@ -62,7 +64,7 @@ pub(super) async fn serve<S: Service>(
     options.max_header_list_size(max_head);
     options.initial_window_size(STREAM_WINDOW).initial_connection_window_size(CONNECTION_WINDOW);
 
-    let activity = Arc::new(Activity::default());
+    let activity = Arc::new(Activity::new(&connection.account));
     let marked = MarkedStreams::default();
     let watcher = FragmentWatcher::new(marked.clone(), (max_head as usize).saturating_mul(2).max(MIN_WATCHED_BLOCK));
     let (transport, mut returned) = Http2Transport::new(transport, activity.clone(), watcher);
@@ -120,10 +122,16 @@ async fn accept_streams<S: Service>(
             if activity.is_new() && writes_in_drain.is_none() {
                 deadline.set_after(limits.idle_timeout);
             }
-            let open = activity.open_stream();
+            let open = activity.open_stream(response.stream_id().as_u32());
             // Read here, so that nothing is kept of the library's own copy while the stream waits for its turn.
             let (head, body) = head::read_request(request, marked);
-            tokio::spawn(stream::serve(connection.clone(), service.clone(), head, body, response, open));
+            let charge = connection.charge_for(head.as_ref().unwrap_or_else(|unreadable| &unreadable.head));
+            let stream = AcceptedStream { head, body, response, open, charge };
+            tokio::spawn(stream::serve(connection.clone(), service.clone(), stream));
+            // The heads that wait behind this one can be a thousand times larger than they were on the wire.
+            if !connection.account.is_verified() && connection.account.evicted_for().is_some() {
+                return Poll::Ready(Ending::Idle);
+            }
         }
     })
     .await

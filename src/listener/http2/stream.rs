@@ -11,6 +11,7 @@ use pingora_timeout::timeout;
 
 use super::activity::OpenStream;
 use super::head::write_response;
+use crate::capacity::account::MemoryCharge;
 use crate::http1::body::BodyPiece;
 use crate::http1::request::{RequestHead, UnreadableRequest};
 use crate::http1::response::ResponseHead;
@@ -23,24 +24,28 @@ use crate::listener::service::{Service, serve_and_record};
 use crate::transport::deadline::Deadline;
 use crate::validator::request::body_length::BodyLength;
 
+/// A stream whose head has come.
+pub(super) struct AcceptedStream {
+    pub(super) head: Result<RequestHead, UnreadableRequest>,
+    pub(super) body: RecvStream,
+    pub(super) response: SendResponse<Bytes>,
+    pub(super) open: OpenStream,
+    /// For the request's memory.
+    pub(super) charge: MemoryCharge,
+}
+
 /// Answers the stream's request.
-pub(super) async fn serve<S: Service>(
-    connection: Arc<ClientConnection>,
-    service: Arc<S>,
-    head: Result<RequestHead, UnreadableRequest>,
-    body: RecvStream,
-    response: SendResponse<Bytes>,
-    _open: OpenStream,
-) {
+pub(super) async fn serve<S: Service>(connection: Arc<ClientConnection>, service: Arc<S>, stream: AcceptedStream) {
+    let AcceptedStream { head, body, response, open, mut charge } = stream;
     let (head, error) = match head {
         Ok(head) => (head, None),
         Err(UnreadableRequest { error, head }) => (*head, Some(error)),
     };
     let context = RequestContext::new(&connection, head);
-    let mut exchange = Http2Exchange::new(body, response, context.head.body);
+    let mut exchange = Http2Exchange::new(body, response, context.head.body, open);
     let mut deadline =
         Deadline::new(tokio::time::Instant::from_std(context.started) + context.limits().backend_timeout);
-    let mut client = Downstream::new(&mut exchange, &context.head, &connection.drain, &mut deadline);
+    let mut client = Downstream::new(&mut exchange, &context.head, &connection.drain, &mut deadline, &mut charge);
     match error {
         None => serve_and_record(&*service, &context, &mut client, &mut S::ConnectionState::default()).await,
         Some(error) => client.send_reply(service.refuse_unread(&context, &connection.rejection_for(error))).await,
@@ -68,10 +73,23 @@ struct Http2Exchange {
     unsent: Bytes,
     /// The stream ends with `unsent`.
     is_ending: bool,
+    open: OpenStream,
+}
+
+/// A piece of a response, which counts as its client's memory until `h2` has sent it.
+struct ChargedPiece {
+    data: Vec<u8>,
+    _charge: MemoryCharge,
+}
+
+impl AsRef<[u8]> for ChargedPiece {
+    fn as_ref(&self) -> &[u8] {
+        &self.data
+    }
 }
 
 impl Http2Exchange {
-    fn new(body: RecvStream, response: SendResponse<Bytes>, length: BodyLength) -> Self {
+    fn new(body: RecvStream, response: SendResponse<Bytes>, length: BodyLength, open: OpenStream) -> Self {
         Self {
             body,
             received: Bytes::new(),
@@ -80,6 +98,7 @@ impl Http2Exchange {
             response_body: None,
             unsent: Bytes::new(),
             is_ending: false,
+            open,
         }
     }
 
@@ -95,6 +114,7 @@ impl Http2Exchange {
         let discard = async {
             while let Ok(Some(Ok(data))) = timeout(LINGER_SILENCE, self.body.data()).await {
                 self.body.flow_control().release_capacity(data.len()).ok()?;
+                self.open.release_frames(1);
             }
             Some(())
         };
@@ -105,6 +125,9 @@ impl Http2Exchange {
 
 impl Protocol for Http2Exchange {
     fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<BodyPiece<'_>, ClientError>> {
+        if !std::mem::take(&mut self.received).is_empty() {
+            self.open.release_frames(1);
+        }
         let Some(data) = ready!(self.body.poll_data(cx)).transpose()? else {
             let is_whole = self.remaining.is_none_or(|remaining| remaining == 0);
             return Poll::Ready(if is_whole { Ok(BodyPiece::END) } else { Err(ClientError::Left(None)) });
@@ -138,10 +161,12 @@ impl Protocol for Http2Exchange {
     }
 
     fn send_body(&mut self, _: &mut Context<'_>, piece: BodyPiece<'_>) -> Result<(), ClientError> {
-        self.unsent = if self.unsent.is_empty() {
-            Bytes::copy_from_slice(piece.data)
+        let data = [&self.unsent, piece.data].concat();
+        let account = self.open.activity.account();
+        self.unsent = if account.is_verified() {
+            data.into()
         } else {
-            [&self.unsent, piece.data].concat().into()
+            Bytes::from_owner(ChargedPiece { _charge: account.charge(data.len()), data })
         };
         self.is_ending = piece.is_last;
         Ok(())

@@ -4,7 +4,7 @@
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use async_trait::async_trait;
 use pingora::protocols::raw_connect::ProxyDigest;
@@ -16,11 +16,15 @@ use super::activity::Activity;
 use super::fragments::FragmentWatcher;
 use crate::transport::stream::Transport;
 
+/// `h2` decodes all that it can read before it hands over a stream. After frames of this cost, reading has a pause.
+const MAX_DECODED_AT_ONCE: usize = 512 << 10;
+
 /// A transport that is lent to `h2`.
 pub(super) struct Http2Transport {
     lent: Option<(Transport, oneshot::Sender<Transport>)>,
     activity: Arc<Activity>,
     watcher: FragmentWatcher,
+    decoded_since_pause: usize,
 }
 
 impl Http2Transport {
@@ -31,7 +35,7 @@ impl Http2Transport {
         watcher: FragmentWatcher,
     ) -> (Self, oneshot::Receiver<Transport>) {
         let (sender, receiver) = oneshot::channel();
-        (Self { lent: Some((transport, sender)), activity, watcher }, receiver)
+        (Self { lent: Some((transport, sender)), activity, watcher, decoded_since_pause: 0 }, receiver)
     }
 
     fn transport(&mut self) -> io::Result<Pin<&mut Transport>> {
@@ -59,9 +63,22 @@ impl Drop for Http2Transport {
 
 impl AsyncRead for Http2Transport {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        if self.decoded_since_pause > MAX_DECODED_AT_ONCE {
+            self.decoded_since_pause = 0;
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
         let start = buffer.filled().len();
-        ready!(self.transport()?.poll_read(cx, buffer))?;
-        Poll::Ready(self.watcher.read(buffer.filled().get(start..).unwrap_or_default()))
+        let Poll::Ready(read) = self.transport()?.poll_read(cx, buffer) else {
+            self.decoded_since_pause = 0;
+            return Poll::Pending;
+        };
+        read?;
+        let Self { watcher, activity, decoded_since_pause, .. } = &mut *self;
+        Poll::Ready(watcher.read(buffer.filled().get(start..).unwrap_or_default(), |received| {
+            *decoded_since_pause += received.decoding_cost();
+            activity.estimate(|retention| retention.add(received));
+        }))
     }
 }
 

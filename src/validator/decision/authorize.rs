@@ -10,19 +10,12 @@ use crate::validator::text::sanitize;
 use crate::validator::token::error::TokenError;
 use crate::validator::token::verify::VerifiedIdentity;
 
-/// The terms on which a verified caller passes.
-pub(super) struct Authorized {
-    pub(super) backend_authorization: BackendAuthorization,
-    /// The index of the rate limit that the request must be charged to.
-    pub(super) rate_limit: Option<usize>,
-}
-
-/// Holds an identity against the blocks and every allow-list.
+/// Holds an identity against the blocks and every allow-list. If it passes, tells which token the backend gets.
 pub(super) fn authorize(
     evaluation: &Evaluation<'_>,
     identity: &VerifiedIdentity,
     log: &mut impl CheckLog,
-) -> Result<Authorized, Rejection> {
+) -> Result<BackendAuthorization, Rejection> {
     let Evaluation { gate, site, paths, .. } = evaluation;
     let app_id = identity.actor().app();
     let app = gate.rules.apps.get(app_id);
@@ -76,5 +69,5 @@ pub(super) fn authorize(
     log.check("groups", paths.check_groups(identity), || {
         detail(describe_groups(identity.groups()), "one of the route's `groups`, if it has them")
     })?;
-    Ok(Authorized { backend_authorization, rate_limit: app.and_then(|app| app.rate_limit) })
+    Ok(backend_authorization)
 }

@@ -41,9 +41,7 @@ pub(super) fn enforce(
     let token = require_token(evaluation, log)?;
     let identity = verify(evaluation, token, cache, context, log)?;
     match authorize(evaluation, &identity, log) {
-        Ok(authorized) => {
-            context.rate_limit = authorized.rate_limit;
-            let backend_authorization = authorized.backend_authorization;
+        Ok(backend_authorization) => {
             Ok(Verdict::Permit(Permit { backend: evaluation.backend(), identity, backend_authorization }))
         }
         Err(rejection) => {

@@ -14,14 +14,14 @@ pub(crate) struct Gate {
     pub(super) trust: TrustStore,
     pub(super) blocked_keys: BlockedKeys,
     pub(super) claim_names: ClaimNames,
-    pub(super) issuer_headers: IssuerHeaders,
+    pub(super) issuer_headers: Arc<IssuerHeaders>,
 }
 
 impl Gate {
     pub(crate) fn new(rules: Arc<Rules>, trust: TrustStore) -> Self {
         Self {
             blocked_keys: BlockedKeys::new(&rules.blocks, &trust),
-            issuer_headers: IssuerHeaders::new(&trust),
+            issuer_headers: Arc::new(IssuerHeaders::new(&trust)),
             claim_names: ClaimNames::of(&trust),
             rules,
             trust,
@@ -40,7 +40,7 @@ impl Gate {
         &self.blocked_keys
     }
 
-    pub(crate) fn issuer_headers(&self) -> &IssuerHeaders {
+    pub(crate) fn issuer_headers(&self) -> &Arc<IssuerHeaders> {
         &self.issuer_headers
     }
 }

@@ -37,8 +37,6 @@ pub(crate) struct DecisionContext {
     pub(crate) claimed: Option<Box<UnverifiedClaims>>,
     /// The Bearer challenge, where the reply may need it.
     pub(crate) challenge: Option<String>,
-    /// The index of the rate limit that this request must be charged to.
-    pub(crate) rate_limit: Option<usize>,
     /// Present on a site with `[site.cors]`, whose every reply must carry it.
     pub(crate) cors: Option<CorsGrant>,
 }
@@ -114,9 +112,21 @@ impl Decision {
         }
     }
 
-    /// Notes that the app is over its rate. The rate limits change with each request, so the caller keeps them.
-    pub(crate) fn refuse_as_rate_limited(&mut self, retry_after: u64) {
-        let rejection = Rejection::RateLimited { retry_after };
+    /// The app whose token passed every check, in a trial too.
+    pub(crate) fn authorized_app(&self) -> Option<&str> {
+        let identity = match &self.verdict {
+            Verdict::Permit(permit) => &permit.identity,
+            Verdict::Pass(AnonymousPermit { kind: AnonymousAccess::Trial(None), .. }) => {
+                self.context.identity.as_ref()?
+            }
+            Verdict::Pass(_) | Verdict::Reject(_) => return None,
+        };
+        Some(identity.actor().app())
+    }
+
+    /// Refuses an app that is over one of its limits, or in a trial only notes that.
+    /// What is left of them changes with each request, so the caller keeps them.
+    pub(crate) fn refuse_as_over_limit(&mut self, rejection: Rejection) {
         match &mut self.verdict {
             Verdict::Pass(AnonymousPermit { kind: AnonymousAccess::Trial(observed), .. }) => {
                 *observed = Some(rejection)
@@ -128,15 +138,6 @@ impl Decision {
 
 impl From<ClientInfo> for DecisionContext {
     fn from(client_info: ClientInfo) -> Self {
-        Self {
-            client_info,
-            site: None,
-            signed: None,
-            identity: None,
-            claimed: None,
-            challenge: None,
-            rate_limit: None,
-            cors: None,
-        }
+        Self { client_info, site: None, signed: None, identity: None, claimed: None, challenge: None, cors: None }
     }
 }

@@ -6,7 +6,7 @@ use super::fold;
 use crate::validator::text::is_invisible;
 
 /// A set of folded patterns, indexed so that a long list costs what a short one does.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 struct Patterns {
     exact: HashSet<Box<str>>,
     /// Patterns that end in a literal `@domain`, by that domain.
@@ -85,7 +85,7 @@ fn has_several_domains(name: &str) -> bool {
 }
 
 /// An allow-list of user patterns. It folds strictly, so that it admits no look-alike.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub(crate) struct AllowedUsers(Patterns);
 
 impl AllowedUsers {

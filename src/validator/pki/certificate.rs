@@ -17,6 +17,10 @@ use crate::validator::text::{is_invisible, sanitize};
 pub(crate) struct Thumbprint([u8; 20]);
 
 impl Thumbprint {
+    pub(crate) fn bytes(&self) -> &[u8; 20] {
+        &self.0
+    }
+
     /// Hashes a DER certificate, or a key that was published without one.
     pub(crate) fn of(der: &[u8]) -> Self {
         let mut bytes = [0; 20];

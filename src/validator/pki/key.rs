@@ -129,6 +129,11 @@ impl PublicKey {
         key.map_or((&[], &[]), |key| (key.modulus.as_bytes(), key.public_exponent.as_bytes()))
     }
 
+    /// Whether it is the same key, for the same algorithms. `==` asks only the first.
+    pub(crate) fn verifies_like(&self, other: &Self) -> bool {
+        self == other && self.algorithms == other.algorithms
+    }
+
     /// Encrypts with RSA-OAEP and SHA-1, as JWE defines it.
     pub(crate) fn encrypt(&self, plaintext: &[u8]) -> Option<Vec<u8>> {
         let (n, e) = self.components();

@@ -91,6 +91,12 @@ pub(crate) struct Route {
 }
 
 impl Route {
+    /// Whether it lets any request through with no identity.
+    pub(crate) fn admits_anonymous(&self) -> bool {
+        let mut kinds = self.access.into_iter().chain(self.endpoint_access);
+        kinds.any(|access| matches!(access, Access::Public | Access::Backend | Access::Unchecked))
+    }
+
     /// Completes a written route from `parent`, the route with the longest prefix of its path.
     pub(super) fn inherit(index: usize, spec: &RouteSpec, parent: Option<&Route>) -> Self {
         let path = &spec.path.primary;

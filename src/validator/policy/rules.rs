@@ -8,6 +8,7 @@ use super::block::Blocks;
 use super::cors::Cors;
 use super::identity_fields::IdentityField;
 use super::ids::Ids;
+use super::route::Route;
 use super::route_table::Routes;
 use crate::validator::host::{Host, HostMap};
 use crate::validator::identity::pattern::AllowedUsers;
@@ -72,6 +73,13 @@ pub(crate) struct SiteRules {
     pub(crate) enforce: bool,
 }
 
+impl SiteRules {
+    /// Whether any request can reach its backend with no identity.
+    pub(crate) fn admits_anonymous(&self) -> bool {
+        !self.enforce || self.routes.all().iter().any(Route::admits_anonymous)
+    }
+}
+
 /// How a site's backend learns who is calling.
 #[derive(Default)]
 pub(crate) struct IdentityModes {
@@ -96,6 +104,4 @@ pub(crate) struct AppRules {
     pub(crate) users: Option<AllowedUsers>,
     pub(crate) providers: Option<Vec<String>>,
     pub(crate) app_only: bool,
-    /// The index of its rate limit, which the server keeps.
-    pub(crate) rate_limit: Option<usize>,
 }

@@ -43,6 +43,10 @@ pub(crate) enum Rejection {
     RateLimited {
         retry_after: u64,
     },
+    /// The app has as many requests in flight as its `concurrency` allows.
+    TooManyInFlight {
+        limit: usize,
+    },
     /// This and the next two are no fault of the request. Each has its cause in plain words.
     BackendUnreachable(String),
     BackendTimeout(String),
@@ -119,7 +123,7 @@ impl Rejection {
             Self::OwnKey(_) => (401, Reason::UnknownKey),
             Self::Blocked { .. } => (401, Reason::Blocked),
             Self::Denied { denial, .. } => (403, denial.reason()),
-            Self::RateLimited { .. } => (429, Reason::RateLimited),
+            Self::RateLimited { .. } | Self::TooManyInFlight { .. } => (429, Reason::RateLimited),
             Self::BackendUnreachable(_) => (502, Reason::BackendUnreachable),
             Self::BackendTimeout(_) => (504, Reason::BackendTimeout),
             Self::Overloaded(_) => (503, Reason::Overloaded),
@@ -152,6 +156,7 @@ impl Rejection {
             }
             Self::Denied { denial, by } => denial.hint(by),
             Self::RateLimited { retry_after } => format!("The app is over its `rate`. It should wait {retry_after}s, or be given a higher one."),
+            Self::TooManyInFlight { limit } => format!("The app has {limit} request(s) in flight, which is its `concurrency`. It should send fewer at once, or be given a higher one."),
             Self::ClientTimeout(cause) | Self::BackendUnreachable(cause) | Self::BackendTimeout(cause) => cause.clone(),
             Self::Overloaded(cause) => (*cause).into(),
         }

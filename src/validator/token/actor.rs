@@ -18,14 +18,14 @@ use crate::validator::text::sanitize;
 /// A token whose exact bytes were signed by a trusted issuer's key. That says nothing of time, audience or policy.
 pub(crate) struct SignedActor {
     claims: SignedClaims,
-    issuer_index: usize,
     rules: Arc<IssuerRules>,
     key: Arc<TrustedKey>,
     named_its_key: bool,
     fingerprint: String,
 }
 
-/// Successful signature checks, keyed by all of a token's bytes. One cache serves one `TrustStore`.
+/// Successful signature checks, keyed by all of a token's bytes. One cache serves one `TrustStore`,
+/// and hands on to the next only what `SignedActor::holds_in` allows.
 pub(crate) trait SignatureCache {
     fn get(&self, token: &str) -> Option<Arc<SignedActor>>;
     fn put(&self, token: &str, actor: &Arc<SignedActor>);
@@ -129,7 +129,6 @@ impl SignedActor {
         })?;
         Ok(Self {
             claims,
-            issuer_index,
             rules: issuer.rules.clone(),
             key: key.clone(),
             named_its_key,
@@ -139,8 +138,14 @@ impl SignedActor {
 
     /// The issuer's entry, if this site finds the same one under the token's `iss`.
     pub(super) fn issuer_at<'a>(&self, trust: &'a TrustStore, site: &ExpectedAudience<'_>) -> Option<&'a Issuer> {
-        let (issuer_index, issuer) = trust.find(&self.claims.iss, site)?;
-        (issuer_index == self.issuer_index).then_some(issuer)
+        let (_, issuer) = trust.find(&self.claims.iss, site)?;
+        Arc::ptr_eq(&issuer.rules, &self.rules).then_some(issuer)
+    }
+
+    /// Whether the check still stands in a later store: the issuer's rules and the key are both there, unchanged.
+    pub(crate) fn holds_in(&self, trust: &TrustStore) -> bool {
+        let issuer = trust.with_rules(&self.claims.iss, &self.rules);
+        issuer.is_some_and(|issuer| issuer.keys.iter().any(|key| key.is_same_as(&self.key)))
     }
 
     /// Whether the key's certificate is valid now.

@@ -69,6 +69,14 @@ impl TrustedKey {
         tenant.is_some_and(|tenant| !tenant.is_empty() && !tenant.contains('/'))
     }
 
+    /// Whether the two differ in nothing that a check reads or a log shows.
+    pub(super) fn is_same_as(&self, other: &Self) -> bool {
+        let Self { key, thumbprint, label: _, kid, subject, dates, issuer } = self;
+        (thumbprint, kid, subject, dates, issuer)
+            == (&other.thumbprint, &other.kid, &other.subject, &other.dates, &other.issuer)
+            && key.verifies_like(&other.key)
+    }
+
     /// Whether the key's certificate is valid at this time. A key without a certificate always is.
     pub(crate) fn is_valid_at(&self, now: i64) -> bool {
         self.dates.is_none_or(|(first, last)| (first..=last).contains(&now))
@@ -86,6 +94,7 @@ pub(crate) enum IssuerRealm {
 }
 
 /// How to read the access tokens of an OpenID provider.
+#[derive(PartialEq)]
 pub(crate) struct OpenId {
     /// The `iss` of its tokens, where the configuration gives it in place of a discovery document.
     pub(crate) iss: Option<String>,
@@ -104,12 +113,14 @@ pub(crate) struct OpenId {
 }
 
 /// The apps that an issuer may vouch for.
+#[derive(PartialEq)]
 pub(crate) enum Apps {
     Any,
     Only(HashSet<Box<str>>),
 }
 
 /// What the configuration says of an issuer, apart from its keys.
+#[derive(PartialEq)]
 pub(crate) struct IssuerRules {
     pub(crate) id: String,
     /// What people call it. No check reads it.
@@ -201,6 +212,31 @@ impl TrustStore {
             owners.extend(issuer.keys.iter().map(|key| (key.thumbprint, index)));
         }
         Self { issuers, by_iss, by_id, undiscovered, owners }
+    }
+
+    /// A store that replaces `previous`. An issuer whose rules are unchanged keeps the very same ones, by which
+    /// its cached signatures are known.
+    pub(crate) fn succeeding(previous: &Self, mut issuers: Vec<Issuer>) -> Self {
+        let mut unclaimed: HashMap<&str, Vec<&Arc<IssuerRules>>> = HashMap::default();
+        for Issuer { rules, .. } in &previous.issuers {
+            unclaimed.entry(&rules.id).or_default().push(rules);
+        }
+        for issuer in &mut issuers {
+            // Each is claimed once, so that no two issuers can pass for each other.
+            if let Some(namesakes) = unclaimed.get_mut(issuer.rules.id.as_str())
+                && let Some(index) = namesakes.iter().position(|rules| ***rules == *issuer.rules)
+            {
+                issuer.rules = namesakes.remove(index).clone();
+            }
+        }
+        Self::new(issuers)
+    }
+
+    /// The issuer that a token with this `iss` and these very rules belongs to.
+    pub(super) fn with_rules(&self, iss: &str, rules: &Arc<IssuerRules>) -> Option<&Issuer> {
+        let lists = [self.by_iss.get(iss), self.by_id.get(&rules.id)];
+        let mut issuers = self.with_indexes(lists.into_iter().flatten().flatten()).map(|(_, issuer)| issuer);
+        issuers.find(|issuer| Arc::ptr_eq(&issuer.rules, rules))
     }
 
     pub(crate) fn issuers(&self) -> &[Issuer] {

@@ -9,6 +9,7 @@ const LAYERS: &[&[&str]] = &[
     &["validator"],
     &["library"],
     &["system"],
+    &["capacity"],
     &["net"],
     &["http1"],
     &["telemetry", "store"],

@@ -183,7 +183,8 @@ fn a_full_queue_of_sign_ins_refuses_more_and_holds_up_nothing_else() {
     let form = format!("grant_type={JWT_BEARER}&request={}", rs256(&by_password(&server), key("laptop")));
     let request = request("POST", "/adfs/oauth2/token").body(form);
     let port = server.ports("broker")[0];
-    let mut waiting: Vec<_> = (0..160).map(|_| Client::connect(port)).collect();
+    raise_file_limit();
+    let mut waiting: Vec<_> = (0..1100).map(|_| Client::connect(port)).collect();
     for client in &mut waiting {
         client.0.get_mut().write_all(&[request.head(), request.body.clone()].concat()).unwrap();
     }
@@ -192,4 +193,35 @@ fn a_full_queue_of_sign_ins_refuses_more_and_holds_up_nothing_else() {
     eventually(|| refusal().map(|record| record["status"].clone()), Some(json!(503)));
     assert_eq!(sealed_session(json!({"expires": 1})).exchange(&server).verdict(), GRANT);
     assert_eq!(post(&server, "grant_type=srv_challenge").verdict(), OK);
+}
+
+#[test]
+fn an_unknown_device_in_a_crowd_shuts_out_no_real_sign_in() {
+    let (_slapd, server) = serving();
+    let stranger = by_password(&server).header("x5c", json!([standard(&key("stranger").der)]));
+    let form = format!("grant_type={JWT_BEARER}&request={}", rs256(&stranger, key("stranger")));
+    let request = request("POST", "/adfs/oauth2/token").body(form);
+    let mut crowd: Vec<_> = (0..300).map(|_| Client::connect(server.ports("broker")[0])).collect();
+    for client in &mut crowd {
+        client.0.get_mut().write_all(&[request.head(), request.body.clone()].concat()).unwrap();
+    }
+    assert_eq!(attempt(&server, JANE, PASSWORD).verdict(), OK);
+}
+
+#[test]
+fn a_forged_sign_in_is_refused_before_it_queues_and_one_whose_client_left_is_dropped() {
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = silent.local_addr().unwrap();
+    let table =
+        format!("{{ url = 'ldaps://{address}', ca = 'issuer.cer', bind_dn = 'cn=a', password = 'a', base = 'dc=a' }}");
+    let server = broker_with(&configuration().replace("'directory.toml'", &table));
+    let signed = rs256(&by_password(&server), key("laptop"));
+    let request = request("POST", "/adfs/oauth2/token").body(format!("grant_type={JWT_BEARER}&request={signed}"));
+    let mut waiting: Vec<_> = (0..100).map(|_| Client::connect(server.ports("broker")[0])).collect();
+    for client in &mut waiting {
+        client.0.get_mut().write_all(&[request.head(), request.body.clone()].concat()).unwrap();
+    }
+    assert_eq!(send(&server, &rs256(&by_password(&server), key("phone"))).verdict(), GRANT);
+    drop(waiting);
+    eventually(|| server.records(0).iter().filter(|record| record["status"] == 499).count() > 50, true);
 }

@@ -118,6 +118,7 @@ fn at_the_connection_limit_it_sheds_and_recovers_and_admin_answers() {
     let server = TestServer::serving(rest("[limits]\nconnections = 3\nheader_timeout = '1h'"));
     let request = api(&app_token());
     let mut seated = [(); 3].map(|()| Client::connect(server.port()));
+    seated.iter_mut().for_each(|client| assert_eq!(client.send(&request).status, 200));
     for _ in 0..30 {
         assert_eq!(server.verdict(&request), "503 overloaded");
     }
@@ -132,8 +133,11 @@ fn a_stalled_handshake_counts_as_a_connection() {
         rest: &format!("{TLS}\n[limits]\nconnections = 1\nheader_timeout = '1h'"),
         ..https()
     });
-    let stalled = Client::connect(server.port());
-    eventually(|| curl_h2(&server, "/_api/web", &[]).out, "1.1 503");
-    drop(stalled);
+    let mut stalled = Client::connect(server.port());
     eventually(|| curl_h2(&server, "/_api/web", &[]).out, "2 200");
+    assert_eq!(stalled.rest(), "", "it had the one place, and gave way");
+    eventually(|| server.metric("realmgate_connections", &[]), 0.0);
+    let mut seated = connect_tls(server.port(), "http/1.1");
+    assert_eq!(seated.send(&api(&app_token())).status, 200);
+    assert_eq!(curl_h2(&server, "/_api/web", &[]).out, "1.1 503");
 }

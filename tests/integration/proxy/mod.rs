@@ -3,8 +3,8 @@
 mod nginx;
 mod recording;
 mod roles;
-mod secure;
-mod wire;
+pub mod secure;
+pub mod wire;
 
 mod backends;
 mod bodies;

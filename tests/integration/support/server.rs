@@ -41,6 +41,11 @@ fn without_proxy(mut command: Command) -> Command {
     command
 }
 
+/// Lets the tests open as many files as the system allows, for one that plays a crowd.
+pub fn raise_file_limit() {
+    rlimit::increase_nofile_limit(u64::MAX).unwrap();
+}
+
 /// Waits until the probe gives the wanted value.
 #[track_caller]
 pub fn eventually<T: PartialEq<W> + Debug, W: Debug>(mut probe: impl FnMut() -> T, wanted: W) {
@@ -116,13 +121,20 @@ pub struct TestServer {
     pub folder: TempDir,
     pub backend: Backend,
     pub env: Vec<(String, String)>,
+    /// The most files that `serve` may open.
+    pub file_limit: Option<u32>,
 }
 
 impl TestServer {
     /// With `issuer.cer` and `issuer.key`, and nothing running.
     pub fn new() -> Self {
-        let server =
-            Self { process: None, folder: TempDir::new().unwrap(), backend: Backend::start(), env: Vec::new() };
+        let server = Self {
+            process: None,
+            folder: TempDir::new().unwrap(),
+            backend: Backend::start(),
+            env: Vec::new(),
+            file_limit: None,
+        };
         server.write_key("issuer");
         server
     }
@@ -187,6 +199,12 @@ impl TestServer {
         let out = File::create(self.path("out.log")).unwrap();
         let err = File::create(self.path("err.log")).unwrap();
         let mut command = self.command(&["serve", "-c", self.path("realmgate.toml").to_str().unwrap()]);
+        if let Some(limit) = self.file_limit {
+            let mut limited = without_proxy(Command::new("sh"));
+            limited.args(["-c", &format!("ulimit -n {limit} && exec \"$@\""), "sh", BINARY]).args(command.get_args());
+            limited.envs(self.env.clone());
+            command = limited;
+        }
         let mut process =
             Process(command.current_dir("/").stdin(Stdio::null()).stdout(out).stderr(err).spawn().unwrap());
         eventually(|| self.log().contains("started") || process.0.try_wait().unwrap().is_some(), true);

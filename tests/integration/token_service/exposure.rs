@@ -23,10 +23,23 @@ fn failures_are_limited_by_address_and_never_lock_the_client_out() {
         assert_eq!((&*reply.verdict(), reply.get("Retry-After")), (LIMITED, Some("60")));
     }
     assert_eq!(from("2001:db8:1::1", &wrong).verdict(), BAD_CLIENT);
-    for form in [by_secret(), by_assertion(&assertion().signed_by(key("client")))] {
+    assert_eq!(from("2001:db8:1::1", &by_secret()).verdict(), OK);
+    assert_eq!(from("2001:db8::1", &by_secret()).verdict(), LIMITED, "a right guess looks like a wrong one");
+    for form in [by_assertion(&assertion().signed_by(key("client"))), by_secret()] {
         assert_eq!(from("2001:db8::1", &form).verdict(), OK);
     }
     assert_eq!(from("2001:db8::1", &wrong).verdict(), LIMITED, "a success is no refill");
+}
+
+#[test]
+fn past_the_limit_a_source_is_served_only_as_a_client_that_it_has_signed_in_as() {
+    let other = client(OTHER_APP, &format!("secrets = '{SECRET}'\nhosts = '{HOST}'"));
+    let server = serving(&(usual_client() + &other));
+    assert_eq!(by_secret().verdict(&server), OK);
+    for _ in 0..30 {
+        assert_eq!(by_secret().with("client_secret", "wrong").verdict(&server), BAD_CLIENT);
+    }
+    assert_eq!([APP, OTHER_APP].map(|id| by_secret().with("client_id", id).verdict(&server)), [OK, LIMITED]);
 }
 
 #[test]

@@ -11,4 +11,4 @@ mod metadata;
 mod outbound;
 mod resources;
 mod secrets;
-mod support;
+pub mod support;

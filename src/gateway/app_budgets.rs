@@ -1,0 +1,138 @@
+//! What is left of each app's `rate` and `concurrency`. A reload is no refill.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use moka::policy::EvictionPolicy;
+use moka::sync::Cache;
+
+use super::settings::{AppLimitSettings, AppLimits};
+use crate::capacity::counter::{Counter, CounterPermit};
+use crate::store::rate_limit::RateLimiter;
+use crate::validator::encoding::is_guid;
+use crate::validator::identity::name::canonical_app_id;
+use crate::validator::rejection::Rejection;
+
+/// The memory for apps that have no `[[app]]`, which holds about 50,000. Only a verified token adds one.
+const MAX_UNLISTED_BYTES: u64 = 16 << 20;
+const ENTRY_OVERHEAD: usize = 300;
+
+/// One app's limits, with what it has used of them.
+pub(super) struct AppBudget {
+    limits: AppLimits,
+    in_flight: Counter,
+    rate: Option<Arc<RateLimiter>>,
+}
+
+impl AppBudget {
+    /// A budget with these limits, less what was used of the app's `previous` one.
+    fn new(limits: AppLimits, previous: Option<&Self>) -> Arc<Self> {
+        let rate = limits.rate.map(|rate| match previous.and_then(|previous| previous.rate.as_ref()) {
+            Some(limiter) if limiter.rate == rate => limiter.clone(),
+            Some(limiter) => Arc::new(limiter.changed_to(rate)),
+            None => Arc::new(RateLimiter::new(rate)),
+        });
+        let in_flight = previous.map(|previous| previous.in_flight.clone()).unwrap_or_default();
+        Arc::new(Self { limits, in_flight, rate })
+    }
+
+    /// Counts a request as in flight and charges it to the rate. One that is refused for the first costs no rate.
+    pub(super) fn begin_request(&self) -> Result<Option<CounterPermit>, Rejection> {
+        let take = |limit| self.in_flight.take(limit).ok_or(Rejection::TooManyInFlight { limit });
+        let permit = self.limits.concurrency.map(take).transpose()?;
+        self.spend_rate()?;
+        Ok(permit)
+    }
+
+    /// Charges a request to the rate alone.
+    pub(super) fn spend_rate(&self) -> Result<(), Rejection> {
+        let spent = self.rate.as_ref().map_or(Ok(()), |limiter| limiter.spend());
+        spent.map_err(|exceeded| Rejection::RateLimited { retry_after: exceeded.retry_after })
+    }
+}
+
+/// The budgets of all apps.
+pub(super) struct AppBudgets {
+    /// Those of `[[app]]`, which no crowd of other apps can push out.
+    listed: HashMap<Box<str>, Arc<AppBudget>>,
+    unlisted: Cache<Box<str>, Arc<AppBudget>>,
+    defaults: AppLimits,
+}
+
+impl AppBudgets {
+    pub(super) fn new(settings: &AppLimitSettings, previous: Option<&Self>) -> Self {
+        let unlisted = previous.map_or_else(new_cache, |previous| previous.unlisted.clone());
+        for (app, budget) in previous.iter().flat_map(|previous| &previous.listed) {
+            if !settings.listed.contains_key(app) {
+                unlisted.insert(app.clone(), budget.clone());
+            }
+        }
+        let listed = settings.listed.iter().map(|(app, limits)| {
+            let used = previous.and_then(|previous| previous.listed.get(app).cloned()).or_else(|| unlisted.get(app));
+            (app.clone(), AppBudget::new(*limits, used.as_deref()))
+        });
+        Self { listed: listed.collect(), unlisted, defaults: settings.defaults }
+    }
+
+    /// The budget of an app that has any limit.
+    pub(super) fn of(&self, app: &str) -> Option<Arc<AppBudget>> {
+        if let Some(budget) = self.listed.get(app) {
+            return Some(budget.clone());
+        }
+        if self.defaults == AppLimits::default() {
+            return None;
+        }
+        let app = one_spelling(app);
+        let used = self.unlisted.get(&*app);
+        if let Some(budget) = used.as_ref().filter(|budget| budget.limits == self.defaults) {
+            return Some(budget.clone());
+        }
+        let new = || AppBudget::new(self.defaults, used.as_deref());
+        let is_outdated = |budget: &Arc<AppBudget>| budget.limits != self.defaults;
+        Some(self.unlisted.entry(app.into()).or_insert_with_if(new, is_outdated).into_value())
+    }
+}
+
+/// An app's id in the one spelling that has its budget and its turns. A backend reads a GUID in several.
+pub(super) fn one_spelling(app: &str) -> Cow<'_, str> {
+    canonical_app_id(app).filter(|canonical| is_guid(canonical)).map_or(app.into(), Into::into)
+}
+
+fn new_cache() -> Cache<Box<str>, Arc<AppBudget>> {
+    let builder =
+        Cache::<Box<str>, _>::builder().max_capacity(MAX_UNLISTED_BYTES).eviction_policy(EvictionPolicy::lru());
+    builder.weigher(|app, _| u32::try_from(app.len() + ENTRY_OVERHEAD).unwrap_or(u32::MAX)).build()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const GUID: &str = "c3ab8885-458f-4864-8804-1608145e2ac4";
+
+    fn at_once(limit: usize) -> AppLimits {
+        AppLimits { rate: None, concurrency: Some(limit) }
+    }
+
+    #[test]
+    fn spellings_of_a_guid_share_a_budget_and_other_ids_do_not() {
+        let budgets = AppBudgets::new(&AppLimitSettings { listed: HashMap::default(), defaults: at_once(1) }, None);
+        let apps = [GUID, &GUID.replace('-', ""), "spiffe://a/b", "spiffe://a/c"];
+        let requests = apps.map(|app| budgets.of(app).unwrap().begin_request());
+        assert_eq!(requests.each_ref().map(Result::is_ok), [true, false, true, true]);
+    }
+
+    #[test]
+    fn a_request_in_flight_counts_while_its_app_is_listed_and_unlisted() {
+        let unlisted = AppLimitSettings { listed: HashMap::default(), defaults: at_once(1) };
+        let listed =
+            AppLimitSettings { listed: [(GUID.into(), at_once(1))].into_iter().collect(), ..Default::default() };
+        let mut budgets = AppBudgets::new(&unlisted, None);
+        let _in_flight = budgets.of(GUID).unwrap().begin_request().unwrap();
+        for settings in [&listed, &listed, &unlisted] {
+            budgets = AppBudgets::new(settings, Some(&budgets));
+            assert!(budgets.of(GUID).unwrap().begin_request().is_err());
+        }
+    }
+}
