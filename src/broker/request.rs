@@ -44,9 +44,16 @@ impl BrokerRequest {
         }
     }
 
+    /// The signed request, which a nonce request lacks.
+    pub(super) fn jwt(&self) -> Option<&ClientJwt> {
+        match self {
+            Self::SignIn(jwt) | Self::Exchange(jwt) => Some(jwt),
+            Self::Nonce => None,
+        }
+    }
+
     fn claimed_app(&self) -> Option<String> {
-        let (Self::SignIn(jwt) | Self::Exchange(jwt)) = self else { return None };
-        jwt.claim("client_id").map(|id| sanitize(id).to_ascii_lowercase())
+        self.jwt()?.claim("client_id").map(|id| sanitize(id).to_ascii_lowercase())
     }
 }
 

@@ -18,6 +18,7 @@ use crate::listener::handler::Handler;
 use crate::listener::reply::Reply;
 use crate::oauth::audit::AuditFields;
 use crate::oauth::error::{OAuthCode, OAuthError};
+use crate::oauth::jwt::ClientJwt;
 use crate::oauth::responder::{
     EndpointError, OAuthResponder, check_transport, document, read_form, source_of, strip_path_prefix,
 };
@@ -46,6 +47,7 @@ pub(crate) struct BrokerService {
 impl Handler for BrokerService {
     async fn handle(&self, context: &RequestContext<'_>, client: &mut Downstream<'_>) -> Reply {
         let mut audit = AuditFields::default();
+        context.set_verified(false);
         let outcome = self.route(context, client, &mut audit).await;
         // A 401 would make a broker prompt for HTTP credentials.
         let outcome = outcome.map_err(|mut error| {
@@ -90,6 +92,7 @@ impl BrokerService {
             _ => return Err(EndpointError::not_found()),
         }
         let request = BrokerRequest::parse(&read_form(context, client).await?)?;
+        let _charge = context.connection.account.charge(request.jwt().map_or(0, ClientJwt::memory));
         let job = BrokerJob {
             request,
             state: settings,
@@ -98,7 +101,7 @@ impl BrokerService {
             random: RandomValues::generate().map_err(|_| SigningFailed)?,
             now: context.now(),
         };
-        let answer = client.unless_left(self.answer(job, source_of(context), audit)).await;
+        let answer = client.unless_left(self.answer(job, context, audit)).await;
         Ok(match answer.map_err(EndpointError::abandoned)?? {
             BrokerReply::Json(value) => Reply::new(200, "application/json; charset=UTF-8", value.to_string()),
             BrokerReply::Encrypted(jwe) => Reply::new(200, "application/jose", jwe),
@@ -106,12 +109,18 @@ impl BrokerService {
     }
 
     /// Screens the request, and has it answered in its turn.
-    async fn answer(&self, job: BrokerJob, source: String, audit: &mut AuditFields) -> Result<BrokerReply, OAuthError> {
+    async fn answer(
+        &self,
+        job: BrokerJob,
+        context: &RequestContext<'_>,
+        audit: &mut AuditFields,
+    ) -> Result<BrokerReply, OAuthError> {
         let device = job.state.broker.screen(&job.request, &job.context(), audit)?;
         let answer;
         match (&job.request, device) {
             (BrokerRequest::SignIn(_), Some(device)) => {
-                let flow = self.sign_in_flows.flow(&device, &source);
+                context.set_verified(self.sign_in_flows.is_known(&device));
+                let flow = self.sign_in_flows.flow(&device, &source_of(context));
                 (answer, *audit) = in_time(self.sign_ins.run(flow, move || job.run())).await?;
                 // The record names a device's key once the directory has it.
                 if !answer.as_ref().is_err_and(|error| error.code == OAuthCode::TemporarilyUnavailable) {
@@ -119,6 +128,7 @@ impl BrokerService {
                 }
             }
             (_, Some(device)) => {
+                context.set_verified(true);
                 (answer, *audit) = in_time(self.exchanges.run(Flow::of(device), move || job.run())).await?;
             }
             (_, None) => (answer, *audit) = job.run(),

@@ -23,9 +23,13 @@ impl SignInFlows {
         Self { known: RecentNames::new(KNOWN_FOR), unknown: RecentNames::new(UNKNOWN_FOR) }
     }
 
+    pub(super) fn is_known(&self, device: &str) -> bool {
+        self.known.contains(device)
+    }
+
     /// All unknown devices take turns as one, and those that are new to us by their source.
     pub(super) fn flow(&self, device: &str, source: &str) -> Flow {
-        if self.known.contains(device) {
+        if self.is_known(device) {
             Flow::of(("device", device))
         } else if self.unknown.contains(device) {
             Flow::of("unknown")

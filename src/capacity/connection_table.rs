@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use tokio::task::AbortHandle;
 use tokio::time::Instant;
 
-use super::descriptors::IdleSockets;
+use super::descriptors::{IdleKind, IdleSockets};
 use super::usage::{ConnectionUsage, LAST_ANONYMOUS_RANK, Shortage, order_for_memory, order_for_sockets};
 use crate::system::lock;
 
@@ -24,6 +24,9 @@ const MAX_UNFREED: usize = 8;
 const SCARCE_FROM: usize = 4;
 /// A new connection gets this long to send its request, before it can lose its descriptor.
 const DESCRIPTOR_GRACE: Duration = Duration::from_millis(100);
+
+/// With this fraction of all connections anonymous and still too new to go, no other socket goes in their place.
+const FLOOD_FRACTION: usize = 8;
 
 /// Names a group of listeners that share a limit on connections.
 pub(crate) type GroupName = &'static str;
@@ -156,11 +159,8 @@ impl ConnectionTable {
     /// Returns how many it evicted.
     fn evict_batch(&self, ordered: &[(ConnectionUsage, &SharedRow)], shortage: Shortage, grace: Duration) -> usize {
         let now = Instant::now();
-        // A verified caller's connection must not go in the place of a stranger's that is still too new.
-        let first_rank = ordered.first().and_then(|(usage, _)| usage.rank_in(shortage)).unwrap_or(0);
-        let last_rank = first_rank.max(LAST_ANONYMOUS_RANK);
-        let ranked = ordered.iter().take_while(|(usage, _)| usage.rank_in(shortage) <= Some(last_rank));
-        let old_enough = ranked.filter(|(usage, _)| now.saturating_duration_since(usage.opened) >= grace);
+        let old_enough =
+            ordered.iter().filter(|(usage, _)| now.saturating_duration_since(usage.grace_began()) >= grace);
         old_enough.take(ordered.len().div_ceil(SOCKET_BATCH)).filter(|(_, row)| self.evict(row, shortage)).count()
     }
 
@@ -185,13 +185,20 @@ impl ConnectionTable {
 }
 
 impl IdleSockets for ConnectionTable {
-    fn close_some(&self) -> bool {
+    fn close_some(&self, kind: IdleKind) -> bool {
+        if kind == IdleKind::Pooled {
+            return false;
+        }
         let rows = lock(&self.rows);
         let mut candidates = live_rows(&rows, |_| true);
         order_for_sockets(&mut candidates, Shortage::Descriptors);
-        self.evict_batch(&candidates, Shortage::Descriptors, DESCRIPTOR_GRACE);
+        if kind == IdleKind::Anonymous {
+            candidates.retain(|(usage, _)| usage.rank_in(Shortage::Descriptors) <= Some(LAST_ANONYMOUS_RANK));
+        }
         // Those that are too new now will soon be old enough.
-        !candidates.is_empty()
+        let worth_waiting_for = if kind == IdleKind::Anonymous { rows.len() / FLOOD_FRACTION } else { 0 };
+        self.evict_batch(&candidates, Shortage::Descriptors, DESCRIPTOR_GRACE) > 0
+            || candidates.len() > worth_waiting_for
     }
 }
 

@@ -22,10 +22,21 @@ const MAX_WAIT: Duration = Duration::from_secs(1);
 const LOOK_EVERY: Duration = Duration::from_millis(1);
 const RECLAIM_EVERY: Duration = Duration::from_millis(10);
 
+/// The kinds of sockets that do no work, in the order in which they give way.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum IdleKind {
+    /// Clients that have shown no verified token.
+    Anonymous,
+    /// Connections to backends.
+    Pooled,
+    /// Clients of any kind.
+    AnyClient,
+}
+
 /// A holder of sockets that do no work.
 pub(crate) trait IdleSockets: Send + Sync {
-    /// Closes some of them, now or soon. Returns `false` if it has none.
-    fn close_some(&self) -> bool;
+    /// Closes some of this kind, now or soon. Returns `false` if it has none.
+    fn close_some(&self, kind: IdleKind) -> bool;
 }
 
 /// What a socket is for.
@@ -54,7 +65,6 @@ pub(crate) struct DescriptorBudget {
     shed_budget: AtomicUsize,
     /// What was open when serving began: listeners, logs, and the threads' pollers.
     fixed: AtomicUsize,
-    /// In the order in which they give way.
     holders: Mutex<Vec<Weak<dyn IdleSockets>>>,
     /// When the holders were last asked, and whether they had any.
     last_reclaim: Mutex<Option<(Instant, bool)>>,
@@ -91,10 +101,10 @@ impl DescriptorBudget {
         self.shed_budget.store(shed, Ordering::Relaxed);
     }
 
-    /// Adds a holder of idle sockets. It gives way before those that were added earlier.
+    /// Adds a holder of idle sockets.
     pub(crate) fn add_holder(&self, holder: &Arc<impl IdleSockets + 'static>) {
         let holder = Arc::downgrade(holder);
-        lock(&self.holders).insert(0, holder);
+        lock(&self.holders).push(holder);
     }
 
     pub(crate) fn budget(&self) -> usize {
@@ -139,7 +149,9 @@ impl DescriptorBudget {
         if let Some((_, had_any)) = last.filter(|(time, _)| time.elapsed() < RECLAIM_EVERY) {
             return had_any;
         }
-        let has_any = lock(&self.holders).iter().filter_map(Weak::upgrade).any(|holder| holder.close_some());
+        let holders: Vec<_> = lock(&self.holders).iter().filter_map(Weak::upgrade).collect();
+        let mut kinds = [IdleKind::Anonymous, IdleKind::Pooled, IdleKind::AnyClient].into_iter();
+        let has_any = kinds.any(|kind| holders.iter().any(|holder| holder.close_some(kind)));
         *last = Some((Instant::now(), has_any));
         has_any
     }

@@ -57,11 +57,6 @@ impl FairQueue {
         state.start_waiters();
     }
 
-    /// A turn, if one is free at once.
-    pub(crate) fn try_enter(&self) -> Option<Turn> {
-        lock(&self.0).try_start().then(|| Turn(self.clone()))
-    }
-
     /// Waits for a turn. If `max_waiting` wait already, the flow with the most loses its newest.
     /// Dropping the future gives up its place.
     pub(crate) async fn enter(&self, flow: Flow, max_waiting: usize) -> Result<Turn, QueueFull> {
@@ -181,6 +176,13 @@ mod tests {
         entering.as_mut().poll(&mut Context::from_waker(Waker::noop()))
     }
 
+    fn start(queue: &FairQueue) -> Turn {
+        let Poll::Ready(Ok(turn)) = poll(&mut (Box::pin(queue.enter(Flow::of(0), 0)) as Entering<'_>)) else {
+            panic!()
+        };
+        turn
+    }
+
     fn wait<'a>(queue: &'a FairQueue, name: char, max_waiting: usize) -> Entering<'a> {
         let mut entering: Entering<'a> = Box::pin(queue.enter(Flow::of(name), max_waiting));
         assert!(poll(&mut entering).is_pending());
@@ -190,7 +192,7 @@ mod tests {
     #[test]
     fn flows_take_turns() {
         let queue = FairQueue::new(1);
-        let running = queue.try_enter();
+        let running = start(&queue);
         let mut waiting: Vec<_> = "aaaabbc".chars().map(|name| (name, wait(&queue, name, 99))).collect();
         drop(running);
         let mut order = String::new();
@@ -215,7 +217,7 @@ mod tests {
     #[test]
     fn a_waiter_that_leaves_gives_up_its_place_and_its_turn() {
         let queue = FairQueue::new(1);
-        let running = queue.try_enter();
+        let running = start(&queue);
         let [first, second, mut third] = ['a', 'b', 'c'].map(|name| wait(&queue, name, 3));
         drop(second);
         drop(running);
@@ -228,7 +230,7 @@ mod tests {
     #[test]
     fn a_new_concurrency_counts_those_that_run() {
         let queue = FairQueue::new(1);
-        let _running = queue.try_enter();
+        let _running = start(&queue);
         let [mut first, mut second] = ['a'; 2].map(|name| wait(&queue, name, 9));
         queue.set_concurrency(2);
         let turn = poll(&mut first);

@@ -78,6 +78,16 @@ impl ConnectionUsage {
         }
     }
 
+    /// Since when it has had the chance to send a request. A known caller gets a new one with each.
+    pub(super) fn grace_began(&self) -> Instant {
+        if self.was_verified { self.phase_began } else { self.opened }
+    }
+
+    /// The connections that give way for memory come from one kind at a time.
+    fn kind(&self) -> (Phase, bool) {
+        (self.phase, self.phase == Phase::Serving && self.forwarding > 0)
+    }
+
     /// What it draws on the budget for anonymous clients.
     pub(super) fn anonymous_bytes(&self) -> usize {
         if self.is_anonymous() { self.bytes } else { 0 }
@@ -96,14 +106,15 @@ impl ConnectionUsage {
 
 /// Leaves those that give way for memory, in their order.
 ///
-/// They come from the phase that holds the most, so that a flood of heads cuts no download. There, size counts as
+/// They come from the kind that holds the most, so that a flood of heads or forms cuts no download. There, size counts as
 /// much as age: among equal heads the oldest goes first, and a good caller's small one outlasts large ones.
 pub(super) fn order_for_memory<T>(connections: &mut Vec<(ConnectionUsage, T)>, now: Instant) {
-    let held_in = |phase: &Phase| -> usize {
-        connections.iter().filter(|(usage, _)| usage.phase == *phase).map(|(usage, _)| usage.anonymous_bytes()).sum()
+    let held_by = |kind: &(Phase, bool)| -> usize {
+        connections.iter().filter(|(usage, _)| usage.kind() == *kind).map(|(usage, _)| usage.anonymous_bytes()).sum()
     };
-    let largest = [Phase::Serving, Phase::Idle, Phase::Unfinished].into_iter().max_by_key(held_in);
-    connections.retain(|(usage, _)| Some(usage.phase) == largest && usage.anonymous_bytes() > 0);
+    let kinds = [(Phase::Serving, true), (Phase::Serving, false), (Phase::Idle, false), (Phase::Unfinished, false)];
+    let largest = kinds.into_iter().max_by_key(held_by);
+    connections.retain(|(usage, _)| Some(usage.kind()) == largest && usage.anonymous_bytes() > 0);
     connections.sort_by_cached_key(|(usage, _)| {
         let age = now.saturating_duration_since(usage.phase_began) + Duration::from_millis(1);
         Reverse(age.as_micros() * usage.bytes as u128)

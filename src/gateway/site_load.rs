@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::app_budgets::one_spelling;
 use super::settings::SiteSettings;
 use crate::capacity::fair_queue::{FairQueue, Flow, QueueFull};
+use crate::capacity::shares::Callers;
 use crate::listener::context::RequestContext;
 use crate::proxy::admission::{Admission, RequestLimit, RequestShare};
 use crate::validator::rejection::Rejection;
@@ -23,24 +24,42 @@ pub(super) struct SiteLoad {
     /// Present where requests may pass with no identity, so that strangers cannot take the apps' share.
     anonymous_share: Option<Arc<RequestShare>>,
     /// Present with a `concurrency`.
-    queue: Option<FairQueue>,
+    queues: Option<SiteQueues>,
     queue_timeout: Duration,
+}
+
+#[derive(Clone)]
+struct SiteQueues {
+    all: FairQueue,
+    /// Requests with no identity pass this one first. A stranger can keep a turn for long, by being slow.
+    anonymous: FairQueue,
+}
+
+impl SiteQueues {
+    fn new() -> Self {
+        Self { all: FairQueue::new(0), anonymous: FairQueue::new(0) }
+    }
+
+    /// A quarter is kept for verified callers, unless there is only one turn.
+    fn set_concurrency(&self, concurrency: usize) {
+        self.all.set_concurrency(concurrency);
+        self.anonymous.set_concurrency((concurrency - concurrency.div_ceil(4)).max(1));
+    }
 }
 
 impl SiteLoad {
     pub(super) fn new(settings: &SiteSettings, previous: Option<&Self>, limit: &RequestLimit) -> Self {
-        let or_new = |share: Option<&Arc<RequestShare>>| share.cloned().unwrap_or_else(|| Arc::new(limit.new_share()));
-        let previous_queue = previous.and_then(|previous| previous.queue.clone());
-        if let Some(queue) = &previous_queue {
-            queue.set_concurrency(settings.concurrency.unwrap_or(usize::MAX));
-        }
+        let or_new = |share: Option<&Arc<RequestShare>>, callers| {
+            share.cloned().unwrap_or_else(|| Arc::new(limit.new_share(callers)))
+        };
+        let queues = previous.and_then(|previous| previous.queues.clone()).unwrap_or_else(SiteQueues::new);
+        // Where the limit is gone, this lets those go who still wait.
+        queues.set_concurrency(settings.concurrency.unwrap_or(usize::MAX));
         let previous_anonymous = previous.and_then(|previous| previous.anonymous_share.as_ref());
         Self {
-            share: or_new(previous.map(|previous| &previous.share)),
-            anonymous_share: settings.rules.admits_anonymous().then(|| or_new(previous_anonymous)),
-            queue: settings
-                .concurrency
-                .map(|concurrency| previous_queue.unwrap_or_else(|| FairQueue::new(concurrency))),
+            share: or_new(previous.map(|previous| &previous.share), Callers::Verified),
+            anonymous_share: settings.rules.admits_anonymous().then(|| or_new(previous_anonymous, Callers::Anonymous)),
+            queues: settings.concurrency.map(|_| queues),
             queue_timeout: settings.queue_timeout,
         }
     }
@@ -53,15 +72,19 @@ impl SiteLoad {
         admission: &mut Admission,
     ) -> Result<(), Rejection> {
         let share = self.anonymous_share.as_ref().filter(|_| app.is_none()).unwrap_or(&self.share);
-        let Some(queue) = &self.queue else { return admission.take_share(context, share, || false) };
+        let Some(queues) = &self.queues else { return admission.take_share(context, share, || false) };
         let flow = Flow::of(app.map(one_spelling));
-        admission.take_share(context, share, || queue.displace_for(flow))?;
-        admission.site = queue.try_enter();
-        if admission.site.is_none() {
-            // The share bounds the queue. Boxed, so that a request which need not wait has no room for a timer.
-            let turn = Box::pin(tokio::time::timeout(self.queue_timeout, queue.enter(flow, usize::MAX))).await;
-            admission.site = Some(turn.map_err(|_| WAITED_TOO_LONG)?.map_err(|QueueFull| DISPLACED)?);
-        }
-        Ok(())
+        admission.take_share(context, share, || app.is_some() && queues.all.displace_for(flow))?;
+        // The share bounds the queues.
+        let wait = async {
+            if app.is_none() {
+                admission.anonymous_site = Some(queues.anonymous.enter(flow, usize::MAX).await?);
+            }
+            admission.site = Some(queues.all.enter(flow, usize::MAX).await?);
+            Ok(())
+        };
+        // Boxed, so that a request to another site has no room for this.
+        let waited = Box::pin(tokio::time::timeout(self.queue_timeout, wait)).await;
+        waited.map_err(|_| WAITED_TOO_LONG)?.map_err(|QueueFull| DISPLACED)
     }
 }

@@ -20,6 +20,7 @@ use super::state::ListenerState;
 use super::tls::{self, Established, OfferedProtocols};
 use super::workers::Workers;
 use crate::capacity::account::{ConnectionAccount, TableEntry};
+use crate::capacity::counter::Counter;
 use crate::capacity::descriptors::NoDescriptor;
 use crate::capacity::usage::Phase;
 use crate::http1::request::RequestHead;
@@ -112,6 +113,7 @@ impl<S: Service> Acceptor<S> {
             peer: PeerInfo { tls: self.is_tls, ..PeerInfo::plain(peer) },
             is_local: self.is_local,
             account,
+            counted_requests: Counter::default(),
             client_ca: OnceLock::new(),
             state: self.state.clone(),
             drain: self.drain.clone(),

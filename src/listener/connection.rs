@@ -7,6 +7,7 @@ use super::drain::Drain;
 use super::settings::Limits;
 use super::state::ListenerState;
 use crate::capacity::account::{ConnectionAccount, MemoryCharge};
+use crate::capacity::counter::Counter;
 use crate::capacity::descriptors::DescriptorBudget;
 use crate::capacity::usage::Shortage;
 use crate::http1::error::HeadError;
@@ -28,6 +29,8 @@ pub(crate) struct ClientConnection {
     pub(crate) is_local: bool,
     /// What it holds and does, which decides whether it gives way to others.
     pub(crate) account: ConnectionAccount,
+    /// Its requests that count it in a site's share of the connections, which is at most one.
+    pub(crate) counted_requests: Counter,
     /// The digest of the `client_ca` that the TLS handshake enforced.
     pub(super) client_ca: OnceLock<[u8; 32]>,
     pub(super) state: Arc<ListenerState>,

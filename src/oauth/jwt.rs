@@ -12,6 +12,10 @@ use crate::validator::pki::key::PublicKey;
 use crate::validator::token::error::Malformed;
 use crate::validator::token::time::{ValidityWindow, format_duration, unix_seconds};
 
+/// What a member's place in its map, and a string's in its list, take beside their text.
+const MEMBER_OVERHEAD: usize = 256;
+const STRING_OVERHEAD: usize = 64;
+
 /// A client's JWT, whose signature is not checked yet.
 ///
 /// It owns its parts, so that it is parsed once and can then move to a worker thread. They may hold a password,
@@ -62,6 +66,15 @@ impl ClientJwt {
             payload: Zeroizing::new(parts.payload),
             signature: parts.signature,
         })
+    }
+
+    /// About how much memory it holds. Many tiny members take far more than their text.
+    pub(crate) fn memory(&self) -> usize {
+        let of_member = |(name, member): (&String, &JwtMember)| {
+            let strings: usize = member.strings.iter().map(|text| text.len() + STRING_OVERHEAD).sum();
+            name.len() + member.json.len() + strings + MEMBER_OVERHEAD
+        };
+        self.message.len() + self.payload.len() + self.header.iter().chain(&self.claims).map(of_member).sum::<usize>()
     }
 
     /// Returns the bytes that the signature covers.

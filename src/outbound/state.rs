@@ -7,6 +7,7 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use super::policy::TargetIdentity;
 use super::settings::OutboundSettings;
 use super::single_flight::SingleFlight;
+use crate::capacity::shares::Callers;
 use crate::net::address::Address;
 use crate::proxy::admission::{RequestLimit, RequestShare};
 use crate::signing::actor_tokens::ActorTokens;
@@ -53,7 +54,7 @@ impl OutboundState {
         let outbounds = all.into_iter().map(|settings| {
             let memory = match unclaimed.iter().position(|old| old.settings.calls_like(&settings)) {
                 Some(index) => unclaimed.remove(index).memory.clone(),
-                None => Arc::new(OutboundMemory::new(self.requests.new_share())),
+                None => Arc::new(OutboundMemory::new(self.requests.new_share(Callers::Verified))),
             };
             Arc::new(Outbound::start(settings, memory, backends))
         });

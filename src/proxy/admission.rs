@@ -3,8 +3,7 @@
 use crate::capacity::account::ForwardingGuard;
 use crate::capacity::counter::CounterPermit;
 use crate::capacity::fair_queue::Turn;
-use crate::capacity::shares::{Share, SharedLimit};
-use crate::http1::version::Version;
+use crate::capacity::shares::{Callers, Share, SharePermit, SharedLimit};
 use crate::listener::context::RequestContext;
 use crate::validator::rejection::Rejection;
 
@@ -22,7 +21,7 @@ const TOO_MANY_CONNECTIONS: Rejection = Rejection::Overloaded(
 #[derive(Clone, Default)]
 pub(crate) struct RequestLimit {
     requests: SharedLimit,
-    /// An HTTP/1 request holds a whole connection, so a site that hangs could otherwise take them all.
+    /// A request keeps its connection busy, so a site that hangs could otherwise take them all.
     connections: SharedLimit,
 }
 
@@ -33,8 +32,8 @@ pub(crate) struct RequestShare {
 }
 
 impl RequestLimit {
-    pub(crate) fn new_share(&self) -> RequestShare {
-        RequestShare { requests: self.requests.new_share(), connections: self.connections.new_share() }
+    pub(crate) fn new_share(&self, callers: Callers) -> RequestShare {
+        RequestShare { requests: self.requests.new_share(callers), connections: self.connections.new_share(callers) }
     }
 }
 
@@ -45,8 +44,12 @@ pub(crate) struct Admission {
     pub(crate) app: Option<CounterPermit>,
     /// For the site's `concurrency`.
     pub(crate) site: Option<Turn>,
-    request: Option<CounterPermit>,
-    connection: Option<CounterPermit>,
+    /// For the part of it that requests with no identity may have.
+    pub(crate) anonymous_site: Option<Turn>,
+    request: Option<SharePermit>,
+    /// Held by the one request of its connection that answers for that.
+    for_connection: Option<CounterPermit>,
+    connection: Option<SharePermit>,
     anonymous: Option<ForwardingGuard>,
 }
 
@@ -76,7 +79,7 @@ impl Admission {
 
     fn take_with(
         &mut self,
-        take: impl Fn(&Share, usize) -> Option<CounterPermit>,
+        take: impl Fn(&Share, usize) -> Option<SharePermit>,
         context: &RequestContext<'_>,
         share: &RequestShare,
     ) -> Result<(), Rejection> {
@@ -86,7 +89,11 @@ impl Admission {
         if self.request.is_none() {
             self.request = Some(take(&share.requests, limit).ok_or_else(refusal)?);
         }
-        if holds_scarce_connection(context) {
+        // Otherwise the requests run out first.
+        if limits.connections < limit && self.for_connection.is_none() {
+            self.for_connection = context.connection.counted_requests.take(1);
+        }
+        if self.for_connection.is_some() {
             self.connection = Some(take(&share.connections, limits.connections).ok_or(TOO_MANY_CONNECTIONS)?);
         }
         Ok(())
@@ -95,9 +102,4 @@ impl Admission {
 
 fn max_requests(context: &RequestContext<'_>) -> usize {
     context.limits().requests.min(context.connection.descriptors().max_requests())
-}
-
-/// Whether the request holds a whole connection, and those would run out before the requests do.
-fn holds_scarce_connection(context: &RequestContext<'_>) -> bool {
-    context.head.version != Version::Http2 && context.limits().connections < max_requests(context)
 }

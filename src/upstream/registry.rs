@@ -13,7 +13,7 @@ use super::balance::RoundRobin;
 use super::connector::ConnectorFactory;
 use super::health;
 use super::settings::BackendSettings;
-use crate::capacity::descriptors::{DescriptorBudget, IdleSockets};
+use crate::capacity::descriptors::{DescriptorBudget, IdleKind, IdleSockets};
 use crate::system::lock;
 
 /// How long a start or a reload waits for new backends' names. Later answers still arrive.
@@ -37,7 +37,10 @@ type BackendIdentity = (BackendSettings, bool);
 struct RunningBackends(Mutex<HashMap<BackendIdentity, Weak<Backend>>>);
 
 impl IdleSockets for RunningBackends {
-    fn close_some(&self) -> bool {
+    fn close_some(&self, kind: IdleKind) -> bool {
+        if kind != IdleKind::Pooled {
+            return false;
+        }
         let mut closed = 0;
         for backend in lock(&self.0).values().filter_map(Weak::upgrade) {
             closed += backend.endpoints.load().iter().map(|endpoint| endpoint.pool.close_older_half()).sum::<usize>();

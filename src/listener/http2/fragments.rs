@@ -154,7 +154,7 @@ impl FragmentWatcher {
             end,
             length,
             fields: self.paths.last_fields,
-            adds_entry: self.paths.has_last_added,
+            addition: self.paths.last_addition,
         });
         if has_fragment { self.marked.add(header.stream_id) } else { Some(()) }
     }

@@ -23,14 +23,25 @@ enum FieldKind {
     Other,
 }
 
+/// What a block added to the dynamic table, by the memory that this may keep alive.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum TableAddition {
+    #[default]
+    None,
+    /// Huffman strings, which lie in the decoder's own buffer.
+    Decoded,
+    /// A plain string, which may still lie in the buffer that it was read into.
+    Borrowed,
+}
+
 /// Reads the header blocks of one connection, in their order.
 #[derive(Default)]
 pub(super) struct PathScanner {
     /// Newest first. An entry that the client has evicted is never named again, so sizes need no tracking.
     dynamic_table: VecDeque<FieldKind>,
-    /// The fields of the last block, and whether any of them joined the dynamic table.
+    /// The fields of the last block, and what they added to the dynamic table.
     pub(super) last_fields: usize,
-    pub(super) has_last_added: bool,
+    pub(super) last_addition: TableAddition,
 }
 
 impl PathScanner {
@@ -39,7 +50,7 @@ impl PathScanner {
         let mut reader = BlockReader(block);
         let mut has_fragment = false;
         self.last_fields = 0;
-        self.has_last_added = false;
+        self.last_addition = TableAddition::None;
         while let Some(first_byte) = reader.0.first() {
             self.last_fields += 1;
             let kind = match first_byte {
@@ -47,15 +58,15 @@ impl PathScanner {
                 0x80.. => self.entry(reader.integer(7)?),
                 // A field that joins the dynamic table.
                 0x40.. => {
-                    let kind = self.literal(&mut reader, 6)?;
+                    let (kind, addition) = self.literal(&mut reader, 6)?;
                     self.dynamic_table.truncate(MAX_ENTRIES - 1);
                     self.dynamic_table.push_front(kind);
-                    self.has_last_added = true;
+                    self.last_addition = self.last_addition.max(addition);
                     kind
                 }
                 // A new size for the dynamic table.
                 0x20.. => reader.integer(5).map(|_| FieldKind::Other)?,
-                _ => self.literal(&mut reader, 4)?,
+                _ => self.literal(&mut reader, 4)?.0,
             };
             has_fragment |= kind == FieldKind::PathWithFragment;
         }
@@ -71,19 +82,22 @@ impl PathScanner {
     }
 
     /// Reads a field whose value is written out. Its name is written out too, or is that of an entry.
-    fn literal(&self, reader: &mut BlockReader<'_>, prefix_bits: u32) -> Option<FieldKind> {
+    fn literal(&self, reader: &mut BlockReader<'_>, prefix_bits: u32) -> Option<(FieldKind, TableAddition)> {
+        let mut is_huffman = true;
         let is_path = match reader.integer(prefix_bits)? {
             0 => {
                 let name = reader.string()?;
+                is_huffman = name.is_huffman;
                 name.bytes.len() <= PATH.len() && *name.decoded()? == *PATH
             }
             index => self.entry(index) != FieldKind::Other,
         };
         let value = reader.string()?;
+        let addition = if is_huffman && value.is_huffman { TableAddition::Decoded } else { TableAddition::Borrowed };
         if !is_path {
-            return Some(FieldKind::Other);
+            return Some((FieldKind::Other, addition));
         }
-        Some(if value.decoded()?.contains(&b'#') { FieldKind::PathWithFragment } else { FieldKind::Path })
+        Some((if value.decoded()?.contains(&b'#') { FieldKind::PathWithFragment } else { FieldKind::Path }, addition))
     }
 }
 

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::hpack::MAX_ENTRIES;
+use super::hpack::{MAX_ENTRIES, TableAddition};
 
 /// The buffers for reading and writing, and the tables.
 const CONNECTION_MEMORY: usize = 48 << 10;
@@ -30,7 +30,7 @@ pub(super) enum Received {
         end: u64,
         length: usize,
         fields: usize,
-        adds_entry: bool,
+        addition: TableAddition,
     },
     /// The bytes of a block that has not ended: in whole frames, which `h2` has decoded, and in the last one.
     Unfinished {
@@ -76,6 +76,7 @@ pub(super) struct Retention {
     streams: BTreeMap<u32, KeptFrames>,
     /// The sum of all sizes above.
     kept: usize,
+    header_bytes_since_entry: usize,
     last_opened: u32,
     last_accepted: u32,
     unfinished: usize,
@@ -90,14 +91,8 @@ impl Retention {
     pub(super) fn add(&mut self, received: Received) {
         match received {
             Received::Data { stream_id, end } => self.keep(stream_id, end, FRAME_MEMORY),
-            Received::HeaderBlock { stream_id, end, length, adds_entry, .. } => {
-                if adds_entry {
-                    // A block of several frames is gathered in a buffer of its own.
-                    self.kept += self.table.push(end, if length > READ_BUFFER / 2 { 2 * length } else { 0 });
-                    if self.table.sizes.len() > MAX_ENTRIES {
-                        self.kept -= self.table.sizes.pop_front().unwrap_or(0);
-                    }
-                }
+            Received::HeaderBlock { stream_id, end, length, addition, .. } => {
+                self.add_to_table(addition, end, length);
                 if stream_id > self.last_opened {
                     self.last_opened = stream_id;
                     self.streams.insert(stream_id, KeptFrames { last_end: end, ..KeptFrames::default() });
@@ -142,6 +137,21 @@ impl Retention {
         self.streams_since_flush = 0;
     }
 
+    fn add_to_table(&mut self, addition: TableAddition, end: u64, length: usize) {
+        self.header_bytes_since_entry = (self.header_bytes_since_entry + length).min(READ_BUFFER.max(length));
+        // Decoded strings, and blocks of several frames, share buffers with nothing but other headers.
+        let among_headers = 2 * self.header_bytes_since_entry;
+        self.kept += match addition {
+            TableAddition::None => return,
+            TableAddition::Decoded => self.table.push(self.table.last_end, among_headers),
+            TableAddition::Borrowed => self.table.push(end, among_headers),
+        };
+        self.header_bytes_since_entry = 0;
+        if self.table.sizes.len() > MAX_ENTRIES {
+            self.kept -= self.table.sizes.pop_front().unwrap_or(0);
+        }
+    }
+
     fn keep(&mut self, stream_id: u32, end: u64, own_memory: usize) {
         if let Some(frames) = self.streams.get_mut(&stream_id) {
             self.kept += frames.push(end, own_memory);
@@ -154,7 +164,8 @@ mod tests {
     use super::*;
 
     fn block(stream_id: u32, end: u64, fields: usize, adds_entry: bool) -> Received {
-        Received::HeaderBlock { stream_id, end, length: fields, fields, adds_entry }
+        let addition = if adds_entry { TableAddition::Borrowed } else { TableAddition::None };
+        Received::HeaderBlock { stream_id, end, length: fields, fields, addition }
     }
 
     #[test]
@@ -188,6 +199,6 @@ mod tests {
     fn the_table_holds_only_so_many_buffers() {
         let mut retention = Retention::default();
         (1..1000).for_each(|index| retention.add(block(0, index << 20, 1, true)));
-        assert_eq!(retention.bytes(), CONNECTION_MEMORY + MAX_ENTRIES * READ_BUFFER);
+        assert_eq!(retention.bytes(), CONNECTION_MEMORY + MAX_ENTRIES * (READ_BUFFER + 2));
     }
 }

@@ -45,10 +45,9 @@ fn make_dist_packs_a_working_program_with_its_manuals() {
         env!("CARGO_PKG_VERSION").replace('-', "~")
     );
     assert!(inside("dpkg-deb", &["--field", package, "Depends"]).starts_with("libc6 (>= 2."));
-    assert_eq!(
-        server.read(&format!("deb{}", server.read("deb/DEBIAN/conffiles").trim())),
-        shipped("systemd/realmgate.toml")
-    );
+    let conffiles: Vec<_> =
+        server.read("deb/DEBIAN/conffiles").lines().map(|path| server.read(&format!("deb{path}"))).collect();
+    assert_eq!(conffiles, ["package/logrotate", "systemd/realmgate.toml"].map(shipped));
     for line in inside("dpkg-deb", &["--contents", package]).lines() {
         assert!(["drwxr-xr-x", "-rwxr-xr-x", "-rw-r--r--"].contains(&&line[..10]), "{line}");
         assert!(line.contains(" root/root "), "{line}");

@@ -27,11 +27,26 @@ fn strangers_on_an_open_route_leave_the_apps_their_share() {
     let backend = ScriptedBackend::start();
     let site = format!("{}\n[[site.route]]\npath = '/open'\naccess = 'public'", backend.site);
     let server = TestServer::serving(Config { site: &site, ..rest("[limits]\nrequests = 8") });
-    let _held: Vec<_> = (0..7).map(|_| (begin(server.port(), &get("/open")), backend.next())).collect();
+    let _held: Vec<_> = (0..4).map(|_| (begin(server.port(), &get("/open")), backend.next())).collect();
     assert_eq!(server.verdict(&get("/open")), OVERLOADED);
     let mut client = begin(server.port(), &as_app(APP));
     answer(backend.next().1);
     assert_eq!(client.message().status, 200);
+}
+
+#[test]
+fn strangers_cannot_hold_every_turn_of_a_site() {
+    let backend = ScriptedBackend::start();
+    let site = format!(
+        "{}\nconcurrency = 2\nqueue_timeout = '1h'\n[[site.route]]\npath = '/open'\naccess = 'public'",
+        backend.site
+    );
+    let server = TestServer::serving(Config { top: ONE_THREAD, site: &site, ..Config::default() });
+    let _strangers = [(); 3].map(|()| begin(server.port(), &get("/open")));
+    let _held = backend.next();
+    settle(&server);
+    let _app = begin(server.port(), &as_app(APP));
+    assert_eq!(backend.next().0.field("App"), Some(APP));
 }
 
 /// A site with room for one request, which is taken, and with these limits.
@@ -153,10 +168,10 @@ fn at_the_connection_limit_a_silent_stranger_gives_way_in_the_end() {
 fn a_limit_that_cannot_work_is_an_error() {
     let server = TestServer::new();
     for (config, words) in [
-        (site("queue_timeout = '5s'"), "without `concurrency`"),
-        (site("concurrency = 0"), "concurrency"),
-        (rest("[app_defaults]\nrate = 'fast'"), "rate"),
-        (rest("[limits]\nanonymous_memory = '64KiB'"), "8MiB"),
+        (site("queue_timeout = '5s' #!"), "without `concurrency`"),
+        (site("concurrency = 0 #!"), "concurrency"),
+        (rest("[app_defaults]\nrate = 'fast' #!"), "rate"),
+        (rest("[limits]\nanonymous_memory = '64KiB' #!"), "8MiB"),
     ] {
         assert_reports(&server, &server.toml(config), "error", &[words]);
     }
