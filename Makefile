@@ -5,7 +5,7 @@ DRILL := $(TOOLS)/venv/bin/python -B tests/drill/main.py
 # Debian keeps servers in sbin, and cmake may have come from PyPI.
 export PATH := $(PATH):/usr/sbin:/sbin:$(TOOLS)/venv/bin:$(TOOLS)/bin
 
-.PHONY: demo test check-library lint tools dist check-containers drill fuzz bench bench-decide bench-limits
+.PHONY: demo test check-library lint tools dist check-containers check-peers drill fuzz bench bench-decide bench-limits
 
 demo:
 	@$(INSTALL) build
@@ -45,6 +45,11 @@ check-containers:
 	@$(INSTALL) containers
 	cargo build --locked --bin realmgate
 	deploy/check-containers.sh target/debug/realmgate
+
+# Apart from `test`, because Debian has neither Traefik, Envoy nor PowerShell.
+check-peers: tools
+	@$(INSTALL) peers
+	cargo test --locked --test integration -- --ignored
 
 drill:
 	@$(INSTALL) bench

@@ -4,6 +4,7 @@ Linux only. Everything runs on loopback. Exits 1 if a figure misses its goal.
 """
 
 import argparse
+import multiprocessing
 import resource
 import sys
 import tempfile
@@ -39,9 +40,12 @@ def main() -> int:
     if files < NEEDED_FILES:
         parser.error(f"a process may open only {files} files; raise the hard limit")
     resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
+    # The floods' backend has a process of its own, or its thousands of threads would hold up the good caller's.
+    flooded = Backend(("127.0.0.1", 0), Answerer)
+    multiprocessing.get_context("fork").Process(target=flooded.serve_forever, daemon=True).start()
     with tempfile.TemporaryDirectory() as folder, Backend(("127.0.0.1", 0), Answerer) as backend:
         threading.Thread(target=backend.serve_forever, daemon=True).start()
-        bench = Bench(args.binary.resolve(), Path(folder), backend.server_address[1])
+        bench = Bench(args.binary.resolve(), Path(folder), backend.server_address[1], flooded.server_address[1])
         for name, part in parts.items():
             if args.only in (None, name):
                 part(bench)

@@ -113,7 +113,7 @@ class Gateway:
 
 
 class Bench:
-    def __init__(self, binary: Path, folder: Path, backend_port: int) -> None:
+    def __init__(self, binary: Path, folder: Path, backend_port: int, open_port: int) -> None:
         self.binary, self.folder, self.missed = binary, folder, False
         names = ["--issuer", ID, "--realm", ID, "--host", HOST]
         self.run("init", *names)
@@ -122,7 +122,7 @@ class Bench:
         self.config = (
             f"realm = '{ID}'\nlisten = ['http://127.0.0.1:0', 'https://127.0.0.1:0']\nthreads = 2\n"
             f"[[site]]\nhosts = '{HOST}'\nbackend = 'http://127.0.0.1:{backend_port}'\n"
-            "[[site.route]]\npath = '/open'\naccess = 'public'\n"
+            f"[[site.route]]\npath = '/open'\naccess = 'public'\nbackend = 'http://127.0.0.1:{open_port}'\n"
             f"[[issuer]]\nid = '{ID}'\ncertificates = 'issuer.cer'\n"
             "[[tls]]\ncertificate = 'own.cer'\nkey = 'own.key'\n"
             f"[[signer]]\nname = 'own'\ncertificate = 'own.cer'\nkey = 'own.key'\nissuer = '{ID}'\n"

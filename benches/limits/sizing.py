@@ -10,9 +10,9 @@ from rig import KIB, Bench, Gateway, heading
 
 # The terms of the formula in docs/load.md. Memory is in KiB.
 BASE_MEMORY = 32 * KIB
-PER_CONNECTION = 6
-PER_TLS_CONNECTION = 32
-PER_REQUEST = 32
+PER_CONNECTION = 4
+PER_TLS_CONNECTION = 16
+PER_REQUEST = 16
 PER_STALLED_TRANSFER = 640
 BASE_DESCRIPTORS = 64
 

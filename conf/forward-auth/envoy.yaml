@@ -1,4 +1,4 @@
-# Envoy in front, with style = "envoy" in [forward_auth]. This file has not been run with Envoy.
+# Envoy in front, with style = "envoy" in [forward_auth].
 # Change the host name, the three addresses, and add your TLS. See docs/forward-auth.md.
 static_resources:
   listeners:
@@ -15,7 +15,7 @@ static_resources:
                 route_config:
                   virtual_hosts:
                     - name: sharepoint
-                      domains: [sp.example.test, "sp.example.test:8080"]
+                      domains: [sp.example.test, "sp.example.test:*"]
                       routes:
                         - match: { prefix: / }
                           route: { cluster: sharepoint, timeout: 0s }
@@ -25,6 +25,8 @@ static_resources:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
                       transport_api_version: V3
                       failure_mode_allow: false
+                      # Envoy takes any 5xx of the gateway for a failure. Its own default for that is a bare 403.
+                      status_on_error: { code: ServiceUnavailable }
                       # Every header goes along: Destination and the method overrides, to be judged, and the
                       # rest so that the answer can list those to remove in x-envoy-auth-headers-to-remove.
                       allowed_headers:

@@ -1,4 +1,5 @@
 # Traefik in front, with style = "traefik" in [forward_auth]. This is a file for the file provider.
+# It needs the entry point's settings in traefik.yml.
 # Change the host name and the two addresses. See docs/forward-auth.md.
 http:
   routers:

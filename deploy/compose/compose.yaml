@@ -17,6 +17,8 @@ services:
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
+    # Both follow from the default [limits], by the formula in docs/load.md.
+    mem_limit: 1g
     ulimits:
       nofile: 65536
     # Longer than `drain_timeout`.

@@ -82,7 +82,8 @@ spec:
               exec:
                 command: [sleep, "10"]
           resources:
-            requests: {cpu: 250m, memory: 128Mi}
+            # A flood stays under the request, and the default [limits] under the limit. See docs/load.md.
+            requests: {cpu: 250m, memory: 256Mi}
             limits: {memory: 1Gi}
           securityContext:
             allowPrivilegeEscalation: false

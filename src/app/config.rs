@@ -10,7 +10,7 @@ use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
-use crate::gateway::config::{apps, block, claims, cors, forward_auth, issuer, minting, route, site};
+use crate::gateway::config::{apps, backends, block, claims, cors, forward_auth, issuer, minting, route, site};
 use crate::gateway::settings::GatewaySettings;
 use crate::listener::config::Listeners;
 use crate::listener::kind::ListenerKind;
@@ -33,6 +33,7 @@ pub(super) const ROOT: Schema = Schema {
         "threads",
         "clock_skew",
         "trusted_proxies",
+        "proxy_protocol",
         "state_dir",
         "watch",
         "tls",
@@ -60,6 +61,7 @@ pub(crate) const SCHEMAS: &[&Schema] = &[
     &site::SCHEMA,
     &route::SCHEMA,
     &cors::SCHEMA,
+    &backends::HEALTH,
     &issuer::SCHEMA,
     &apps::SCHEMA,
     &apps::DEFAULTS,
@@ -145,7 +147,12 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let sites = sites.sites.into_iter().map(|site| site.settings).collect();
     let tls = Arc::new(listener::config::tls(root, files));
     let config = Config {
-        listeners: ListenerSettings { limits, tls: tls.clone(), rules: rules.clone() },
+        listeners: ListenerSettings {
+            limits,
+            tls: tls.clone(),
+            proxy_protocol: listener::config::proxy_protocol(root),
+            rules: rules.clone(),
+        },
         gateway: GatewaySettings { rules, sites, issuers, app_limits: apps.limits, tls, forward_auth },
         outbounds,
         token_service,

@@ -120,9 +120,15 @@ fn print_apps(status: &Status) {
 fn print_backends(status: &Status) {
     let backends = status.backends.iter().map(|backend| {
         let health = if backend.up { "up" } else { "DOWN" };
-        vec![backend.site.clone(), backend.backend.clone(), health.into()]
+        let draining = if backend.draining { ", draining" } else { "" };
+        vec![
+            backend.site.clone(),
+            backend.backend.clone(),
+            format!("{health}{draining}"),
+            backend.in_flight.to_string(),
+        ]
     });
-    print_section("Backends", &["SITE", "BACKEND", "HEALTH"], backends);
+    print_section("Backends", &["SITE", "BACKEND", "HEALTH", "IN FLIGHT"], backends);
 }
 
 /// Prints a table under its title, unless it has no rows.

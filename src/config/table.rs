@@ -220,7 +220,7 @@ impl<'a> Table<'a> {
 
 /// Names a value in a message, unless it may be a secret or a pasted key.
 fn quote(key: &str, raw: &str) -> String {
-    let is_secret = key.contains("secret") || key.contains("password");
+    let is_secret = key.contains("secret") || key.contains("password") || key == "request_headers";
     let has_login = raw.split_once("://").is_some_and(|(_, rest)| rest.contains('@'));
     let is_base64 = |run: &str| {
         let kinds = [u8::is_ascii_uppercase, u8::is_ascii_lowercase, u8::is_ascii_digit];

@@ -55,14 +55,14 @@ impl CredentialSigner<'_> {
     pub(super) async fn sign(&self, permit: &Permit, host: &[u8]) -> Result<BackendCredentials, SigningUnavailable> {
         // The configuration gives such a site a signer, and the decision has read the host.
         let signer = self.site.signer.as_ref().ok_or(SigningUnavailable)?;
-        let mut host = str::from_utf8(host).ok().and_then(Host::parse).ok_or(SigningUnavailable)?;
-        host.port.take_if(|port| matches!(port, 80 | 443));
-        let host = host.to_string();
+        let host = audience_host(host)?;
         let mut credentials = BackendCredentials::default();
         if self.site.rules.identity.assertion {
             credentials.assertion = Some(self.assertion(signer, permit.identity(), &host).await?);
         }
         if permit.backend_authorization() == BackendAuthorization::MintedToken {
+            let backend_host = self.site.forwarding.backend_host.as_ref();
+            let host = backend_host.map_or(Ok(host), |host| audience_host(host.as_bytes()))?;
             credentials.authorization = Some(self.minted_token(signer, permit.identity(), &host).await?);
         }
         Ok(credentials)
@@ -108,6 +108,13 @@ impl CredentialSigner<'_> {
         let user = identity.user().map(mint::in_lower_case);
         Ok(actor.value.token_for("Bearer ", user.as_ref()))
     }
+}
+
+/// A `Host` as a token's audience writes it.
+fn audience_host(host: &[u8]) -> Result<String, SigningUnavailable> {
+    let mut host = str::from_utf8(host).ok().and_then(Host::parse).ok_or(SigningUnavailable)?;
+    host.port.take_if(|port| matches!(port, 80 | 443));
+    Ok(host.to_string())
 }
 
 /// Apps take turns at signing, so that one app's crowd of new users holds up no other.

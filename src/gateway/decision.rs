@@ -3,24 +3,31 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use super::affinity;
 use super::app_budgets::AppBudget;
 use super::backend_credentials::BackendCredentials;
+use super::backend_host::{self, SiteOrigin};
 use super::site::Site;
+use super::websocket::WebSocketWatch;
 use crate::http1::headers::Headers;
 use crate::http1::response::ResponseHead;
 use crate::http1::write::HeaderWriter;
 use crate::listener::context::RequestContext;
 use crate::listener::reply::Reply;
 use crate::proxy::challenges::{remove_windows_challenges, replace_bearer_challenge};
-use crate::proxy::role::{NextHop, ProxyDecision};
+use crate::proxy::role::{Forwarding, NextHop, ProxyDecision};
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::{Record, write_address};
+use crate::upstream::affinity::Affinity;
+use crate::upstream::endpoint::Endpoint;
+use crate::upstream::pool::BackendPool;
 use crate::validator::decision::{AnonymousAccess, BackendAuthorization, Decision, Verdict};
 use crate::validator::error_response::ErrorResponse;
 use crate::validator::policy::cors::{self, CorsGrant};
 use crate::validator::policy::header_filter::{HeaderPolicy, IssuerHeaders, is_removed};
 use crate::validator::policy::identity_fields::{FIELDS, FieldValue};
 use crate::validator::rejection::Rejection;
+use crate::validator::request::upgrade::Upgrade;
 
 /// The gateway's decision on one request, with only as much of the configuration as the request still needs.
 pub(crate) struct GatewayDecision {
@@ -31,11 +38,54 @@ pub(crate) struct GatewayDecision {
     pub(super) budget: Option<Arc<AppBudget>>,
     pub(super) decision: Decision,
     pub(super) credentials: BackendCredentials,
+    pub(super) affinity: Affinity,
+    /// The request has the affinity cookie, so its other cookies are written anew.
+    pub(super) hides_cookie: bool,
+    /// Present if the request may become a WebSocket.
+    pub(super) websocket: Option<Box<WebSocketWatch>>,
 }
 
 impl GatewayDecision {
     fn site(&self) -> Option<&Site> {
         self.site.as_deref()
+    }
+
+    /// The backends that the request's route leads to.
+    fn pool(&self) -> Option<&BackendPool> {
+        self.site()?.pool(self.decision.context.forwarding.pool)
+    }
+
+    fn backend_host(&self) -> Option<&str> {
+        self.site()?.forwarding.backend_host.as_deref()
+    }
+
+    /// Whether the site writes the client's header of this name anew, or drops it.
+    fn site_replaces(&self, name: &[u8]) -> bool {
+        let Some(site) = self.site() else { return false };
+        let is = |other: &str| name.eq_ignore_ascii_case(other.as_bytes());
+        site.forwarding.request_headers.replaces(name)
+            || (self.hides_cookie && is("cookie"))
+            || (site.forwarding.backend_host.is_some() && (is("host") || is("destination")))
+    }
+
+    /// Writes what `site_replaces` took out.
+    fn add_site_headers(&self, headers: &Headers, backend: &Endpoint, writer: &mut HeaderWriter<'_>) {
+        if let Some(host) = self.backend_host() {
+            writer.add("Host", host.as_bytes());
+            // The decision has seen that there is only one, and that it names no other site.
+            if let Some(url) = headers.get("destination") {
+                let origin = SiteOrigin { is_https: backend.is_tls(), host: host.as_bytes() };
+                writer.add("Destination", origin.in_place_of_origin(url).as_deref().unwrap_or(url));
+            }
+        }
+        if self.hides_cookie
+            && let Some(cookies) = affinity::other_cookies(headers)
+        {
+            writer.add("Cookie", &cookies);
+        }
+        if let (Some(site), Some(_)) = (self.site(), self.decision.authorized()) {
+            site.forwarding.request_headers.added().for_each(|(name, value)| writer.add(name, value));
+        }
     }
 
     /// Which of the client's credentials and forwarding headers may reach the backend.
@@ -110,6 +160,16 @@ impl GatewayDecision {
         }
     }
 
+    /// Adds what every answer of the site carries, ours or the backend's.
+    fn add_reply_headers(&self, headers: &mut Headers) {
+        if let Some(grant) = &self.decision.context.cors {
+            add_cors_headers(grant, headers);
+        }
+        if let Some(site) = self.site() {
+            site.forwarding.response_headers.apply_to(headers);
+        }
+    }
+
     /// Whether the client may use the backend's own logins.
     fn allows_backend_login(&self) -> bool {
         let Verdict::Pass(pass) = &self.decision.verdict else { return false };
@@ -120,9 +180,15 @@ impl GatewayDecision {
 impl ProxyDecision for GatewayDecision {
     fn next_hop(&self, context: &RequestContext<'_>) -> NextHop<'_> {
         if let Some((key, usage)) = self.decision.backend()
-            && let Some(site) = self.site().filter(|_| self.decision.context.site == Some(key.site()))
+            && let Some(pool) = self.pool().filter(|_| self.decision.context.site == Some(key.site()))
         {
-            return NextHop::Backends(&site.backends, usage);
+            return NextHop::Backends(Forwarding {
+                pool,
+                usage,
+                affinity: &self.affinity,
+                timeout: self.decision.context.forwarding.timeout.unwrap_or(context.limits().backend_timeout),
+                is_websocket: self.websocket.is_some(),
+            });
         }
         let mut reply = self.own_reply(context.id());
         self.edit_reply(&mut reply);
@@ -134,10 +200,11 @@ impl ProxyDecision for GatewayDecision {
     }
 
     fn removes(&self, name: &[u8]) -> bool {
-        self.removes_under(name, self.header_policy())
+        self.removes_under(name, self.header_policy()) || self.site_replaces(name)
     }
 
-    fn add_headers(&self, context: &RequestContext<'_>, writer: &mut HeaderWriter<'_>) {
+    fn add_headers(&self, context: &RequestContext<'_>, backend: &Endpoint, writer: &mut HeaderWriter<'_>) {
+        self.add_site_headers(&context.head.headers, backend, writer);
         let client_info = self.decision.context.client_info;
         if let Some(client) = client_info.client {
             writer.add_with("X-Forwarded-For", |value| write_address(value, client));
@@ -147,26 +214,55 @@ impl ProxyDecision for GatewayDecision {
         self.write_identity(context.id(), |name, value| writer.add(name, value.as_bytes()));
     }
 
-    fn edit_response(&self, response: &mut ResponseHead) {
-        if let Some(grant) = &self.decision.context.cors {
-            add_cors_headers(grant, &mut response.headers);
+    fn edit_response(
+        &self,
+        context: &RequestContext<'_>,
+        backend: &Endpoint,
+        response: &mut ResponseHead,
+    ) -> Option<&'static str> {
+        let note = match self.decision.context.challenge.as_deref() {
+            Some(ours) if response.status == 401 => {
+                replace_bearer_challenge(&mut response.headers, ours);
+                None
+            }
+            _ if self.allows_backend_login() => None,
+            _ => remove_windows_challenges(response),
+        };
+        let is_https = self.decision.context.client_info.https;
+        if let Some(host) = self.backend_host() {
+            let public = SiteOrigin { is_https, host: context.head.host().unwrap_or_default() };
+            backend_host::to_public(&mut response.headers, host, public);
         }
-        match self.decision.context.challenge.as_deref() {
-            Some(ours) if response.status == 401 => replace_bearer_challenge(&mut response.headers, ours),
-            _ if self.allows_backend_login() => {}
-            _ => remove_windows_challenges(&mut response.headers),
+        self.add_reply_headers(&mut response.headers);
+        if let (Affinity::Endpoints(known), Some(pool)) = (&self.affinity, self.pool())
+            && let Some(cookie) = affinity::set_cookie(known, backend.id, |id| pool.has_id(id), is_https)
+        {
+            response.headers.append(b"Set-Cookie", &cookie);
         }
+        note
     }
 
     fn edit_reply(&self, reply: &mut Reply) {
-        if let Some(grant) = &self.decision.context.cors {
-            add_cors_headers(grant, &mut reply.headers);
-        }
+        self.add_reply_headers(&mut reply.headers);
+    }
+
+    fn check_websocket(&self, context: &RequestContext<'_>) -> Result<(), String> {
+        self.websocket.as_ref().map_or(Ok(()), |watch| watch.check(context))
     }
 
     fn describe<'a>(&'a self, record: &mut Record<'a>) -> Option<&'a SiteMetrics> {
         record.site = self.site().map(|site| site.rules.label.as_str());
         record.add_decision(&self.decision);
+        match self.decision.context.upgrade {
+            _ if record.backend.is_none() || self.websocket.is_some() => {}
+            Upgrade::WebSocket => {
+                record.add_note("The request's Upgrade was removed. For WebSockets, give its route websocket = true.")
+            }
+            Upgrade::Other => record.add_note(
+                "The request's Upgrade was removed, since only a WebSocket's opening handshake is ever forwarded.",
+            ),
+            Upgrade::None => {}
+        }
         self.site().map(|site| &site.metrics)
     }
 }

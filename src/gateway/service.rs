@@ -3,9 +3,12 @@
 
 use std::sync::Arc;
 
+use super::affinity;
 use super::backend_credentials::{BackendCredentials, CredentialCaches, CredentialSigner};
 use super::decision::{GatewayDecision, add_cors_headers};
+use super::settings::AffinityKind;
 use super::state::GatewayState;
+use super::websocket::WebSocketWatch;
 use crate::capacity::blocking_pool::BlockingPool;
 use crate::http1::headers::Headers;
 use crate::listener::context::RequestContext;
@@ -36,8 +39,16 @@ impl GatewayService {
         let decision = snapshot.authorize(request, context.now());
         let app = decision.authorized_app();
         context.set_verified(app.is_some());
+        let site = decision.context.site.and_then(|id| snapshot.site(id)).cloned();
+        let affinity_kind = site.as_ref().and_then(|site| site.forwarding.affinity);
+        let watch = || Box::new(WebSocketWatch::new(self.state.clone(), &snapshot, &decision, context.now()));
         GatewayDecision {
-            site: decision.context.site.and_then(|id| snapshot.site(id)).cloned(),
+            affinity: affinity_kind
+                .map(|kind| affinity::of_request(kind, &decision, request.headers))
+                .unwrap_or_default(),
+            hides_cookie: affinity_kind == Some(AffinityKind::Cookie) && affinity::has_cookie(request.headers),
+            websocket: decision.opens_websocket().then(watch),
+            site,
             issuer_headers: snapshot.gate.issuer_headers().clone(),
             budget: app.and_then(|app| snapshot.resources.app_budgets.of(app)),
             decision,
@@ -62,6 +73,8 @@ impl GatewayService {
 
 impl ProxyRole for GatewayService {
     type Decision = GatewayDecision;
+
+    const TAKES_PROXY_HEADER: bool = true;
 
     fn decide(&self, context: &RequestContext<'_>) -> GatewayDecision {
         self.authorize(context, &context.request())
@@ -98,6 +111,7 @@ impl ProxyRole for GatewayService {
         if let Some(cors) = &site.rules.cors {
             add_cors_headers(&cors.grant(&context.head.headers), &mut reply.headers);
         }
+        site.forwarding.response_headers.apply_to(&mut reply.headers);
         reply
     }
 }

@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
+use super::fixed_headers::FixedHeaders;
 use crate::keys::fetch::{KeySet, SourceSettings};
 use crate::net::tls::ServerTls;
 use crate::signing::signer::Signer;
 use crate::store::rate_limit::Rate;
-use crate::upstream::settings::BackendSettings;
+use crate::upstream::settings::{BackendSettings, PoolSettings};
 use crate::validator::decision::Gate;
 use crate::validator::policy::rules::{Rules, SiteRules};
 use crate::validator::token::trust::{Issuer, IssuerRules, TrustStore, TrustedKey};
@@ -30,13 +31,35 @@ pub(crate) struct GatewaySettings {
 pub(crate) struct SiteSettings {
     pub(crate) rules: Arc<SiteRules>,
     pub(crate) backends: Vec<BackendSettings>,
+    /// The routes' own backends, each with the route's name, in the order in which the routes number them.
+    pub(crate) route_backends: Vec<(String, Vec<BackendSettings>)>,
+    pub(crate) pool: PoolSettings,
+    pub(crate) forwarding: SiteForwarding,
     /// For the assertion and the minted token.
     pub(crate) signer: Option<Arc<Signer>>,
-    /// Its first host without a wildcard.
-    pub(crate) name: Option<String>,
     /// How many requests may be at its backends at once, and how long another waits for that.
     pub(crate) concurrency: Option<usize>,
     pub(crate) queue_timeout: Duration,
+}
+
+/// What a site changes in the requests that it forwards, and in their responses.
+#[derive(Clone)]
+pub(crate) struct SiteForwarding {
+    pub(crate) affinity: Option<AffinityKind>,
+    /// The `Host` that the backend gets, in place of the client's.
+    pub(crate) backend_host: Option<String>,
+    pub(crate) request_headers: FixedHeaders,
+    pub(crate) response_headers: FixedHeaders,
+}
+
+/// What keeps a client with one backend.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum AffinityKind {
+    Cookie,
+    /// Its address.
+    Client,
+    /// Its token's user, or else the app.
+    User,
 }
 
 /// The limits on one app's load.

@@ -2,18 +2,20 @@
 
 use std::sync::Arc;
 
-use super::settings::SiteSettings;
+use super::settings::{SiteForwarding, SiteSettings};
 use super::site_load::SiteLoad;
 use crate::signing::signer::Signer;
 use crate::telemetry::metrics::SiteMetrics;
-use crate::upstream::balance::RoundRobin;
-use crate::upstream::registry::{BackendRegistry, HealthChecks};
+use crate::upstream::pool::{BackendPool, PoolMember};
+use crate::upstream::registry::BackendRegistry;
 use crate::validator::policy::rules::SiteRules;
 
 /// A site's rules, with its backends, its signer, its load and its metrics.
 pub(crate) struct Site {
     pub(crate) rules: Arc<SiteRules>,
-    pub(crate) backends: RoundRobin,
+    backends: BackendPool,
+    route_backends: Vec<BackendPool>,
+    pub(super) forwarding: SiteForwarding,
     pub(crate) signer: Option<Arc<Signer>>,
     pub(crate) metrics: SiteMetrics,
     pub(super) load: SiteLoad,
@@ -21,13 +23,30 @@ pub(crate) struct Site {
 
 impl Site {
     pub(super) fn start(settings: &SiteSettings, load: SiteLoad, backends: &mut BackendRegistry) -> Self {
-        let checks = HealthChecks::WithHost(settings.name.as_deref());
+        let label = &settings.rules.label;
+        let mut start = |name: &str, all: &[_]| backends.pool(name, all, Some(&settings.pool));
         Self {
             load,
             rules: settings.rules.clone(),
-            backends: backends.round_robin(&settings.rules.label, &settings.backends, checks),
+            backends: start(label, &settings.backends),
+            route_backends: settings
+                .route_backends
+                .iter()
+                .map(|(route, all)| start(&format!("{label} {route}"), all))
+                .collect(),
+            forwarding: settings.forwarding.clone(),
             signer: settings.signer.clone(),
             metrics: SiteMetrics::new(&settings.rules.label),
         }
+    }
+
+    /// A route's own pool by its place, or else the site's.
+    pub(super) fn pool(&self, of_route: Option<usize>) -> Option<&BackendPool> {
+        of_route.map_or(Some(&self.backends), |index| self.route_backends.get(index))
+    }
+
+    /// Every backend of the site and of its routes. One that is in several pools comes several times.
+    pub(crate) fn backends(&self) -> impl Iterator<Item = &PoolMember> {
+        std::iter::once(&self.backends).chain(&self.route_backends).flat_map(|pool| &pool.members)
     }
 }

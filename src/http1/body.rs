@@ -31,6 +31,9 @@ enum Decoding {
 }
 
 impl BodyDecoder {
+    /// For all that comes until the connection ends, as after a 101.
+    pub(crate) const UNFRAMED: Self = Self(Decoding::UntilClose);
+
     /// For a request, which has no body unless it declares one.
     pub(crate) fn for_request(length: BodyLength) -> Self {
         Self(match length {
@@ -95,6 +98,9 @@ enum Encoding {
 impl BodyEncoder {
     /// For a message that has no body, or whose body has ended.
     pub(crate) const EMPTY: Self = Self(Encoding::Remaining(0));
+
+    /// For all that goes until the connection ends, as after a 101.
+    pub(crate) const UNFRAMED: Self = Self(Encoding::UntilClose);
 
     /// For a body with this framing. With none, the end of the connection ends it.
     pub(super) fn new(length: BodyLength) -> Self {

@@ -26,7 +26,7 @@ pub(crate) enum HeaderKind {
 }
 
 impl HeaderKind {
-    fn of(name: &[u8]) -> Self {
+    pub(crate) fn of(name: &[u8]) -> Self {
         let is = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
         match name.len() {
             2 if is("te") => Self::HopByHop,
@@ -156,6 +156,18 @@ impl Headers {
         let offsets = Offsets { name: self.store(name), value: self.store(value), kind: HeaderKind::of(name) };
         keep_on_one_line(self.bytes.get_mut(start..).unwrap_or_default());
         self.offsets.push(offsets);
+    }
+
+    /// Gives each header for which `rewrite` has a new value that value, in the place where it stands.
+    pub(crate) fn rewrite(&mut self, rewrite: impl Fn(Header<'_>) -> Option<Vec<u8>>) {
+        let mut all = std::mem::take(&mut self.offsets);
+        for offsets in &mut all {
+            if let Some(mut value) = rewrite(self.header(offsets)) {
+                keep_on_one_line(&mut value);
+                offsets.value = self.store(&value);
+            }
+        }
+        self.offsets = all;
     }
 
     /// Puts other headers in the place of these. The rest of the buffer, such as the reason phrase, stays.

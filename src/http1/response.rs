@@ -44,7 +44,12 @@ impl ResponseHead {
 
     /// Whether another head follows this one, as after `100 Continue`.
     pub(crate) fn is_interim(&self) -> bool {
-        self.status < 200
+        self.status < 200 && !self.is_switching()
+    }
+
+    /// Whether a WebSocket follows this head.
+    pub(crate) fn is_switching(&self) -> bool {
+        self.status == 101
     }
 
     /// Finds where the body ends (RFC 9112, 6.3).
@@ -60,14 +65,15 @@ impl ResponseHead {
         if self.length == BodyLength::Chunked && !is_http11 {
             return Err(UnclearLength);
         }
-        let is_ever_empty = self.is_interim() || self.status == 204;
+        let is_ever_empty = self.status < 200 || self.status == 204;
         self.has_body = !is_ever_empty && !answers_head && self.status != 304 && self.length != BodyLength::Exactly(0);
         self.keep_alive = !self.headers.has_connection_option(b"close")
             && (is_http11 || self.headers.has_connection_option(b"keep-alive"))
+            && !self.is_switching()
             && !(self.has_body && self.length == BodyLength::None);
         if is_ever_empty && !self.length.is_empty() {
             // The backend may yet send the body that it announces, which must not be taken for a response.
-            if self.is_interim() {
+            if self.status < 200 {
                 return Err(UnclearLength);
             }
             self.keep_alive = false;
@@ -96,12 +102,18 @@ impl ResponseHead {
 pub(crate) struct ResponseReader {
     scanner: HeadScanner,
     answers_head: bool,
+    expects_websocket: bool,
 }
 
 impl ResponseReader {
     /// For the response to a request with this method.
     pub(crate) fn new(method: &str) -> Self {
-        Self { scanner: HeadScanner::default(), answers_head: method == "HEAD" }
+        Self { scanner: HeadScanner::default(), answers_head: method == "HEAD", expects_websocket: false }
+    }
+
+    /// For the response to the opening handshake of a WebSocket, which alone may be a 101.
+    pub(crate) fn for_websocket() -> Self {
+        Self { expects_websocket: true, ..Self::new("GET") }
     }
 
     /// The next head and the count of bytes that it took, or `None` while it is incomplete.
@@ -144,7 +156,9 @@ impl ResponseReader {
             return Err(HeadError::HeaderName);
         }
         let status = match parsed.code {
-            Some(101) => return Err(HeadError::Upgrade),
+            Some(101) if !self.expects_websocket || !switches_to_websocket(parsed.headers) => {
+                return Err(HeadError::Upgrade);
+            }
             Some(status @ 100..) => status,
             _ => return Err(HeadError::FirstLine),
         };
@@ -167,6 +181,11 @@ impl ResponseReader {
         response.remove_hop_by_hop()?;
         Ok(response)
     }
+}
+
+fn switches_to_websocket(headers: &[httparse::Header<'_>]) -> bool {
+    let mut protocols = headers.iter().filter(|header| header.name.eq_ignore_ascii_case("upgrade"));
+    protocols.next().is_some_and(|header| header.value.eq_ignore_ascii_case(b"websocket")) && protocols.next().is_none()
 }
 
 /// Whether a header has its colon right after its name, and is not folded.

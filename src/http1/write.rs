@@ -24,6 +24,11 @@ impl HeaderWriter<'_> {
         self.add_with(name, |out| out.extend_from_slice(value));
     }
 
+    /// Adds the two headers that ask for a WebSocket, or agree to one.
+    pub(crate) fn add_websocket_upgrade(&mut self) {
+        self.0.extend_from_slice(b"Connection: Upgrade\r\nUpgrade: websocket\r\n");
+    }
+
     /// Like `add`, for a value that `write_value` appends.
     #[inline]
     pub(crate) fn add_with(&mut self, name: &str, write_value: impl FnOnce(&mut Vec<u8>)) {
@@ -113,7 +118,7 @@ impl ResponseTerms {
     /// the client's can stay. HTTP/1.0 has no chunks.
     fn length(self, head: &ResponseHead) -> BodyLength {
         match head.length {
-            _ if head.is_interim() => BodyLength::None,
+            _ if head.status < 200 => BodyLength::None,
             BodyLength::None | BodyLength::Chunked if self.version == Version::Http10 => BodyLength::None,
             BodyLength::None if head.has_body => BodyLength::Chunked,
             length => length,
@@ -142,7 +147,9 @@ pub(crate) fn write_response(out: &mut Vec<u8>, head: &ResponseHead, terms: Resp
         }
     }
     framing.write(out);
-    if !head.is_interim() && !terms.keep_alive {
+    if head.is_switching() {
+        HeaderWriter(out).add_websocket_upgrade();
+    } else if !head.is_interim() && !terms.keep_alive {
         out.extend_from_slice(b"Connection: close\r\n");
     } else if terms.version == Version::Http10 {
         out.extend_from_slice(b"Connection: keep-alive\r\n");

@@ -2,9 +2,10 @@
 //!
 //! Pingora's own `Server` sleeps through SIGTERM, dies on SIGHUP, survives a failed bind and has no connection limit.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
+use pingora::protocols::l4::stream::Stream;
 use tokio::time::{Instant, timeout_at};
 
 use super::admission::{ConnectionLimit, ConnectionPermits};
@@ -14,6 +15,7 @@ use super::drain::Drain;
 use super::http1::Http1Connection;
 use super::http2;
 use super::metered::MeteredSocket;
+use super::proxy_protocol;
 use super::service::Service;
 use super::socket::{AcceptedSocket, Listener};
 use super::state::ListenerState;
@@ -27,6 +29,7 @@ use crate::http1::request::RequestHead;
 use crate::net::error::NetworkError;
 use crate::system::file::is_out_of_descriptors;
 use crate::transport::deadline::Deadline;
+use crate::transport::stream::Transport;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::client::{Peer, PeerInfo};
 
@@ -114,10 +117,10 @@ impl<S: Service> Acceptor<S> {
             is_local: self.is_local,
             account,
             counted_requests: Counter::default(),
-            client_ca: OnceLock::new(),
+            client_ca: None,
             state: self.state.clone(),
             drain: self.drain.clone(),
-            _permits: permits,
+            permits,
         };
         (connection, entry)
     }
@@ -126,27 +129,54 @@ impl<S: Service> Acceptor<S> {
         self.service.refuse_unread(&RequestContext::new(connection, RequestHead::default()), rejection);
     }
 
-    async fn shed(self: Arc<Self>, socket: AcceptedSocket, connection: ClientConnection, rejection: Rejection) {
-        let context = RequestContext::new(&connection, RequestHead::default());
-        let reply = self.service.refuse_unread(&context, &rejection);
+    async fn shed(self: Arc<Self>, socket: AcceptedSocket, mut connection: ClientConnection, rejection: Rejection) {
+        match timeout_at(Instant::now() + SHED_TIMEOUT, self.find_peer(socket, &mut connection)).await {
+            Ok(Some(stream)) => self.refuse(stream, &connection, &rejection).await,
+            Ok(None) | Err(_) => self.record_unanswered(&connection, &rejection),
+        }
+    }
+
+    /// Answers a connection for which there is no room, without reading its request.
+    async fn refuse(&self, stream: Stream, connection: &ClientConnection, rejection: &Rejection) {
+        let context = RequestContext::new(connection, RequestHead::default());
+        let reply = self.service.refuse_unread(&context, rejection);
         let until = Instant::now() + SHED_TIMEOUT;
         let refuse = async {
-            let transport = self.establish(socket, &connection, OfferedProtocols::Http1).await?.transport;
-            Http1Connection::new(&connection, transport, Deadline::new(until)).shed(&context, reply).await;
+            let transport = self.establish(stream, connection, OfferedProtocols::Http1).await?.transport;
+            Http1Connection::new(connection, transport, Deadline::new(until)).shed(&context, reply).await;
             Some(())
         };
         // Either way, the connection is over.
         let _ = timeout_at(until, refuse).await;
     }
 
+    /// Puts the socket on this thread. Where a PROXY header is due, it reads that, and makes its client the peer.
+    async fn find_peer(&self, socket: AcceptedSocket, connection: &mut ClientConnection) -> Option<Stream> {
+        let mut stream = socket.into_stream().ok()?;
+        if self.expects_proxy_header(connection.peer.peer) {
+            match proxy_protocol::read_header(&mut stream).await {
+                Ok(client) => connection.peer.peer = client,
+                Err(error) => {
+                    error.rejection().inspect(|rejection| self.record_unanswered(connection, rejection));
+                    return None;
+                }
+            }
+        }
+        Some(stream)
+    }
+
+    fn expects_proxy_header(&self, peer: Peer) -> bool {
+        let settings = self.state.settings();
+        S::TAKES_PROXY_HEADER && settings.proxy_protocol && settings.rules.proxies.trusted.has_peer(peer)
+    }
+
     async fn establish(
         &self,
-        socket: AcceptedSocket,
+        stream: Stream,
         connection: &ClientConnection,
         offered: OfferedProtocols,
     ) -> Option<Established> {
-        let peer = socket.peer;
-        let stream = socket.into_stream().ok()?;
+        let peer = connection.peer.peer;
         if !self.is_tls {
             let transport = Box::new(MeteredSocket::plain(stream, &connection.account));
             return Some(Established { transport, client_ca: None, is_http2: false });
@@ -167,22 +197,34 @@ struct OpenConnection<S: Service> {
 }
 
 impl<S: Service> OpenConnection<S> {
-    async fn serve(self, socket: AcceptedSocket, first_head_by: Instant) {
-        let Self { acceptor, connection, .. } = &self;
+    async fn serve(mut self, socket: AcceptedSocket, first_head_by: Instant) {
         // Boxed, here and below, so that an idle HTTP/1 connection keeps no room for what it does not do.
-        let established = Box::pin(timeout_at(
-            first_head_by,
-            acceptor.establish(socket, connection, OfferedProtocols::Http1AndHttp2),
-        ));
-        let Ok(Some(Established { transport, client_ca, is_http2 })) = established.await else { return };
-        if let Some(digest) = client_ca {
-            connection.client_ca.get_or_init(|| digest);
-        }
+        let Some((transport, is_http2)) = Box::pin(self.open(socket, first_head_by)).await else { return };
+        let Self { acceptor, connection, .. } = &self;
         if is_http2 {
             Box::pin(http2::serve(connection.clone(), transport, acceptor.service.clone(), first_head_by)).await;
         } else {
             Http1Connection::new(connection, transport, Deadline::new(first_head_by)).serve(&*acceptor.service).await;
         }
+    }
+
+    /// Does all that comes before HTTP. Returns the transport, and whether it speaks HTTP/2.
+    async fn open(&mut self, socket: AcceptedSocket, deadline: Instant) -> Option<(Transport, bool)> {
+        let acceptor = &self.acceptor;
+        // No request shares it yet.
+        let connection = Arc::get_mut(&mut self.connection)?;
+        let socket_peer = socket.peer;
+        let stream = timeout_at(deadline, acceptor.find_peer(socket, connection)).await.ok()??;
+        if connection.peer.peer != socket_peer
+            && let Err(rejection) = connection.permits.count_for(connection.peer.peer, &acceptor.state)
+        {
+            acceptor.refuse(stream, connection, &rejection).await;
+            return None;
+        }
+        let established = acceptor.establish(stream, connection, OfferedProtocols::Http1AndHttp2);
+        let Established { transport, client_ca, is_http2 } = timeout_at(deadline, established).await.ok()??;
+        connection.client_ca = client_ca;
+        Some((transport, is_http2))
     }
 }
 

@@ -33,10 +33,16 @@ const TOO_MANY_OF_CLIENT: Rejection = Rejection::Overloaded(
 #[derive(Default)]
 pub(super) struct ConnectionPermits {
     counted: Vec<CounterPermit>,
-    _client: Option<ClientPermit>,
+    client: Option<ClientPermit>,
 }
 
 impl ConnectionPermits {
+    /// Counts the connection for the client that its PROXY header named.
+    pub(super) fn count_for(&mut self, client: Peer, state: &ListenerState) -> Result<(), Rejection> {
+        self.client = count_client(client, state)?;
+        Ok(())
+    }
+
     /// With one more.
     pub(super) fn and(mut self, permit: CounterPermit) -> Self {
         self.counted.push(permit);
@@ -70,17 +76,11 @@ impl ConnectionLimit {
     pub(super) async fn admit(&self, peer: Peer, state: &ListenerState) -> Result<ConnectionPermits, Rejection> {
         let (limits, _) = state.limits();
         let is_admin = self.fixed_limit.is_some();
-        let is_proxy = || state.settings().rules.proxies.trusted.has_peer(peer);
-        let client = match (limits.connections_per_client, peer) {
-            (Some(limit), Peer::Ip(address)) if !is_admin && !is_proxy() => {
-                Some(state.clients.take(address, limit).ok_or(TOO_MANY_OF_CLIENT)?)
-            }
-            _ => None,
-        };
+        let client = if is_admin { None } else { count_client(peer, state)? };
         let place = self.take_place(self.fixed_limit.unwrap_or(limits.connections), state).await.ok_or(TOO_MANY)?;
         let descriptor = state.descriptors.take(if is_admin { SocketUse::Work } else { SocketUse::Client }).await;
         let descriptor = descriptor.map_err(|NoDescriptor| Rejection::Overloaded(NoDescriptor::HINT))?;
-        Ok(ConnectionPermits { counted: vec![place, descriptor], _client: client })
+        Ok(ConnectionPermits { counted: vec![place, descriptor], client })
     }
 
     async fn take_place(&self, limit: usize, state: &ListenerState) -> Option<CounterPermit> {
@@ -105,5 +105,16 @@ impl ConnectionLimit {
         let has_evicted = state.connections.make_room_in(self.group, GRACE);
         *last_fruitless = (!has_evicted).then(Instant::now);
         has_evicted
+    }
+}
+
+/// Applies `connections_per_client`, where it holds for this peer.
+fn count_client(peer: Peer, state: &ListenerState) -> Result<Option<ClientPermit>, Rejection> {
+    let settings = state.settings();
+    match (settings.limits.connections_per_client, peer) {
+        (Some(limit), Peer::Ip(address)) if !settings.rules.proxies.trusted.has_peer(peer) => {
+            state.clients.take(address, limit).map(Some).ok_or(TOO_MANY_OF_CLIENT)
+        }
+        _ => Ok(None),
     }
 }

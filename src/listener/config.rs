@@ -120,6 +120,18 @@ fn is_same_socket(left: &Address, right: &Address) -> bool {
     }
 }
 
+/// Reads `proxy_protocol`.
+pub(crate) fn proxy_protocol(root: &Table<'_>) -> bool {
+    let is_on = root.flag("proxy_protocol").unwrap_or(false);
+    if is_on && !root.has("listen") {
+        root.forbid(&["proxy_protocol"], "without `listen`");
+    } else if is_on && !root.has_key_or_typo("trusted_proxies") {
+        let cause = "`proxy_protocol` reads a PROXY header only from `trusted_proxies`, and there are none";
+        root.error("proxy_protocol", cause, "list the balancer's addresses in `trusted_proxies`");
+    }
+    is_on
+}
+
 /// Reads every `[[tls]]`.
 pub(crate) fn tls(root: &Table<'_>, files: &Files) -> ServerTls {
     ServerTls(root.tables("tls", &TLS).iter().filter_map(|table| server_certificate(table, files)).collect())

@@ -1,6 +1,6 @@
 //! What is known of one client connection.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use super::admission::ConnectionPermits;
 use super::drain::Drain;
@@ -32,11 +32,11 @@ pub(crate) struct ClientConnection {
     /// Its requests that count it in a site's share of the connections, which is at most one.
     pub(crate) counted_requests: Counter,
     /// The digest of the `client_ca` that the TLS handshake enforced.
-    pub(super) client_ca: OnceLock<[u8; 32]>,
+    pub(super) client_ca: Option<[u8; 32]>,
     pub(super) state: Arc<ListenerState>,
     pub(super) drain: Arc<Drain>,
     /// The connection counts as open until its last request has ended.
-    pub(super) _permits: ConnectionPermits,
+    pub(super) permits: ConnectionPermits,
 }
 
 impl ClientConnection {

@@ -105,10 +105,7 @@ impl<'a> RequestContext<'a> {
             host: self.head.host(),
             headers: &self.head.headers,
             peer_info: self.connection.peer,
-            client_ca: ClientCa {
-                required_for_host: None,
-                passed_in_handshake: self.connection.client_ca.get().copied(),
-            },
+            client_ca: ClientCa { required_for_host: None, passed_in_handshake: self.connection.client_ca },
         }
     }
 

@@ -110,6 +110,11 @@ impl<'a> Downstream<'a> {
         self.keep_alive && self.is_answered && self.has_whole_request() && self.protocol.unsent() == 0
     }
 
+    /// Whether the process is stopping.
+    pub(crate) fn is_draining(&self) -> bool {
+        self.drain.has_begun()
+    }
+
     /// Ends an HTTP/1 connection after this request.
     pub(crate) fn close_after_response(&mut self) {
         self.keep_alive = false;
@@ -173,6 +178,12 @@ impl<'a> Downstream<'a> {
         self.protocol.send_head(head, self.keep_alive)?;
         self.status = Some(head.status);
         self.is_answered = !head.has_body;
+        if head.is_switching() {
+            // From here on, what either side sends is a body that ends with the connection.
+            self.keep_alive = false;
+            self.is_answered = false;
+            self.body_state = BodyState::Open;
+        }
         Ok(())
     }
 
@@ -191,6 +202,11 @@ impl<'a> Downstream<'a> {
     /// Sends all that is queued.
     pub(crate) fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), ClientError>> {
         self.protocol.poll_flush(cx)
+    }
+
+    /// Gives back the memory for input, as far as it is unused. Call it before waiting for another connection.
+    pub(crate) fn shrink_input(&mut self) {
+        self.protocol.shrink_input();
     }
 
     /// How many bytes are queued and not sent yet.

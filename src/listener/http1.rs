@@ -201,6 +201,10 @@ impl Protocol for Http1Exchange<'_> {
         self.ends_by_closing = terms.ends_by_closing(head);
         terms.keep_alive &= !self.ends_by_closing;
         self.encoder = write_response(self.stream.output(), head, terms);
+        if head.is_switching() {
+            self.encoder = BodyEncoder::UNFRAMED;
+            self.decoder = BodyDecoder::UNFRAMED;
+        }
         Ok(())
     }
 
@@ -214,6 +218,10 @@ impl Protocol for Http1Exchange<'_> {
 
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), ClientError>> {
         self.stream.poll_flush(cx).map_err(Into::into)
+    }
+
+    fn shrink_input(&mut self) {
+        self.stream.shrink_input();
     }
 
     fn unsent(&self) -> usize {

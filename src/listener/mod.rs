@@ -16,6 +16,7 @@ mod http2;
 pub(crate) mod kind;
 mod metered;
 pub(crate) mod protocol;
+mod proxy_protocol;
 pub(crate) mod reply;
 pub(crate) mod service;
 pub(crate) mod settings;

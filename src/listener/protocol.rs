@@ -64,6 +64,9 @@ pub(super) trait Protocol: Send + Sync {
     /// How many bytes are queued and not sent yet.
     fn unsent(&self) -> usize;
 
+    /// Gives back the memory for input, as far as it is unused.
+    fn shrink_input(&mut self) {}
+
     /// Tells an HTTP/2 client to repeat the request over HTTP/1.1.
     fn require_http1(&mut self) {}
 }

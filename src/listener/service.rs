@@ -13,6 +13,9 @@ pub(crate) trait Service: Send + Sync + 'static {
     /// Whether its requests belong in the audit log.
     const IS_AUDITED: bool = true;
 
+    /// Whether `proxy_protocol` applies to its listeners.
+    const TAKES_PROXY_HEADER: bool = false;
+
     /// Answers one request, and writes its record.
     fn serve(
         &self,

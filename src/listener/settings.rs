@@ -10,6 +10,8 @@ use crate::validator::policy::rules::Rules;
 pub(crate) struct ListenerSettings {
     pub(crate) limits: Limits,
     pub(crate) tls: Arc<ServerTls>,
+    /// On the gateway's listeners, a trusted proxy begins with a PROXY header.
+    pub(crate) proxy_protocol: bool,
     /// For the rules that hold in every role: size limits, trusted proxies and blocks.
     pub(crate) rules: Arc<Rules>,
 }

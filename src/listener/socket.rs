@@ -157,7 +157,7 @@ impl AcceptedSocket {
     /// Call it on the runtime that will serve the connection.
     pub(super) fn into_stream(self) -> io::Result<Stream> {
         Ok(match self.peer {
-            Peer::Ip(_) => {
+            Peer::Ip(_) | Peer::Unknown => {
                 self.socket.set_tcp_nodelay(true)?;
                 TcpStream::from_std(self.socket.into())?.into()
             }

@@ -4,7 +4,7 @@
 use std::error::Error;
 use std::io::{self, ErrorKind};
 
-use rustls::{AlertDescription, CertificateError};
+use rustls::{AlertDescription, CertificateError, HandshakeType};
 
 use crate::system::file::is_out_of_descriptors;
 
@@ -21,6 +21,24 @@ pub(crate) enum NetworkError {
     CertificateNotYetValid,
     #[error("its TLS certificate is not from a trusted authority; name that authority's certificate as the CA")]
     CertificateUntrusted,
+    #[error(
+        "its TLS certificate is signed with SHA-1, or another algorithm that is no longer accepted; reissue it with SHA-256, or for a backend list it in `backend_thumbprints`"
+    )]
+    CertificateSha1,
+    #[error(
+        "its TLS certificate is of X.509 version 1; reissue it as version 3, or for a backend list it in `backend_thumbprints`"
+    )]
+    CertificateVersion1,
+    #[error(
+        "its TLS certificate has no subject alternative name (subjectAltName), and a common name does not count; reissue it with one, or for a backend list it in `backend_thumbprints`"
+    )]
+    CertificateWithoutNames,
+    #[error("its TLS certificate is none of `backend_thumbprints`; if it was renewed, list the new one")]
+    CertificateNotListed,
+    #[error(
+        "it asked to renegotiate TLS, as IIS does to get a client certificate after the request, and that is not supported; have it ask in the first handshake (in IIS, clientcertnegotiation=enable on the binding, with netsh http), or not at all"
+    )]
+    Renegotiation,
     #[error("its TLS certificate is not acceptable")]
     CertificateInvalid,
     #[error("it wants a TLS client certificate, or refused the one it got")]
@@ -112,6 +130,10 @@ impl NetworkError {
             rustls::Error::AlertReceived(HandshakeFailure | ProtocolVersion) | rustls::Error::PeerIncompatible(_) => {
                 Self::Handshake
             }
+            // TLS 1.3 has this in the place of renegotiation.
+            rustls::Error::InappropriateHandshakeMessage { got_type: HandshakeType::CertificateRequest, .. } => {
+                Self::Renegotiation
+            }
             rustls::Error::InvalidMessage(_) => Self::NotTls,
             _ => Self::Other,
         }
@@ -119,6 +141,16 @@ impl NetworkError {
 
     fn of_certificate(error: &CertificateError) -> Self {
         match error {
+            CertificateError::NotValidForNameContext { presented, .. } if presented.is_empty() => {
+                Self::CertificateWithoutNames
+            }
+            CertificateError::UnsupportedSignatureAlgorithmContext { .. } => Self::CertificateSha1,
+            CertificateError::ApplicationVerificationFailure => Self::CertificateNotListed,
+            CertificateError::Other(other)
+                if other.0.downcast_ref() == Some(&webpki::Error::UnsupportedCertVersion) =>
+            {
+                Self::CertificateVersion1
+            }
             CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => {
                 Self::CertificateName
             }

@@ -4,4 +4,5 @@ pub(crate) mod address;
 pub(crate) mod error;
 pub(crate) mod http_client;
 mod proxy_env;
+pub(crate) mod thumbprints;
 pub(crate) mod tls;

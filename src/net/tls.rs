@@ -8,6 +8,7 @@ use rustls::server::WebPkiClientVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
+use super::thumbprints::{CertificateDigest, ThumbprintVerifier};
 use crate::validator::pki::certificate::Certificate;
 use crate::validator::secret::sha256;
 
@@ -42,6 +43,17 @@ pub(crate) fn client_config_with(
         Some(client) => builder.with_client_cert_resolver(Arc::new(client.resolver()?)),
         None => builder.with_no_client_auth(),
     })
+}
+
+/// Like `client_config`, for a server that must have one of these certificates.
+pub(crate) fn client_config_for(
+    accepted: &[CertificateDigest],
+    client: Option<&KeyWithChain>,
+) -> Result<ClientConfig, rustls::Error> {
+    // It starts out with no CA, and so trusts nobody but through the verifier.
+    let mut config = client_config_with(Arc::new(RootCertStore::empty()), client)?;
+    config.dangerous().set_certificate_verifier(Arc::new(ThumbprintVerifier::new(accepted)));
+    Ok(config)
 }
 
 /// Makes aws-lc the process's cryptography for TLS. Pingora would otherwise pick ring.

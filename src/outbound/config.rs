@@ -67,7 +67,7 @@ fn outbound(table: &Table<'_>, files: &Files, signers: &Signers, listen: Vec<Add
     Some(OutboundSettings {
         listen,
         host: address.authority(),
-        backend: BackendSettings { address, name: None, authorities, identity: None },
+        backend: BackendSettings { address, name: None, authorities, thumbprints: None, identity: None },
         rules: OutboundRules { secret: secret?, users, app_only, realm, principal },
         source: Arc::new(source?),
     })

@@ -8,7 +8,8 @@ use super::settings::TokenSource;
 use super::state::Outbound;
 use crate::capacity::descriptors::NoDescriptor;
 use crate::net::error::NetworkError;
-use crate::upstream::balance::{ConnectError, Reuse};
+use crate::upstream::affinity::Affinity;
+use crate::upstream::pool::{ConnectError, Reuse};
 use crate::validator::reason::Reason;
 use crate::validator::request::headers::HeaderSource;
 use crate::validator::token::challenge::BearerChallenge;
@@ -73,8 +74,8 @@ async fn read_identity(outbound: &Outbound, path: &[u8], timeout: Duration) -> R
 }
 
 async fn ask(outbound: &Outbound, path: &[u8]) -> Result<ChallengeReply, NetworkError> {
-    let connection = outbound.backends.connect(Reuse::Never).await.map_err(|error| match error {
-        ConnectError::Unresolved => NetworkError::NameNotFound,
+    let connection = outbound.backends.connect(Reuse::Never, &Affinity::None).await.map_err(|error| match error {
+        ConnectError::Unresolved | ConnectError::AllDraining => NetworkError::NameNotFound,
         ConnectError::OutOfDescriptors => NetworkError::OutOfDescriptors,
         ConnectError::Unreachable { source, .. } => source,
     })?;

@@ -14,9 +14,11 @@ use crate::listener::reply::Reply;
 use crate::net::address::Address;
 use crate::proxy::admission::Admission;
 use crate::proxy::challenges::remove_windows_challenges;
-use crate::proxy::role::{NextHop, ProxyDecision, ProxyRole};
+use crate::proxy::role::{Forwarding, NextHop, ProxyDecision, ProxyRole};
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::{Outcome, Record};
+use crate::upstream::affinity::Affinity;
+use crate::upstream::endpoint::Endpoint;
 use crate::validator::error_response::ErrorResponse;
 use crate::validator::identity::user::User;
 use crate::validator::reason::Reason;
@@ -115,7 +117,13 @@ impl ProxyRole for OutboundService {
 impl ProxyDecision for OutboundDecision {
     fn next_hop(&self, context: &RequestContext<'_>) -> NextHop<'_> {
         match self {
-            Self::Allowed { outbound, .. } => NextHop::Backends(&outbound.backends, ConnectionUse::Pooled),
+            Self::Allowed { outbound, .. } => NextHop::Backends(Forwarding {
+                pool: &outbound.backends,
+                usage: ConnectionUse::Pooled,
+                affinity: &Affinity::None,
+                timeout: context.limits().backend_timeout,
+                is_websocket: false,
+            }),
             Self::Refused { error, .. } => {
                 let reply = Reply::from(ErrorResponse::in_full(error.status, error.reason, &error.text, context.id()));
                 NextHop::Reply(if error.status == 401 { reply.with("WWW-Authenticate", "Bearer") } else { reply })
@@ -127,15 +135,16 @@ impl ProxyDecision for OutboundDecision {
         starts(name, PREFIX) || name.eq_ignore_ascii_case(b"host") || name.eq_ignore_ascii_case(b"authorization")
     }
 
-    fn add_headers(&self, _: &RequestContext<'_>, writer: &mut HeaderWriter<'_>) {
+    fn add_headers(&self, _: &RequestContext<'_>, _: &Endpoint, writer: &mut HeaderWriter<'_>) {
         if let Self::Allowed { outbound, token: Some(token), .. } = self {
             writer.add("Host", outbound.settings.host.as_bytes());
             writer.add("Authorization", token.authorization.as_bytes());
         }
     }
 
-    fn edit_response(&self, response: &mut ResponseHead) {
-        remove_windows_challenges(&mut response.headers);
+    fn edit_response(&self, _: &RequestContext<'_>, _: &Endpoint, response: &mut ResponseHead) -> Option<&'static str> {
+        let note = "The target wants a Windows login, and offers nothing else. Have it accept server-to-server tokens.";
+        remove_windows_challenges(response).and(Some(note))
     }
 
     fn withdraw_credential(&self) -> bool {

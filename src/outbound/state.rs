@@ -12,8 +12,8 @@ use crate::net::address::Address;
 use crate::proxy::admission::{RequestLimit, RequestShare};
 use crate::signing::actor_tokens::ActorTokens;
 use crate::telemetry::metrics::SiteMetrics;
-use crate::upstream::balance::RoundRobin;
-use crate::upstream::registry::{BackendRegistry, HealthChecks};
+use crate::upstream::pool::BackendPool;
+use crate::upstream::registry::BackendRegistry;
 
 /// One `[[outbound]]` at work.
 pub(crate) struct Outbound {
@@ -21,7 +21,7 @@ pub(crate) struct Outbound {
     /// Its `site` in records and metrics.
     pub(super) label: String,
     pub(super) metrics: SiteMetrics,
-    pub(super) backends: RoundRobin,
+    pub(super) backends: BackendPool,
     pub(super) memory: Arc<OutboundMemory>,
 }
 
@@ -85,7 +85,7 @@ impl Outbound {
     fn start(settings: OutboundSettings, memory: Arc<OutboundMemory>, backends: &mut BackendRegistry) -> Self {
         let label = format!("outbound:{}", settings.host);
         // Someone else's server gets no traffic that a caller did not ask for.
-        let backends = backends.round_robin(&label, std::slice::from_ref(&settings.backend), HealthChecks::None);
+        let backends = backends.pool(&label, std::slice::from_ref(&settings.backend), None);
         Self { metrics: SiteMetrics::new(&label), label, backends, settings, memory }
     }
 }

@@ -1,18 +1,32 @@
 //! Editing the `WWW-Authenticate` headers of a backend's response.
 
 use crate::http1::headers::Headers;
+use crate::http1::response::ResponseHead;
+use crate::validator::request::credential::is_windows_scheme;
+use crate::validator::request::headers::HeaderSource;
 use crate::validator::token::challenge::offers;
 
 const WWW_AUTHENTICATE: &str = "WWW-Authenticate";
 /// The most that are kept of a header that is edited. Each gets a line of its own.
 const MAX_CHALLENGES: usize = 16;
 
+const WANTS_WINDOWS_LOGIN: &str = "The backend wants a Windows login, and offers nothing else. Its challenges were removed, since this request cannot sign in that way. Give its route access = \"backend\", or have the backend accept the identity that it is sent.";
+
 /// Removes the schemes that authenticate a connection. They may be offered only where it is the client's own.
-pub(crate) fn remove_windows_challenges(headers: &mut Headers) {
-    let is_windows = |scheme: &str| {
-        ["NTLM", "Negotiate", "Kerberos", "Nego2"].iter().any(|known| known.eq_ignore_ascii_case(scheme))
-    };
-    edit(headers, None, is_windows);
+/// If that leaves a 401 with no challenge, it returns a note for the record.
+pub(crate) fn remove_windows_challenges(response: &mut ResponseHead) -> Option<&'static str> {
+    let had_any = response.headers.get(WWW_AUTHENTICATE).is_some();
+    if had_any {
+        edit(&mut response.headers, None, |scheme| is_windows_scheme(scheme.as_bytes()));
+    }
+    let has_none_left = had_any && response.headers.get(WWW_AUTHENTICATE).is_none();
+    (has_none_left && response.status == 401).then_some(WANTS_WINDOWS_LOGIN)
+}
+
+/// Whether any challenge is for a Windows login.
+pub(super) fn offers_windows_login(headers: &Headers) -> bool {
+    let has_one = |text: &str| offers(text).iter().any(|offer| is_windows_scheme(offer.scheme.as_bytes()));
+    headers.values(WWW_AUTHENTICATE).any(|value| has_one(&String::from_utf8_lossy(value)))
 }
 
 /// Puts our Bearer challenge first, in place of the backend's.
@@ -22,9 +36,6 @@ pub(crate) fn replace_bearer_challenge(headers: &mut Headers, challenge: &str) {
 
 /// A header that loses nothing stays as it was, where it was.
 fn edit(headers: &mut Headers, first: Option<&str>, is_removed: impl Fn(&str) -> bool) {
-    if first.is_none() && headers.get(WWW_AUTHENTICATE).is_none() {
-        return;
-    }
     let mut first = first;
     let mut edited = Headers::default();
     for header in headers.iter() {
@@ -54,6 +65,12 @@ fn edit(headers: &mut Headers, first: Option<&str>, is_removed: impl Fn(&str) ->
 mod tests {
     use super::*;
 
+    fn remove_from(headers: &mut Headers) {
+        let mut response = ResponseHead::new(401, std::mem::take(headers));
+        assert_eq!(remove_windows_challenges(&mut response), None, "other challenges are left");
+        *headers = response.headers;
+    }
+
     fn lines_after(edit: impl FnOnce(&mut Headers)) -> Vec<String> {
         let mut headers = Headers::default();
         for (name, value) in
@@ -69,13 +86,13 @@ mod tests {
     fn one_header_does_not_become_thousands() {
         let mut headers = Headers::default();
         headers.append(WWW_AUTHENTICATE.as_bytes(), format!("NTLM, Bearer{}", ", a".repeat(40_000)).as_bytes());
-        remove_windows_challenges(&mut headers);
+        remove_from(&mut headers);
         assert_eq!(headers.iter().len(), MAX_CHALLENGES);
     }
 
     #[test]
     fn challenges_are_edited_in_their_place() {
-        assert_eq!(lines_after(remove_windows_challenges), ["A: 1", "www-authenticate: Bearer realm=\"a\"", "B: 2"]);
+        assert_eq!(lines_after(remove_from), ["A: 1", "www-authenticate: Bearer realm=\"a\"", "B: 2"]);
         assert_eq!(
             lines_after(|headers| replace_bearer_challenge(headers, "Bearer ours")),
             ["A: 1", "WWW-Authenticate: Bearer ours", "www-authenticate: NTLM", "B: 2", "WWW-Authenticate: Nego2"]

@@ -6,8 +6,8 @@ use crate::capacity::descriptors::NoDescriptor;
 use crate::http1::error::HeadError;
 use crate::listener::context::RequestContext;
 use crate::listener::protocol::ClientError;
-use crate::upstream::balance::ConnectError;
 use crate::upstream::connection::BackendError;
+use crate::upstream::pool::ConnectError;
 use crate::validator::rejection::{Ambiguity, Rejection};
 use crate::validator::request::limits::TooLarge;
 use crate::validator::token::time::format_duration;
@@ -22,7 +22,7 @@ pub(super) enum ForwardError {
     #[error(transparent)]
     Backend(#[from] BackendError),
     #[error("the backend was silent")]
-    BackendSilent,
+    BackendSilent(Duration),
     #[error(transparent)]
     Client(#[from] ClientError),
     #[error("the client sent no more of its body")]
@@ -61,9 +61,9 @@ impl ForwardError {
             Self::Connect(ConnectError::OutOfDescriptors) => Rejection::Overloaded(NoDescriptor::HINT),
             Self::Connect(error) => Rejection::BackendUnreachable(error.to_string()),
             Self::Backend(error) => Rejection::BackendUnreachable(backend_hint(&error, backend, stage)),
-            Self::BackendSilent => Rejection::BackendTimeout(format!(
-                "Backend {backend} was silent for {}.{cut} Look at its load, or raise `backend_timeout` in [limits].",
-                in_words(context.limits().backend_timeout)
+            Self::BackendSilent(timeout) => Rejection::BackendTimeout(format!(
+                "Backend {backend} was silent for {}.{cut} Look at its load, or raise `backend_timeout` in [limits] or the route's `timeout`.",
+                in_words(timeout)
             )),
             Self::Client(ClientError::Body(error)) => {
                 Ambiguity::Unreadable(format!("The body's chunks are malformed: {error}.{cut} Correct the client."))
@@ -103,6 +103,6 @@ fn backend_hint(error: &BackendError, backend: &str, stage: Stage) -> String {
     }
 }
 
-fn in_words(time: Duration) -> String {
+pub(super) fn in_words(time: Duration) -> String {
     format_duration(time.as_secs().cast_signed())
 }

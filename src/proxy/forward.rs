@@ -4,18 +4,21 @@ use std::future::poll_fn;
 use std::time::{Duration, Instant};
 
 use super::admission::Admission;
+use super::challenges::offers_windows_login;
 use super::error::{Failure, ForwardError, Stage};
 use super::pump::Pump;
 use super::record::History;
-use super::role::ProxyDecision;
+use super::role::{Forwarding, ProxyDecision};
+use super::tunnel::Tunnel;
 use crate::http1::response::ResponseHead;
+use crate::http1::version::Version;
 use crate::http1::write::{check_connection_header, write_request};
 use crate::listener::context::RequestContext;
 use crate::listener::downstream::Downstream;
 use crate::listener::protocol::ClientError;
-use crate::upstream::balance::{Reuse, RoundRobin};
 use crate::upstream::connection::BackendConnection;
 use crate::upstream::ntlm_pinning::PinnedConnections;
+use crate::upstream::pool::Reuse;
 use crate::validator::request::credential::ConnectionUse;
 
 /// How long the rest of a body may pause once the backend has accepted the request without it.
@@ -28,6 +31,8 @@ pub(super) enum Forwarded {
     Answered,
     /// The backend refused our credential, and the request may be sent again with a new one.
     NeedsNewCredential,
+    /// HTTP/2 shares one connection among requests, so it cannot carry a Windows login.
+    NeedsHttp1,
 }
 
 /// Who gets a backend connection after the request.
@@ -41,13 +46,15 @@ enum ConnectionOwner {
 /// How one exchange on one connection ended.
 enum ExchangeEnd {
     Answered(ConnectionOwner),
-    NeedsNewCredential,
+    /// The client has been sent nothing.
+    Unanswered(Forwarded),
 }
 
 /// One request on its way to a backend.
 pub(super) struct Forwarder<'a, 'c, D> {
     pub(super) context: &'a RequestContext<'a>,
     pub(super) decision: &'a D,
+    pub(super) route: Forwarding<'a>,
     pub(super) history: &'a mut History,
     pub(super) client: &'a mut Downstream<'c>,
     pub(super) pinned: &'a mut PinnedConnections,
@@ -58,22 +65,26 @@ pub(super) struct Forwarder<'a, 'c, D> {
 
 impl<D: ProxyDecision> Forwarder<'_, '_, D> {
     /// Sends the request to one of the backends, and its response to the client.
-    pub(super) async fn forward(&mut self, backends: &RoundRobin, usage: ConnectionUse) -> Result<Forwarded, Failure> {
+    pub(super) async fn forward(&mut self) -> Result<Forwarded, Failure> {
         let context = self.context;
+        if self.route.usage == ConnectionUse::Pinned && context.head.version == Version::Http2 {
+            return Ok(Forwarded::NeedsHttp1);
+        }
         let early_failure = |error: ForwardError| error.into_failure(context, "", Stage::WaitingForResponse);
         check_connection_header(&context.head).map_err(|error| early_failure(error.into()))?;
         let now = *self.history.sent.insert(Instant::now());
         let mut reuse = Reuse::Pooled(now);
         loop {
-            let (mut connection, owner) = self.connection(backends, usage, reuse).await.map_err(early_failure)?;
+            let (mut connection, owner) = self.connection(reuse).await.map_err(early_failure)?;
+            let _in_flight = connection.endpoint.count_request();
             let account = &context.connection.account;
             if !account.is_verified() {
                 connection.charge_as_busy(account);
             }
             let (error, stage) = match self.exchange(&mut connection, owner).await {
-                Ok(ExchangeEnd::NeedsNewCredential) => return Ok(Forwarded::NeedsNewCredential),
+                Ok(ExchangeEnd::Unanswered(outcome)) => return Ok(outcome),
                 Ok(ExchangeEnd::Answered(owner)) => {
-                    self.give_back(backends, connection, owner, now + self.history.answer.waited);
+                    self.give_back(connection, owner, now + self.history.answer.waited);
                     return Ok(Forwarded::Answered);
                 }
                 Err(failure) => failure,
@@ -90,14 +101,10 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
     }
 
     /// The connection that the request goes on, and who may have it afterwards.
-    async fn connection(
-        &mut self,
-        backends: &RoundRobin,
-        usage: ConnectionUse,
-        reuse: Reuse,
-    ) -> Result<(BackendConnection, ConnectionOwner), ForwardError> {
+    async fn connection(&mut self, reuse: Reuse) -> Result<(BackendConnection, ConnectionOwner), ForwardError> {
+        let Forwarding { pool, usage, affinity, .. } = self.route;
         if matches!(usage, ConnectionUse::Pinned | ConnectionUse::PinnedIfPresent)
-            && let Some(connection) = self.pinned.take(backends)
+            && let Some(connection) = self.pinned.take(pool)
         {
             return Ok((connection, ConnectionOwner::Client));
         }
@@ -108,7 +115,7 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         };
         tokio::select! {
             biased;
-            connection = backends.connect(reuse) => Ok((connection?, owner)),
+            connection = pool.connect(reuse, affinity) => Ok((connection?, owner)),
             () = poll_fn(|cx| self.client.poll_left(cx)) => Err(ClientError::Left(None).into()),
         }
     }
@@ -119,24 +126,35 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         owner: ConnectionOwner,
     ) -> Result<ExchangeEnd, (ForwardError, Stage)> {
         let Self { context, decision, .. } = *self;
+        // Only HTTP/1.1 has upgrades.
+        let is_websocket = self.route.is_websocket && context.head.version == Version::Http11;
         let removes = |name: &[u8]| decision.removes(name);
         let encoder = write_request(connection.stream.output(), &context.head, removes, |writer| {
-            decision.add_headers(context, writer);
-            if owner == ConnectionOwner::Nobody {
+            decision.add_headers(context, &connection.endpoint, writer);
+            if is_websocket {
+                writer.add_websocket_upgrade();
+            } else if owner == ConnectionOwner::Nobody {
                 writer.add("Connection", b"close");
             }
         });
-        let mut pump = Pump::new(context, self.client, connection, encoder);
+        let mut pump = Pump::new(context, self.client, connection, encoder, self.route.timeout);
 
-        let mut head = pump.response_head().await.map_err(|error| (error, pump.stage()))?;
+        let mut head = pump.response_head(is_websocket).await.map_err(|error| (error, pump.stage()))?;
         if head.status == 401
             && decision.withdraw_credential()
             && self.may_renew_credential
             && context.head.is_repeatable()
         {
-            return Ok(ExchangeEnd::NeedsNewCredential);
+            return Ok(ExchangeEnd::Unanswered(Forwarded::NeedsNewCredential));
         }
         self.history.add_response(&head);
+        self.history.note = decision.edit_response(context, pump.endpoint(), &mut head);
+        if head.is_switching() {
+            return self.carry_websocket(connection, head).await;
+        }
+        if is_asked_for_login_over_http2(context, &head) {
+            return Ok(ExchangeEnd::Unanswered(Forwarded::NeedsHttp1));
+        }
         let owner = next_owner(owner, &head, &pump, context);
         // A client that is answered in mid-upload may never send the rest, and its next request would be taken for
         // it. But a Windows login's 401 often comes early, and the login would end with the connection.
@@ -144,7 +162,6 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         if !pump.client.has_whole_request() && !is_signing_in {
             pump.client.close_after_response();
         }
-        decision.edit_response(&mut head);
         pump.client.send_head(&mut head).map_err(|error| (error.into(), pump.stage()))?;
         self.history.status = Some(head.status);
 
@@ -158,24 +175,41 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         Ok(ExchangeEnd::Answered(if pump.is_uploaded() { owner } else { ConnectionOwner::Nobody }))
     }
 
-    /// A connection is used again only after exactly one whole exchange, with no byte left over.
-    fn give_back(
+    /// Passes the backend's 101 on, and then all that either side sends.
+    async fn carry_websocket(
         &mut self,
-        backends: &RoundRobin,
-        mut connection: BackendConnection,
-        owner: ConnectionOwner,
-        idle_since: Instant,
-    ) {
+        connection: &mut BackendConnection,
+        mut head: ResponseHead,
+    ) -> Result<ExchangeEnd, (ForwardError, Stage)> {
+        self.client.send_head(&mut head).map_err(|error| (error.into(), Stage::WaitingForResponse))?;
+        self.history.status = Some(head.status);
+        let tunnel = Tunnel::new(self.client, &mut connection.stream, self.route.timeout);
+        let closed_by_us = Box::pin(tunnel.run(|| self.decision.check_websocket(self.context))).await.err();
+        self.history.failure = closed_by_us.map(|cause| Failure::Abandoned(cause.to_string()));
+        Ok(ExchangeEnd::Answered(ConnectionOwner::Nobody))
+    }
+
+    /// A connection is used again only after exactly one whole exchange, with no byte left over.
+    fn give_back(&mut self, mut connection: BackendConnection, owner: ConnectionOwner, idle_since: Instant) {
         match owner {
             _ if !connection.stream.is_between_messages() => {}
             ConnectionOwner::Pool => connection.return_to_pool(idle_since),
             ConnectionOwner::Client => {
                 connection.charge_as_idle(&self.context.connection.account);
-                self.pinned.keep(backends, connection);
+                self.pinned.keep(self.route.pool, connection);
             }
             ConnectionOwner::Nobody => {}
         }
     }
+}
+
+/// Whether an HTTP/2 client that offered no credential is about to be challenged for a Windows login.
+/// .NET would not answer that challenge, and so never send the credential that makes us ask for HTTP/1.1.
+fn is_asked_for_login_over_http2(context: &RequestContext<'_>, response: &ResponseHead) -> bool {
+    response.status == 401
+        && context.head.version == Version::Http2
+        && context.head.headers.get("Authorization").is_none()
+        && offers_windows_login(&response.headers)
 }
 
 /// Who may have the connection after this response, if the rest of the exchange goes well.

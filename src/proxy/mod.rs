@@ -8,3 +8,4 @@ mod pump;
 mod record;
 pub(crate) mod role;
 pub(crate) mod service;
+mod tunnel;

@@ -15,6 +15,7 @@ use crate::listener::downstream::Downstream;
 use crate::listener::protocol::ClientError;
 use crate::transport::stream::StreamError;
 use crate::upstream::connection::{BackendConnection, BackendError};
+use crate::upstream::endpoint::Endpoint;
 use crate::validator::request::limits::Oversize;
 
 /// The pieces of an upload that are moved before the response gets its turn.
@@ -53,6 +54,8 @@ pub(super) struct Pump<'a, 'c> {
     interim_responses: usize,
     /// The client has not taken what was queued for it.
     is_client_blocked: bool,
+    /// How long the backend may be silent.
+    backend_timeout: Duration,
     /// Replaces the usual timeouts, once the backend has answered without the whole body.
     short_timeout: Option<Duration>,
 }
@@ -64,6 +67,7 @@ impl<'a, 'c> Pump<'a, 'c> {
         client: &'a mut Downstream<'c>,
         backend: &'a mut BackendConnection,
         encoder: BodyEncoder,
+        backend_timeout: Duration,
     ) -> Self {
         Self {
             context,
@@ -75,8 +79,13 @@ impl<'a, 'c> Pump<'a, 'c> {
             pieces: 0,
             interim_responses: 0,
             is_client_blocked: false,
+            backend_timeout,
             short_timeout: None,
         }
+    }
+
+    pub(super) fn endpoint(&self) -> &Endpoint {
+        &self.backend.endpoint
     }
 
     /// Whether the backend has been sent the whole request.
@@ -100,8 +109,12 @@ impl<'a, 'c> Pump<'a, 'c> {
     }
 
     /// Sends the request until the final head of the response has come. Interim responses go on to the client.
-    pub(super) async fn response_head(&mut self) -> Result<ResponseHead, ForwardError> {
-        let mut reader = ResponseReader::new(self.context.head.method());
+    pub(super) async fn response_head(&mut self, is_websocket: bool) -> Result<ResponseHead, ForwardError> {
+        let mut reader = if is_websocket {
+            ResponseReader::for_websocket()
+        } else {
+            ResponseReader::new(self.context.head.method())
+        };
         self.drive(|pump, cx| {
             loop {
                 let head = match pump.backend.poll_head(cx, &mut reader)? {
@@ -266,7 +279,7 @@ impl<'a, 'c> Pump<'a, 'c> {
         } else if self.is_waiting_for_upload() {
             (limits.client_timeout(), ForwardError::UploadPaused)
         } else {
-            (limits.backend_timeout, ForwardError::BackendSilent)
+            (self.backend_timeout, ForwardError::BackendSilent(self.backend_timeout))
         }
     }
 

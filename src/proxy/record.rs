@@ -21,6 +21,8 @@ pub(super) struct History {
     /// The status that the client was given.
     pub(super) status: Option<u16>,
     pub(super) failure: Option<Failure>,
+    /// Something that the operator should know of a request that did not fail.
+    pub(super) note: Option<&'static str>,
     /// Unless this is set, the request was dropped because the process is stopping, or its connection was evicted.
     pub(super) has_ended: bool,
 }
@@ -53,6 +55,9 @@ impl<D: ProxyDecision> Drop for RecordedRequest<'_, D> {
         let mut record = self.context.record(history.status.unwrap_or(UNANSWERED));
         record.backend = history.sent.map(|_| &history.answer);
         let metrics = self.decision.describe(&mut record);
+        if let Some(note) = history.note {
+            record.add_note(note);
+        }
         match &history.failure {
             Some(Failure::Rejected(rejection)) => record.add_error(rejection),
             // To an HTTP/2 stream, an eviction looks as if its client had left.

@@ -1,6 +1,7 @@
 //! What the proxy needs from a role that forwards: the gateway, or an outbound listener.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use super::admission::Admission;
 use crate::http1::response::ResponseHead;
@@ -9,13 +10,18 @@ use crate::listener::context::RequestContext;
 use crate::listener::reply::Reply;
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::Record;
-use crate::upstream::balance::RoundRobin;
+use crate::upstream::affinity::Affinity;
+use crate::upstream::endpoint::Endpoint;
+use crate::upstream::pool::BackendPool;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::credential::ConnectionUse;
 
 /// A role that decides where requests go.
 pub(crate) trait ProxyRole: Send + Sync + 'static {
     type Decision: ProxyDecision;
+
+    /// As `Service::TAKES_PROXY_HEADER`.
+    const TAKES_PROXY_HEADER: bool = false;
 
     /// Decides on one request.
     fn decide(&self, context: &RequestContext<'_>) -> Self::Decision;
@@ -37,10 +43,20 @@ pub(crate) trait ProxyRole: Send + Sync + 'static {
 
 /// Where a request goes.
 pub(crate) enum NextHop<'a> {
-    /// To one of these backends, on this kind of connection.
-    Backends(&'a RoundRobin, ConnectionUse),
+    Backends(Forwarding<'a>),
     /// Nowhere: the role answers it.
     Reply(Reply),
+}
+
+/// How a request goes to a backend.
+pub(crate) struct Forwarding<'a> {
+    pub(crate) pool: &'a BackendPool,
+    pub(crate) usage: ConnectionUse,
+    pub(crate) affinity: &'a Affinity,
+    /// How long the backend may be silent.
+    pub(crate) timeout: Duration,
+    /// Whether it may become a WebSocket.
+    pub(crate) is_websocket: bool,
 }
 
 /// What a role decided about one request.
@@ -56,10 +72,20 @@ pub(crate) trait ProxyDecision: Send + Sync {
     fn removes(&self, name: &[u8]) -> bool;
 
     /// Adds the role's own headers to the request.
-    fn add_headers(&self, context: &RequestContext<'_>, writer: &mut HeaderWriter<'_>);
+    fn add_headers(&self, context: &RequestContext<'_>, backend: &Endpoint, writer: &mut HeaderWriter<'_>);
 
-    /// Changes the backend's response.
-    fn edit_response(&self, response: &mut ResponseHead);
+    /// Changes the backend's response. It may return a note for the record.
+    fn edit_response(
+        &self,
+        context: &RequestContext<'_>,
+        backend: &Endpoint,
+        response: &mut ResponseHead,
+    ) -> Option<&'static str>;
+
+    /// Tells whether the request's WebSocket may stay open, or else why not. It is asked several times a second.
+    fn check_websocket(&self, _context: &RequestContext<'_>) -> Result<(), String> {
+        Ok(())
+    }
 
     /// Changes the proxy's own reply, when the way to the backend has failed.
     fn edit_reply(&self, _reply: &mut Reply) {}

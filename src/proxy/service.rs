@@ -5,23 +5,24 @@ use super::error::Failure;
 use super::forward::{Forwarded, Forwarder};
 use super::record::{History, RecordedRequest};
 use super::role::{NextHop, ProxyDecision, ProxyRole};
-use crate::http1::version::Version;
 use crate::listener::context::RequestContext;
 use crate::listener::downstream::Downstream;
 use crate::listener::reply::Reply;
 use crate::listener::service::Service;
 use crate::upstream::ntlm_pinning::PinnedConnections;
 use crate::validator::rejection::Rejection;
-use crate::validator::request::credential::ConnectionUse;
 
 /// The status in the record of an HTTP/2 request that must be repeated over HTTP/1.1.
 const VERSION_NOT_SUPPORTED: u16 = 505;
+const NEEDS_HTTP1: &str = "A Windows login needs HTTP/1.1, so the client was told to repeat the request with that.";
 
 /// Forwards the requests that its role allows.
 pub(crate) struct ProxyService<R>(pub(crate) R);
 
 impl<R: ProxyRole> Service for ProxyService<R> {
     type ConnectionState = PinnedConnections;
+
+    const TAKES_PROXY_HEADER: bool = R::TAKES_PROXY_HEADER;
 
     async fn serve(&self, context: &RequestContext<'_>, client: &mut Downstream<'_>, pinned: &mut PinnedConnections) {
         let mut request = RecordedRequest { context, decision: self.0.decide(context), history: History::default() };
@@ -34,27 +35,29 @@ impl<R: ProxyRole> Service for ProxyService<R> {
                 history.failure = Some(Failure::Abandoned(left.to_string()));
                 break None;
             }
-            let (backends, usage) = match decision.next_hop(context) {
+            let route = match decision.next_hop(context) {
                 NextHop::Reply(reply) => break Some(reply),
-                // HTTP/2 shares one connection among requests, so it cannot be signed in. IIS answers so too.
-                NextHop::Backends(_, ConnectionUse::Pinned) if context.head.version == Version::Http2 => {
-                    client.require_http1();
-                    history.status = Some(VERSION_NOT_SUPPORTED);
-                    break None;
-                }
-                NextHop::Backends(backends, usage) => (backends, usage),
+                NextHop::Backends(route) => route,
             };
+            let admission = &mut admission;
             let mut forwarder = Forwarder {
                 context,
                 decision: &*decision,
+                route,
                 history,
                 client,
                 pinned,
-                admission: &mut admission,
+                admission,
                 may_renew_credential,
             };
-            match forwarder.forward(backends, usage).await {
+            match forwarder.forward().await {
                 Ok(Forwarded::Answered) => break None,
+                Ok(Forwarded::NeedsHttp1) => {
+                    client.require_http1();
+                    request.history.status = Some(VERSION_NOT_SUPPORTED);
+                    request.history.note = Some(NEEDS_HTTP1);
+                    break None;
+                }
                 Ok(Forwarded::NeedsNewCredential) => {}
                 Err(failure) => break fail(&mut request, client, failure),
             }

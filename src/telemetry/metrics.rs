@@ -25,6 +25,7 @@ pub(crate) struct Metrics {
     pub(crate) socket_budget: IntGauge,
     pub(crate) cache_bytes: IntGauge,
     pub(crate) backend_up: IntGaugeVec,
+    pub(crate) backend_in_flight: IntGaugeVec,
     pub(crate) certificate_expiry: IntGaugeVec,
     pub(crate) tls_expiry: IntGaugeVec,
     pub(crate) key_last_use: IntGaugeVec,
@@ -63,6 +64,11 @@ impl Metrics {
             socket_budget: gauge("socket_budget", "The sockets that the limit on open files allows.")?,
             cache_bytes: gauge("signature_cache_bytes", "The weight of the signature cache.")?,
             backend_up: gauges("backend_up", "1 if the backend passed its last health check.", &["site", "backend"])?,
+            backend_in_flight: gauges(
+                "backend_in_flight",
+                "Requests and WebSockets that the backend has now.",
+                &["site", "backend"],
+            )?,
             certificate_expiry: gauges(
                 "certificate_expiry_timestamp_seconds",
                 "When an issuer's certificate ends.",

@@ -8,7 +8,8 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 
 use super::connector::Connector;
 use super::endpoint::Endpoint;
-use super::settings::BackendSettings;
+use super::settings::{BackendSettings, HealthSettings};
+use crate::capacity::counter::Counter;
 use crate::net::address::Address;
 
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(10);
@@ -20,13 +21,22 @@ pub(crate) struct Backend {
     pub(super) endpoints: ArcSwap<Vec<Arc<Endpoint>>>,
     /// The `Host` of its health checks, if it gets any.
     pub(super) health_host: ArcSwapOption<String>,
+    pub(super) health: HealthSettings,
     connector: Arc<Connector>,
+    in_flight: Counter,
 }
 
 impl Backend {
-    pub(super) fn new(settings: BackendSettings, connector: Connector) -> Self {
+    pub(super) fn new(
+        settings: BackendSettings,
+        health: HealthSettings,
+        connector: Connector,
+        in_flight: Counter,
+    ) -> Self {
         let backend = Self {
             settings,
+            health,
+            in_flight,
             endpoints: ArcSwap::default(),
             health_host: ArcSwapOption::empty(),
             connector: Arc::new(connector),
@@ -43,6 +53,11 @@ impl Backend {
     /// Whether any of its addresses is healthy.
     pub(crate) fn is_up(&self) -> bool {
         self.endpoints.load().iter().any(|endpoint| endpoint.is_healthy())
+    }
+
+    /// The requests and WebSockets that its server has from this process, of every site.
+    pub(crate) fn in_flight(&self) -> usize {
+        self.in_flight.held()
     }
 
     /// Looks the backend's name up. A failed lookup keeps the addresses that are known.
@@ -72,6 +87,6 @@ impl Backend {
     }
 
     fn endpoint(&self, socket: Option<SocketAddr>) -> Option<Arc<Endpoint>> {
-        Endpoint::new(&self.settings.address, socket, self.connector.clone()).map(Arc::new)
+        Endpoint::new(&self.settings.address, socket, self.connector.clone(), self.in_flight.clone()).map(Arc::new)
     }
 }

@@ -12,11 +12,12 @@ use rustls::RootCertStore;
 use rustls::pki_types::ServerName;
 use tokio_rustls::TlsConnector;
 
+use super::renegotiation::RenegotiationGuard;
 use super::settings::BackendSettings;
 use crate::capacity::descriptors::{DescriptorBudget, SocketUse};
 use crate::net::address::Address;
 use crate::net::error::NetworkError;
-use crate::net::tls::{client_config_with, trust_store};
+use crate::net::tls::{client_config_for, client_config_with, trust_store};
 use crate::transport::stream::{Http1Stream, Transport};
 
 /// For the connection, and again for its handshake. Enough for two lost SYNs.
@@ -48,12 +49,15 @@ impl ConnectorFactory {
     }
 
     fn tls(&self, settings: &BackendSettings, name: &str) -> Result<BackendTls, NetworkError> {
-        let roots = match &settings.authorities {
+        let roots = || match &settings.authorities {
             Some(_) => trust_store(&settings.authorities),
             None => self.system_roots.get_or_init(|| trust_store(&None)).clone(),
         };
-        let mut config =
-            client_config_with(roots, settings.identity.as_ref()).map_err(|error| NetworkError::of(&error))?;
+        let config = match &settings.thumbprints {
+            Some(accepted) => client_config_for(accepted, settings.identity.as_ref()),
+            None => client_config_with(roots(), settings.identity.as_ref()),
+        };
+        let mut config = config.map_err(|error| NetworkError::of(&error))?;
         config.alpn_protocols = vec![b"http/1.1".to_vec()];
         let name = ServerName::try_from(name.to_string()).map_err(|_| NetworkError::CertificateName)?;
         Ok(BackendTls { connector: Arc::new(config).into(), name })
@@ -91,6 +95,7 @@ impl Connector {
         let Some(tls) = &self.tls else { return Ok(Box::new(socket)) };
         let tls = tls.as_ref().map_err(|error| *error)?;
         let stream = timeout(CONNECT_TIMEOUT, tls.connector.connect(tls.name.clone(), socket)).await;
-        Ok(Box::new(stream.map_err(|_| NetworkError::TimedOut)?.map_err(|error| NetworkError::of_handshake(&error))?))
+        let stream = stream.map_err(|_| NetworkError::TimedOut)?.map_err(|error| NetworkError::of_handshake(&error))?;
+        Ok(Box::new(RenegotiationGuard::new(stream)))
     }
 }

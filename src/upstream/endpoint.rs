@@ -6,8 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use pingora::upstreams::peer::HttpPeer;
 
+use super::affinity::EndpointId;
 use super::connector::Connector;
-use super::pool::IdlePool;
+use super::idle::IdlePool;
+use crate::capacity::counter::{Counter, CounterPermit};
 use crate::net::address::Address;
 use crate::net::error::NetworkError;
 use crate::transport::stream::Http1Stream;
@@ -16,12 +18,15 @@ use crate::transport::stream::Http1Stream;
 pub(crate) struct Endpoint {
     /// Its name in messages.
     pub(crate) label: String,
+    pub(crate) id: EndpointId,
     /// `None` for a Unix socket.
     pub(super) socket: Option<SocketAddr>,
     pub(super) pool: IdlePool,
     peer: HttpPeer,
     connector: Arc<Connector>,
     is_healthy: AtomicBool,
+    /// Shared with the backend's other addresses.
+    in_flight: Counter,
 }
 
 /// Why an endpoint counts as down.
@@ -29,13 +34,18 @@ pub(crate) struct Endpoint {
 pub(super) enum Unhealthy {
     #[error(transparent)]
     Network(#[from] NetworkError),
-    #[error("it answers 503")]
-    Unavailable,
+    #[error("it answers {0}")]
+    Status(u16),
 }
 
 impl Endpoint {
     /// `socket` is one of the addresses that the host has. `None` if Pingora cannot take a Unix socket's path.
-    pub(super) fn new(address: &Address, socket: Option<SocketAddr>, connector: Arc<Connector>) -> Option<Self> {
+    pub(super) fn new(
+        address: &Address,
+        socket: Option<SocketAddr>,
+        connector: Arc<Connector>,
+        in_flight: Counter,
+    ) -> Option<Self> {
         let peer = match address {
             Address::Tcp { .. } => HttpPeer::new(socket?, false, String::new()),
             Address::Unix(path) => HttpPeer::new_uds(path.to_str()?, false, String::new()).ok()?,
@@ -46,7 +56,16 @@ impl Endpoint {
             }
             _ => address.to_string(),
         };
-        Some(Self { label, socket, pool: IdlePool::default(), peer, connector, is_healthy: AtomicBool::new(true) })
+        Some(Self {
+            id: EndpointId::of(&label),
+            in_flight,
+            label,
+            socket,
+            pool: IdlePool::default(),
+            peer,
+            connector,
+            is_healthy: AtomicBool::new(true),
+        })
     }
 
     /// Opens a new connection.
@@ -54,7 +73,12 @@ impl Endpoint {
         self.connector.connect(&self.peer).await
     }
 
-    pub(super) fn is_tls(&self) -> bool {
+    /// Counts a request as in flight at its backend, for as long as the permit is held.
+    pub(crate) fn count_request(&self) -> CounterPermit {
+        self.in_flight.take_unlimited()
+    }
+
+    pub(crate) fn is_tls(&self) -> bool {
         self.connector.is_tls()
     }
 

@@ -1,12 +1,14 @@
 //! Backends: their addresses, their health, whose turn it is, and connections to them.
 
+pub(crate) mod affinity;
 pub(crate) mod backend;
-pub(crate) mod balance;
 pub(crate) mod connection;
 mod connector;
 pub(crate) mod endpoint;
 mod health;
+mod idle;
 pub(crate) mod ntlm_pinning;
-mod pool;
+pub(crate) mod pool;
 pub(crate) mod registry;
+mod renegotiation;
 pub(crate) mod settings;

@@ -6,16 +6,16 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::balance::RoundRobin;
 use super::connection::BackendConnection;
+use super::pool::BackendPool;
 
-/// One for each site that a browser reaches over one connection, which is nearly always one.
+/// One for each pool that a browser reaches over one connection, which is nearly always one.
 const MAX_PINNED: usize = 8;
 
 /// The backend connections that one client has signed in on.
 #[derive(Default)]
 pub(crate) struct PinnedConnections {
-    /// Each with the name of the site that it was signed in for.
+    /// Each with the name of the pool that it was signed in for.
     connections: Vec<(Arc<str>, BackendConnection)>,
     /// Whom the last request was from.
     client: Option<IpAddr>,
@@ -30,15 +30,15 @@ impl PinnedConnections {
     }
 
     /// The connection that this client signed in on, if it leads to one of these backends and is still open.
-    pub(crate) fn take(&mut self, backends: &RoundRobin) -> Option<BackendConnection> {
+    pub(crate) fn take(&mut self, backends: &BackendPool) -> Option<BackendConnection> {
         let mut all = self.connections.iter();
-        let index = all.position(|(site, connection)| *site == backends.owner && backends.has(&connection.endpoint))?;
+        let index = all.position(|(pool, connection)| *pool == backends.owner && backends.has(&connection.endpoint))?;
         let (_, mut connection) = self.connections.remove(index);
         connection.stream.is_quiet().then_some(connection)
     }
 
     /// Keeps a connection for this client's next request.
-    pub(crate) fn keep(&mut self, backends: &RoundRobin, connection: BackendConnection) {
+    pub(crate) fn keep(&mut self, backends: &BackendPool, connection: BackendConnection) {
         if self.connections.len() == MAX_PINNED {
             self.connections.remove(0);
         }

@@ -9,11 +9,13 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
 
 use super::backend::Backend;
-use super::balance::RoundRobin;
 use super::connector::ConnectorFactory;
 use super::health;
-use super::settings::BackendSettings;
+use super::pool::BackendPool;
+use super::settings::{BackendSettings, HealthSettings, PoolSettings};
+use crate::capacity::counter::Counter;
 use crate::capacity::descriptors::{DescriptorBudget, IdleKind, IdleSockets};
+use crate::net::address::Address;
 use crate::system::lock;
 
 /// How long a start or a reload waits for new backends' names. Later answers still arrive.
@@ -21,16 +23,14 @@ const RESOLVE_TIMEOUT: Duration = Duration::from_secs(2);
 /// Health checks may hold this fraction of the descriptors at once.
 const HEALTH_CHECK_FRACTION: usize = 16;
 
-/// Whether a backend gets health checks.
-#[derive(Clone, Copy)]
-pub(crate) enum HealthChecks<'a> {
-    None,
-    /// IIS picks its site by `Host`, so a check names this one, or else the backend's own address.
-    WithHost(Option<&'a str>),
+/// What makes two backends one.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct BackendIdentity {
+    settings: BackendSettings,
+    is_checked: bool,
+    /// A site with a `[site.health]` of its own shares no check that names another host.
+    own_check: Option<(HealthSettings, Option<String>)>,
 }
-
-/// What makes two backends one: their settings, and whether they are checked.
-type BackendIdentity = (BackendSettings, bool);
 
 /// Every running backend. It stops when the last site or outbound listener that has it is gone.
 #[derive(Default)]
@@ -56,6 +56,8 @@ pub(crate) struct BackendRegistry {
     connectors: ConnectorFactory,
     running: Arc<RunningBackends>,
     health_permits: Arc<Semaphore>,
+    /// By server, so that a count holds whichever settings its requests began under.
+    in_flight: HashMap<Address, Counter>,
     /// The backends that this load of the configuration has asked for so far, and the lookups that it began.
     in_this_load: HashSet<BackendIdentity>,
     lookups: Vec<JoinHandle<()>>,
@@ -70,19 +72,31 @@ impl BackendRegistry {
             connectors: ConnectorFactory::new(descriptors.clone()),
             running,
             health_permits: Arc::new(Semaphore::new(descriptors.budget().div_ceil(HEALTH_CHECK_FRACTION))),
+            in_flight: HashMap::default(),
             in_this_load: HashSet::default(),
             lookups: Vec::new(),
         }
     }
 
-    /// The backends of the site or outbound listener named `owner`. Those that are not running yet are started.
-    pub(crate) fn round_robin(&mut self, owner: &str, all: &[BackendSettings], checks: HealthChecks<'_>) -> RoundRobin {
-        RoundRobin::new(owner, all.iter().map(|settings| self.backend(settings, checks)).collect())
+    /// The pool named `owner`. Those of its backends that are not running yet are started.
+    /// Without `settings`, they get no health checks.
+    pub(crate) fn pool(
+        &mut self,
+        owner: &str,
+        all: &[BackendSettings],
+        settings: Option<&PoolSettings>,
+    ) -> BackendPool {
+        let backends = all.iter().map(|backend| self.backend(backend, settings)).collect();
+        BackendPool::new(owner, backends, settings.unwrap_or(&PoolSettings::default()))
     }
 
     /// Waits a bounded time for the names of the backends that were just started. Call it from outside any runtime.
     pub(crate) fn finish_load(&mut self) {
-        lock(&self.running.0).retain(|_, backend| backend.strong_count() > 0);
+        let mut running = lock(&self.running.0);
+        running.retain(|_, backend| backend.strong_count() > 0);
+        let addresses: HashSet<_> = running.keys().map(|key| &key.settings.address).collect();
+        self.in_flight.retain(|address, _| addresses.contains(address));
+        drop(running);
         self.in_this_load.clear();
         let lookups = std::mem::take(&mut self.lookups);
         let all = async {
@@ -94,16 +108,21 @@ impl BackendRegistry {
         let _ = self.background.block_on(async { tokio::time::timeout(RESOLVE_TIMEOUT, all).await });
     }
 
-    fn backend(&mut self, settings: &BackendSettings, checks: HealthChecks<'_>) -> Arc<Backend> {
-        let health_host = match checks {
-            HealthChecks::None => None,
-            HealthChecks::WithHost(host) => Some(host.map_or_else(|| settings.address.authority(), String::from)),
+    fn backend(&mut self, settings: &BackendSettings, pool: Option<&PoolSettings>) -> Arc<Backend> {
+        let health_host = pool.map(|pool| pool.health_host.clone().unwrap_or_else(|| settings.address.authority()));
+        let health = pool.and_then(|pool| pool.health.clone());
+        let key = BackendIdentity {
+            settings: settings.clone(),
+            is_checked: pool.is_some(),
+            own_check: health.clone().map(|health| (health, health_host.clone())),
         };
-        let key = (settings.clone(), health_host.is_some());
         let known = lock(&self.running.0).get(&key).and_then(Weak::upgrade);
         let is_new = known.is_none();
-        let backend =
-            known.unwrap_or_else(|| Arc::new(Backend::new(settings.clone(), self.connectors.connector(settings))));
+        let backend = known.unwrap_or_else(|| {
+            let in_flight = self.in_flight.entry(settings.address.clone()).or_default().clone();
+            let connector = self.connectors.connector(settings);
+            Arc::new(Backend::new(settings.clone(), health.unwrap_or_default(), connector, in_flight))
+        });
         let position = self.in_this_load.len();
         // Of the sites that share a backend, the first in the file names it in its checks.
         if self.in_this_load.insert(key.clone()) {

@@ -77,6 +77,7 @@ networkPolicy:
     - podSelector: {}
 
 resources:
+  # A flood stays under the request, and the default [limits] under the limit. See docs/load.md.
   requests: {cpu: 500m, memory: 256Mi}
   limits: {memory: 1Gi}
 podAnnotations: {}

@@ -13,7 +13,7 @@
  *     last_use: number?, blocked: boolean}[],
  *   key_sources: {issuer: string, url: string, last_success: number?, error: string?}[],
  *   apps: {app: string, name: string?, issuer: string, key: string, count: number, last_time: number}[],
- *   backends: {site: string, backend: string, up: boolean}[]}} Status
+ *   backends: {site: string, backend: string, up: boolean, in_flight: number, draining: boolean}[]}} Status
  * @typedef {{allowed: boolean, reason: string?, status: number?, decision: string, hint: string?,
  *   tokens: {part: string, header: unknown, claims: unknown}[], identity: Record<string, string>,
  *   checks: {check: string, passed: boolean, found: string, expected: string}[]}} Explanation
@@ -282,8 +282,11 @@ function render(status) {
   refusals(status);
   show("keys", keys(status));
   show("apps", apps(status));
-  const backends = status.backends.map(({ site, backend, up }) => [site, code(backend), up ? el("span.tag.good", "up") : el("span.tag.error", "down")]);
-  show("backends", backends.length ? [el("h2", "Backends"), table(["Site", "Backend", "Health"], backends)] : []);
+  const backends = status.backends.map(({ site, backend, up, in_flight, draining }) => {
+    const suffix = draining ? ", draining" : "";
+    return [site, code(backend), up ? el("span.tag.good", `up${suffix}`) : el("span.tag.error", `down${suffix}`), String(in_flight)];
+  });
+  show("backends", backends.length ? [el("h2", "Backends"), table(["Site", "Backend", "Health", "In flight"], backends)] : []);
 }
 
 /** @param {string} level @param {string} text */

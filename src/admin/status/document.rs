@@ -89,4 +89,10 @@ pub(crate) struct BackendStatus {
     pub(crate) site: String,
     pub(crate) backend: String,
     pub(crate) up: bool,
+    /// The requests and WebSockets that it has from this replica.
+    #[serde(default)]
+    pub(crate) in_flight: usize,
+    /// It is in the site's `drain`.
+    #[serde(default)]
+    pub(crate) draining: bool,
 }

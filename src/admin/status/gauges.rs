@@ -12,6 +12,7 @@ pub(crate) fn scrape(state: &AdminState, connections: usize) -> String {
     let snapshot = state.gateway.snapshot();
     for gauges in [
         &metrics.backend_up,
+        &metrics.backend_in_flight,
         &metrics.certificate_expiry,
         &metrics.key_last_use,
         &metrics.key_source_success,
@@ -43,6 +44,8 @@ pub(crate) fn scrape(state: &AdminState, connections: usize) -> String {
     }
     for row in rows::backends(&snapshot) {
         metrics.backend_up.with_label_values(&[&row.site, &row.backend]).set(row.up.into());
+        let in_flight = row.in_flight.try_into().unwrap_or(i64::MAX);
+        metrics.backend_in_flight.with_label_values(&[&row.site, &row.backend]).set(in_flight);
     }
     let set_expiry = |used_for: &str, certificate: &Certificate| {
         let thumbprint = certificate.thumbprint.to_string();

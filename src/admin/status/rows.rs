@@ -1,8 +1,11 @@
 //! The keys, key sources and backends in force, as both `/status` and the gauges show them.
 
+use foldhash::HashSet;
+
 use super::document::{BackendStatus, KeySource, KeyStatus};
 use crate::gateway::snapshot::GatewaySnapshot;
 use crate::telemetry::summary::Summary;
+use crate::upstream::pool::PoolMember;
 
 pub(super) fn keys(snapshot: &GatewaySnapshot, summary: &Summary) -> Vec<KeyStatus> {
     let mut rows = Vec::new();
@@ -38,10 +41,14 @@ pub(super) fn key_sources(snapshot: &GatewaySnapshot) -> Vec<KeySource> {
 pub(super) fn backends(snapshot: &GatewaySnapshot) -> Vec<BackendStatus> {
     let mut rows = Vec::new();
     for site in snapshot.resources.sites.iter() {
-        rows.extend(site.backends.backends.iter().map(|backend| BackendStatus {
+        let mut seen = HashSet::default();
+        let members = site.backends().filter(|member| seen.insert(&member.backend.settings.address));
+        rows.extend(members.map(|PoolMember { backend, is_draining }| BackendStatus {
             site: site.rules.label.clone(),
             backend: backend.settings.address.to_string(),
             up: backend.is_up(),
+            in_flight: backend.in_flight(),
+            draining: *is_draining,
         }));
     }
     rows

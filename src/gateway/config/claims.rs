@@ -23,6 +23,16 @@ pub(crate) fn check(report: &Report, sites: &Sites, issuers: &[IssuerSettings]) 
 
         check_groups(report, entry.start, site, open_ids);
         check_headers(report, entry.start, site, open_ids);
+        let claimed: HashSet<_> =
+            open_ids.iter().flat_map(|open_id| &open_id.claims).map(|(header, _)| header).collect();
+        let fixed = &entry.settings.forwarding.request_headers;
+        for header in claimed.into_iter().filter(|header| fixed.replaces(header.as_bytes())) {
+            let cause = format!(
+                "\"{header}\" is in `request_headers` of site {}, and in `claims` of one of its issuers",
+                site.label
+            );
+            report.error(entry.start, cause, "give each a header of its own");
+        }
     }
 }
 

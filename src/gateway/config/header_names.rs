@@ -1,4 +1,4 @@
-//! Tables whose keys name headers that the gateway will write: a site's `headers` and an issuer's `claims`.
+//! Tables whose keys name headers that the gateway will write, such as a site's `headers` and an issuer's `claims`.
 
 use crate::config::table::{Located, Table};
 use crate::config::value::InvalidValue;
@@ -7,6 +7,16 @@ use crate::validator::text::sanitize;
 
 /// Reads each header's name with its value. A name that cannot serve is reported and left out.
 pub(super) fn header_pairs<T>(
+    table: &Table<'_>,
+    key: &str,
+    parse: impl Fn(&str) -> Result<T, InvalidValue>,
+) -> Vec<(String, T)> {
+    header_pairs_unless(is_reserved, table, key, parse)
+}
+
+/// Like `header_pairs`, with other names reserved than those of a request.
+pub(super) fn header_pairs_unless<T>(
+    is_reserved: impl Fn(&str) -> bool,
     table: &Table<'_>,
     key: &str,
     parse: impl Fn(&str) -> Result<T, InvalidValue>,

@@ -43,7 +43,16 @@ pub(super) fn modes(table: &Table<'_>, context: &SiteContext<'_>) -> (IdentityMo
         app_only: table.flag("mint_app_only").unwrap_or(false),
         key: signer.as_ref().map(|signer| signer.key.public().clone()),
     });
-    (IdentityModes { headers: modes.contains(&"headers"), assertion, token: modes.contains(&"token"), mint }, signer)
+    (
+        IdentityModes {
+            headers: modes.contains(&"headers"),
+            assertion,
+            token: modes.contains(&"token"),
+            mint,
+            has_fixed_headers: false,
+        },
+        signer,
+    )
 }
 
 /// Reads `headers`, which gives fields of the identity a second name.

@@ -2,12 +2,14 @@
 
 mod app_ids;
 pub(crate) mod apps;
+pub(crate) mod backends;
 pub(crate) mod block;
 pub(crate) mod claims;
 mod concurrency;
 mod context;
 pub(crate) mod cors;
 pub(crate) mod forward_auth;
+mod forwarding;
 mod header_names;
 mod identity;
 pub(crate) mod issuer;

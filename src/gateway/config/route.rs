@@ -6,26 +6,53 @@ use foldhash::HashMap;
 
 use super::context::SiteContext;
 use crate::config::lists::allowed_users;
+use crate::config::quantity;
 use crate::config::schema::Schema;
-use crate::config::table::{Table, values};
+use crate::config::table::{Located, Table, values};
 use crate::config::value::{self, InvalidValue, NetworkEntry};
+use crate::net::address::Address;
 use crate::validator::identity::fold;
-use crate::validator::policy::route::{Access, RouteConstraints, RouteSpec};
+use crate::validator::policy::route::{Access, RouteConstraints, RouteForwarding, RouteSpec};
 use crate::validator::policy::route_table::Routes;
 use crate::validator::request::path::RequestPath;
 
 pub(crate) const SCHEMA: Schema = Schema {
     heading: "[[site.route]]",
-    keys: &["path", "access", "from", "methods", "apps", "users", "scopes", "groups", "batch"],
+    keys: &[
+        "path",
+        "access",
+        "from",
+        "methods",
+        "apps",
+        "users",
+        "scopes",
+        "groups",
+        "batch",
+        "websocket",
+        "backend",
+        "timeout",
+    ],
 };
 
-/// Reads the routes of one site.
-pub(super) fn read(site: &Table<'_>, context: &SiteContext<'_>) -> Routes {
+/// A route's own `backend`.
+pub(super) struct RouteAddresses {
+    pub(super) name: String,
+    pub(super) addresses: Vec<Located<Address>>,
+}
+
+/// Reads the routes of one site, and the backends of those that have their own.
+pub(super) fn read(site: &Table<'_>, context: &SiteContext<'_>) -> (Routes, Vec<RouteAddresses>) {
+    let mut pools = Vec::new();
     let mut specs = Vec::new();
     let mut tables = Vec::new();
     let mut by_path = HashMap::default();
     for table in site.tables("route", &SCHEMA) {
-        let Some(spec) = spec(&table, context) else { continue };
+        let addresses = table.many("backend", |raw| value::address(context.files, raw));
+        let Some(spec) = spec(&table, context, addresses.as_ref().map(|_| pools.len())) else { continue };
+        pools.extend(addresses.map(|addresses| RouteAddresses { name: spec.name.clone(), addresses }));
+        if context.has_forward_auth && !site.has_key_or_typo("backend") {
+            table.forbid(&["websocket", "backend", "timeout"], "on a site without `backend`");
+        }
         if context.has_forward_auth && matches!(spec.access, Some(Access::Backend | Access::Unchecked)) {
             let cause = "access \"backend\" and \"unchecked\" cannot stand beside [forward_auth]: the proxy in front would share signed-in connections";
             table.error("access", cause, "let that proxy route these paths itself");
@@ -43,10 +70,11 @@ pub(super) fn read(site: &Table<'_>, context: &SiteContext<'_>) -> Routes {
     }
     let routes = Routes::new(specs);
     check_inherited(&routes, &tables);
-    routes
+    (routes, pools)
 }
 
-fn spec(table: &Table<'_>, context: &SiteContext<'_>) -> Option<RouteSpec> {
+/// `pool` is the place of the route's own backends, if it has any.
+fn spec(table: &Table<'_>, context: &SiteContext<'_>, pool: Option<usize>) -> Option<RouteSpec> {
     table.require("path", "\"/sites/hr\"");
     let access = table.value("access", |raw| value::choice(&Access::NAMES, raw));
     let constraints = RouteConstraints {
@@ -57,6 +85,8 @@ fn spec(table: &Table<'_>, context: &SiteContext<'_>) -> Option<RouteSpec> {
         scopes: table.many("scopes", scope).map(values).map(Arc::new),
         groups: table.many("groups", group).map(values).map(Arc::new),
         batch: table.flag("batch"),
+        websocket: table.flag("websocket"),
+        forwarding: RouteForwarding { pool, timeout: table.value("timeout", quantity::timeout) },
     };
     let (name, path) = table.value("path", path)?;
     Some(RouteSpec { name, path, access, constraints })

@@ -7,19 +7,15 @@ use super::app_ids::AppIdReader;
 use super::concurrency::concurrency;
 use super::context::SiteContext;
 use super::site_list::{SiteEntry, Sites};
-use super::{cors, identity, route};
+use super::{backends, cors, forwarding, identity, route};
 use crate::config::files::Files;
-use crate::config::key_files;
 use crate::config::quantity;
 use crate::config::schema::Schema;
-use crate::config::table::{Located, Table};
-use crate::config::tls_files::{self, TlsKeyNames};
-use crate::config::value::{self, InvalidValue};
+use crate::config::table::Table;
+use crate::config::value;
 use crate::gateway::settings::SiteSettings;
 use crate::signing::config::Signers;
-use crate::upstream::settings::BackendSettings;
 use crate::validator::encoding::is_guid;
-use crate::validator::host::Host;
 use crate::validator::identity::name::SHAREPOINT;
 use crate::validator::policy::rules::{IdentityModes, SiteRules};
 
@@ -29,7 +25,9 @@ pub(crate) const SCHEMA: Schema = Schema {
         "hosts",
         "backend",
         "backend_name",
+        "backend_host",
         "backend_ca",
+        "backend_thumbprints",
         "backend_certificate",
         "backend_key",
         "backend_password",
@@ -41,6 +39,11 @@ pub(crate) const SCHEMA: Schema = Schema {
         "signer",
         "mint_apps",
         "mint_app_only",
+        "affinity",
+        "drain",
+        "request_headers",
+        "response_headers",
+        "health",
         "concurrency",
         "queue_timeout",
         "route",
@@ -67,14 +70,19 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers, app_ids: 
         let label = hosts.first().map(|host| host.value.to_string()).unwrap_or_default();
         let site_name = hosts.iter().find(|host| !host.value.wildcard).map(|host| host.value.to_string());
         hosts.into_iter().for_each(|host| all.add_host(root.report, host));
-        let (identity, signer) = identity::modes(&table, &context);
+        let (mut identity, signer) = identity::modes(&table, &context);
+        let aliases = identity::aliases(&table, &identity);
+        let forwarding = forwarding::read(&table, &aliases);
+        identity.has_fixed_headers = forwarding.request_headers.added().next().is_some();
+        let (routes, route_addresses) = route::read(&table, &context);
+        let pools = backends::read(&table, files, route_addresses, &forwarding, site_name);
         let site = SiteRules {
             label,
             principal: table.value("principal", value::principal).unwrap_or(SHAREPOINT.into()),
             realm: realm(&table).or(top_realm.clone()).unwrap_or_default(),
-            routes: route::read(&table, &context),
+            routes,
             cors: cors::read(&table, &context),
-            aliases: identity::aliases(&table, &identity),
+            aliases,
             enforce: enforce(&table, &identity, &context),
             identity,
         };
@@ -83,9 +91,11 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers, app_ids: 
         }
         let settings = SiteSettings {
             rules: Arc::new(site),
-            backends: backends(&table, context.files),
+            backends: pools.of_site,
+            route_backends: pools.of_routes,
+            pool: pools.common,
+            forwarding,
             signer,
-            name: site_name,
             concurrency: concurrency(&table, root),
             queue_timeout: table.value("queue_timeout", quantity::timeout).unwrap_or(DEFAULT_QUEUE_TIMEOUT),
         };
@@ -133,36 +143,4 @@ fn enforce(table: &Table<'_>, identity: &IdentityModes, context: &SiteContext<'_
         );
     }
     false
-}
-
-/// Reads a site's backends.
-fn backends(table: &Table<'_>, files: &Files) -> Vec<BackendSettings> {
-    let addresses = table.many("backend", |raw| value::address(files, raw)).unwrap_or_default();
-    if !addresses.is_empty() && !addresses.iter().any(|address| address.value.is_tls()) {
-        table.forbid(&["backend_name", "backend_ca", "backend_certificate"], "without an https:// backend");
-    }
-    if !table.has("backend_certificate") {
-        table.forbid(&["backend_key", "backend_password"], "without `backend_certificate`");
-    }
-    let bare_name = |raw: &str| match Host::parse(raw.trim()) {
-        Some(Host { name, port: None }) => Ok(name.trim_matches(['[', ']']).to_string()),
-        _ => Err(InvalidValue::new(
-            "is no host name",
-            "write the name in the backend's certificate, with no scheme or port",
-        )),
-    };
-    let name = table.value("backend_name", bare_name);
-    let authorities = key_files::authorities(table, files, "backend_ca");
-    let names = TlsKeyNames { certificate: "backend_certificate", key: "backend_key", password: "backend_password" };
-    let identity = tls_files::read(table, files, &names).map(|(key, _)| key);
-    let settings = addresses.into_iter().map(|Located { value: address, offset }| {
-        if !address.is_tls() && !address.is_local() {
-            let cause = format!(
-                "backend {address} is plain HTTP off loopback, so anyone on that network can read or forge an identity"
-            );
-            table.report.warn(offset, cause, "use https://, or a network that only the gateway reaches");
-        }
-        BackendSettings { address, name: name.clone(), authorities: authorities.clone(), identity: identity.clone() }
-    });
-    settings.collect()
 }

@@ -52,9 +52,9 @@ pub(super) fn authorize(
         log.check("identity for the backend", BackendAuthorization::choose(site, identity), || {
             detail(sanitize(app_id), "in `mint_apps`, if the site mints")
         })?;
-    if backend_authorization == BackendAuthorization::MintedToken {
+    if backend_authorization == BackendAuthorization::MintedToken || site.identity.has_fixed_headers {
         log.check("echo", check_no_echo(site, evaluation.request), || {
-            detail("a request that gets a minted token", "neither TRACE nor TRACK")
+            detail("a request that gets a minted token or `request_headers`", "neither TRACE nor TRACK")
         })?;
     }
     log.check("impersonation", check_impersonation(identity, app), || {

@@ -11,12 +11,13 @@ use crate::validator::policy::rules::{SiteId, SiteRules};
 use crate::validator::rejection::{Ambiguity, Oversize, PolicyViolation, Rejection};
 use crate::validator::request::body_length::BodyLength;
 use crate::validator::request::client::{ClientInfo, Peer};
-use crate::validator::request::credential::ConnectionUse;
+use crate::validator::request::credential::{ConnectionUse, Credential};
 use crate::validator::request::error::RequestError;
 use crate::validator::request::headers::HeaderSource;
 use crate::validator::request::parsed::ParsedRequest;
 use crate::validator::request::path::without_query;
 use crate::validator::request::raw::RawRequest;
+use crate::validator::request::upgrade::Upgrade;
 use crate::validator::text::sanitize;
 use crate::validator::token::actor::SignatureCache;
 use crate::validator::token::challenge;
@@ -100,6 +101,8 @@ impl Gate {
             detail(found, "one route, however it is read")
         });
         let evaluation = Evaluation { gate: self, request: &request, site, host: &host, paths: paths?, now };
+        context.forwarding = evaluation.paths.target.rules.forwarding();
+        check_upgrade(&evaluation, context, log);
         apply_site_rules(&evaluation, cache, context, log)
     }
 
@@ -145,6 +148,20 @@ impl Gate {
     }
 }
 
+/// Lets a WebSocket through where its route allows one, since no later byte on it is checked. Any other request to
+/// upgrade is not refused, but goes on as a plain one.
+fn check_upgrade(evaluation: &Evaluation<'_>, context: &mut DecisionContext, log: &mut impl CheckLog) {
+    context.upgrade = evaluation.request.upgrade;
+    if context.upgrade != Upgrade::None {
+        context.allows_upgrade =
+            context.upgrade == Upgrade::WebSocket && evaluation.paths.target.rules.allows_websocket();
+        log.record("upgrade", true, || {
+            let found = if context.allows_upgrade { "forwarded" } else { "removed" };
+            detail(found, "a WebSocket, where the route has websocket = true")
+        });
+    }
+}
+
 /// Enforces the site's rules, or in a trial only observes them, and notes what the reply and the record will need.
 fn apply_site_rules(
     evaluation: &Evaluation<'_>,
@@ -164,7 +181,10 @@ fn apply_site_rules(
     let needs_challenge = match &result {
         Err(rejection) => rejection.status() == 401,
         Ok(Verdict::Pass(pass)) => {
-            matches!(pass.kind, AnonymousAccess::Login) && evaluation.paths.target.rules.is_endpoint
+            // Beside NTLM's second message, a client may take our challenge for the one to answer.
+            matches!(pass.kind, AnonymousAccess::Login)
+                && evaluation.paths.target.rules.is_endpoint
+                && evaluation.request.credential == Credential::None
         }
         Ok(_) => false,
     };

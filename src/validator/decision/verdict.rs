@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use crate::validator::policy::backend_authorization::BackendAuthorization;
 use crate::validator::policy::cors::{self, CorsGrant};
+use crate::validator::policy::route::RouteForwarding;
 use crate::validator::policy::rules::SiteId;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::client::ClientInfo;
 use crate::validator::request::credential::ConnectionUse;
+use crate::validator::request::upgrade::Upgrade;
 use crate::validator::token::actor::SignedActor;
 use crate::validator::token::unverified_claims::UnverifiedClaims;
 use crate::validator::token::verify::VerifiedIdentity;
@@ -37,6 +39,10 @@ pub(crate) struct DecisionContext {
     pub(crate) claimed: Option<Box<UnverifiedClaims>>,
     /// The Bearer challenge, where the reply may need it.
     pub(crate) challenge: Option<String>,
+    pub(crate) forwarding: RouteForwarding,
+    /// What the request asks for, and whether its route lets that reach the backend.
+    pub(crate) upgrade: Upgrade,
+    pub(super) allows_upgrade: bool,
     /// Present on a site with `[site.cors]`, whose every reply must carry it.
     pub(crate) cors: Option<CorsGrant>,
 }
@@ -112,16 +118,23 @@ impl Decision {
         }
     }
 
-    /// The app whose token passed every check, in a trial too.
+    /// Whether the request may go to a backend, and become a WebSocket there.
+    pub(crate) fn opens_websocket(&self) -> bool {
+        self.context.allows_upgrade && self.backend().is_some()
+    }
+
+    /// The caller whose token passed every check, in a trial too.
+    pub(crate) fn authorized(&self) -> Option<&VerifiedIdentity> {
+        match &self.verdict {
+            Verdict::Permit(permit) => Some(&permit.identity),
+            Verdict::Pass(AnonymousPermit { kind: AnonymousAccess::Trial(None), .. }) => self.context.identity.as_ref(),
+            Verdict::Pass(_) | Verdict::Reject(_) => None,
+        }
+    }
+
+    /// That caller's app.
     pub(crate) fn authorized_app(&self) -> Option<&str> {
-        let identity = match &self.verdict {
-            Verdict::Permit(permit) => &permit.identity,
-            Verdict::Pass(AnonymousPermit { kind: AnonymousAccess::Trial(None), .. }) => {
-                self.context.identity.as_ref()?
-            }
-            Verdict::Pass(_) | Verdict::Reject(_) => return None,
-        };
-        Some(identity.actor().app())
+        Some(self.authorized()?.actor().app())
     }
 
     /// Refuses an app that is over one of its limits, or in a trial only notes that.
@@ -138,6 +151,17 @@ impl Decision {
 
 impl From<ClientInfo> for DecisionContext {
     fn from(client_info: ClientInfo) -> Self {
-        Self { client_info, site: None, signed: None, identity: None, claimed: None, challenge: None, cors: None }
+        Self {
+            client_info,
+            site: None,
+            signed: None,
+            identity: None,
+            claimed: None,
+            challenge: None,
+            forwarding: RouteForwarding::default(),
+            upgrade: Upgrade::None,
+            allows_upgrade: false,
+            cors: None,
+        }
     }
 }

@@ -33,7 +33,7 @@ impl BackendAuthorization {
     }
 }
 
-/// Refuses `TRACE` and `TRACK`. Their answer is the request itself, which would hand a minted token to the caller.
+/// Refuses `TRACE` and `TRACK`. Their answer is the request itself, which would hand our secrets to the caller.
 pub(crate) fn check_no_echo(site: &SiteRules, request: &ParsedRequest<'_>) -> Result<(), Rejection> {
     ensure(!request.methods().any(is_echoed), || denied_by(site, PolicyViolation::Echo))
 }

@@ -1,6 +1,7 @@
 //! One route: what it lets through, and what it inherits from the route above it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::ids::Ids;
 use crate::validator::identity::pattern::AllowedUsers;
@@ -39,7 +40,7 @@ impl Access {
     }
 }
 
-/// A route's allow-lists. `None` means that the key is not set, which allows any.
+/// A route's allow-lists, and the other keys that a longer route inherits. `None` means that the key is not set, which allows any.
 #[derive(Clone, Default)]
 pub(crate) struct RouteConstraints {
     pub(crate) from: Option<Arc<Networks>>,
@@ -50,6 +51,25 @@ pub(crate) struct RouteConstraints {
     /// Each with its case folded by `fold::strict`.
     pub(crate) groups: Option<Arc<Ids>>,
     pub(crate) batch: Option<bool>,
+    /// Unlike the others, it allows nothing while it is not set.
+    pub(crate) websocket: Option<bool>,
+    pub(crate) forwarding: RouteForwarding,
+}
+
+/// Where a route's requests go, if that differs from the rest of its site. No check reads it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct RouteForwarding {
+    /// The place of its own backends among the site's pools for routes.
+    pub(crate) pool: Option<usize>,
+    /// Its own `backend_timeout`.
+    pub(crate) timeout: Option<Duration>,
+}
+
+impl RouteForwarding {
+    /// With the other's value for each key that is not set here.
+    pub(super) fn or(self, other: Self) -> Self {
+        Self { pool: self.pool.or(other.pool), timeout: self.timeout.or(other.timeout) }
+    }
 }
 
 impl RouteConstraints {
@@ -63,6 +83,8 @@ impl RouteConstraints {
             scopes: self.scopes.or(parent.scopes),
             groups: self.groups.or(parent.groups),
             batch: self.batch.or(parent.batch),
+            websocket: self.websocket.or(parent.websocket),
+            forwarding: self.forwarding.or(parent.forwarding),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::route::{Access, Route, RouteSpec};
+use super::route::{Access, Route, RouteForwarding, RouteSpec};
 use crate::validator::request::path::{NormalizedPath, PathError, RequestPath, segments};
 
 /// The routes of one site.
@@ -76,6 +76,16 @@ impl<'a> RouteMatch<'a> {
     /// The web's route and the service's. The constraints of both must pass.
     pub(crate) fn routes(&self) -> impl Iterator<Item = &'a Route> {
         self.routes.into_iter().flatten()
+    }
+
+    /// Whether a route allows WebSockets, and none forbids them.
+    pub(crate) fn allows_websocket(&self) -> bool {
+        self.routes().filter_map(|route| route.constraints.websocket).min() == Some(true)
+    }
+
+    /// Where the request goes. The service's route wins over the web's.
+    pub(crate) fn forwarding(&self) -> RouteForwarding {
+        self.routes().fold(RouteForwarding::default(), |web, route| route.constraints.forwarding.or(web))
     }
 
     /// The routes as a hint names them.

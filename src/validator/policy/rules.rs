@@ -87,6 +87,8 @@ pub(crate) struct IdentityModes {
     pub(crate) assertion: bool,
     pub(crate) token: bool,
     pub(crate) mint: Option<MintRules>,
+    /// The site adds `request_headers`, which may be secrets.
+    pub(crate) has_fixed_headers: bool,
 }
 
 /// For whom a site mints a token of its own.

@@ -65,7 +65,9 @@ impl PolicyViolation {
                 "The client's address is unknown, and {by} has `from`. Have a trusted proxy send X-Forwarded-For."
             ),
             Self::Peer(peer) => format!("The peer, {peer}, is not in `peers` of {by}. Add it if it is your proxy."),
-            Self::Echo => format!("TRACE and TRACK are refused by {by}, since the answer would hold the minted token."),
+            Self::Echo => format!(
+                "TRACE and TRACK are refused by {by}, since the answer would hold the minted token or the `request_headers`."
+            ),
             Self::Closed => format!("The path is closed by {by}, with access = \"deny\"."),
             Self::NotAnEndpoint => format!(
                 "Under {by}, a token opens only SharePoint's four endpoints. For other paths, add a route with access = \"token\"."

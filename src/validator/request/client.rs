@@ -25,6 +25,7 @@ impl Networks {
         match peer {
             Peer::Ip(address) => self.contains(Some(address)),
             Peer::Unix => self.unix,
+            Peer::Unknown => false,
         }
     }
 }
@@ -44,13 +45,15 @@ pub(crate) enum Peer {
     Ip(IpAddr),
     /// A process on this machine that may open the listener's Unix socket.
     Unix,
+    /// Behind a balancer whose PROXY header names no client. It is in no network.
+    Unknown,
 }
 
 impl Peer {
     pub(crate) fn address(self) -> Option<IpAddr> {
         match self {
             Self::Ip(address) => Some(address),
-            Self::Unix => None,
+            Self::Unix | Self::Unknown => None,
         }
     }
 
@@ -59,6 +62,7 @@ impl Peer {
         match self {
             Self::Ip(address) => address.is_loopback(),
             Self::Unix => true,
+            Self::Unknown => false,
         }
     }
 }
@@ -68,6 +72,7 @@ impl fmt::Display for Peer {
         match self {
             Self::Ip(address) => address.fmt(f),
             Self::Unix => f.write_str("a Unix socket"),
+            Self::Unknown => f.write_str("an unknown address"),
         }
     }
 }

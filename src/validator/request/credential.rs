@@ -1,5 +1,12 @@
 //! What a request's `Authorization` header holds.
 
+/// The schemes of a Windows login, which authenticate a connection and not a request.
+const WINDOWS_SCHEMES: [&str; 4] = ["NTLM", "Negotiate", "Nego2", "Kerberos"];
+
+pub(crate) fn is_windows_scheme(scheme: &[u8]) -> bool {
+    WINDOWS_SCHEMES.iter().any(|known| scheme.eq_ignore_ascii_case(known.as_bytes()))
+}
+
 /// The credential of a request, by its scheme.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Credential<'a> {
@@ -7,7 +14,7 @@ pub(crate) enum Credential<'a> {
     None,
     Token(&'a [u8]),
     Basic,
-    /// NTLM or Negotiate, which authenticate a connection and not a request.
+    /// NTLM, Negotiate and their kin.
     Windows,
     /// Any other header, whole.
     Other(&'a [u8]),
@@ -26,7 +33,7 @@ impl<'a> Credential<'a> {
             Self::Token(rest)
         } else if is("Basic") && is_one_value(rest) {
             Self::Basic
-        } else if (is("NTLM") || is("Negotiate")) && is_one_value(rest) {
+        } else if is_windows_scheme(scheme) && is_one_value(rest) {
             Self::Windows
         } else {
             Self::Other(header)
@@ -80,6 +87,8 @@ mod tests {
             ("bearer  a.b.c", ConnectionUse::Pooled),
             ("NTLM AAAA", ConnectionUse::Pinned),
             ("negotiate AAAA==", ConnectionUse::Pinned),
+            ("Nego2 AAAA", ConnectionUse::Pinned),
+            ("kerberos AAAA", ConnectionUse::Pinned),
             ("Bearer a.b.c, NTLM AAAA", ConnectionUse::OneShot),
             ("Basic YTpi, NTLM AAAA", ConnectionUse::OneShot),
             ("Digest a=b", ConnectionUse::OneShot),

@@ -10,3 +10,4 @@ pub(crate) mod methods;
 pub(crate) mod parsed;
 pub(crate) mod path;
 pub(crate) mod raw;
+pub(crate) mod upgrade;

@@ -7,6 +7,7 @@ use super::headers::{HeaderSource, METHOD_OVERRIDES, RepeatedHeader, is_among, o
 use super::limits::{Oversize, SizeLimits, line_size};
 use super::path::{RequestPath, split_absolute};
 use super::raw::RawRequest;
+use super::upgrade::Upgrade;
 use crate::validator::check_log::ensure;
 use crate::validator::host::Host;
 
@@ -20,6 +21,7 @@ pub(crate) struct ParsedRequest<'a> {
     overrides: Vec<&'a [u8]>,
     pub(crate) credential: Credential<'a>,
     pub(crate) body_length: BodyLength,
+    pub(crate) upgrade: Upgrade,
 }
 
 impl<'a> ParsedRequest<'a> {
@@ -43,7 +45,10 @@ impl<'a> ParsedRequest<'a> {
         let destination = destination.map(|value| Destination::read(value, sizes)).transpose()?;
         let body_length = BodyLength::read(headers.content_length.iter(), headers.transfer_encoding.iter())
             .map_err(Ambiguity::from)?;
+        let is_plain_get = || request.method == "GET" && body_length.is_empty() && headers.overrides.is_empty();
+        let upgrade = if headers.has_upgrade { Upgrade::read(request.headers, is_plain_get()) } else { Upgrade::None };
         Ok(Self {
+            upgrade,
             host,
             path,
             destination,
@@ -90,6 +95,7 @@ struct KnownHeaders<'a> {
     content_length: FirstTwo<'a>,
     transfer_encoding: FirstTwo<'a>,
     overrides: Vec<&'a [u8]>,
+    has_upgrade: bool,
     /// The size of all headers together.
     size: u64,
 }
@@ -101,6 +107,7 @@ impl<'a> KnownHeaders<'a> {
             known.size += line_size(name, value);
             // Most names are ruled out by their length alone.
             match name.len() {
+                7 if name.eq_ignore_ascii_case(b"upgrade") => known.has_upgrade = true,
                 11 if name.eq_ignore_ascii_case(b"destination") => known.destination.add(value),
                 13 if name.eq_ignore_ascii_case(b"authorization") => known.authorization.add(value),
                 14 if name.eq_ignore_ascii_case(b"content-length") => known.content_length.add(value),

@@ -40,6 +40,11 @@ impl TokenTimes {
         times
     }
 
+    /// When the first of the two tokens expires.
+    pub(super) fn expires(&self) -> i64 {
+        self.outer.map_or(i64::MAX, |outer| outer.window.expires).min(self.signed.window.expires)
+    }
+
     /// Checks the token that expires first.
     pub(super) fn check_expiry(&self, now: i64, skew: i64, log: &mut impl CheckLog) -> Result<(), TokenError> {
         let earlier_outer = self.outer.filter(|outer| outer.window.expires < self.signed.window.expires);

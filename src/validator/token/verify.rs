@@ -21,6 +21,7 @@ use crate::validator::text::sanitize;
 pub(crate) struct VerifiedIdentity {
     actor: Arc<SignedActor>,
     outer_user: Option<User>,
+    expires: i64,
 }
 
 impl VerifiedIdentity {
@@ -30,6 +31,11 @@ impl VerifiedIdentity {
 
     pub(crate) fn user(&self) -> Option<&User> {
         self.outer_user.as_ref().or(self.actor.claims().user.as_ref())
+    }
+
+    /// When its token expires, in Unix seconds and without the clock skew.
+    pub(crate) fn expires(&self) -> i64 {
+        self.expires
     }
 
     pub(crate) fn appctx(&self) -> Option<&str> {
@@ -162,7 +168,11 @@ impl<C: SignatureCache> Verifier<'_, C> {
         if claims.kind == TokenKind::SignedUser {
             checks::check_signs_users(rules, log)?;
         }
-        let identity = VerifiedIdentity { actor: actor.clone(), outer_user: outer.map(|outer| outer.user) };
+        let identity = VerifiedIdentity {
+            actor: actor.clone(),
+            outer_user: outer.map(|outer| outer.user),
+            expires: times.expires(),
+        };
         if let Some(user) = identity.user() {
             checks::check_user(user, claims, rules, log)?;
         }

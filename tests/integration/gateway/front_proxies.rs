@@ -14,17 +14,19 @@ struct Front {
 }
 
 /// These programs cannot report a port of their own choice, so one that was taken meanwhile means another try.
-fn start(server: &TestServer, file: &str, ready: &str, command: impl Fn(u16) -> Command) -> Front {
+fn start(server: &TestServer, files: &[&str], ready: &str, command: impl Fn() -> Command) -> Front {
     for _ in 0..5 {
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        let ports = [(":8080", port), (":9180", server.ports("forward_auth")[0]), (":9000", server.backend.port)];
-        let shipped = std::fs::read_to_string(project("conf/forward-auth").join(file)).unwrap();
+        let ports = [("8080", port), ("9180", server.ports("forward_auth")[0]), ("9000", server.backend.port)];
         let with_free_ports = |line: &str| match ports.iter().find(|(usual, _)| line.contains(usual)) {
-            Some((usual, free_port)) => line.replace(usual, &format!(":{free_port}")) + "\n",
+            Some((usual, free_port)) => line.replace(usual, &free_port.to_string()) + "\n",
             None => format!("{line}\n"),
         };
-        server.write(file, shipped.lines().map(with_free_ports).collect::<String>());
-        let mut command = command(port);
+        for file in files {
+            let shipped = std::fs::read_to_string(project("conf/forward-auth").join(file)).unwrap();
+            server.write(file, shipped.lines().map(with_free_ports).collect::<String>());
+        }
+        let mut command = command();
         let log = File::create(server.path("front.log")).unwrap();
         command.envs(["HOME", "XDG_DATA_HOME", "XDG_CONFIG_HOME"].map(|name| (name, server.folder.path())));
         command.current_dir(server.folder.path()).stdout(log.try_clone().unwrap()).stderr(log);
@@ -44,7 +46,7 @@ fn nginx(server: &TestServer) -> Front {
     let top = "daemon off; master_process off; pid nginx.pid; error_log stderr notice; events {}";
     server.write("main.conf", format!("{top} http {{ access_log off; {} include nginx.conf; }}", folders.concat()));
     // It logs this once its port is bound.
-    start(server, "nginx.conf", "getrlimit", |_| {
+    start(server, &["nginx.conf"], "getrlimit", || {
         let mut nginx = tool("nginx");
         nginx.args(["-e", "stderr", "-c", "main.conf", "-p"]).arg(server.folder.path());
         nginx
@@ -53,7 +55,7 @@ fn nginx(server: &TestServer) -> Front {
 
 fn caddy(server: &TestServer) -> Front {
     server.write("main.caddy", "{\n\tadmin off\n\tauto_https off\n}\nimport Caddyfile\n");
-    start(server, "Caddyfile", "serving initial configuration", |_| {
+    start(server, &["Caddyfile"], "serving initial configuration", || {
         let mut caddy = tool("caddy");
         caddy.args(["run", "--adapter", "caddyfile", "--config", "main.caddy"]);
         caddy
@@ -61,14 +63,18 @@ fn caddy(server: &TestServer) -> Front {
 }
 
 fn traefik(server: &TestServer) -> Front {
-    start(server, "traefik-dynamic.yml", "Starting provider *file", |port| {
+    start(server, &["traefik.yml", "traefik-dynamic.yml"], "Starting provider *file", || {
         let mut traefik = tool("traefik");
-        traefik.args(["--global.checkNewVersion=false", "--global.sendAnonymousUsage=false", "--log.level=INFO"]);
-        traefik.args([
-            "--providers.file.filename=traefik-dynamic.yml",
-            &format!("--entryPoints.web.address=127.0.0.1:{port}"),
-        ]);
+        traefik.arg("--configFile=traefik.yml");
         traefik
+    })
+}
+
+fn envoy(server: &TestServer) -> Front {
+    start(server, &["envoy.yaml"], "starting main dispatch loop", || {
+        let mut envoy = tool("envoy");
+        envoy.args(["--config-path", "envoy.yaml", "--disable-hot-restart", "--concurrency", "1"]);
+        envoy
     })
 }
 
@@ -180,6 +186,33 @@ fn assert_copies_groups(style: &str, front: fn(&TestServer) -> Front) {
     }
 }
 
+fn assert_changes_nothing(style: &str, front: fn(&TestServer) -> Front) {
+    let server = answering(style, "", "");
+    let front = front(&server);
+    let token = app_token();
+    let odata = "/_api/web/GetByUrl('https://a//b%2Fc%5Cd%3Fe%3B')";
+    for request in [get(odata), get("/_api/web").host(&format!("{HOST}:443")), request("POST", "/_api/contextinfo")] {
+        let request = request.bearer(&token);
+        assert_eq!(call(front.port, &request).status, 200, "{request:?}");
+        let seen = server.backend.last();
+        assert_eq!((&seen.target, seen.get("Host")), (&request.target, request.get("Host")));
+    }
+    assert_eq!(server.backend.last().all("Content-Length"), ["0"]);
+    let chunks = request("POST", "/_api/web").bearer(&token).header("Transfer-Encoding", "chunked");
+    assert_eq!(call(front.port, &Message { body: "2\r\nab\r\n0\r\n\r\n".into(), ..chunks }).status, 200);
+    let seen = server.backend.last();
+    assert!(seen.text().contains("ab") && seen.get("Content-Length").xor(seen.get("Transfer-Encoding")).is_some());
+    server.backend.answer(|_, _| Some(response(200).header("Set-Cookie", "a".repeat(30_000))));
+    assert_eq!(call(front.port, &api(&token)).get("Set-Cookie").map(str::len), Some(30_000));
+
+    // With its keys out of reach, the gateway answers 503. Only nginx cannot pass that on.
+    server.backend.answer(|_, _| Some(response(500)));
+    let unfetched = trust::fetching_from(&server.backend.url);
+    let forward_auth = format!("[forward_auth]\nlisten = 'http://127.0.0.1:0'\nstyle = '{style}'");
+    server.reload(Config { issuer: &unfetched, ..rest(&forward_auth) });
+    assert_eq!(call(front.port, &api(&token)).status, if style == "nginx" { 403 } else { 503 });
+}
+
 fn without_connection(request: &Message) -> Vec<(String, String)> {
     request.headers.iter().filter(|(name, _)| name != "Connection").cloned().collect()
 }
@@ -188,17 +221,28 @@ fn without_connection(request: &Message) -> Vec<(String, String)> {
 fn the_nginx_file_guards_a_backend() {
     assert_guards("nginx", nginx);
     assert_copies_groups("nginx", nginx);
+    assert_changes_nothing("nginx", nginx);
 }
 
 #[test]
 fn the_caddy_file_guards_a_backend() {
     assert_guards("traefik", caddy);
     assert_copies_groups("traefik", caddy);
+    assert_changes_nothing("traefik", caddy);
 }
 
 #[test]
-#[ignore = "needs traefik on PATH"]
+#[ignore = "run by `make check-peers`"]
 fn the_traefik_file_guards_a_backend() {
     assert_guards("traefik", traefik);
     assert_copies_groups("traefik", traefik);
+    assert_changes_nothing("traefik", traefik);
+}
+
+#[test]
+#[ignore = "run by `make check-peers`"]
+fn the_envoy_file_guards_a_backend() {
+    assert_guards("envoy", envoy);
+    assert_copies_groups("envoy", envoy);
+    assert_changes_nothing("envoy", envoy);
 }

@@ -6,4 +6,4 @@ mod housekeeping;
 mod memory;
 mod reloads;
 mod shares;
-mod support;
+pub mod support;

@@ -6,6 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use tempfile::TempDir;
 
+use super::secure::{connect_tls, https};
 use super::wire::closed_port;
 use crate::support::*;
 
@@ -73,4 +74,20 @@ fn litmus_has_the_same_results_through_the_gateway_as_direct() {
         assert_eq!(through, direct);
     }
     assert_eq!(through.lines().count(), direct.lines().count(), "{through}");
+}
+
+#[test]
+fn with_backend_host_a_move_through_https_works_at_an_http_backend() {
+    let apache = apache();
+    let backend = format!("127.0.0.1:{}", apache.port);
+    for (name, status) in [(String::new(), 502), (format!("backend_host = '{backend}'"), 201)] {
+        let keys = format!("backend = 'http://{backend}'\n{name}\n[[site.route]]\npath = '/'\naccess = 'token'");
+        let server = TestServer::serving(Config { site: &keys, ..https() });
+        let send = |request: Message| connect_tls(server.port(), "http/1.1").send(&request.bearer(&app_token()));
+        assert!(send(request("PUT", "/a").body("text")).status < 300);
+        assert_eq!(
+            send(request("MOVE", "/a").header("Destination", format!("https://{HOST}/b"))).verdict(),
+            status.to_string()
+        );
+    }
 }

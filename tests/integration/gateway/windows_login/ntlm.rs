@@ -123,3 +123,86 @@ fn over_http2_a_windows_login_is_asked_for_http_1_1() {
     assert_eq!(server.backend.count(), 3);
     assert_eq!(server.records(5).iter().filter(|record| record["status"] == 505).count(), 2);
 }
+
+#[test]
+fn node_sp_auth_signs_in_with_a_password_at_an_enforcing_gateway() {
+    let (server, _backend, _) = farm();
+    let url = format!("http://127.0.0.1:{}/_api/web", server.port());
+    let sign_in = |password: &str| {
+        // NTLM needs MD4.
+        run(
+            tool("node").arg("--openssl-legacy-provider").arg(project("tests/clients/node_sp_auth_ntlm.cjs")).args([
+                &url,
+                r"EX\user1",
+                password,
+            ]),
+            "",
+        )
+    };
+    let output = sign_in("secret1");
+    assert_eq!(output.out, "200 EX\\user1 0\n", "{output:?}");
+    assert_eq!(sign_in("wrong").out, "401 \n");
+}
+
+#[test]
+fn our_challenge_is_added_only_for_a_request_with_no_credential() {
+    let server = TestServer::serving(site(SHARED));
+    server.backend.answer(|_, _| Some(response(401).header("WWW-Authenticate", "Negotiate")));
+    for (credential, count) in
+        [("", 2), ("Bearer", 2), ("NTLM AAAA", 1), ("Nego2 AAAA", 1), ("Kerberos AAAA", 1), ("Basic AAAA", 1)]
+    {
+        let reply = server.call(&get("/_api/web").header("Authorization", credential));
+        assert_eq!((&*reply.verdict(), reply.all("WWW-Authenticate").len()), ("401", count), "{credential}");
+    }
+}
+
+#[test]
+fn a_backend_that_wants_only_a_windows_login_is_named_in_the_record() {
+    let server = TestServer::serving(Config::default());
+    server.backend.answer(|_, _| Some(response(401).header("WWW-Authenticate", "Negotiate, NTLM")));
+    assert_eq!(server.call(&api(&app_token())).get("WWW-Authenticate"), None);
+    assert!(server.records(1)[0]["hint"].to_string().contains("wants a Windows login"));
+}
+
+#[test]
+fn over_http2_a_challenge_for_a_windows_login_becomes_a_request_for_http_1_1() {
+    use crate::proxy::secure::{H2, https};
+    let server = TestServer::serving(Config { site: SHARED, ..https() });
+    let mut client = H2::connect(server.port());
+    let mut outcome = |challenge: &'static str, request: Message| {
+        server.backend.answer(move |_, _| Some(response(401).header("WWW-Authenticate", challenge)));
+        let reply = client.start(&request, &[]);
+        client.finish(reply).map(|reply| reply.status).map_err(|error| error.reason())
+    };
+    assert_eq!(outcome("NTLM", get("/_api/web")), Err(Some(h2::Reason::HTTP_1_1_REQUIRED)));
+    assert_eq!(outcome("NTLM", get("/_api/web").header("Authorization", "Bearer")), Ok(401));
+    assert_eq!(outcome("Basic realm=\"a\"", get("/_api/web")), Ok(401));
+}
+
+#[test]
+#[ignore = "run by `make check-peers`"]
+fn dotnet_falls_back_from_http2_and_signs_in() {
+    let (server, _backend, _) = farm();
+    let mut pwsh = tool("pwsh");
+    pwsh.envs([
+        ("POWERSHELL_TELEMETRY_OPTOUT", "1"),
+        ("POWERSHELL_UPDATECHECK", "Off"),
+        ("DOTNET_SYSTEM_GLOBALIZATION_INVARIANT", "1"),
+    ]);
+    pwsh.env("HOME", server.folder.path());
+    let script = format!(
+        r#"[AppContext]::SetSwitch('System.Net.Security.UseManagedNtlm', $true)
+        $handler = [Net.Http.HttpClientHandler]::new()
+        $handler.UseProxy = $false
+        $handler.Credentials = [Net.NetworkCredential]::new('user1', 'secret1', 'EX')
+        $handler.ServerCertificateCustomValidationCallback = [Net.Http.HttpClientHandler]::DangerousAcceptAnyServerCertificateValidator
+        $client = [Net.Http.HttpClient]::new($handler)
+        $client.DefaultRequestVersion = '2.0'
+        $reply = $client.GetAsync('https://127.0.0.1:{}/_api/web').GetAwaiter().GetResult()
+        "$([int]$reply.StatusCode) $($reply.Version) $($reply.Content.ReadAsStringAsync().Result)""#,
+        tls_port(&server)
+    );
+    let output = run(pwsh.args(["-NoProfile", "-Command", &script]), "");
+    assert_eq!(output.out.trim(), "200 1.1 EX\\user1 0", "{output:?}");
+    assert_eq!(server.records(1)[0]["status"], 505);
+}

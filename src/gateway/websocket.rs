@@ -1,0 +1,62 @@
+//! Closing a WebSocket once the request that opened it would be refused.
+
+use std::sync::{Arc, Mutex, Weak};
+
+use super::snapshot::GatewaySnapshot;
+use super::state::GatewayState;
+use crate::listener::context::RequestContext;
+use crate::system::{clock, lock};
+use crate::validator::decision::Decision;
+
+/// The most seconds between two decisions, for what ends at another time than the token, such as its certificate.
+const MAX_INTERVAL: i64 = 60;
+
+/// Has the opening request decided again after each reload or change of keys, and when its token ends.
+pub(super) struct WebSocketWatch {
+    state: Arc<GatewayState>,
+    last: Mutex<LastDecision>,
+}
+
+struct LastDecision {
+    /// Weak, so that a socket keeps no old configuration alive.
+    snapshot: Weak<GatewaySnapshot>,
+    /// In Unix seconds.
+    holds_until: i64,
+}
+
+impl LastDecision {
+    fn new(snapshot: &Arc<GatewaySnapshot>, decision: &Decision, now: i64) -> Self {
+        let skew = snapshot.gate.rules().clock_skew;
+        let expires = decision.authorized().map_or(i64::MAX, |identity| identity.expires().saturating_add(skew));
+        Self { snapshot: Arc::downgrade(snapshot), holds_until: expires.min(now + MAX_INTERVAL) }
+    }
+}
+
+impl WebSocketWatch {
+    pub(super) fn new(
+        state: Arc<GatewayState>,
+        snapshot: &Arc<GatewaySnapshot>,
+        decision: &Decision,
+        now: i64,
+    ) -> Self {
+        Self { state, last: Mutex::new(LastDecision::new(snapshot, decision, now)) }
+    }
+
+    /// Fails with the hint, if the request would no longer open a WebSocket.
+    pub(super) fn check(&self, context: &RequestContext<'_>) -> Result<(), String> {
+        let snapshot = self.state.snapshot();
+        let now = clock::now();
+        let mut last = lock(&self.last);
+        if now < last.holds_until && Weak::as_ptr(&last.snapshot) == Arc::as_ptr(&snapshot) {
+            return Ok(());
+        }
+        let decision = snapshot.authorize(&context.request(), now);
+        if !decision.opens_websocket() {
+            return Err(decision
+                .rejection()
+                .map_or("Its route no longer has websocket = true.".into(), |why| why.hint()));
+        }
+        *last = LastDecision::new(&snapshot, &decision, now);
+        Ok(())
+    }
+}
