@@ -58,7 +58,7 @@ def put_on(gateway: Gateway, load: Load, stack: ExitStack) -> None:
 
 
 def formula(bench: Bench) -> None:
-    heading("Load", "Idle, plain and TLS", "In flight", "Of those stalled", "Memory", "Formula", "Descriptors", "Formula")
+    heading("Load", "Idle, plain and TLS", "In flight", "Stalled", "Memory", "Formula", "Descriptors", "Formula")
     for load in LOADS:
         with bench.gateway("idle_timeout = '1h'") as gateway, ExitStack() as stack:
             put_on(gateway, load, stack)

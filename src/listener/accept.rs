@@ -118,6 +118,7 @@ impl<S: Service> Acceptor<S> {
             account,
             counted_requests: Counter::default(),
             client_ca: None,
+            fallback: None,
             state: self.state.clone(),
             drain: self.drain.clone(),
             permits,
@@ -179,10 +180,10 @@ impl<S: Service> Acceptor<S> {
         let peer = connection.peer.peer;
         if !self.is_tls {
             let transport = Box::new(MeteredSocket::plain(stream, &connection.account));
-            return Some(Established { transport, client_ca: None, is_http2: false });
+            return Some(Established { transport, client_ca: None, is_http2: false, fallback: None });
         }
         let socket = MeteredSocket::for_tls(stream, &connection.account);
-        let established = tls::handshake(socket, offered, &self.state, &self.drain).await;
+        let established = tls::handshake(socket, peer, offered, &self.state, &self.drain).await;
         established
             .inspect_err(|error| tracing::debug!("no TLS with client {peer}: {}", NetworkError::of_handshake(error)))
             .ok()
@@ -222,8 +223,10 @@ impl<S: Service> OpenConnection<S> {
             return None;
         }
         let established = acceptor.establish(stream, connection, OfferedProtocols::Http1AndHttp2);
-        let Established { transport, client_ca, is_http2 } = timeout_at(deadline, established).await.ok()??;
+        let Established { transport, client_ca, is_http2, fallback } =
+            timeout_at(deadline, established).await.ok()??;
         connection.client_ca = client_ca;
+        connection.fallback = fallback;
         Some((transport, is_http2))
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::admission::ConnectionPermits;
 use super::drain::Drain;
+use super::http1_fallback::HandshakeClient;
 use super::settings::Limits;
 use super::state::ListenerState;
 use crate::capacity::account::{ConnectionAccount, MemoryCharge};
@@ -33,6 +34,8 @@ pub(crate) struct ClientConnection {
     pub(crate) counted_requests: Counter,
     /// The digest of the `client_ca` that the TLS handshake enforced.
     pub(super) client_ca: Option<[u8; 32]>,
+    /// Present on HTTP/2, if the client could be moved to HTTP/1.1.
+    pub(super) fallback: Option<HandshakeClient>,
     pub(super) state: Arc<ListenerState>,
     pub(super) drain: Arc<Drain>,
     /// The connection counts as open until its last request has ended.
@@ -47,6 +50,11 @@ impl ClientConnection {
 
     pub(crate) fn descriptors(&self) -> &DescriptorBudget {
         &self.state.descriptors
+    }
+
+    /// Offers this HTTP/2 client only HTTP/1.1 on its next connections. Returns `false` if it has no use for that.
+    pub(crate) fn fall_back_to_http1(&self) -> bool {
+        self.fallback.as_ref().inspect(|client| self.state.http1_clients.add(client)).is_some()
     }
 
     /// The charge for the memory of a request with this head.

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::date;
 use super::drain::Drain;
-use super::protocol::{ClientError, Protocol};
+use super::protocol::{ClientError, Protocol, Repeat};
 use super::reply::Reply;
 use crate::capacity::account::MemoryCharge;
 use crate::http1::body::BodyPiece;
@@ -120,9 +120,9 @@ impl<'a> Downstream<'a> {
         self.keep_alive = false;
     }
 
-    /// Tells an HTTP/2 client to repeat the request over HTTP/1.1.
-    pub(crate) fn require_http1(&mut self) {
-        self.protocol.require_http1();
+    /// Tells an HTTP/2 client to repeat the request.
+    pub(crate) fn ask_to_repeat(&mut self, how: Repeat) {
+        self.protocol.ask_to_repeat(how);
     }
 
     /// The next piece of the request's body.

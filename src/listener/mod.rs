@@ -12,6 +12,7 @@ mod drain;
 pub(crate) mod group;
 pub(crate) mod handler;
 mod http1;
+mod http1_fallback;
 mod http2;
 pub(crate) mod kind;
 mod metered;

@@ -41,6 +41,13 @@ impl From<StreamError> for ClientError {
     }
 }
 
+/// How an HTTP/2 client is to repeat a request.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Repeat {
+    OverHttp1,
+    OnNewConnection,
+}
+
 /// One request's body and response, on an HTTP/1 connection or an HTTP/2 stream.
 pub(super) trait Protocol: Send + Sync {
     /// The next piece of the request's body.
@@ -67,6 +74,6 @@ pub(super) trait Protocol: Send + Sync {
     /// Gives back the memory for input, as far as it is unused.
     fn shrink_input(&mut self) {}
 
-    /// Tells an HTTP/2 client to repeat the request over HTTP/1.1.
-    fn require_http1(&mut self) {}
+    /// Tells an HTTP/2 client to repeat the request.
+    fn ask_to_repeat(&mut self, _: Repeat) {}
 }

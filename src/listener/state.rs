@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use arc_swap::ArcSwap;
 
+use super::http1_fallback::Http1Clients;
 use super::settings::{Limits, ListenerSettings};
 use crate::capacity::connection_table::ConnectionTable;
 use crate::capacity::descriptors::DescriptorBudget;
@@ -22,6 +23,7 @@ pub(crate) struct ListenerState {
     pub(crate) connections: Arc<ConnectionTable>,
     pub(crate) descriptors: Arc<DescriptorBudget>,
     pub(super) clients: ClientCounts,
+    pub(super) http1_clients: Http1Clients,
     is_draining: AtomicBool,
 }
 
@@ -35,6 +37,7 @@ impl ListenerState {
             connections,
             descriptors,
             clients: ClientCounts::default(),
+            http1_clients: Http1Clients::new(),
             settings: ArcSwap::from_pointee(settings),
             telemetry,
             no_site: SiteMetrics::new(NONE),

@@ -5,9 +5,11 @@ use std::io;
 use tokio_rustls::LazyConfigAcceptor;
 
 use super::drain::{DRAIN_GRACE, Drain};
+use super::http1_fallback::HandshakeClient;
 use super::metered::MeteredSocket;
 use super::state::ListenerState;
 use crate::transport::stream::Transport;
+use crate::validator::request::client::Peer;
 
 /// The versions of HTTP that a handshake offers.
 #[derive(Clone, Copy, PartialEq)]
@@ -23,11 +25,14 @@ pub(super) struct Established {
     /// The digest of the `client_ca` that the client's certificate came from.
     pub(super) client_ca: Option<[u8; 32]>,
     pub(super) is_http2: bool,
+    /// Present if it speaks HTTP/2, and could be moved to HTTP/1.1.
+    pub(super) fallback: Option<HandshakeClient>,
 }
 
 /// Terminates TLS with the certificate that the client's server name picks.
 pub(super) async fn handshake(
     socket: MeteredSocket,
+    peer: Peer,
     offered: OfferedProtocols,
     state: &ListenerState,
     drain: &Drain,
@@ -41,13 +46,23 @@ pub(super) async fn handshake(
             return Err(io::ErrorKind::TimedOut.into());
         }
     };
-    let (config, client_ca) = {
+    let (config, client_ca, fallback) = {
         let settings = state.settings();
-        let certificate = settings.tls.pick(hello.client_hello().server_name()).ok_or(io::ErrorKind::NotFound)?;
-        let config = if offered == OfferedProtocols::Http1 { &certificate.http1 } else { &certificate.config };
-        (config.clone(), certificate.client_ca)
+        let client_hello = hello.client_hello();
+        let speaks_http1 = client_hello.alpn().is_some_and(|mut protocols| protocols.any(|name| name == b"http/1.1"));
+        // A proxy in front has clients of its own, and one of them must not cost the others their connection.
+        let may_fall_back = speaks_http1 && !settings.rules.proxies.trusted.has_peer(peer);
+        let fallback = may_fall_back.then(|| HandshakeClient::new(peer, client_hello.server_name()));
+        let has_fallen_back = fallback.as_ref().is_some_and(|client| state.http1_clients.contains(client));
+        let certificate = settings.tls.pick(client_hello.server_name()).ok_or(io::ErrorKind::NotFound)?;
+        let config = if offered == OfferedProtocols::Http1 || has_fallen_back {
+            &certificate.http1
+        } else {
+            &certificate.config
+        };
+        (config.clone(), certificate.client_ca, fallback)
     };
     let stream = hello.into_stream(config).await?;
     let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-    Ok(Established { transport: Box::new(stream), client_ca, is_http2 })
+    Ok(Established { transport: Box::new(stream), client_ca, is_http2, fallback: fallback.filter(|_| is_http2) })
 }

@@ -15,7 +15,7 @@ use crate::http1::version::Version;
 use crate::http1::write::{check_connection_header, write_request};
 use crate::listener::context::RequestContext;
 use crate::listener::downstream::Downstream;
-use crate::listener::protocol::ClientError;
+use crate::listener::protocol::{ClientError, Repeat};
 use crate::upstream::connection::BackendConnection;
 use crate::upstream::ntlm_pinning::PinnedConnections;
 use crate::upstream::pool::Reuse;
@@ -32,7 +32,7 @@ pub(super) enum Forwarded {
     /// The backend refused our credential, and the request may be sent again with a new one.
     NeedsNewCredential,
     /// HTTP/2 shares one connection among requests, so it cannot carry a Windows login.
-    NeedsHttp1,
+    NeedsHttp1(Repeat),
 }
 
 /// Who gets a backend connection after the request.
@@ -68,7 +68,7 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
     pub(super) async fn forward(&mut self) -> Result<Forwarded, Failure> {
         let context = self.context;
         if self.route.usage == ConnectionUse::Pinned && context.head.version == Version::Http2 {
-            return Ok(Forwarded::NeedsHttp1);
+            return Ok(Forwarded::NeedsHttp1(Repeat::OverHttp1));
         }
         let early_failure = |error: ForwardError| error.into_failure(context, "", Stage::WaitingForResponse);
         check_connection_header(&context.head).map_err(|error| early_failure(error.into()))?;
@@ -152,8 +152,8 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         if head.is_switching() {
             return self.carry_websocket(connection, head).await;
         }
-        if is_asked_for_login_over_http2(context, &head) {
-            return Ok(ExchangeEnd::Unanswered(Forwarded::NeedsHttp1));
+        if is_asked_for_login_over_http2(context, &head) && context.connection.fall_back_to_http1() {
+            return Ok(ExchangeEnd::Unanswered(Forwarded::NeedsHttp1(Repeat::OnNewConnection)));
         }
         let owner = next_owner(owner, &head, &pump, context);
         // A client that is answered in mid-upload may never send the rest, and its next request would be taken for
@@ -204,7 +204,7 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
 }
 
 /// Whether an HTTP/2 client that offered no credential is about to be challenged for a Windows login.
-/// .NET would not answer that challenge, and so never send the credential that makes us ask for HTTP/1.1.
+/// .NET would not answer that challenge over HTTP/2, nor try HTTP/1.1 by itself.
 fn is_asked_for_login_over_http2(context: &RequestContext<'_>, response: &ResponseHead) -> bool {
     response.status == 401
         && context.head.version == Version::Http2

@@ -52,8 +52,8 @@ impl<R: ProxyRole> Service for ProxyService<R> {
             };
             match forwarder.forward().await {
                 Ok(Forwarded::Answered) => break None,
-                Ok(Forwarded::NeedsHttp1) => {
-                    client.require_http1();
+                Ok(Forwarded::NeedsHttp1(how)) => {
+                    client.ask_to_repeat(how);
                     request.history.status = Some(VERSION_NOT_SUPPORTED);
                     request.history.note = Some(NEEDS_HTTP1);
                     break None;

@@ -1,5 +1,6 @@
 //! What an HTTP/2 connection is doing, which decides when it is idle, and what it holds.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use tokio::time::Instant;
@@ -17,6 +18,7 @@ const DOWNLOAD_THRESHOLD: usize = 32 << 10;
 pub(super) struct Activity {
     counts: Mutex<Counts>,
     account: ConnectionAccount,
+    refused_streams: AtomicUsize,
     memory: Mutex<(Retention, MemoryCharge)>,
 }
 
@@ -69,11 +71,27 @@ impl Activity {
     pub(super) fn new(account: &ConnectionAccount) -> Self {
         let retention = Retention::default();
         let charge = account.charge(retention.bytes());
-        Self { counts: Mutex::default(), account: account.clone(), memory: Mutex::new((retention, charge)) }
+        Self {
+            counts: Mutex::default(),
+            account: account.clone(),
+            refused_streams: 0.into(),
+            memory: Mutex::new((retention, charge)),
+        }
     }
 
     pub(super) fn account(&self) -> &ConnectionAccount {
         &self.account
+    }
+
+    /// Notes a stream that the client is to repeat on a new connection.
+    pub(super) fn note_refused_stream(&self) {
+        self.refused_streams.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// Whether the connection must end as in a drain, since the client repeats a refused request on it, as .NET does.
+    /// The first refusal comes alone: curl 7.88 opens a new connection for it, but gives up beside a GOAWAY.
+    pub(super) fn must_go_away(&self) -> bool {
+        self.refused_streams.load(Ordering::Relaxed) > 1
     }
 
     /// Brings the estimate of `h2`'s memory up to date. A verified connection needs none any more.

@@ -101,7 +101,7 @@ async fn accept_streams<S: Service>(
     let mut writes_in_drain = None;
     poll_fn(|cx| {
         loop {
-            if writes_in_drain.is_none() && drain.poll_begun(cx).is_ready() {
+            if writes_in_drain.is_none() && (drain.poll_begun(cx).is_ready() || activity.must_go_away()) {
                 streams.graceful_shutdown();
                 writes_in_drain = Some(activity.writes());
                 deadline.set_after(DRAIN_GRACE);

@@ -19,7 +19,7 @@ use crate::listener::close::{LINGER_SILENCE, LINGER_TOTAL};
 use crate::listener::connection::ClientConnection;
 use crate::listener::context::RequestContext;
 use crate::listener::downstream::Downstream;
-use crate::listener::protocol::{ClientError, Protocol};
+use crate::listener::protocol::{ClientError, Protocol, Repeat};
 use crate::listener::service::{Service, serve_and_record};
 use crate::transport::deadline::Deadline;
 use crate::validator::request::body_length::BodyLength;
@@ -196,7 +196,14 @@ impl Protocol for Http2Exchange {
         self.unsent.len() + usize::from(self.is_ending)
     }
 
-    fn require_http1(&mut self) {
-        self.reset(Reason::HTTP_1_1_REQUIRED);
+    fn ask_to_repeat(&mut self, how: Repeat) {
+        match how {
+            Repeat::OverHttp1 => self.reset(Reason::HTTP_1_1_REQUIRED),
+            Repeat::OnNewConnection => {
+                // The reset wakes the connection's task, which then sees this first.
+                self.open.activity.note_refused_stream();
+                self.reset(Reason::REFUSED_STREAM);
+            }
+        }
     }
 }

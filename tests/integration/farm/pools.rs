@@ -189,3 +189,12 @@ fn mistakes_are_named() {
         assert_reports(&server, &server.toml(site(keys)), severity, &[words]);
     }
 }
+
+#[test]
+fn the_exchange_recipe_is_a_whole_file() {
+    let server = TestServer::new();
+    server.write_key("mail");
+    server.write("realmgate.toml", &crate::support::trust::examples("exchange.md")[0]);
+    let output = server.run(&["check"]);
+    assert_eq!((output.code, output.err.as_str()), (0, ""));
+}

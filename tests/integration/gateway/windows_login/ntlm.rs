@@ -165,18 +165,18 @@ fn a_backend_that_wants_only_a_windows_login_is_named_in_the_record() {
 }
 
 #[test]
-fn over_http2_a_challenge_for_a_windows_login_becomes_a_request_for_http_1_1() {
+fn a_client_that_is_challenged_for_a_windows_login_over_http2_is_moved_to_http_1_1() {
     use crate::proxy::secure::{H2, https};
-    let server = TestServer::serving(Config { site: SHARED, ..https() });
-    let mut client = H2::connect(server.port());
-    let mut outcome = |challenge: &'static str, request: Message| {
+    let server = TestServer::serving(Config { site: &format!("hosts = ['127.0.0.1', '{HOST}']\n{SHARED}"), ..https() });
+    let url = format!("https://127.0.0.1:{}/_api/web", server.port());
+    let version = |challenge: &'static str, more: &[&str]| {
         server.backend.answer(move |_, _| Some(response(401).header("WWW-Authenticate", challenge)));
-        let reply = client.start(&request, &[]);
-        client.finish(reply).map(|reply| reply.status).map_err(|error| error.reason())
+        curl(&server, &[&["--http2", "-w", "%{http_version} %{http_code}", &url], more].concat())
     };
-    assert_eq!(outcome("NTLM", get("/_api/web")), Err(Some(h2::Reason::HTTP_1_1_REQUIRED)));
-    assert_eq!(outcome("NTLM", get("/_api/web").header("Authorization", "Bearer")), Ok(401));
-    assert_eq!(outcome("Basic realm=\"a\"", get("/_api/web")), Ok(401));
+    assert_eq!(version("Basic realm=a", &[]), "2 401");
+    assert_eq!(version("NTLM", &["-H", "Authorization: Bearer"]), "2 401");
+    assert_eq!(version("NTLM", &[]), "1.1 401");
+    assert_eq!(H2::connect(server.port()).send(&get("/_api/web"), &[]).status, 401, "it speaks nothing else");
 }
 
 #[test]
