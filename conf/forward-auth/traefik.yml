@@ -4,7 +4,8 @@ entryPoints:
     address: 127.0.0.1:8080
     http:
       # Traefik would collapse the // in an OData argument such as GetByUrl('https://host/a').
-      # The gateway refuses a path with a dot segment by itself.
+      # The gateway refuses a path with a dot segment by itself. So EVERY router on this entry point must use the
+      # realmgate middleware: past an unguarded router for /public, /public/../_api would reach the backend unchecked.
       sanitizePath: false
       # OData arguments hold these. Some versions of Traefik refuse them by default.
       encodedCharacters:

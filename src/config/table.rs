@@ -178,6 +178,18 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// Like `many`, for a list that could not work if it were empty.
+    pub(crate) fn at_least_one<T>(
+        &self,
+        key: &str,
+        parse: impl Fn(&str) -> Result<T, InvalidValue>,
+    ) -> Option<Vec<Located<T>>> {
+        if self.get(key).and_then(|value| value.get_ref().as_array()).is_some_and(|items| items.is_empty()) {
+            self.error(key, format!("`{key}` is empty, so no request could succeed"), "list one, or remove the key");
+        }
+        self.many(key, parse)
+    }
+
     /// Reads an inline table of names and texts.
     pub(crate) fn pairs<T>(
         &self,

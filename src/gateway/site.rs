@@ -6,7 +6,7 @@ use super::settings::{SiteForwarding, SiteSettings};
 use super::site_load::SiteLoad;
 use crate::signing::signer::Signer;
 use crate::telemetry::metrics::SiteMetrics;
-use crate::upstream::pool::{BackendPool, PoolMember};
+use crate::upstream::pool::BackendPool;
 use crate::upstream::registry::BackendRegistry;
 use crate::validator::policy::rules::SiteRules;
 
@@ -45,8 +45,8 @@ impl Site {
         of_route.map_or(Some(&self.backends), |index| self.route_backends.get(index))
     }
 
-    /// Every backend of the site and of its routes. One that is in several pools comes several times.
-    pub(crate) fn backends(&self) -> impl Iterator<Item = &PoolMember> {
-        std::iter::once(&self.backends).chain(&self.route_backends).flat_map(|pool| &pool.members)
+    /// The site's own pool, and those of its routes.
+    pub(crate) fn pools(&self) -> impl Iterator<Item = &BackendPool> {
+        std::iter::once(&self.backends).chain(&self.route_backends)
     }
 }

@@ -14,6 +14,8 @@ const MAX_INTERVAL: i64 = 60;
 /// Has the opening request decided again after each reload or change of keys, and when its token ends.
 pub(super) struct WebSocketWatch {
     state: Arc<GatewayState>,
+    /// A token opened it, so it must not stay open as an anonymous one, as in a trial.
+    needs_token: bool,
     last: Mutex<LastDecision>,
 }
 
@@ -39,7 +41,11 @@ impl WebSocketWatch {
         decision: &Decision,
         now: i64,
     ) -> Self {
-        Self { state, last: Mutex::new(LastDecision::new(snapshot, decision, now)) }
+        Self {
+            state,
+            needs_token: decision.authorized().is_some(),
+            last: Mutex::new(LastDecision::new(snapshot, decision, now)),
+        }
     }
 
     /// Fails with the hint, if the request would no longer open a WebSocket.
@@ -51,10 +57,8 @@ impl WebSocketWatch {
             return Ok(());
         }
         let decision = snapshot.authorize(&context.request(), now);
-        if !decision.opens_websocket() {
-            return Err(decision
-                .rejection()
-                .map_or("Its route no longer has websocket = true.".into(), |why| why.hint()));
+        if !decision.opens_websocket() || (self.needs_token && decision.authorized().is_none()) {
+            return Err(decision.rejection().map_or("Its route has changed.".into(), |why| why.hint()));
         }
         *last = LastDecision::new(&snapshot, &decision, now);
         Ok(())

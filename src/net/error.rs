@@ -39,6 +39,10 @@ pub(crate) enum NetworkError {
         "it asked to renegotiate TLS, as IIS does to get a client certificate after the request, and that is not supported; have it ask in the first handshake (in IIS, clientcertnegotiation=enable on the binding, with netsh http), or not at all"
     )]
     Renegotiation,
+    #[error(
+        "it did not sign the TLS handshake with its certificate's key, or that key is too weak; an RSA key needs 2048 bits"
+    )]
+    HandshakeSignature,
     #[error("its TLS certificate is not acceptable")]
     CertificateInvalid,
     #[error("it wants a TLS client certificate, or refused the one it got")]
@@ -145,7 +149,6 @@ impl NetworkError {
                 Self::CertificateWithoutNames
             }
             CertificateError::UnsupportedSignatureAlgorithmContext { .. } => Self::CertificateSha1,
-            CertificateError::ApplicationVerificationFailure => Self::CertificateNotListed,
             CertificateError::Other(other)
                 if other.0.downcast_ref() == Some(&webpki::Error::UnsupportedCertVersion) =>
             {
@@ -160,6 +163,8 @@ impl NetworkError {
             CertificateError::Other(other) if other.0.downcast_ref() == Some(&webpki::Error::CaUsedAsEndEntity) => {
                 Self::CertificateIsCa
             }
+            // Our own verifier names its causes itself.
+            CertificateError::Other(other) => other.0.downcast_ref().copied().unwrap_or(Self::CertificateInvalid),
             _ => Self::CertificateInvalid,
         }
     }

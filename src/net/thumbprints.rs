@@ -1,12 +1,15 @@
 //! Trusting a server by the thumbprint of its very certificate (certificate pinning).
 
+use std::sync::Arc;
+
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, SHA256, digest};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key};
 use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
-use rustls::{CertificateError, DigitallySignedStruct, SignatureScheme};
+use rustls::{CertificateError, DigitallySignedStruct, OtherError, SignatureScheme};
 
+use super::error::NetworkError;
 use crate::validator::encoding::from_hex;
 use crate::validator::text::is_invisible;
 
@@ -53,7 +56,7 @@ impl ServerCertVerifier for ThumbprintVerifier {
         if self.accepted.iter().any(|accepted| accepted.is_of(leaf)) {
             Ok(ServerCertVerified::assertion())
         } else {
-            Err(CertificateError::ApplicationVerificationFailure.into())
+            Err(refusal(NetworkError::CertificateNotListed))
         }
     }
 
@@ -71,7 +74,7 @@ impl ServerCertVerifier for ThumbprintVerifier {
         if algorithms.any(|algorithm| key.verify_signature(*algorithm, message, signed.signature()).is_ok()) {
             Ok(HandshakeSignatureValid::assertion())
         } else {
-            Err(CertificateError::BadSignature.into())
+            Err(refusal(NetworkError::HandshakeSignature))
         }
     }
 
@@ -82,11 +85,16 @@ impl ServerCertVerifier for ThumbprintVerifier {
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
         verify_tls13_signature_with_raw_key(message, &public_key_info(leaf)?, signed, &self.algorithms)
+            .map_err(|_| refusal(NetworkError::HandshakeSignature))
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         self.algorithms.supported_schemes()
     }
+}
+
+fn refusal(cause: NetworkError) -> rustls::Error {
+    CertificateError::Other(OtherError(Arc::new(cause))).into()
 }
 
 /// The certificate's key. The parser of rustls would refuse an old certificate before it came to that.

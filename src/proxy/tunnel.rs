@@ -13,6 +13,8 @@ use crate::transport::stream::Http1Stream;
 
 /// How often an open WebSocket is looked at, and so how late it may be closed.
 const CHECK_EVERY: Duration = Duration::from_millis(500);
+/// How long the backend may be silent once nothing more can be sent to it. Its last words may be on their way.
+const LAST_WORDS_TIMEOUT: Duration = Duration::from_millis(500);
 /// The pieces that one direction moves before the other direction, and the checks, get their turn.
 const PIECES_PER_TURN: usize = 16;
 
@@ -35,11 +37,13 @@ pub(super) struct Tunnel<'a, 'c> {
     timeout: Duration,
     has_moved: bool,
     has_backend_closed: bool,
+    /// The client has closed its side, or the backend takes no more.
+    has_upload_ended: bool,
 }
 
 impl<'a, 'c> Tunnel<'a, 'c> {
     pub(super) fn new(client: &'a mut Downstream<'c>, backend: &'a mut Http1Stream, timeout: Duration) -> Self {
-        Self { client, backend, timeout, has_moved: false, has_backend_closed: false }
+        Self { client, backend, timeout, has_moved: false, has_backend_closed: false, has_upload_ended: false }
     }
 
     /// Moves bytes until either side closes, and the other has been sent all that came before.
@@ -56,14 +60,23 @@ impl<'a, 'c> Tunnel<'a, 'c> {
                 }
                 if std::mem::take(&mut self.has_moved) {
                     last_moved = Instant::now();
+                } else if self.has_upload_ended
+                    && self.client.unsent() == 0
+                    && last_moved.elapsed() >= LAST_WORDS_TIMEOUT
+                {
+                    return Poll::Ready(Ok(()));
                 } else if last_moved.elapsed() >= self.timeout {
                     return Poll::Ready(Err(TunnelClosed::Silent(self.timeout)));
                 }
                 self.client.deadline.set_after(CHECK_EVERY);
             }
             // A side that fails has closed, as far as the other is concerned.
-            if self.poll_to_client(cx).is_ready() || self.poll_to_backend(cx).is_ready() {
+            if self.poll_to_client(cx).is_ready() {
                 return Poll::Ready(Ok(()));
+            }
+            if !self.has_upload_ended && self.poll_to_backend(cx).is_ready() {
+                self.has_upload_ended = true;
+                self.has_moved = true;
             }
             self.backend.shrink_input();
             self.client.shrink_input();

@@ -87,8 +87,13 @@ impl BackendPool {
                 }
             }
         }
-        let are_all_draining = self.members.iter().all(|member| member.is_draining);
+        let are_all_draining = !self.members.is_empty() && self.members.iter().all(|member| member.is_draining);
         Err(error.unwrap_or(if are_all_draining { ConnectError::AllDraining } else { ConnectError::Unresolved }))
+    }
+
+    /// Whether it has a healthy backend for a new client.
+    pub(crate) fn is_up(&self) -> bool {
+        self.members.iter().any(|member| !member.is_draining && member.backend.is_up())
     }
 
     /// Whether the endpoint is one of these backends'.
@@ -131,7 +136,12 @@ impl BackendPool {
         (0..count)
             .find_map(|_| self.at_turn(self.turn.fetch_add(1, Ordering::Relaxed), is_healthy))
             .or_else(|| (0..count).find_map(|turn| self.at_turn(turn, is_healthy)))
-            .or_else(|| (0..count).find_map(|turn| self.at_turn(turn, is_untried)))
+            .or_else(|| self.preferred(affinity, is_untried))
+            .or_else(|| {
+                // The misses above took a whole round of turns, so this one more moves the start on.
+                let first = self.turn.fetch_add(1, Ordering::Relaxed);
+                (0..count).find_map(|step| self.at_turn(first.wrapping_add(step), is_untried))
+            })
     }
 
     /// The first endpoint that fits, of the backend whose turn this is, unless that drains. Its addresses take turns too.

@@ -9,9 +9,7 @@ use crate::validator::token::time::{format_duration, rfc3339};
 /// Every alert, with the gravest first.
 pub(super) fn find(status: &Status, state: &AdminState, snapshot: &GatewaySnapshot) -> Vec<Alert> {
     let mut all = process_alerts(status);
-    all.extend(
-        status.backends.iter().filter(|row| !row.up && !row.draining).map(|row| backend_down(row, &status.backends)),
-    );
+    all.extend(status.backends.iter().filter(|row| !row.up && !row.draining).map(backend_down));
     for source in &status.key_sources {
         let Some(error) = &source.error else { continue };
         all.push(alert(Level::Warning, "Keys cannot be fetched", format!("Issuer {}: {error}", source.issuer)));
@@ -54,10 +52,10 @@ fn process_alerts(status: &Status) -> Vec<Alert> {
     all
 }
 
-fn backend_down(down: &BackendStatus, all: &[BackendStatus]) -> Alert {
+fn backend_down(down: &BackendStatus) -> Alert {
     let BackendStatus { site, backend, .. } = down;
     let title = "A backend is down";
-    if all.iter().any(|other| other.site == *site && other.up && !other.draining) {
+    if !down.is_pool_down {
         alert(Level::Warning, title, format!("{backend} does not answer. Others carry {site}."))
     } else {
         alert(Level::Error, title, format!("{backend} does not answer. No backend is up for {site}."))

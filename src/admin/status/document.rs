@@ -95,4 +95,7 @@ pub(crate) struct BackendStatus {
     /// It is in the site's `drain`.
     #[serde(default)]
     pub(crate) draining: bool,
+    /// One of its pools has no healthy backend left. Only the alerts tell of that.
+    #[serde(skip)]
+    pub(crate) is_pool_down: bool,
 }

@@ -4,8 +4,9 @@ use foldhash::HashSet;
 
 use super::document::{BackendStatus, KeySource, KeyStatus};
 use crate::gateway::snapshot::GatewaySnapshot;
+use crate::net::address::Address;
 use crate::telemetry::summary::Summary;
-use crate::upstream::pool::PoolMember;
+use crate::upstream::pool::{BackendPool, PoolMember};
 
 pub(super) fn keys(snapshot: &GatewaySnapshot, summary: &Summary) -> Vec<KeyStatus> {
     let mut rows = Vec::new();
@@ -42,14 +43,21 @@ pub(super) fn backends(snapshot: &GatewaySnapshot) -> Vec<BackendStatus> {
     let mut rows = Vec::new();
     for site in snapshot.resources.sites.iter() {
         let mut seen = HashSet::default();
-        let members = site.backends().filter(|member| seen.insert(&member.backend.settings.address));
+        let down: HashSet<_> = site.pools().filter(|pool| !pool.is_up()).flat_map(addresses).collect();
+        let members =
+            site.pools().flat_map(|pool| &pool.members).filter(|member| seen.insert(&member.backend.settings.address));
         rows.extend(members.map(|PoolMember { backend, is_draining }| BackendStatus {
             site: site.rules.label.clone(),
             backend: backend.settings.address.to_string(),
             up: backend.is_up(),
             in_flight: backend.in_flight(),
             draining: *is_draining,
+            is_pool_down: down.contains(&backend.settings.address),
         }));
     }
     rows
+}
+
+fn addresses(pool: &BackendPool) -> impl Iterator<Item = &Address> {
+    pool.members.iter().map(|member| &member.backend.settings.address)
 }

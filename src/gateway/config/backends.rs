@@ -78,7 +78,7 @@ fn tls_settings(table: &Table<'_>, files: &Files) -> impl Fn(Address) -> Backend
     }
     let name = table.value("backend_name", bare_name);
     let authorities = key_files::authorities(table, files, "backend_ca");
-    let thumbprints: Option<Vec<_>> = table.many("backend_thumbprints", thumbprint).map(values);
+    let thumbprints: Option<Vec<_>> = table.at_least_one("backend_thumbprints", thumbprint).map(values);
     let names = TlsKeyNames { certificate: "backend_certificate", key: "backend_key", password: "backend_password" };
     let identity = tls_files::read(table, files, &names).map(|(key, _)| key);
     move |address| BackendSettings {
@@ -126,7 +126,7 @@ fn draining(table: &Table<'_>, files: &Files, pools: &[&Vec<Located<Address>>]) 
 fn health(site: &Table<'_>) -> Option<HealthSettings> {
     let table = site.table("health", &HEALTH)?;
     let usual = HealthSettings::default();
-    let statuses: Option<Vec<_>> = table.many("status", status).map(values);
+    let statuses: Option<Vec<_>> = table.at_least_one("status", status).map(values);
     Some(HealthSettings {
         path: table.value("path", health_path).unwrap_or(usual.path),
         statuses,

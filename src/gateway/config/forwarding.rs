@@ -15,11 +15,11 @@ use crate::validator::request::headers::{PREFIX, same, starts};
 const AFFINITIES: [(&str, AffinityKind); 3] =
     [("cookie", AffinityKind::Cookie), ("client", AffinityKind::Client), ("user", AffinityKind::User)];
 
-/// `aliases` are the site's own names for identity fields.
-pub(super) fn read(table: &Table<'_>, aliases: &[(String, IdentityField)]) -> SiteForwarding {
-    if !table.has_key_or_typo("backend") {
+/// `root` is the top of the file, and `aliases` are the site's own names for identity fields.
+pub(super) fn read(table: &Table<'_>, root: &Table<'_>, aliases: &[(String, IdentityField)]) -> SiteForwarding {
+    if root.has("forward_auth") && !root.has_key_or_typo("listen") {
         let keys = ["affinity", "backend_host", "request_headers", "response_headers", "health"];
-        table.forbid(&keys, "without `backend`");
+        table.forbid(&keys, "without `listen`");
     }
     let request_headers = FixedHeaders(header_pairs(table, "request_headers", header_value));
     for (alias, _) in aliases.iter().filter(|(alias, _)| request_headers.replaces(alias.as_bytes())) {

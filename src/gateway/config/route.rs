@@ -47,7 +47,7 @@ pub(super) fn read(site: &Table<'_>, context: &SiteContext<'_>) -> (Routes, Vec<
     let mut tables = Vec::new();
     let mut by_path = HashMap::default();
     for table in site.tables("route", &SCHEMA) {
-        let addresses = table.many("backend", |raw| value::address(context.files, raw));
+        let addresses = table.at_least_one("backend", |raw| value::address(context.files, raw));
         let Some(spec) = spec(&table, context, addresses.as_ref().map(|_| pools.len())) else { continue };
         pools.extend(addresses.map(|addresses| RouteAddresses { name: spec.name.clone(), addresses }));
         if context.has_forward_auth && !site.has_key_or_typo("backend") {

@@ -69,10 +69,14 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers, app_ids: 
         let hosts = table.many("hosts", value::host).unwrap_or_default();
         let label = hosts.first().map(|host| host.value.to_string()).unwrap_or_default();
         let site_name = hosts.iter().find(|host| !host.value.wildcard).map(|host| host.value.to_string());
+        if table.has("backend_host") && hosts.iter().any(|host| host.value.wildcard) {
+            let cause = "with `backend_host`, the backend sees one name for all hosts under this wildcard, and each host's token opens it";
+            table.warn("backend_host", cause, "give the wildcard a site of its own, without `backend_host`");
+        }
         hosts.into_iter().for_each(|host| all.add_host(root.report, host));
         let (mut identity, signer) = identity::modes(&table, &context);
         let aliases = identity::aliases(&table, &identity);
-        let forwarding = forwarding::read(&table, &aliases);
+        let forwarding = forwarding::read(&table, root, &aliases);
         identity.has_fixed_headers = forwarding.request_headers.added().next().is_some();
         let (routes, route_addresses) = route::read(&table, &context);
         let pools = backends::read(&table, files, route_addresses, &forwarding, site_name);

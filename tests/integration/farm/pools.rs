@@ -130,6 +130,26 @@ fn health_is_judged_by_the_configured_path_and_status() {
 }
 
 #[test]
+fn with_no_healthy_backend_they_still_take_turns_and_a_cookie_keeps_its_own() {
+    let [a, b] = named(["a", "b"]);
+    // Their health checks get 401.
+    let keys = format!("{}affinity = 'cookie'\n[site.health]\nstatus = 200\n{OPEN}", pool(&[&a, &b]));
+    let server = TestServer::serving(site(&keys));
+    eventually(|| server.metric("realmgate_backend_up", &[]), 0.0);
+    assert_eq!(answerers(&server, &get("/page")), "ab");
+    let first = server.call(&get("/page"));
+    assert_eq!(answerers(&server, &get("/page").header("Cookie", cookie_of(&first))), first.text());
+}
+
+#[test]
+fn a_route_whose_pool_is_down_is_an_error_though_the_site_is_up() {
+    let (_held, port) = closed_port();
+    let server =
+        TestServer::serving(site(&format!("[[site.route]]\npath = '/a'\nbackend = 'http://127.0.0.1:{port}'")));
+    eventually(|| server.admin("/status").json()["alerts"][0]["level"].clone(), "error");
+}
+
+#[test]
 fn a_route_has_its_own_pool_and_that_of_a_service_wins() {
     let [usual, web, search] = named(["usual", "web", "search"]);
     let routes = format!(
@@ -182,6 +202,9 @@ fn mistakes_are_named() {
     for (keys, severity, words) in [
         ("drain = 'http://127.0.0.1:1' #!", "error", "none of this site's backends"),
         (&format!("drain = '{}' #!", server.backend.url), "warning", "every backend"),
+        ("[site.health]\nstatus = [] #!", "error", "empty"),
+        ("[[site.route]]\npath = '/a'\nbackend = [] #!", "error", "empty"),
+        ("hosts = '*.example.test'\nbackend_host = 'inner' #!", "warning", "wildcard"),
         ("affinity = 'sticky' #!", "error", "affinity"),
         ("[site.health]\npath = 'ping' #!", "error", "slash"),
         ("[site.health]\nstatus = [200, 99] #!", "error", "status"),
@@ -194,7 +217,7 @@ fn mistakes_are_named() {
 fn the_exchange_recipe_is_a_whole_file() {
     let server = TestServer::new();
     server.write_key("mail");
-    server.write("realmgate.toml", &crate::support::trust::examples("exchange.md")[0]);
+    server.write("realmgate.toml", &crate::support::trust::examples("exchange")[0]);
     let output = server.run(&["check"]);
     assert_eq!((output.code, output.err.as_str()), (0, ""));
 }

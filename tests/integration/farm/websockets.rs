@@ -145,6 +145,23 @@ fn a_socket_closes_when_its_request_would_be_refused() {
 }
 
 #[test]
+fn a_socket_that_a_token_opened_does_not_go_on_as_an_anonymous_one() {
+    let (backend, server, routes) = behind(LIVE, Config::default());
+    let (mut client, _peer) = open(&backend, &server, good("GET", "/_api/live"));
+    server.reload(site(&format!("{routes}access = 'public'")));
+    assert_eq!(client.rest(), "");
+}
+
+#[test]
+fn a_client_that_has_closed_its_side_still_gets_the_answer() {
+    let (backend, server, _) = behind(LIVE, Config::default());
+    let (mut client, mut peer) = open(&backend, &server, good("GET", "/_api/live"));
+    peer.put(vec![b'a'; 100_000]);
+    client.0.get_mut().shutdown(std::net::Shutdown::Write).unwrap();
+    assert_eq!(client.rest().len(), 100_000);
+}
+
+#[test]
 fn a_silent_socket_closes_at_its_routes_timeout() {
     let (backend, server, _) = behind(&format!("{LIVE}timeout = '3s'"), Config::default());
     let (mut client, _peer) = open(&backend, &server, good("GET", "/_api/live"));

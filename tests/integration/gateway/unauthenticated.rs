@@ -27,7 +27,7 @@ fn what_is_too_short_for_a_signature_does_not_count_towards_a_heap() {
 fn a_bearer_value_that_may_hold_a_second_credential_shares_no_connection() {
     let server = TestServer::serving(site(&route("/", "access = 'unchecked'\nfrom = '127.0.0.1'")));
     server.backend.answer(|_, connection| Some(response(200).body(connection.to_string())));
-    for credential in ["Bearer a,NTLM", "Bearer a NTLM", "Kerberos a"] {
+    for credential in ["Bearer a,NTLM", "Bearer a NTLM", "Digest a"] {
         let mut client = Client::connect(server.port());
         let request = get("/a").header("Authorization", credential);
         let connections: HashSet<usize> = (0..8).map(|_| client.send(&request).text().parse().unwrap()).collect();

@@ -52,7 +52,7 @@ fn a_credential_of_an_unknown_kind_gets_a_connection_for_one_request() {
         let iis = Iis::start();
         let server = before(&[&iis], mode);
         let mut client = Client::connect(server.port());
-        for credential in ["Kerberos jane", "NTLM jane!", "NTLM jane, Bearer x"] {
+        for credential in ["Digest jane", "NTLM jane!", "NTLM jane, Bearer x"] {
             assert!(client.send(&page().header("Authorization", credential)).text().starts_with("jane"));
             eventually(|| iis.signed_in().len(), 0);
             assert_eq!(server.call(&page()).verdict(), "401");
