@@ -90,7 +90,7 @@ fn serve(stream: TcpStream, connection_id: usize, state: &Mutex<State>) -> io::R
         }
         request.read_body(&mut reader)?;
         let credential = request.get("Authorization").and_then(|value| value.split_once([' ', '\t']));
-        let is_login = |scheme: &str| ["ntlm", "negotiate", "kerberos"].contains(&&*scheme.to_lowercase());
+        let is_login = |scheme: &str| ["ntlm", "negotiate", "kerberos", "digest"].contains(&&*scheme.to_lowercase());
         if let Some((_, name)) = credential.filter(|(scheme, _)| is_login(scheme)) {
             user = Some(name.trim().to_string());
             state.lock().unwrap().open.get_mut(&connection_id).unwrap().1.clone_from(&user);
