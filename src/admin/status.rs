@@ -23,8 +23,10 @@ impl Status {
         let reload = state.last_reload();
         let time = clock::now();
         let totals = metrics.totals();
-        let with_name =
-            |row: AppUse| AppUse { name: rules.apps.get(row.app.as_str()).and_then(|app| app.name.clone()), ..row };
+        let with_name = |row: AppUse| AppUse {
+            name: rules.apps.get(row.app.as_str()).and_then(|app| app.name.as_deref().map(Into::into)),
+            ..row
+        };
         let mut status = Self {
             version: env!("CARGO_PKG_VERSION").into(),
             time,

@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use foldhash::HashSet;
+
 use crate::admin::config::AdminSettings;
 use crate::broker::config::BrokerSettings;
 use crate::config::files::Files;
@@ -10,16 +12,20 @@ use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
-use crate::gateway::config::{apps, backends, block, claims, cors, forward_auth, issuer, minting, route, site};
-use crate::gateway::settings::GatewaySettings;
+use crate::gateway::config::{
+    allow, apps, backends, block, claims, cors, forward_auth, issuer, minting, route, site, void_entries,
+};
+use crate::gateway::settings::{GatewaySettings, IssuerSettings};
 use crate::listener::config::Listeners;
 use crate::listener::kind::ListenerKind;
 use crate::listener::settings::ListenerSettings;
 use crate::net::address::Address;
 use crate::outbound::settings::OutboundSettings;
 use crate::signing::config::Signers;
+use crate::signing::signer::Signer;
 use crate::telemetry::audit::Sink;
 use crate::token_service::settings::TokenService;
+use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::policy::rules::{DEFAULT_CLOCK_SKEW, Rules};
 use crate::validator::request::client::Proxies;
 use crate::{admin, broker, directory, listener, outbound, signing, token_service};
@@ -64,6 +70,7 @@ pub(crate) const SCHEMAS: &[&Schema] = &[
     &backends::HEALTH,
     &issuer::SCHEMA,
     &apps::SCHEMA,
+    &allow::SCHEMA,
     &apps::DEFAULTS,
     &block::SCHEMA,
     &listener::config::TLS,
@@ -132,7 +139,11 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let admin_secret = admin::config::read(root, &mut listeners);
 
     let (sizes, limits) = listener::config::limits(root);
-    let blocks = block::read(root, &app_ids);
+    let signers = signers.into_all();
+    let blocks = block::read(root, &app_ids, &loaded_keys(&issuers, &signers, token_service.as_ref()));
+    let has_trial = sites.sites.iter().any(|site| !site.settings.rules.enforce);
+    let has_other_clients = has_trial || !outbounds.is_empty() || token_service.is_some() || broker.is_some();
+    void_entries::check_app_ids(root.report, &app_ids, &apps.rules, &issuers, has_other_clients);
     let trusted = root.many("trusted_proxies", value::network).map(values).unwrap_or_default();
     let rules = Arc::new(Rules {
         sites: sites.sites.iter().map(|site| site.settings.rules.clone()).collect(),
@@ -157,9 +168,21 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
         outbounds,
         token_service,
         broker,
-        admin: AdminSettings { secret: admin_secret, signers: signers.into_all(), realm, hash },
+        admin: AdminSettings { secret: admin_secret, signers, realm, hash },
     };
     LoadedConfig { startup, config, watch: root.flag("watch").unwrap_or(false) }
+}
+
+/// The thumbprints of all certificates that a block could meet, as far as files tell.
+fn loaded_keys(
+    issuers: &[IssuerSettings],
+    signers: &[Arc<Signer>],
+    service: Option<&TokenService>,
+) -> HashSet<Thumbprint> {
+    let of_clients = service.into_iter().flat_map(|service| service.clients.values()).flat_map(|client| &client.keys);
+    let trusted = issuers.iter().flat_map(|issuer| &issuer.keys).chain(of_clients).map(|key| key.thumbprint);
+    let own = signers.iter().flat_map(|signer| signer.certificates()).map(|certificate| certificate.thumbprint);
+    trusted.chain(own).collect()
 }
 
 fn startup(root: &Table<'_>, files: &Files, listeners: Listeners<'_>) -> StartupConfig {

@@ -92,10 +92,10 @@ impl Server {
         }
 
         let background = start_group("background", 1, Scheduling::ThreadPerCore, Some(ADMIN_CONNECTIONS))?;
-        let state =
-            AppState::start(config, telemetry(&startup.audit)?, startup.state_dir.clone(), background.handle().clone());
+        let listeners: Vec<_> = sockets.iter().map(|(kind, bound)| (*kind, bound.address.clone())).collect();
+        let telemetry = telemetry(&startup.audit, replica_name(&listeners))?;
+        let state = AppState::start(config, telemetry, startup.state_dir.clone(), background.handle().clone());
         background.handle().spawn(run_maintenance(state.listeners.clone()));
-        let listeners = sockets.iter().map(|(kind, bound)| (*kind, bound.address.clone())).collect();
         let mut server = Self { state, listeners, serving: Vec::new(), background };
         let threads = startup.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
         server.start_listeners(threads, sockets)?;
@@ -174,9 +174,19 @@ fn start_group(
         .map_err(|source| StartError::Threads { threads, source })
 }
 
-fn telemetry(sink: &Sink) -> Result<Telemetry, StartError> {
+/// What records call this process: the machine's name and the first port.
+fn replica_name(listeners: &[(ListenerKind, Address)]) -> String {
+    let machine = rustix::system::uname().nodename().to_string_lossy().into_owned();
+    let port = listeners.iter().find_map(|(_, address)| match address {
+        Address::Tcp { port, .. } => Some(*port),
+        Address::Unix(_) => None,
+    });
+    port.map_or(machine.clone(), |port| format!("{machine}:{port}"))
+}
+
+fn telemetry(sink: &Sink, replica: String) -> Result<Telemetry, StartError> {
     let metrics = Metrics::new()?;
-    let audit = Audit::start(sink.clone(), metrics.audit_dropped.clone()).map_err(|source| match sink {
+    let audit = Audit::start(sink.clone(), replica, metrics.audit_dropped.clone()).map_err(|source| match sink {
         Sink::File(path) => StartError::AuditFile { path: path.clone(), source },
         Sink::Stdout => StartError::AuditStdout(source),
     })?;

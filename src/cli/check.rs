@@ -1,14 +1,20 @@
 //! `realmgate check`, which validates a configuration without serving it.
 
+use std::path::PathBuf;
+
 use super::error::CliResult;
 use super::input::{ConfigArg, Warnings};
 use super::output::line;
+use super::replay;
 
 /// Do everything that `serve` does before it listens, and report every problem
 #[derive(clap::Args)]
 pub(crate) struct CheckArgs {
     #[command(flatten)]
     config: ConfigArg,
+    /// Replay the requests in these audit logs, and list who would newly be refused
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    against: Vec<PathBuf>,
 }
 
 pub(super) fn run(args: CheckArgs) -> CliResult {
@@ -25,5 +31,5 @@ pub(super) fn run(args: CheckArgs) -> CliResult {
     for (kind, address) in &loaded.startup.listeners {
         line(format_args!("  {} will listen on {address}", kind.name()));
     }
-    Ok(())
+    if args.against.is_empty() { Ok(()) } else { replay::run(gateway, &args.against) }
 }

@@ -17,7 +17,7 @@ pub(super) enum CliError {
     #[error(transparent)]
     Usage(Cause),
     /// The command has printed a verdict, and that was a refusal.
-    #[error("the token is refused")]
+    #[error("a request is refused")]
     Refused,
     /// The configuration has errors, which have been printed.
     #[error("the configuration is not valid")]

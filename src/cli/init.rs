@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::error::{CliError, CliResult};
 use super::generate::{self, GeneratedKey};
+use super::init_trial;
 use super::input::{self, PasswordArg};
 use super::new_files::{self, NewFile};
 use super::output::{line, shell_quoted};
@@ -16,12 +17,15 @@ use crate::validator::pki::key_file::pem;
 /// Write a short working configuration, with a new issuer key unless given a certificate
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  realmgate init try\n  realmgate init --certificate farm.cer --issuer ID --realm REALM --host sp.example.test"
+    after_help = "Examples:\n  realmgate init try\n  realmgate init trial --from farm.json --backend https://10.0.2.11\n  realmgate init --certificate farm.cer --issuer ID --realm REALM --host sp.example.test"
 )]
 pub(crate) struct InitArgs {
     /// Where to write; created if missing
     #[arg(default_value = ".")]
     dir: PathBuf,
+    /// Write a trial from a farm's export, which Export-RealmgateTrust.ps1 makes
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["certificate", "password_file", "issuer", "realm", "host"])]
+    from: Option<PathBuf>,
     /// Trust this certificate, and make no key
     #[arg(long, value_name = "FILE")]
     certificate: Option<PathBuf>,
@@ -46,6 +50,9 @@ fn backend(raw: &str) -> Result<Address, InvalidValue> {
 }
 
 pub(super) fn run(args: InitArgs) -> CliResult {
+    if let Some(export) = &args.from {
+        return init_trial::run(export, &args.dir, &args.backend);
+    }
     let realm = args.realm.unwrap_or_else(generate::id);
     let issuer = args.issuer.unwrap_or_else(generate::id);
     let (certificate, key) = match &args.certificate {

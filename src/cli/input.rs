@@ -146,7 +146,7 @@ pub(super) fn invalid_file(path: &Path, problem: InvalidValue) -> InputError {
     InputError::File { path: path.into(), source: problem }
 }
 
-fn read_file(path: &Path) -> Result<FileBytes, InputError> {
+pub(super) fn read_file(path: &Path) -> Result<FileBytes, InputError> {
     let problem = match Content::read(path) {
         Content::Bytes(bytes) => return Ok(bytes),
         Content::Missing => InvalidValue::new("does not exist", "correct the path"),

@@ -1,5 +1,7 @@
 //! The commands. Data goes to stdout and diagnostics to stderr.
 
+mod audit;
+mod audit_log;
 mod broker;
 mod check;
 mod demo;
@@ -7,23 +9,28 @@ mod demo_backend;
 mod error;
 mod explain;
 mod explain_report;
+mod farm_export;
 mod generate;
 mod health;
 mod init;
+mod init_trial;
 mod input;
 mod keygen;
 mod manuals;
 mod mint;
 mod new_files;
 mod output;
+mod policy;
 mod probe;
 mod probe_report;
+mod replay;
 mod secret;
 mod serve;
 mod signals;
 mod status;
 mod status_report;
 mod token;
+mod toml_text;
 
 use std::process::ExitCode;
 
@@ -49,6 +56,9 @@ enum CliCommand {
     Serve(serve::ServeArgs),
     Mint(mint::MintArgs),
     Explain(explain::ExplainArgs),
+    Audit(audit::AuditArgs),
+    #[command(subcommand)]
+    Policy(policy::PolicyCommand),
     Probe(probe::ProbeArgs),
     Status(status::StatusArgs),
     Health(health::HealthArgs),
@@ -71,6 +81,8 @@ pub fn run() -> ExitCode {
         CliCommand::Serve(args) => serve::run(args),
         CliCommand::Mint(args) => mint::run(args),
         CliCommand::Explain(args) => explain::run(args),
+        CliCommand::Audit(args) => audit::run(args),
+        CliCommand::Policy(command) => policy::run(command),
         CliCommand::Probe(args) => probe::run(args),
         CliCommand::Status(args) => status::run(args),
         CliCommand::Health(args) => health::run(args),

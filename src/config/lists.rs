@@ -26,14 +26,18 @@ pub(crate) fn allowed_users(table: &Table<'_>) -> Option<AllowedUsers> {
     Some(AllowedUsers::new(patterns.iter().map(|item| item.value.as_str())))
 }
 
-/// Warns of a user pattern that looks like a regular expression, a list or an encoded claim.
+/// Warns of a user pattern that looks like a regular expression, a list, an encoded claim or a pasted address.
 pub(crate) fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, offset: usize) {
     let is_regex = pattern.starts_with(['^', '@'])
         || pattern.starts_with(".*")
         || pattern.contains(['?', '['])
         || pattern.contains("\\\\")
         || pattern.contains([',', ';']) && pattern.matches(['@', '\\']).count() > 1;
-    if is_regex || pattern.starts_with("i:0") {
+    if let Some(bare) = bare_name(pattern) {
+        let cause =
+            format!("the user pattern \"{}\" has more than a name, and probably matches nothing", sanitize(pattern));
+        table.report.warn(offset, cause, format!("write the name alone, as tokens carry it: '{}'", sanitize(bare)));
+    } else if is_regex || pattern.starts_with("i:0") {
         let cause = format!("the user pattern \"{}\" probably matches nothing", sanitize(pattern));
         table.report.warn(
             offset,
@@ -41,6 +45,15 @@ pub(crate) fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, offset: us
             "write the whole name as tokens carry it, such as \"*@example.test\" or 'EXAMPLE\\*'; only * is special",
         );
     }
+}
+
+/// The name inside what Outlook, Active Directory or a web page shows, such as `Jane <jane@example.test>`.
+fn bare_name(pasted: &str) -> Option<&str> {
+    let in_brackets = pasted.split_once('<').and_then(|(_, rest)| rest.split_once('>')).map(|(name, _)| name);
+    let name = in_brackets.unwrap_or(pasted).trim_matches([' ', '"', '\'', ';', ',']);
+    let is_scheme = |scheme: &str| ["smtp", "sip", "mailto"].iter().any(|known| scheme.eq_ignore_ascii_case(known));
+    let name = name.split_once(':').filter(|(scheme, _)| is_scheme(scheme)).map_or(name, |(_, rest)| rest.trim());
+    (name != pasted && !name.is_empty()).then_some(name)
 }
 
 /// Reads a listener's `secret`, and warns if it is short.
@@ -54,4 +67,21 @@ pub(crate) fn secret(table: &Table<'_>) -> Option<Secret> {
         );
     }
     Some(secret)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pasted_address_has_a_name_inside() {
+        for pasted in
+            ["Doe, Jane <a@b.test>", "SMTP:a@b.test", "sip: a@b.test", "<mailto:a@b.test>", "\"a@b.test\"", "a@b.test;"]
+        {
+            assert_eq!(bare_name(pasted), Some("a@b.test"), "{pasted}");
+        }
+        for name in ["a@b.test", r"EX\o'neil", "spiffe://a/b", "*"] {
+            assert_eq!(bare_name(name), None, "{name}");
+        }
+    }
 }

@@ -42,6 +42,32 @@ impl fmt::Display for Diagnostic {
     }
 }
 
+/// Keys that allow under one heading and block under another, or that would hold for more callers than were meant.
+const GRANTING_KEYS: [&str; 15] = [
+    "access",
+    "app_only",
+    "apps",
+    "batch",
+    "csom",
+    "delegation",
+    "enforce",
+    "groups",
+    "hosts",
+    "keys",
+    "mint_app_only",
+    "mint_apps",
+    "signs_users",
+    "users",
+    "websocket",
+];
+
+/// What can be said of a key that stands in the wrong table.
+pub(super) enum Misplaced {
+    BelongsIn(&'static str),
+    /// Moving it could loosen a rule.
+    MightLoosen,
+}
+
 /// The problems that have been found in one file so far.
 pub(crate) struct Report {
     file: PathBuf,
@@ -84,9 +110,17 @@ impl Report {
         });
     }
 
-    /// The heading under which a key belongs.
-    pub(super) fn section_of(&self, key: &str) -> Option<&'static str> {
-        self.schemas.iter().find(|schema| schema.keys.contains(&key)).map(|schema| schema.heading)
+    /// What to say of a key that stands in the table `here`, if it is one of another table.
+    pub(super) fn misplaced(&self, key: &str, here: &Schema) -> Option<Misplaced> {
+        let mut homes = self.schemas.iter().filter(|schema| schema.keys.contains(&key));
+        let first = homes.clone().next()?;
+        Some(match homes.find(|schema| schema.is_inside(here)) {
+            Some(inner) => Misplaced::BelongsIn(inner.heading),
+            // Elsewhere, what was listed to be blocked would be what is allowed.
+            None if here.heading == "[block]" && !self.schemas.first()?.keys.contains(&key) => Misplaced::MightLoosen,
+            None if GRANTING_KEYS.contains(&key) => Misplaced::MightLoosen,
+            None => Misplaced::BelongsIn(first.heading),
+        })
     }
 
     pub(crate) fn has_errors(&self) -> bool {

@@ -6,7 +6,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::expand::expand;
-use super::report::Report;
+use super::report::{Misplaced, Report};
 use super::schema::Schema;
 use super::value::InvalidValue;
 use crate::validator::text::printable;
@@ -60,13 +60,17 @@ impl<'a> Table<'a> {
     }
 
     fn suggest(&self, raw: &str) -> String {
-        match (self.report.section_of(raw), self.nearest(raw)) {
+        let keys = self.schema.keys.join(", ");
+        match (self.report.misplaced(raw, self.schema), self.nearest(raw)) {
             (_, Some(key)) if strsim::damerau_levenshtein(key, raw) <= 2 => format!("did you mean `{key}`?"),
-            (Some(section), _) => {
+            (Some(Misplaced::BelongsIn(section)), _) => {
                 format!("move it: it belongs in {section}, and in TOML a key belongs to the last heading above it")
             }
+            (Some(Misplaced::MightLoosen), _) => format!(
+                "under another heading it could let in more than you meant, so look up the rule that you want in the manual's page on policy; the keys here are {keys}"
+            ),
             (None, Some(key)) => format!("did you mean `{key}`?"),
-            (None, None) => format!("remove it; the keys here are {}", self.schema.keys.join(", ")),
+            (None, None) => format!("remove it; the keys here are {keys}"),
         }
     }
 
@@ -203,6 +207,10 @@ impl<'a> Table<'a> {
             Some((name.get_ref().to_string(), self.parse(key, value, &parse)?))
         };
         entries.into_iter().flatten().filter_map(pair).collect()
+    }
+
+    pub(crate) fn is_text(&self, key: &str) -> bool {
+        self.get(key).is_some_and(|value| value.get_ref().is_str())
     }
 
     pub(crate) fn is_table(&self, key: &str) -> bool {

@@ -7,6 +7,7 @@ use zeroize::Zeroizing;
 
 use super::files::Files;
 use crate::net::address::{Address, Url};
+use crate::validator::pki::certificate::Thumbprint;
 
 use crate::validator::host::HostPattern;
 use crate::validator::identity::name::{parse_id, parse_principal};
@@ -64,6 +65,12 @@ pub(crate) fn principal(raw: &str) -> Result<String, InvalidValue> {
 pub(crate) fn host(raw: &str) -> Result<HostPattern, InvalidValue> {
     let remedy = "write a name with no scheme or path, such as \"sp.example.test\", \"sp.example.test:8443\" or \"*.apps.example.test\"";
     HostPattern::parse(raw).ok_or_else(|| InvalidValue::new("is no host name", remedy))
+}
+
+/// Reads a certificate's thumbprint, as Windows, OpenSSL or the audit log shows it.
+pub(crate) fn thumbprint(raw: &str) -> Result<Thumbprint, InvalidValue> {
+    let remedy = "write the 40 hex digits of the certificate's SHA-1, as in the audit log's `key`";
+    Thumbprint::from_pasted(raw).ok_or_else(|| InvalidValue::new("is no thumbprint", remedy))
 }
 
 /// Reads an HTTP or HTTPS URL.

@@ -3,6 +3,7 @@
 //! A unit test runs each on its seeds. `tests/fuzz/run.sh` builds the same code with `--cfg fuzzing`, which puts
 //! libFuzzer in the place of the test runner.
 
+mod batch;
 mod broker;
 mod broker_formats;
 mod challenge;
@@ -24,12 +25,13 @@ struct Target {
     run: fn(&[u8]) -> bool,
 }
 
-static TARGETS: [Target; 9] = [
+static TARGETS: [Target; 10] = [
     Target { name: "request_head", seeds: http1::request_head::seeds, run: http1::request_head::run },
     Target { name: "response_head", seeds: http1::response_head::seeds, run: http1::response_head::run },
     Target { name: "chunked", seeds: http1::chunked::seeds, run: http1::chunked::run },
     Target { name: "token", seeds: token::seeds, run: token::run },
     Target { name: "path", seeds: path::seeds, run: path::run },
+    Target { name: "batch", seeds: batch::seeds, run: batch::run },
     Target { name: "challenge", seeds: challenge::seeds, run: challenge::run },
     Target { name: "user_info", seeds: user_info::seeds, run: user_info::run },
     Target { name: "key_file", seeds: key_file::seeds, run: key_file::run },

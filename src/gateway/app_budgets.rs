@@ -1,28 +1,36 @@
-//! What is left of each app's `rate` and `concurrency`. A reload is no refill.
+//! What is left of each app's `rate`, `concurrency` and `max_users`. A reload is no refill.
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use foldhash::HashMap;
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
 use super::settings::{AppLimitSettings, AppLimits};
+use super::user_limit::UserLimit;
 use crate::capacity::counter::{Counter, CounterPermit};
 use crate::store::rate_limit::RateLimiter;
 use crate::validator::encoding::is_guid;
 use crate::validator::identity::name::canonical_app_id;
 use crate::validator::rejection::Rejection;
+use crate::validator::token::verify::VerifiedIdentity;
 
-/// The memory for apps that have no `[[app]]`, which holds about 50,000. Only a verified token adds one.
-const MAX_UNLISTED_BYTES: u64 = 16 << 20;
-const ENTRY_OVERHEAD: usize = 300;
+/// The memory for apps that have no `[[app]]`, with the users that they named. Only a verified token adds one.
+const MAX_UNLISTED_BYTES: u64 = 48 << 20;
+const ENTRY_OVERHEAD: usize = 500;
+/// The most apps that alerts name.
+const MAX_ALERTS: usize = 20;
 
 /// One app's limits, with what it has used of them.
 pub(super) struct AppBudget {
     limits: AppLimits,
     in_flight: Counter,
     rate: Option<Arc<RateLimiter>>,
+    users: Arc<UserLimit>,
+    /// The memory of `users` when the cache of unlisted apps last weighed it.
+    weighed: AtomicUsize,
 }
 
 impl AppBudget {
@@ -34,7 +42,22 @@ impl AppBudget {
             None => Arc::new(RateLimiter::new(rate)),
         });
         let in_flight = previous.map(|previous| previous.in_flight.clone()).unwrap_or_default();
-        Arc::new(Self { limits, in_flight, rate })
+        let users = previous.map(|previous| previous.users.clone()).unwrap_or_default();
+        Arc::new(Self { limits, in_flight, rate, users, weighed: AtomicUsize::default() })
+    }
+
+    /// Counts the caller's user against `max_users`.
+    pub(super) fn admit_user(&self, caller: &VerifiedIdentity) -> Result<(), Rejection> {
+        let limited = self.limits.max_users.zip(caller.user());
+        limited.map_or(Ok(()), |(limit, user)| self.users.admit(caller.actor().app(), user, limit))
+    }
+
+    /// Whether it has grown since it was last weighed.
+    fn has_grown(&self) -> bool {
+        self.limits.max_users.is_some() && {
+            let memory = self.users.memory();
+            self.weighed.fetch_max(memory, Ordering::Relaxed) < memory
+        }
     }
 
     /// Counts a request as in flight and charges it to the rate. One that is refused for the first costs no rate.
@@ -86,11 +109,25 @@ impl AppBudgets {
         let app = one_spelling(app);
         let used = self.unlisted.get(&*app);
         if let Some(budget) = used.as_ref().filter(|budget| budget.limits == self.defaults) {
+            if budget.has_grown() {
+                self.unlisted.insert(app.into(), budget.clone());
+            }
             return Some(budget.clone());
         }
         let new = || AppBudget::new(self.defaults, used.as_deref());
         let is_outdated = |budget: &Arc<AppBudget>| budget.limits != self.defaults;
         Some(self.unlisted.entry(app.into()).or_insert_with_if(new, is_outdated).into_value())
+    }
+
+    /// Some of the apps that have lately named more users than their `max_users`.
+    pub(super) fn over_max_users(&self) -> Vec<String> {
+        let is_over = |budget: &AppBudget| budget.limits.max_users.is_some() && budget.users.is_alerting();
+        let listed = self.listed.iter().filter(|(_, budget)| is_over(budget)).map(|(app, _)| app.to_string());
+        let unlisted =
+            self.unlisted.iter().filter(|(app, budget)| is_over(budget) && !self.listed.contains_key(&***app));
+        let mut apps: Vec<_> = listed.chain(unlisted.map(|(app, _)| app.to_string())).take(MAX_ALERTS).collect();
+        apps.sort();
+        apps
     }
 }
 
@@ -102,7 +139,8 @@ pub(super) fn one_spelling(app: &str) -> Cow<'_, str> {
 fn new_cache() -> Cache<Box<str>, Arc<AppBudget>> {
     let builder =
         Cache::<Box<str>, _>::builder().max_capacity(MAX_UNLISTED_BYTES).eviction_policy(EvictionPolicy::lru());
-    builder.weigher(|app, _| u32::try_from(app.len() + ENTRY_OVERHEAD).unwrap_or(u32::MAX)).build()
+    let weight = |app: &str, budget: &AppBudget| app.len() + ENTRY_OVERHEAD + budget.users.memory();
+    builder.weigher(move |app, budget: &Arc<AppBudget>| u32::try_from(weight(app, budget)).unwrap_or(u32::MAX)).build()
 }
 
 #[cfg(test)]
@@ -112,7 +150,7 @@ mod tests {
     const GUID: &str = "c3ab8885-458f-4864-8804-1608145e2ac4";
 
     fn at_once(limit: usize) -> AppLimits {
-        AppLimits { rate: None, concurrency: Some(limit) }
+        AppLimits { concurrency: Some(limit), ..AppLimits::default() }
     }
 
     #[test]

@@ -33,6 +33,9 @@ use crate::validator::request::upgrade::Upgrade;
 pub(crate) struct GatewayDecision {
     /// The site that the request's host picked.
     pub(super) site: Option<Arc<Site>>,
+    pub(super) app_name: Option<Arc<str>>,
+    /// It is false for an app with `enforce = false`.
+    pub(super) enforces_app: bool,
     pub(super) issuer_headers: Arc<IssuerHeaders>,
     /// Present for an authorized app that has limits.
     pub(super) budget: Option<Arc<AppBudget>>,
@@ -48,6 +51,19 @@ pub(crate) struct GatewayDecision {
 impl GatewayDecision {
     fn site(&self) -> Option<&Site> {
         self.site.as_deref()
+    }
+
+    /// Holds an authorized caller's user against the app's `max_users`. One too many spends none of its other limits.
+    pub(super) fn count_user(&mut self) {
+        let Some((budget, caller)) = self.budget.as_ref().zip(self.decision.authorized()) else { return };
+        match budget.admit_user(caller) {
+            Ok(()) => {}
+            Err(rejection) if self.enforces_app => {
+                self.decision.refuse_as_over_limit(rejection);
+                self.budget = None;
+            }
+            Err(rejection) => self.decision.observe(rejection),
+        }
     }
 
     /// The backends that the request's route leads to.
@@ -253,6 +269,7 @@ impl ProxyDecision for GatewayDecision {
     fn describe<'a>(&'a self, record: &mut Record<'a>) -> Option<&'a SiteMetrics> {
         record.site = self.site().map(|site| site.rules.label.as_str());
         record.add_decision(&self.decision);
+        record.app_name = self.app_name.as_deref().filter(|_| record.app.is_some());
         match self.decision.context.upgrade {
             _ if record.backend.is_none() || self.websocket.is_some() => {}
             Upgrade::WebSocket => {

@@ -9,7 +9,7 @@ use crate::listener::downstream::Downstream;
 use crate::listener::handler::Handler;
 use crate::listener::reply::Reply;
 use crate::proxy::role::ProxyDecision;
-use crate::validator::decision::Verdict;
+use crate::validator::decision::{BatchBody, Verdict};
 use crate::validator::policy::header_filter::HeaderPolicy;
 use crate::validator::rejection::{Ambiguity, Rejection};
 use crate::validator::request::headers::only_value;
@@ -41,7 +41,8 @@ impl Handler for ForwardAuth {
             }
             Err(ambiguity) => return self.refuse_unread(context, &ambiguity.into()),
         };
-        let mut decided = self.0.authorize(context, &request);
+        let mut decided = self.0.authorize(context, &request, BatchBody::Unread);
+        decided.count_user();
         if let Some(Err(rejection)) = decided.budget.as_ref().map(|budget| budget.spend_rate()) {
             decided.decision.refuse_as_over_limit(rejection);
         }
@@ -53,7 +54,7 @@ impl Handler for ForwardAuth {
             Verdict::Permit(_) | Verdict::Pass(_) => allow_response(&decided, context, style),
         };
         reply.status = status_in_style(style, reply.status);
-        let mut record = context.record_of(request.method, request.target, reply.status);
+        let mut record = context.record_of(request.method, request.target, request.host, reply.status);
         let metrics = decided.describe(&mut record);
         context.write_record(metrics, &record);
         reply

@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use super::affinity;
 use super::backend_credentials::{BackendCredentials, CredentialCaches, CredentialSigner};
+use super::batch;
+use super::batch_memory::BatchMemory;
 use super::decision::{GatewayDecision, add_cors_headers};
 use super::settings::AffinityKind;
 use super::state::GatewayState;
@@ -12,11 +14,12 @@ use super::websocket::WebSocketWatch;
 use crate::capacity::blocking_pool::BlockingPool;
 use crate::http1::headers::Headers;
 use crate::listener::context::RequestContext;
+use crate::listener::downstream::Downstream;
 use crate::listener::reply::Reply;
 use crate::proxy::admission::Admission;
 use crate::proxy::role::ProxyRole;
 use crate::signing::actor_tokens::SigningUnavailable;
-use crate::validator::decision::Verdict;
+use crate::validator::decision::{BatchBody, Verdict};
 use crate::validator::rejection::Rejection;
 use crate::validator::request::raw::RawRequest;
 
@@ -26,19 +29,26 @@ pub(crate) struct GatewayService {
     pub(super) state: Arc<GatewayState>,
     signing: Arc<BlockingPool>,
     signed: Arc<CredentialCaches>,
+    batch_memory: Arc<BatchMemory>,
 }
 
 impl GatewayService {
     pub(crate) fn new(state: Arc<GatewayState>, signing: Arc<BlockingPool>) -> Self {
-        Self { state, signing, signed: Arc::default() }
+        Self { state, signing, signed: Arc::default(), batch_memory: Arc::default() }
     }
 
     /// The decision on `request`, which is the one in `context` or the one that it asks about.
-    pub(super) fn authorize(&self, context: &RequestContext<'_>, request: &RawRequest<'_, Headers>) -> GatewayDecision {
+    pub(super) fn authorize(
+        &self,
+        context: &RequestContext<'_>,
+        request: &RawRequest<'_, Headers>,
+        batch: BatchBody<'_>,
+    ) -> GatewayDecision {
         let snapshot = self.state.snapshot();
-        let decision = snapshot.authorize(request, context.now());
+        let decision = snapshot.authorize(request, batch, context.now());
         let app = decision.authorized_app();
-        context.set_verified(app.is_some());
+        context.set_verified(app.is_some() || decision.context.needs_batch.is_some());
+        let app_rules = decision.context.signed.as_ref().and_then(|actor| snapshot.gate.rules().apps.get(actor.app()));
         let site = decision.context.site.and_then(|id| snapshot.site(id)).cloned();
         let affinity_kind = site.as_ref().and_then(|site| site.forwarding.affinity);
         let watch = || Box::new(WebSocketWatch::new(self.state.clone(), &snapshot, &decision, context.now()));
@@ -49,6 +59,8 @@ impl GatewayService {
             hides_cookie: affinity_kind == Some(AffinityKind::Cookie) && affinity::has_cookie(request.headers),
             websocket: decision.opens_websocket().then(watch),
             site,
+            app_name: app_rules.and_then(|app| app.name.clone()),
+            enforces_app: app_rules.is_none_or(|app| app.enforce),
             issuer_headers: snapshot.gate.issuer_headers().clone(),
             budget: app.and_then(|app| snapshot.resources.app_budgets.of(app)),
             decision,
@@ -77,11 +89,30 @@ impl ProxyRole for GatewayService {
     const TAKES_PROXY_HEADER: bool = true;
 
     fn decide(&self, context: &RequestContext<'_>) -> GatewayDecision {
-        self.authorize(context, &context.request())
+        self.authorize(context, &context.request(), BatchBody::Unread)
+    }
+
+    fn needs_body(decided: &GatewayDecision) -> bool {
+        decided.decision.context.needs_batch.is_some()
+    }
+
+    async fn decide_with_body(
+        &self,
+        context: &RequestContext<'_>,
+        decided: &mut GatewayDecision,
+        client: &mut Downstream<'_>,
+    ) {
+        let Some((need, caller)) = decided.decision.context.needs_batch.zip(decided.decision.verified()) else {
+            return;
+        };
+        let held = batch::hold_body(&self.batch_memory, caller.actor().app(), need, context, client).await;
+        let body = held.as_ref().map_or_else(BatchBody::Missing, |()| BatchBody::Whole(client.held_body()));
+        *decided = self.authorize(context, &context.request(), body);
     }
 
     /// What is cheap to refuse comes first: the app's own limits, then the site's, and signing last.
     async fn admit(&self, context: &RequestContext<'_>, decided: &mut GatewayDecision, admission: &mut Admission) {
+        decided.count_user();
         let GatewayDecision { decision, site, budget, .. } = decided;
         match budget.as_ref().map(|budget| budget.begin_request()) {
             Some(Ok(permit)) => admission.app = permit,

@@ -67,6 +67,8 @@ pub(crate) enum AffinityKind {
 pub(crate) struct AppLimits {
     pub(crate) rate: Option<Rate>,
     pub(crate) concurrency: Option<usize>,
+    /// How many different users it may name in a time.
+    pub(crate) max_users: Option<Rate>,
 }
 
 /// The limits of every app.

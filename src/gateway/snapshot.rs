@@ -9,7 +9,7 @@ use super::site::Site;
 use crate::keys::remote_source::RemoteKeySource;
 use crate::telemetry::metrics::Metrics;
 use crate::validator::check_log::NoCheckLog;
-use crate::validator::decision::{AnonymousAccess, Decision, Gate, Verdict};
+use crate::validator::decision::{AnonymousAccess, BatchBody, Decision, Gate, Verdict};
 use crate::validator::policy::rules::SiteId;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::headers::HeaderSource;
@@ -50,12 +50,17 @@ impl GatewaySnapshot {
     }
 
     /// Decides, and then asks for new keys if the token named an unknown one, which a pure decision cannot.
-    pub(super) fn authorize(&self, request: &RawRequest<'_, impl HeaderSource>, now: i64) -> Decision {
+    pub(super) fn authorize(
+        &self,
+        request: &RawRequest<'_, impl HeaderSource>,
+        batch: BatchBody<'_>,
+        now: i64,
+    ) -> Decision {
         let mut request = RawRequest { ..*request };
         if request.peer_info.tls {
             request.client_ca.required_for_host = self.resources.settings.tls.client_ca_for(request.host);
         }
-        let decision = self.gate.decide(&request, now, &self.cache, &mut NoCheckLog);
+        let decision = self.gate.decide_with_batch(&request, batch, now, &self.cache, &mut NoCheckLog);
         if let Some(Some(source)) = stale_issuer(&decision).and_then(|index| self.resources.key_sources.get(index)) {
             source.wake();
         }
@@ -65,6 +70,11 @@ impl GatewaySnapshot {
     /// The issuers that another one with the same `iss` locks out.
     pub(crate) fn iss_conflicts(&self) -> Vec<IssConflict> {
         IssConflict::find_all(self.gate.trust(), &self.gate.rules().hosts)
+    }
+
+    /// The apps that have lately named more users than their `max_users`.
+    pub(crate) fn apps_over_max_users(&self) -> Vec<String> {
+        self.resources.app_budgets.over_max_users()
     }
 
     pub(super) fn site(&self, id: SiteId) -> Option<&Arc<Site>> {

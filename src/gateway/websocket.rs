@@ -6,7 +6,7 @@ use super::snapshot::GatewaySnapshot;
 use super::state::GatewayState;
 use crate::listener::context::RequestContext;
 use crate::system::{clock, lock};
-use crate::validator::decision::Decision;
+use crate::validator::decision::{BatchBody, Decision};
 
 /// The most seconds between two decisions, for what ends at another time than the token, such as its certificate.
 const MAX_INTERVAL: i64 = 60;
@@ -56,7 +56,7 @@ impl WebSocketWatch {
         if now < last.holds_until && Weak::as_ptr(&last.snapshot) == Arc::as_ptr(&snapshot) {
             return Ok(());
         }
-        let decision = snapshot.authorize(&context.request(), now);
+        let decision = snapshot.authorize(&context.request(), BatchBody::Unread, now);
         if !decision.opens_websocket() || (self.needs_token && decision.authorized().is_none()) {
             return Err(decision.rejection().map_or("Its route has changed.".into(), |why| why.hint()));
         }

@@ -21,6 +21,7 @@ pub(crate) const LIMITS: Schema = Schema {
         "target",
         "headers",
         "body",
+        "batch",
         "connections",
         "connections_per_client",
         "requests",
@@ -164,6 +165,7 @@ pub(crate) fn limits(root: &Table<'_>) -> (SizeLimits, Limits) {
         target: size("target", 64 << 10, sizes.target),
         headers: size("headers", 1 << 20, sizes.headers),
         body: size("body", u64::MAX, sizes.body),
+        batch: size("batch", 1 << 30, sizes.batch),
     };
     let limits = Limits {
         connections: count("connections").unwrap_or(limits.connections),

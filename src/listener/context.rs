@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use super::connection::ClientConnection;
@@ -20,6 +20,7 @@ use crate::validator::policy::rules::Rules;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::client::ClientInfo;
 use crate::validator::request::limits::SizeLimits;
+use crate::validator::request::operation::{logged_method, logged_overrides, logged_path};
 use crate::validator::request::path::{split_absolute, without_query};
 use crate::validator::request::raw::{ClientCa, RawRequest};
 
@@ -28,9 +29,22 @@ pub(crate) const UNANSWERED: u16 = 499;
 /// The hint in the record of a request that was still under way when the process stopped.
 const CUT_BY_DRAIN: &str = "The gateway stopped before this request had finished. Raise `drain_timeout` in [limits] if such requests must finish.";
 
-/// Longer than any path that SharePoint serves, and than any method.
-const LOGGED_PATH: usize = 2048;
-const LOGGED_METHOD: usize = 32;
+/// How many bytes of a request's body and of its response's have passed. Only the request's own task counts.
+#[derive(Default)]
+pub(super) struct BodyBytes {
+    received: AtomicU64,
+    sent: AtomicU64,
+}
+
+impl BodyBytes {
+    pub(super) fn add_received(&self, bytes: usize) {
+        self.received.fetch_add(bytes as u64, Ordering::Relaxed);
+    }
+
+    pub(super) fn add_sent(&self, bytes: usize) {
+        self.sent.fetch_add(bytes as u64, Ordering::Relaxed);
+    }
+}
 
 /// One request: its head, where it came from, when, and under which settings.
 pub(crate) struct RequestContext<'a> {
@@ -43,6 +57,7 @@ pub(crate) struct RequestContext<'a> {
     /// Since 1970. The clock is read once, so that every check sees the same moment.
     time: Duration,
     id: [u8; 36],
+    pub(super) body_bytes: BodyBytes,
     is_recorded: AtomicBool,
 }
 
@@ -57,6 +72,7 @@ impl<'a> RequestContext<'a> {
             sizes,
             time: clock::since_1970(),
             id: guid(fastrand::u128(..)),
+            body_bytes: BodyBytes::default(),
             is_recorded: AtomicBool::new(false),
         }
     }
@@ -140,20 +156,31 @@ impl<'a> RequestContext<'a> {
 
     /// A record with all that does not depend on the role.
     pub(crate) fn record(&self, status: u16) -> Record<'_> {
-        self.record_of(self.head.method(), self.head.target(), status)
+        self.record_of(self.head.method(), self.head.target(), self.head.host(), status)
     }
 
     /// Like `record`, for another request that this one asks about.
-    pub(crate) fn record_of<'r>(&'r self, method: &'r str, target: &'r [u8], status: u16) -> Record<'r> {
-        // A fragment may hold a token, just as a query may.
-        let path = without_query(split_absolute(target).1).split(|byte| *byte == b'#').next().unwrap_or_default();
+    pub(crate) fn record_of<'r>(
+        &'r self,
+        method: &'r str,
+        target: &'r [u8],
+        host: Option<&'r [u8]>,
+        status: u16,
+    ) -> Record<'r> {
+        let headers = &self.head.headers;
         Record {
             time: self.time,
             request_id: self.id(),
-            trace_id: self.head.headers.get("traceparent").and_then(trace_id),
+            trace_id: headers.get("traceparent").and_then(trace_id),
             client: self.connection.peer.peer.address(),
-            method: method.get(..LOGGED_METHOD).unwrap_or(method),
-            path: String::from_utf8_lossy(path.get(..LOGGED_PATH).unwrap_or(path)),
+            method: str::from_utf8(logged_method(method.as_bytes())).unwrap_or_default(),
+            path: String::from_utf8_lossy(logged_path(target)),
+            host,
+            overrides: logged_overrides(headers).collect(),
+            destination: headers.get("destination").map(logged_path),
+            user_agent: headers.get("user-agent"),
+            bytes_in: self.body_bytes.received.load(Ordering::Relaxed),
+            bytes_out: self.body_bytes.sent.load(Ordering::Relaxed),
             status,
             duration: self.started.elapsed(),
             ..Record::default()

@@ -5,8 +5,10 @@ use std::pin::pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use super::context::{BodyBytes, RequestContext};
 use super::date;
 use super::drain::Drain;
+use super::held_body::HeldBody;
 use super::protocol::{ClientError, Protocol, Repeat};
 use super::reply::Reply;
 use crate::capacity::account::MemoryCharge;
@@ -48,12 +50,16 @@ enum BodyState {
 pub(crate) struct Downstream<'a> {
     protocol: &'a mut dyn Protocol,
     head: &'a RequestHead,
+    body_bytes: &'a BodyBytes,
     drain: &'a Drain,
     /// For whatever the request is waiting for.
     pub(crate) deadline: &'a mut Deadline,
     /// For the request's memory.
     charge: &'a mut MemoryCharge,
     body_state: BodyState,
+    held: Option<Box<HeldBody>>,
+    /// We sent `100 Continue` ourselves, so the backend's is dropped.
+    has_invited: bool,
     keep_alive: bool,
     status: Option<u16>,
     is_answered: bool,
@@ -62,11 +68,11 @@ pub(crate) struct Downstream<'a> {
 impl<'a> Downstream<'a> {
     pub(super) fn new(
         protocol: &'a mut dyn Protocol,
-        head: &'a RequestHead,
-        drain: &'a Drain,
+        context: &'a RequestContext<'_>,
         deadline: &'a mut Deadline,
         charge: &'a mut MemoryCharge,
     ) -> Self {
+        let head = &context.head;
         let body_state = match head.body {
             body if body.is_empty() => BodyState::Complete,
             _ if head.expects_continue() => BodyState::AwaitsContinue,
@@ -75,10 +81,13 @@ impl<'a> Downstream<'a> {
         Self {
             protocol,
             head,
-            drain,
+            body_bytes: &context.body_bytes,
+            drain: &context.connection.drain,
             deadline,
             charge,
             body_state,
+            held: None,
+            has_invited: false,
             keep_alive: head.keep_alive,
             status: None,
             is_answered: false,
@@ -97,7 +106,7 @@ impl<'a> Downstream<'a> {
 
     /// Whether all of the request's body has been read.
     pub(crate) fn has_whole_request(&self) -> bool {
-        self.body_state == BodyState::Complete
+        self.body_state == BodyState::Complete && self.held_body().is_empty()
     }
 
     /// Whether all of the response is on its way.
@@ -127,6 +136,11 @@ impl<'a> Downstream<'a> {
 
     /// The next piece of the request's body.
     pub(crate) fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<BodyPiece<'_>, ClientError>> {
+        self.free_held_body_if_sent();
+        if let Some(held) = &mut self.held {
+            let (data, is_all) = held.take_piece();
+            return Poll::Ready(Ok(BodyPiece { data, is_last: is_all && self.body_state == BodyState::Complete }));
+        }
         match self.body_state {
             BodyState::Complete => return Poll::Ready(Ok(BodyPiece::END)),
             BodyState::Broken => return Poll::Ready(Err(ClientError::Left(None))),
@@ -138,7 +152,59 @@ impl<'a> Downstream<'a> {
             Ok(_) => BodyState::Open,
             Err(_) => BodyState::Broken,
         };
+        self.body_bytes.add_received(piece.as_ref().map_or(0, |piece| piece.data.len()));
         Poll::Ready(piece)
+    }
+
+    /// Reads the body into `body` until it ends or passes `limit`, within one time for all of it.
+    pub(crate) async fn read_ahead(
+        &mut self,
+        body: &mut Vec<u8>,
+        limit: usize,
+        timeout: Duration,
+    ) -> Result<(), Rejection> {
+        let invitation = self.invite_body();
+        let read = self.within(timeout, |client, cx| {
+            ready!(client.poll_flush(cx))?;
+            while !client.has_whole_request() && body.len() <= limit {
+                let data = ready!(client.poll_body(cx))?.data;
+                body.reserve_exact(data.len());
+                body.extend_from_slice(data);
+            }
+            Poll::Ready(Ok(()))
+        });
+        let is_read = read.await.is_some();
+        self.check_read(invitation.is_ok() && is_read)
+    }
+
+    /// Keeps what `read_ahead` read, so that `poll_body` gives it first.
+    pub(crate) fn hold(&mut self, body: HeldBody) {
+        self.held = Some(Box::new(body));
+    }
+
+    pub(crate) fn held_body(&self) -> &[u8] {
+        self.held.as_ref().map_or(&[], |held| held.rest())
+    }
+
+    /// Gives back the memory of a held body that has gone on.
+    pub(crate) fn free_held_body_if_sent(&mut self) {
+        self.held.take_if(|held| held.rest().is_empty());
+    }
+
+    fn invite_body(&mut self) -> Result<(), ClientError> {
+        if self.awaits_continue() {
+            self.send_interim(&ResponseHead::new(100, Headers::default()))?;
+            self.has_invited = true;
+        }
+        Ok(())
+    }
+
+    fn check_read(&mut self, is_read: bool) -> Result<(), Rejection> {
+        if !is_read {
+            self.body_state = BodyState::Broken;
+            return Err(Ambiguity::Unreadable("The request's body was cut short or too slow.".into()).into());
+        }
+        Ok(())
     }
 
     /// Ready once the client has left.
@@ -168,7 +234,8 @@ impl<'a> Downstream<'a> {
         if head.status == 100 && self.awaits_continue() {
             self.body_state = BodyState::Open;
         }
-        if self.head.version == Version::Http10 { Ok(()) } else { self.protocol.send_head(head, true) }
+        let is_repeated = head.status == 100 && self.has_invited;
+        if self.head.version == Version::Http10 || is_repeated { Ok(()) } else { self.protocol.send_head(head, true) }
     }
 
     /// Queues the head of the response.
@@ -195,6 +262,7 @@ impl<'a> Downstream<'a> {
     /// Queues a piece of the response's body.
     pub(crate) fn send_body(&mut self, cx: &mut Context<'_>, piece: BodyPiece<'_>) -> Result<(), ClientError> {
         self.protocol.send_body(cx, piece)?;
+        self.body_bytes.add_sent(piece.data.len());
         self.is_answered = piece.is_last;
         Ok(())
     }
@@ -221,11 +289,7 @@ impl<'a> Downstream<'a> {
         if self.declares_more_than(limit as u64) {
             return Err(too_large);
         }
-        let invitation = if self.awaits_continue() {
-            self.send_interim(&ResponseHead::new(100, Headers::default()))
-        } else {
-            Ok(())
-        };
+        let invitation = self.invite_body();
         let mut body = Vec::new();
         let read = self.within(OWN_MESSAGE_TIMEOUT, |client, cx| {
             ready!(client.poll_flush(cx))?;
@@ -237,15 +301,13 @@ impl<'a> Downstream<'a> {
             Poll::Ready(Ok(()))
         });
         let is_read = read.await.is_some();
-        if invitation.is_err() || !is_read {
-            self.body_state = BodyState::Broken;
-            return Err(Ambiguity::Unreadable("The request's body was cut short or too slow.".into()).into());
-        }
+        self.check_read(invitation.is_ok() && is_read)?;
         if body.len() > limit { Err(too_large) } else { Ok(body) }
     }
 
     /// Sends a reply of our own. A small unread body is read first, so that the connection can stay.
     pub(crate) async fn send_reply(&mut self, reply: Reply) {
+        self.held = None;
         if self.body_state == BodyState::Open && reply.status != 413 && self.keep_alive {
             self.discard_body().await;
         }

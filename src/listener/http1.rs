@@ -135,8 +135,7 @@ impl<'a> Http1Connection<'a> {
         let context = RequestContext::new(self.connection, head);
         let mut exchange = Http1Exchange::new(&mut self.stream, &context.head);
         let mut charge = self.connection.charge_for(&context.head);
-        let drain = &self.connection.drain;
-        let mut client = Downstream::new(&mut exchange, &context.head, drain, &mut self.deadline, &mut charge);
+        let mut client = Downstream::new(&mut exchange, &context, &mut self.deadline, &mut charge);
         serve_and_record(service, &context, &mut client, state).await;
         client.is_reusable() && !exchange.ends_by_closing
     }
@@ -151,8 +150,7 @@ impl<'a> Http1Connection<'a> {
     async fn send_last_reply(&mut self, context: &RequestContext<'_>, reply: Reply) {
         let mut exchange = Http1Exchange::new(&mut self.stream, &context.head);
         let mut charge = self.connection.charge_for(&context.head);
-        let drain = &self.connection.drain;
-        let mut client = Downstream::new(&mut exchange, &context.head, drain, &mut self.deadline, &mut charge);
+        let mut client = Downstream::new(&mut exchange, context, &mut self.deadline, &mut charge);
         client.close_after_response();
         client.send_reply(reply).await;
     }

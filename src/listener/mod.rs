@@ -11,6 +11,7 @@ pub(crate) mod downstream;
 mod drain;
 pub(crate) mod group;
 pub(crate) mod handler;
+pub(crate) mod held_body;
 mod http1;
 mod http1_fallback;
 mod http2;

@@ -153,6 +153,7 @@ impl OAuthResponder {
             ..UnverifiedClaims::default()
         };
         let mut record = context.record(reply.status);
+        record.role = Some(self.label);
         record.site = Some(self.label);
         record.client = context.client().client;
         record.app = audit.app.as_deref();

@@ -169,6 +169,8 @@ impl ProxyDecision for OutboundDecision {
             }
         };
         record.site = outbound.map(|outbound| outbound.label.as_str());
+        record.role = Some("outbound");
+        record.names = user.as_ref();
         record.user = user.as_ref().and_then(User::name);
         outbound.map(|outbound| &outbound.metrics)
     }

@@ -76,6 +76,7 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         let mut reuse = Reuse::Pooled(now);
         loop {
             let (mut connection, owner) = self.connection(reuse).await.map_err(early_failure)?;
+            self.history.answer.endpoint = Some(connection.endpoint.label.clone());
             let _in_flight = connection.endpoint.count_request();
             let account = &context.connection.account;
             if !account.is_verified() {

@@ -212,6 +212,7 @@ impl<'a, 'c> Pump<'a, 'c> {
         }
         for _ in 0..PIECES_PER_TURN {
             if self.client.has_whole_request() {
+                self.client.free_held_body_if_sent();
                 self.flush_upload(cx, Upload::Complete);
                 return Ok(());
             }

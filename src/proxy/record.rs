@@ -34,8 +34,9 @@ impl History {
         self.answer = BackendAnswer {
             status: head.status,
             waited: self.sent.map(|sent| sent.elapsed()).unwrap_or_default(),
-            request_id: text("sprequestguid"),
+            request_id: text("sprequestguid").or_else(|| text("request-id")),
             diagnostics: text("x-ms-diagnostics"),
+            endpoint: self.answer.endpoint.take(),
             ..BackendAnswer::default()
         };
     }

@@ -7,6 +7,7 @@ use super::admission::Admission;
 use crate::http1::response::ResponseHead;
 use crate::http1::write::HeaderWriter;
 use crate::listener::context::RequestContext;
+use crate::listener::downstream::Downstream;
 use crate::listener::reply::Reply;
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::Record;
@@ -25,6 +26,21 @@ pub(crate) trait ProxyRole: Send + Sync + 'static {
 
     /// Decides on one request.
     fn decide(&self, context: &RequestContext<'_>) -> Self::Decision;
+
+    /// Whether the decision is not final until the role has seen the body.
+    fn needs_body(_decision: &Self::Decision) -> bool {
+        false
+    }
+
+    /// Has the client hold the body, and decides again.
+    fn decide_with_body(
+        &self,
+        _context: &RequestContext<'_>,
+        _decision: &mut Self::Decision,
+        _client: &mut Downstream<'_>,
+    ) -> impl Future<Output = ()> + Send {
+        async {}
+    }
 
     /// Does all that a request which was allowed may have to wait for: it takes its permits, and gets the credentials
     /// for its backend. It may still refuse the request. If the client leaves, it is dropped halfway.

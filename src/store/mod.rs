@@ -1,5 +1,6 @@
 //! Rate limits, failure counters, and what was seen lately.
 
+pub(crate) mod distinct;
 pub(crate) mod failure_counter;
 pub(crate) mod rate_limit;
 pub(crate) mod recent;

@@ -43,6 +43,8 @@ impl Sink {
 /// The running audit log.
 pub(crate) struct Audit {
     writer: BackgroundWriter,
+    /// The name of this process in its records.
+    pub(super) replica: String,
     dropped: IntCounter,
     last_report: Mutex<DropReport>,
 }
@@ -57,7 +59,7 @@ struct DropReport {
 
 impl Audit {
     /// Opens the log and starts its thread. Each record that is lost adds one to `dropped`.
-    pub(crate) fn start(sink: Sink, dropped: IntCounter) -> io::Result<Self> {
+    pub(crate) fn start(sink: Sink, replica: String, dropped: IntCounter) -> io::Result<Self> {
         let file = sink.open()?;
         let output = AuditFile {
             file,
@@ -68,11 +70,11 @@ impl Audit {
             must_reopen: false,
         };
         let options = WriterOptions { thread_name: "audit", capacity: MAX_BUFFERED, pause: BATCH_INTERVAL };
-        Ok(Self { writer: BackgroundWriter::start(output, options)?, dropped, last_report: Mutex::default() })
+        Ok(Self { writer: BackgroundWriter::start(output, options)?, replica, dropped, last_report: Mutex::default() })
     }
 
     pub(super) fn write(&self, record: &Record<'_>) {
-        if self.writer.append(|buffer| write_line(buffer, record)).is_err() {
+        if self.writer.append(|buffer| write_line(buffer, record, &self.replica)).is_err() {
             self.dropped.inc();
         }
     }

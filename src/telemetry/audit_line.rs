@@ -1,16 +1,21 @@
 //! A record as one line of JSON. It is written by hand, since this runs for every request.
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use super::record::{Record, write_address};
+use crate::validator::request::operation::Operation;
 use crate::validator::text::{sanitize, write_json_string};
 use crate::validator::token::time::rfc3339;
 use crate::validator::token::unverified_claims::UnverifiedClaims;
 
+/// The most bytes of a `Host` or a `User-Agent` that a record keeps.
+const LOGGED_HEADER: usize = 260;
+
 /// Appends the record's line, with its line break.
-pub(super) fn write_line(out: &mut Vec<u8>, record: &Record<'_>) {
+pub(super) fn write_line(out: &mut Vec<u8>, record: &Record<'_>, replica: &str) {
     out.extend_from_slice(b"{\"time\":\"");
     write_time(out, record.time);
     out.push(b'"');
@@ -31,7 +36,14 @@ pub(super) fn write_line(out: &mut Vec<u8>, record: &Record<'_>) {
     line.text("token", record.token);
     line.milliseconds("duration_ms", record.duration);
     line.text_if_present("trace_id", record.trace_id);
+    line.text_if_present("role", record.role);
+    line.request(record);
+    line.caller(record);
+    line.count_if_any("bytes_in", record.bytes_in);
+    line.count_if_any("bytes_out", record.bytes_out);
+    line.text("replica", Some(replica));
     if let Some(backend) = record.backend {
+        line.text_if_present("backend", backend.endpoint.as_deref());
         line.text_if_present("backend_request_id", backend.request_id.as_deref());
         line.text_if_present("backend_diagnostics", backend.diagnostics.as_deref());
     }
@@ -63,10 +75,98 @@ impl MemberWriter<'_> {
         }
     }
 
+    #[inline(always)]
     fn text_if_present(&mut self, name: &str, value: Option<&str>) {
         if value.is_some() {
             self.text(name, value);
         }
+    }
+
+    /// Writes the start of a header's value, which may be any bytes.
+    #[inline(always)]
+    fn header_if_present(&mut self, name: &str, value: Option<&[u8]>, limit: usize) {
+        if let Some(value) = value.filter(|value| !value.is_empty()) {
+            write_json_string(self.name(name), &lossy(value.get(..limit).unwrap_or(value)));
+        }
+    }
+
+    #[inline(always)]
+    fn count_if_any(&mut self, name: &str, count: u64) {
+        if count > 0 {
+            write_integer(self.name(name), count);
+        }
+    }
+
+    fn list_if_any(&mut self, name: &str, items: impl Iterator<Item = impl AsRef<str>>) {
+        self.nested(name, items, *b"[]", |line, item| {
+            line.0.push(b',');
+            write_json_string(line.0, item.as_ref());
+        });
+    }
+
+    /// Writes an array or an object, unless it would be empty. `write` puts a comma before each item.
+    fn nested<T>(
+        &mut self,
+        name: &str,
+        items: impl Iterator<Item = T>,
+        [open, close]: [u8; 2],
+        write: impl Fn(&mut Self, T),
+    ) {
+        let mut items = items.peekable();
+        if items.peek().is_none() {
+            return;
+        }
+        let start = self.name(name).len();
+        items.for_each(|item| write(self, item));
+        self.enclose(start, [open, close]);
+    }
+
+    /// Makes an array or an object of all that was written from `start` on. The first comma becomes the bracket.
+    fn enclose(&mut self, start: usize, [open, close]: [u8; 2]) {
+        match self.0.get_mut(start) {
+            Some(comma) => *comma = open,
+            None => self.0.push(open),
+        }
+        self.0.push(close);
+    }
+
+    /// Writes what a rule can judge of a request, beside its method and path.
+    fn request(&mut self, record: &Record<'_>) {
+        self.header_if_present("host", record.host, LOGGED_HEADER);
+        let effective_method = record.overrides.first().copied().unwrap_or(record.method.as_bytes());
+        self.header_if_present("effective_method", Some(effective_method), LOGGED_HEADER);
+        self.list_if_any("overrides", record.overrides.iter().map(|method| lossy(method)));
+        self.header_if_present("destination", record.destination, usize::MAX);
+        if record.is_websocket {
+            self.name("websocket").extend_from_slice(b"true");
+        }
+        if let Some(batch) = record.batch {
+            self.nested("parts", batch.parts.iter(), *b"[]", Self::part);
+            self.count_if_any("parts_omitted", batch.omitted);
+        }
+        self.header_if_present("user_agent", record.user_agent, LOGGED_HEADER);
+    }
+
+    fn part(&mut self, part: &Operation) {
+        self.0.push(b',');
+        let start = self.0.len();
+        self.text("method", Some(&part.method));
+        self.text("path", Some(&part.path));
+        self.list_if_any("overrides", part.overrides.iter());
+        self.text_if_present("destination", part.destination.as_deref());
+        self.enclose(start, *b"{}");
+    }
+
+    /// Writes what a rule can judge of a verified caller, beside its app and user.
+    fn caller(&mut self, record: &Record<'_>) {
+        self.text_if_present("app_name", record.app_name);
+        if let Some(user) = record.names {
+            self.nested("names", user.claims(), *b"{}", |line, (claim, value)| line.text(claim, Some(value)));
+        }
+        if let Some(scopes) = record.scopes {
+            self.list_if_any("scopes", scopes.split(' ').filter(|scope| !scope.is_empty()));
+        }
+        self.list_if_any("groups", record.groups.iter());
     }
 
     fn address(&mut self, name: &str, address: Option<IpAddr>) {
@@ -95,13 +195,20 @@ impl MemberWriter<'_> {
         for (name, value) in members {
             self.text_if_present(name, value.map(|value| sanitize(value)).as_deref());
         }
-        // The first member's comma becomes the brace.
-        match self.0.get_mut(start) {
-            Some(comma) => *comma = b'{',
-            None => self.0.push(b'{'),
-        }
-        self.0.push(b'}');
+        self.nested("names", claimed.names.iter(), *b"{}", |line, (claim, value)| {
+            // An issuer's `user_claim` may be any text.
+            line.0.push(b',');
+            write_json_string(line.0, claim);
+            line.0.push(b':');
+            write_json_string(line.0, &sanitize(value));
+        });
+        self.enclose(start, *b"{}");
     }
+}
+
+/// `String::from_utf8_lossy`, which is slow on text that needs no repair.
+fn lossy(bytes: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 
 /// A second, and its date and time in RFC 3339 without the zone.
@@ -152,7 +259,7 @@ mod tests {
             ..Record::default()
         };
         let mut line = Vec::new();
-        write_line(&mut line, &record);
+        write_line(&mut line, &record, "a:1");
         let line = String::from_utf8(line).unwrap();
         assert_eq!(line.find(['\n', '\u{202e}']), Some(line.len() - 1));
         let json: serde_json::Value = serde_json::from_str(&line).unwrap();

@@ -28,7 +28,7 @@ impl Telemetry {
     /// Records a request. It is called once for each, and takes no lock that all threads share.
     pub(crate) fn record(&self, site: &SiteMetrics, record: &Record<'_>) {
         self.metrics.count(site, record);
-        self.summary.add(record);
+        self.summary.add(record, &self.audit.replica);
         self.audit.write(record);
     }
 }

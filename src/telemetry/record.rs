@@ -3,10 +3,13 @@
 use std::borrow::Cow;
 use std::io::Write;
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use crate::validator::decision::Outcome;
-use crate::validator::decision::{Decision, Verdict};
+use crate::validator::decision::{BatchSummary, Decision};
+use crate::validator::identity::groups::Groups;
+use crate::validator::identity::user::User;
 use crate::validator::reason::Reason;
 use crate::validator::rejection::Rejection;
 use crate::validator::token::unverified_claims::UnverifiedClaims;
@@ -15,23 +18,42 @@ use crate::validator::token::unverified_claims::UnverifiedClaims;
 pub(crate) type OutcomeCounts = [u64; Outcome::ALL.len()];
 
 /// The facts about one request. `app`, `user`, `issuer` and `key` hold only what was proven.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Record<'a> {
     /// When the request came, as the time since 1970.
     pub(crate) time: Duration,
     pub(crate) request_id: &'a str,
     pub(crate) trace_id: Option<&'a str>,
+    /// The role that served it, unless that is the gateway.
+    pub(crate) role: Option<&'a str>,
     pub(crate) site: Option<&'a str>,
+    pub(crate) host: Option<&'a [u8]>,
     pub(crate) client: Option<IpAddr>,
     pub(crate) method: &'a str,
     /// The path without the query, which may hold secrets.
     pub(crate) path: Cow<'a, str>,
+    /// The methods that override headers ask for.
+    pub(crate) overrides: Vec<&'a [u8]>,
+    /// The path of WebDAV's `Destination`.
+    pub(crate) destination: Option<&'a [u8]>,
+    pub(crate) batch: Option<&'a BatchSummary>,
+    pub(crate) is_websocket: bool,
+    pub(crate) user_agent: Option<&'a [u8]>,
+    /// Of the two bodies.
+    pub(crate) bytes_in: u64,
+    pub(crate) bytes_out: u64,
     pub(crate) status: u16,
     pub(crate) decision: Outcome,
     pub(crate) reason: Option<&'static str>,
     pub(crate) hint: Option<String>,
     pub(crate) app: Option<&'a str>,
+    pub(crate) app_name: Option<&'a str>,
     pub(crate) user: Option<&'a str>,
+    /// All the claims that name the user.
+    pub(crate) names: Option<&'a User>,
+    /// Spaces separate them.
+    pub(crate) scopes: Option<&'a str>,
+    pub(crate) groups: &'a [String],
     pub(crate) issuer: Option<&'a str>,
     pub(crate) key: Option<&'a str>,
     /// The token's fingerprint.
@@ -45,6 +67,8 @@ pub(crate) struct Record<'a> {
 /// What came of sending a request to a backend.
 #[derive(Default)]
 pub(crate) struct BackendAnswer {
+    /// Its address, once a connection to it was open.
+    pub(crate) endpoint: Option<Arc<str>>,
     /// The backend's status, or 0 if it did not answer.
     pub(crate) status: u16,
     /// The time from reading the request's headers until a backend was picked.
@@ -60,14 +84,19 @@ impl<'a> Record<'a> {
     pub(crate) fn add_decision(&mut self, decision: &'a Decision) {
         let context = &decision.context;
         let rejection = decision.rejection();
-        let identity = match &decision.verdict {
-            Verdict::Permit(permit) => Some(permit.identity()),
-            Verdict::Pass(_) | Verdict::Reject(_) => None,
-        };
         self.decision = decision.outcome();
         self.client = context.client_info.client;
         self.claimed = context.claimed.as_deref();
-        self.user = identity.or(context.identity.as_ref()).and_then(|identity| identity.user()?.name());
+        self.batch = context.batch.as_deref();
+        self.is_websocket = decision.opens_websocket();
+        if let Some(identity) = decision.verified() {
+            self.names = identity.user();
+            self.user = self.names.and_then(User::name);
+            self.scopes = identity.scopes();
+            if let Groups::Listed(groups) = identity.groups() {
+                self.groups = groups;
+            }
+        }
         self.token = decision.token_fingerprint();
         if let Some(actor) = &context.signed {
             // The issuer signed this name, and was not entitled to.

@@ -33,14 +33,14 @@ pub(crate) struct Summary {
 }
 
 impl Summary {
-    pub(super) fn add(&self, record: &Record<'_>) {
+    pub(super) fn add(&self, record: &Record<'_>, replica: &str) {
         if let (Some(issuer), Some(key)) = (record.issuer, record.key) {
             self.usage.add(record.app, issuer, key, record.time.as_secs().cast_signed());
         }
         if let Some((reason, hint)) = reason_and_hint(record) {
             self.refusals.add(record, reason, hint);
             let recent = if reason == Reason::NoToken.code() { &self.recent_challenges } else { &self.recent_errors };
-            recent.add(record);
+            recent.add(record, replica);
         }
     }
 

@@ -17,7 +17,7 @@ use crate::transport::stream::Http1Stream;
 /// Where one connection to a backend leads. A backend whose name has several addresses has one for each.
 pub(crate) struct Endpoint {
     /// Its name in messages.
-    pub(crate) label: String,
+    pub(crate) label: Arc<str>,
     pub(crate) id: EndpointId,
     /// `None` for a Unix socket.
     pub(super) socket: Option<SocketAddr>,
@@ -59,7 +59,7 @@ impl Endpoint {
         Some(Self {
             id: EndpointId::of(&label),
             in_flight,
-            label,
+            label: label.into(),
             socket,
             pool: IdlePool::default(),
             peer,

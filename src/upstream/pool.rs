@@ -39,7 +39,7 @@ pub(crate) enum ConnectError {
     OutOfDescriptors,
     /// The last one that was tried.
     #[error("Backend {label} cannot be reached: {source}.")]
-    Unreachable { label: String, source: NetworkError },
+    Unreachable { label: Arc<str>, source: NetworkError },
 }
 
 /// Whether a request may take a connection that others have used.

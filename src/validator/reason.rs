@@ -47,6 +47,7 @@ reasons! {
     MethodNotAllowed "method_not_allowed" "This method is not allowed here.",
     AppNotAllowed "app_not_allowed" "This app is not allowed here.",
     UserNotAllowed "user_not_allowed" "This user, or a call without one, is not allowed here.",
+    TooManyUsers "too_many_users" "The app has named too many different users.",
     ScopeMissing "scope_missing" "The token lacks the scope that is needed here.",
     GroupMissing "group_missing" "The caller is in none of the groups that are allowed here.",
     NetworkNotAllowed "network_not_allowed" "This network is not allowed here.",
@@ -62,6 +63,10 @@ reasons! {
 }
 
 impl Reason {
+    pub(crate) fn from_code(code: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|reason| reason.code() == code)
+    }
+
     /// Whether a token was presented and not believed.
     pub(crate) fn is_bad_token(self) -> bool {
         (Self::MalformedToken..=Self::Blocked).contains(&self)

@@ -7,7 +7,7 @@ seconds=${1:-180}
 # To libFuzzer, 0 means for ever.
 [[ $seconds =~ ^[1-9][0-9]*$ ]] || { echo "usage: $0 [SECONDS [TARGET...]]" >&2; exit 2; }
 targets=("${@:2}")
-[ ${#targets[@]} -gt 0 ] || targets=(request_head response_head chunked token path challenge user_info key_file broker)
+[ ${#targets[@]} -gt 0 ] || targets=(request_head response_head chunked token path batch challenge user_info key_file broker)
 work=$PWD/target/fuzz
 fuzzer=$work/fuzzer
 

@@ -13,6 +13,7 @@ mod farm;
 mod gateway;
 mod load;
 mod outbound;
+mod privilege;
 mod proxy;
 mod reference;
 mod security_page;

@@ -17,6 +17,12 @@ pub(super) fn find(status: &Status, state: &AdminState, snapshot: &GatewaySnapsh
     for conflict in snapshot.iss_conflicts() {
         all.push(alert(Level::Error, "Two issuers claim one iss", conflict.to_string()));
     }
+    for app in snapshot.apps_over_max_users() {
+        let detail = format!(
+            "App {app} went past its max_users in the last hour. It may have been taken over: see whom it named with `realmgate audit --app`."
+        );
+        all.push(alert(Level::Error, "An app names too many users", detail));
+    }
     for key in status.keys.iter().filter(|key| !key.blocked) {
         let Some(expires) = key.expires else { continue };
         all.extend(expiry(&format!("Key {} of issuer {}", key.key, key.issuer), expires, status.time));
@@ -27,6 +33,13 @@ pub(super) fn find(status: &Status, state: &AdminState, snapshot: &GatewaySnapsh
     for row in status.sites.iter().filter(|site| !site.enforce) {
         let detail = format!("{} has enforce = false, and forwards what it would refuse.", row.site);
         all.push(alert(Level::Notice, "A site is in a trial", detail));
+    }
+    let mut apps_in_trial: Vec<_> =
+        snapshot.gate.rules().apps.iter().filter(|(_, app)| !app.enforce).map(|(id, _)| id).collect();
+    apps_in_trial.sort();
+    for app in apps_in_trial {
+        let detail = format!("App {app} has enforce = false, so its own rules are only reported.");
+        all.push(alert(Level::Notice, "An app is in a trial", detail));
     }
     all.sort_by_key(|alert| alert.level);
     all

@@ -15,7 +15,7 @@ use crate::validator::request::body_length::BodyLength;
 use crate::validator::request::limits::SizeLimits;
 
 /// Small enough for an input to pass them.
-const LIMITS: SizeLimits = SizeLimits { token: 0, target: 64, headers: 1024, body: 0 };
+const LIMITS: SizeLimits = SizeLimits { token: 0, target: 64, headers: 1024, body: 0, batch: 0 };
 
 /// What the reader says about the bytes so far: a head and its size, that it needs more, or why it refuses.
 type Reading = Result<Option<(RequestHead, usize)>, HeadError>;

@@ -2,24 +2,42 @@
 
 use foldhash::{HashMap, HashSet};
 
+use super::allow;
 use super::app_ids::AppIdReader;
 use super::concurrency::concurrency;
 use super::issuer_id::qualified_id;
 use super::site_list::Sites;
+use super::void_entries::warn_if_misspelt_guid;
 use crate::config::lists::allowed_users;
 use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
 use crate::gateway::settings::{AppLimitSettings, AppLimits, IssuerSettings};
-use crate::validator::policy::rules::AppRules;
+use crate::store::rate_limit::Rate;
+use crate::validator::policy::app::AppRules;
 use crate::validator::token::trust::IssuerRealm;
 
 pub(crate) const SCHEMA: Schema = Schema {
     heading: "[[app]]",
-    keys: &["id", "name", "rate", "concurrency", "issuers", "users", "providers", "app_only"],
+    keys: &[
+        "id",
+        "name",
+        "rate",
+        "concurrency",
+        "issuers",
+        "users",
+        "providers",
+        "app_only",
+        "max_users",
+        "enforce",
+        "allow",
+    ],
 };
-pub(crate) const DEFAULTS: Schema = Schema { heading: "[app_defaults]", keys: &["rate", "concurrency"] };
+pub(crate) const DEFAULTS: Schema = Schema { heading: "[app_defaults]", keys: &["rate", "concurrency", "max_users"] };
+
+/// The highest `max_users`. Each user that is remembered takes about 50 bytes.
+const MAX_USERS: u32 = 500_000;
 
 /// Every `[[app]]`.
 #[derive(Default)]
@@ -41,16 +59,21 @@ pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader, sites: &Sites, issue
         let limits = limits(&table, root, apps.limits.defaults);
         let users = allowed_users(&table);
         let app = AppRules {
-            name: table.value("name", value::word),
+            name: table.value("name", value::word).map(Into::into),
             issuers: table.many("issuers", |raw| known_issuers.parse(raw)).map(values),
             providers: table.many("providers", provider).map(values),
             app_only: table.flag("app_only").unwrap_or(users.is_none()),
             users,
+            allow: allow::read(&table, sites),
+            enforce: enforce(&table),
         };
         let Some(id) = id else { continue };
         if let Some(first) = offsets.insert(id.clone(), table.start) {
             let cause = format!("app {id} is already defined on line {}", root.report.line(first));
             table.error("id", cause, "merge the two entries");
+        }
+        if !app_ids.is_open_id_client(&id) {
+            warn_if_misspelt_guid(root.report, &id, table.offset_of("id"));
         }
         // A mistyped id would leave the app that was meant without its limits.
         if !issuers.is_empty() && !issuers.iter().any(|issuer| issuer.rules.vouches_for(&id)) {
@@ -70,7 +93,23 @@ fn limits(table: &Table<'_>, root: &Table<'_>, defaults: AppLimits) -> AppLimits
     AppLimits {
         rate: table.value("rate", quantity::rate).or(defaults.rate),
         concurrency: concurrency(table, root).or(defaults.concurrency),
+        max_users: table.value("max_users", max_users).or(defaults.max_users),
     }
+}
+
+fn max_users(raw: &str) -> Result<Rate, InvalidValue> {
+    let remedy = format!("write a count from 1 to {MAX_USERS} and a time, such as \"200/h\"");
+    let rate = quantity::rate(raw).ok().filter(|rate| rate.count.get() <= MAX_USERS);
+    rate.ok_or_else(|| InvalidValue::new("is no number of users in a time", remedy))
+}
+
+fn enforce(table: &Table<'_>) -> bool {
+    let is_enforced = table.flag("enforce").unwrap_or(true);
+    if !is_enforced {
+        let cause = "this app is in a trial: what its own rules refuse is logged and forwarded";
+        table.warn("enforce", cause, "remove `enforce = false` when the trial is done");
+    }
+    is_enforced
 }
 
 /// The issuers that an app's `issuers` may name.

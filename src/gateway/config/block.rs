@@ -1,5 +1,7 @@
 //! Reads `[block]`.
 
+use foldhash::HashSet;
+
 use super::app_ids::AppIdReader;
 use crate::config::lists::warn_if_not_a_pattern;
 use crate::config::schema::Schema;
@@ -10,11 +12,18 @@ use crate::validator::policy::block::Blocks;
 
 pub(crate) const SCHEMA: Schema = Schema { heading: "[block]", keys: &["apps", "users", "keys", "tokens"] };
 
-pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader) -> Blocks {
+/// `loaded_keys` are the thumbprints of every certificate that the configuration names.
+pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader, loaded_keys: &HashSet<Thumbprint>) -> Blocks {
     let Some(table) = root.table("block", &SCHEMA) else { return Blocks::default() };
+    let keys = table.many("keys", value::thumbprint).unwrap_or_default();
+    for key in keys.iter().filter(|key| !loaded_keys.contains(&key.value)) {
+        let cause = format!("no certificate in this configuration's files has the thumbprint {}", key.value);
+        let remedy = "compare it with the audit log's `key`; if it is a published key or a device's, the block holds all the same";
+        table.report.warn(key.offset, cause, remedy);
+    }
     let mut blocks = Blocks {
         apps: app_ids.list(&table, "apps").unwrap_or_default(),
-        keys: table.many("keys", thumbprint).map(values).unwrap_or_default(),
+        keys: values(keys),
         tokens: table.many("tokens", fingerprint).map(values).unwrap_or_default(),
         ..Blocks::default()
     };
@@ -23,11 +32,6 @@ pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader) -> Blocks {
         blocks.users.add(&user.value);
     }
     blocks
-}
-
-fn thumbprint(raw: &str) -> Result<Thumbprint, InvalidValue> {
-    let remedy = "write the 40 hex digits of the certificate's SHA-1, as in the audit log's `key`";
-    Thumbprint::from_pasted(raw).ok_or_else(|| InvalidValue::new("is no thumbprint", remedy))
 }
 
 fn fingerprint(raw: &str) -> Result<Box<str>, InvalidValue> {

@@ -1,5 +1,6 @@
 //! Reads `[[issuer]]`.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -7,6 +8,7 @@ use foldhash::HashMap;
 use super::app_ids::AppIdReader;
 use super::issuer_id::qualified_id;
 use super::site_list::Sites;
+use super::void_entries::warn_if_misspelt_guid;
 use super::{issuer_keys, open_id};
 use crate::config::files::Files;
 use crate::config::lists::allowed_users;
@@ -86,7 +88,7 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, sites: &Sites) -> Vec<Issuer
 /// Looks ahead at the OpenID providers' `apps`, since the sites name apps and are read before the issuers.
 pub(crate) fn app_id_reader(root: &Table<'_>) -> AppIdReader {
     let providers = root.tables("issuer", &SCHEMA).into_iter().filter(open_id::is_provider);
-    AppIdReader { open_id_apps: providers.filter_map(|table| apps(&table)).collect() }
+    AppIdReader { open_id_apps: providers.filter_map(|table| apps(&table)).collect(), listed: RefCell::default() }
 }
 
 /// The key that fixes the `iss` of an OpenID provider's tokens, with its value.
@@ -138,7 +140,13 @@ fn issuer(table: &Table<'_>, files: &Files, sites: &Sites) -> Option<IssuerSetti
 fn apps(table: &Table<'_>) -> Option<Apps> {
     let app_id = if open_id::is_provider(table) { open_id::client_id } else { value::id };
     let id_unless_any = |raw: &str| (raw.trim() != "*").then(|| app_id(raw).map(Box::from)).transpose();
-    let ids: Option<_> = values(table.many("apps", id_unless_any)?);
+    let listed = table.many("apps", id_unless_any)?;
+    for item in listed.iter().filter(|_| !open_id::is_provider(table)) {
+        if let Some(id) = &item.value {
+            warn_if_misspelt_guid(table.report, id, item.offset);
+        }
+    }
+    let ids: Option<_> = values(listed);
     Some(ids.map_or(Apps::Any, Apps::Only))
 }
 

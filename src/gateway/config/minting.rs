@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::site_list::Sites;
 use crate::config::report::Report;
 use crate::gateway::settings::IssuerSettings;
-use crate::validator::policy::rules::AppRules;
+use crate::validator::policy::app::AppRules;
 
 /// Checks each site that mints against the issuers that serve it.
 pub(crate) fn check(report: &Report, sites: &Sites, issuers: &[IssuerSettings], apps: &HashMap<Box<str>, AppRules>) {

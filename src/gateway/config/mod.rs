@@ -1,5 +1,6 @@
 //! Reads the gateway's tables of the configuration file: first the sites, then the issuers, then the apps.
 
+pub(crate) mod allow;
 mod app_ids;
 pub(crate) mod apps;
 pub(crate) mod backends;
@@ -20,3 +21,4 @@ mod open_id;
 pub(crate) mod route;
 pub(crate) mod site;
 mod site_list;
+pub(crate) mod void_entries;

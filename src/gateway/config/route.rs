@@ -12,7 +12,7 @@ use crate::config::table::{Located, Table, values};
 use crate::config::value::{self, InvalidValue, NetworkEntry};
 use crate::net::address::Address;
 use crate::validator::identity::fold;
-use crate::validator::policy::route::{Access, RouteConstraints, RouteForwarding, RouteSpec};
+use crate::validator::policy::route::{Access, BatchRule, RouteConstraints, RouteForwarding, RouteSpec};
 use crate::validator::policy::route_table::Routes;
 use crate::validator::request::path::RequestPath;
 
@@ -84,12 +84,23 @@ fn spec(table: &Table<'_>, context: &SiteContext<'_>, pool: Option<usize>) -> Op
         users: allowed_users(table).map(Arc::new),
         scopes: table.many("scopes", scope).map(values).map(Arc::new),
         groups: table.many("groups", group).map(values).map(Arc::new),
-        batch: table.flag("batch"),
+        batch: batch(table),
         websocket: table.flag("websocket"),
         forwarding: RouteForwarding { pool, timeout: table.value("timeout", quantity::timeout) },
     };
     let (name, path) = table.value("path", path)?;
     Some(RouteSpec { name, path, access, constraints })
+}
+
+/// Reads `batch`, which is a flag or a word.
+fn batch(table: &Table<'_>) -> Option<BatchRule> {
+    if !table.is_text("batch") {
+        return table.flag("batch").map(|is_allowed| if is_allowed { BatchRule::Allow } else { BatchRule::Refuse });
+    }
+    table.value("batch", |raw| {
+        let remedy = "write \"inspect\", or true or false without quotes";
+        value::choice(&[("inspect", BatchRule::Inspect)], raw).map_err(|error| InvalidValue::new(error.cause, remedy))
+    })
 }
 
 fn client_network(raw: &str) -> Result<NetworkEntry, InvalidValue> {
@@ -102,7 +113,7 @@ fn client_network(raw: &str) -> Result<NetworkEntry, InvalidValue> {
 }
 
 /// Reads a route's path, and returns it as it is written and as it is matched.
-fn path(raw: &str) -> Result<(String, RequestPath), InvalidValue> {
+pub(crate) fn path(raw: &str) -> Result<(String, RequestPath), InvalidValue> {
     let raw = raw.trim();
     if raw.contains(['*', '?']) {
         return Err(InvalidValue::new(
@@ -121,7 +132,7 @@ fn path(raw: &str) -> Result<(String, RequestPath), InvalidValue> {
     Ok((raw.into(), path))
 }
 
-fn method(raw: &str) -> Result<String, InvalidValue> {
+pub(crate) fn method(raw: &str) -> Result<String, InvalidValue> {
     let method = raw.trim().to_ascii_uppercase();
     if method.is_empty() || !method.bytes().all(|byte| byte.is_ascii_alphabetic() || b"-_".contains(&byte)) {
         let remedy = "list each by itself, such as [\"GET\", \"HEAD\"]; to allow any, leave the key out";

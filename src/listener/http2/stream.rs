@@ -45,7 +45,7 @@ pub(super) async fn serve<S: Service>(connection: Arc<ClientConnection>, service
     let mut exchange = Http2Exchange::new(body, response, context.head.body, open);
     let mut deadline =
         Deadline::new(tokio::time::Instant::from_std(context.started) + context.limits().backend_timeout);
-    let mut client = Downstream::new(&mut exchange, &context.head, &connection.drain, &mut deadline, &mut charge);
+    let mut client = Downstream::new(&mut exchange, &context, &mut deadline, &mut charge);
     match error {
         None => serve_and_record(&*service, &context, &mut client, &mut S::ConnectionState::default()).await,
         Some(error) => client.send_reply(service.refuse_unread(&context, &connection.rejection_for(error))).await,

@@ -29,9 +29,14 @@ impl Default for RecentLines {
 }
 
 impl RecentLines {
-    pub(super) fn add(&self, record: &Record<'_>) {
+    pub(super) fn add(&self, record: &Record<'_>, replica: &str) {
         let mut line = Vec::with_capacity(768);
-        write_line(&mut line, record);
+        write_line(&mut line, record, replica);
+        if line.len() > MAX_LINE_BYTES {
+            // These two can be long, and the hint says which part or group matters.
+            line = Vec::new();
+            write_line(&mut line, &Record { batch: None, groups: &[], ..record.clone() }, replica);
+        }
         if line.len() <= MAX_LINE_BYTES {
             let slot = &self.slots[self.added.fetch_add(1, Ordering::Relaxed) % MAX_LINES];
             *lock(slot) = Some(RecentLine { request_id: record.request_id.into(), line });
@@ -55,9 +60,9 @@ mod tests {
     fn only_the_latest_lines_of_a_usual_length_are_kept() {
         let recent = RecentLines::default();
         for index in 0..=MAX_LINES {
-            recent.add(&Record { request_id: &format!("id-{index}"), ..Record::default() });
+            recent.add(&Record { request_id: &format!("id-{index}"), ..Record::default() }, "a:1");
         }
-        recent.add(&Record { request_id: "long", path: "a".repeat(MAX_LINE_BYTES).into(), ..Record::default() });
+        recent.add(&Record { request_id: "long", path: "a".repeat(MAX_LINE_BYTES).into(), ..Record::default() }, "a:1");
         assert_eq!(recent.find("id-0"), None);
         assert_eq!(recent.find("long"), None);
         assert!(String::from_utf8(recent.find("ID-1").unwrap()).unwrap().contains(r#""request_id":"id-1""#));

@@ -1,6 +1,7 @@
 //! The first stage of a decision: the checks that hold on every site, in a trial too.
 
-use super::enforce::enforce;
+use super::batch::{BatchBody, BatchInput};
+use super::enforce::{Inputs, enforce};
 use super::evaluation::Evaluation;
 use super::gate::Gate;
 use super::trial::observe;
@@ -32,9 +33,22 @@ impl Gate {
         cache: &impl SignatureCache,
         log: &mut impl CheckLog,
     ) -> Decision {
+        self.decide_with_batch(request, BatchBody::Unread, now, cache, log)
+    }
+
+    /// Like `decide`, for a batch whose body an earlier decision asked for.
+    pub(crate) fn decide_with_batch(
+        &self,
+        request: &RawRequest<'_, impl HeaderSource>,
+        body: BatchBody<'_>,
+        now: i64,
+        cache: &impl SignatureCache,
+        log: &mut impl CheckLog,
+    ) -> Decision {
+        let inputs = Inputs { now, cache, batch: BatchInput { request, body } };
         let mut context =
             DecisionContext::from(ClientInfo::of(request.peer_info, request.headers, &self.rules.proxies));
-        let verdict = self.run_checks(request, now, cache, &mut context, log).unwrap_or_else(Verdict::Reject);
+        let verdict = self.run_checks(&inputs, &mut context, log).unwrap_or_else(Verdict::Reject);
         let cors = context.site.and_then(|id| self.rules.site(id)?.cors.as_ref());
         context.cors = cors.map(|cors| cors.grant(request.headers));
         Decision { verdict, context }
@@ -43,12 +57,11 @@ impl Gate {
     /// Runs every check in its order, and stops at the first that fails.
     fn run_checks(
         &self,
-        raw: &RawRequest<'_, impl HeaderSource>,
-        now: i64,
-        cache: &impl SignatureCache,
+        inputs: &Inputs<'_, impl SignatureCache, impl HeaderSource>,
         context: &mut DecisionContext,
         log: &mut impl CheckLog,
     ) -> Result<Verdict, Rejection> {
+        let raw = inputs.batch.request;
         if raw.peer_info.forward_auth {
             self.check_forward_auth_peer(raw.peer_info.peer, log)?;
         }
@@ -68,9 +81,7 @@ impl Gate {
             detail(found, "one reading, one credential, within the limits")
         })?;
 
-        let found = (self.rules.hosts.find(&request.host))
-            .and_then(|host| Some((self.rules.site(SiteId::new(host.site_index))?, host)))
-            .ok_or_else(|| Rejection::UnknownHost(request.host.to_string()));
+        let found = self.find_site(&request);
         let (site, host) = log.check("host", found, || detail(&request.host, "one of a site's hosts"))?;
         context.site = Some(SiteId::new(host.site_index));
 
@@ -100,10 +111,11 @@ impl Gate {
             };
             detail(found, "one route, however it is read")
         });
-        let evaluation = Evaluation { gate: self, request: &request, site, host: &host, paths: paths?, now };
+        let client = context.client_info.client;
+        let evaluation = Evaluation { gate: self, request: &request, site, host: &host, paths: paths?, client };
         context.forwarding = evaluation.paths.target.rules.forwarding();
         check_upgrade(&evaluation, context, log);
-        apply_site_rules(&evaluation, cache, context, log)
+        apply_site_rules(&evaluation, inputs, context, log)
     }
 
     fn check_forward_auth_peer(&self, peer: Peer, log: &mut impl CheckLog) -> Result<(), Rejection> {
@@ -153,8 +165,7 @@ impl Gate {
 fn check_upgrade(evaluation: &Evaluation<'_>, context: &mut DecisionContext, log: &mut impl CheckLog) {
     context.upgrade = evaluation.request.upgrade;
     if context.upgrade != Upgrade::None {
-        context.allows_upgrade =
-            context.upgrade == Upgrade::WebSocket && evaluation.paths.target.rules.allows_websocket();
+        context.allows_upgrade = evaluation.opens_websocket();
         log.record("upgrade", true, || {
             let found = if context.allows_upgrade { "forwarded" } else { "removed" };
             detail(found, "a WebSocket, where the route has websocket = true")
@@ -165,12 +176,12 @@ fn check_upgrade(evaluation: &Evaluation<'_>, context: &mut DecisionContext, log
 /// Enforces the site's rules, or in a trial only observes them, and notes what the reply and the record will need.
 fn apply_site_rules(
     evaluation: &Evaluation<'_>,
-    cache: &impl SignatureCache,
+    inputs: &Inputs<'_, impl SignatureCache, impl HeaderSource>,
     context: &mut DecisionContext,
     log: &mut impl CheckLog,
 ) -> Result<Verdict, Rejection> {
     let gate = evaluation.gate;
-    let enforced = enforce(evaluation, cache, context, log);
+    let enforced = enforce(evaluation, inputs, context, log);
     if enforced.is_err()
         && context.identity.is_none()
         && let Some(token) = evaluation.token()

@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use crate::validator::host::HostMatch;
 use crate::validator::policy::block::BlockedKeys;
 use crate::validator::policy::header_filter::IssuerHeaders;
-use crate::validator::policy::rules::Rules;
+use crate::validator::policy::rules::{Rules, SiteId, SiteRules};
+use crate::validator::rejection::Rejection;
+use crate::validator::request::parsed::ParsedRequest;
 use crate::validator::token::trust::TrustStore;
 use crate::validator::token::unverified_claims::ClaimNames;
 
@@ -26,6 +29,16 @@ impl Gate {
             rules,
             trust,
         }
+    }
+
+    /// The site that a request's host picks.
+    pub(super) fn find_site<'a>(
+        &'a self,
+        request: &ParsedRequest<'a>,
+    ) -> Result<(&'a SiteRules, HostMatch<'a>), Rejection> {
+        (self.rules.hosts.find(&request.host))
+            .and_then(|host| Some((self.rules.site(SiteId::new(host.site_index))?, host)))
+            .ok_or_else(|| Rejection::UnknownHost(request.host.to_string()))
     }
 
     pub(crate) fn rules(&self) -> &Arc<Rules> {

@@ -14,7 +14,7 @@ pub(crate) enum Outcome {
     Refused,
     /// It needed no identity.
     Passed,
-    /// A trial forwarded it, and enforcing would have refused it.
+    /// A site's or an app's trial forwarded it, and enforcing would have refused it.
     Observed,
 }
 
@@ -35,6 +35,7 @@ impl Outcome {
 impl Decision {
     pub(crate) fn outcome(&self) -> Outcome {
         match &self.verdict {
+            Verdict::Permit(_) | Verdict::Pass(_) if self.context.observed.is_some() => Outcome::Observed,
             Verdict::Permit(_) => Outcome::Allowed,
             Verdict::Reject(Rejection::NoToken(_)) => Outcome::Challenged,
             Verdict::Reject(_) => Outcome::Refused,
@@ -51,10 +52,10 @@ impl Decision {
         match &self.verdict {
             Verdict::Reject(rejection) => Some(rejection),
             Verdict::Pass(pass) => match pass.kind() {
-                AnonymousAccess::Trial(observed) => observed.as_ref(),
+                AnonymousAccess::Trial(observed) => observed.as_ref().or(self.context.observed.as_deref()),
                 _ => None,
             },
-            Verdict::Permit(_) => None,
+            Verdict::Permit(_) => self.context.observed.as_deref(),
         }
     }
 

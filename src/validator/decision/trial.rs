@@ -1,4 +1,4 @@
-//! A trial (report-only mode) forwards what enforcing would refuse, except for blocks and unreadable requests.
+//! A trial (report-only mode) forwards what enforcing would refuse, except for blocks and unreadable heads.
 
 use super::evaluation::Evaluation;
 use super::gate::Gate;
@@ -32,6 +32,7 @@ pub(super) fn observe(
         {
             Some(rejection)
         }
+        Err(rejection @ Rejection::Ambiguous(Ambiguity::Batch(_))) => Some(rejection),
         Err(rejection @ (Rejection::Ambiguous(_) | Rejection::Blocked { .. })) => return Err(rejection),
         Err(rejection) => Some(rejection),
     };

@@ -9,6 +9,7 @@ use crate::validator::policy::rules::SiteId;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::client::ClientInfo;
 use crate::validator::request::credential::ConnectionUse;
+use crate::validator::request::operation::Operation;
 use crate::validator::request::upgrade::Upgrade;
 use crate::validator::token::actor::SignedActor;
 use crate::validator::token::unverified_claims::UnverifiedClaims;
@@ -37,6 +38,12 @@ pub(crate) struct DecisionContext {
     pub(crate) identity: Option<VerifiedIdentity>,
     /// What a token that was not believed says of itself.
     pub(crate) claimed: Option<Box<UnverifiedClaims>>,
+    /// What an app's own rules would have refused, while it has `enforce = false`.
+    pub(super) observed: Option<Box<Rejection>>,
+    /// Present if the request is a verified caller's batch, whose body the decision was not given.
+    pub(crate) needs_batch: Option<BatchNeed>,
+    /// The parts of a batch that was read.
+    pub(crate) batch: Option<Box<BatchSummary>>,
     /// The Bearer challenge, where the reply may need it.
     pub(crate) challenge: Option<String>,
     pub(crate) forwarding: RouteForwarding,
@@ -45,6 +52,25 @@ pub(crate) struct DecisionContext {
     pub(super) allows_upgrade: bool,
     /// Present on a site with `[site.cors]`, whose every reply must carry it.
     pub(crate) cors: Option<CorsGrant>,
+}
+
+/// Why a batch is read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum BatchNeed {
+    /// No rule judges its parts. A trial records them, so that rules can be learned from the log.
+    Recorded,
+    /// Only rules that are not enforced yet ask for it, so one that cannot be read goes on.
+    Observed,
+    Enforced,
+}
+
+/// What the record of a batch says of its parts.
+#[derive(Default)]
+pub(crate) struct BatchSummary {
+    /// The first of them, each once.
+    pub(crate) parts: Vec<Operation>,
+    /// How many others there are.
+    pub(crate) omitted: u64,
 }
 
 /// The proof that a request may go to a site's backends. Only a permit holds one.
@@ -132,7 +158,20 @@ impl Decision {
         }
     }
 
-    /// That caller's app.
+    /// The caller whose token is valid, whatever policy then said.
+    pub(crate) fn verified(&self) -> Option<&VerifiedIdentity> {
+        match &self.verdict {
+            Verdict::Permit(permit) => Some(&permit.identity),
+            Verdict::Pass(_) | Verdict::Reject(_) => self.context.identity.as_ref(),
+        }
+    }
+
+    /// Notes what an app with `enforce = false` would have been refused for.
+    pub(crate) fn observe(&mut self, rejection: Rejection) {
+        self.context.observed.get_or_insert(Box::new(rejection));
+    }
+
+    /// The app of the authorized caller.
     pub(crate) fn authorized_app(&self) -> Option<&str> {
         Some(self.authorized()?.actor().app())
     }
@@ -157,6 +196,9 @@ impl From<ClientInfo> for DecisionContext {
             signed: None,
             identity: None,
             claimed: None,
+            observed: None,
+            needs_batch: None,
+            batch: None,
             challenge: None,
             forwarding: RouteForwarding::default(),
             upgrade: Upgrade::None,

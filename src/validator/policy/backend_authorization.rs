@@ -1,12 +1,12 @@
 //! Which token, if any, the backend gets with a verified request.
 
+use super::caller::Caller;
 use super::rules::SiteRules;
 use crate::validator::check_log::ensure;
 use crate::validator::rejection::{PolicyViolation, Rejection};
 use crate::validator::request::methods::is_echoed;
 use crate::validator::request::parsed::ParsedRequest;
 use crate::validator::text::sanitize;
-use crate::validator::token::verify::VerifiedIdentity;
 
 /// What the backend finds in the `Authorization` header of a verified request.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,11 +18,11 @@ pub(crate) enum BackendAuthorization {
 
 impl BackendAuthorization {
     /// Chooses for this caller. A minted token has the signer's rights, so only the listed apps may borrow them.
-    pub(crate) fn choose(site: &SiteRules, identity: &VerifiedIdentity) -> Result<Self, Rejection> {
-        let app = identity.actor().app();
+    pub(crate) fn choose(site: &SiteRules, caller: &Caller<'_>) -> Result<Self, Rejection> {
+        let app = caller.app;
         match &site.identity.mint {
             Some(mint) if mint.apps.contains(app) => {
-                let is_allowed = identity.user().is_some() || mint.app_only;
+                let is_allowed = caller.user.is_some() || mint.app_only;
                 ensure(is_allowed, || denied_by(site, PolicyViolation::AppOnly("`mint_app_only`")))?;
                 Ok(Self::MintedToken)
             }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
+use super::caller::Caller;
 use super::ids::Ids;
 use crate::validator::check_log::ensure;
 use crate::validator::identity::name::canonical_app_id;
@@ -15,7 +16,6 @@ use crate::validator::rejection::{Blocked, Rejection};
 use crate::validator::text::sanitize;
 use crate::validator::token::trust::{TrustStore, TrustedKey};
 use crate::validator::token::unverified_claims::UnverifiedClaims;
-use crate::validator::token::verify::VerifiedIdentity;
 
 /// The lists of `[block]`.
 #[derive(Default)]
@@ -55,13 +55,12 @@ impl BlockedKeys {
 }
 
 impl Blocks {
-    /// Refuses an identity whose app, user, key or token is blocked.
-    pub(crate) fn check(&self, keys: &BlockedKeys, identity: &VerifiedIdentity) -> Result<(), Rejection> {
-        let actor = identity.actor();
-        self.check_app(actor.app())?;
-        identity.user().into_iter().flat_map(User::names).try_for_each(|name| self.check_user(name))?;
-        keys.check(&actor.key().thumbprint)?;
-        self.check_token(actor.fingerprint())
+    /// Refuses a caller whose app, user, key or token is blocked.
+    pub(crate) fn check(&self, keys: &BlockedKeys, caller: &Caller<'_>) -> Result<(), Rejection> {
+        self.check_app(caller.app)?;
+        caller.user.into_iter().flat_map(User::names).try_for_each(|name| self.check_user(name))?;
+        keys.check(caller.thumbprint)?;
+        self.check_token(caller.fingerprint)
     }
 
     /// Refuses a token that merely claims something blocked.

@@ -1,31 +1,66 @@
 //! The limits on who a caller may be: its user's names, provider and groups.
 
+use super::app::AppRules;
 use super::ids::Ids;
-use super::rules::AppRules;
 use crate::validator::identity::fold;
 use crate::validator::identity::groups::Groups;
 use crate::validator::identity::login::Provider;
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::identity::user::{User, UserClaim};
+use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::rejection::{NoGroup, PolicyViolation, Rejection};
 use crate::validator::text::sanitize;
+use crate::validator::token::trust::{IssuerRules, TrustedKey};
 use crate::validator::token::verify::VerifiedIdentity;
 
-/// Checks the limits on whom an issuer's apps, and this app, may speak for.
-pub(crate) fn check_impersonation(identity: &VerifiedIdentity, app: Option<&AppRules>) -> Result<(), Rejection> {
-    let actor = identity.actor();
-    let user = identity.user();
-    if let Some((allowed, user)) = actor.issuer().users.as_ref().zip(user)
-        && let Some(denial) = unlisted_name(allowed, user)
-    {
-        return Err(Rejection::Denied { denial, by: format!("issuer {}", actor.issuer().id) });
+/// Who calls, as far as policy can ask. It proves nothing: a replay makes one of an audit record.
+pub(crate) struct Caller<'a> {
+    pub(crate) app: &'a str,
+    pub(crate) issuer: &'a IssuerRules,
+    /// That of the signing key.
+    pub(crate) thumbprint: &'a Thumbprint,
+    /// A replay does not know a key that is only published.
+    pub(crate) key: Option<&'a TrustedKey>,
+    /// That of the signed token.
+    pub(crate) fingerprint: &'a str,
+    pub(crate) user: Option<&'a User>,
+    /// Spaces separate them.
+    pub(crate) scopes: Option<&'a str>,
+    pub(crate) groups: &'a Groups,
+}
+
+impl<'a> From<&'a VerifiedIdentity> for Caller<'a> {
+    fn from(identity: &'a VerifiedIdentity) -> Self {
+        let actor = identity.actor();
+        Self {
+            app: actor.app(),
+            issuer: actor.issuer(),
+            thumbprint: &actor.key().thumbprint,
+            key: Some(actor.key()),
+            fingerprint: actor.fingerprint(),
+            user: identity.user(),
+            scopes: identity.scopes(),
+            groups: identity.groups(),
+        }
     }
-    let denial = app.and_then(|app| match user {
-        None => (!app.app_only).then_some(PolicyViolation::AppOnly("`app_only`")),
-        Some(user) => (app.users.as_ref().and_then(|allowed| unlisted_name(allowed, user)))
-            .or_else(|| unlisted_provider(app.providers.as_ref()?, user)),
-    });
-    denial.map_or(Ok(()), |denial| Err(Rejection::Denied { denial, by: format!("app {}", actor.app()) }))
+}
+
+impl Caller<'_> {
+    /// Checks the limits on whom any of the issuer's apps may speak for.
+    pub(crate) fn check_issuers_users(&self) -> Result<(), Rejection> {
+        let denial = self.issuer.users.as_ref().zip(self.user).and_then(|(allowed, user)| unlisted_name(allowed, user));
+        denial.map_or(Ok(()), |denial| Err(Rejection::Denied { denial, by: format!("issuer {}", self.issuer.id) }))
+    }
+
+    /// Checks the limits on whom this app may speak for.
+    pub(crate) fn check_apps_users(&self, app: Option<&AppRules>) -> Result<(), Rejection> {
+        let denial = app.and_then(|app| match self.user {
+            None => (!app.app_only).then_some(PolicyViolation::AppOnly("`app_only`")),
+            Some(user) => (app.users.as_ref().and_then(|allowed| unlisted_name(allowed, user)))
+                .or_else(|| unlisted_provider(app.providers.as_ref()?, user)),
+        });
+        denial.map_or(Ok(()), |denial| Err(Rejection::Denied { denial, by: format!("app {}", self.app) }))
+    }
 }
 
 /// Finds a violation unless the list allows each of the user's names.
@@ -45,16 +80,16 @@ fn unlisted_provider(allowed: &[String], user: &User) -> Option<PolicyViolation>
 }
 
 /// Why the caller is in none of the allowed groups, if that is so. One group is enough, in any letter case.
-pub(super) fn missing_group(allowed: &Ids, identity: &VerifiedIdentity) -> Option<NoGroup> {
-    if identity.user().is_none() {
+pub(super) fn missing_group(allowed: &Ids, caller: &Caller<'_>) -> Option<NoGroup> {
+    if caller.user.is_none() {
         return Some(NoGroup::AppOnly);
     }
-    match identity.groups() {
-        Groups::Unknown => Some(NoGroup::Unknown { issuer: identity.actor().issuer().id.clone() }),
+    match caller.groups {
+        Groups::Unknown => Some(NoGroup::Unknown { issuer: caller.issuer.id.clone() }),
         Groups::TooMany => Some(NoGroup::TooMany),
         Groups::Listed(groups) => {
             let is_member = groups.iter().any(|group| allowed.contains(&*fold::strict(group)));
-            (!is_member).then(|| NoGroup::NotAMember { groups: describe_groups(identity.groups()) })
+            (!is_member).then(|| NoGroup::NotAMember { groups: describe_groups(caller.groups) })
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
-use super::caller::{missing_group, unlisted_name};
-use super::route::{Access, Route};
+use super::caller::{Caller, missing_group, unlisted_name};
+use super::route::{Access, BatchRule, Route, first_unlisted_method};
 use super::route_table::{RouteMatch, Routes};
 use super::rules::SiteRules;
 use crate::validator::check_log::ensure;
@@ -14,7 +14,6 @@ use crate::validator::rejection::{Ambiguity, PathSource, PolicyViolation, Reject
 use crate::validator::request::parsed::{Destination, ParsedRequest};
 use crate::validator::request::path::RequestPath;
 use crate::validator::text::sanitize;
-use crate::validator::token::verify::VerifiedIdentity;
 
 /// A path of the request, with the rules that it meets.
 #[derive(Clone, Copy)]
@@ -81,21 +80,34 @@ impl<'a> MatchedPaths<'a> {
         })
     }
 
-    /// Refuses a batch where a route has `batch = false`.
-    pub(crate) fn check_batch(&self) -> Result<(), Rejection> {
-        self.check_routes(|matched, route| {
-            let allows_batch = route.constraints.batch?;
-            (!allows_batch && matched.path.is_batch()).then_some(PolicyViolation::Batch)
+    /// Whether the target is a `$batch` that a route wants read.
+    pub(crate) fn inspects_batch(&self) -> bool {
+        let mut rules = self.target.rules.routes().map(|route| route.constraints.batch);
+        rules.any(|rule| rule == Some(BatchRule::Inspect)) && self.target.path.is_batch()
+    }
+
+    /// Refuses what hides its target, where a route's `batch` says so. Only a verified caller's batch is inspected.
+    pub(crate) fn check_batch(&self, caller: Option<&Caller<'_>>) -> Result<(), Rejection> {
+        self.check_routes(|MatchedPath { path, source, .. }, route| match route.constraints.batch? {
+            BatchRule::Allow => None,
+            BatchRule::Refuse => (path.is_batch() || path.is_csom()).then_some(PolicyViolation::Batch),
+            BatchRule::Inspect => {
+                let is_inspectable = caller.is_some() && *source == PathSource::Target;
+                (path.is_csom() || (path.is_batch() && !is_inspectable)).then_some(PolicyViolation::NotInspectable)
+            }
         })
     }
 
-    /// Checks the method and each override against `methods`.
+    /// Checks the method and each override against `methods`. The `POST` of an inspected batch need not be listed.
     pub(crate) fn check_methods(&self, request: &ParsedRequest<'_>) -> Result<(), Rejection> {
         self.check_routes(|_, route| {
             let allowed = route.constraints.methods.as_ref()?;
-            let is_listed = |method: &[u8]| allowed.iter().any(|listed| listed.as_bytes().eq_ignore_ascii_case(method));
-            let refused = request.methods().find(|method| !is_listed(method))?;
-            Some(PolicyViolation::Method(sanitize(&String::from_utf8_lossy(refused))))
+            let unlisted = if self.inspects_batch() {
+                first_unlisted_method(allowed, request.methods_beside_batch())
+            } else {
+                first_unlisted_method(allowed, request.methods())
+            };
+            unlisted.map(PolicyViolation::Method)
         })
     }
 
@@ -125,9 +137,9 @@ impl<'a> MatchedPaths<'a> {
     }
 
     /// Checks that one of the user's groups is in `groups`.
-    pub(crate) fn check_groups(&self, identity: &VerifiedIdentity) -> Result<(), Rejection> {
+    pub(crate) fn check_groups(&self, caller: &Caller<'_>) -> Result<(), Rejection> {
         self.check_routes(|_, route| {
-            missing_group(route.constraints.groups.as_ref()?, identity).map(PolicyViolation::Group)
+            missing_group(route.constraints.groups.as_ref()?, caller).map(PolicyViolation::Group)
         })
     }
 

@@ -1,5 +1,7 @@
 //! What a verified caller may do: sites, routes, apps and blocks.
 
+pub(crate) mod allow;
+pub(crate) mod app;
 pub(crate) mod backend_authorization;
 pub(crate) mod block;
 pub(crate) mod caller;

@@ -7,6 +7,7 @@ use super::ids::Ids;
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::request::client::Networks;
 use crate::validator::request::path::RequestPath;
+use crate::validator::text::sanitize;
 
 /// A route's `access`: what a request needs to reach its paths.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,6 +41,24 @@ impl Access {
     }
 }
 
+/// A route's `batch`: what becomes of requests that carry their real target in the body or the query.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum BatchRule {
+    Allow,
+    /// Each part of a verified caller's `$batch` is judged. All others are refused.
+    Inspect,
+    Refuse,
+}
+
+/// The first of a request's methods that a list of `methods` lacks.
+pub(super) fn first_unlisted_method<'a>(
+    allowed: &[String],
+    mut methods: impl Iterator<Item = &'a [u8]>,
+) -> Option<String> {
+    let is_listed = |method: &[u8]| allowed.iter().any(|listed| listed.as_bytes().eq_ignore_ascii_case(method));
+    methods.find(|method| !is_listed(method)).map(|method| sanitize(&String::from_utf8_lossy(method)))
+}
+
 /// A route's allow-lists, and the other keys that a longer route inherits. `None` means that the key is not set, which allows any.
 #[derive(Clone, Default)]
 pub(crate) struct RouteConstraints {
@@ -50,7 +69,7 @@ pub(crate) struct RouteConstraints {
     pub(crate) scopes: Option<Arc<Ids>>,
     /// Each with its case folded by `fold::strict`.
     pub(crate) groups: Option<Arc<Ids>>,
-    pub(crate) batch: Option<bool>,
+    pub(crate) batch: Option<BatchRule>,
     /// Unlike the others, it allows nothing while it is not set.
     pub(crate) websocket: Option<bool>,
     pub(crate) forwarding: RouteForwarding,

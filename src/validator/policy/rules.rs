@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::app::AppRules;
 use super::block::Blocks;
 use super::cors::Cors;
 use super::identity_fields::IdentityField;
@@ -11,10 +12,10 @@ use super::ids::Ids;
 use super::route::Route;
 use super::route_table::Routes;
 use crate::validator::host::{Host, HostMap};
-use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::pki::key::PublicKey;
 use crate::validator::request::client::Proxies;
 use crate::validator::request::limits::SizeLimits;
+use crate::validator::token::trust::IssuerRules;
 
 /// How many seconds a token's times may be off, unless `clock_skew` is set.
 pub(crate) const DEFAULT_CLOCK_SKEW: i64 = 300;
@@ -49,6 +50,12 @@ pub(crate) struct Rules {
 impl Rules {
     pub(crate) fn site(&self, id: SiteId) -> Option<&SiteRules> {
         self.sites.get(id.index()).map(Arc::as_ref)
+    }
+
+    /// Whether an app's own `issuers` let this issuer vouch for it, at a site with this realm.
+    pub(crate) fn app_accepts(&self, app: &str, issuer: &IssuerRules, site_realm: &str) -> bool {
+        let listed = self.apps.get(app).and_then(|app| app.issuers.as_ref());
+        listed.is_none_or(|issuers| issuer.is_named_in(issuers, site_realm))
     }
 
     /// The site to book a request under when it is refused before its host is judged.
@@ -97,13 +104,4 @@ pub(crate) struct MintRules {
     pub(crate) app_only: bool,
     /// The signer's key, which the site must not trust.
     pub(crate) key: Option<PublicKey>,
-}
-
-/// The limits of one `[[app]]`.
-pub(crate) struct AppRules {
-    pub(crate) name: Option<String>,
-    pub(crate) issuers: Option<Ids>,
-    pub(crate) users: Option<AllowedUsers>,
-    pub(crate) providers: Option<Vec<String>>,
-    pub(crate) app_only: bool,
 }

@@ -2,8 +2,9 @@
 
 mod policy_violation;
 
-pub(crate) use self::policy_violation::{NoGroup, PolicyViolation};
+pub(crate) use self::policy_violation::{EntryMismatch, NoEntry, NoGroup, PolicyViolation};
 use super::reason::Reason;
+use super::request::batch::BatchError;
 use super::request::error::RequestError;
 pub(crate) use super::request::error::{Ambiguity, PathSource};
 pub(crate) use super::request::limits::Oversize;
@@ -39,6 +40,15 @@ pub(crate) enum Rejection {
     Denied {
         denial: PolicyViolation,
         by: String,
+    },
+    /// A part of a batch is refused, and the whole with it. `part` is its number and what it asks for.
+    InBatch {
+        part: String,
+        rejection: Box<Rejection>,
+    },
+    /// The app has named as many users as its `max_users` allows.
+    TooManyUsers {
+        limit: u32,
     },
     RateLimited {
         retry_after: u64,
@@ -76,6 +86,12 @@ impl From<Ambiguity> for Rejection {
     }
 }
 
+impl From<BatchError> for Rejection {
+    fn from(error: BatchError) -> Self {
+        Self::Ambiguous(error.into())
+    }
+}
+
 impl From<RequestError> for Rejection {
     fn from(error: RequestError) -> Self {
         match error {
@@ -98,6 +114,11 @@ impl Rejection {
 
     pub(crate) fn reason(&self) -> Reason {
         self.status_and_reason().1
+    }
+
+    /// Whether the request, or a part of it, has no one reading.
+    pub(crate) fn is_ambiguous(&self) -> bool {
+        self.reason() == Reason::BadRequest
     }
 
     /// What the caller is told. Like a reason's own text, it is fixed and has no quote or backslash.
@@ -123,6 +144,8 @@ impl Rejection {
             Self::OwnKey(_) => (401, Reason::UnknownKey),
             Self::Blocked { .. } => (401, Reason::Blocked),
             Self::Denied { denial, .. } => (403, denial.reason()),
+            Self::InBatch { rejection, .. } => rejection.status_and_reason(),
+            Self::TooManyUsers { .. } => (403, Reason::TooManyUsers),
             Self::RateLimited { .. } | Self::TooManyInFlight { .. } => (429, Reason::RateLimited),
             Self::BackendUnreachable(_) => (502, Reason::BackendUnreachable),
             Self::BackendTimeout(_) => (504, Reason::BackendTimeout),
@@ -155,6 +178,8 @@ impl Rejection {
                 format!("{value} matches `{list}` in [block]. Remove it there to let it in again.")
             }
             Self::Denied { denial, by } => denial.hint(by),
+            Self::InBatch { part, rejection } => format!("In part {part} of the $batch: {}", rejection.hint()),
+            Self::TooManyUsers { limit } => format!("The app has named {limit} different user(s), which is its `max_users`, and this is another. If it was taken over, block it; otherwise raise the limit."),
             Self::RateLimited { retry_after } => format!("The app is over its `rate`. It should wait {retry_after}s, or be given a higher one."),
             Self::TooManyInFlight { limit } => format!("The app has {limit} request(s) in flight, which is its `concurrency`. It should send fewer at once, or be given a higher one."),
             Self::ClientTimeout(cause) | Self::BackendUnreachable(cause) | Self::BackendTimeout(cause) => cause.clone(),

@@ -14,6 +14,11 @@ pub(crate) enum PolicyViolation {
     NotAnEndpoint,
     NeedsIdentity,
     Batch,
+    /// The route inspects batches, and this is `ProcessQuery`, `SP.AppContextSite`, or a batch with no verified token.
+    NotInspectable,
+    /// The batch must be read, and whoever asked for the decision has not given its body.
+    BatchUnread,
+    NoEntry(Box<NoEntry>),
     Echo,
     Method(String),
     App(String),
@@ -27,6 +32,23 @@ pub(crate) enum PolicyViolation {
     },
     Scope(String),
     Group(NoGroup),
+}
+
+/// A request that no `[[app.allow]]` covers.
+#[derive(Clone, Debug)]
+pub(crate) struct NoEntry {
+    /// The entry that comes nearest, as a hint shows it, and why it does not do. An app may have none.
+    pub(crate) nearest: Option<(String, EntryMismatch)>,
+}
+
+/// Why an `[[app.allow]]` does not cover a request. The later ones come nearer.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum EntryMismatch {
+    Path,
+    Host,
+    Csom,
+    Method(String),
+    WebSocket,
 }
 
 /// Why a caller is in none of a route's `groups`.
@@ -47,6 +69,11 @@ impl PolicyViolation {
         match self {
             Self::Network(_) | Self::Peer(_) => Reason::NetworkNotAllowed,
             Self::Closed | Self::NotAnEndpoint | Self::NeedsIdentity | Self::Batch => Reason::PathNotAllowed,
+            Self::NotInspectable | Self::BatchUnread => Reason::PathNotAllowed,
+            Self::NoEntry(no_entry) => match no_entry.nearest {
+                Some((_, EntryMismatch::Method(_) | EntryMismatch::WebSocket)) => Reason::MethodNotAllowed,
+                _ => Reason::PathNotAllowed,
+            },
             Self::Method(_) | Self::Echo => Reason::MethodNotAllowed,
             Self::App(_) | Self::NoMint(_) => Reason::AppNotAllowed,
             Self::User(_) | Self::AppOnly(_) | Self::Provider { .. } => Reason::UserNotAllowed,
@@ -76,6 +103,13 @@ impl PolicyViolation {
             Self::Batch => format!(
                 "$batch, ProcessQuery and SP.AppContextSite are refused by {by}, with batch = false. Send single requests."
             ),
+            Self::NotInspectable => format!(
+                "Under {by}, with batch = \"inspect\", a $batch needs a verified token, and ProcessQuery and SP.AppContextSite are refused, since their target cannot be read."
+            ),
+            Self::BatchUnread => format!(
+                "A $batch must be read for {by}, and only the proxy sees a body: forward-auth, the library and `explain` do not. Send single requests, or use the gateway as the proxy."
+            ),
+            Self::NoEntry(no_entry) => no_entry.hint(by),
             Self::Method(method) => format!("{method} is not in `methods` of {by}. Method overrides count too."),
             Self::App(app) => format!("App {app} is not in `apps` of {by}. Add it if that is meant."),
             Self::NoMint(app) => format!(
@@ -95,6 +129,26 @@ impl PolicyViolation {
             }
             Self::Group(no_group) => no_group.hint(by),
         }
+    }
+}
+
+impl NoEntry {
+    fn hint(&self, by: &str) -> String {
+        let Some((entry, mismatch)) = &self.nearest else {
+            return format!("The `allow` of {by} is empty. Add an [[app.allow]] for what it may do.");
+        };
+        let why = match mismatch {
+            EntryMismatch::Path => "has other `paths`".into(),
+            EntryMismatch::Host => "has other `hosts`".into(),
+            EntryMismatch::Csom => {
+                "lacks csom = true, which lets ProcessQuery and SP.AppContextSite reach any site".into()
+            }
+            EntryMismatch::Method(method) => format!("lacks {method} in `methods`, where overrides count too"),
+            EntryMismatch::WebSocket => "has `methods`, and so covers no WebSocket".into(),
+        };
+        format!(
+            "No [[app.allow]] of {by} covers this. The nearest, {entry}, {why}. Widen it or add one, if that is meant."
+        )
     }
 }
 

@@ -1,5 +1,6 @@
 //! Why a request has no one reading.
 
+use super::batch::BatchError;
 use super::body_length::UnclearLength;
 use super::limits::TooLarge;
 use super::path::PathError;
@@ -58,6 +59,8 @@ pub(crate) enum Ambiguity {
     BodyLength(#[from] UnclearLength),
     #[error("{}", path_hint(*.0, *.1))]
     Path(PathSource, #[source] PathError),
+    #[error(transparent)]
+    Batch(#[from] BatchError),
     /// What an adapter could not read, in plain words.
     #[error("{0}")]
     Unreadable(String),

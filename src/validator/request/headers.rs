@@ -34,6 +34,20 @@ impl HeaderSource for HeaderMap {
     }
 }
 
+/// Headers as pairs of a name and a value, in the order in which they came.
+#[derive(Default)]
+pub(crate) struct HeaderList<'a>(pub(crate) Vec<(&'a [u8], &'a [u8])>);
+
+impl HeaderSource for HeaderList<'_> {
+    fn fields(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.0.iter().copied()
+    }
+
+    fn values(&self, wanted: &str) -> impl DoubleEndedIterator<Item = &[u8]> {
+        self.0.iter().filter(|(name, _)| name.eq_ignore_ascii_case(wanted.as_bytes())).map(|(_, value)| *value)
+    }
+}
+
 /// A header that may come once came more often.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 #[error("the header came more than once")]

@@ -11,11 +11,13 @@ pub(crate) struct SizeLimits {
     pub(crate) target: u64,
     pub(crate) headers: u64,
     pub(crate) body: u64,
+    /// For the body of a `$batch` that is read.
+    pub(crate) batch: u64,
 }
 
 impl Default for SizeLimits {
     fn default() -> Self {
-        Self { token: 32 << 10, target: 32 << 10, headers: 128 << 10, body: 16 << 30 }
+        Self { token: 32 << 10, target: 32 << 10, headers: 128 << 10, body: 16 << 30, batch: 8 << 20 }
     }
 }
 
@@ -26,6 +28,7 @@ pub(crate) enum Oversize {
     Target,
     Headers,
     Body,
+    Batch,
 }
 
 impl Oversize {
@@ -36,13 +39,14 @@ impl Oversize {
             Self::Target => "target",
             Self::Headers => "headers",
             Self::Body => "body",
+            Self::Batch => "batch",
         }
     }
 
     /// The status of a reply that refuses a request for this part.
     pub(crate) fn status(self) -> u16 {
         match self {
-            Self::Body => 413,
+            Self::Body | Self::Batch => 413,
             Self::Target => 414,
             Self::Token | Self::Headers => 431,
         }
@@ -75,6 +79,7 @@ impl SizeLimits {
             Oversize::Target => self.target,
             Oversize::Headers => self.headers,
             Oversize::Body => self.body,
+            Oversize::Batch => self.batch,
         };
         if size <= limit { Ok(()) } else { Err(TooLarge { what, limit }) }
     }

@@ -16,7 +16,7 @@ pub(crate) struct ParsedRequest<'a> {
     pub(crate) host: Host<'a>,
     pub(crate) path: RequestPath,
     pub(crate) destination: Option<Destination<'a>>,
-    method: &'a str,
+    pub(crate) method: &'a str,
     /// The methods that override headers ask for.
     overrides: Vec<&'a [u8]>,
     pub(crate) credential: Credential<'a>,
@@ -61,7 +61,17 @@ impl<'a> ParsedRequest<'a> {
 
     /// The method, and every one that an override header asks for.
     pub(crate) fn methods(&self) -> impl Iterator<Item = &[u8]> {
-        std::iter::once(self.method.as_bytes()).chain(self.overrides.iter().map(|value| value.trim_ascii()))
+        std::iter::once(self.method.as_bytes()).chain(self.overrides())
+    }
+
+    /// The methods that override headers ask for.
+    pub(crate) fn overrides(&self) -> impl Iterator<Item = &[u8]> {
+        self.overrides.iter().map(|value| value.trim_ascii())
+    }
+
+    /// Like `methods`, without the `POST` that only carries a batch. Its parts have the methods that count.
+    pub(crate) fn methods_beside_batch(&self) -> impl Iterator<Item = &[u8]> {
+        self.methods().skip(usize::from(self.method == "POST" && self.path.is_batch()))
     }
 }
 

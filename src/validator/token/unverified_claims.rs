@@ -52,6 +52,8 @@ fn distinct<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
 pub(crate) struct UnverifiedClaims {
     pub(crate) apps: Vec<String>,
     pub(crate) users: Vec<String>,
+    /// Each claim that names the user, and `nii`, with its first value. Only the likeliest reading has them.
+    pub(crate) names: Vec<(String, String)>,
     pub(crate) issuers: Vec<String>,
     pub(crate) keys: Vec<Thumbprint>,
     pub(crate) fingerprints: Vec<String>,
@@ -93,6 +95,11 @@ impl UnverifiedClaims {
         let mut apps: Vec<_> = claims.values(&names.apps).collect();
         if actor.is_some() || !apps.is_empty() {
             self.users.extend(claims.values(&names.users).map(|user| trim(user).into()));
+            for claim in names.users.iter().map(String::as_str).chain([UserClaim::Nii.name()]) {
+                let is_new = self.names.iter().all(|(known, _)| known != claim);
+                let value = claims.values(&[claim]).next().filter(|_| is_new).map(|value| trim(value).to_string());
+                self.names.extend(value.map(|value| (claim.into(), value)));
+            }
         } else {
             apps.extend(claims.values(&["nameid"]));
         }

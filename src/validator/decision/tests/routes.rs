@@ -3,6 +3,7 @@
 use super::*;
 use crate::validator::identity::pattern::AllowedUsers;
 use crate::validator::policy::ids::Ids;
+use crate::validator::policy::route::BatchRule;
 use crate::validator::token::test_tokens::{APP, OTHER_APP, actor, at_realm, outer};
 
 fn ids(ids: &[&str]) -> Option<Arc<Ids>> {
@@ -125,7 +126,7 @@ fn each_key_is_inherited_until_a_longer_route_sets_it() {
         apps: ids(&[APP]),
         users: Some(Arc::new(AllowedUsers::new(["*@a.test"]))),
         scopes: ids(&["x", "y"]),
-        batch: Some(false),
+        batch: Some(BatchRule::Refuse),
         ..methods(&["GET"])
     };
     let child = RouteConstraints {
@@ -133,7 +134,7 @@ fn each_key_is_inherited_until_a_longer_route_sets_it() {
         apps: ids(&[OTHER_APP]),
         users: Some(Arc::new(AllowedUsers::new(["*@c.test"]))),
         scopes: ids(&["z"]),
-        batch: Some(true),
+        batch: Some(BatchRule::Allow),
         ..methods(&["PUT"])
     };
     let gate = TestGate::new([constrained("/a", parent), route("/a/b", Access::Token), constrained("/a/b/c", child)]);
@@ -192,8 +193,10 @@ fn each_override_is_authorized_as_its_method() {
 
 #[test]
 fn batch_false_refuses_what_reaches_past_a_path() {
-    let gate =
-        TestGate::new([constrained("/a", RouteConstraints { batch: Some(false), ..RouteConstraints::default() })]);
+    let gate = TestGate::new([constrained(
+        "/a",
+        RouteConstraints { batch: Some(BatchRule::Refuse), ..RouteConstraints::default() },
+    )]);
     for tail in [
         "_api/$batch",
         "_api/%24BATCH/",

@@ -52,10 +52,23 @@ impl NormalizedPath {
         matches!(file, Some("client.svc" | "listdata.svc" | "sites.asmx"))
     }
 
-    /// Whether this names `$batch`, `ProcessQuery` or `SP.AppContextSite`.
+    /// Whether `prefix` is this path, or whole segments at its start.
+    pub(super) fn is_within(&self, prefix: &Self) -> bool {
+        self.text.strip_prefix(&prefix.text).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+
+    /// Whether this names `$batch`.
     pub(super) fn is_batch(&self) -> bool {
-        const STARTS: [&str; 4] = ["$batch", "processquery", "sp.appcontextsite", "appcontextsite"];
+        self.has_service_segment(&["$batch"])
+    }
+
+    /// Whether this names `ProcessQuery` or `SP.AppContextSite`.
+    pub(super) fn is_csom(&self) -> bool {
+        self.has_service_segment(&["processquery", "sp.appcontextsite", "appcontextsite"])
+    }
+
+    fn has_service_segment(&self, starts: &[&str]) -> bool {
         let Some(service) = self.service() else { return false };
-        segments(service).any(|segment| STARTS.iter().any(|start| segment.starts_with(start)))
+        segments(service).any(|segment| starts.iter().any(|start| segment.starts_with(start)))
     }
 }

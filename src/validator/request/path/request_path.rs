@@ -56,7 +56,8 @@ impl RequestPath {
             with_backslash: has_backslash.then(|| read_leniently_with_backslash_as_text(&folded)).transpose()?,
             has_reserved_chars,
         };
-        if has_backslash && path.lenient().is_batch() && !path.primary.is_batch() {
+        let hides_target = |reading: &NormalizedPath| reading.is_batch() || reading.is_csom();
+        if has_backslash && hides_target(path.lenient()) && !hides_target(&path.primary) {
             return Err(PathError::BatchAfterBackslash);
         }
         Ok(path)
@@ -77,9 +78,26 @@ impl RequestPath {
         !self.has_reserved_chars && self.with_encoded_slash.is_none() && !self.primary.text().contains([';', ':', '\\'])
     }
 
-    /// Whether it names `$batch`, `ProcessQuery` or `SP.AppContextSite`, which carry their real target elsewhere.
+    /// Whether every reading of this path lies within `prefix`.
+    pub(crate) fn is_within(&self, prefix: &Self) -> bool {
+        self.primary.is_within(&prefix.primary)
+            && self.lenient().is_within(prefix.lenient())
+            && self.with_backslash.as_ref().is_none_or(|other| other.is_within(prefix.lenient()))
+            && self.with_encoded_slash.as_ref().is_none_or(|other| other.is_within(&prefix.primary))
+    }
+
+    /// Whether any reading names `$batch`, which carries its real targets in the body.
     pub(crate) fn is_batch(&self) -> bool {
-        self.primary.is_batch() || self.lenient().is_batch()
+        self.readings().any(NormalizedPath::is_batch)
+    }
+
+    /// Whether any reading names `ProcessQuery` or `SP.AppContextSite`, whose real target we never see.
+    pub(crate) fn is_csom(&self) -> bool {
+        self.readings().any(NormalizedPath::is_csom)
+    }
+
+    fn readings(&self) -> impl Iterator<Item = &NormalizedPath> {
+        std::iter::once(&self.primary).chain(&self.lenient).chain(&self.with_backslash)
     }
 }
 

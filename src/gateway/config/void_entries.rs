@@ -1,0 +1,63 @@
+//! Warns of entries in lists of apps that are well-formed, and yet can match no token.
+
+use foldhash::HashMap;
+
+use super::app_ids::AppIdReader;
+use crate::config::report::Report;
+use crate::config::table::Located;
+use crate::gateway::settings::IssuerSettings;
+use crate::validator::encoding::is_guid;
+use crate::validator::identity::name::guid;
+use crate::validator::policy::app::AppRules;
+use crate::validator::token::trust::Apps;
+
+/// Checks the ids in `[block]`, in routes and in `mint_apps`.
+/// With `has_other_clients`, another role or a trial meets apps that no issuer knows.
+pub(crate) fn check_app_ids(
+    report: &Report,
+    ids: &AppIdReader,
+    apps: &HashMap<Box<str>, AppRules>,
+    issuers: &[IssuerSettings],
+    has_other_clients: bool,
+) {
+    let by_name: HashMap<_, _> =
+        apps.iter().filter_map(|(id, app)| Some((app.name.as_ref()?.to_lowercase(), id))).collect();
+    for Located { value: id, offset } in ids.listed.borrow().iter() {
+        let is_listed =
+            |issuer: &IssuerSettings| matches!(&issuer.rules.apps, Apps::Only(apps) if apps.contains(id.as_str()));
+        if issuers.iter().any(is_listed) || apps.contains_key(id.as_str()) || warn_if_misspelt_guid(report, id, *offset)
+        {
+            continue;
+        }
+        if let Some(named) = by_name.get(id) {
+            report.warn(
+                *offset,
+                format!("{id} is an app's name, which no token carries"),
+                format!("write its id: {named}"),
+            );
+        } else if has_other_clients || issuers.is_empty() {
+            continue;
+        } else if !issuers.iter().any(|issuer| issuer.rules.vouches_for(id)) {
+            let cause = format!("no issuer may vouch for app {id}, so this entry matches no token");
+            report.warn(*offset, cause, "correct the id, as the audit log's `app` has it, or remove the entry");
+        } else if !is_guid(id) && !ids.is_open_id_client(id) {
+            let cause = format!("{id} is no GUID, as the ids of S2S apps are, so it probably matches no token");
+            report.warn(
+                *offset,
+                cause,
+                "write the id as the audit log's `app` has it; if it is that, give it an [[app]]",
+            );
+        }
+    }
+}
+
+/// Warns of a GUID that is not written as tokens write it, and returns whether this is one.
+pub(super) fn warn_if_misspelt_guid(report: &Report, id: &str, offset: usize) -> bool {
+    // SharePoint shows an app as `i:0i.t|ms.sp.ext|id`.
+    let canonical = guid(id.rsplit('|').next().unwrap_or(id));
+    let is_misspelt = is_guid(&canonical) && canonical != id;
+    if is_misspelt {
+        report.warn(offset, format!("tokens do not spell an app's id as {id}"), format!("write {canonical}"));
+    }
+    is_misspelt
+}

@@ -1,0 +1,151 @@
+//! Decides again on a request that the audit log describes. A record has no token, so its word stands in for the
+//! signature, and a replay never yields a permit.
+
+use std::net::IpAddr;
+
+use super::authorize::authorize;
+use super::batch::{PartChecker, batch_need, in_part};
+use super::enforce::{anonymous_access, check_anonymous};
+use super::evaluation::Evaluation;
+use super::gate::Gate;
+use super::verdict::BatchNeed;
+use crate::validator::check_log::{NoCheckLog, ensure};
+use crate::validator::identity::groups::Groups;
+use crate::validator::identity::user::User;
+use crate::validator::pki::certificate::Thumbprint;
+use crate::validator::policy::caller::Caller;
+use crate::validator::policy::matched_paths::MatchedPaths;
+use crate::validator::rejection::{MissingToken, Rejection};
+use crate::validator::request::client::{Peer, PeerInfo};
+use crate::validator::request::credential::Credential;
+use crate::validator::request::operation::Operation;
+use crate::validator::request::parsed::ParsedRequest;
+use crate::validator::request::raw::{ClientCa, RawRequest};
+use crate::validator::request::upgrade::Upgrade;
+use crate::validator::text::sanitize;
+use crate::validator::token::error::TokenError;
+use crate::validator::token::trust::Issuer;
+
+/// A request, as its record has it.
+pub(crate) struct LoggedRequest<'a> {
+    pub(crate) host: &'a str,
+    pub(crate) operation: Operation,
+    pub(crate) client: Option<IpAddr>,
+    pub(crate) is_websocket: bool,
+    /// Those of a batch.
+    pub(crate) parts: &'a [Operation],
+    pub(crate) has_all_parts: bool,
+    /// Present if its token was verified.
+    pub(crate) caller: Option<LoggedCaller<'a>>,
+}
+
+/// A verified caller, as a record has it.
+pub(crate) struct LoggedCaller<'a> {
+    pub(crate) app: &'a str,
+    pub(crate) issuer: &'a str,
+    pub(crate) key: Thumbprint,
+    pub(crate) fingerprint: &'a str,
+    pub(crate) user: Option<User>,
+    pub(crate) scopes: Option<String>,
+    pub(crate) groups: Groups,
+}
+
+/// What these rules would make of a logged request.
+pub(crate) enum Replayed {
+    Passes,
+    /// Nothing in the record is refused, but it lacks parts of a batch that would be judged.
+    LacksParts,
+    /// It would be refused once a site's or an app's trial ends.
+    Observed(Rejection),
+    Refused(Rejection),
+}
+
+impl Gate {
+    pub(crate) fn replay(&self, logged: &LoggedRequest<'_>) -> Replayed {
+        let mut is_in_trial = false;
+        match self.replay_checks(logged, &mut is_in_trial) {
+            Ok(replayed) => replayed,
+            Err(rejection) if is_in_trial && !matches!(rejection, Rejection::Blocked { .. }) => {
+                Replayed::Observed(rejection)
+            }
+            Err(rejection) => Replayed::Refused(rejection),
+        }
+    }
+
+    fn replay_checks(&self, logged: &LoggedRequest<'_>, is_in_trial: &mut bool) -> Result<Replayed, Rejection> {
+        let log = &mut NoCheckLog;
+        let raw = RawRequest {
+            method: &logged.operation.method,
+            target: logged.operation.path.as_bytes(),
+            host: Some(logged.host.as_bytes()),
+            headers: &logged.operation.headers(),
+            peer_info: PeerInfo::plain(logged.client.map_or(Peer::Unix, Peer::Ip)),
+            client_ca: ClientCa::default(),
+        };
+        let mut request = ParsedRequest::read(&raw, &self.rules.sizes)?;
+        if logged.caller.is_some() {
+            request.credential = Credential::Token(b"");
+        }
+        if logged.is_websocket {
+            request.upgrade = Upgrade::WebSocket;
+        }
+        let (site, host) = self.find_site(&request)?;
+        let paths = MatchedPaths::find(&request, &site.routes, &host)?;
+        *is_in_trial = !site.enforce;
+        let evaluation = Evaluation { gate: self, request: &request, site, host: &host, paths, client: logged.client };
+        evaluation.check_paths_and_network(log)?;
+        if anonymous_access(&evaluation, &evaluation.paths.target).is_some() {
+            return check_anonymous(&evaluation, log).map(|()| Replayed::Passes);
+        }
+
+        let caller = logged.caller.as_ref().ok_or(Rejection::NoToken(MissingToken::NoCredential))?;
+        let caller = caller.trusted_at(&evaluation).map_err(Rejection::Token)?;
+        let mut observed = None;
+        authorize(&evaluation, &caller, &mut observed, log)?;
+        let judges_parts = batch_need(&evaluation, &caller) >= Some(BatchNeed::Observed);
+        let checker = PartChecker { batch: &evaluation, caller: &caller, request: &raw };
+        for (index, part) in logged.parts.iter().enumerate().filter(|_| judges_parts) {
+            let checked = checker.check(&part.method, part.path.as_bytes(), &part.headers(), &mut observed);
+            checked.map_err(|rejection| in_part(index, Some(part), rejection))?;
+        }
+        Ok(match observed {
+            Some(rejection) => Replayed::Observed(*rejection),
+            None if judges_parts && !logged.has_all_parts => Replayed::LacksParts,
+            None => Replayed::Passes,
+        })
+    }
+}
+
+impl LoggedCaller<'_> {
+    /// The caller, if the site still trusts its issuer and its key, and for this app.
+    fn trusted_at<'a>(&'a self, evaluation: &Evaluation<'a>) -> Result<Caller<'a>, TokenError> {
+        let Evaluation { gate, site, host, .. } = *evaluation;
+        let key_of = |issuer: &'a Issuer| issuer.keys.iter().find(|key| key.thumbprint == self.key);
+        let all = gate.trust.issuers().iter().enumerate();
+        let named = all.filter(|(_, issuer)| issuer.rules.id == self.issuer && issuer.rules.serves(host));
+        let unknown = || TokenError::UnknownIssuer { found: sanitize(self.issuer), mistake: None };
+        let (issuer_index, issuer) = named.max_by_key(|(_, issuer)| key_of(issuer).is_some()).ok_or_else(unknown)?;
+        let key = key_of(issuer).map(AsRef::as_ref);
+        let id = || issuer.rules.id.clone();
+        ensure(key.is_some() || issuer.unfetched, || TokenError::UnknownKey {
+            issuer_index,
+            id: id(),
+            found: self.key.to_string(),
+            mistake: None,
+        })?;
+        let app = || sanitize(self.app);
+        ensure(issuer.rules.vouches_for(self.app), || TokenError::AppNotListed { app: app(), issuer: id() })?;
+        let is_accepted = gate.rules.app_accepts(self.app, &issuer.rules, &site.realm);
+        ensure(is_accepted, || TokenError::IssuerNotListed { app: app(), issuer: id() })?;
+        Ok(Caller {
+            app: self.app,
+            issuer: &issuer.rules,
+            thumbprint: &self.key,
+            key,
+            fingerprint: self.fingerprint,
+            user: self.user.as_ref(),
+            scopes: self.scopes.as_deref(),
+            groups: &self.groups,
+        })
+    }
+}

@@ -1,0 +1,39 @@
+//! One request inside a batch.
+
+use memchr::memmem;
+
+use super::error::BatchError;
+use super::head::{Lines, is_token};
+use super::multipart::is_blank;
+use crate::validator::check_log::ensure;
+use crate::validator::request::headers::HeaderList;
+
+/// The head of a request in a batch. Its body is not looked at.
+pub(crate) struct BatchPart<'a> {
+    pub(crate) method: &'a str,
+    /// As it was written, perhaps with raw spaces and UTF-8.
+    pub(crate) url: &'a [u8],
+    pub(crate) headers: HeaderList<'a>,
+}
+
+impl<'a> BatchPart<'a> {
+    pub(super) fn read(mut section: Lines<'a>) -> Result<Self, BatchError> {
+        let (method, url) = split_request_line(section.next_line()?).ok_or(BatchError::RequestLine)?;
+        let headers = section.headers()?;
+        // A reader that knows where a body ends might take what follows for another request.
+        let has_no_body = method.eq_ignore_ascii_case("GET") || method.eq_ignore_ascii_case("HEAD");
+        let after_body = section.after_declared_body(&headers)?;
+        ensure(is_blank(if has_no_body { section.rest } else { after_body }), || BatchError::PartLength)?;
+        Ok(Self { method, url, headers })
+    }
+}
+
+/// The URL is all between the first space and the last, as SharePoint reads it.
+fn split_request_line(line: &[u8]) -> Option<(&str, &[u8])> {
+    let line = line.strip_suffix(b" HTTP/1.1").or_else(|| line.strip_suffix(b" HTTP/1.0"))?;
+    let mut halves = line.splitn(2, |byte| *byte == b' ');
+    let method = halves.next().filter(|method| is_token(method))?;
+    let url = halves.next().filter(|url| !url.is_empty() && url.trim_ascii().len() == url.len())?;
+    let is_clear = !url.contains(&b'\t') && memmem::find(url, b" HTTP/").is_none();
+    str::from_utf8(method).ok().zip(is_clear.then_some(url))
+}

@@ -1,0 +1,20 @@
+// Sends one batch with PnPjs: a read, and a change in the second web. The arguments are the two webs' URLs and a token.
+require("./loopback.cjs");
+
+async function main([site, otherSite, token]) {
+  const { spfi, DefaultHeaders, DefaultInit } = await import("@pnp/sp");
+  const { BearerToken, BrowserFetch, DefaultParse } = await import("@pnp/queryable");
+  const { Web } = await import("@pnp/sp/webs/index.js");
+  await Promise.all(["lists/index.js", "items/index.js", "batching.js"].map((name) => import(`@pnp/sp/${name}`)));
+
+  const sp = spfi(site).using(DefaultHeaders(), DefaultInit(), BrowserFetch(), DefaultParse(), BearerToken(token));
+  const [batched, execute] = sp.batched();
+  const read = batched.web.lists.getByTitle("Congés payés").items.top(1)();
+  const change = Web([batched.web, otherSite]).lists.getByTitle("Tasks").items.getById(1).update({ Title: "é" });
+  await Promise.all([execute(), read, change]);
+}
+
+main(process.argv.slice(2)).then(
+  () => console.log("done"),
+  (error) => console.log(`failed ${error.status ?? error.message}`),
+);

@@ -1,0 +1,110 @@
+//! `policy suggest` and `check --against`.
+
+use super::support::*;
+
+fn by(name: &str, method: &str, target: &str) -> Message {
+    request(method, target).bearer(&outer(&app_token()).with("upn", name).unsigned())
+}
+
+fn against(server: &TestServer, config: Config<'_>) -> CommandOutput {
+    server.write("next.toml", server.toml(config));
+    server.run(&["check", "-c", "next.toml", "--against", "audit.jsonl"])
+}
+
+#[test]
+fn a_suggested_policy_allows_what_was_logged_and_little_more() {
+    let mut server = TestServer::serving(site(TRIAL));
+    let calls = [
+        by("jane@example.test", "GET", "/sites/hr/team/_api/web/files('a.docx')"),
+        by(r"EX\kim${HOME}'\x22", "GET", "/_api/web"),
+        call_of("POST /teams/a%20*/_api/web").header("X-HTTP-Method", "MOVE").header("Destination", "/teams/b/_api/c"),
+        batch(&["GET web", "PUT /sites/drop/_api/a"]),
+    ];
+    log_calls(&server, &calls);
+    let policy = server.run(&["policy", "suggest", "audit.jsonl"]).out;
+    assert!(policy.contains("# 4 calls ") && policy.contains(r#"paths = ["/sites/hr"]"#), "{policy}");
+    let replay = against(&server, rest(&policy));
+    assert!(replay.code == 0 && replay.out.contains("Replayed 4 ") && !replay.out.contains("Could not"), "{replay:?}");
+    server.serve(rest(&policy));
+    assert_eq!(calls.map(|call| server.verdict(&call)), [OK; 4]);
+    for (call, verdict) in [
+        (call_of("GET /sites/board/_api/web"), NO_PATH),
+        (call_of("POST /teams/a%20b/_api/web"), NO_PATH),
+        (call_of("POST /sites/hr/_api/web"), NO_METHOD),
+        (by("lee@example.test", "GET", "/_api/web"), "403 user_not_allowed"),
+    ] {
+        assert_eq!(server.verdict(&call), verdict, "{}", call.target);
+    }
+}
+
+#[test]
+fn what_is_broad_is_a_comment_and_what_is_unproven_is_left_out() {
+    let mut server = TestServer::serving(site(TRIAL));
+    server.backend.answer(|request, _| Some(response(if request.target.contains("denied") { 403 } else { 200 })));
+    let mut calls: Vec<_> = (0..10).map(|index| by(&format!("u{index}@example.test"), "POST", CSOM)).collect();
+    calls.extend([
+        by("*", "POST", CSOM),
+        call_of("GET /sites/denied/_api/web"),
+        get("/sites/forged/_api/web").bearer(&actor().signed_by(key("stranger"))),
+        get("/sites/expired/_api/web").bearer(&outer(&app_token()).with("exp", now() - DAY).unsigned()),
+    ]);
+    log_calls(&server, &calls);
+    let policy = server.run(&["policy", "suggest", "audit.jsonl"]).out;
+    assert!(policy.contains("# csom = true") && policy.contains("# \"*@example.test\""), "{policy}");
+    assert!(["denied", "forged", "expired"].iter().all(|word| !policy.contains(word)), "{policy}");
+    let replay = against(&server, rest(&policy));
+    assert!(
+        replay.code == 1 && replay.out.contains("csom = true") && replay.out.contains("Could not replay 2 calls"),
+        "{replay:?}"
+    );
+    server.serve(rest(&policy));
+    assert_eq!(server.verdict(&by("u1@example.test", "GET", "/sites/hr/_api/web")), NO_PATH);
+    assert_eq!(server.verdict(&by("admin@example.test", "POST", CSOM)), "403 user_not_allowed");
+}
+
+#[test]
+fn a_replay_names_whom_each_kind_of_change_would_break() {
+    let open = "[[site.route]]\npath = '/open'\naccess = 'public'\n";
+    let server = TestServer::serving(site(open));
+    log_calls(
+        &server,
+        &[
+            by("jane@example.test", "GET", "/_api/web"),
+            by("kim@example.test", "GET", "/_api/web"),
+            get("/open"),
+            get("/closed"),
+        ],
+    );
+    assert_eq!(against(&server, site(open)).code, 0);
+    server.write_key("next");
+    let with_open = |config| Config { site: open, ..config };
+    let users = format!("[[app]]\nid = '{APP}'\nusers = ['{SID}', 'jane@*']");
+    for (config, words, count) in [
+        (with_open(rest(&users)), "user_not_allowed: app", 1),
+        (with_open(rest(&format!("{users}\nenforce = false"))), "user_not_allowed once the trial ends", 1),
+        (with_open(rest("[block]\nusers = 'kim@*'")), "kim@example.test, 1 call on", 1),
+        (with_open(issuer(&issuer_with("certificates = 'next.cer'"))), "unknown_key", 2),
+        (with_open(issuer(&format!("id = '{ISSUER}'\ncertificates = 'issuer.cer'"))), "app_not_trusted", 2),
+        (Config::default(), "no_token: callers with no token", 1),
+        (site("hosts = 'other.test'"), "unknown_host", 3),
+        (site(&format!("{open}[[site.route]]\npath = '/_api'\nfrom = '10.0.0.0/8'")), "network_not_allowed", 2),
+    ] {
+        let output = against(&server, config);
+        assert!(output.code == 1 && output.out.contains(words), "{words}: {output:?}");
+        assert!(output.out.contains(&format!("Replayed 3 request(s): {count} would")), "{words}: {output:?}");
+    }
+}
+
+#[test]
+fn a_replay_says_which_records_lack_what_a_rule_needs() {
+    let server = TestServer::serving(Config::default());
+    let (_, unread) = recorded(&server, &batch(&["GET web"]));
+    let (_, mut old) = recorded(&server, &by("jane@example.test", "GET", "/sites/hr/_api/web"));
+    old.as_object_mut().unwrap().retain(|field, _| !["host", "effective_method", "names"].contains(&field.as_str()));
+    server.write("audit.jsonl", format!("{unread}\n{old}\n"));
+    let output = against(&server, rest(&reader(&format!("providers = '{AD}'"))));
+    assert_eq!(output.code, 0, "{output:?}");
+    for (record, words) in [(unread, "they are batches"), (old, "an older release")] {
+        assert!(output.out.contains(&format!("{}: {words}", record["request_id"].as_str().unwrap())), "{output:?}");
+    }
+}
