@@ -26,7 +26,7 @@ lay_out() {
     install -D -m 644 -t "$doc" README.md
     # By name, since someone who has tried an example may have left a key beside it.
     find docs conf deploy -type f -not -path 'deploy/package/*' \
-        -regex '.*\(\.\(md\|png\|toml\|ya?ml\|json\|tpl\|conf\)\|/Caddyfile\|/Dockerfile\)' \
+        -regex '.*\(\.\(md\|png\|toml\|ya?ml\|json\|tpl\|conf\|ps1\)\|/Caddyfile\|/Dockerfile\)' \
         -exec install -D -m 644 {} "$doc/{}" \;
 }
 

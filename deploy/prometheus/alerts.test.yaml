@@ -91,3 +91,15 @@ tests:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations: {summary: "a drops audit records. Look at its disk, or at what reads its stdout."}
       - {eval_time: 25m, alertname: RealmgateAuditRecordsLost}
+
+  - name: the very first user too many is reported
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_requests_total{site="s",reason="too_many_users"}', values: _x20 1x40}
+    alert_rule_test:
+      - eval_time: 22m
+        alertname: RealmgateTooManyUsers
+        exp_alerts:
+          - exp_labels: {severity: critical, site: s, reason: too_many_users}
+            exp_annotations: {summary: "An app at s names more users than its max_users. `realmgate status` says which; it may have been taken over."}
+      - {eval_time: 50m, alertname: RealmgateTooManyUsers}

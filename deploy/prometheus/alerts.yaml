@@ -30,6 +30,16 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} runs on old settings, and may not survive a restart. Run realmgate check."
 
+      # A series appears with its first request, which `increase` alone would miss.
+      - alert: RealmgateTooManyUsers
+        expr: |
+          increase(realmgate_requests_total{reason="too_many_users"}[15m]) > 0
+          or
+          (realmgate_requests_total{reason="too_many_users"} unless realmgate_requests_total offset 15m)
+        labels: {severity: critical}
+        annotations:
+          summary: "An app at {{ $labels.site }} names more users than its max_users. `realmgate status` says which; it may have been taken over."
+
       # Over one in five seconds, and three times the earlier rate. With `unless`, a site that had none counts too.
       # Challenges are no refusals: clients begin with one.
       - alert: RealmgateRefusalsJumped

@@ -22,7 +22,8 @@ const ENFORCED: &str = "realm clock_skew trusted_proxies \
     issuer issuer.id issuer.name issuer.certificates issuer.password issuer.metadata issuer.apps issuer.users \
     issuer.sites issuer.max_lifetime issuer.signs_users issuer.jwks issuer.iss issuer.audiences issuer.app_claim \
     issuer.daemons issuer.user_claim issuer.user_as issuer.nii issuer.groups_claim \
-    app app.id app.name app.issuers app.users app.providers app.app_only \
+    app app.id app.name app.issuers app.users app.providers app.app_only app.enforce \
+    app.allow app.allow.hosts app.allow.paths app.allow.methods app.allow.csom \
     block block.apps block.users block.keys block.tokens \
     limits limits.token limits.target limits.headers tls";
 
@@ -30,7 +31,7 @@ const ENFORCED: &str = "realm clock_skew trusted_proxies \
 const IGNORED: &str = "listen threads state_dir audit admin forward_auth signer outbound token_service broker \
     site.backend site.backend_name site.backend_ca site.backend_certificate site.backend_key site.backend_password \
     tls.certificate tls.key tls.password \
-    limits.connections limits.header_timeout limits.backend_timeout limits.idle_timeout limits.drain_timeout";
+    limits.batch limits.connections limits.header_timeout limits.backend_timeout limits.idle_timeout limits.drain_timeout";
 
 impl Validator {
     /// Builds a validator from the gateway's configuration file, with its sites, routes, issuers, apps and blocks.
@@ -119,6 +120,9 @@ fn unenforceable_values(gateway: &GatewaySettings) -> Vec<String> {
             }
         }
     }
+    if gateway.rules.apps.values().any(|app| !app.enforce) {
+        keys.push("app.enforce = false".into());
+    }
     for issuer in gateway.issuers.iter().filter(|issuer| issuer.source.is_some()) {
         keys.push(format!("the URL in `metadata`, `discovery` or `jwks` of issuer {}", issuer.rules.id));
     }
@@ -143,6 +147,18 @@ mod tests {
         std::fs::write(folder.path().join("issuer.cer"), &TRUSTED.certificate).unwrap();
         std::fs::write(folder.path().join("issuer.key"), &TRUSTED.key).unwrap();
         Validator::from_file(folder.path().join("realmgate.toml"))
+    }
+
+    #[test]
+    fn an_apps_entries_hold_and_its_trial_is_refused() {
+        let app = format!("[[app]]\nid = '{APP}'\n");
+        let validator = from_file("", &format!("{app}[[app.allow]]\npaths = '/a'")).unwrap();
+        let verdicts =
+            ["/a/_api/web", "/b/_api/web", "/a/_api/$batch"].map(|path| verdict(&validator, get(path, &app_token())));
+        assert_eq!(verdicts, ["ok", "path_not_allowed", "path_not_allowed"]);
+        for key in ["enforce = false", "max_users = '1/h'"] {
+            assert!(matches!(from_file("", &format!("{app}{key}")), Err(BuildError::Unenforceable { .. })), "{key}");
+        }
     }
 
     #[test]

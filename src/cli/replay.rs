@@ -135,13 +135,13 @@ impl ReplayReport {
         if self.broken.len() < MAX_GROUPS || self.broken.contains_key(&caller) {
             let example = format!("{} {}{}", request.operation.method, request.host, request.operation.path);
             let first = || BrokenCalls { tally: Tally::default(), example, hint: rejection.hint() };
-            self.broken.entry(caller).or_insert_with(first).tally.add(record.time);
+            self.broken.entry(caller).or_insert_with(first).tally.add(record);
         }
     }
 
     fn add_gap(&mut self, gap: Gap, record: &LoggedRecord<'_>) {
         let first = || (Tally::default(), record.request_id.as_deref().unwrap_or("-").into());
-        self.gaps.entry(gap).or_insert_with(first).0.add(record.time);
+        self.gaps.entry(gap).or_insert_with(first).0.add(record);
     }
 
     fn print(&self) {

@@ -106,7 +106,7 @@ impl<'a> Downstream<'a> {
 
     /// Whether all of the request's body has been read.
     pub(crate) fn has_whole_request(&self) -> bool {
-        self.body_state == BodyState::Complete && self.held_body().is_empty()
+        self.body_state == BodyState::Complete && self.held.as_ref().is_none_or(|held| held.is_spent)
     }
 
     /// Whether all of the response is on its way.
@@ -157,6 +157,7 @@ impl<'a> Downstream<'a> {
     }
 
     /// Reads the body into `body` until it ends or passes `limit`, within one time for all of it.
+    /// A body that is only too slow can still be read on.
     pub(crate) async fn read_ahead(
         &mut self,
         body: &mut Vec<u8>,
@@ -174,12 +175,12 @@ impl<'a> Downstream<'a> {
             Poll::Ready(Ok(()))
         });
         let is_read = read.await.is_some();
-        self.check_read(invitation.is_ok() && is_read)
+        if invitation.is_ok() && is_read { Ok(()) } else { Err(cut_short()) }
     }
 
     /// Keeps what `read_ahead` read, so that `poll_body` gives it first.
     pub(crate) fn hold(&mut self, body: HeldBody) {
-        self.held = Some(Box::new(body));
+        self.held = (!self.head.body.is_empty()).then(|| Box::new(body));
     }
 
     pub(crate) fn held_body(&self) -> &[u8] {
@@ -188,21 +189,13 @@ impl<'a> Downstream<'a> {
 
     /// Gives back the memory of a held body that has gone on.
     pub(crate) fn free_held_body_if_sent(&mut self) {
-        self.held.take_if(|held| held.rest().is_empty());
+        self.held.take_if(|held| held.is_spent);
     }
 
     fn invite_body(&mut self) -> Result<(), ClientError> {
         if self.awaits_continue() {
             self.send_interim(&ResponseHead::new(100, Headers::default()))?;
             self.has_invited = true;
-        }
-        Ok(())
-    }
-
-    fn check_read(&mut self, is_read: bool) -> Result<(), Rejection> {
-        if !is_read {
-            self.body_state = BodyState::Broken;
-            return Err(Ambiguity::Unreadable("The request's body was cut short or too slow.".into()).into());
         }
         Ok(())
     }
@@ -301,7 +294,10 @@ impl<'a> Downstream<'a> {
             Poll::Ready(Ok(()))
         });
         let is_read = read.await.is_some();
-        self.check_read(invitation.is_ok() && is_read)?;
+        if invitation.is_err() || !is_read {
+            self.body_state = BodyState::Broken;
+            return Err(cut_short());
+        }
         if body.len() > limit { Err(too_large) } else { Ok(body) }
     }
 
@@ -377,4 +373,8 @@ impl<'a> Downstream<'a> {
         })
         .await
     }
+}
+
+fn cut_short() -> Rejection {
+    Ambiguity::Unreadable("The request's body was cut short or too slow.".into()).into()
 }

@@ -7,13 +7,15 @@ const PIECE: usize = 64 << 10;
 pub(crate) struct HeldBody {
     bytes: Vec<u8>,
     taken: usize,
+    /// Its last piece has been handed out. An empty body has one too, which may have to end the chunks.
+    pub(super) is_spent: bool,
     /// Whatever accounts for the memory. It is dropped with the bytes.
     _reservation: Box<dyn Send>,
 }
 
 impl HeldBody {
     pub(crate) fn new(bytes: Vec<u8>, reservation: impl Send + 'static) -> Self {
-        Self { bytes, taken: 0, _reservation: Box::new(reservation) }
+        Self { bytes, taken: 0, is_spent: false, _reservation: Box::new(reservation) }
     }
 
     /// What has not been handed out yet.
@@ -25,6 +27,7 @@ impl HeldBody {
     pub(super) fn take_piece(&mut self) -> (&[u8], bool) {
         let start = self.taken;
         self.taken = self.bytes.len().min(start + PIECE);
-        (self.bytes.get(start..self.taken).unwrap_or_default(), self.taken == self.bytes.len())
+        self.is_spent = self.taken == self.bytes.len();
+        (self.bytes.get(start..self.taken).unwrap_or_default(), self.is_spent)
     }
 }

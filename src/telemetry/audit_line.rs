@@ -143,6 +143,7 @@ impl MemberWriter<'_> {
         if let Some(batch) = record.batch {
             self.nested("parts", batch.parts.iter(), *b"[]", Self::part);
             self.count_if_any("parts_omitted", batch.omitted);
+            self.text_if_present("batch_error", batch.unreadable.as_deref());
         }
         self.header_if_present("user_agent", record.user_agent, LOGGED_HEADER);
     }

@@ -1,11 +1,14 @@
 // Sends one batch with PnPjs: a read, and a change in the second web. The arguments are the two webs' URLs and a token.
 require("./loopback.cjs");
 
+// `import` does not look in NODE_PATH.
+const load = (name) => import(require.resolve(`@pnp/${name}`));
+
 async function main([site, otherSite, token]) {
-  const { spfi, DefaultHeaders, DefaultInit } = await import("@pnp/sp");
-  const { BearerToken, BrowserFetch, DefaultParse } = await import("@pnp/queryable");
-  const { Web } = await import("@pnp/sp/webs/index.js");
-  await Promise.all(["lists/index.js", "items/index.js", "batching.js"].map((name) => import(`@pnp/sp/${name}`)));
+  const { spfi, DefaultHeaders, DefaultInit } = await load("sp");
+  const { BearerToken, BrowserFetch, DefaultParse } = await load("queryable");
+  const { Web } = await load("sp/webs");
+  await Promise.all(["sp/lists", "sp/items", "sp/batching"].map(load));
 
   const sp = spfi(site).using(DefaultHeaders(), DefaultInit(), BrowserFetch(), DefaultParse(), BearerToken(token));
   const [batched, execute] = sp.batched();

@@ -7,14 +7,14 @@ const INTERVAL: Duration = Duration::from_millis(200);
 const ERASE_LINE: &str = "\r\x1b[K";
 
 /// Writes nothing unless stderr is a terminal, and nothing for work that is over at once.
-pub(crate) struct Progress {
+pub(crate) struct ProgressLine {
     /// The size of all files, unless one is a pipe.
     total: Option<u64>,
     next_update: Option<Instant>,
     is_shown: bool,
 }
 
-impl Progress {
+impl ProgressLine {
     pub(super) fn new(total: Option<u64>) -> Self {
         let is_wanted = io::stderr().is_terminal() && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
         Self { total, next_update: is_wanted.then(|| Instant::now() + INTERVAL), is_shown: false }
@@ -38,7 +38,7 @@ impl Progress {
     }
 }
 
-impl Drop for Progress {
+impl Drop for ProgressLine {
     fn drop(&mut self) {
         self.erase();
     }

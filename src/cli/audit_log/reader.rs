@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use flate2::bufread::MultiGzDecoder;
 
-use super::progress::Progress;
+use super::progress::ProgressLine;
 use super::record::LoggedRecord;
 use crate::cli::error::CliError;
 use crate::cli::output::note;
@@ -39,7 +39,7 @@ impl From<LogError> for CliError {
 /// Reads logs in constant memory.
 pub(crate) struct LogReader<'a> {
     paths: &'a [PathBuf],
-    progress: Progress,
+    progress: ProgressLine,
     records: u64,
     damaged: u64,
 }
@@ -53,13 +53,13 @@ impl<'a> LogReader<'a> {
             let size = metadata.filter(|metadata| metadata.is_file()).map(|metadata| metadata.len());
             total = total.zip(size).map(|(total, size)| total + size);
         }
-        Ok(Self { paths, progress: Progress::new(total), records: 0, damaged: 0 })
+        Ok(Self { paths, progress: ProgressLine::new(total), records: 0, damaged: 0 })
     }
 
     /// Gives `visit` each record with its line, until that breaks off. Damaged lines are reported on stderr.
     pub(crate) fn for_each(
         mut self,
-        mut visit: impl FnMut(&LoggedRecord<'_>, &str, &mut Progress) -> ControlFlow<()>,
+        mut visit: impl FnMut(&LoggedRecord<'_>, &str, &mut ProgressLine) -> ControlFlow<()>,
     ) -> Result<(), LogError> {
         let bytes = Cell::new(0);
         let mut first_damaged = None;
@@ -87,7 +87,7 @@ impl<'a> LogReader<'a> {
         &mut self,
         path: &Path,
         bytes: &Cell<u64>,
-        visit: &mut impl FnMut(&LoggedRecord<'_>, &str, &mut Progress) -> ControlFlow<()>,
+        visit: &mut impl FnMut(&LoggedRecord<'_>, &str, &mut ProgressLine) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>, LogError> {
         let mut input = open(path, bytes)?;
         let mut line = Vec::new();

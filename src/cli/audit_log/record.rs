@@ -55,6 +55,9 @@ pub(crate) struct LoggedRecord<'a> {
     parts: Vec<Operation>,
     #[serde(default)]
     parts_omitted: u64,
+    batch_error: Option<LoggedText<'a>>,
+    #[serde(default)]
+    bytes_in: u64,
     pub(crate) reason: Option<LoggedText<'a>>,
     pub(crate) hint: Option<LoggedText<'a>>,
     pub(crate) app: Option<LoggedText<'a>>,
@@ -141,7 +144,9 @@ impl LoggedRecord<'_> {
             client: self.client.as_deref().and_then(|client| client.parse().ok()),
             is_websocket: self.websocket,
             parts: &self.parts,
-            has_all_parts: !self.parts.is_empty() && self.parts_omitted == 0,
+            has_all_parts: !self.parts.is_empty() && self.parts_omitted == 0 && self.batch_error.is_none(),
+            batch_error: self.batch_error.as_deref(),
+            body_bytes: self.bytes_in,
             caller,
         })))
     }

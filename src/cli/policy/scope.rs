@@ -19,8 +19,8 @@ pub(super) fn scope_of(path: &RequestPath) -> Option<String> {
     let managed = web.iter().take(2).position(|name| MANAGED_PATHS.contains(name));
     let kept = match (managed, service) {
         (Some(at), _) if web.len() > at + 1 => web.get(..at + 2)?.to_vec(),
-        // The root web and a managed path hold other site collections, so only the service is opened.
-        (_, Some(service)) if web.is_empty() || managed.is_some() => [web, service_root(service)].concat(),
+        // The root web, a managed path and one such as `/my` hold other site collections, so only the service is opened.
+        (_, Some(service)) if web.len() <= 1 || managed.is_some() => [web, service_root(service)].concat(),
         (_, Some(_)) => web,
         (Some(_), None) => return None,
         (None, None) => vec![*web.first()?],
@@ -56,6 +56,7 @@ mod tests {
             ("/sites/HR/team/_api/web/files('a.docx')", Some("/sites/hr")),
             ("/my/personal/jane/Documents/a.docx", Some("/my/personal/jane")),
             ("/departments/hr/_api/web", Some("/departments/hr")),
+            ("/my/_api/web", Some("/my/_api")),
             ("/_api/web", Some("/_api")),
             ("/_vti_bin/ListData.svc/Tasks", Some("/_vti_bin/listdata.svc")),
             ("/_layouts/15/a.aspx", Some("/_layouts")),

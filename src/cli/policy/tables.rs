@@ -20,10 +20,7 @@ pub(super) fn app_table(id: &str, usage: &AppUsage) -> Vec<String> {
     });
     lines.extend(user_lines(usage));
     for (tally, what) in [
-        (
-            usage.unread_batches,
-            "batches whose parts were not all logged, so they may need more. With enforce = false, the log shows what.",
-        ),
+        (usage.unread_batches, "batches that were not read in full, and may be refused. `check --against` says more."),
         (
             usage.old_format,
             "from an older release, which logged no host, override or second name, so they may need more.",

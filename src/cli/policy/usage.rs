@@ -56,38 +56,43 @@ pub(super) struct EntryUsage {
 impl AppUsage {
     pub(super) fn add(&mut self, record: &LoggedRecord<'_>, request: &LoggedRequest<'_>, caller: &LoggedCaller<'_>) {
         let time = record.time;
-        self.all.add(time);
+        self.all.add(record);
         if let Some(name) =
             record.app_name.as_deref().filter(|_| self.name.as_ref().is_none_or(|(named, _)| *named < time))
         {
             self.name = Some((time, name.into()));
         }
         if record.is_old_format() {
-            self.old_format.add(time);
+            self.old_format.add(record);
         }
         match &caller.user {
             Some(user) => {
                 let names: BTreeSet<_> = user.names().map(fold::strict).collect();
-                names.into_iter().for_each(|name| self.users.entry(name.into()).or_default().add(time));
+                names.into_iter().for_each(|name| self.users.entry(name.into()).or_default().add(record));
             }
-            None => self.app_only.add(time),
+            None => self.app_only.add(record),
         }
         for operation in request.parts.iter().chain([&request.operation]) {
-            if self.add_operation(request, operation, time).is_none() {
-                self.unnameable.add(time);
+            if self.add_operation(record, request, operation).is_none() {
+                self.unnameable.add(record);
             }
         }
     }
 
-    fn add_operation(&mut self, request: &LoggedRequest<'_>, operation: &Operation, time: Timestamp) -> Option<()> {
+    fn add_operation(
+        &mut self,
+        record: &LoggedRecord<'_>,
+        request: &LoggedRequest<'_>,
+        operation: &Operation,
+    ) -> Option<()> {
         // Only an old record, which has its site's first host, can have a wildcard.
         let host = Host::parse(request.host).map(|host| host.to_string());
         let host = HostPattern::parse(host.as_deref().unwrap_or(request.host))?.to_string();
         let target = RequestPath::parse(operation.path.as_bytes()).ok()?;
         if target.is_batch() && !request.has_all_parts {
-            self.unread_batches.add(time);
+            self.unread_batches.add(record);
         }
-        let own_method = Some(&operation.method).filter(|method| !(target.is_batch() && *method == "POST"));
+        let own_method = Some(&operation.method).filter(|method| !(target.is_batch_endpoint() && *method == "POST"));
         let methods = own_method.into_iter().chain(&operation.overrides).map(|method| route::method(method).ok());
         let methods: Vec<_> = methods.collect::<Option<_>>()?;
         let destination =
@@ -102,7 +107,7 @@ impl AppUsage {
             };
             let key = EntryKey { kind, host: host.clone(), path: scope.unwrap_or_else(|| "/".into()) };
             let entry = self.entries.entry(key).or_default();
-            entry.tally.add(time);
+            entry.tally.add(record);
             entry.methods.extend(methods.iter().cloned());
         }
         Some(())

@@ -40,7 +40,7 @@ pub(crate) fn check_app_ids(
         } else if !issuers.iter().any(|issuer| issuer.rules.vouches_for(id)) {
             let cause = format!("no issuer may vouch for app {id}, so this entry matches no token");
             report.warn(*offset, cause, "correct the id, as the audit log's `app` has it, or remove the entry");
-        } else if !is_guid(id) && !ids.is_open_id_client(id) {
+        } else if ids.blocked.borrow().contains(id.as_str()) && !is_guid(id) && !ids.is_open_id_client(id) {
             let cause = format!("{id} is no GUID, as the ids of S2S apps are, so it probably matches no token");
             report.warn(
                 *offset,

@@ -19,8 +19,11 @@ use crate::validator::request::parsed::ParsedRequest;
 use crate::validator::request::raw::RawRequest;
 use crate::validator::text::sanitize;
 
-/// The most parts that a record lists.
+/// The most parts that a record lists, and the most bytes of them. All records share one buffer.
 const MAX_RECORDED_PARTS: usize = 100;
+const MAX_RECORDED_BYTES: usize = 24 << 10;
+/// For the paths of all parts together. An odd path is read in several ways, which takes time.
+const MAX_PATH_BYTES: usize = 1 << 20;
 
 /// The body of a batch, as far as the decision gets it.
 #[derive(Clone, Copy)]
@@ -71,6 +74,9 @@ pub(super) fn check_batch(
         BatchBody::Whole(body) => {
             let checker = PartChecker { batch: evaluation, caller, request: input.request };
             let Findings { refused, unreadable } = checker.check_all(body, context);
+            if let Some(rejection) = unreadable.as_ref().filter(|rejection| rejection.is_ambiguous()) {
+                context.batch.get_or_insert_default().unreadable = Some(rejection.hint());
+            }
             // A rule that a part is known to break holds, whichever rule had the batch read.
             if let Some(rejection) = refused.filter(|_| need != BatchNeed::Recorded) {
                 return Err(rejection);
@@ -104,12 +110,11 @@ pub(super) struct PartChecker<'a, H: HeaderSource> {
 impl<H: HeaderSource> PartChecker<'_, H> {
     /// Goes on after a refused part, so that a trial's record has all of them.
     fn check_all(&self, body: &[u8], context: &mut DecisionContext) -> Findings {
-        let size = self.batch.gate.rules.sizes.check_part(Oversize::Batch, body.len() as u64).map_err(Rejection::from);
-        let parts = match size.and_then(|()| Ok(batch::read(self.request.headers, body)?)) {
+        let base = UrlBase::of(self.request.target);
+        let parts = match self.read(body, &base) {
             Ok(parts) => parts,
             Err(rejection) => return Findings { refused: None, unreadable: Some(rejection) },
         };
-        let base = UrlBase::of(self.request.target);
         let mut findings = Findings::default();
         let summary = context.batch.insert(Box::default());
         for (index, part) in parts.iter().enumerate() {
@@ -133,6 +138,16 @@ impl<H: HeaderSource> PartChecker<'_, H> {
             summary.add(operation);
         }
         findings
+    }
+
+    /// Splits the body, and bounds the work on its paths before any is read.
+    fn read<'b>(&self, body: &'b [u8], base: &UrlBase<'_>) -> Result<Vec<BatchPart<'b>>, Rejection> {
+        self.batch.gate.rules.sizes.check_part(Oversize::Batch, body.len() as u64)?;
+        let parts = batch::read(self.request.headers, body)?;
+        let destinations = parts.iter().flat_map(|part| part.headers.values("destination")).map(<[u8]>::len);
+        let path_bytes: usize = parts.iter().map(|part| base.path_length(part.url)).chain(destinations).sum();
+        ensure(path_bytes <= MAX_PATH_BYTES, || BatchError::LongPaths(MAX_PATH_BYTES))?;
+        Ok(parts)
     }
 
     /// The target of a part that stays with the batch's host and caller, and brings no header that we would remove.
@@ -181,7 +196,8 @@ impl BatchSummary {
         if self.parts.contains(&operation) {
             return;
         }
-        if self.parts.len() < MAX_RECORDED_PARTS {
+        let bytes: usize = self.parts.iter().chain([&operation]).map(Operation::size).sum();
+        if self.parts.len() < MAX_RECORDED_PARTS && bytes <= MAX_RECORDED_BYTES {
             self.parts.push(operation);
         } else {
             self.omitted += 1;

@@ -15,7 +15,7 @@ use crate::validator::identity::user::User;
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::policy::caller::Caller;
 use crate::validator::policy::matched_paths::MatchedPaths;
-use crate::validator::rejection::{MissingToken, Rejection};
+use crate::validator::rejection::{Ambiguity, MissingToken, Oversize, Rejection};
 use crate::validator::request::client::{Peer, PeerInfo};
 use crate::validator::request::credential::Credential;
 use crate::validator::request::operation::Operation;
@@ -35,6 +35,9 @@ pub(crate) struct LoggedRequest<'a> {
     /// Those of a batch.
     pub(crate) parts: &'a [Operation],
     pub(crate) has_all_parts: bool,
+    /// Why its batch could not be read.
+    pub(crate) batch_error: Option<&'a str>,
+    pub(crate) body_bytes: u64,
     /// Present if its token was verified.
     pub(crate) caller: Option<LoggedCaller<'a>>,
 }
@@ -102,7 +105,15 @@ impl Gate {
         let caller = caller.trusted_at(&evaluation).map_err(Rejection::Token)?;
         let mut observed = None;
         authorize(&evaluation, &caller, &mut observed, log)?;
-        let judges_parts = batch_need(&evaluation, &caller) >= Some(BatchNeed::Observed);
+        let need = batch_need(&evaluation, &caller);
+        let judges_parts = need >= Some(BatchNeed::Observed);
+        if judges_parts {
+            let too_large = self.rules.sizes.check_part(Oversize::Batch, logged.body_bytes).err().map(Rejection::from);
+            match too_large.or(logged.batch_error.map(|error| Ambiguity::Unreadable(error.into()).into())) {
+                Some(rejection) if need == Some(BatchNeed::Enforced) => return Err(rejection),
+                rejection => observed = observed.or(rejection.map(Box::new)),
+            }
+        }
         let checker = PartChecker { batch: &evaluation, caller: &caller, request: &raw };
         for (index, part) in logged.parts.iter().enumerate().filter(|_| judges_parts) {
             let checked = checker.check(&part.method, part.path.as_bytes(), &part.headers(), &mut observed);

@@ -71,6 +71,8 @@ pub(crate) struct BatchSummary {
     pub(crate) parts: Vec<Operation>,
     /// How many others there are.
     pub(crate) omitted: u64,
+    /// Why it has no one reading, if that is so.
+    pub(crate) unreadable: Option<String>,
 }
 
 /// The proof that a request may go to a site's backends. Only a permit holds one.

@@ -40,6 +40,11 @@ impl Operation {
         HeaderList(overrides.chain(destination).collect())
     }
 
+    /// The bytes of its texts.
+    pub(crate) fn size(&self) -> usize {
+        [&self.method, &self.path].into_iter().chain(&self.overrides).chain(&self.destination).map(String::len).sum()
+    }
+
     /// Whether a path is so long that the log may have only its start.
     pub(crate) fn may_be_cut(&self) -> bool {
         self.destination.iter().chain([&self.path]).any(|path| path.len() >= LOGGED_PATH)

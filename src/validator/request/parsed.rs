@@ -71,7 +71,7 @@ impl<'a> ParsedRequest<'a> {
 
     /// Like `methods`, without the `POST` that only carries a batch. Its parts have the methods that count.
     pub(crate) fn methods_beside_batch(&self) -> impl Iterator<Item = &[u8]> {
-        self.methods().skip(usize::from(self.method == "POST" && self.path.is_batch()))
+        self.methods().skip(usize::from(self.method == "POST" && self.path.is_batch_endpoint()))
     }
 }
 

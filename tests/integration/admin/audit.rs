@@ -16,7 +16,9 @@ fn an_allowed_request_has_every_field() {
         ["time", "duration_ms", "token"].map(|name| record.as_object_mut().unwrap().remove(name).unwrap());
     assert!((time.as_str().unwrap().parse::<jiff::Timestamp>().unwrap().as_second() - now()).abs() < 600);
     assert!(duration.as_f64().unwrap() > 0.0 && token.as_str().unwrap().len() == 32);
+    assert!(record.as_object_mut().unwrap().remove("replica").is_some());
     let wanted = json!({
+        "host": HOST, "effective_method": "POST", "names": {"nameid": "jane", "nii": AD}, "backend": server.backend.url,
         "request_id": server.backend.last().field("Request-Id"), "site": HOST, "client": "127.0.0.1", "method": "POST",
         "path": "/_api/web", "status": 403, "decision": "allowed", "reason": null, "hint": null, "app": APP,
         "user": "jane", "issuer": ISSUER, "key": key("issuer").thumbprint, "trace_id": TRACE,
@@ -35,7 +37,7 @@ fn what_a_forgery_says_is_only_claimed() {
     assert_eq!(["app", "user", "issuer", "key"].map(|name| record[name].is_null()), [true; 4]);
     assert_eq!(
         record["claimed"],
-        json!({"app": APP, "user": "mallory", "issuer": ISSUER, "key": key("issuer").thumbprint})
+        json!({"app": APP, "user": "mallory", "names": {"nameid": "mallory", "nii": AD}, "issuer": ISSUER, "key": key("issuer").thumbprint})
     );
 }
 

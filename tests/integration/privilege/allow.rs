@@ -50,7 +50,7 @@ fn an_entry_with_methods_covers_no_websocket() {
     let site = "[[site.route]]\npath = '/'\nwebsocket = true";
     let server = TestServer::serving(Config { site, ..rest(&(reader("") + "[[app.allow]]\npaths = '/sites/live'")) });
     let upgrade = |line| call_of(line).header("Connection", "Upgrade").header("Upgrade", "websocket");
-    assert_eq!(server.verdict(&upgrade("GET /sites/hr/_api/live")), NO_METHOD);
+    assert_eq!(recorded(&server, &upgrade("GET /sites/hr/_api/live")).0, NO_METHOD);
     assert_eq!(recorded(&server, &upgrade("GET /sites/live/_api/live")).1["websocket"], true);
 }
 

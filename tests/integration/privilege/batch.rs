@@ -63,7 +63,6 @@ fn every_spelling_of_the_endpoint_is_read() {
         "_vti_bin/ListData.svc/$batch",
         "_api//$batch",
         "_api/%2524batch",
-        "_api/web/$batch",
     ] {
         let send = |line| server.verdict(&batch_head(&format!("/sites/hr/{endpoint}")).body(batch_body(&[line])));
         assert_eq!([send(HR), send(BOARD)], [OK, NO_PATH], "{endpoint}");
@@ -194,4 +193,50 @@ fn forward_auth_refuses_a_batch_that_must_be_read() {
         [call_of("GET /sites/hr/_api/web"), batch(&[HR])].map(|request| call(port, &request).verdict()),
         [OK, NO_PATH]
     );
+}
+
+#[test]
+fn a_file_named_like_the_endpoint_frees_no_post() {
+    let server = TestServer::serving(rest(&reader("")));
+    for path in ["web/files('a')/moveTo(newurl='/sites/hr/$batch.docx')", "web/$batch", "$batch/../web", "$batchx"] {
+        assert_ne!(
+            server.verdict(&batch_head(&format!("/sites/hr/_api/{path}")).body(batch_body(&[HR]))),
+            OK,
+            "{path}"
+        );
+    }
+}
+
+#[test]
+fn a_page_before_the_service_hides_no_batch_and_no_csom() {
+    let apps = format!("[[app]]\nid = '{APP}'\n[[app.allow]]\npaths = '/sites/hr'");
+    let server = TestServer::serving(Config { site: "[[site.route]]\npath = '/'\naccess = 'token'", ..rest(&apps) });
+    for service in ["_api/$batch", "_vti_bin/client.svc/ProcessQuery"] {
+        assert_eq!(
+            server.verdict(&batch_head(&format!("/sites/hr/a.aspx/{service}")).body(batch_body(&[BOARD]))),
+            NO_PATH
+        );
+    }
+}
+
+#[test]
+fn a_long_base_path_is_bounded_in_the_work_and_in_the_record() {
+    let server = TestServer::serving(rest(&reader("")));
+    let lines: Vec<_> = (0..1000).map(|index| format!("GET a{index}")).collect();
+    let lines: Vec<_> = lines.iter().map(String::as_str).collect();
+    let send = |parts| {
+        recorded(&server, &batch_head(&format!("/sites/hr/{}/_api/$batch", "w".repeat(2000))).body(batch_body(parts)))
+    };
+    assert_eq!(send(&lines).0, UNREADABLE);
+    let (verdict, record) = send(&lines[..100]);
+    assert!(verdict == OK && record.to_string().len() < 32 << 10);
+}
+
+#[test]
+fn a_trial_ends_the_chunks_of_an_empty_batch() {
+    let server = TestServer::serving(site(TRIAL));
+    let mut client = Client::connect(server.port());
+    client.put(chunked(batch_head("/_api/$batch"), ""));
+    assert_eq!(client.message().status, 200);
+    assert_eq!(client.send(&batch_head("/_api/$batch").body("")).status, 200);
 }

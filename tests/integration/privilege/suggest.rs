@@ -54,7 +54,7 @@ fn what_is_broad_is_a_comment_and_what_is_unproven_is_left_out() {
     assert!(["denied", "forged", "expired"].iter().all(|word| !policy.contains(word)), "{policy}");
     let replay = against(&server, rest(&policy));
     assert!(
-        replay.code == 1 && replay.out.contains("csom = true") && replay.out.contains("Could not replay 2 calls"),
+        replay.code == 1 && replay.out.contains(": 11 would newly") && replay.out.contains("Could not replay 2 calls"),
         "{replay:?}"
     );
     server.serve(rest(&policy));
@@ -107,4 +107,13 @@ fn a_replay_says_which_records_lack_what_a_rule_needs() {
     for (record, words) in [(unread, "they are batches"), (old, "an older release")] {
         assert!(output.out.contains(&format!("{}: {words}", record["request_id"].as_str().unwrap())), "{output:?}");
     }
+}
+
+#[test]
+fn a_replay_knows_that_a_batch_which_a_trial_could_not_read_would_be_refused() {
+    let server = TestServer::serving(site(TRIAL));
+    log_calls(&server, &[batch(&["GET $1"])]);
+    assert_eq!(against(&server, Config::default()).code, 0);
+    let output = against(&server, rest(&reader("")));
+    assert!(output.code == 1 && output.out.contains("refers to another part"), "{output:?}");
 }

@@ -40,8 +40,8 @@ fn curl_hears_a_refusal_in_mid_upload() {
 
 #[test]
 fn curl_hears_the_backends_refusal_and_the_body_limit_in_mid_upload() {
-    let (backend, server) =
-        ScriptedBackend::behind(Config { rest: &format!("{TLS}\n[limits]\nbody = '1MiB'"), ..https() });
+    let (backend, server) = ScriptedBackend::behind(https());
+    let site = backend.site.clone();
     server.write("sent", vec![0; 8 << 20]);
     let send = || curl_h2(&server, "/_api/upload", &["--data-binary", "@sent", "-H", "Content-Length:"]);
     let refuser = std::thread::spawn(move || {
@@ -50,6 +50,8 @@ fn curl_hears_the_backends_refusal_and_the_body_limit_in_mid_upload() {
     });
     let ran = send();
     assert_eq!((&*ran.out, &*server.read("got"), &*ran.err), ("2 403", "no", ""));
+    // Only now, or the upload could reach the limit before the backend's refusal comes.
+    server.reload(Config { site: &site, rest: &format!("{TLS}\n[limits]\nbody = '1MiB'"), ..https() });
     let ran = send();
     assert_eq!((&*ran.out, &*ran.err), ("2 413", ""));
     refuser.join().unwrap();

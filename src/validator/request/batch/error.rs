@@ -35,6 +35,8 @@ pub(crate) enum BatchError {
     Nested,
     #[error("The $batch has more than {0} parts. Send smaller ones.")]
     TooManyParts(usize),
+    #[error("The paths in the $batch are together longer than {0} bytes. Send smaller ones.")]
+    LongPaths(usize),
     #[error(
         "A part's URL names another host, or could be resolved in two ways. Send absolute URLs with the batch's own host."
     )]

@@ -23,9 +23,21 @@ impl<'a> BatchPart<'a> {
         // A reader that knows where a body ends might take what follows for another request.
         let has_no_body = method.eq_ignore_ascii_case("GET") || method.eq_ignore_ascii_case("HEAD");
         let after_body = section.after_declared_body(&headers)?;
-        ensure(is_blank(if has_no_body { section.rest } else { after_body }), || BatchError::PartLength)?;
+        let is_whole = if has_no_body {
+            is_blank(section.rest)
+        } else {
+            is_blank(after_body) || is_miscounted(section.rest, after_body)
+        };
+        ensure(is_whole, || BatchError::PartLength)?;
         Ok(Self { method, url, headers })
     }
+}
+
+/// Whether `Content-Length` counts the body's UTF-16 units, as PnP Core SDK does, and leaves no request over.
+fn is_miscounted(body: &[u8], after_declared: &[u8]) -> bool {
+    let units = str::from_utf8(body.trim_ascii_end()).map(|text| text.encode_utf16().count());
+    units == Ok(body.len() - after_declared.len())
+        && memmem::find(&after_declared.to_ascii_uppercase(), b"HTTP/").is_none()
 }
 
 /// The URL is all between the first space and the last, as SharePoint reads it.

@@ -28,6 +28,13 @@ fn parts_and_change_sets_are_read_with_either_line_end() {
 }
 
 #[test]
+fn a_length_may_count_characters_unless_that_hides_a_request() {
+    assert!(read_as(MIXED, &write("Content-Length: 5\n", "\"été\"")).is_ok());
+    let hiding = "é".repeat(17) + "\nGET /b HTTP/1.1";
+    assert_eq!(read_as(MIXED, &write("Content-Length: 33\n", &hiding)), Err(BatchError::PartLength));
+}
+
+#[test]
 fn a_content_type_with_two_readings_is_refused() {
     let body = format!("{READ}--b--");
     for parameters in

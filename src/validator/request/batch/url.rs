@@ -27,6 +27,12 @@ impl<'a> UrlBase<'a> {
         Self(base.filter(|base| RequestPath::parse(base).is_ok_and(|base| is_service_root(&base))))
     }
 
+    /// The most bytes that the path of this URL can have once it is resolved.
+    pub(crate) fn path_length(&self, url: &[u8]) -> usize {
+        let path = without_query(split_absolute(url).1);
+        path.len() + if path.starts_with(b"/") { 0 } else { self.0.map_or(0, <[u8]>::len) }
+    }
+
     pub(crate) fn resolve<'u>(&self, url: &'u [u8]) -> Result<PartUrl<'u>, BatchError> {
         let (host, target) = split_absolute(url);
         let parse_host = |host| str::from_utf8(host).ok().and_then(Host::parse).ok_or(BatchError::Url);

@@ -67,8 +67,18 @@ impl NormalizedPath {
         self.has_service_segment(&["processquery", "sp.appcontextsite", "appcontextsite"])
     }
 
+    /// What follows the root of `client.svc` or `listdata.svc`, if that is one segment.
+    pub(super) fn only_segment_after_root(&self) -> Option<&str> {
+        let service = self.service()?;
+        let rest =
+            service.strip_prefix("/_vti_bin/client.svc/").or_else(|| service.strip_prefix("/_vti_bin/listdata.svc/"));
+        rest.filter(|rest| !rest.contains('/'))
+    }
+
+    /// SharePoint also finds its services below a page, as in `/a.aspx/_api`.
     fn has_service_segment(&self, starts: &[&str]) -> bool {
-        let Some(service) = self.service() else { return false };
-        segments(service).any(|segment| starts.iter().any(|start| segment.starts_with(start)))
+        let mut in_service =
+            segments(&self.text).skip_while(|segment| !matches!(*segment, "_api" | "_vti_bin" | "_layouts"));
+        in_service.any(|segment| starts.iter().any(|start| segment.starts_with(start)))
     }
 }

@@ -91,6 +91,12 @@ impl RequestPath {
         self.readings().any(NormalizedPath::is_batch)
     }
 
+    /// Whether it is the `$batch` endpoint itself. `is_batch` also holds for a file of that name, so it may only refuse.
+    pub(crate) fn is_batch_endpoint(&self) -> bool {
+        self.lenient().only_segment_after_root() == Some("$batch")
+            && self.readings().all(|reading| reading.only_segment_after_root().is_some())
+    }
+
     /// Whether any reading names `ProcessQuery` or `SP.AppContextSite`, whose real target we never see.
     pub(crate) fn is_csom(&self) -> bool {
         self.readings().any(NormalizedPath::is_csom)

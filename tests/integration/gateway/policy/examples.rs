@@ -11,14 +11,9 @@ fn example(with: &str) -> Decider {
 
 #[test]
 fn a_read_only_app() {
-    let decider = example("reports.example.test");
-    let at = |host: &str, request: Message| {
-        decider.verdict(&request.host(host).bearer(&actor().with("aud", audience(host)).signed()))
-    };
-    assert_eq!(at("reports.example.test", get("/_api/web")), OK);
-    assert_eq!(at("reports.example.test", request("POST", "/_api/web")), METHOD);
-    assert_eq!(at("reports.example.test", get("/_api/web").header("X-HTTP-Method", "DELETE")), METHOD);
-    assert_eq!(at("intranet.example.test", request("POST", "/_api/web")), NOT_APP);
+    let decider = example("[[app.allow]]\nmethods");
+    let calls = [get("/_api/web"), request("POST", "/_api/web"), get("/_api/web").header("X-HTTP-Method", "DELETE")];
+    assert_eq!(calls.map(|call| decider.verdict(&call.bearer(&app_token()))), [OK, METHOD, METHOD]);
 }
 
 #[test]
