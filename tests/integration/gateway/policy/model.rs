@@ -138,7 +138,8 @@ impl Policy {
                 "endpoints" => !is_public && is_endpoint(&path),
                 _ => false,
             };
-            let is_batch = service(&path).is_some_and(|rest| rest.iter().any(|s| s == "$batch" || s == "processquery"));
+            // Also below a page, where SharePoint finds its services too.
+            let is_batch = path.iter().skip_while(|s| !s.starts_with('_')).any(|s| s == "$batch" || s == "processquery");
             unless(is_open && (rules.batch || !is_batch), PATH);
             for (key, list) in &rules.lists {
                 match (*key, caller) {
