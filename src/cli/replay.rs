@@ -1,6 +1,6 @@
 //! `realmgate check --against`, which replays logged requests and lists whom a configuration would break.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
@@ -9,6 +9,7 @@ use super::error::{CliError, CliResult};
 use super::output::{TextStyle, escape_for_terminal, line};
 use crate::gateway::settings::GatewaySettings;
 use crate::validator::decision::{Gate, LoggedRequest, Replayed};
+use crate::validator::identity::user::User;
 use crate::validator::reason::Reason;
 use crate::validator::rejection::{PolicyViolation, Rejection};
 
@@ -47,6 +48,8 @@ struct BrokenCaller {
     app: String,
     user: String,
     reason: Reason,
+    /// The hint, without the part of a batch that it is about.
+    cause: String,
     /// Only once a site's or an app's trial ends.
     is_in_trial: bool,
 }
@@ -130,8 +133,8 @@ impl ReplayReport {
             (None, _) => "callers with no token".into(),
         };
         let user = request.caller.as_ref().and_then(|caller| caller.user.as_ref());
-        let user = user.map(|user| format!(" for {}", user.names().collect::<Vec<_>>().join(", "))).unwrap_or_default();
-        let caller = BrokenCaller { app, user, reason: rejection.reason(), is_in_trial };
+        let user = user.map(|user| format!(" for {}", distinct_names(user).join(", "))).unwrap_or_default();
+        let caller = BrokenCaller { app, user, reason: rejection.reason(), cause: cause_of(rejection), is_in_trial };
         if self.broken.len() < MAX_GROUPS || self.broken.contains_key(&caller) {
             let example = format!("{} {}{}", request.operation.method, request.host, request.operation.path);
             let first = || BrokenCalls { tally: Tally::default(), example, hint: rejection.hint() };
@@ -146,7 +149,8 @@ impl ReplayReport {
 
     fn print(&self) {
         line("");
-        for (BrokenCaller { app, user, reason, is_in_trial }, BrokenCalls { tally, example, hint }) in &self.broken {
+        for (BrokenCaller { app, user, reason, is_in_trial, .. }, BrokenCalls { tally, example, hint }) in &self.broken
+        {
             let when = if *is_in_trial { " once the trial ends" } else { "" };
             let who = escape_for_terminal(&format!("{app}{user}"));
             line(format_args!("{}{when}: {who}, {tally}", TextStyle::Red.on(reason.code())));
@@ -176,6 +180,19 @@ impl ReplayReport {
             ));
         }
     }
+}
+
+fn cause_of(rejection: &Rejection) -> String {
+    match rejection {
+        Rejection::InBatch { rejection, .. } => rejection.hint(),
+        _ => rejection.hint(),
+    }
+}
+
+/// Clients often send one name in several claims.
+fn distinct_names(user: &User) -> Vec<&str> {
+    let mut seen = BTreeSet::new();
+    user.names().filter(|name| seen.insert(*name)).collect()
 }
 
 /// Whether a refusal may only be due to what an old record lacks.

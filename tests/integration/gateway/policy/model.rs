@@ -139,7 +139,8 @@ impl Policy {
                 _ => false,
             };
             // Also below a page, where SharePoint finds its services too.
-            let is_batch = path.iter().skip_while(|s| !s.starts_with('_')).any(|s| s == "$batch" || s == "processquery");
+            let is_batch =
+                path.iter().skip_while(|s| !s.starts_with('_')).any(|s| s == "$batch" || s == "processquery");
             unless(is_open && (rules.batch || !is_batch), PATH);
             for (key, list) in &rules.lists {
                 match (*key, caller) {
