@@ -90,7 +90,8 @@ class Workload:
             reason = re.search(r'^realmgate_requests_total.*reason="(\w+)"', series)
             is_odd = reason is not None and reason[1] not in ("none", self.refused[1])
             # The load ends by leaving, so each connection may abandon a request that waits for its signature.
-            is_odd = is_odd and not (self.signatures and "temporarily_unavailable" in series and grown <= self.connections)
+            if self.signatures and "temporarily_unavailable" in series and grown <= self.connections:
+                continue
             is_hit = self.first_seen and 'result="hit"' in series and grown > count / 100
             if grown and (is_odd or is_hit or series == "realmgate_audit_dropped_total"):
                 raise SystemExit(f"{self.name}: {series} grew by {grown}")

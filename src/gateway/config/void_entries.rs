@@ -25,7 +25,7 @@ pub(crate) fn check_app_ids(
     for Located { value: id, offset } in ids.listed.borrow().iter() {
         let is_listed =
             |issuer: &IssuerSettings| matches!(&issuer.rules.apps, Apps::Only(apps) if apps.contains(id.as_str()));
-        if issuers.iter().any(is_listed) || apps.contains_key(id.as_str()) || warn_if_misspelt_guid(report, id, *offset)
+        if apps.contains_key(id.as_str()) || issuers.iter().any(is_listed) || warn_if_misspelt_guid(report, id, *offset)
         {
             continue;
         }
