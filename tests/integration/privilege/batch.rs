@@ -240,3 +240,15 @@ fn a_trial_ends_the_chunks_of_an_empty_batch() {
     assert_eq!(client.message().status, 200);
     assert_eq!(client.send(&batch_head("/_api/$batch").body("")).status, 200);
 }
+
+#[test]
+fn a_batch_over_http2_is_read_across_its_frames() {
+    let server = TestServer::serving(Config { rest: &format!("{TLS}\n{}", reader("")), ..https() });
+    let mut client = H2::connect(server.port());
+    for (line, verdict) in [(BOARD, NO_PATH), (HR, OK)] {
+        let body: &str = batch_body(&[HR, line]).leak();
+        let (start, end) = body.split_at(body.len() / 2);
+        assert_eq!(client.send(&batch_head("/sites/hr/_api/$batch"), &[start, end, ""]).verdict(), verdict);
+    }
+    assert_eq!((server.backend.count(), server.backend.last().text()), (1, batch_body(&[HR, HR])));
+}
