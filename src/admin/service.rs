@@ -110,7 +110,7 @@ fn public_keys(state: &AdminState, context: &RequestContext<'_>) -> Option<serde
         outbounds.iter().filter_map(|outbound| outbound.settings.source.signer()).filter(|signer| signer.name == name);
     let realms = minting.map(|(site, _)| site.realm.as_str()).chain(calling.map(|_| "*"));
     let realm = realms.reduce(|one, other| if one == other { one } else { "*" });
-    let host = context.head.host().and_then(|host| Host::parse(str::from_utf8(host).ok()?));
+    let host = context.head.host().and_then(Host::parse_bytes);
     let scheme = if context.connection.peer.tls { "https" } else { "http" };
     let location = format!("{scheme}://{}{path}", host.map_or("localhost".into(), |host| host.to_string()));
     Some(signer.partner_metadata(realm.or(settings.realm.as_deref()).unwrap_or("*"), &location))
@@ -120,7 +120,7 @@ fn public_keys(state: &AdminState, context: &RequestContext<'_>) -> Option<serde
 fn check_access(state: &AdminState, context: &RequestContext<'_>) -> Result<(), Reply> {
     let Some(secret) = &state.settings().secret else {
         // A page from elsewhere can point its own name at 127.0.0.1, and read whatever answers to that name.
-        let host = context.head.host().and_then(|host| Host::parse(str::from_utf8(host).ok()?));
+        let host = context.head.host().and_then(Host::parse_bytes);
         return match (context.connection.is_local, host.is_some_and(|host| is_loopback(&host.name))) {
             (true, true) => Ok(()),
             (true, false) => {

@@ -143,7 +143,7 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let blocks = block::read(root, &app_ids, &loaded_keys(&issuers, &signers, token_service.as_ref()));
     let has_trial = sites.sites.iter().any(|site| !site.settings.rules.enforce);
     let has_other_clients = has_trial || !outbounds.is_empty() || token_service.is_some() || broker.is_some();
-    void_entries::check_app_ids(root.report, &app_ids, &apps.rules, &issuers, has_other_clients);
+    void_entries::check_app_ids(root.report, &app_ids, &blocks.apps, &apps.rules, &issuers, has_other_clients);
     let trusted = root.many("trusted_proxies", value::network).map(values).unwrap_or_default();
     let rules = Arc::new(Rules {
         sites: sites.sites.iter().map(|site| site.settings.rules.clone()).collect(),

@@ -10,12 +10,14 @@ use super::new_files::{self, NewFile};
 use super::output::{line, note, shell_quoted};
 use super::toml_text::{list, quoted};
 use crate::config::value::{self, InvalidValue};
+use crate::gateway::config::issuer_id::qualified_id;
 use crate::net::address::{Address, Url};
 use crate::validator::encoding::from_any_base64;
 use crate::validator::host::HostPattern;
 use crate::validator::pki::certificate::Certificate;
 use crate::validator::pki::key_file::pem;
 use crate::validator::text::sanitize;
+use crate::validator::token::trust::IssuerRealm;
 
 const CONFIGURATION: &str = "realmgate.toml";
 
@@ -216,8 +218,10 @@ fn name_line(name: Option<&str>, key: &str) -> String {
 
 /// The id as the configuration writes it: without the realm, if that is the farm's own.
 fn issuer_id(written: &str, farm_realm: &str) -> Option<String> {
-    let (id, realm) = written.split_once('@').unwrap_or((written, farm_realm));
-    let id = value::id(id).ok()?;
-    let realm = if realm.trim() == "*" { "*".into() } else { value::id(realm).ok()? };
-    Some(if realm == farm_realm { id } else { format!("{id}@{realm}") })
+    let (id, realm) = qualified_id(written).ok()?;
+    Some(match realm {
+        IssuerRealm::Named(realm) if realm != farm_realm => format!("{id}@{realm}"),
+        IssuerRealm::Named(_) | IssuerRealm::OfSite => id,
+        IssuerRealm::Star => format!("{id}@*"),
+    })
 }

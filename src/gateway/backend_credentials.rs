@@ -112,9 +112,8 @@ impl CredentialSigner<'_> {
 
 /// A `Host` as a token's audience writes it.
 fn audience_host(host: &[u8]) -> Result<String, SigningUnavailable> {
-    let mut host = str::from_utf8(host).ok().and_then(Host::parse).ok_or(SigningUnavailable)?;
-    host.port.take_if(|port| matches!(port, 80 | 443));
-    Ok(host.to_string())
+    let host = Host::parse_bytes(host).ok_or(SigningUnavailable)?;
+    Ok(Host { port: host.unusual_port(), ..host }.to_string())
 }
 
 /// Apps take turns at signing, so that one app's crowd of new users holds up no other.

@@ -22,11 +22,13 @@ impl SiteOrigin<'_> {
 
 /// Writes the public origin where a response's `Location` or a cookie's `Domain` names the backend.
 pub(super) fn to_public(headers: &mut Headers, backend_host: &str, public: SiteOrigin<'_>) {
-    let (Some(backend), Some(public_host)) = (Host::parse(backend_host), parse_host(public.host)) else { return };
+    let (Some(backend), Some(public_host)) = (Host::parse(backend_host), Host::parse_bytes(public.host)) else {
+        return;
+    };
     headers.rewrite(|header| {
         if header.is("location") {
             let (named, _) = split_origin(header.value)?;
-            is_same_host(&parse_host(named)?, &backend).then(|| public.in_place_of_origin(header.value))?
+            is_same_host(&Host::parse_bytes(named)?, &backend).then(|| public.in_place_of_origin(header.value))?
         } else if header.is("set-cookie") {
             with_domain(header.value, &backend.name, &public_host.name)
         } else {
@@ -42,13 +44,8 @@ fn split_origin(url: &[u8]) -> Option<(&[u8], &[u8])> {
     Some((host, url.get(start + host.len()..)?))
 }
 
-fn parse_host(text: &[u8]) -> Option<Host<'_>> {
-    Host::parse(str::from_utf8(text).ok()?)
-}
-
 fn is_same_host(left: &Host<'_>, right: &Host<'_>) -> bool {
-    let port = |host: &Host<'_>| host.port.filter(|port| !matches!(port, 80 | 443));
-    left.name == right.name && port(left) == port(right)
+    left.name == right.name && left.unusual_port() == right.unusual_port()
 }
 
 /// The cookie with `new` as its `Domain`, if that is `old`.

@@ -10,8 +10,7 @@ use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, Uni
 use rustls::{CertificateError, DigitallySignedStruct, OtherError, SignatureScheme};
 
 use super::error::NetworkError;
-use crate::validator::encoding::from_hex;
-use crate::validator::text::is_invisible;
+use crate::validator::pki::certificate::from_pasted_hex;
 
 /// The SHA-1 or SHA-256 of a certificate.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -20,8 +19,7 @@ pub(crate) struct CertificateDigest(Vec<u8>);
 impl CertificateDigest {
     /// Reads hexadecimal as Windows or OpenSSL shows it, with spaces, colons or invisible marks.
     pub(crate) fn from_pasted(text: &str) -> Option<Self> {
-        let bare = text.replace(|c: char| c.is_whitespace() || matches!(c, ':' | '-' | '?') || is_invisible(c), "");
-        from_hex(&bare).filter(|bytes| matches!(bytes.len(), 20 | 32)).map(Self)
+        from_pasted_hex(text).filter(|bytes| matches!(bytes.len(), 20 | 32)).map(Self)
     }
 
     fn is_of(&self, certificate: &[u8]) -> bool {

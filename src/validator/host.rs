@@ -36,6 +36,16 @@ impl<'a> Host<'a> {
             .then(|| Self { name: fold::strict(name), port })
     }
 
+    /// Like `parse`, for the bytes of a header or a URL.
+    pub(crate) fn parse_bytes(bytes: &'a [u8]) -> Option<Self> {
+        Self::parse(str::from_utf8(bytes).ok()?)
+    }
+
+    /// Its port, unless a client may leave that out.
+    pub(crate) fn unusual_port(&self) -> Option<u16> {
+        self.port.filter(|port| !is_default_port(*port))
+    }
+
     /// Returns the name that a wildcard would need to cover this host.
     fn parent(&self) -> Option<&str> {
         let (label, parent) = self.name.split_once('.')?;

@@ -96,6 +96,12 @@ fn escape_for_json(c: char, mut emit: impl FnMut(char)) {
     }
 }
 
+/// `strip_prefix` for bytes, in any ASCII letter case.
+pub(crate) fn strip_prefix_ignoring_case<'a>(text: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
+    let (start, rest) = text.split_at_checked(prefix.len())?;
+    start.eq_ignore_ascii_case(prefix).then_some(rest)
+}
+
 /// `str::split_once` for an ASCII byte, without the set-up that costs more than a short search.
 pub(crate) fn split_at_byte(text: &str, byte: u8) -> Option<(&str, &str)> {
     let at = memchr::memchr(byte, text.as_bytes())?;

@@ -8,7 +8,7 @@ use super::scope::scope_of;
 use crate::cli::audit_log::{LoggedRecord, Tally};
 use crate::gateway::config::route;
 use crate::validator::decision::{LoggedCaller, LoggedRequest};
-use crate::validator::host::{Host, HostPattern};
+use crate::validator::host::HostPattern;
 use crate::validator::identity::fold;
 use crate::validator::request::operation::Operation;
 use crate::validator::request::path::RequestPath;
@@ -86,8 +86,7 @@ impl AppUsage {
         operation: &Operation,
     ) -> Option<()> {
         // Only an old record, which has its site's first host, can have a wildcard.
-        let host = Host::parse(request.host).map(|host| host.to_string());
-        let host = HostPattern::parse(host.as_deref().unwrap_or(request.host))?.to_string();
+        let host = HostPattern::parse(request.host)?.to_string();
         let target = RequestPath::parse(operation.path.as_bytes()).ok()?;
         if target.is_batch() && !request.has_all_parts {
             self.unread_batches.add(record);

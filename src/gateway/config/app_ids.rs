@@ -16,8 +16,6 @@ pub(crate) struct AppIdReader {
     pub(super) open_id_apps: Vec<Apps>,
     /// Every id in the lists so far, to be checked once the apps and the issuers are known.
     pub(super) listed: RefCell<Vec<Located<String>>>,
-    /// Those of them that are in `[block]`.
-    pub(super) blocked: RefCell<Ids>,
 }
 
 impl AppIdReader {

@@ -11,6 +11,7 @@ use crate::config::table::{Located, Table, values};
 use crate::config::tls_files::{self, TlsKeyNames};
 use crate::config::value::{self, InvalidValue};
 use crate::gateway::settings::{AffinityKind, SiteForwarding};
+use crate::listener::config::is_exposed;
 use crate::net::address::Address;
 use crate::net::thumbprints::CertificateDigest;
 use crate::upstream::settings::{BackendSettings, HealthSettings, PoolSettings};
@@ -60,7 +61,7 @@ pub(super) fn read(
 }
 
 fn warn_if_exposed(table: &Table<'_>, Located { value: address, offset }: &Located<Address>) {
-    if !address.is_tls() && !address.is_local() {
+    if is_exposed(address) {
         let cause = format!(
             "backend {address} is plain HTTP off loopback, so anyone on that network can read or forge an identity"
         );

@@ -27,7 +27,6 @@ pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader, loaded_keys: &HashSe
         tokens: table.many("tokens", fingerprint).map(values).unwrap_or_default(),
         ..Blocks::default()
     };
-    app_ids.blocked.replace(blocks.apps.clone());
     for user in table.many("users", value::word).unwrap_or_default() {
         warn_if_not_a_pattern(&table, &user.value, user.offset);
         blocks.users.add(&user.value);

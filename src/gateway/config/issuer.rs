@@ -88,11 +88,7 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, sites: &Sites) -> Vec<Issuer
 /// Looks ahead at the OpenID providers' `apps`, since the sites name apps and are read before the issuers.
 pub(crate) fn app_id_reader(root: &Table<'_>) -> AppIdReader {
     let providers = root.tables("issuer", &SCHEMA).into_iter().filter(open_id::is_provider);
-    AppIdReader {
-        open_id_apps: providers.filter_map(|table| apps(&table)).collect(),
-        listed: RefCell::default(),
-        blocked: RefCell::default(),
-    }
+    AppIdReader { open_id_apps: providers.filter_map(|table| apps(&table)).collect(), listed: RefCell::default() }
 }
 
 /// The key that fixes the `iss` of an OpenID provider's tokens, with its value.

@@ -4,7 +4,7 @@ use crate::config::value::{self, InvalidValue};
 use crate::validator::token::trust::IssuerRealm;
 
 /// Reads `id`, `id@*` or `id@realm`.
-pub(super) fn qualified_id(raw: &str) -> Result<(String, IssuerRealm), InvalidValue> {
+pub(crate) fn qualified_id(raw: &str) -> Result<(String, IssuerRealm), InvalidValue> {
     Ok(match raw.split_once('@') {
         None => (value::id(raw)?, IssuerRealm::OfSite),
         Some((id, realm)) if realm.trim() == "*" => (value::id(id)?, IssuerRealm::Star),

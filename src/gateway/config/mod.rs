@@ -14,7 +14,7 @@ mod forwarding;
 mod header_names;
 mod identity;
 pub(crate) mod issuer;
-mod issuer_id;
+pub(crate) mod issuer_id;
 mod issuer_keys;
 pub(crate) mod minting;
 mod open_id;

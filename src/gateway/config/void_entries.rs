@@ -9,6 +9,7 @@ use crate::gateway::settings::IssuerSettings;
 use crate::validator::encoding::is_guid;
 use crate::validator::identity::name::guid;
 use crate::validator::policy::app::AppRules;
+use crate::validator::policy::ids::Ids;
 use crate::validator::token::trust::Apps;
 
 /// Checks the ids in `[block]`, in routes and in `mint_apps`.
@@ -16,6 +17,7 @@ use crate::validator::token::trust::Apps;
 pub(crate) fn check_app_ids(
     report: &Report,
     ids: &AppIdReader,
+    blocked: &Ids,
     apps: &HashMap<Box<str>, AppRules>,
     issuers: &[IssuerSettings],
     has_other_clients: bool,
@@ -40,7 +42,7 @@ pub(crate) fn check_app_ids(
         } else if !issuers.iter().any(|issuer| issuer.rules.vouches_for(id)) {
             let cause = format!("no issuer may vouch for app {id}, so this entry matches no token");
             report.warn(*offset, cause, "correct the id, as the audit log's `app` has it, or remove the entry");
-        } else if ids.blocked.borrow().contains(id.as_str()) && !is_guid(id) && !ids.is_open_id_client(id) {
+        } else if blocked.contains(id.as_str()) && !is_guid(id) && !ids.is_open_id_client(id) {
             let cause = format!("{id} is no GUID, as the ids of S2S apps are, so it probably matches no token");
             report.warn(
                 *offset,

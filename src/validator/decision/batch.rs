@@ -158,7 +158,7 @@ impl<H: HeaderSource> PartChecker<'_, H> {
         let policy = HeaderPolicy { authorization: true, proof_token: false, forwarding: false };
         let credential = self.request.headers.values("authorization").next().map(<[u8]>::trim_ascii);
         for (name, value) in part.headers.fields() {
-            let is_own_host = || str::from_utf8(value).ok().and_then(Host::parse).is_some_and(|named| host.is(&named));
+            let is_own_host = || Host::parse_bytes(value).is_some_and(|named| host.is(&named));
             ensure(!same(name, "host") || is_own_host(), || BatchError::OtherCaller)?;
             ensure(!same(name, "authorization") || credential == Some(value), || BatchError::OtherCaller)?;
             ensure(!is_removed(name, site, &gate.issuer_headers, policy), || BatchError::ReservedHeader)?;
@@ -196,8 +196,8 @@ impl BatchSummary {
         if self.parts.contains(&operation) {
             return;
         }
-        let bytes: usize = self.parts.iter().chain([&operation]).map(Operation::size).sum();
-        if self.parts.len() < MAX_RECORDED_PARTS && bytes <= MAX_RECORDED_BYTES {
+        let bytes = || self.parts.iter().chain([&operation]).map(Operation::size).sum::<usize>();
+        if self.parts.len() < MAX_RECORDED_PARTS && bytes() <= MAX_RECORDED_BYTES {
             self.parts.push(operation);
         } else {
             self.omitted += 1;

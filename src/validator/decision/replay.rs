@@ -23,8 +23,9 @@ use crate::validator::request::parsed::ParsedRequest;
 use crate::validator::request::raw::{ClientCa, RawRequest};
 use crate::validator::request::upgrade::Upgrade;
 use crate::validator::text::sanitize;
+use crate::validator::token::checks::check_vouching;
 use crate::validator::token::error::TokenError;
-use crate::validator::token::trust::Issuer;
+use crate::validator::token::trust::{Issuer, IssuerRules};
 
 /// A request, as its record has it.
 pub(crate) struct LoggedRequest<'a> {
@@ -113,11 +114,11 @@ impl Gate {
                 Some(rejection) if need == Some(BatchNeed::Enforced) => return Err(rejection),
                 rejection => observed = observed.or(rejection.map(Box::new)),
             }
-        }
-        let checker = PartChecker { batch: &evaluation, caller: &caller, request: &raw };
-        for (index, part) in logged.parts.iter().enumerate().filter(|_| judges_parts) {
-            let checked = checker.check(&part.method, part.path.as_bytes(), &part.headers(), &mut observed);
-            checked.map_err(|rejection| in_part(index, Some(part), rejection))?;
+            let checker = PartChecker { batch: &evaluation, caller: &caller, request: &raw };
+            for (index, part) in logged.parts.iter().enumerate() {
+                let checked = checker.check(&part.method, part.path.as_bytes(), &part.headers(), &mut observed);
+                checked.map_err(|rejection| in_part(index, Some(part), rejection))?;
+            }
         }
         Ok(match observed {
             Some(rejection) => Replayed::Observed(*rejection),
@@ -137,17 +138,14 @@ impl LoggedCaller<'_> {
         let unknown = || TokenError::UnknownIssuer { found: sanitize(self.issuer), mistake: None };
         let (issuer_index, issuer) = named.max_by_key(|(_, issuer)| key_of(issuer).is_some()).ok_or_else(unknown)?;
         let key = key_of(issuer).map(AsRef::as_ref);
-        let id = || issuer.rules.id.clone();
         ensure(key.is_some() || issuer.unfetched, || TokenError::UnknownKey {
             issuer_index,
-            id: id(),
+            id: issuer.rules.id.clone(),
             found: self.key.to_string(),
             mistake: None,
         })?;
-        let app = || sanitize(self.app);
-        ensure(issuer.rules.vouches_for(self.app), || TokenError::AppNotListed { app: app(), issuer: id() })?;
-        let is_accepted = gate.rules.app_accepts(self.app, &issuer.rules, &site.realm);
-        ensure(is_accepted, || TokenError::IssuerNotListed { app: app(), issuer: id() })?;
+        let app_accepts = |app: &str, issuer: &IssuerRules| gate.rules.app_accepts(app, issuer, &site.realm);
+        check_vouching(self.app, self.app, &issuer.rules, &app_accepts)?;
         Ok(Caller {
             app: self.app,
             issuer: &issuer.rules,

@@ -35,15 +35,22 @@ impl Thumbprint {
 
     /// Reads hexadecimal as Windows and OpenSSL show it, or an `x5t`.
     pub(crate) fn from_pasted(text: &str) -> Option<Self> {
-        let is_filler = |c: char| c.is_whitespace() || c == ':' || c == '?' || is_invisible(c);
-        let bare = text.replace(is_filler, "");
-        let hexadecimal = from_hex(&bare.replace('-', "")).and_then(|bytes| bytes.try_into().ok());
-        hexadecimal.map(Self).or_else(|| Self::from_x5t(&bare))
+        let hexadecimal = from_pasted_hex(text).and_then(|bytes| bytes.try_into().ok());
+        hexadecimal.map(Self).or_else(|| Self::from_x5t(&without_filler(text)))
     }
 
     pub(crate) fn x5t(&self) -> String {
         base64url(self.0)
     }
+}
+
+/// Reads a digest in hexadecimal as Windows or OpenSSL shows it, with spaces, colons, hyphens or invisible marks.
+pub(crate) fn from_pasted_hex(text: &str) -> Option<Vec<u8>> {
+    from_hex(&without_filler(text).replace('-', ""))
+}
+
+fn without_filler(text: &str) -> String {
+    text.replace(|c: char| c.is_whitespace() || c == ':' || c == '?' || is_invisible(c), "")
 }
 
 impl fmt::Display for Thumbprint {

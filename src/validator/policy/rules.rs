@@ -60,7 +60,7 @@ impl Rules {
 
     /// The site to book a request under when it is refused before its host is judged.
     pub(crate) fn site_of(&self, host: Option<&[u8]>) -> Option<SiteId> {
-        let host = Host::parse(str::from_utf8(host?).ok()?)?;
+        let host = Host::parse_bytes(host?)?;
         Some(SiteId::new(self.hosts.find(&host)?.site_index))
     }
 }

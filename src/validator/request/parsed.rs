@@ -16,7 +16,7 @@ pub(crate) struct ParsedRequest<'a> {
     pub(crate) host: Host<'a>,
     pub(crate) path: RequestPath,
     pub(crate) destination: Option<Destination<'a>>,
-    pub(crate) method: &'a str,
+    method: &'a str,
     /// The methods that override headers ask for.
     overrides: Vec<&'a [u8]>,
     pub(crate) credential: Credential<'a>,
@@ -37,9 +37,11 @@ impl<'a> ParsedRequest<'a> {
         if let Credential::Token(token) = credential {
             sizes.check_part(Oversize::Token, token.len() as u64)?;
         }
-        let host = request.host.and_then(parse_host).ok_or(Ambiguity::Host)?;
+        let host = request.host.and_then(Host::parse_bytes).ok_or(Ambiguity::Host)?;
         let (named_host, target) = split_absolute(request.target);
-        ensure(named_host.is_none_or(|named| parse_host(named).as_ref() == Some(&host)), || Ambiguity::TwoHosts)?;
+        ensure(named_host.is_none_or(|named| Host::parse_bytes(named).as_ref() == Some(&host)), || {
+            Ambiguity::TwoHosts
+        })?;
         let path = RequestPath::parse(target).map_err(|error| Ambiguity::Path(PathSource::Target, error))?;
         let destination = headers.destination.only().map_err(|_| Ambiguity::TwoDestinations)?;
         let destination = destination.map(|value| Destination::read(value, sizes)).transpose()?;
@@ -61,12 +63,7 @@ impl<'a> ParsedRequest<'a> {
 
     /// The method, and every one that an override header asks for.
     pub(crate) fn methods(&self) -> impl Iterator<Item = &[u8]> {
-        std::iter::once(self.method.as_bytes()).chain(self.overrides())
-    }
-
-    /// The methods that override headers ask for.
-    pub(crate) fn overrides(&self) -> impl Iterator<Item = &[u8]> {
-        self.overrides.iter().map(|value| value.trim_ascii())
+        std::iter::once(self.method.as_bytes()).chain(self.overrides.iter().map(|value| value.trim_ascii()))
     }
 
     /// Like `methods`, without the `POST` that only carries a batch. Its parts have the methods that count.
@@ -87,14 +84,10 @@ impl<'a> Destination<'a> {
         let (named_host, target) = split_absolute(value);
         // `//host/path` names a host to some servers, and a path to others.
         ensure(named_host.is_some() || !target.starts_with(b"//"), || Ambiguity::ForeignDestination)?;
-        let host = named_host.map(|named| parse_host(named).ok_or(Ambiguity::ForeignDestination)).transpose()?;
+        let host = named_host.map(|named| Host::parse_bytes(named).ok_or(Ambiguity::ForeignDestination)).transpose()?;
         let path = RequestPath::parse(target).map_err(|error| Ambiguity::Path(PathSource::Destination, error))?;
         Ok(Self { host, path })
     }
-}
-
-fn parse_host(text: &[u8]) -> Option<Host<'_>> {
-    Host::parse(str::from_utf8(text).ok()?)
 }
 
 /// The headers that bear on the decision, found in one pass over all of them.
@@ -156,22 +149,15 @@ impl<'a> FirstTwo<'a> {
 mod tests {
     use super::*;
     use crate::validator::request::client::{Peer, PeerInfo};
+    use crate::validator::request::headers::HeaderList;
     use crate::validator::request::raw::ClientCa;
 
     /// Headers that keep the letter case of their names, as `http::HeaderMap` does not.
-    struct WireHeaders(&'static [(&'static str, &'static str)]);
-
-    impl HeaderSource for WireHeaders {
-        fn fields(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
-            self.0.iter().map(|(name, value)| (name.as_bytes(), value.as_bytes()))
-        }
-
-        fn values(&self, wanted: &str) -> impl DoubleEndedIterator<Item = &[u8]> {
-            self.0.iter().filter(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|(_, value)| value.as_bytes())
-        }
+    fn on_the_wire(headers: &[(&'static str, &'static str)]) -> HeaderList<'static> {
+        HeaderList(headers.iter().map(|(name, value)| (name.as_bytes(), value.as_bytes())).collect())
     }
 
-    fn read(headers: &WireHeaders) -> Result<ParsedRequest<'_>, RequestError> {
+    fn read<'a>(headers: &'a HeaderList<'_>) -> Result<ParsedRequest<'a>, RequestError> {
         let peer_info = PeerInfo::plain(Peer::Unix);
         let request = RawRequest {
             method: "POST",
@@ -186,7 +172,7 @@ mod tests {
 
     #[test]
     fn a_header_counts_in_any_letter_case() {
-        let headers = WireHeaders(&[
+        let headers = on_the_wire(&[
             ("AUTHORIZATION", "Bearer a"),
             ("Destination", "/B"),
             ("Content-LENGTH", "5"),
@@ -202,9 +188,9 @@ mod tests {
     #[test]
     fn two_spellings_of_a_name_are_two_headers() {
         for headers in [
-            WireHeaders(&[("Authorization", "Bearer a"), ("authorization", "Bearer a")]),
-            WireHeaders(&[("DESTINATION", "/a"), ("destination", "/a")]),
-            WireHeaders(&[("Transfer-Encoding", "chunked"), ("Content-Length", "5")]),
+            on_the_wire(&[("Authorization", "Bearer a"), ("authorization", "Bearer a")]),
+            on_the_wire(&[("DESTINATION", "/a"), ("destination", "/a")]),
+            on_the_wire(&[("Transfer-Encoding", "chunked"), ("Content-Length", "5")]),
         ] {
             assert!(matches!(read(&headers), Err(RequestError::Ambiguous(_))), "{:?}", headers.0);
         }

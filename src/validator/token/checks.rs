@@ -75,16 +75,24 @@ pub(super) fn check_app(
 ) -> Result<(), TokenError> {
     let realm = rules.realm_at(site_realm);
     let app = || sanitize(&claims.app_claim);
-    let issuer = || rules.id.clone();
     let vouched = if claims.kind != TokenKind::Oidc && claims.app_realm.as_deref() != Some(realm) {
         let mistake = diagnosis::only_case(claims.app_realm.as_deref().unwrap_or_default(), realm);
         Err(TokenError::AppRealm { found: app(), realm: realm.into(), mistake })
-    } else if !rules.vouches_for(&claims.app) {
-        Err(TokenError::AppNotListed { app: app(), issuer: issuer() })
     } else {
-        ensure(app_accepts(&claims.app, rules), || TokenError::IssuerNotListed { app: app(), issuer: issuer() })
+        check_vouching(&claims.app, &claims.app_claim, rules, app_accepts)
     };
     log.check("app", vouched, || detail(app(), format!("an app that issuer {} may vouch for", rules.id)))
+}
+
+/// The part of `check_app` that needs no token, and so holds in a replay too. An error names the app as `shown`.
+pub(crate) fn check_vouching(
+    app: &str,
+    shown: &str,
+    rules: &IssuerRules,
+    app_accepts: &dyn Fn(&str, &IssuerRules) -> bool,
+) -> Result<(), TokenError> {
+    ensure(rules.vouches_for(app), || TokenError::AppNotListed { app: sanitize(shown), issuer: rules.id.clone() })?;
+    ensure(app_accepts(app, rules), || TokenError::IssuerNotListed { app: sanitize(shown), issuer: rules.id.clone() })
 }
 
 /// Checks that the unsigned outer token agrees with the actor, and that the actor may name a user.

@@ -6,7 +6,7 @@
 pub(crate) mod access_token;
 pub(crate) mod actor;
 pub(crate) mod challenge;
-mod checks;
+pub(crate) mod checks;
 pub(crate) mod claims;
 mod diagnosis;
 pub(crate) mod error;

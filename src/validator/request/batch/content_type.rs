@@ -2,6 +2,7 @@
 
 use super::error::BatchError;
 use crate::validator::check_log::ensure;
+use crate::validator::text::strip_prefix_ignoring_case;
 
 /// The longest boundary that RFC 2046 allows.
 const MAX_BOUNDARY: usize = 70;
@@ -50,9 +51,4 @@ fn read_boundary(value: &[u8]) -> Result<&[u8], BatchError> {
     let is_plain = boundary.iter().all(|byte| byte.is_ascii_alphanumeric() || punctuation.contains(byte));
     ensure(is_plain && (1..=MAX_BOUNDARY).contains(&boundary.len()), || BatchError::NoBoundary)?;
     Ok(boundary)
-}
-
-pub(super) fn strip_prefix_ignoring_case<'a>(text: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
-    let (start, rest) = text.split_at_checked(prefix.len())?;
-    start.eq_ignore_ascii_case(prefix).then_some(rest)
 }

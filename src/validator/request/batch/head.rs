@@ -3,7 +3,7 @@
 use super::content_type::PartType;
 use super::error::BatchError;
 use crate::validator::check_log::ensure;
-use crate::validator::request::headers::{HeaderList, HeaderSource, is_among, only_value, same};
+use crate::validator::request::headers::{HeaderList, HeaderSource, is_among, only, only_value, same};
 
 const MAX_HEADERS: usize = 100;
 const MIME_HEADERS: [&str; 5] =
@@ -64,11 +64,8 @@ pub(super) fn read_mime_head<'a>(section: &mut Lines<'a>) -> Result<PartType<'a>
     let is_known = |name: &[u8]| MIME_HEADERS.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()));
     ensure(headers.fields().all(|(name, _)| is_known(name)), || BatchError::PartType)?;
     section.after_declared_body(&headers)?;
-    let mut types = headers.0.iter().filter(|(name, _)| same(name, "content-type"));
-    match (types.next(), types.next()) {
-        (Some((_, value)), None) => PartType::read(value),
-        _ => Err(BatchError::PartType),
-    }
+    let types = headers.0.iter().filter(|(name, _)| same(name, "content-type")).map(|(_, value)| *value);
+    PartType::read(only(types).ok().flatten().ok_or(BatchError::PartType)?)
 }
 
 fn encodes_body(name: &[u8], value: &[u8]) -> bool {

@@ -5,10 +5,10 @@
 
 use memchr::memmem;
 
-use super::content_type::strip_prefix_ignoring_case;
 use super::error::BatchError;
 use super::head::Lines;
 use crate::validator::check_log::ensure;
+use crate::validator::text::strip_prefix_ignoring_case;
 
 /// Room for the MIME headers that Office365-REST-Python-Client repeats before the first boundary.
 const MAX_PREAMBLE: usize = 512;

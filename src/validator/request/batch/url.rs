@@ -35,8 +35,7 @@ impl<'a> UrlBase<'a> {
 
     pub(crate) fn resolve<'u>(&self, url: &'u [u8]) -> Result<PartUrl<'u>, BatchError> {
         let (host, target) = split_absolute(url);
-        let parse_host = |host| str::from_utf8(host).ok().and_then(Host::parse).ok_or(BatchError::Url);
-        let host = host.map(parse_host).transpose()?;
+        let host = host.map(|host| Host::parse_bytes(host).ok_or(BatchError::Url)).transpose()?;
         ensure(!target.starts_with(b"//"), || BatchError::Url)?;
         let target = if target.starts_with(b"/") {
             Cow::Borrowed(target)

@@ -1,5 +1,7 @@
 //! The parts of a request's target: host, path and query.
 
+use crate::validator::text::strip_prefix_ignoring_case;
+
 /// The target up to its first `?`.
 pub(crate) fn without_query(target: &[u8]) -> &[u8] {
     target.split(|byte| *byte == b'?').next().unwrap_or(target)
@@ -7,10 +9,7 @@ pub(crate) fn without_query(target: &[u8]) -> &[u8] {
 
 /// Splits `http://host/path` into host and path. Any other target has no host.
 pub(crate) fn split_absolute(target: &[u8]) -> (Option<&[u8]>, &[u8]) {
-    let after = |scheme: &[u8]| {
-        let (start, rest) = target.split_at_checked(scheme.len())?;
-        start.eq_ignore_ascii_case(scheme).then_some(rest)
-    };
+    let after = |scheme: &[u8]| strip_prefix_ignoring_case(target, scheme);
     let Some(rest) = after(b"http://").or_else(|| after(b"https://")) else {
         return (None, target);
     };
