@@ -1,6 +1,7 @@
 TOOLS := $(CURDIR)/target/tools
 INSTALL := tests/tools/install.sh
-RELEASE := cargo build --locked --release --bin realmgate --bench rsa
+FEATURES := --features kerberos
+RELEASE := cargo build --locked $(FEATURES) --release --bin realmgate --bench rsa
 DRILL := $(TOOLS)/venv/bin/python -B tests/drill/main.py
 # Debian keeps servers in sbin, and cmake may have come from PyPI.
 export PATH := $(PATH):/usr/sbin:/sbin:$(TOOLS)/venv/bin:$(TOOLS)/bin
@@ -12,7 +13,7 @@ demo:
 	cargo run --locked -- demo
 
 test: lint check-library
-	cargo test --locked
+	cargo test --locked $(FEATURES)
 	$(DRILL) target/debug/realmgate --seconds 30
 
 # Without the `server` feature the crate must need neither Pingora nor Tokio, and must build where cmake fails.
@@ -25,7 +26,8 @@ check-library:
 lint: tools
 	cargo fmt --check
 	cargo fmt --check --manifest-path tests/fuzz/Cargo.toml
-	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked $(FEATURES) --all-targets -- -D warnings
+	cargo clippy --locked -- -D warnings
 	tests/tools/lint.sh
 
 tools:
@@ -35,8 +37,8 @@ tools:
 DIST ?= target/dist
 dist:
 ifndef BINARY
-	@$(INSTALL) build
-	cargo build --locked --release --bin realmgate
+	@$(INSTALL) kerberos
+	cargo build --locked $(FEATURES) --release --bin realmgate
 endif
 	deploy/package/build.sh "$(or $(BINARY),target/release/realmgate)" "$(DIST)"
 
@@ -49,7 +51,7 @@ check-containers:
 # Apart from `test`, because Debian has neither Traefik, Envoy nor PowerShell.
 check-peers: tools
 	@$(INSTALL) peers
-	cargo test --locked --test integration -- --ignored
+	cargo test --locked $(FEATURES) --test integration -- --ignored
 
 drill:
 	@$(INSTALL) bench

@@ -64,8 +64,10 @@ def sid(number: int) -> str:
     return f"s-1-5-21-2718281828-3141592653-1618033988-{number + 1000}"
 
 
-def user_token(actor: str, number: int) -> str:
-    user = {"nameid": sid(number), "nii": "urn:office:idp:activedirectory", "actortoken": actor}
+def user_token(actor: str, who: int | str) -> str:
+    """`who` is a name, or the number of a made-up SID."""
+    name = sid(who) if isinstance(who, int) else who
+    user = {"nameid": name, "nii": "urn:office:idp:activedirectory", "actortoken": actor}
     return message({"typ": "JWT", "alg": "none"}, {"aud": AUDIENCE, "iss": f"{APP}@{REALM}", **times(), **user}) + "."
 
 

@@ -14,6 +14,7 @@ from statistics import median
 
 from fixtures import APP, SECRET, Key, client_credentials, process_query, prt_exchange, request, save, sid, user_token
 from measure import Workload
+from people import People
 from servers import Farm, Server
 
 USERS = 5000
@@ -24,7 +25,7 @@ LIGHT_LOAD = 0.5
 HEADLINE, NGINX, HAPROXY = "5,000 users", "nginx", "HAProxy"
 
 
-def workloads(farm: Farm, cores: list[str]) -> list[Workload]:
+def workloads(farm: Farm, cores: list[str], only: str) -> list[Workload]:
     folder = farm.folder
     for name in "issuer", "own", "tls", "device":
         subprocess.run([farm.binary, "keygen", folder / name], check=True, capture_output=True)
@@ -68,6 +69,7 @@ def workloads(farm: Farm, cores: list[str]) -> list[Workload]:
         Workload("5,000 actor tokens", many, users(USERS, USERS), ("500 actor tokens",)),
         Workload("100 of each rule", farm.gateway("rules", rules=100), headline, (HEADLINE,)),
         Workload("1,000 of each rule", farm.gateway("more-rules", rules=1000), headline, ("100 of each rule",)),
+        *with_domain(farm, actors[0], only),
         *(Workload(name, server, headline, (HEADLINE,)) for name, server in two_threads),
         *beside_nginx("small POSTs", Workload("", gate, posts), nginx),
         *beside_nginx("TLS, HTTP/1.1", Workload("", tls, headline, tls=True), other_nginx),
@@ -82,6 +84,17 @@ def workloads(farm: Farm, cores: list[str]) -> list[Workload]:
         Workload("token service", farm.token_service(), file("service", client_credentials()), signatures=1),
         Workload("PRT exchanges", broker, exchange, signatures=2),
     ]
+
+
+def with_domain(farm: Farm, actor: str, only: str) -> list[Workload]:
+    """A domain takes minutes to fill, so it is started only for workloads that will run."""
+    if not any(re.search(only, name) for name in ("cached lookup", "Kerberos, kept login")):
+        return []
+    if os.geteuid() != 0:
+        print("The workloads with a domain are left out: its controller needs root.", file=sys.stderr)
+        return []
+    people = People(farm, actor)
+    return [people.lookup(USERS, HEADLINE), *people.kerberos(HEADLINE)]
 
 
 def beside_nginx(name: str, ours: Workload, nginx: Server) -> list[Workload]:
@@ -144,7 +157,8 @@ def main() -> None:
     load_cores = ",".join(cores[2:4]) if len(cores) >= 4 else cores[1]
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        everything = workloads(Farm(stack, folder, os.path.abspath(args.binary), cores[0], load_cores), cores)
+        farm = Farm(stack, folder, os.path.abspath(args.binary), cores[0], load_cores)
+        everything = workloads(farm, cores, args.only)
         top_rate = next(w for w in everything if w.name == HAPROXY).run(load_cores, args.seconds, folder).rate
         chosen = [w for w in everything if re.search(args.only, w.name)]
         for workload in chosen:

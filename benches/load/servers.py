@@ -49,6 +49,7 @@ class Farm:
 
     def __init__(self, stack: ExitStack, folder: Path, binary: str, proxy_core: str, load_cores: str) -> None:
         self.stack, self.folder, self.binary, self.proxy_core = stack, folder, binary, proxy_core
+        self.load_cores = load_cores
         (folder / "big").write_bytes(bytes(1 << 20))
         self.backend = free_port()
         site = f"""server {{ listen 127.0.0.1:{self.backend} backlog=4096;
@@ -129,9 +130,18 @@ backend farm
         pid = self.start(name, cores or self.proxy_core, [self.binary, "serve", "-c", f"{name}.toml"], admin)
         return Server(pid, port, tls, admin)
 
-    def gateway(self, name: str, site: str = "", rules: int = 0, cores: str = "", threads: int = 0) -> Server:
+    def gateway(
+        self,
+        name: str,
+        site: str = "",
+        rules: int = 0,
+        cores: str = "",
+        threads: int = 0,
+        tables: str = "",
+        backend: str = "",
+    ) -> Server:
         """Without `threads`, the gateway starts one for each of its cores."""
-        backend = f"backend = 'http://127.0.0.1:{self.backend}'"
+        backend = f"backend = '{backend or f'http://127.0.0.1:{self.backend}'}'"
         routes = "".join(f"[[site.route]]\npath = '/sites/{n or 'a'}'\napps = '{APP}'\n" for n in range(rules))
         others = "".join(
             f"[[site]]\nhosts = 's{n}.example.test'\n{backend}\n[[app]]\nid = 'a{n}'\n"
@@ -141,7 +151,7 @@ backend farm
         toml = f"""listen = ['{{plain}}', '{{tls}}']\n[[tls]]\ncertificate = 'tls.cer'\nkey = 'tls.key'
             [[site]]\nhosts = '{HOST}'\n{backend}\n{site}\n{routes}\n{others}\n{SIGNER}
             [[issuer]]\nid = '{ISSUER}'\ncertificates = 'issuer.cer'\napps = '{APP}'
-            [block]\nusers = {[f"user{n}@example.test" for n in range(rules * 100)]}"""
+            [block]\nusers = {[f"user{n}@example.test" for n in range(rules * 100)]}\n{tables}"""
         return self.realmgate(name, f"threads = {threads}\n{toml}" if threads else toml, cores)
 
     def outbound(self) -> Server:

@@ -39,11 +39,12 @@ tarball() {
 }
 
 debian() {
-    local architecture name glibc
+    local architecture name glibc kerberos
     architecture=$(dpkg --print-architecture)
     # To dpkg, only a tilde sorts a pre-release before its release.
     name=realmgate_${version/-/\~}_$architecture.deb
     glibc=$(readelf -V "$program" | sed -n 's/.*Name: GLIBC_\([0-9.]\+\).*/\1/p' | sort -V | tail -1)
+    kerberos=$(readelf -d "$program" | sed -n 's/.*libgssapi_krb5.*/libgssapi-krb5-2, /p')
     # Debian's zsh and Debian 12's tools look in these places.
     mv "$usr/share/zsh/site-functions" "$usr/share/zsh/vendor-completions"
     mv "$usr/lib" "$root/lib"
@@ -58,7 +59,7 @@ Version: ${version/-/\~}
 Architecture: $architecture
 Maintainer: ${MAINTAINER:-Realmgate}
 Installed-Size: $(du -sk --apparent-size "$root" | cut -f1)
-Depends: ${glibc:+libc6 (>= $glibc), libgcc-s1, }passwd
+Depends: ${glibc:+libc6 (>= $glibc), libgcc-s1, }${kerberos}passwd
 Recommends: ca-certificates, logrotate
 Section: net
 Priority: optional

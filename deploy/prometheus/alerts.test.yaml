@@ -103,3 +103,21 @@ tests:
           - exp_labels: {severity: critical, site: s, reason: too_many_users}
             exp_annotations: {summary: "An app at s names more users than its max_users. `realmgate status` says which; it may have been taken over."}
       - {eval_time: 50m, alertname: RealmgateTooManyUsers}
+
+  - name: a directory that is down and a missing group are reported
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_service_up{instance="a",service="directory"}', values: 1x3 0x10}
+      - {series: 'realmgate_directory_missing_groups{instance="a"}', values: 0x3 1x10}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: RealmgateServiceDown}
+      - eval_time: 10m
+        alertname: RealmgateServiceDown
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, service: directory}
+            exp_annotations: {summary: a cannot use its directory. See realmgate status.}
+      - eval_time: 10m
+        alertname: RealmgateGroupMissing
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: "The directory lacks a group that a names, so a block may not hold. See realmgate status."}

@@ -65,3 +65,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} drops audit records. Look at its disk, or at what reads its stdout."
+
+      - alert: RealmgateServiceDown
+        expr: realmgate_service_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use its {{ $labels.service }}. See realmgate status."
+
+      - alert: RealmgateGroupMissing
+        expr: realmgate_directory_missing_groups > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The directory lacks a group that {{ $labels.instance }} names, so a block may not hold. See realmgate status."

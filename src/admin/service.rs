@@ -18,6 +18,7 @@ use crate::signing::signer::key_set;
 use crate::validator::encoding::from_any_base64;
 use crate::validator::explain::{ExplainRequest, Explanation};
 use crate::validator::host::Host;
+use crate::validator::identity::account::FetchedAccounts;
 use crate::validator::rejection::Rejection;
 
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'; \
@@ -164,7 +165,7 @@ struct ExplainBody {
     client: Option<IpAddr>,
 }
 
-/// Uses no cache, spends no rate limit and writes no record.
+/// Uses no cached signature, spends no rate limit and writes no record.
 async fn explain(
     state: &AdminState,
     context: &RequestContext<'_>,
@@ -183,5 +184,10 @@ async fn explain(
         client,
         now: context.now(),
     };
-    Ok(Reply::json(200, &Explanation::of(&state.gateway.snapshot().gate, &request)))
+    let snapshot = state.gateway.snapshot();
+    let mut explanation = Explanation::of(&snapshot.gate, &request, &FetchedAccounts::default());
+    if let Some(caller) = &explanation.needs_lookup {
+        explanation = Explanation::of(&snapshot.gate, &request, &snapshot.fetch_accounts(caller).await);
+    }
+    Ok(Reply::json(200, &explanation))
 }

@@ -2,9 +2,10 @@
 
 use std::sync::{Arc, Mutex};
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 
 use super::config::AdminSettings;
+use crate::broker::state::BrokerState;
 use crate::gateway::state::GatewayState;
 use crate::listener::state::ListenerState;
 use crate::outbound::state::OutboundState;
@@ -16,6 +17,7 @@ pub(crate) struct AdminState {
     pub(super) listeners: Arc<ListenerState>,
     pub(super) gateway: Arc<GatewayState>,
     pub(super) outbound: Arc<OutboundState>,
+    pub(super) broker: Arc<ArcSwapOption<BrokerState>>,
     /// In Unix seconds.
     pub(super) started: i64,
     last_reload: Mutex<LastReload>,
@@ -47,9 +49,10 @@ impl AdminState {
         listeners: Arc<ListenerState>,
         gateway: Arc<GatewayState>,
         outbound: Arc<OutboundState>,
+        broker: Arc<ArcSwapOption<BrokerState>>,
     ) -> Self {
         let settings = ArcSwap::from_pointee(settings);
-        Self { settings, listeners, gateway, outbound, started: clock::now(), last_reload: Mutex::default() }
+        Self { settings, listeners, gateway, outbound, broker, started: clock::now(), last_reload: Mutex::default() }
     }
 
     /// The settings in force.

@@ -52,6 +52,7 @@ impl Status {
             key_sources: rows::key_sources(&snapshot),
             apps: summary.apps().into_iter().map(with_name).collect(),
             backends: rows::backends(&snapshot),
+            services: rows::services(state),
             audit_dropped: metrics.audit_dropped.get(),
         };
         status.alerts = alerts::find(&status, state, &snapshot);

@@ -12,8 +12,9 @@ use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
+use crate::gateway::config::group_lists::GroupLists;
 use crate::gateway::config::{
-    allow, apps, backends, block, claims, cors, forward_auth, issuer, minting, route, site, void_entries,
+    allow, apps, backends, block, claims, cors, domain, forward_auth, issuer, lent_rights, route, site, void_entries,
 };
 use crate::gateway::settings::{GatewaySettings, IssuerSettings};
 use crate::listener::config::Listeners;
@@ -48,6 +49,8 @@ pub(super) const ROOT: Schema = Schema {
         "app",
         "app_defaults",
         "block",
+        "directory",
+        "kerberos",
         "limits",
         "audit",
         "admin",
@@ -73,6 +76,8 @@ pub(crate) const SCHEMAS: &[&Schema] = &[
     &allow::SCHEMA,
     &apps::DEFAULTS,
     &block::SCHEMA,
+    &directory::config::LOOKUP,
+    &domain::KERBEROS,
     &listener::config::TLS,
     &listener::config::LIMITS,
     &AUDIT,
@@ -86,8 +91,8 @@ pub(crate) const SCHEMAS: &[&Schema] = &[
     &broker::config::SCHEMA,
     &broker::config::RESOURCE,
     &directory::config::LDAP,
-    &directory::config::DEVICE,
-    &directory::config::USER,
+    &directory::file_config::DEVICE,
+    &directory::file_config::USER,
 ];
 
 /// A configuration file that has no error.
@@ -126,7 +131,7 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let sites = site::read(root, files, &signers, &app_ids);
     let issuers = issuer::read(root, files, &sites);
     let apps = apps::read(root, &app_ids, &sites, &issuers);
-    minting::check(root.report, &sites, &issuers, &apps.rules);
+    lent_rights::check(root.report, &sites, &issuers, &apps.rules);
     claims::check(root.report, &sites, &issuers);
     gateway_listeners(root, &mut listeners);
 
@@ -144,6 +149,10 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let has_trial = sites.sites.iter().any(|site| !site.settings.rules.enforce);
     let has_other_clients = has_trial || !outbounds.is_empty() || token_service.is_some() || broker.is_some();
     void_entries::check_app_ids(root.report, &app_ids, &blocks.apps, &apps.rules, &issuers, has_other_clients);
+    let group_lists = GroupLists { sites: &sites, apps: &apps.rules, blocked: &blocks.groups };
+    group_lists.check(root, &issuers, !outbounds.is_empty() || broker.is_some());
+    let lookup = domain::lookup(root, files, &group_lists);
+    let kerberos = domain::kerberos(root, &sites);
     let trusted = root.many("trusted_proxies", value::network).map(values).unwrap_or_default();
     let rules = Arc::new(Rules {
         sites: sites.sites.iter().map(|site| site.settings.rules.clone()).collect(),
@@ -164,7 +173,16 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
             proxy_protocol: listener::config::proxy_protocol(root),
             rules: rules.clone(),
         },
-        gateway: GatewaySettings { rules, sites, issuers, app_limits: apps.limits, tls, forward_auth },
+        gateway: GatewaySettings {
+            rules,
+            sites,
+            issuers,
+            app_limits: apps.limits,
+            tls,
+            forward_auth,
+            lookup,
+            kerberos,
+        },
         outbounds,
         token_service,
         broker,

@@ -22,9 +22,9 @@ const ENFORCED: &str = "realm clock_skew trusted_proxies \
     issuer issuer.id issuer.name issuer.certificates issuer.password issuer.metadata issuer.apps issuer.users \
     issuer.sites issuer.max_lifetime issuer.signs_users issuer.jwks issuer.iss issuer.audiences issuer.app_claim \
     issuer.daemons issuer.user_claim issuer.user_as issuer.nii issuer.groups_claim \
-    app app.id app.name app.issuers app.users app.providers app.app_only app.enforce \
+    app app.id app.name app.issuers app.users app.groups app.providers app.app_only app.enforce \
     app.allow app.allow.hosts app.allow.paths app.allow.methods app.allow.csom \
-    block block.apps block.users block.keys block.tokens \
+    block block.apps block.users block.groups block.keys block.tokens \
     limits limits.token limits.target limits.headers tls";
 
 /// The keys and whole tables that describe the gateway's own sockets, logs and other roles, and not who gets in.

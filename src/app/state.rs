@@ -41,12 +41,17 @@ impl AppState {
             GatewayState::start(config.gateway, &mut backends, requests.clone(), telemetry.clone(), state_dir);
         let outbound = Arc::new(OutboundState::new(requests));
         outbound.install(config.outbounds, &mut backends);
+        let broker = Arc::new(ArcSwapOption::from_pointee(config.broker.map(|broker| BrokerState::new(broker, None))));
         Self {
-            admin: Arc::new(AdminState::new(config.admin, listeners.clone(), gateway.clone(), outbound.clone())),
-            token_service: Arc::new(ArcSwapOption::from_pointee(config.token_service)),
-            broker: Arc::new(ArcSwapOption::from_pointee(
-                config.broker.and_then(|broker| BrokerState::new(broker, None)),
+            admin: Arc::new(AdminState::new(
+                config.admin,
+                listeners.clone(),
+                gateway.clone(),
+                outbound.clone(),
+                broker.clone(),
             )),
+            token_service: Arc::new(ArcSwapOption::from_pointee(config.token_service)),
+            broker,
             backends: Mutex::new(backends),
             telemetry,
             listeners,
@@ -61,7 +66,7 @@ impl AppState {
 
         self.listeners.install(config.listeners);
         self.token_service.store(config.token_service.map(Arc::new));
-        let broker = config.broker.and_then(|broker| BrokerState::new(broker, self.broker.load().as_deref()));
+        let broker = config.broker.map(|broker| BrokerState::new(broker, self.broker.load().as_deref()));
         self.broker.store(broker.map(Arc::new));
         self.gateway.install(config.gateway, &mut backends);
         self.outbound.install(config.outbounds, &mut backends);

@@ -3,6 +3,7 @@
 use super::prt::Prt;
 use super::session_key::SessionKey;
 use crate::directory::accounts::{Account, Device, Directory};
+use crate::directory::bind_failure::BindFailure;
 use crate::directory::error::DirectoryUnavailable;
 use crate::oauth::error::{OAuthCode, OAuthError, invalid_grant};
 use crate::store::failure_counter::FailureCounter;
@@ -63,23 +64,41 @@ impl BrokerContext<'_> {
         self.directory.device(id)?.ok_or_else(|| invalid_grant("The device is not in the directory, or is disabled."))
     }
 
-    /// Looks a user up, and refuses one who is unknown or disabled.
+    /// Looks a user up, and refuses one who is unknown, or may not sign in.
     pub(super) fn enabled_account(&self, upn: &str) -> Result<Account, OAuthError> {
-        self.directory.user(upn)?.ok_or_else(unknown_user)
+        let account = self.directory.user(upn)?.ok_or_else(unknown_user)?;
+        self.check_account(&account)?;
+        Ok(account)
     }
 
-    /// Refuses a PRT whose account was disabled, replaced or given a new password since the sign-in.
-    pub(super) fn check_account_unchanged(&self, prt: &Prt) -> Result<(), OAuthError> {
+    /// Refuses an account that is disabled, expired or locked out, or that has a name in `[block]`.
+    pub(super) fn check_account(&self, account: &Account) -> Result<(), OAuthError> {
+        account.restriction.map_or(Ok(()), |cause| Err(refused_by_directory(cause)))?;
+        self.check_user(&account.upn)?;
+        account.implicit_upn.iter().try_for_each(|upn| self.check_user(upn))
+    }
+
+    /// Returns a PRT's account, unless that was disabled, replaced or given a new password since the sign-in.
+    pub(super) fn unchanged_account(&self, prt: &Prt) -> Result<Account, OAuthError> {
         let account = self.enabled_account(&prt.upn)?;
         if account.must_change_password {
             return Err(must_change_password());
         }
-        if account.security_stamp != prt.security_stamp {
+        if account.security_stamp != prt.security_stamp && !(account.takes_unstamped && prt.security_stamp.is_empty()) {
             return Err(invalid_grant(
                 "The account was replaced, or its password changed, since the sign-in. The user must sign in again.",
             ));
         }
-        Ok(())
+        Ok(account)
+    }
+}
+
+/// The error for a sign-in that the directory refuses. Only its hint tells why.
+pub(super) fn refused_by_directory(cause: BindFailure) -> OAuthError {
+    match cause {
+        BindFailure::WrongPassword => invalid_grant("The password is wrong."),
+        BindFailure::MustChangePassword => must_change_password(),
+        cause => invalid_grant(format!("The user is not allowed to sign in, since {cause}.")),
     }
 }
 

@@ -26,7 +26,7 @@ impl Broker {
         let BrokerContext { random, now, .. } = *context;
         let mut prt = self.prove_prt(request, context, audit)?;
         context.enabled_device(&prt.device_id)?;
-        context.check_account_unchanged(&prt)?;
+        prt.update(prt.continued_sign_in(context.unchanged_account(&prt)?, now, self.clock_skew)?);
         let client = request.require("client_id")?.to_ascii_lowercase();
         let scopes = Scopes(request.require("scope")?);
         context.check_client(&client)?;

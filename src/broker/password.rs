@@ -1,12 +1,13 @@
 //! Authenticating a user by a password.
 
-use super::context::{BrokerContext, must_change_password, unknown_user};
+use super::context::{BrokerContext, refused_by_directory, unknown_user};
 use super::password_limit::PasswordAttempt;
-use crate::directory::accounts::{Account, Directory, MAX_UPN_BYTES, PasswordCheck};
-use crate::directory::error::DirectoryUnavailable;
+use crate::directory::accounts::{Account, PasswordCheck};
+use crate::directory::bind_failure::BindFailure;
 use crate::oauth::audit::AuditFields;
 use crate::oauth::error::{OAuthCode, OAuthError, invalid_grant};
 use crate::oauth::jwt::ClientJwt;
+use crate::validator::identity::account::MAX_NAME_BYTES;
 
 /// Active Directory's limit on a password.
 const MAX_PASSWORD_BYTES: usize = 1024;
@@ -22,7 +23,7 @@ pub(super) fn authenticate(
     let password = request.claim("password").unwrap_or("");
     // In LDAP an empty password is an anonymous bind, and succeeds. Some servers stop reading at a NUL.
     let is_malformed = password.is_empty() || password.contains('\0') || password.len() > MAX_PASSWORD_BYTES;
-    if is_malformed || upn.len() > MAX_UPN_BYTES {
+    if is_malformed || upn.len() > MAX_NAME_BYTES {
         return Err(invalid_grant("The password is empty, or it or the user name is malformed."));
     }
     // People type passwords into the name's field, and those seldom end in a domain.
@@ -31,32 +32,25 @@ pub(super) fn authenticate(
     // The hint does not quote the name, which may be a password in the wrong field.
     context.check_user(upn).map_err(|_| invalid_grant("The user's name matches `users` in [block]."))?;
 
-    let attempt = PasswordAttempt::reserve(context.password_failures, device_id, upn).ok_or_else(|| {
+    let account = context.directory.user(upn)?;
+    // An account may have two UPNs, which share one limit.
+    let counted_name = account.as_ref().map_or(upn, |account| &account.upn);
+    let attempt = PasswordAttempt::reserve(context.password_failures, device_id, counted_name).ok_or_else(|| {
         OAuthCode::SlowDown.with_hint("This device or this user has had too many wrong passwords in five minutes.")
     })?;
-    let outcome = try_password(context.directory, upn, password);
-    let was_wrong = matches!(outcome, Ok(None | Some((_, PasswordCheck::Invalid))));
-    if !was_wrong {
+    if let Some(account) = &account {
+        audit.claimed_user = Some(account.upn.clone());
+    }
+    let usable = account.ok_or_else(unknown_user).and_then(|account| context.check_account(&account).map(|()| account));
+    // With no usable account, this takes as long and tries no password.
+    let check = context.directory.try_password(usable.as_ref().ok(), password);
+    if !matches!(check, Ok(PasswordCheck::Refused(cause)) if cause != BindFailure::MustChangePassword) {
         attempt.refund();
     }
-    let (account, check) = outcome?.ok_or_else(unknown_user)?;
-    audit.claimed_user = Some(account.upn.clone());
-    match check {
-        PasswordCheck::Valid => Ok(account),
-        PasswordCheck::Invalid => Err(invalid_grant("The password is wrong.")),
-        PasswordCheck::MustChange => Err(must_change_password()),
+    match (check?, usable?) {
+        (PasswordCheck::Valid, account) => Ok(account),
+        (PasswordCheck::Refused(cause), _) => Err(refused_by_directory(cause)),
     }
-}
-
-/// Looks the user up and tries the password. An unknown user takes as long, and gives `None`.
-fn try_password(
-    directory: &dyn Directory,
-    upn: &str,
-    password: &str,
-) -> Result<Option<(Account, PasswordCheck)>, DirectoryUnavailable> {
-    let account = directory.user(upn)?;
-    let check = directory.try_password(account.as_ref(), password)?;
-    Ok(account.map(|account| (account, check)))
 }
 
 fn ends_in_domain(name: &str) -> bool {

@@ -5,6 +5,7 @@ use zeroize::{Zeroize, Zeroizing};
 
 use super::protocol::KdfVersion;
 use super::session_key::SessionKey;
+use crate::directory::accounts::Account;
 use crate::oauth::error::{OAuthError, invalid_grant};
 use crate::validator::encoding::{base64url, from_base64url};
 use crate::validator::jose::seal::{Salt, SealingKeys};
@@ -14,6 +15,9 @@ use crate::validator::pki::key::SigningFailed;
 const LIFETIME: i64 = 7 * 86_400;
 /// The seconds after a sign-in that no renewal passes.
 const ABSOLUTE_LIFETIME: i64 = 90 * 86_400;
+/// The `amr` of a sign-in by password, and by the user's key.
+pub(super) const BY_PASSWORD: &str = "pwd";
+pub(super) const BY_KEY: &str = "ngc";
 /// The sealing purpose, which is part of the stored format.
 const PURPOSE: &str = "realmgate broker prt";
 /// The start of every PRT. One client takes a PRT without a dot for base64, and decodes it.
@@ -42,6 +46,9 @@ pub(super) struct Prt {
     /// How they proved it: `pwd` or `ngc`.
     pub(super) method: String,
     expires: i64,
+    /// When the sign-in ends at the latest. It follows from the account, and so is not stored.
+    #[serde(skip)]
+    sign_in_ends: i64,
 }
 
 impl Drop for Prt {
@@ -58,6 +65,23 @@ pub(super) struct SignIn {
     pub(super) security_stamp: String,
     pub(super) time: i64,
     pub(super) method: String,
+    /// When it ends at the latest.
+    ends: i64,
+}
+
+impl SignIn {
+    /// Describes a sign-in at `time`. `method` goes into the `amr` claim of the user's tokens.
+    ///
+    /// One by password ends early if the password may have been the one before the last change. `clock_skew` allows
+    /// for the directory's clock.
+    pub(super) fn new(account: Account, method: &str, time: i64, clock_skew: i64) -> Self {
+        let ends = match account.old_password_until.filter(|_| method == BY_PASSWORD) {
+            Some(until) if time < until => until,
+            Some(until) if time < until.saturating_add(clock_skew) => until.saturating_add(clock_skew),
+            _ => time.saturating_add(ABSOLUTE_LIFETIME),
+        };
+        Self { upn: account.upn, security_stamp: account.security_stamp, time, method: method.into(), ends }
+    }
 }
 
 /// The device that a PRT is bound to, and how that device proves it.
@@ -90,13 +114,13 @@ impl Prt {
             signed_in: sign_in.time,
             method: sign_in.method,
             expires: 0,
+            sign_in_ends: sign_in.ends,
         }
     }
 
     /// Sets a new expiry, which passes neither the sign-in's nor the device's, and seals the token.
     pub(super) fn seal(&mut self, keys: &SealingKeys, salt: &Salt, now: i64) -> Result<RefreshToken, SigningFailed> {
-        let sign_in_expires = self.signed_in.saturating_add(ABSOLUTE_LIFETIME);
-        self.expires = (now + LIFETIME).min(sign_in_expires).min(self.device_expires);
+        self.expires = (now + LIFETIME).min(self.sign_in_ends).min(self.device_expires);
         let json = Zeroizing::new(serde_json::to_vec(self).map_err(|_| SigningFailed)?);
         let sealed = keys.seal(PURPOSE, salt, &json).ok_or(SigningFailed)?;
         Ok(RefreshToken { token: format!("{PREFIX}{sealed}").into(), lifetime: self.expires - now })
@@ -120,13 +144,21 @@ impl Prt {
     }
 
     /// Returns the sign-in with its original time, so that a PRT made from it expires no later than this one could.
-    pub(super) fn sign_in(&self) -> SignIn {
-        SignIn {
-            upn: self.upn.clone(),
-            security_stamp: self.security_stamp.clone(),
-            time: self.signed_in,
-            method: self.method.clone(),
+    /// It is refused if, by what the account shows now, it has ended.
+    pub(super) fn continued_sign_in(&self, account: Account, now: i64, clock_skew: i64) -> Result<SignIn, OAuthError> {
+        let sign_in = SignIn::new(account, &self.method, self.signed_in, clock_skew);
+        if now >= sign_in.ends {
+            return Err(invalid_grant(
+                "The sign-in was made within an hour of a password's change, when the old password worked too. The user must sign in again.",
+            ));
         }
+        Ok(sign_in)
+    }
+
+    /// Takes over the stamp and the end of its continued sign-in, before it is sealed again.
+    pub(super) fn update(&mut self, sign_in: SignIn) {
+        self.security_stamp = sign_in.security_stamp;
+        self.sign_in_ends = sign_in.ends;
     }
 
     pub(super) fn session_key(&self) -> Result<SessionKey, SigningFailed> {
@@ -156,7 +188,7 @@ mod tests {
 
     /// Seals the PRT of a sign-in at time 0.
     fn seal_at(now: i64, device_expires: i64) -> RefreshToken {
-        let sign_in = SignIn { upn: "jane@a.test".into(), security_stamp: "s".into(), time: 0, method: "pwd".into() };
+        let sign_in = SignIn::new(Account::default(), BY_PASSWORD, 0, 0);
         let session_key = &SessionKey([9; 32]);
         let device =
             DeviceBinding { id: "d".into(), expires: device_expires, session_key, kdf_version: KdfVersion::V2 };
@@ -178,6 +210,14 @@ mod tests {
         assert_eq!(prt.kdf_version(), KdfVersion::V2);
         assert!(Prt::open(&keys(), "issuer", &token, 7 * DAY).is_err());
         assert!(Prt::open(&keys(), "another", &token, 0).is_err());
+    }
+
+    #[test]
+    fn a_sign_in_that_the_old_password_could_have_made_ends_with_that_password() {
+        let account = Account { old_password_until: Some(3600), ..Account::default() };
+        let ends = |method, time| SignIn::new(account.clone(), method, time, 300).ends;
+        assert_eq!([0, 3599, 3600, 3900].map(|time| ends(BY_PASSWORD, time)), [3600, 3600, 3900, 3900 + 90 * DAY]);
+        assert_eq!(ends(BY_KEY, 0), 90 * DAY);
     }
 
     #[test]

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::context::{BrokerContext, must_change_password};
 use super::issuer::Broker;
 use super::protocol::{BROKER_CLIENTS, JWT_BEARER, KdfVersion, Scopes};
-use super::prt::{DeviceBinding, Prt, SignIn};
+use super::prt::{BY_KEY, BY_PASSWORD, DeviceBinding, Prt, SignIn};
 use super::{password, user_key};
 use crate::directory::accounts::{Account, device_id};
 use crate::oauth::audit::AuditFields;
@@ -43,22 +43,21 @@ impl Broker {
 
         let mut kdf_version = KdfVersion::of(request)?;
         let sign_in = match request.require("grant_type")? {
-            "password" => new_sign_in(password::authenticate(request, &device.id, context, audit)?, "pwd", now)?,
-            JWT_BEARER => new_sign_in(user_key::authenticate(self, request, context, audit)?, "ngc", now)?,
+            "password" => {
+                self.new_sign_in(password::authenticate(request, &device.id, context, audit)?, BY_PASSWORD, now)?
+            }
+            JWT_BEARER => self.new_sign_in(user_key::authenticate(self, request, context, audit)?, BY_KEY, now)?,
             "refresh_token" => {
                 let previous = self.open_prt(request, now)?;
                 audit.claimed_user = Some(previous.upn.clone());
                 if previous.device_id != device.id {
                     return Err(invalid_grant("The refresh token belongs to another device."));
                 }
-                context.check_account_unchanged(&previous)?;
                 kdf_version = kdf_version.max(previous.kdf_version());
-                previous.sign_in()
+                previous.continued_sign_in(context.unchanged_account(&previous)?, now, self.clock_skew)?
             }
             other => return Err(GRANTS.unsupported(other)),
         };
-        // The name is checked as the directory spells it, which may differ from what was typed.
-        context.check_user(&sign_in.upn)?;
         audit.user = Some(sign_in.upn.clone());
         audit.claimed_user = None;
         audit.note = Some("Issued a primary refresh token.".into());
@@ -74,6 +73,14 @@ impl Broker {
             "session_key_jwe": session_key.wrap(&device.transport_key, random.iv).ok_or(SigningFailed)?,
             "id_token": self.id_token(&prt, &client, now)?,
         }))
+    }
+
+    /// Starts the sign-in of a user who has just authenticated.
+    fn new_sign_in(&self, account: Account, method: &str, now: i64) -> Result<SignIn, OAuthError> {
+        if account.must_change_password {
+            return Err(must_change_password());
+        }
+        Ok(SignIn::new(account, method, now, self.clock_skew))
     }
 
     /// The checks of a device that need no directory: its signature, the nonce, and `[block]`.
@@ -135,12 +142,4 @@ fn broker_client(request: &ClientJwt, context: &BrokerContext<'_>) -> Result<Str
         return Err(OAuthCode::InvalidRequest.with_hint("scope must hold aza and openid."));
     }
     Ok(client)
-}
-
-/// Starts the sign-in of a user who has just authenticated. `method` goes into the `amr` claim of their tokens.
-fn new_sign_in(account: Account, method: &str, now: i64) -> Result<SignIn, OAuthError> {
-    if account.must_change_password {
-        return Err(must_change_password());
-    }
-    Ok(SignIn { upn: account.upn, security_stamp: account.security_stamp, time: now, method: method.into() })
 }

@@ -17,23 +17,18 @@ pub(crate) struct BrokerState {
 }
 
 impl BrokerState {
-    /// Prepares the directory, which connects at its first lookup. It gives `None` if TLS for LDAP cannot be set up.
-    /// An unchanged directory keeps the `previous` state's connections.
-    pub(crate) fn new(settings: BrokerSettings, previous: Option<&Self>) -> Option<Self> {
+    /// Prepares the directory, which connects at its first lookup.
+    /// An unchanged directory keeps the `previous` state's connections, and its pause after a refused bind.
+    pub(crate) fn new(settings: BrokerSettings, previous: Option<&Self>) -> Self {
         let broker = settings.broker;
         let ldap = match settings.directory {
-            DirectorySettings::File(accounts) => {
-                return Some(Self { broker, directory: Arc::new(accounts), ldap: None });
-            }
+            DirectorySettings::File(accounts) => return Self { broker, directory: Arc::new(accounts), ldap: None },
             DirectorySettings::Ldap(ldap) => ldap,
         };
-        if let Some(previous) = previous.filter(|previous| previous.ldap.as_ref() == Some(&ldap)) {
-            return Some(Self { broker, directory: previous.directory.clone(), ldap: Some(ldap) });
-        }
-        let Some(directory) = LdapDirectory::new(ldap.clone()) else {
-            tracing::error!("the broker is off, since TLS for its directory cannot be set up; check `ca`");
-            return None;
+        let directory = match previous.filter(|previous| previous.ldap.as_ref() == Some(&ldap)) {
+            Some(previous) => previous.directory.clone(),
+            None => Arc::new(LdapDirectory::new(ldap.clone())),
         };
-        Some(Self { broker, directory: Arc::new(directory), ldap: Some(ldap) })
+        Self { broker, directory, ldap: Some(ldap) }
     }
 }

@@ -3,11 +3,12 @@
 use super::context::BrokerContext;
 use super::issuer::Broker;
 use super::protocol::MAX_REQUEST_LIFETIME;
-use crate::directory::accounts::{Account, MAX_UPN_BYTES};
+use crate::directory::accounts::Account;
 use crate::oauth::audit::AuditFields;
 use crate::oauth::error::{OAuthError, invalid_grant};
 use crate::oauth::jwt::{ClientJwt, StartClaim};
 use crate::validator::encoding::from_any_base64;
+use crate::validator::identity::account::MAX_NAME_BYTES;
 use crate::validator::identity::fold;
 use crate::validator::text::sanitize;
 
@@ -21,7 +22,7 @@ pub(super) fn authenticate(
     audit: &mut AuditFields,
 ) -> Result<Account, OAuthError> {
     let assertion = ClientJwt::parse(request.require("assertion")?)?;
-    let upn = assertion.claim("iss").filter(|upn| upn.len() <= MAX_UPN_BYTES);
+    let upn = assertion.claim("iss").filter(|upn| upn.len() <= MAX_NAME_BYTES);
     let upn = upn.ok_or_else(|| invalid_grant("The assertion's `iss` names no user."))?;
     audit.claimed_user = Some(upn.into());
     if assertion.header("use") != Some("ngc") {

@@ -3,7 +3,7 @@
 use super::fair_queue::{FairQueue, Flow};
 
 /// The length of the queue. At a millisecond each, the last in line waits about a second.
-const MAX_WAITING: usize = 1024;
+pub(super) const MAX_WAITING: usize = 1024;
 
 /// A job did not run to its end: the queue was full, or its thread failed.
 #[derive(Debug, thiserror::Error)]

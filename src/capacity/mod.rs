@@ -8,5 +8,6 @@ pub(crate) mod counter;
 pub(crate) mod descriptors;
 pub(crate) mod fair_queue;
 pub(crate) mod per_client;
+pub(crate) mod shared_jobs;
 pub(crate) mod shares;
 pub(crate) mod usage;

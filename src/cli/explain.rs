@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
+use super::directory;
 use super::error::{CliError, CliResult};
 use super::explain_report;
 use super::input::{self, ConfigArg, Warnings};
@@ -19,6 +20,7 @@ use crate::net::address::Url;
 use crate::system::clock;
 use crate::validator::decision::Gate;
 use crate::validator::explain::{ExplainRequest, Explanation};
+use crate::validator::identity::account::FetchedAccounts;
 use crate::validator::reason::Reason;
 
 /// Show every check that a token meets, the verdict and the fix
@@ -73,7 +75,12 @@ pub(super) fn run(args: ExplainArgs) -> CliResult {
         client: args.client.to_canonical(),
         now: args.at.unwrap_or_else(clock::now),
     };
-    let explanation = Explanation::of(&gate(&loaded), &request);
+    let gate = gate(&loaded);
+    let mut explanation = Explanation::of(&gate, &request, &FetchedAccounts::default());
+    let user = explanation.needs_lookup.as_ref().and_then(|caller| caller.user());
+    if let Some((settings, user)) = loaded.config.gateway.lookup.as_ref().zip(user) {
+        explanation = Explanation::of(&gate, &request, &directory::look_up(settings, user)?);
+    }
     if args.json {
         output::json(&explanation)?;
     } else {

@@ -1,8 +1,9 @@
 //! `realmgate probe`, which asks a server for its challenge and tries a token.
 
 use super::error::{CliError, CliResult};
-use super::input::{self, CaArg};
+use super::input::{self, CaArg, ConfigArg};
 use super::output::{self, escape_error};
+use super::probe_delegation;
 use super::probe_report::{ProbeReport, TokenAttempt};
 use crate::config::value;
 use crate::net::address::Url;
@@ -10,10 +11,10 @@ use crate::net::http_client::{HttpClient, HttpError, HttpResponse};
 use crate::validator::explain::extract_token;
 use crate::validator::token::challenge::{BearerChallenge, offers};
 
-/// Ask any S2S server for its challenge, and try a token
+/// Ask any S2S server for its challenge, and try a token or a user's delegation
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  realmgate probe https://sp.example.test/_vti_bin/client.svc\n  realmgate probe https://sp.example.test/_api/web --token - < token.txt"
+    after_help = "Examples:\n  realmgate probe https://sp.example.test/_vti_bin/client.svc\n  realmgate probe https://sp.example.test/_api/web --token - < token.txt\n  realmgate probe https://sp.example.test/_api/web --user jane@example.test"
 )]
 pub(crate) struct ProbeArgs {
     /// A URL on the server, such as its /_vti_bin/client.svc
@@ -22,6 +23,11 @@ pub(crate) struct ProbeArgs {
     /// A token to try; - reads stdin
     #[arg(long)]
     token: Option<String>,
+    /// Try this user's Kerberos delegation step by step, with the configuration's site for the URL
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["token", "host"])]
+    user: Option<String>,
+    #[command(flatten)]
+    config: ConfigArg,
     /// Send this Host header, to ask one server behind a shared name
     #[arg(long, value_parser = input::host)]
     host: Option<String>,
@@ -65,6 +71,9 @@ enum ProbeError {
 struct ProbeFailed(#[source] ProbeError);
 
 pub(super) fn run(args: ProbeArgs) -> CliResult {
+    if let Some(user) = &args.user {
+        return probe_delegation::run(&args.config, &args.url, user, args.json);
+    }
     let token = args.token.as_deref().map(read_token).transpose()?;
     if token.is_some() && !args.url.is_secure() {
         output::note("warning: this URL is plain HTTP, so anyone on the way can copy the token");

@@ -15,6 +15,7 @@ pub(super) fn print(status: &Status) {
     print_keys(status);
     print_apps(status);
     print_backends(status);
+    print_services(status);
 }
 
 fn print_summary(status: &Status) {
@@ -129,6 +130,15 @@ fn print_backends(status: &Status) {
         ]
     });
     print_section("Backends", &["SITE", "BACKEND", "HEALTH", "IN FLIGHT"], backends);
+}
+
+fn print_services(status: &Status) {
+    let services = status.services.iter().map(|service| {
+        let health = if service.error.is_some() { "DOWN" } else { "up" };
+        let answered = service.last_success.map_or("never".into(), |time| ago(status, time));
+        vec![service.service.clone(), service.address.clone(), health.into(), answered]
+    });
+    print_section("Services", &["SERVICE", "ADDRESS", "HEALTH", "LAST ANSWER"], services);
 }
 
 /// Prints a table under its title, unless it has no rows.

@@ -1,7 +1,8 @@
-//! Keys that several roles share: lists of ids and of users, and a listener's secret.
+//! Keys that several roles share: lists of ids, users and groups, and a listener's secret.
 
 use super::table::{Table, values};
 use super::value::{self, InvalidValue};
+use crate::validator::identity::fold;
 use crate::validator::identity::pattern::{AllowedUsers, matches_nothing};
 use crate::validator::policy::ids::Ids;
 use crate::validator::secret::Secret;
@@ -24,6 +25,18 @@ pub(crate) fn allowed_users(table: &Table<'_>) -> Option<AllowedUsers> {
     let patterns = table.many("users", pattern)?;
     patterns.iter().for_each(|item| warn_if_not_a_pattern(table, &item.value, item.offset));
     Some(AllowedUsers::new(patterns.iter().map(|item| item.value.as_str())))
+}
+
+/// Reads `groups`, and folds each strictly.
+pub(crate) fn groups(table: &Table<'_>) -> Option<Ids> {
+    let group = |raw: &str| match value::word(raw)? {
+        group if group.contains('*') => Err(InvalidValue::new(
+            "has a wildcard, and groups are matched whole",
+            "list each as tokens or the directory spell it, such as [\"HR\", \"Payroll\"]",
+        )),
+        group => Ok(fold::strict(&group).into()),
+    };
+    table.many("groups", group).map(values)
 }
 
 /// Warns of a user pattern that looks like a regular expression, a list, an encoded claim or a pasted address.

@@ -4,6 +4,7 @@ use argon2::{Argon2, PasswordHash, PasswordVerifier};
 use foldhash::HashMap;
 
 use super::accounts::{Account, Device, Directory, PasswordCheck};
+use super::bind_failure::BindFailure;
 use super::error::DirectoryUnavailable;
 use crate::validator::identity::fold;
 
@@ -31,6 +32,10 @@ impl Directory for FileDirectory {
         let users_hash = account.map(|account| &account.credential_ref).filter(|hash| !hash.is_empty());
         let hash = PasswordHash::new(users_hash.unwrap_or(&self.dummy_hash));
         let matches = hash.is_ok_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok());
-        Ok(if matches && users_hash.is_some() { PasswordCheck::Valid } else { PasswordCheck::Invalid })
+        Ok(if matches && users_hash.is_some() {
+            PasswordCheck::Valid
+        } else {
+            PasswordCheck::Refused(BindFailure::WrongPassword)
+        })
     }
 }

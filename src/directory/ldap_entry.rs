@@ -17,7 +17,7 @@ impl LdapEntry {
     /// Reads a `SearchResultEntry` (RFC 4511, section 4.5.2), or returns `None` if it is malformed.
     pub(super) fn read(entry: ResultEntry) -> Option<Self> {
         let mut parts = entry.0.expect_constructed()?.into_iter();
-        let dn = String::from_utf8(parts.next()?.expect_primitive()?).ok().filter(|dn| !dn.is_empty())?;
+        let dn = String::from_utf8(parts.next()?.expect_primitive()?).ok()?;
         let mut attributes = Vec::new();
         for attribute in parts.next()?.expect_constructed()? {
             let mut parts = attribute.expect_constructed()?.into_iter();
@@ -39,8 +39,13 @@ impl LdapEntry {
         self.values(name).filter_map(|value| str::from_utf8(value).ok())
     }
 
+    /// Returns an attribute's first value, if that is UTF-8.
+    pub(super) fn text<'a>(&'a self, name: &'a str) -> Option<&'a str> {
+        self.texts(name).next()
+    }
+
     /// Returns an attribute's first value, if that is a number.
     pub(super) fn integer(&self, name: &str) -> Option<u64> {
-        self.texts(name).next()?.parse().ok()
+        self.text(name)?.parse().ok()
     }
 }

@@ -17,6 +17,7 @@ use crate::broker::issuer::{Broker, Resource};
 use crate::broker::request::{BrokerReply, BrokerRequest};
 use crate::broker::session_key::SessionKey;
 use crate::directory::accounts::{Account, Device, Directory, PasswordCheck, device_id};
+use crate::directory::bind_failure::BindFailure;
 use crate::directory::error::DirectoryUnavailable;
 use crate::directory::key_credential::UserKey;
 use crate::oauth::audit::AuditFields;
@@ -247,15 +248,17 @@ impl Directory for OneUser {
     fn user(&self, upn: &str) -> Result<Option<Account>, DirectoryUnavailable> {
         Ok(upn.eq_ignore_ascii_case("ann@a.test").then(|| Account {
             upn: "ann@a.test".into(),
-            credential_ref: String::new(),
-            security_stamp: String::new(),
-            must_change_password: false,
             keys: vec![UserKey::new(TRUSTED.key.public().clone())],
+            ..Account::default()
         }))
     }
 
     fn try_password(&self, account: Option<&Account>, password: &str) -> Result<PasswordCheck, DirectoryUnavailable> {
         assert!(!password.is_empty() && !password.contains('\0'), "LDAP would take this for an anonymous bind");
-        Ok(if account.is_some() && password == "sesame" { PasswordCheck::Valid } else { PasswordCheck::Invalid })
+        Ok(if account.is_some() && password == "sesame" {
+            PasswordCheck::Valid
+        } else {
+            PasswordCheck::Refused(BindFailure::WrongPassword)
+        })
     }
 }

@@ -80,7 +80,7 @@ fn pasted(text: &str) -> bool {
         client: [192, 0, 2, 1].into(),
         now: NOW,
     };
-    let explanation = Explanation::of(&GATE, &request);
+    let explanation = Explanation::of(&GATE, &request, &Default::default());
     assert!(!explanation.allowed, "allowed without a good signature");
     !explanation.tokens.is_empty()
 }

@@ -66,6 +66,7 @@ fn gate() -> Gate {
         constraints: Default::default(),
     };
     let site = |label: &str, enforce| SiteRules {
+        lookup: false,
         label: label.into(),
         principal: "sp".into(),
         realm: "realm".into(),

@@ -11,6 +11,7 @@ use moka::sync::Cache;
 use super::settings::{AppLimitSettings, AppLimits};
 use super::user_limit::UserLimit;
 use crate::capacity::counter::{Counter, CounterPermit};
+use crate::capacity::fair_queue::Flow;
 use crate::store::rate_limit::RateLimiter;
 use crate::validator::encoding::is_guid;
 use crate::validator::identity::name::canonical_app_id;
@@ -48,8 +49,8 @@ impl AppBudget {
 
     /// Counts the caller's user against `max_users`.
     pub(super) fn admit_user(&self, caller: &VerifiedIdentity) -> Result<(), Rejection> {
-        let limited = self.limits.max_users.zip(caller.user());
-        limited.map_or(Ok(()), |(limit, user)| self.users.admit(caller.actor().app(), user, limit))
+        let limit = self.limits.max_users.filter(|_| caller.user().is_some());
+        limit.map_or(Ok(()), |limit| self.users.admit(caller, limit))
     }
 
     /// Whether it has grown since it was last weighed.
@@ -134,6 +135,11 @@ impl AppBudgets {
 /// An app's id in the one spelling that has its budget and its turns. A backend reads a GUID in several.
 pub(super) fn one_spelling(app: &str) -> Cow<'_, str> {
     canonical_app_id(app).filter(|canonical| is_guid(canonical)).map_or(app.into(), Into::into)
+}
+
+/// Apps take turns at signatures, searches and tickets, so that one app's crowd of new users holds up no other.
+pub(super) fn flow_of(caller: &VerifiedIdentity) -> Flow {
+    Flow::of(one_spelling(caller.actor().app()))
 }
 
 fn new_cache() -> Cache<Box<str>, Arc<AppBudget>> {

@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::app_budgets::one_spelling;
+use super::app_budgets::flow_of;
 use super::assertion;
 use super::site::Site;
 use crate::capacity::blocking_pool::BlockingPool;
-use crate::capacity::fair_queue::Flow;
 use crate::signing::actor_tokens::{ActorTokens, SigningQueue, SigningUnavailable};
 use crate::signing::signer::Signer;
 use crate::signing::token_cache::{CachedToken, TokenCache};
 use crate::system::clock;
+use crate::upstream::kerberos::tickets::Ticket;
 use crate::validator::decision::{BackendAuthorization, Permit};
 use crate::validator::host::Host;
 use crate::validator::identity::name::Audience;
@@ -23,12 +23,13 @@ const MIN_REMAINING: i64 = 90;
 /// Renewals are spread over this many seconds, so that users who came together are not all renewed together.
 const RENEWAL_SPREAD: i64 = 30;
 
-/// What is signed for one permitted request.
+/// What is signed or fetched for one permitted request.
 #[derive(Default)]
 pub(super) struct BackendCredentials {
     pub(super) assertion: Option<Arc<CachedToken<String>>>,
     /// The whole value of `Authorization`.
     pub(super) authorization: Option<String>,
+    pub(super) ticket: Option<Arc<Ticket>>,
 }
 
 /// What has been signed for backends. A key names its signer and all that the token says, so a reload keeps them.
@@ -114,9 +115,4 @@ impl CredentialSigner<'_> {
 fn audience_host(host: &[u8]) -> Result<String, SigningUnavailable> {
     let host = Host::parse_bytes(host).ok_or(SigningUnavailable)?;
     Ok(Host { port: host.unusual_port(), ..host }.to_string())
-}
-
-/// Apps take turns at signing, so that one app's crowd of new users holds up no other.
-fn flow_of(identity: &VerifiedIdentity) -> Flow {
-    Flow::of(one_spelling(identity.actor().app()))
 }

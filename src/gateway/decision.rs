@@ -201,6 +201,7 @@ impl ProxyDecision for GatewayDecision {
             return NextHop::Backends(Forwarding {
                 pool,
                 usage,
+                ticket: self.credentials.ticket.as_deref(),
                 affinity: &self.affinity,
                 timeout: self.decision.context.forwarding.timeout.unwrap_or(context.limits().backend_timeout),
                 is_websocket: self.websocket.is_some(),

@@ -1,7 +1,7 @@
 //! Forward-auth: the gateway's decision as a reply, for a proxy that stays in front.
 
 use super::decision::GatewayDecision;
-use super::service::GatewayService;
+use super::service::{GatewayService, LEFT_DURING_LOOKUP};
 use super::settings::ForwardAuthStyle;
 use crate::http1::headers::Headers;
 use crate::listener::context::RequestContext;
@@ -42,6 +42,13 @@ impl Handler for ForwardAuth {
             Err(ambiguity) => return self.refuse_unread(context, &ambiguity.into()),
         };
         let mut decided = self.0.authorize(context, &request, BatchBody::Unread);
+        if decided.decision.context.needs_lookup {
+            match client.unless_left(Box::pin(self.0.authorize_with_lookup(context, &request, BatchBody::Unread))).await
+            {
+                Ok(with_account) => decided = with_account,
+                Err(_) => decided.decision.revoke(LEFT_DURING_LOOKUP),
+            }
+        }
         decided.count_user();
         if let Some(Err(rejection)) = decided.budget.as_ref().map(|budget| budget.spend_rate()) {
             decided.decision.refuse_as_over_limit(rejection);

@@ -4,11 +4,13 @@
 use std::sync::Arc;
 
 use super::affinity;
+use super::app_budgets::flow_of;
 use super::backend_credentials::{BackendCredentials, CredentialCaches, CredentialSigner};
 use super::batch;
 use super::batch_memory::BatchMemory;
 use super::decision::{GatewayDecision, add_cors_headers};
 use super::settings::AffinityKind;
+use super::snapshot::GatewaySnapshot;
 use super::state::GatewayState;
 use super::websocket::WebSocketWatch;
 use crate::capacity::blocking_pool::BlockingPool;
@@ -19,9 +21,12 @@ use crate::listener::reply::Reply;
 use crate::proxy::admission::Admission;
 use crate::proxy::role::ProxyRole;
 use crate::signing::actor_tokens::SigningUnavailable;
-use crate::validator::decision::{BatchBody, Verdict};
+use crate::validator::decision::{BackendAuthorization, BatchBody, Decision, Verdict};
 use crate::validator::rejection::Rejection;
 use crate::validator::request::raw::RawRequest;
+
+pub(super) const LEFT_DURING_LOOKUP: Rejection =
+    Rejection::Overloaded("The client left while its user was looked up in the directory.");
 
 /// Decides on the requests of the gateway's listeners, and of forward-auth's.
 #[derive(Clone)]
@@ -45,13 +50,41 @@ impl GatewayService {
         batch: BatchBody<'_>,
     ) -> GatewayDecision {
         let snapshot = self.state.snapshot();
-        let decision = snapshot.authorize(request, batch, context.now());
+        self.with_resources(context, request, &snapshot, snapshot.authorize(request, batch, None, context.now()))
+    }
+
+    /// Like `authorize`, but it asks the directory for a user who is not cached.
+    pub(super) async fn authorize_with_lookup(
+        &self,
+        context: &RequestContext<'_>,
+        request: &RawRequest<'_, Headers>,
+        batch: BatchBody<'_>,
+    ) -> GatewayDecision {
+        let snapshot = self.state.snapshot();
+        let mut decision = snapshot.authorize(request, batch, None, context.now());
+        if let Some(caller) = decision.verified().filter(|_| decision.context.needs_lookup) {
+            context.set_verified(true);
+            // The same snapshot decides again, since the answers hold only the groups that its rules name.
+            let accounts = snapshot.fetch_accounts(caller).await;
+            decision = snapshot.authorize(request, batch, Some(&accounts), context.now());
+        }
+        self.with_resources(context, request, &snapshot, decision)
+    }
+
+    /// Adds what the request will need of the configuration.
+    fn with_resources(
+        &self,
+        context: &RequestContext<'_>,
+        request: &RawRequest<'_, Headers>,
+        snapshot: &Arc<GatewaySnapshot>,
+        decision: Decision,
+    ) -> GatewayDecision {
         let app = decision.authorized_app();
         context.set_verified(app.is_some() || decision.context.needs_batch.is_some());
         let app_rules = decision.context.signed.as_ref().and_then(|actor| snapshot.gate.rules().apps.get(actor.app()));
         let site = decision.context.site.and_then(|id| snapshot.site(id)).cloned();
         let affinity_kind = site.as_ref().and_then(|site| site.forwarding.affinity);
-        let watch = || Box::new(WebSocketWatch::new(self.state.clone(), &snapshot, &decision, context.now()));
+        let watch = || Box::new(WebSocketWatch::new(self.state.clone(), snapshot, &decision, context.now()));
         GatewayDecision {
             affinity: affinity_kind
                 .map(|kind| affinity::of_request(kind, &decision, request.headers))
@@ -83,6 +116,25 @@ impl GatewayService {
     }
 }
 
+/// Adds the user's ticket, if the request is permitted and its site signs in by Kerberos.
+async fn delegate(decided: &mut GatewayDecision, host: Option<&[u8]>) {
+    let (Verdict::Permit(permit), Some(site)) = (&decided.decision.verdict, &decided.site) else { return };
+    if permit.backend_authorization() != BackendAuthorization::Kerberos {
+        return;
+    }
+    let caller = permit.identity();
+    // The configuration gives such a site both.
+    let Some((delegator, account)) = site.delegator.as_ref().zip(caller.account()) else {
+        return decided
+            .decision
+            .revoke(Rejection::DirectoryUnavailable("The site has no [kerberos] or no `lookup`.".into()));
+    };
+    match delegator.ticket(account, &site.forwarding.spn(host.unwrap_or_default()), flow_of(caller)).await {
+        Ok(ticket) => decided.credentials.ticket = Some(ticket),
+        Err(error) => decided.decision.revoke(error.into()),
+    }
+}
+
 impl ProxyRole for GatewayService {
     type Decision = GatewayDecision;
 
@@ -92,25 +144,27 @@ impl ProxyRole for GatewayService {
         self.authorize(context, &context.request(), BatchBody::Unread)
     }
 
-    fn needs_body(decided: &GatewayDecision) -> bool {
-        decided.decision.context.needs_batch.is_some()
+    fn is_pending(decided: &GatewayDecision) -> bool {
+        decided.decision.context.needs_lookup || decided.decision.context.needs_batch.is_some()
     }
 
-    async fn decide_with_body(
-        &self,
-        context: &RequestContext<'_>,
-        decided: &mut GatewayDecision,
-        client: &mut Downstream<'_>,
-    ) {
+    async fn complete(&self, context: &RequestContext<'_>, decided: &mut GatewayDecision, client: &mut Downstream<'_>) {
+        let request = context.request();
+        if decided.decision.context.needs_lookup {
+            match client.unless_left(self.authorize_with_lookup(context, &request, BatchBody::Unread)).await {
+                Ok(with_account) => *decided = with_account,
+                Err(_) => return decided.decision.revoke(LEFT_DURING_LOOKUP),
+            }
+        }
         let Some((need, caller)) = decided.decision.context.needs_batch.zip(decided.decision.verified()) else {
             return;
         };
         let held = batch::hold_body(&self.batch_memory, caller.actor().app(), need, context, client).await;
         let body = held.as_ref().map_or_else(BatchBody::Missing, |()| BatchBody::Whole(client.held_body()));
-        *decided = self.authorize(context, &context.request(), body);
+        *decided = self.authorize_with_lookup(context, &request, body).await;
     }
 
-    /// What is cheap to refuse comes first: the app's own limits, then the site's, and signing last.
+    /// What is cheap to refuse comes first: the app's own limits, then the site's, and signatures and tickets last.
     async fn admit(&self, context: &RequestContext<'_>, decided: &mut GatewayDecision, admission: &mut Admission) {
         decided.count_user();
         let GatewayDecision { decision, site, budget, .. } = decided;
@@ -125,6 +179,7 @@ impl ProxyRole for GatewayService {
             decision.revoke(rejection);
         }
         self.sign(decided, context.head.host()).await;
+        delegate(decided, context.head.host()).await;
     }
 
     /// Where the host could be read, the refusal is booked under its site, and a listed origin may read it.

@@ -1,17 +1,21 @@
 //! What one load of the configuration says about the gateway. It holds no cache and no connection.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
 
 use super::fixed_headers::FixedHeaders;
+use crate::directory::lookup::LookupSettings;
 use crate::keys::fetch::{KeySet, SourceSettings};
 use crate::net::tls::ServerTls;
 use crate::signing::signer::Signer;
 use crate::store::rate_limit::Rate;
+use crate::upstream::kerberos::tickets::KerberosSettings;
 use crate::upstream::settings::{BackendSettings, PoolSettings};
 use crate::validator::decision::Gate;
+use crate::validator::host::Host;
 use crate::validator::policy::rules::{Rules, SiteRules};
 use crate::validator::token::trust::{Issuer, IssuerRules, TrustStore, TrustedKey};
 
@@ -25,6 +29,9 @@ pub(crate) struct GatewaySettings {
     /// For each host's `client_ca`, which a reload must change in the same step as the sites.
     pub(crate) tls: Arc<ServerTls>,
     pub(crate) forward_auth: Option<ForwardAuthStyle>,
+    /// Each is present if a site uses it.
+    pub(crate) lookup: Option<LookupSettings>,
+    pub(crate) kerberos: Option<KerberosSettings>,
 }
 
 /// One `[[site]]`.
@@ -48,8 +55,20 @@ pub(crate) struct SiteForwarding {
     pub(crate) affinity: Option<AffinityKind>,
     /// The `Host` that the backend gets, in place of the client's.
     pub(crate) backend_host: Option<String>,
+    /// The backend's service principal name, if it is not the usual one.
+    pub(crate) kerberos_spn: Option<String>,
     pub(crate) request_headers: FixedHeaders,
     pub(crate) response_headers: FixedHeaders,
+}
+
+impl SiteForwarding {
+    /// The backend's service principal name (SPN) for a request to this host.
+    pub(crate) fn spn<'a>(&'a self, host: &[u8]) -> Cow<'a, str> {
+        self.kerberos_spn.as_deref().map(Into::into).unwrap_or_else(|| {
+            let host = Host::parse_bytes(self.backend_host.as_ref().map_or(host, String::as_bytes));
+            ["HTTP/", host.as_ref().map_or("", |host| &host.name)].concat().into()
+        })
+    }
 }
 
 /// What keeps a client with one backend.

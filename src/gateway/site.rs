@@ -6,6 +6,7 @@ use super::settings::{SiteForwarding, SiteSettings};
 use super::site_load::SiteLoad;
 use crate::signing::signer::Signer;
 use crate::telemetry::metrics::SiteMetrics;
+use crate::upstream::kerberos::tickets::Delegator;
 use crate::upstream::pool::BackendPool;
 use crate::upstream::registry::BackendRegistry;
 use crate::validator::policy::rules::SiteRules;
@@ -17,16 +18,24 @@ pub(crate) struct Site {
     route_backends: Vec<BackendPool>,
     pub(super) forwarding: SiteForwarding,
     pub(crate) signer: Option<Arc<Signer>>,
+    /// Present if it signs in by Kerberos.
+    pub(super) delegator: Option<Arc<Delegator>>,
     pub(crate) metrics: SiteMetrics,
     pub(super) load: SiteLoad,
 }
 
 impl Site {
-    pub(super) fn start(settings: &SiteSettings, load: SiteLoad, backends: &mut BackendRegistry) -> Self {
+    pub(super) fn start(
+        settings: &SiteSettings,
+        load: SiteLoad,
+        delegator: Option<Arc<Delegator>>,
+        backends: &mut BackendRegistry,
+    ) -> Self {
         let label = &settings.rules.label;
         let mut start = |name: &str, all: &[_]| backends.pool(name, all, Some(&settings.pool));
         Self {
             load,
+            delegator,
             rules: settings.rules.clone(),
             backends: start(label, &settings.backends),
             route_backends: settings

@@ -2,19 +2,23 @@
 
 use std::sync::Arc;
 
-use super::app_budgets::AppBudgets;
+use super::app_budgets::{AppBudgets, flow_of};
 use super::settings::GatewaySettings;
 use super::signature_cache::MemorySignatureCache;
 use super::site::Site;
+use crate::directory::lookup::AccountLookup;
 use crate::keys::remote_source::RemoteKeySource;
 use crate::telemetry::metrics::Metrics;
+use crate::upstream::kerberos::tickets::Delegator;
 use crate::validator::check_log::NoCheckLog;
-use crate::validator::decision::{AnonymousAccess, BatchBody, Decision, Gate, Verdict};
+use crate::validator::decision::{AnonymousAccess, BatchBody, Decision, Gate, OutsideFacts, Verdict};
+use crate::validator::identity::account::{FetchedAccounts, KnownAccounts};
 use crate::validator::policy::rules::SiteId;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::headers::HeaderSource;
 use crate::validator::request::raw::RawRequest;
 use crate::validator::token::issuer_conflict::IssConflict;
+use crate::validator::token::verify::VerifiedIdentity;
 
 /// The decision with its cache of signatures. A reload or a new published key replaces both.
 pub(crate) struct GatewaySnapshot {
@@ -31,6 +35,9 @@ pub(crate) struct Resources {
     pub(super) app_budgets: AppBudgets,
     /// In the order of the issuers.
     pub(crate) key_sources: Vec<Option<Arc<RemoteKeySource>>>,
+    /// Each is present if a site uses it.
+    pub(crate) lookup: Option<Arc<AccountLookup>>,
+    pub(crate) delegator: Option<Arc<Delegator>>,
 }
 
 impl GatewaySnapshot {
@@ -50,21 +57,37 @@ impl GatewaySnapshot {
     }
 
     /// Decides, and then asks for new keys if the token named an unknown one, which a pure decision cannot.
+    /// Without `accounts` that were fetched for this request, it goes by the cached ones.
     pub(super) fn authorize(
         &self,
         request: &RawRequest<'_, impl HeaderSource>,
         batch: BatchBody<'_>,
+        accounts: Option<&FetchedAccounts>,
         now: i64,
     ) -> Decision {
         let mut request = RawRequest { ..*request };
         if request.peer_info.tls {
             request.client_ca.required_for_host = self.resources.settings.tls.client_ca_for(request.host);
         }
-        let decision = self.gate.decide_with_batch(&request, batch, now, &self.cache, &mut NoCheckLog);
+        let accounts: &dyn KnownAccounts = match (accounts, &self.resources.lookup) {
+            (Some(fetched), _) => fetched,
+            (None, Some(lookup)) => &**lookup,
+            (None, None) => &FetchedAccounts::default(),
+        };
+        let decision =
+            self.gate.decide_with(&request, OutsideFacts { batch, accounts }, now, &self.cache, &mut NoCheckLog);
         if let Some(Some(source)) = stale_issuer(&decision).and_then(|index| self.resources.key_sources.get(index)) {
             source.wake();
         }
         decision
+    }
+
+    /// Asks the directory for a verified caller's user, in its app's turn.
+    pub(crate) async fn fetch_accounts(&self, caller: &VerifiedIdentity) -> FetchedAccounts {
+        match self.resources.lookup.as_ref().zip(caller.user()) {
+            Some((lookup, user)) => lookup.fetch(user, flow_of(caller)).await,
+            None => FetchedAccounts::default(),
+        }
     }
 
     /// The issuers that another one with the same `iss` locks out.

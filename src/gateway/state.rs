@@ -11,11 +11,13 @@ use super::settings::GatewaySettings;
 use super::site::Site;
 use super::site_load::SiteLoad;
 use super::snapshot::{GatewaySnapshot, Resources};
+use crate::directory::lookup::AccountLookup;
 use crate::keys::fetch::SourceSettings;
 use crate::keys::remote_source::{Fetched, RemoteKeySource};
 use crate::proxy::admission::RequestLimit;
 use crate::system::lock;
 use crate::telemetry::Telemetry;
+use crate::upstream::kerberos::tickets::Delegator;
 use crate::upstream::registry::BackendRegistry;
 use crate::validator::token::issuer_conflict::IssConflict;
 
@@ -74,7 +76,8 @@ impl GatewayState {
     }
 }
 
-/// Starts what settings call for. Whatever is unchanged carries on: budgets, queues, fetched keys, health and pools.
+/// Starts what settings call for. Whatever is unchanged carries on: budgets, queues, fetched keys, accounts, tickets,
+/// health and pools.
 struct ResourceBuilder {
     state: Weak<GatewayState>,
     requests: RequestLimit,
@@ -91,22 +94,35 @@ impl ResourceBuilder {
     ) -> Arc<Resources> {
         let app_budgets = AppBudgets::new(&settings.app_limits, old.map(|old| &old.app_budgets));
         let key_sources = self.key_sources(&settings, old);
-        let sites = self.sites(&settings, old, backends);
+        let runtime = backends.background();
+        let old_lookup = old.and_then(|old| old.lookup.as_ref());
+        let lookup = settings.lookup.as_ref().map(|settings| match old_lookup {
+            Some(old) if old.settings == *settings => old.clone(),
+            old => AccountLookup::new(settings, old.map(AsRef::as_ref), runtime).watched(runtime),
+        });
+        let old_delegator = old.and_then(|old| old.delegator.as_ref());
+        let delegator = settings.kerberos.as_ref().map(|settings| match old_delegator {
+            Some(old) if old.settings == *settings => old.clone(),
+            _ => Delegator::new(settings, runtime).watched(runtime),
+        });
+        let sites = self.sites(&settings, old, delegator.as_ref(), backends);
         backends.finish_load();
-        Arc::new(Resources { settings, sites, app_budgets, key_sources })
+        Arc::new(Resources { settings, sites, app_budgets, key_sources, lookup, delegator })
     }
 
     fn sites(
         &self,
         settings: &GatewaySettings,
         old: Option<&Resources>,
+        delegator: Option<&Arc<Delegator>>,
         backends: &mut BackendRegistry,
     ) -> Vec<Arc<Site>> {
         let running = old.iter().flat_map(|old| &old.sites);
         let loads: HashMap<_, _> = running.map(|site| (&site.rules.label, &site.load)).collect();
         let sites = settings.sites.iter().map(|site| {
             let load = SiteLoad::new(site, loads.get(&site.rules.label).copied(), &self.requests);
-            Arc::new(Site::start(site, load, backends))
+            let delegator = delegator.filter(|_| site.rules.identity.kerberos_apps.is_some()).cloned();
+            Arc::new(Site::start(site, load, delegator, backends))
         });
         sites.collect()
     }

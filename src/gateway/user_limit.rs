@@ -10,6 +10,7 @@ use crate::validator::identity::fold;
 use crate::validator::identity::user::User;
 use crate::validator::rejection::Rejection;
 use crate::validator::secret::sha256;
+use crate::validator::token::verify::VerifiedIdentity;
 
 /// How long after the last refusal the alert stays.
 const ALERT_TIME: Duration = Duration::from_secs(3600);
@@ -31,8 +32,9 @@ impl NamedUsers {
 }
 
 impl UserLimit {
-    pub(super) fn admit(&self, app: &str, user: &User, limit: Rate) -> Result<(), Rejection> {
-        let digest = digest(user);
+    pub(super) fn admit(&self, caller: &VerifiedIdentity, limit: Rate) -> Result<(), Rejection> {
+        let app = caller.actor().app();
+        let digest = digest(caller);
         let now = Instant::now();
         let mut users = lock(&self.0);
         if users.window.admit(digest, limit, now) {
@@ -55,10 +57,11 @@ impl UserLimit {
     }
 }
 
-/// It covers every claim, since the backend may read any of them: one known name must not cover for a new one.
-fn digest(user: &User) -> [u8; 16] {
-    let mut text = String::new();
-    for (claim, value) in user.claims() {
+/// It is the account's. Without one it covers every claim, since the backend may read any of them:
+/// one known name must not cover for a new one.
+fn digest(caller: &VerifiedIdentity) -> [u8; 16] {
+    let mut text = caller.account().map(|account| account.sid.clone()).unwrap_or_default();
+    for (claim, value) in caller.user().filter(|_| caller.account().is_none()).into_iter().flat_map(User::claims) {
         text.extend([claim, "=", &fold::strict(value), "\n"]);
     }
     sha256(text.as_bytes()).first_chunk().copied().unwrap_or_default()

@@ -126,6 +126,7 @@ impl ValidatorBuilder {
     /// The error names the first setting that is missing or cannot be used.
     pub fn build(self) -> Result<Validator, BuildError> {
         let site = SiteRules {
+            lookup: false,
             realm: parse::id("realm", parse::required("realm", self.realm.as_deref())?)?,
             label: parse::required("host", self.hosts.first())?.clone(),
             principal: parse::principal(self.principal.as_deref())?,

@@ -118,6 +118,7 @@ impl ProxyDecision for OutboundDecision {
     fn next_hop(&self, context: &RequestContext<'_>) -> NextHop<'_> {
         match self {
             Self::Allowed { outbound, .. } => NextHop::Backends(Forwarding {
+                ticket: None,
                 pool: &outbound.backends,
                 usage: ConnectionUse::Pooled,
                 affinity: &Affinity::None,

@@ -7,6 +7,8 @@ use crate::http1::error::HeadError;
 use crate::listener::context::RequestContext;
 use crate::listener::protocol::ClientError;
 use crate::upstream::connection::BackendError;
+use crate::upstream::kerberos::error::DelegationError;
+use crate::upstream::kerberos::login::Unproven;
 use crate::upstream::pool::ConnectError;
 use crate::validator::rejection::{Ambiguity, Rejection};
 use crate::validator::request::limits::TooLarge;
@@ -21,6 +23,10 @@ pub(super) enum ForwardError {
     Connect(#[from] ConnectError),
     #[error(transparent)]
     Backend(#[from] BackendError),
+    #[error(transparent)]
+    Delegation(#[from] DelegationError),
+    #[error(transparent)]
+    Unproven(#[from] Unproven),
     #[error("the backend was silent")]
     BackendSilent(Duration),
     #[error(transparent)]
@@ -61,6 +67,10 @@ impl ForwardError {
             Self::Connect(ConnectError::OutOfDescriptors) => Rejection::Overloaded(NoDescriptor::HINT),
             Self::Connect(error) => Rejection::BackendUnreachable(error.to_string()),
             Self::Backend(error) => Rejection::BackendUnreachable(backend_hint(&error, backend, stage)),
+            Self::Delegation(error) => error.into(),
+            Self::Unproven(cause) => Rejection::BackendUnreachable(format!(
+                "Backend {backend} did not prove that it is the service of the Kerberos ticket, since {cause}. Turn its anonymous access off for this path, so that it signs the user in."
+            )),
             Self::BackendSilent(timeout) => Rejection::BackendTimeout(format!(
                 "Backend {backend} was silent for {}.{cut} Look at its load, or raise `backend_timeout` in [limits] or the route's `timeout`.",
                 in_words(timeout)

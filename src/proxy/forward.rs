@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::admission::Admission;
 use super::challenges::offers_windows_login;
+use super::delegation::{self, LoginOutcome};
 use super::error::{Failure, ForwardError, Stage};
 use super::pump::Pump;
 use super::record::History;
@@ -38,6 +39,7 @@ pub(super) enum Forwarded {
 /// Who gets a backend connection after the request.
 #[derive(Clone, Copy, PartialEq)]
 enum ConnectionOwner {
+    /// It keeps one with a Kerberos login for that user alone.
     Pool,
     Client,
     Nobody,
@@ -48,6 +50,8 @@ enum ExchangeEnd {
     Answered(ConnectionOwner),
     /// The client has been sent nothing.
     Unanswered(Forwarded),
+    /// The backend no longer has the Kerberos login that the request relied on.
+    LoginLapsed,
 }
 
 /// One request on its way to a backend.
@@ -73,7 +77,7 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         let early_failure = |error: ForwardError| error.into_failure(context, "", Stage::WaitingForResponse);
         check_connection_header(&context.head).map_err(|error| early_failure(error.into()))?;
         let now = *self.history.sent.insert(Instant::now());
-        let mut reuse = Reuse::Pooled(now);
+        let mut reuse = self.route.ticket.map_or(Reuse::Pooled(now), |ticket| Reuse::OfUser(ticket.id, now));
         loop {
             let (mut connection, owner) = self.connection(reuse).await.map_err(early_failure)?;
             self.history.answer.endpoint = Some(connection.endpoint.label.clone());
@@ -87,6 +91,10 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
                 Ok(ExchangeEnd::Answered(owner)) => {
                     self.give_back(connection, owner, now + self.history.answer.waited);
                     return Ok(Forwarded::Answered);
+                }
+                Ok(ExchangeEnd::LoginLapsed) => {
+                    reuse = Reuse::Never;
+                    continue;
                 }
                 Err(failure) => failure,
             };
@@ -129,9 +137,19 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         let Self { context, decision, .. } = *self;
         // Only HTTP/1.1 has upgrades.
         let is_websocket = self.route.is_websocket && context.head.version == Version::Http11;
+        let before_response = |error| (error, Stage::WaitingForResponse);
+        let login = match self.route.ticket {
+            Some(ticket) => {
+                delegation::sign_in(ticket, connection, context.head.is_repeatable()).await.map_err(before_response)?
+            }
+            None => None,
+        };
         let removes = |name: &[u8]| decision.removes(name);
         let encoder = write_request(connection.stream.output(), &context.head, removes, |writer| {
             decision.add_headers(context, &connection.endpoint, writer);
+            if let Some(login) = &login {
+                writer.add("Authorization", login.authorization.as_bytes());
+            }
             if is_websocket {
                 writer.add_websocket_upgrade();
             } else if owner == ConnectionOwner::Nobody {
@@ -148,8 +166,19 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         {
             return Ok(ExchangeEnd::Unanswered(Forwarded::NeedsNewCredential));
         }
+        let mut owner = owner;
+        let mut note = None;
+        if self.route.ticket.is_some() {
+            let outcome = delegation::check_response(login, &head).map_err(|error| before_response(error.into()))?;
+            match outcome {
+                LoginOutcome::Lapsed => return Ok(ExchangeEnd::LoginLapsed),
+                LoginOutcome::Holds { is_kept } => pump.set_login_kept(is_kept),
+                LoginOutcome::NotAccepted => owner = ConnectionOwner::Nobody,
+            }
+            note = delegation::hide_login(&mut head, outcome);
+        }
         self.history.add_response(&head);
-        self.history.note = decision.edit_response(context, pump.endpoint(), &mut head);
+        self.history.note = decision.edit_response(context, pump.endpoint(), &mut head).or(note);
         if head.is_switching() {
             return self.carry_websocket(connection, head).await;
         }

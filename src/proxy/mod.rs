@@ -2,6 +2,7 @@
 
 pub(crate) mod admission;
 pub(crate) mod challenges;
+mod delegation;
 mod error;
 mod forward;
 mod pump;

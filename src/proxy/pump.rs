@@ -88,6 +88,13 @@ impl<'a, 'c> Pump<'a, 'c> {
         &self.backend.endpoint
     }
 
+    /// Notes whether the backend keeps the connection's Kerberos login.
+    pub(super) fn set_login_kept(&mut self, is_kept: bool) {
+        if let Some(login) = &mut self.backend.login {
+            login.is_kept = is_kept;
+        }
+    }
+
     /// Whether the backend has been sent the whole request.
     pub(super) fn is_uploaded(&self) -> bool {
         self.upload == Upload::Complete

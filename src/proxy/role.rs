@@ -13,6 +13,7 @@ use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::Record;
 use crate::upstream::affinity::Affinity;
 use crate::upstream::endpoint::Endpoint;
+use crate::upstream::kerberos::tickets::Ticket;
 use crate::upstream::pool::BackendPool;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::credential::ConnectionUse;
@@ -27,13 +28,13 @@ pub(crate) trait ProxyRole: Send + Sync + 'static {
     /// Decides on one request.
     fn decide(&self, context: &RequestContext<'_>) -> Self::Decision;
 
-    /// Whether the decision is not final until the role has seen the body.
-    fn needs_body(_decision: &Self::Decision) -> bool {
+    /// Whether the decision is not final until the role has learned more, such as the body.
+    fn is_pending(_decision: &Self::Decision) -> bool {
         false
     }
 
-    /// Has the client hold the body, and decides again.
-    fn decide_with_body(
+    /// Gets what a pending decision needs, and decides again. The client holds whatever is read of its body.
+    fn complete(
         &self,
         _context: &RequestContext<'_>,
         _decision: &mut Self::Decision,
@@ -68,6 +69,8 @@ pub(crate) enum NextHop<'a> {
 pub(crate) struct Forwarding<'a> {
     pub(crate) pool: &'a BackendPool,
     pub(crate) usage: ConnectionUse,
+    /// Present if the request signs in as its user, by Kerberos.
+    pub(crate) ticket: Option<&'a Ticket>,
     pub(crate) affinity: &'a Affinity,
     /// How long the backend may be silent.
     pub(crate) timeout: Duration,

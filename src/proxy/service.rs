@@ -26,9 +26,9 @@ impl<R: ProxyRole> Service for ProxyService<R> {
 
     async fn serve(&self, context: &RequestContext<'_>, client: &mut Downstream<'_>, pinned: &mut PinnedConnections) {
         let mut request = RecordedRequest { context, decision: self.0.decide(context), history: History::default() };
-        if R::needs_body(&request.decision) {
+        if R::is_pending(&request.decision) {
             // Boxed, so that other requests do not carry its room.
-            Box::pin(self.0.decide_with_body(context, &mut request.decision, client)).await;
+            Box::pin(self.0.complete(context, &mut request.decision, client)).await;
         }
         pinned.set_client(request.decision.client());
         let mut may_renew_credential = true;

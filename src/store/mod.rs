@@ -4,3 +4,4 @@ pub(crate) mod distinct;
 pub(crate) mod failure_counter;
 pub(crate) mod rate_limit;
 pub(crate) mod recent;
+pub(crate) mod sign_in_backoff;

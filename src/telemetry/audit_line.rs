@@ -164,6 +164,13 @@ impl MemberWriter<'_> {
         if let Some(user) = record.names {
             self.nested("names", user.claims(), *b"{}", |line, (claim, value)| line.text(claim, Some(value)));
         }
+        if let Some(account) = record.account {
+            let start = self.name("account").len();
+            self.text("name", Some(&account.logon_name));
+            self.text("sid", Some(&account.sid));
+            self.text("upn", Some(&account.upn));
+            self.enclose(start, *b"{}");
+        }
         if let Some(scopes) = record.scopes {
             self.list_if_any("scopes", scopes.split(' ').filter(|scope| !scope.is_empty()));
         }

@@ -30,6 +30,10 @@ pub(crate) struct Metrics {
     pub(crate) tls_expiry: IntGaugeVec,
     pub(crate) key_last_use: IntGaugeVec,
     pub(crate) key_source_success: IntGaugeVec,
+    pub(crate) service_up: IntGaugeVec,
+    pub(crate) service_calls: IntCounterVec,
+    pub(crate) service_cache_bytes: IntGaugeVec,
+    pub(crate) missing_groups: IntGauge,
 }
 
 impl Metrics {
@@ -89,6 +93,22 @@ impl Metrics {
                 "When published keys were last fetched; 0 if never.",
                 &["issuer"],
             )?,
+            service_up: gauges(
+                "service_up",
+                "0 if the last call to a server that the gateway depends on failed.",
+                &["service"],
+            )?,
+            service_calls: counters(
+                "service_calls_total",
+                "Calls to a server that the gateway depends on.",
+                &["service", "result"],
+            )?,
+            service_cache_bytes: gauges(
+                "service_cache_bytes",
+                "The weight of the cached accounts or tickets.",
+                &["service"],
+            )?,
+            missing_groups: gauge("directory_missing_groups", "Configured groups that the directory lacks.")?,
             registry,
         };
         metrics.last_reload_ok.set(1);

@@ -9,6 +9,7 @@ pub(crate) mod metrics;
 mod per_thread;
 pub(crate) mod record;
 mod request_counts;
+pub(crate) mod service_health;
 pub(crate) mod summary;
 mod writer;
 

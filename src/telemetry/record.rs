@@ -8,6 +8,7 @@ use std::time::Duration;
 
 pub(crate) use crate::validator::decision::Outcome;
 use crate::validator::decision::{BatchSummary, Decision};
+use crate::validator::identity::account::DirectoryAccount;
 use crate::validator::identity::groups::Groups;
 use crate::validator::identity::user::User;
 use crate::validator::reason::Reason;
@@ -51,6 +52,7 @@ pub(crate) struct Record<'a> {
     pub(crate) user: Option<&'a str>,
     /// All the claims that name the user.
     pub(crate) names: Option<&'a User>,
+    pub(crate) account: Option<&'a DirectoryAccount>,
     /// Spaces separate them.
     pub(crate) scopes: Option<&'a str>,
     pub(crate) groups: &'a [String],
@@ -92,6 +94,7 @@ impl<'a> Record<'a> {
         if let Some(identity) = decision.verified() {
             self.names = identity.user();
             self.user = self.names.and_then(User::name);
+            self.account = identity.account().map(AsRef::as_ref);
             self.scopes = identity.scopes();
             if let Groups::Listed(groups) = identity.groups() {
                 self.groups = groups;

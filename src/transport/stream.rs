@@ -55,6 +55,8 @@ pub(crate) struct Http1Stream {
     overhead: usize,
     /// A backend connection's place in the budget of descriptors.
     _descriptor: Option<CounterPermit>,
+    /// What ties a login to a backend's TLS certificate.
+    pub(crate) channel_binding: Option<Box<[u8]>>,
 }
 
 impl Http1Stream {
@@ -70,6 +72,7 @@ impl Http1Stream {
             charge: None,
             overhead: 0,
             _descriptor: None,
+            channel_binding: None,
         }
     }
 

@@ -1,4 +1,4 @@
-//! A connection to a backend. It has one owner at a time: a request, a pool, or a client that signed in on it.
+//! A connection to a backend. It has one owner at a time: a request, a pool, or whoever signed in on it.
 
 use std::future::poll_fn;
 use std::io;
@@ -7,6 +7,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Instant;
 
 use super::endpoint::Endpoint;
+use super::idle::UserLogin;
 use crate::capacity::account::ConnectionAccount;
 use crate::http1::error::{BodyError, HeadError};
 use crate::http1::response::{ResponseHead, ResponseReader};
@@ -74,9 +75,16 @@ pub(crate) struct BackendConnection {
     pub(crate) endpoint: Arc<Endpoint>,
     /// The backend may have closed a pooled connection a moment ago.
     pub(crate) is_from_pool: bool,
+    /// Present from the moment that it is to carry a Kerberos login.
+    pub(crate) login: Option<UserLogin>,
 }
 
 impl BackendConnection {
+    /// A connection that has just been opened.
+    pub(super) fn new(stream: Http1Stream, endpoint: Arc<Endpoint>) -> Self {
+        Self { stream, endpoint, is_from_pool: false, login: None }
+    }
+
     /// Counts the connection as memory that this client holds, for one request.
     pub(crate) fn charge_as_busy(&mut self, account: &ConnectionAccount) {
         self.stream.charge_to(account, if self.endpoint.is_tls() { BUSY_TLS_MEMORY } else { 0 });
@@ -106,10 +114,14 @@ impl BackendConnection {
         }
     }
 
-    /// Gives the connection to any later request. Call it only after one whole exchange that carried no login.
+    /// Gives the connection to a later request: any, or after a Kerberos login, one of that user's.
+    /// Call it only after one whole exchange that carried no login of the client's own.
     pub(crate) fn return_to_pool(mut self, now: Instant) {
         self.stream.end_charge();
-        self.endpoint.pool.put(self.stream, now);
+        match self.login {
+            Some(login) => self.endpoint.pool.put_of(login, self.stream, now),
+            None => self.endpoint.pool.put(self.stream, now),
+        }
     }
 
     /// Sends one GET of our own, reads the head of its response, and closes. The caller sets the deadline.

@@ -12,13 +12,14 @@ use rustls::RootCertStore;
 use rustls::pki_types::ServerName;
 use tokio_rustls::TlsConnector;
 
+use super::channel_binding::server_end_point;
 use super::renegotiation::RenegotiationGuard;
 use super::settings::BackendSettings;
 use crate::capacity::descriptors::{DescriptorBudget, SocketUse};
 use crate::net::address::Address;
 use crate::net::error::NetworkError;
 use crate::net::tls::{client_config_for, client_config_with, trust_store};
-use crate::transport::stream::{Http1Stream, Transport};
+use crate::transport::stream::Http1Stream;
 
 /// For the connection, and again for its handshake. Enough for two lost SYNs.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
@@ -85,17 +86,17 @@ impl Connector {
 
     pub(super) async fn connect(&self, peer: &HttpPeer) -> Result<Http1Stream, NetworkError> {
         let descriptor = self.descriptors.take(SocketUse::Work).await.map_err(|_| NetworkError::OutOfDescriptors)?;
-        Ok(Http1Stream::with_descriptor(self.open(peer).await?, descriptor))
-    }
-
-    async fn open(&self, peer: &HttpPeer) -> Result<Transport, NetworkError> {
         let socket =
             timeout(CONNECT_TIMEOUT, self.sockets.new_stream(peer)).await.map_err(|_| NetworkError::TimedOut)?;
         let socket = socket.map_err(|error| NetworkError::of(&error))?;
-        let Some(tls) = &self.tls else { return Ok(Box::new(socket)) };
+        let Some(tls) = &self.tls else { return Ok(Http1Stream::with_descriptor(Box::new(socket), descriptor)) };
         let tls = tls.as_ref().map_err(|error| *error)?;
         let stream = timeout(CONNECT_TIMEOUT, tls.connector.connect(tls.name.clone(), socket)).await;
         let stream = stream.map_err(|_| NetworkError::TimedOut)?.map_err(|error| NetworkError::of_handshake(&error))?;
-        Ok(Box::new(RenegotiationGuard::new(stream)))
+        let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
+        let channel_binding = certificate.map(|certificate| server_end_point(certificate));
+        let mut stream = Http1Stream::with_descriptor(Box::new(RenegotiationGuard::new(stream)), descriptor);
+        stream.channel_binding = channel_binding;
+        Ok(stream)
     }
 }

@@ -65,8 +65,7 @@ async fn check_those(backend: &Backend, permits: &Arc<Semaphore>, is_due: impl F
 }
 
 async fn check(endpoint: &Arc<Endpoint>, host: &str, settings: &HealthSettings) -> Result<(), Unhealthy> {
-    let connection =
-        BackendConnection { stream: endpoint.connect().await?, endpoint: endpoint.clone(), is_from_pool: false };
+    let connection = BackendConnection::new(endpoint.connect().await?, endpoint.clone());
     let head =
         connection.get(settings.path.as_bytes(), &[("Host", host), ("User-Agent", "realmgate-health-check")]).await;
     let status = head.map_err(|error| error.as_network_error())?.status;

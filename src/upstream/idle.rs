@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use thread_local::ThreadLocal;
 
+use super::kerberos::tickets::TicketId;
 use crate::system::lock;
 use crate::transport::stream::Http1Stream;
 
@@ -17,11 +18,26 @@ const MAX_IDLE: usize = 512;
 /// Each thread keeps its own, since a connection wakes the thread that opened it. Only the sweep, once a second,
 /// takes another thread's lock.
 #[derive(Default)]
-pub(super) struct IdlePool(ThreadLocal<Mutex<Vec<IdleConnection>>>);
+pub(super) struct IdlePool {
+    shared: IdleLists,
+    /// Those that have carried a Kerberos login.
+    of_users: IdleLists,
+}
+
+type IdleLists = ThreadLocal<Mutex<Vec<IdleConnection>>>;
 
 struct IdleConnection {
     stream: Http1Stream,
     since: Instant,
+    login: Option<UserLogin>,
+}
+
+/// The user whom a connection has carried. It serves nobody else.
+#[derive(Clone, Copy)]
+pub(crate) struct UserLogin {
+    pub(crate) ticket: TicketId,
+    /// The backend keeps the login, so the next request needs no token.
+    pub(crate) is_kept: bool,
 }
 
 impl IdleConnection {
@@ -34,7 +50,7 @@ impl IdleConnection {
 impl IdlePool {
     /// The connection that was used last, so that those not needed grow old and close.
     pub(super) fn take(&self, now: Instant) -> Option<Http1Stream> {
-        let mut idle = lock(self.0.get()?);
+        let mut idle = lock(self.shared.get()?);
         loop {
             let mut connection = idle.pop()?;
             if connection.is_usable(now) {
@@ -44,10 +60,32 @@ impl IdlePool {
     }
 
     pub(super) fn put(&self, stream: Http1Stream, now: Instant) {
-        let mut idle = lock(self.0.get_or_default());
+        let mut idle = lock(self.shared.get_or_default());
         if idle.len() < MAX_IDLE {
-            idle.push(IdleConnection { stream, since: now });
+            idle.push(IdleConnection { stream, since: now, login: None });
         }
+    }
+
+    /// The connection that this ticket signed in on last.
+    pub(super) fn take_of(&self, ticket: TicketId, now: Instant) -> Option<(Http1Stream, UserLogin)> {
+        let mut idle = lock(self.of_users.get()?);
+        loop {
+            let place =
+                idle.iter().rposition(|connection| connection.login.is_some_and(|login| login.ticket == ticket))?;
+            let mut connection = idle.remove(place);
+            if connection.is_usable(now) {
+                return Some((connection.stream, connection.login?));
+            }
+        }
+    }
+
+    /// Keeps a connection for its user. The oldest gives way, since its user may never come back.
+    pub(super) fn put_of(&self, login: UserLogin, stream: Http1Stream, now: Instant) {
+        let mut idle = lock(self.of_users.get_or_default());
+        if idle.len() == MAX_IDLE {
+            idle.remove(0);
+        }
+        idle.push(IdleConnection { stream, since: now, login: Some(login) });
     }
 
     /// Closes the older half of each thread's connections, and returns how many that were.
@@ -57,13 +95,13 @@ impl IdlePool {
             let count = idle.len().div_ceil(2);
             idle.drain(..count).count()
         };
-        self.0.iter().map(close).sum()
+        self.shared.iter().chain(&self.of_users).map(close).sum()
     }
 
     /// Closes every thread's connections that are too old, or that the backend has closed.
     pub(super) fn sweep(&self) {
         let now = Instant::now();
-        for idle in &self.0 {
+        for idle in self.shared.iter().chain(&self.of_users) {
             lock(idle).retain_mut(|connection| connection.is_usable(now));
         }
     }

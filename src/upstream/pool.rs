@@ -8,6 +8,7 @@ use super::affinity::{Affinity, EndpointId, HashRing};
 use super::backend::Backend;
 use super::connection::BackendConnection;
 use super::endpoint::Endpoint;
+use super::kerberos::tickets::TicketId;
 use super::settings::PoolSettings;
 use crate::capacity::descriptors::NoDescriptor;
 use crate::net::error::NetworkError;
@@ -47,6 +48,8 @@ pub(crate) enum ConnectError {
 pub(crate) enum Reuse {
     /// From the pool, if one there is still fresh at this moment.
     Pooled(Instant),
+    /// Likewise, but only one that this ticket has signed in on.
+    OfUser(TicketId, Instant),
     Never,
 }
 
@@ -71,14 +74,19 @@ impl BackendPool {
         let mut failed = Vec::new();
         let mut error = None;
         while let Some(endpoint) = self.pick(affinity, &failed) {
-            if let Reuse::Pooled(now) = reuse
-                && let Some(stream) = endpoint.pool.take(now)
-            {
-                return Ok(BackendConnection { stream, endpoint, is_from_pool: true });
+            let idle = match reuse {
+                Reuse::Pooled(now) => endpoint.pool.take(now).map(|stream| (stream, None)),
+                Reuse::OfUser(ticket, now) => {
+                    endpoint.pool.take_of(ticket, now).map(|(stream, login)| (stream, Some(login)))
+                }
+                Reuse::Never => None,
+            };
+            if let Some((stream, login)) = idle {
+                return Ok(BackendConnection { stream, endpoint, is_from_pool: true, login });
             }
             // Boxed, so that the usual request carries no room for a handshake.
             match Box::pin(endpoint.connect()).await {
-                Ok(stream) => return Ok(BackendConnection { stream, endpoint, is_from_pool: false }),
+                Ok(stream) => return Ok(BackendConnection::new(stream, endpoint)),
                 Err(NetworkError::OutOfDescriptors) => return Err(ConnectError::OutOfDescriptors),
                 Err(source) => {
                     endpoint.report(Err(source.into()));

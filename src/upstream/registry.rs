@@ -78,6 +78,11 @@ impl BackendRegistry {
         }
     }
 
+    /// Where work runs that no request waits in line for.
+    pub(crate) fn background(&self) -> &Handle {
+        &self.background
+    }
+
     /// The pool named `owner`. Those of its backends that are not running yet are started.
     /// Without `settings`, they get no health checks.
     pub(crate) fn pool(

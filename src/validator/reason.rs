@@ -50,6 +50,7 @@ reasons! {
     TooManyUsers "too_many_users" "The app has named too many different users.",
     ScopeMissing "scope_missing" "The token lacks the scope that is needed here.",
     GroupMissing "group_missing" "The caller is in none of the groups that are allowed here.",
+    DelegationRefused "delegation_refused" "The domain does not let the gateway sign in as this user.",
     NetworkNotAllowed "network_not_allowed" "This network is not allowed here.",
     BadSecret "bad_secret" "The secret is not this listener's.",
     BadRequest "bad_request" "The request is malformed, or can be read in more than one way.",
@@ -59,6 +60,7 @@ reasons! {
     BackendUnreachable "backend_unreachable" "The server behind the gateway cannot be reached.",
     BackendTimeout "backend_timeout" "The server behind the gateway did not answer in time.",
     KeysUnavailable "keys_unavailable" "The issuer's keys are not available. Try again later.",
+    DirectoryUnavailable "directory_unavailable" "The directory is not available. Try again later.",
     Overloaded "overloaded" "The gateway is overloaded. Try again later.",
 }
 
@@ -74,6 +76,6 @@ impl Reason {
 
     /// Whether a valid token was refused by policy.
     pub(crate) fn is_policy(self) -> bool {
-        (Self::PathNotAllowed..=Self::GroupMissing).contains(&self)
+        (Self::PathNotAllowed..=Self::DelegationRefused).contains(&self)
     }
 }

@@ -9,6 +9,7 @@ mod architecture;
 mod broker;
 mod cli;
 mod deploy;
+mod domain;
 mod farm;
 mod gateway;
 mod load;

@@ -9,7 +9,9 @@ fn is_unit_test(name: &str) -> bool {
     source.is_ok_and(|source| source.contains(&format!("#[test]\nfn {function}()")))
 }
 
+/// The page also names the tests of the feature.
 #[test]
+#[cfg_attr(not(feature = "kerberos"), ignore = "needs the feature kerberos")]
 fn every_rule_of_the_security_page_names_tests_that_exist() {
     let page = std::fs::read_to_string(project("docs/security.md")).unwrap();
     let listed = run(std::process::Command::new(std::env::current_exe().unwrap()).arg("--list"), "").out;

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs what a make target needs: system programs through apt, and the rest into target/tools.
-# Usage: install.sh build|test|bench|containers|peers
+# Usage: install.sh build|kerberos|test|bench|containers|peers
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 tools=$here/../../target/tools
@@ -90,12 +90,40 @@ for_build() {
         fail "cmake is missing. On Debian or Ubuntu, run:" "  sudo apt-get install cmake"
 }
 
+# Installs the packages of those arguments whose file is missing. Each is pattern:package.
+files() {
+    local pair missing=()
+    for pair in "$@"; do
+        compgen -G "${pair%%:*}" >/dev/null || missing+=("${pair##*:}")
+    done
+    [ ${#missing[@]} = 0 ] || apt_install "${missing[@]}" ||
+        fail "Some packages are missing. On Debian or Ubuntu, run:" "  sudo apt-get install ${missing[*]}"
+}
+
+# What the cargo feature `kerberos` is built with.
+for_kerberos() {
+    programs krb5-config:libkrb5-dev pkg-config:pkg-config
+    files '/usr/lib/llvm-*/lib/libclang.so:libclang-dev'
+}
+
+# A domain controller. It runs only as root, so nobody else needs it.
+for_domain() {
+    [ "$(id -u)" = 0 ] || return 0
+    servers winbindd:winbind samba:samba
+    files '/usr/share/samba/setup/provision.ldif:samba-ad-provision' '/usr/lib/*/samba/ldb/samldb.so:samba-dsdb-modules' \
+        '/usr/lib/*/samba/vfs/acl_xattr.so:samba-vfs-modules' '/usr/lib/apache2/modules/mod_auth_gssapi.so:libapache2-mod-auth-gssapi' \
+        '/usr/lib/python3/dist-packages/gssapi:python3-gssapi'
+    programs ldbmodify:ldb-tools faketime:faketime
+}
+
 for_test() {
+    for_kerberos
     { cargo fmt --version && cargo clippy --version; } >/dev/null 2>&1 || rustup component add rustfmt clippy ||
         fail "rustfmt or clippy is missing. Run:" "  rustup component add rustfmt clippy"
     programs curl:curl openssl:openssl node:nodejs npm:npm shellcheck:shellcheck chromium:chromium
     programs luacheck:lua-check dpkg-deb:dpkg readelf:binutils litmus:litmus
     servers nginx:nginx-light haproxy:haproxy slapd:slapd systemd-analyze:systemd apache2:apache2-bin
+    for_domain
     unpacked caddy caddy
     unpacked promtool prometheus
     python_packages
@@ -103,6 +131,8 @@ for_test() {
 }
 
 for_bench() {
+    for_kerberos
+    for_domain
     programs wrk:wrk h2load:nghttp2-client taskset:util-linux
     servers nginx:nginx-light haproxy:haproxy
     python_packages
@@ -134,9 +164,10 @@ for_peers() {
 for_build
 case ${1:-} in
 build) ;;
+kerberos) for_kerberos ;;
 test) for_test ;;
 bench) for_bench ;;
 containers) for_containers ;;
 peers) for_peers ;;
-*) fail "usage: install.sh build|test|bench|containers|peers" ;;
+*) fail "usage: install.sh build|kerberos|test|bench|containers|peers" ;;
 esac

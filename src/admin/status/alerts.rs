@@ -4,6 +4,7 @@ use super::document::{Alert, BackendStatus, Level, Status};
 use crate::admin::state::AdminState;
 use crate::config::key_files::EXPIRY_NOTICE;
 use crate::gateway::snapshot::GatewaySnapshot;
+use crate::telemetry::service_health::in_words;
 use crate::validator::token::time::{format_duration, rfc3339};
 
 /// Every alert, with the gravest first.
@@ -13,6 +14,17 @@ pub(super) fn find(status: &Status, state: &AdminState, snapshot: &GatewaySnapsh
     for source in &status.key_sources {
         let Some(error) = &source.error else { continue };
         all.push(alert(Level::Warning, "Keys cannot be fetched", format!("Issuer {}: {error}", source.issuer)));
+    }
+    for service in &status.services {
+        let Some(error) = &service.error else { continue };
+        let title = format!("The {} is not available", in_words(&service.service));
+        all.push(alert(Level::Error, &title, error.clone()));
+    }
+    for group in snapshot.resources.lookup.iter().flat_map(|lookup| lookup.missing_groups()) {
+        let detail = format!(
+            "The directory has no security group {group}, so no list or block with it applies. Correct its name, or write its SID."
+        );
+        all.push(alert(Level::Error, "A group is missing", detail));
     }
     for conflict in snapshot.iss_conflicts() {
         all.push(alert(Level::Error, "Two issuers claim one iss", conflict.to_string()));

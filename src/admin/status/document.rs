@@ -25,7 +25,19 @@ pub(crate) struct Status {
     pub(crate) key_sources: Vec<KeySource>,
     pub(crate) apps: Vec<AppUse>,
     pub(crate) backends: Vec<BackendStatus>,
+    #[serde(default)]
+    pub(crate) services: Vec<ServiceStatus>,
     pub(crate) audit_dropped: u64,
+}
+
+/// A server that the gateway depends on, such as the directory or the KDC.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ServiceStatus {
+    pub(crate) service: String,
+    pub(crate) address: String,
+    pub(crate) last_success: Option<i64>,
+    /// Present if its last call failed.
+    pub(crate) error: Option<String>,
 }
 
 /// Something that needs attention.

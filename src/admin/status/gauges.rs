@@ -17,6 +17,8 @@ pub(crate) fn scrape(state: &AdminState, connections: usize) -> String {
         &metrics.key_last_use,
         &metrics.key_source_success,
         &metrics.tls_expiry,
+        &metrics.service_up,
+        &metrics.service_cache_bytes,
     ] {
         gauges.reset();
     }
@@ -47,6 +49,17 @@ pub(crate) fn scrape(state: &AdminState, connections: usize) -> String {
         let in_flight = row.in_flight.try_into().unwrap_or(i64::MAX);
         metrics.backend_in_flight.with_label_values(&[&row.site, &row.backend]).set(in_flight);
     }
+    rows::map_services(state, |health, cache_bytes| {
+        let counts = health.take_counts();
+        metrics.service_up.with_label_values(&[health.name]).set(counts.error.is_none().into());
+        metrics.service_calls.with_label_values(&[health.name, "success"]).inc_by(counts.successes);
+        metrics.service_calls.with_label_values(&[health.name, "failure"]).inc_by(counts.failures);
+        if let Some(bytes) = cache_bytes {
+            metrics.service_cache_bytes.with_label_values(&[health.name]).set(bytes.cast_signed());
+        }
+    });
+    let missing_groups = snapshot.resources.lookup.as_ref().map_or(0, |lookup| lookup.missing_groups().len());
+    metrics.missing_groups.set(missing_groups.try_into().unwrap_or(i64::MAX));
     let set_expiry = |used_for: &str, certificate: &Certificate| {
         let thumbprint = certificate.thumbprint.to_string();
         metrics.tls_expiry.with_label_values(&[used_for, &thumbprint]).set(certificate.not_after);

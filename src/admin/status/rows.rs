@@ -1,10 +1,12 @@
-//! The keys, key sources and backends in force, as both `/status` and the gauges show them.
+//! The keys, key sources, backends and services in force, as both `/status` and the gauges show them.
 
 use foldhash::HashSet;
 
-use super::document::{BackendStatus, KeySource, KeyStatus};
+use super::document::{BackendStatus, KeySource, KeyStatus, ServiceStatus};
+use crate::admin::state::AdminState;
 use crate::gateway::snapshot::GatewaySnapshot;
 use crate::net::address::Address;
+use crate::telemetry::service_health::{ServiceHealth, ServiceState};
 use crate::telemetry::summary::Summary;
 use crate::upstream::pool::{BackendPool, PoolMember};
 
@@ -56,6 +58,25 @@ pub(super) fn backends(snapshot: &GatewaySnapshot) -> Vec<BackendStatus> {
         }));
     }
     rows
+}
+
+/// Gives `read` each server that the gateway depends on, with the bytes of its cache.
+pub(super) fn map_services<T>(state: &AdminState, mut read: impl FnMut(&ServiceHealth, Option<u64>) -> T) -> Vec<T> {
+    let resources = &state.gateway.snapshot().resources;
+    let broker = state.broker.load();
+    let all = [
+        resources.lookup.as_ref().map(|lookup| (lookup.health(), Some(lookup.cache_bytes()))),
+        resources.delegator.as_ref().map(|delegator| (&delegator.health, Some(delegator.cache_bytes()))),
+        broker.as_ref().and_then(|broker| broker.directory.health()).map(|health| (health, None)),
+    ];
+    all.into_iter().flatten().map(|(health, cache_bytes)| read(health, cache_bytes)).collect()
+}
+
+pub(super) fn services(state: &AdminState) -> Vec<ServiceStatus> {
+    map_services(state, |health, _| {
+        let ServiceState { last_success, error, .. } = health.state();
+        ServiceStatus { service: health.name.into(), address: health.address.clone(), last_success, error }
+    })
 }
 
 fn addresses(pool: &BackendPool) -> impl Iterator<Item = &Address> {

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Deserializer};
 
 use crate::validator::decision::{LoggedCaller, LoggedRequest};
+use crate::validator::identity::account::DirectoryAccount;
 use crate::validator::identity::groups::Groups;
 use crate::validator::identity::user::{User, UserClaim};
 use crate::validator::pki::certificate::Thumbprint;
@@ -65,6 +66,7 @@ pub(crate) struct LoggedRecord<'a> {
     pub(crate) user: Option<LoggedText<'a>>,
     #[serde(default)]
     pub(crate) names: ClaimMap<'a>,
+    account: Option<LoggedAccount<'a>>,
     #[serde(default)]
     scopes: Vec<String>,
     #[serde(default)]
@@ -74,6 +76,15 @@ pub(crate) struct LoggedRecord<'a> {
     token: Option<LoggedText<'a>>,
     #[serde(default)]
     pub(crate) claimed: LoggedClaims<'a>,
+}
+
+/// The account that a user's names led to.
+#[derive(Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
+struct LoggedAccount<'a> {
+    name: LoggedText<'a>,
+    sid: LoggedText<'a>,
+    upn: LoggedText<'a>,
 }
 
 /// What a refused token said of itself. Anyone can write it.
@@ -114,7 +125,13 @@ impl LoggedRecord<'_> {
         let is_name =
             |claim: &str| ![UserClaim::Nii, UserClaim::IdentityProvider].iter().any(|other| other.name() == claim);
         let named = self.names.iter().chain(&self.claimed.names).filter(move |(claim, _)| is_name(claim));
-        self.user.iter().chain(&self.claimed.user).chain(named.map(|(_, name)| name)).map(Deref::deref)
+        let of_account = self.account.iter().flat_map(|account| [&account.name, &account.sid, &account.upn]);
+        self.user
+            .iter()
+            .chain(&self.claimed.user)
+            .chain(named.map(|(_, name)| name))
+            .chain(of_account)
+            .map(Deref::deref)
     }
 
     /// `None` for a request that the gateway or the backend refused, and for the records of other roles.
@@ -165,6 +182,16 @@ impl LoggedRecord<'_> {
             key: Thumbprint::from_pasted(self.key.as_deref()?)?,
             fingerprint: self.token.as_deref().unwrap_or_default(),
             user: user.name().is_some().then_some(user),
+            account: self.account.as_ref().map(|account| DirectoryAccount {
+                sid: account.sid.to_string(),
+                logon_name: account.name.to_string(),
+                upn: account.upn.to_string(),
+                implicit_upn: account.upn.to_string(),
+                mail: None,
+                addresses: Vec::new(),
+                groups: Groups::Listed(self.groups.clone()),
+                is_sensitive: false,
+            }),
             scopes: (!self.scopes.is_empty()).then(|| self.scopes.join(" ")),
             groups: Groups::Listed(self.groups.clone()),
         })
@@ -172,5 +199,6 @@ impl LoggedRecord<'_> {
 }
 
 fn follows_verification(reason: Reason) -> bool {
-    reason.is_policy() || matches!(reason, Reason::RateLimited | Reason::BadRequest | Reason::TooLarge)
+    reason.is_policy()
+        || matches!(reason, Reason::DirectoryUnavailable | Reason::RateLimited | Reason::BadRequest | Reason::TooLarge)
 }

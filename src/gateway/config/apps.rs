@@ -8,7 +8,7 @@ use super::concurrency::concurrency;
 use super::issuer_id::qualified_id;
 use super::site_list::Sites;
 use super::void_entries::warn_if_misspelt_guid;
-use crate::config::lists::allowed_users;
+use crate::config::lists::{allowed_users, groups};
 use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
@@ -27,6 +27,7 @@ pub(crate) const SCHEMA: Schema = Schema {
         "concurrency",
         "issuers",
         "users",
+        "groups",
         "providers",
         "app_only",
         "max_users",
@@ -58,12 +59,14 @@ pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader, sites: &Sites, issue
         let id = table.value("id", |raw| app_ids.parse(raw));
         let limits = limits(&table, root, apps.limits.defaults);
         let users = allowed_users(&table);
+        let groups = groups(&table);
         let app = AppRules {
             name: table.value("name", value::word).map(Into::into),
             issuers: table.many("issuers", |raw| known_issuers.parse(raw)).map(values),
             providers: table.many("providers", provider).map(values),
-            app_only: table.flag("app_only").unwrap_or(users.is_none()),
+            app_only: table.flag("app_only").unwrap_or(users.is_none() && groups.is_none()),
             users,
+            groups,
             allow: allow::read(&table, sites),
             enforce: enforce(&table),
         };

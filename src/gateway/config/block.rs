@@ -3,14 +3,14 @@
 use foldhash::HashSet;
 
 use super::app_ids::AppIdReader;
-use crate::config::lists::warn_if_not_a_pattern;
+use crate::config::lists::{groups, warn_if_not_a_pattern};
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::policy::block::Blocks;
 
-pub(crate) const SCHEMA: Schema = Schema { heading: "[block]", keys: &["apps", "users", "keys", "tokens"] };
+pub(crate) const SCHEMA: Schema = Schema { heading: "[block]", keys: &["apps", "users", "groups", "keys", "tokens"] };
 
 /// `loaded_keys` are the thumbprints of every certificate that the configuration names.
 pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader, loaded_keys: &HashSet<Thumbprint>) -> Blocks {
@@ -23,6 +23,7 @@ pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader, loaded_keys: &HashSe
     }
     let mut blocks = Blocks {
         apps: app_ids.list(&table, "apps").unwrap_or_default(),
+        groups: groups(&table).unwrap_or_default(),
         keys: values(keys),
         tokens: table.many("tokens", fingerprint).map(values).unwrap_or_default(),
         ..Blocks::default()

@@ -1,4 +1,4 @@
-//! Reads what a site changes on the way: `affinity`, `backend_host`, `request_headers` and `response_headers`.
+//! Reads what a site changes on the way: `affinity`, `backend_host`, `kerberos_spn`, `request_headers` and `response_headers`.
 
 use zeroize::Zeroizing;
 
@@ -29,6 +29,7 @@ pub(super) fn read(table: &Table<'_>, root: &Table<'_>, aliases: &[(String, Iden
     SiteForwarding {
         affinity: table.value("affinity", |raw| value::choice(&AFFINITIES, raw)),
         backend_host: table.value("backend_host", backend_host),
+        kerberos_spn: table.value("kerberos_spn", spn),
         request_headers,
         response_headers: FixedHeaders(header_pairs_unless(
             is_ours_in_a_response,
@@ -42,6 +43,18 @@ pub(super) fn read(table: &Table<'_>, root: &Table<'_>, aliases: &[(String, Iden
 fn backend_host(raw: &str) -> Result<String, InvalidValue> {
     let remedy = "write the name that the backend knows, perhaps with a port, and with no scheme";
     Host::parse(raw.trim()).map(|host| host.to_string()).ok_or_else(|| InvalidValue::new("is no host name", remedy))
+}
+
+fn spn(raw: &str) -> Result<String, InvalidValue> {
+    let spn = value::word(raw)?;
+    let is_spn = |(class, host): (&str, &str)| !class.is_empty() && !host.is_empty() && !host.starts_with('/');
+    if !spn.split_once('/').is_some_and(is_spn) || spn.contains([' ', '\\']) {
+        return Err(InvalidValue::new(
+            "is no service principal name",
+            "write it as setspn lists it, such as \"HTTP/sp.example.test\"",
+        ));
+    }
+    Ok(spn)
 }
 
 fn header_value(raw: &str) -> Result<Zeroizing<String>, InvalidValue> {

@@ -1,4 +1,4 @@
-//! Reads how a site's backend learns who is calling: `identity`, `headers`, and the keys for minting.
+//! Reads how a site's backend learns who is calling: `identity`, `headers`, and the keys for minting and Kerberos.
 
 use std::sync::Arc;
 
@@ -9,11 +9,12 @@ use crate::config::value;
 use crate::signing::config::SignerRequirements;
 use crate::signing::signer::Signer;
 use crate::validator::policy::identity_fields::{FIELDS, IdentityField};
+use crate::validator::policy::ids::Ids;
 use crate::validator::policy::rules::{IdentityModes, MintRules};
 
 /// Reads `identity`, and the signer if one of its modes needs one.
 pub(super) fn modes(table: &Table<'_>, context: &SiteContext<'_>) -> (IdentityModes, Option<Arc<Signer>>) {
-    let names = ["headers", "assertion", "token", "mint"].map(|name| (name, name));
+    let names = ["headers", "assertion", "token", "mint", "kerberos"].map(|name| (name, name));
     let modes: Vec<_> = table.many("identity", |raw| value::choice(&names, raw)).map_or(vec!["headers"], values);
     let assertion = modes.contains(&"assertion");
     let mints = modes.contains(&"mint");
@@ -49,10 +50,43 @@ pub(super) fn modes(table: &Table<'_>, context: &SiteContext<'_>) -> (IdentityMo
             assertion,
             token: modes.contains(&"token"),
             mint,
+            kerberos_apps: kerberos_apps(table, &modes, context),
             has_fixed_headers: false,
         },
         signer,
     )
+}
+
+/// Reads `kerberos_apps`, and checks that nothing beside "kerberos" could stand in for the user's login.
+fn kerberos_apps(table: &Table<'_>, modes: &[&str], context: &SiteContext<'_>) -> Option<Ids> {
+    if !modes.contains(&"kerberos") {
+        table.forbid(&["kerberos_apps", "kerberos_spn"], "without \"kerberos\" in `identity`");
+        return None;
+    }
+    table.require("kerberos_apps", "[\"c3ab8885-458f-4864-8804-1608145e2ac4\"]");
+    if !cfg!(feature = "kerberos") {
+        let remedy = "install the Debian package, or build with `cargo build --release --features kerberos`, which needs libkrb5-dev and libclang-dev";
+        table.error("identity", "this realmgate was built without Kerberos", remedy);
+    }
+    if let Some(other) = modes.iter().find(|mode| matches!(**mode, "token" | "mint")) {
+        table.error(
+            "identity",
+            format!("\"kerberos\" and \"{other}\" both need the Authorization header"),
+            "keep one of them",
+        );
+    }
+    if context.has_forward_auth {
+        let cause = "identity \"kerberos\" cannot stand beside [forward_auth]: the proxy in front would share signed-in connections";
+        table.error("identity", cause, "delegate with the gateway as the proxy");
+    }
+    if table.flag("lookup") != Some(true) {
+        table.error(
+            "identity",
+            "identity \"kerberos\" needs the user's account name from the directory",
+            "add lookup = true to this site",
+        );
+    }
+    Some(context.app_ids.list(table, "kerberos_apps").unwrap_or_default())
 }
 
 /// Reads `headers`, which gives fields of the identity a second name.

@@ -5,13 +5,12 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::context::SiteContext;
-use crate::config::lists::allowed_users;
+use crate::config::lists::{allowed_users, groups};
 use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Located, Table, values};
 use crate::config::value::{self, InvalidValue, NetworkEntry};
 use crate::net::address::Address;
-use crate::validator::identity::fold;
 use crate::validator::policy::route::{Access, BatchRule, RouteConstraints, RouteForwarding, RouteSpec};
 use crate::validator::policy::route_table::Routes;
 use crate::validator::request::path::RequestPath;
@@ -83,7 +82,7 @@ fn spec(table: &Table<'_>, context: &SiteContext<'_>, pool: Option<usize>) -> Op
         apps: context.app_ids.list(table, "apps").map(Arc::new),
         users: allowed_users(table).map(Arc::new),
         scopes: table.many("scopes", scope).map(values).map(Arc::new),
-        groups: table.many("groups", group).map(values).map(Arc::new),
+        groups: groups(table).map(Arc::new),
         batch: batch(table),
         websocket: table.flag("websocket"),
         forwarding: RouteForwarding { pool, timeout: table.value("timeout", quantity::timeout) },
@@ -148,17 +147,6 @@ fn scope(raw: &str) -> Result<Box<str>, InvalidValue> {
         return Err(InvalidValue::new("can match no scope", remedy));
     }
     Ok(scope.into())
-}
-
-fn group(raw: &str) -> Result<Box<str>, InvalidValue> {
-    let group = value::word(raw)?;
-    if group.contains('*') {
-        return Err(InvalidValue::new(
-            "has a wildcard, and groups are matched whole",
-            "list each as tokens spell it, such as [\"HR\", \"Payroll\"]; to allow any, leave the key out",
-        ));
-    }
-    Ok(fold::strict(&group).into())
 }
 
 /// Reports the problems that show only once each route has what it inherits.

@@ -39,6 +39,9 @@ pub(crate) const SCHEMA: Schema = Schema {
         "signer",
         "mint_apps",
         "mint_app_only",
+        "lookup",
+        "kerberos_apps",
+        "kerberos_spn",
         "affinity",
         "drain",
         "request_headers",
@@ -87,6 +90,7 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers, app_ids: 
             routes,
             cors: cors::read(&table, &context),
             aliases,
+            lookup: table.flag("lookup").unwrap_or(false),
             enforce: enforce(&table, &identity, &context),
             identity,
         };

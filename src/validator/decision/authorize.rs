@@ -38,7 +38,7 @@ pub(super) fn authorize(
         log.check("not our own key", result, || detail(&signer.label, "not the key that this site mints with"))?;
     }
     log.check("blocks", gate.rules.blocks.check(&gate.blocked_keys, caller), || {
-        detail(format!("token {}", caller.fingerprint), "no app, user, key or token in [block]")
+        detail(format!("token {}", caller.fingerprint), "no app, user, group, key or token in [block]")
     })?;
     if app.is_none()
         && let Some(canonical) = canonical_app_id(app_id)
@@ -59,11 +59,11 @@ pub(super) fn authorize(
     })?;
     let backend_authorization =
         log.check("identity for the backend", BackendAuthorization::choose(site, caller), || {
-            detail(sanitize(app_id), "in `mint_apps`, if the site mints")
+            detail(sanitize(app_id), "in `mint_apps` or `kerberos_apps`, if the site has them")
         })?;
-    if backend_authorization == BackendAuthorization::MintedToken || site.identity.has_fixed_headers {
+    if backend_authorization.is_our_credential() || site.identity.has_fixed_headers {
         log.check("echo", check_no_echo(site, evaluation.request), || {
-            detail("a request that gets a minted token or `request_headers`", "neither TRACE nor TRACK")
+            detail("a request that gets our credential or `request_headers`", "neither TRACE nor TRACK")
         })?;
     }
     let by_issuer = caller.check_issuers_users();
@@ -73,7 +73,7 @@ pub(super) fn authorize(
     });
     by_issuer?;
     apply_apps_rule(by_app)?;
-    log.check("route's users", paths.check_user(user), || {
+    log.check("route's users", paths.check_user(caller), || {
         detail(user_names(), "in the route's `users`, if it has them")
     })?;
     log.check("scopes", paths.check_scopes(caller.scopes), || {

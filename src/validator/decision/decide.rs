@@ -1,12 +1,13 @@
 //! The first stage of a decision: the checks that hold on every site, in a trial too.
 
 use super::batch::{BatchBody, BatchInput};
-use super::enforce::{Inputs, enforce};
+use super::enforce::{Inputs, OutsideFacts, enforce};
 use super::evaluation::Evaluation;
 use super::gate::Gate;
 use super::trial::observe;
 use super::verdict::{AnonymousAccess, AnonymousPermit, BackendKey, Decision, DecisionContext, Verdict};
 use crate::validator::check_log::{CheckLog, detail, ensure};
+use crate::validator::identity::account::FetchedAccounts;
 use crate::validator::policy::matched_paths::MatchedPaths;
 use crate::validator::policy::rules::{SiteId, SiteRules};
 use crate::validator::rejection::{Ambiguity, Oversize, PolicyViolation, Rejection};
@@ -33,19 +34,20 @@ impl Gate {
         cache: &impl SignatureCache,
         log: &mut impl CheckLog,
     ) -> Decision {
-        self.decide_with_batch(request, BatchBody::Unread, now, cache, log)
+        let facts = OutsideFacts { batch: BatchBody::Unread, accounts: &FetchedAccounts::default() };
+        self.decide_with(request, facts, now, cache, log)
     }
 
-    /// Like `decide`, for a batch whose body an earlier decision asked for.
-    pub(crate) fn decide_with_batch(
+    /// Like `decide`, with a batch's body and the directory's answers, as far as they are at hand.
+    pub(crate) fn decide_with(
         &self,
         request: &RawRequest<'_, impl HeaderSource>,
-        body: BatchBody<'_>,
+        facts: OutsideFacts<'_>,
         now: i64,
         cache: &impl SignatureCache,
         log: &mut impl CheckLog,
     ) -> Decision {
-        let inputs = Inputs { now, cache, batch: BatchInput { request, body } };
+        let inputs = Inputs { now, cache, batch: BatchInput { request, body: facts.batch }, accounts: facts.accounts };
         let mut context =
             DecisionContext::from(ClientInfo::of(request.peer_info, request.headers, &self.rules.proxies));
         let verdict = self.run_checks(&inputs, &mut context, log).unwrap_or_else(Verdict::Reject);
@@ -134,7 +136,10 @@ impl Gate {
         let forged = self.issuer_headers.forged(headers, site);
         let forged = forged.map(|name| sanitize(&String::from_utf8_lossy(name).to_ascii_lowercase()));
         log.record("identity headers", forged.is_none(), || {
-            detail(forged.as_deref().unwrap_or("none"), "no header that carries groups or an issuer's `claims`")
+            detail(
+                forged.as_deref().unwrap_or("none"),
+                "no header that carries groups, the account, or an issuer's `claims`",
+            )
         });
         forged.map_or(Ok(()), |name| Err(Ambiguity::IdentityHeader(name)))
     }

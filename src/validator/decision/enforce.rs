@@ -1,11 +1,14 @@
 //! The second stage of a decision: whether the routes need an identity, and whether the request proves one.
 
 use super::authorize::authorize;
-use super::batch::{BatchInput, check_batch};
+use super::batch::{BatchBody, BatchInput, check_batch};
 use super::evaluation::Evaluation;
+use super::lookup::look_up;
 use super::verdict::{AnonymousAccess, DecisionContext, Permit, Verdict};
 use crate::validator::check_log::{CheckLog, detail, ensure};
+use crate::validator::identity::account::KnownAccounts;
 use crate::validator::jose::compact::CompactError;
+use crate::validator::policy::backend_authorization::BackendAuthorization;
 use crate::validator::policy::caller::Caller;
 use crate::validator::policy::matched_paths::MatchedPath;
 use crate::validator::policy::route::Access;
@@ -17,12 +20,20 @@ use crate::validator::token::error::Malformed;
 use crate::validator::token::trust::IssuerRules;
 use crate::validator::token::verify::{VerifiedIdentity, Verifier};
 
+/// What takes I/O to learn. A decision that lacks something of it refuses, and says what it needs.
+#[derive(Clone, Copy)]
+pub(crate) struct OutsideFacts<'a> {
+    pub(crate) batch: BatchBody<'a>,
+    pub(crate) accounts: &'a dyn KnownAccounts,
+}
+
 /// What a decision is given beside the request's head.
 pub(super) struct Inputs<'a, C, H: HeaderSource> {
     /// The time in Unix seconds.
     pub(super) now: i64,
     pub(super) cache: &'a C,
     pub(super) batch: BatchInput<'a, H>,
+    pub(super) accounts: &'a dyn KnownAccounts,
 }
 
 /// The verdict of a site that enforces its rules.
@@ -39,12 +50,8 @@ pub(super) fn enforce(
     }
 
     let token = require_token(evaluation, log)?;
-    let identity = verify(evaluation, token, inputs, context, log)?;
-    let caller = Caller::from(&identity);
-    let authorized = authorize(evaluation, &caller, &mut context.observed, log).and_then(|backend_authorization| {
-        check_batch(evaluation, &caller, &inputs.batch, context, log).map(|()| backend_authorization)
-    });
-    match authorized {
+    let mut identity = verify(evaluation, token, inputs, context, log)?;
+    match check_caller(evaluation, &mut identity, inputs, context, log) {
         Ok(backend_authorization) => {
             Ok(Verdict::Permit(Permit { backend: evaluation.backend(), identity, backend_authorization }))
         }
@@ -53,6 +60,21 @@ pub(super) fn enforce(
             Err(rejection)
         }
     }
+}
+
+/// The checks of a caller whose token is valid.
+fn check_caller(
+    evaluation: &Evaluation<'_>,
+    identity: &mut VerifiedIdentity,
+    inputs: &Inputs<'_, impl SignatureCache, impl HeaderSource>,
+    context: &mut DecisionContext,
+    log: &mut impl CheckLog,
+) -> Result<BackendAuthorization, Rejection> {
+    look_up(evaluation, identity, inputs.accounts, context, log)?;
+    let caller = Caller::from(&*identity);
+    let backend_authorization = authorize(evaluation, &caller, &mut context.observed, log)?;
+    check_batch(evaluation, &caller, &inputs.batch, context, log)?;
+    Ok(backend_authorization)
 }
 
 /// How this path lets the request through with no identity, if it does.

@@ -2,7 +2,7 @@
 //! and only this module can make a [`Permit`] or an anonymous permit.
 //!
 //! A request meets the checks of `decide.rs` first, then those of `enforce.rs`, and with a valid token those of
-//! `authorize.rs`, as does each part of a batch in `batch.rs`. On a site in a trial, `trial.rs` has the last word.
+//! `lookup.rs` and `authorize.rs`, as does each part of a batch in `batch.rs`. On a site in a trial, `trial.rs` has the last word.
 
 mod authorize;
 mod batch;
@@ -10,6 +10,7 @@ mod decide;
 mod enforce;
 mod evaluation;
 mod gate;
+mod lookup;
 mod outcome;
 mod replay;
 #[cfg(test)]
@@ -18,6 +19,7 @@ mod trial;
 mod verdict;
 
 pub(crate) use self::batch::BatchBody;
+pub(crate) use self::enforce::OutsideFacts;
 pub(crate) use self::gate::Gate;
 pub(crate) use self::outcome::Outcome;
 pub(crate) use self::replay::{LoggedCaller, LoggedRequest, Replayed};

@@ -10,6 +10,7 @@ use super::evaluation::Evaluation;
 use super::gate::Gate;
 use super::verdict::BatchNeed;
 use crate::validator::check_log::{NoCheckLog, ensure};
+use crate::validator::identity::account::DirectoryAccount;
 use crate::validator::identity::groups::Groups;
 use crate::validator::identity::user::User;
 use crate::validator::pki::certificate::Thumbprint;
@@ -50,6 +51,7 @@ pub(crate) struct LoggedCaller<'a> {
     pub(crate) key: Thumbprint,
     pub(crate) fingerprint: &'a str,
     pub(crate) user: Option<User>,
+    pub(crate) account: Option<DirectoryAccount>,
     pub(crate) scopes: Option<String>,
     pub(crate) groups: Groups,
 }
@@ -153,6 +155,7 @@ impl LoggedCaller<'_> {
             key,
             fingerprint: self.fingerprint,
             user: self.user.as_ref(),
+            account: self.account.as_ref().filter(|_| site.lookup),
             scopes: self.scopes.as_deref(),
             groups: &self.groups,
         })

@@ -40,6 +40,8 @@ pub(crate) struct DecisionContext {
     pub(crate) claimed: Option<Box<UnverifiedClaims>>,
     /// What an app's own rules would have refused, while it has `enforce = false`.
     pub(super) observed: Option<Box<Rejection>>,
+    /// The request has a verified user, for whose names the decision was given no answer.
+    pub(crate) needs_lookup: bool,
     /// Present if the request is a verified caller's batch, whose body the decision was not given.
     pub(crate) needs_batch: Option<BatchNeed>,
     /// The parts of a batch that was read.
@@ -199,6 +201,7 @@ impl From<ClientInfo> for DecisionContext {
             identity: None,
             claimed: None,
             observed: None,
+            needs_lookup: false,
             needs_batch: None,
             batch: None,
             challenge: None,

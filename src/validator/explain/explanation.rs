@@ -10,12 +10,14 @@ use serde_json::{Map, Value};
 use super::decoded::Decoded;
 use super::pasted::{extract_token, other_scheme};
 use crate::validator::check_log::LoggedCheck;
-use crate::validator::decision::{Decision, Gate, Verdict};
+use crate::validator::decision::{BatchBody, Decision, Gate, OutsideFacts, Verdict};
+use crate::validator::identity::account::FetchedAccounts;
 use crate::validator::policy::identity_fields;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::client::{Peer, PeerInfo};
 use crate::validator::request::raw::{ClientCa, RawRequest};
 use crate::validator::token::actor::NoCache;
+use crate::validator::token::verify::VerifiedIdentity;
 
 /// The request that a token is to be tried with.
 pub(crate) struct ExplainRequest<'a> {
@@ -45,6 +47,9 @@ pub(crate) struct Explanation {
     /// Each field of the identity, with its value.
     pub(crate) identity: Map<String, Value>,
     pub(crate) fingerprint: Option<String>,
+    /// The verified caller, if the directory's answers for its user would change this explanation.
+    #[serde(skip)]
+    pub(crate) needs_lookup: Option<VerifiedIdentity>,
 }
 
 /// One check that the request met.
@@ -63,7 +68,7 @@ impl From<LoggedCheck> for ExplainedCheck {
 }
 
 impl Explanation {
-    pub(crate) fn of(gate: &Gate, request: &ExplainRequest<'_>) -> Self {
+    pub(crate) fn of(gate: &Gate, request: &ExplainRequest<'_>, accounts: &FetchedAccounts) -> Self {
         let token = extract_token(request.token);
         let raw = RawRequest {
             method: request.method,
@@ -74,7 +79,8 @@ impl Explanation {
             client_ca: ClientCa::default(),
         };
         let mut checks: Vec<LoggedCheck> = Vec::new();
-        let decision = gate.decide(&raw, request.now, &NoCache, &mut checks);
+        let facts = OutsideFacts { batch: BatchBody::Unread, accounts };
+        let decision = gate.decide_with(&raw, facts, request.now, &NoCache, &mut checks);
         let rejection = decision.rejection();
         Self {
             allowed: rejection.is_none(),
@@ -87,6 +93,7 @@ impl Explanation {
             checks: checks.into_iter().map(ExplainedCheck::from).collect(),
             identity: allowed_identity(gate, &decision).unwrap_or_default(),
             fingerprint: decision.token_fingerprint().map(Into::into),
+            needs_lookup: decision.context.identity.filter(|_| decision.context.needs_lookup),
         }
     }
 }

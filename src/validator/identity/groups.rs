@@ -1,9 +1,9 @@
-//! The groups that a signed token says its user is in.
+//! The groups that a user is in.
 
 use super::forwarded_claims::ClaimValue;
 use crate::validator::jose::json::JsonObject;
 
-/// What is known of a caller's groups. Only a signed token can say, never an outer one.
+/// What is known of a caller's groups. Only a signed token or the directory can say, never an outer token.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Groups {
     /// The issuer has no `groups_claim`, or the token is an S2S token or app-only.

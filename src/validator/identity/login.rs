@@ -89,7 +89,8 @@ pub(crate) fn user_login(user: &User) -> Option<String> {
     }
 }
 
-fn is_sid(name: &str) -> bool {
+/// Whether the name has the form of a security identifier, `S-1-…`.
+pub(crate) fn is_sid(name: &str) -> bool {
     let is_number = |part: &[u8]| !part.is_empty() && part.iter().all(u8::is_ascii_digit);
     let rest = name.strip_prefix(['s', 'S']).and_then(|r| r.strip_prefix("-1-"));
     rest.is_some_and(|rest| rest.as_bytes().split(|byte| *byte == b'-').all(is_number))

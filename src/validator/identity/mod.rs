@@ -1,5 +1,6 @@
 //! The names of apps and users, and how they are compared.
 
+pub(crate) mod account;
 pub(crate) mod fold;
 pub(crate) mod forwarded_claims;
 pub(crate) mod groups;

@@ -101,6 +101,12 @@ impl AllowedUsers {
         !has_several_domains(name) && self.0.matches(&fold::strict(name))
     }
 
+    /// Whether a pattern spells no part of a name or of a domain, as `*`, `*@*` and `S-1-*` do.
+    pub(crate) fn allows_anyone(&self) -> bool {
+        let is_vague = |pattern: &str| !pattern.contains(char::is_alphanumeric) || glob(pattern, "s-1-5-21-1-2-3-500");
+        self.0.others.iter().any(|pattern| is_vague(pattern))
+    }
+
     /// The first of a user's names that the list does not allow. The backend may read any of them, so all must pass.
     pub(crate) fn first_unlisted<'a>(&self, mut names: impl Iterator<Item = &'a str>) -> Option<&'a str> {
         names.find(|name| !self.allows(name))

@@ -11,6 +11,8 @@ pub(crate) struct AppRules {
     pub(crate) name: Option<Arc<str>>,
     pub(crate) issuers: Option<Ids>,
     pub(crate) users: Option<AllowedUsers>,
+    /// The user must be in one of them.
+    pub(crate) groups: Option<Ids>,
     pub(crate) providers: Option<Vec<String>>,
     pub(crate) app_only: bool,
     /// Without any, the app may call wherever the routes let it.

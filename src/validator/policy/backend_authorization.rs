@@ -14,12 +14,19 @@ pub(crate) enum BackendAuthorization {
     Nothing,
     CallersToken,
     MintedToken,
+    /// The user's own Kerberos login, by constrained delegation.
+    Kerberos,
 }
 
 impl BackendAuthorization {
-    /// Chooses for this caller. A minted token has the signer's rights, so only the listed apps may borrow them.
+    /// Chooses for this caller. Our own credentials open more than the caller's, so only the listed apps get them.
     pub(crate) fn choose(site: &SiteRules, caller: &Caller<'_>) -> Result<Self, Rejection> {
         let app = caller.app;
+        if let Some(apps) = &site.identity.kerberos_apps {
+            ensure(apps.contains(app), || denied_by(site, PolicyViolation::NoKerberos(sanitize(app))))?;
+            ensure(caller.user.is_some(), || denied_by(site, PolicyViolation::AppOnly("`identity`")))?;
+            return Ok(Self::Kerberos);
+        }
         match &site.identity.mint {
             Some(mint) if mint.apps.contains(app) => {
                 let is_allowed = caller.user.is_some() || mint.app_only;
@@ -30,6 +37,11 @@ impl BackendAuthorization {
             Some(_) => Err(denied_by(site, PolicyViolation::NoMint(sanitize(app)))),
             None => Ok(Self::Nothing),
         }
+    }
+
+    /// Whether the gateway makes it, so that the caller must never see it.
+    pub(crate) fn is_our_credential(self) -> bool {
+        matches!(self, Self::MintedToken | Self::Kerberos)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Apps, users, keys and tokens that are shut out, whatever else allows them.
+//! Apps, users, groups, keys and tokens that are shut out, whatever else allows them.
 
 use std::fmt::Display;
 use std::sync::Arc;
@@ -8,6 +8,9 @@ use foldhash::HashSet;
 use super::caller::Caller;
 use super::ids::Ids;
 use crate::validator::check_log::ensure;
+use crate::validator::identity::account::DirectoryAccount;
+use crate::validator::identity::fold;
+use crate::validator::identity::groups::Groups;
 use crate::validator::identity::name::canonical_app_id;
 use crate::validator::identity::pattern::BlockedUsers;
 use crate::validator::identity::user::User;
@@ -22,6 +25,8 @@ use crate::validator::token::unverified_claims::UnverifiedClaims;
 pub(crate) struct Blocks {
     pub(crate) apps: Ids,
     pub(crate) users: BlockedUsers,
+    /// Folded strictly, as the directory is asked for them.
+    pub(crate) groups: Ids,
     pub(crate) keys: HashSet<Thumbprint>,
     pub(crate) tokens: Ids,
 }
@@ -55,8 +60,32 @@ impl BlockedKeys {
 }
 
 impl Blocks {
-    /// Refuses a caller whose app, user, key or token is blocked.
+    /// Refuses a caller whose app, user, group, key or token is blocked.
     pub(crate) fn check(&self, keys: &BlockedKeys, caller: &Caller<'_>) -> Result<(), Rejection> {
+        self.check_all_but_groups(keys, caller)?;
+        caller.account.map_or_else(|| self.check_groups(caller.groups), |account| self.check_account(account))
+    }
+
+    /// Refuses an account that has a blocked name or group.
+    pub(crate) fn check_account(&self, account: &DirectoryAccount) -> Result<(), Rejection> {
+        account.all_names().try_for_each(|name| self.check_user(name))?;
+        self.check_groups(&account.groups)
+    }
+
+    /// Refuses a user who is in a blocked group, or who may be, since the token left its groups out.
+    fn check_groups(&self, groups: &Groups) -> Result<(), Rejection> {
+        match groups {
+            _ if self.groups.is_empty() => Ok(()),
+            Groups::Unknown => Ok(()),
+            Groups::TooMany => refuse_if(true, Blocked::Group, "A token that left its groups out for their number"),
+            Groups::Listed(groups) => groups
+                .iter()
+                .try_for_each(|group| refuse_if(self.groups.contains(&*fold::strict(group)), Blocked::Group, group)),
+        }
+    }
+
+    /// Refuses a caller by what its token says, whichever account that leads to.
+    pub(crate) fn check_all_but_groups(&self, keys: &BlockedKeys, caller: &Caller<'_>) -> Result<(), Rejection> {
         self.check_app(caller.app)?;
         caller.user.into_iter().flat_map(User::names).try_for_each(|name| self.check_user(name))?;
         keys.check(caller.thumbprint)?;

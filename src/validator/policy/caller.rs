@@ -2,6 +2,7 @@
 
 use super::app::AppRules;
 use super::ids::Ids;
+use crate::validator::identity::account::DirectoryAccount;
 use crate::validator::identity::fold;
 use crate::validator::identity::groups::Groups;
 use crate::validator::identity::login::Provider;
@@ -24,6 +25,8 @@ pub(crate) struct Caller<'a> {
     /// That of the signed token.
     pub(crate) fingerprint: &'a str,
     pub(crate) user: Option<&'a User>,
+    /// The user's account, on a site with `lookup`.
+    pub(crate) account: Option<&'a DirectoryAccount>,
     /// Spaces separate them.
     pub(crate) scopes: Option<&'a str>,
     pub(crate) groups: &'a Groups,
@@ -39,6 +42,7 @@ impl<'a> From<&'a VerifiedIdentity> for Caller<'a> {
             key: Some(actor.key()),
             fingerprint: actor.fingerprint(),
             user: identity.user(),
+            account: identity.account().map(AsRef::as_ref),
             scopes: identity.scopes(),
             groups: identity.groups(),
         }
@@ -48,7 +52,7 @@ impl<'a> From<&'a VerifiedIdentity> for Caller<'a> {
 impl Caller<'_> {
     /// Checks the limits on whom any of the issuer's apps may speak for.
     pub(crate) fn check_issuers_users(&self) -> Result<(), Rejection> {
-        let denial = self.issuer.users.as_ref().zip(self.user).and_then(|(allowed, user)| unlisted_name(allowed, user));
+        let denial = self.issuer.users.as_ref().and_then(|allowed| self.unlisted_name(allowed));
         denial.map_or(Ok(()), |denial| Err(Rejection::Denied { denial, by: format!("issuer {}", self.issuer.id) }))
     }
 
@@ -56,16 +60,22 @@ impl Caller<'_> {
     pub(crate) fn check_apps_users(&self, app: Option<&AppRules>) -> Result<(), Rejection> {
         let denial = app.and_then(|app| match self.user {
             None => (!app.app_only).then_some(PolicyViolation::AppOnly("`app_only`")),
-            Some(user) => (app.users.as_ref().and_then(|allowed| unlisted_name(allowed, user)))
-                .or_else(|| unlisted_provider(app.providers.as_ref()?, user)),
+            Some(user) => (app.users.as_ref().and_then(|allowed| self.unlisted_name(allowed)))
+                .or_else(|| unlisted_provider(app.providers.as_ref()?, user))
+                .or_else(|| missing_group(app.groups.as_ref()?, self).map(PolicyViolation::Group)),
         });
         denial.map_or(Ok(()), |denial| Err(Rejection::Denied { denial, by: format!("app {}", self.app) }))
     }
-}
 
-/// Finds a violation unless the list allows each of the user's names.
-pub(super) fn unlisted_name(allowed: &AllowedUsers, user: &User) -> Option<PolicyViolation> {
-    allowed.first_unlisted(user.names()).map(|name| PolicyViolation::User(sanitize(name)))
+    /// Finds a violation unless the list allows the user: one name of the account, or without one, each of the token's.
+    pub(super) fn unlisted_name(&self, allowed: &AllowedUsers) -> Option<PolicyViolation> {
+        let Some(account) = self.account else {
+            return allowed.first_unlisted(self.user?.names()).map(|name| PolicyViolation::User(sanitize(name)));
+        };
+        let names = account.trusted_names();
+        let is_listed = names.iter().any(|name| allowed.allows(name));
+        (!is_listed).then(|| PolicyViolation::Account(sanitize(&names.join(", "))))
+    }
 }
 
 /// Finds a violation unless the user's `nii` is listed, and any `identityprovider` agrees with it.
@@ -89,7 +99,10 @@ pub(super) fn missing_group(allowed: &Ids, caller: &Caller<'_>) -> Option<NoGrou
         Groups::TooMany => Some(NoGroup::TooMany),
         Groups::Listed(groups) => {
             let is_member = groups.iter().any(|group| allowed.contains(&*fold::strict(group)));
-            (!is_member).then(|| NoGroup::NotAMember { groups: describe_groups(caller.groups) })
+            (!is_member).then(|| match caller.account {
+                Some(account) => NoGroup::NotInDirectory { account: sanitize(&account.logon_name) },
+                None => NoGroup::NotAMember { groups: describe_groups(caller.groups) },
+            })
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Which of a client's headers must not reach the backend.
 
-use super::identity_fields::{GROUPS_HEADER, IdentityField};
+use super::identity_fields::{ACCOUNT_HEADER, GROUPS_HEADER, IdentityField, SID_HEADER};
 use super::rules::SiteRules;
 use crate::validator::request::headers::{
     FORWARDING, HeaderSource, PREFIX, PROOF_TOKEN, REWRITES, is_among, same, starts,
@@ -39,16 +39,22 @@ impl IssuerHeaders {
         self.claims.iter().any(|header| same(name, header))
     }
 
-    /// The first header of a request that poses as groups or as a claim, where either is configured.
+    /// The first header of a request that poses as groups, an account or a claim, where one of them is configured.
     ///
     /// A proxy in front of forward-auth removes only the names that its own file lists, and older files lack these.
     pub(crate) fn forged<'a>(&self, headers: &'a impl HeaderSource, site: &SiteRules) -> Option<&'a [u8]> {
-        let aliases = || site.aliases.iter().filter(|(_, field)| *field == IdentityField::Groups);
-        if !self.groups && self.claims.is_empty() && aliases().next().is_none() {
+        let is_optional = |field: &IdentityField| {
+            matches!(field, IdentityField::Groups | IdentityField::Sid | IdentityField::Account)
+        };
+        let aliases = || site.aliases.iter().filter(|(_, field)| is_optional(field));
+        if !self.groups && !site.lookup && self.claims.is_empty() && aliases().next().is_none() {
             return None;
         }
-        let is_groups = |name: &[u8]| same(name, GROUPS_HEADER) || aliases().any(|(alias, _)| same(name, alias));
-        headers.fields().map(|(name, _)| name).find(|name| is_groups(name) || self.is_claim(name))
+        let is_ours = |name: &[u8]| {
+            is_among(name, &[GROUPS_HEADER, SID_HEADER, ACCOUNT_HEADER])
+                || aliases().any(|(alias, _)| same(name, alias))
+        };
+        headers.fields().map(|(name, _)| name).find(|name| is_ours(name) || self.is_claim(name))
     }
 }
 
@@ -85,6 +91,7 @@ mod tests {
             cors: None,
             identity: IdentityModes::default(),
             aliases: vec![("Remote-User".into(), IdentityField::User)],
+            lookup: false,
             enforce: true,
         };
         let issuer_headers = IssuerHeaders { claims: vec!["Department".into()], groups: false };

@@ -23,12 +23,16 @@ pub(crate) enum IdentityField {
     Appctx,
     Scopes,
     Groups,
+    Sid,
+    Account,
 }
 
 pub(crate) const GROUPS_HEADER: &str = "X-Realmgate-Groups";
+pub(crate) const SID_HEADER: &str = "X-Realmgate-Sid";
+pub(crate) const ACCOUNT_HEADER: &str = "X-Realmgate-Account";
 
 /// Each field with its name in the configuration, and its header.
-pub(crate) const FIELDS: [(IdentityField, &str, &str); 14] = [
+pub(crate) const FIELDS: [(IdentityField, &str, &str); 16] = [
     (IdentityField::App, "app", "X-Realmgate-App"),
     (IdentityField::Issuer, "issuer", "X-Realmgate-Issuer"),
     (IdentityField::Realm, "realm", "X-Realmgate-Realm"),
@@ -43,6 +47,8 @@ pub(crate) const FIELDS: [(IdentityField, &str, &str); 14] = [
     (IdentityField::Appctx, "appctx", "X-Realmgate-Appctx"),
     (IdentityField::Scopes, "scopes", "X-Realmgate-Scopes"),
     (IdentityField::Groups, "groups", GROUPS_HEADER),
+    (IdentityField::Sid, "sid", SID_HEADER),
+    (IdentityField::Account, "account", ACCOUNT_HEADER),
 ];
 
 impl IdentityField {
@@ -55,7 +61,13 @@ impl IdentityField {
             (Self::Issuer, _) => actor.issuer().id.as_str().into(),
             (Self::Realm, _) => realm().into(),
             (Self::User, user) => user?.name()?.into(),
-            (Self::Claim(claim), user) => user?.get(claim)?.into(),
+            (Self::Claim(claim), user) => match (claim, identity.account()) {
+                (UserClaim::Upn, Some(account)) => account.upn.as_str().into(),
+                (UserClaim::Smtp, Some(account)) => account.mail.as_deref()?.into(),
+                _ => user?.get(claim)?.into(),
+            },
+            (Self::Sid, _) => identity.account()?.sid.as_str().into(),
+            (Self::Account, _) => identity.account()?.logon_name.as_str().into(),
             (Self::Login, Some(user)) => user_login(user)?.into(),
             (Self::Login, None) => app_login(actor.app(), realm()).into(),
             (Self::Appctx, _) => identity.appctx()?.into(),

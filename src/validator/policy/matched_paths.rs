@@ -2,14 +2,13 @@
 
 use std::net::IpAddr;
 
-use super::caller::{Caller, missing_group, unlisted_name};
+use super::caller::{Caller, missing_group};
 use super::route::{Access, BatchRule, Route, first_unlisted_method};
 use super::route_table::{RouteMatch, Routes};
 use super::rules::SiteRules;
 use crate::validator::check_log::ensure;
 use crate::validator::host::HostMatch;
 use crate::validator::identity::name::SHAREPOINT;
-use crate::validator::identity::user::User;
 use crate::validator::rejection::{Ambiguity, PathSource, PolicyViolation, Rejection};
 use crate::validator::request::parsed::{Destination, ParsedRequest};
 use crate::validator::request::path::RequestPath;
@@ -120,10 +119,14 @@ impl<'a> MatchedPaths<'a> {
     }
 
     /// Checks the user against `users`, which no app-only call passes.
-    pub(crate) fn check_user(&self, user: Option<&User>) -> Result<(), Rejection> {
+    pub(crate) fn check_user(&self, caller: &Caller<'_>) -> Result<(), Rejection> {
         self.check_routes(|_, route| {
             let allowed = route.constraints.users.as_ref()?;
-            user.map_or(Some(PolicyViolation::AppOnly("`users`")), |user| unlisted_name(allowed, user))
+            if caller.user.is_some() {
+                caller.unlisted_name(allowed)
+            } else {
+                Some(PolicyViolation::AppOnly("`users`"))
+            }
         })
     }
 

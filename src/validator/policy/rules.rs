@@ -76,6 +76,8 @@ pub(crate) struct SiteRules {
     pub(crate) identity: IdentityModes,
     /// More header names for identity fields.
     pub(crate) aliases: Vec<(String, IdentityField)>,
+    /// Whether each user must be an account in the directory.
+    pub(crate) lookup: bool,
     /// It is false in a trial, which forwards what enforcing would refuse.
     pub(crate) enforce: bool,
 }
@@ -94,6 +96,8 @@ pub(crate) struct IdentityModes {
     pub(crate) assertion: bool,
     pub(crate) token: bool,
     pub(crate) mint: Option<MintRules>,
+    /// The apps whose users are signed in by Kerberos, if the site does that.
+    pub(crate) kerberos_apps: Option<Ids>,
     /// The site adds `request_headers`, which may be secrets.
     pub(crate) has_fixed_headers: bool,
 }

@@ -57,7 +57,10 @@ pub(crate) enum Rejection {
     TooManyInFlight {
         limit: usize,
     },
-    /// This and the next two are no fault of the request. Each has its cause in plain words.
+    /// The KDC refused a ticket for the user. It holds the cause and the fix.
+    DelegationRefused(String),
+    /// This and the next three are no fault of the request. Each has its cause in plain words.
+    DirectoryUnavailable(String),
     BackendUnreachable(String),
     BackendTimeout(String),
     Overloaded(&'static str),
@@ -76,6 +79,7 @@ pub(crate) enum MissingToken {
 pub(crate) enum Blocked {
     App,
     User,
+    Group,
     Key,
     Token,
 }
@@ -147,6 +151,8 @@ impl Rejection {
             Self::InBatch { rejection, .. } => rejection.status_and_reason(),
             Self::TooManyUsers { .. } => (403, Reason::TooManyUsers),
             Self::RateLimited { .. } | Self::TooManyInFlight { .. } => (429, Reason::RateLimited),
+            Self::DelegationRefused(_) => (403, Reason::DelegationRefused),
+            Self::DirectoryUnavailable(_) => (503, Reason::DirectoryUnavailable),
             Self::BackendUnreachable(_) => (502, Reason::BackendUnreachable),
             Self::BackendTimeout(_) => (504, Reason::BackendTimeout),
             Self::Overloaded(_) => (503, Reason::Overloaded),
@@ -172,6 +178,7 @@ impl Rejection {
                 let list = match what {
                     Blocked::App => "apps",
                     Blocked::User => "users",
+                    Blocked::Group => "groups",
                     Blocked::Key => "keys",
                     Blocked::Token => "tokens",
                 };
@@ -183,6 +190,7 @@ impl Rejection {
             Self::RateLimited { retry_after } => format!("The app is over its `rate`. It should wait {retry_after}s, or be given a higher one."),
             Self::TooManyInFlight { limit } => format!("The app has {limit} request(s) in flight, which is its `concurrency`. It should send fewer at once, or be given a higher one."),
             Self::ClientTimeout(cause) | Self::BackendUnreachable(cause) | Self::BackendTimeout(cause) => cause.clone(),
+            Self::DelegationRefused(cause) | Self::DirectoryUnavailable(cause) => cause.clone(),
             Self::Overloaded(cause) => (*cause).into(),
         }
     }

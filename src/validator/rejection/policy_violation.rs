@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use crate::validator::identity::account::NoAccount;
 use crate::validator::reason::Reason;
 use crate::validator::request::client::Peer;
 
@@ -23,7 +24,18 @@ pub(crate) enum PolicyViolation {
     Method(String),
     App(String),
     NoMint(String),
+    NoKerberos(String),
     User(String),
+    /// None of these names of an account is listed.
+    Account(String),
+    NoAccount {
+        name: String,
+        why: NoAccount,
+    },
+    /// The token's names lead to both of these.
+    TwoAccounts([String; 2]),
+    /// The token names this identity provider.
+    NoWindowsUser(String),
     /// The call names no user. The value is the key of the configuration that asks for one.
     AppOnly(&'static str),
     Provider {
@@ -51,7 +63,7 @@ pub(crate) enum EntryMismatch {
     WebSocket,
 }
 
-/// Why a caller is in none of a route's `groups`.
+/// Why a caller is in none of a route's or an app's `groups`.
 #[derive(Clone, Debug)]
 pub(crate) enum NoGroup {
     /// The call names no user.
@@ -62,6 +74,8 @@ pub(crate) enum NoGroup {
     TooMany,
     /// The token lists other groups, or none.
     NotAMember { groups: String },
+    /// The directory has the account in none of them.
+    NotInDirectory { account: String },
 }
 
 impl PolicyViolation {
@@ -75,8 +89,11 @@ impl PolicyViolation {
                 _ => Reason::PathNotAllowed,
             },
             Self::Method(_) | Self::Echo => Reason::MethodNotAllowed,
-            Self::App(_) | Self::NoMint(_) => Reason::AppNotAllowed,
+            Self::App(_) | Self::NoMint(_) | Self::NoKerberos(_) => Reason::AppNotAllowed,
             Self::User(_) | Self::AppOnly(_) | Self::Provider { .. } => Reason::UserNotAllowed,
+            Self::Account(_) | Self::NoAccount { .. } | Self::TwoAccounts(_) | Self::NoWindowsUser(_) => {
+                Reason::UserNotAllowed
+            }
             Self::Scope(_) => Reason::ScopeMissing,
             Self::Group(_) => Reason::GroupMissing,
         }
@@ -93,7 +110,7 @@ impl PolicyViolation {
             ),
             Self::Peer(peer) => format!("The peer, {peer}, is not in `peers` of {by}. Add it if it is your proxy."),
             Self::Echo => format!(
-                "TRACE and TRACK are refused by {by}, since the answer would hold the minted token or the `request_headers`."
+                "TRACE and TRACK are refused by {by}, since the answer would hold the minted token, the Kerberos ticket or the `request_headers`."
             ),
             Self::Closed => format!("The path is closed by {by}, with access = \"deny\"."),
             Self::NotAnEndpoint => format!(
@@ -114,6 +131,19 @@ impl PolicyViolation {
             Self::App(app) => format!("App {app} is not in `apps` of {by}. Add it if that is meant."),
             Self::NoMint(app) => format!(
                 "App {app} is not in `mint_apps` of {by}. Add it, or add \"token\" to `identity` so that it keeps its own."
+            ),
+            Self::NoKerberos(app) => {
+                format!("App {app} is not in `kerberos_apps` of {by}. Add it if it may sign in as its users.")
+            }
+            Self::Account(names) => format!(
+                "None of the account's names ({names}) matches `users` of {by}. Mail and SIP addresses do not count."
+            ),
+            Self::NoAccount { name, why } => format!("{name} {why}."),
+            Self::TwoAccounts([one, other]) => format!(
+                "The token names two accounts, {one} and {other}, and {by} allows one. Correct the app, or block it if it was taken over."
+            ),
+            Self::NoWindowsUser(provider) => format!(
+                "The token's user is from the provider {provider}, and {by} finds only Active Directory's. Serve such users at a site without it."
             ),
             Self::User(name) => {
                 format!("{name} matches nothing in `users` of {by}. Every name in the token must match, a SID too.")
@@ -159,10 +189,13 @@ impl NoGroup {
                 format!("The call names no user, and {by} has `groups`. An app is in no group, so call for a user.")
             }
             Self::Unknown { issuer } => format!(
-                "The user's groups are unknown, and {by} has `groups`: issuer {issuer} has no `groups_claim`. Only an OpenID issuer can have one."
+                "The user's groups are unknown, and {by} has `groups`: issuer {issuer} has no `groups_claim`. Only an OpenID issuer can have one; for others, give the site lookup = true."
             ),
             Self::TooMany => format!(
                 "Entra ID left the groups out of the token because the user is in too many, and {by} has `groups`. Have it send only the groups assigned to the application, or use app roles with groups_claim = \"roles\"."
+            ),
+            Self::NotInDirectory { account } => format!(
+                "In the directory, {account} is in none of `groups` of {by}. Add the user to one; that holds once `cache` of [directory] has passed."
             ),
             Self::NotAMember { groups } => format!(
                 "The token's groups ({groups}) include none from `groups` of {by}. Add the user to one, or compare the issuer's `groups_claim` with the token."

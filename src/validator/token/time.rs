@@ -35,6 +35,14 @@ pub(crate) fn to_filetime(unix_seconds: u64) -> u64 {
     since_1601.saturating_mul(FILETIME_TICKS_PER_SECOND.unsigned_abs())
 }
 
+/// Converts a Windows FILETIME to Unix seconds. Returns `None` for 0, which stands for "never".
+pub(crate) fn from_filetime(filetime: u64) -> Option<i64> {
+    i64::try_from(filetime)
+        .ok()
+        .filter(|ticks| *ticks > 0)
+        .map(|ticks| ticks / FILETIME_TICKS_PER_SECOND - FILETIME_OFFSET)
+}
+
 /// Reads a time claim as Unix seconds. Returns `None` for a value that is not a time.
 pub(crate) fn unix_seconds(value: JsonValue<'_>) -> Option<i64> {
     match TimeClaim::read(value)? {

@@ -11,6 +11,7 @@ use super::time_checks::TokenTimes;
 use super::trust::{ExpectedAudience, Issuer, IssuerRules, TrustStore};
 use super::unverified::UnverifiedToken;
 use crate::validator::check_log::{CheckLog, detail, ensure};
+use crate::validator::identity::account::DirectoryAccount;
 use crate::validator::identity::forwarded_claims::ForwardedClaim;
 use crate::validator::identity::groups::Groups;
 use crate::validator::identity::user::User;
@@ -22,6 +23,7 @@ pub(crate) struct VerifiedIdentity {
     actor: Arc<SignedActor>,
     outer_user: Option<User>,
     expires: i64,
+    account: Option<Arc<DirectoryAccount>>,
 }
 
 impl VerifiedIdentity {
@@ -46,9 +48,18 @@ impl VerifiedIdentity {
         self.actor.claims().scopes.as_deref()
     }
 
-    /// The user's groups, from the signed token alone.
+    /// The account that all of the user's names lead to, on a site with `lookup`.
+    pub(crate) fn account(&self) -> Option<&Arc<DirectoryAccount>> {
+        self.account.as_ref()
+    }
+
+    pub(in crate::validator) fn set_account(&mut self, account: Arc<DirectoryAccount>) {
+        self.account = Some(account);
+    }
+
+    /// The user's groups: those of the account, or without one, those of the signed token.
     pub(crate) fn groups(&self) -> &Groups {
-        &self.actor.claims().groups
+        self.account.as_ref().map_or(&self.actor.claims().groups, |account| &account.groups)
     }
 
     /// Those of the issuer's `claims` that the signed token has.
@@ -172,6 +183,7 @@ impl<C: SignatureCache> Verifier<'_, C> {
             actor: actor.clone(),
             outer_user: outer.map(|outer| outer.user),
             expires: times.expires(),
+            account: None,
         };
         if let Some(user) = identity.user() {
             checks::check_user(user, claims, rules, log)?;

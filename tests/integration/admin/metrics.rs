@@ -8,11 +8,17 @@ pub fn busy() -> TestServer {
     let keys = json!({"keys": [{"usage": "signing", "keyValue": {"type": "x509Certificate", "value": certificate}}]});
     source.answer(move |_, _| Some(response(200).body(keys.to_string())));
     server.write_key("tls");
+    let (_reserved, port) = closed_port();
     let more = format!(
-        "[[issuer]]\nid = 'second'\nmetadata = '{}/metadata/json/1'\n[[tls]]\ncertificate = 'tls.cer'\nkey = 'tls.key'",
+        "[[issuer]]\nid = 'second'\nmetadata = '{}/metadata/json/1'\n[[tls]]\ncertificate = 'tls.cer'\nkey = 'tls.key'\n\
+         [directory]\nurl = 'ldaps://127.0.0.1:{port}'\nbind_dn = 'a'\npassword = 'b'\nbase = 'DC=test'",
         source.url
     );
-    server.serve(Config { top: "listen = ['http://127.0.0.1:0', 'https://127.0.0.1:0']", ..rest(&more) });
+    server.serve(Config {
+        top: "listen = ['http://127.0.0.1:0', 'https://127.0.0.1:0']",
+        site: "lookup = true",
+        ..rest(&more)
+    });
     eventually(|| server.metric("realmgate_key_fetches_total", &["second", "success"]), 1.0);
     let token = app_token();
     for request in [api(&token), api(&token), get("/_api/web"), api("x")] {

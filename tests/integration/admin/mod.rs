@@ -5,7 +5,7 @@ mod audit_file;
 mod docs;
 mod endpoints;
 mod likely_mistakes;
-mod metrics;
+pub mod metrics;
 mod page;
 mod secrets;
 mod status;

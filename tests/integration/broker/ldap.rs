@@ -92,10 +92,10 @@ fn a_change_in_the_directory_holds_at_the_next_exchange() {
         ("laptop", "msDS-IsEnabled", ["", "TRUE"], GRANT, "device is not"),
         ("laptop", "altSecurityIdentities", [&id.to_uppercase(), &id], GRANT, "device is not"),
         ("jane", "userAccountControl", ["514", "512"], GRANT, "user is not"),
-        ("jane", "userAccountControl", ["", "66048"], GRANT, "user is not"),
         ("jane", "accountExpires", ["130000000000000000", "0"], GRANT, "user is not"),
         ("jane", "accountExpires", ["unreadable", ""], GRANT, "user is not"),
         ("jane", "pwdLastSet", ["0", "133000000000000000"], INTERACTION, "change the password"),
+        ("jane", "userAccountControl", ["", "66048"], GRANT, "user is not"),
     ] {
         slapd.set(entry, attribute, bad);
         all_four(&server, &session, verdict, words);

@@ -2,7 +2,7 @@
 
 mod audit;
 mod blocks;
-mod client;
+pub mod client;
 mod commands;
 mod configuration;
 mod exchange;
@@ -11,9 +11,9 @@ mod passwords;
 mod roadlib;
 mod sealed;
 mod sign_in;
-mod slapd;
+pub mod slapd;
 mod state_file;
-mod support;
+pub mod support;
 mod transport;
 mod vectors;
 mod walk_through;

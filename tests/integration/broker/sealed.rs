@@ -105,3 +105,15 @@ fn no_renewal_passes_the_absolute_lifetime_or_the_devices_certificate() {
     has_an_hour(&renew(&Session::from_reply(&again, "transport")));
     has_an_hour(&renew(&sealed_session(json!({"device_until": now() + 3600, "expires": now() + 600}))));
 }
+
+#[test]
+fn a_new_password_hash_ends_sign_ins_and_an_unstamped_token_takes_the_stamp_when_renewed() {
+    let server = broker();
+    let session = Session::start(&server);
+    let unstamped = sealed_session(json!({"stamp": ""}));
+    let body = unstamped.open(&unstamped.ask(&server, |request| request.with("scope", "openid aza")));
+    let renewed = Session { prt: text(&body["refresh_token"]), ..unstamped.clone() };
+    assert_eq!([&session, &unstamped, &renewed].map(|session| session.exchange(&server).verdict()), [OK; 3]);
+    reload(&server, "directory.toml", &directory().replace("t=1", "t=2"));
+    expect(&server, [session, renewed].map(|session| (session.exchange(&server), GRANT, "password changed")));
+}

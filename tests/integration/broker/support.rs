@@ -106,9 +106,7 @@ pub fn gateway_for(url: &str) -> TestServer {
 }
 
 pub fn record(server: &TestServer, reply: &Message) -> Value {
-    let find = || server.records(0).into_iter().find(|record| record["request_id"] == reply.get("request-id").unwrap());
-    eventually(|| find().is_some(), true);
-    find().unwrap()
+    server.record_of(reply)
 }
 
 /// Each reply has its verdict, and its record has these words: many checks share one error code.

@@ -44,7 +44,9 @@ fn make_dist_packs_a_working_program_with_its_manuals() {
         inside("dpkg-deb", &["--field", package, "Version"]).trim(),
         env!("CARGO_PKG_VERSION").replace('-', "~")
     );
-    assert!(inside("dpkg-deb", &["--field", package, "Depends"]).starts_with("libc6 (>= 2."));
+    let depends = inside("dpkg-deb", &["--field", package, "Depends"]);
+    assert!(depends.starts_with("libc6 (>= 2."));
+    assert_eq!(depends.contains("libgssapi-krb5-2"), cfg!(feature = "kerberos"));
     let conffiles: Vec<_> =
         server.read("deb/DEBIAN/conffiles").lines().map(|path| server.read(&format!("deb{path}"))).collect();
     assert_eq!(conffiles, ["package/logrotate", "systemd/realmgate.toml"].map(shipped));

@@ -33,16 +33,7 @@ fn the_dashboards_queries_parse() {
 
 #[test]
 fn every_metric_that_is_named_exists() {
-    let mut server = TestServer::new();
-    let source = Backend::start();
-    let more = format!(
-        "[[issuer]]\nid = 'second'\nmetadata = '{}/metadata/json/1'\n[[tls]]\ncertificate = 'tls.cer'\nkey = 'tls.key'",
-        source.url
-    );
-    server.write_key("tls");
-    server.serve(Config { top: "listen = ['http://127.0.0.1:0', 'https://127.0.0.1:0']", ..rest(&more) });
-    assert_eq!(server.verdict(&api(&app_token())), "200");
-    server.records(1);
+    let server = crate::admin::metrics::busy();
     let is_served =
         |name| server.admin("/metrics").text().lines().any(|line| line.split(['{', ' ']).next() == Some(name));
     let texts = ["prometheus/alerts.yaml", "grafana/dashboard.json"].map(shipped);

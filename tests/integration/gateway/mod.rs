@@ -4,7 +4,7 @@ mod allocations;
 mod assertion;
 mod client_address;
 pub mod clients;
-mod forward_auth;
+pub mod forward_auth;
 mod front_proxies;
 mod identity;
 mod minting;

@@ -5,6 +5,7 @@
 mod backend;
 mod http;
 mod keys;
+pub mod relay;
 mod server;
 mod tokens;
 pub mod trust;

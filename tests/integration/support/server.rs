@@ -283,6 +283,28 @@ impl TestServer {
             .sum()
     }
 
+    /// The audit record of the request that got this reply from the gateway itself.
+    pub fn record_of(&self, reply: &Message) -> Value {
+        let id = reply.get("request-id").unwrap();
+        let find = || self.records(0).into_iter().find(|record| record["request_id"] == id);
+        eventually(|| find().is_some(), true);
+        find().unwrap()
+    }
+
+    /// Asserts that a request gets this verdict, and a hint with these words.
+    #[track_caller]
+    pub fn assert_refuses(&self, request: &Message, verdict: &str, words: &str) {
+        let reply = self.call(request);
+        assert!(reply.field("Reason").is_some(), "{}, and not {verdict}", reply.verdict());
+        let hint = self.record_of(&reply)["hint"].as_str().unwrap().to_string();
+        assert!(reply.verdict() == verdict && hint.contains(words), "{}: {hint}", reply.verdict());
+    }
+
+    /// The titles and details of the alerts.
+    pub fn alerts(&self) -> String {
+        self.admin("/status").json()["alerts"].to_string()
+    }
+
     /// The audit records on stdout, once there are at least this many.
     pub fn records(&self, count: usize) -> Vec<Value> {
         eventually(|| self.read("out.log").matches('\n').count().min(count), count);

@@ -46,6 +46,7 @@ struct TestGate {
 impl TestGate {
     fn new(routes: impl IntoIterator<Item = RouteSpec>) -> Self {
         let site = SiteRules {
+            lookup: false,
             label: HOST.into(),
             principal: SHAREPOINT.into(),
             realm: REALM.into(),

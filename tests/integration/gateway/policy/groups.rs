@@ -202,3 +202,19 @@ fn check_names_groups_and_claims_that_cannot_work() {
     let shared = at_the_site(text("headers = { X_Department = 'user' }", GROUPS_AND_CLAIMS));
     assert_reports(&server, &shared, "error", &["X_Department", "`claims`"]);
 }
+
+#[test]
+fn an_apps_groups_and_a_block_go_by_the_tokens_groups() {
+    let server =
+        serving("", GROUPS_AND_CLAIMS, &format!("[[app]]\nid = '{APP}'\ngroups = 'HR'\n[block]\ngroups = 'Admins'"));
+    for (token, verdict) in [
+        (member_of(json!(["hr"])), OK),
+        (member_of(json!(["Sales"])), GROUP),
+        (member_of(json!(["HR", "ADMINS"])), "401 blocked"),
+        (access_token(json!({"hasgroups": true})), "401 blocked"),
+        (user_token("jane"), GROUP),
+        (app_token(), "403 user_not_allowed"),
+    ] {
+        assert_eq!(server.verdict(&api(&token)), verdict);
+    }
+}

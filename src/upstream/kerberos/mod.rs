@@ -1,0 +1,7 @@
+//! Signing in to a backend as a user, by Kerberos constrained delegation (MS-SFU).
+
+pub(crate) mod error;
+mod gss;
+pub(crate) mod login;
+mod spnego;
+pub(crate) mod tickets;

@@ -1,0 +1,287 @@
+//! Users' tickets for backends: fetched on a bounded, fair pool, and kept far shorter than they live.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::{Duration, Instant, SystemTime};
+
+use moka::policy::EvictionPolicy;
+use moka::sync::Cache;
+use tokio::runtime::Handle;
+use tokio::task::spawn_blocking;
+use tokio::time::timeout;
+
+use super::error::{DelegationError, DelegationStep, GssFailure, Parties};
+use super::gss::GssCredential;
+use super::login::PendingLogin;
+use crate::capacity::blocking_pool::BlockingPool;
+use crate::capacity::fair_queue::Flow;
+use crate::capacity::shared_jobs::SharedJobs;
+use crate::store::sign_in_backoff::SignInBackoff;
+use crate::system::lock;
+use crate::telemetry::service_health::ServiceHealth;
+use crate::validator::identity::account::DirectoryAccount;
+
+/// The tickets that are fetched at once, and the tokens that are made at once.
+const FETCHES: usize = 8;
+const TOKENS: usize = 8;
+/// How long a request waits for either. The library itself waits half a minute for a silent KDC.
+const DEADLINE: Duration = Duration::from_secs(8);
+/// A ticket lives for hours, and carries the user's groups and the domain's consent as they were when it was issued.
+const TICKET_TIME: Duration = Duration::from_secs(300);
+const REFUSAL_TIME: Duration = Duration::from_secs(10);
+/// The memory for tickets, which holds about 5,000 with few groups.
+const MAX_BYTES: u64 = 64 << 20;
+/// What the library holds for a user beside the tickets themselves, of which it has about three.
+const ENTRY_OVERHEAD: usize = 8 << 10;
+const TICKET_COPIES: usize = 3;
+/// How often a KDC that failed is tried again when no request does so.
+const RETRY_INTERVAL: Duration = Duration::from_secs(5);
+
+/// The `[kerberos]` table.
+#[derive(Clone, PartialEq)]
+pub(crate) struct KerberosSettings {
+    /// The gateway's account, with its realm.
+    pub(crate) principal: String,
+}
+
+/// Gets tickets in users' names.
+pub(crate) struct Delegator {
+    pub(crate) settings: KerberosSettings,
+    pub(crate) health: ServiceHealth,
+    tickets: Cache<TicketKey, CachedTicket, foldhash::fast::RandomState>,
+    fetches: SharedJobs<TicketKey, Result<Arc<Ticket>, DelegationError>>,
+    tokens: Arc<BlockingPool>,
+    /// Held through the gateway's own sign-in, so that a stale keytab is tried once.
+    keytab: Mutex<KeytabState>,
+}
+
+/// A ticket is for one account, whatever its name becomes, and for one service.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct TicketKey {
+    sid: Box<str>,
+    spn: Box<str>,
+}
+
+#[derive(Clone)]
+struct CachedTicket {
+    outcome: Result<Arc<Ticket>, DelegationError>,
+    expires: Instant,
+}
+
+/// The pause after the KDC has refused the keytab, and when that keytab was written.
+#[derive(Default)]
+struct KeytabState {
+    backoff: SignInBackoff,
+    modified: Option<SystemTime>,
+    /// Those who waited behind a failure share it, or each would wait out a silent KDC in turn.
+    last_failure: Option<(Instant, DelegationError)>,
+}
+
+/// Names one ticket, and no other while the process runs. A backend connection belongs to one.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct TicketId(u64);
+
+/// One user's ticket for one service.
+pub(crate) struct Ticket {
+    pub(crate) id: TicketId,
+    /// Its service, with the realm.
+    pub(crate) service: String,
+    credential: GssCredential,
+    /// How long it may be used, and the memory that it takes.
+    usable_for: Duration,
+    bytes: usize,
+    tokens: Arc<BlockingPool>,
+}
+
+impl Delegator {
+    /// Makes a delegator whose fetches run on `runtime`.
+    pub(crate) fn new(settings: &KerberosSettings, runtime: &Handle) -> Arc<Self> {
+        let tickets = Cache::builder().max_capacity(MAX_BYTES).eviction_policy(EvictionPolicy::lru());
+        let weight = |_: &TicketKey, cached: &CachedTicket| {
+            u32::try_from(cached.outcome.as_ref().map_or(ENTRY_OVERHEAD, |ticket| ticket.bytes)).unwrap_or(u32::MAX)
+        };
+        Arc::new(Self {
+            settings: settings.clone(),
+            health: ServiceHealth::new("kdc", settings.realm().into()),
+            tickets: tickets.weigher(weight).time_to_live(TICKET_TIME).build_with_hasher(Default::default()),
+            fetches: SharedJobs::new(FETCHES, runtime.clone()),
+            tokens: Arc::new(BlockingPool::new(TOKENS)),
+            keytab: Mutex::default(),
+        })
+    }
+
+    /// Tries the keytab and the KDC at the start and after a failure, so that an alert comes and goes without traffic.
+    pub(crate) fn watched(self: Arc<Self>, runtime: &Handle) -> Arc<Self> {
+        runtime.spawn(Self::watch(Arc::downgrade(&self)));
+        self
+    }
+
+    async fn watch(delegator: Weak<Self>) {
+        while let Some(delegator) = delegator.upgrade() {
+            let state = delegator.health.state();
+            if state.error.is_some() || state.last_success.is_none() {
+                let _ = spawn_blocking(move || delegator.health.report(&delegator.check())).await;
+            }
+            tokio::time::sleep(RETRY_INTERVAL).await;
+        }
+    }
+
+    /// Returns the user's ticket for a service, such as `HTTP/host`. One that is not cached is fetched in the flow's turn.
+    pub(crate) async fn ticket(
+        self: &Arc<Self>,
+        account: &Arc<DirectoryAccount>,
+        spn: &str,
+        flow: Flow,
+    ) -> Result<Arc<Ticket>, DelegationError> {
+        let key = TicketKey { sid: account.sid.as_str().into(), spn: spn.into() };
+        match self.cached(&key) {
+            Some(outcome) => outcome,
+            // Boxed, so that other requests do not carry its room.
+            None => Box::pin(self.wait_for_fetch(key, account.clone(), flow)).await,
+        }
+    }
+
+    /// The memory of all cached tickets.
+    pub(crate) fn cache_bytes(&self) -> u64 {
+        self.tickets.run_pending_tasks();
+        self.tickets.weighted_size()
+    }
+
+    fn cached(&self, key: &TicketKey) -> Option<Result<Arc<Ticket>, DelegationError>> {
+        self.tickets.get(key).filter(|cached| Instant::now() < cached.expires).map(|cached| cached.outcome)
+    }
+
+    async fn wait_for_fetch(
+        self: &Arc<Self>,
+        key: TicketKey,
+        account: Arc<DirectoryAccount>,
+        flow: Flow,
+    ) -> Result<Arc<Ticket>, DelegationError> {
+        let delegator = self.clone();
+        let fetched_key = key.clone();
+        let fetch = async move {
+            let fetched = spawn_blocking(move || delegator.fetch_and_keep(fetched_key, &account)).await;
+            fetched.unwrap_or_else(|error| Err(DelegationError::Library(error.to_string())))
+        };
+        match timeout(DEADLINE, self.fetches.run(&key, flow, fetch)).await {
+            Ok(Ok(outcome)) => outcome,
+            Ok(Err(_)) => Err(DelegationError::TooManyWaiting),
+            Err(_) => {
+                let silence = Err(DelegationError::KdcSilent);
+                self.health.report(&silence);
+                silence
+            }
+        }
+    }
+
+    fn fetch_and_keep(&self, key: TicketKey, account: &DirectoryAccount) -> Result<Arc<Ticket>, DelegationError> {
+        // Another fetch may have ended since the caller looked.
+        if let Some(outcome) = self.cached(&key) {
+            return outcome;
+        }
+        let outcome = self.fetch(account, &key.spn, |_| {});
+        let outage = outcome.as_ref().err().filter(|error| error.is_outage());
+        self.health.report(&outage.map_or(Ok(()), Err));
+        if outage.is_none() {
+            let expires = Instant::now() + outcome.as_ref().map_or(REFUSAL_TIME, |ticket| ticket.usable_for);
+            self.tickets.insert(key, CachedTicket { outcome: outcome.clone(), expires });
+        }
+        outcome
+    }
+
+    /// Asks the KDC, and tells `passed` of each step that succeeds. It blocks.
+    pub(crate) fn fetch(
+        &self,
+        account: &DirectoryAccount,
+        spn: &str,
+        mut passed: impl FnMut(DelegationStep),
+    ) -> Result<Arc<Ticket>, DelegationError> {
+        static LAST_ID: AtomicU64 = AtomicU64::new(0);
+        let parties = Parties { user: &account.logon_name, is_sensitive: account.is_sensitive, spn };
+        let at = |step| {
+            let parties = &parties;
+            move |failure: GssFailure| DelegationError::of(step, failure, parties)
+        };
+        let own = self.sign_in(&parties)?;
+        passed(DelegationStep::OwnSignIn);
+        let credential = own.impersonate(&user_principal(account)).map_err(at(DelegationStep::Impersonation))?;
+        passed(DelegationStep::Impersonation);
+        let service = if spn.contains('@') { spn.into() } else { format!("{spn}@{}", self.settings.realm()) };
+        let (_, token) = credential.start(&service, None).map_err(at(DelegationStep::Proxy))?;
+        passed(DelegationStep::Proxy);
+        Ok(Arc::new(Ticket {
+            id: TicketId(LAST_ID.fetch_add(1, Ordering::Relaxed)),
+            service,
+            usable_for: credential.lifetime().map_or(TICKET_TIME, |lifetime| TICKET_TIME.min(lifetime / 2)),
+            credential,
+            bytes: ENTRY_OVERHEAD + token.len() * TICKET_COPIES,
+            tokens: self.tokens.clone(),
+        }))
+    }
+
+    /// Asks for a service that does not exist, since the gateway's sign-in alone may be answered from the cache.
+    fn check(&self) -> Result<(), DelegationError> {
+        let spn = &format!("realmgate/health-check@{}", self.settings.realm());
+        let parties = Parties { user: &self.settings.principal, is_sensitive: false, spn };
+        let failure = self.sign_in(&parties)?.start(spn, None).err();
+        let error = failure.map(|failure| DelegationError::of(DelegationStep::Proxy, failure, &parties));
+        error.filter(DelegationError::is_outage).map_or(Ok(()), Err)
+    }
+
+    fn sign_in(&self, parties: &Parties<'_>) -> Result<GssCredential, DelegationError> {
+        let waiting_since = Instant::now();
+        let mut keytab = lock(&self.keytab);
+        let modified = keytab_modified();
+        if keytab.modified != modified {
+            *keytab = KeytabState { modified, ..KeytabState::default() };
+        }
+        if let Some((ended, error)) = &keytab.last_failure
+            && (*ended > waiting_since || keytab.backoff.remaining(Instant::now()).is_some())
+        {
+            return Err(error.clone());
+        }
+        let outcome = GssCredential::of_own(&self.settings.principal);
+        let outcome = outcome.map_err(|failure| DelegationError::of(DelegationStep::OwnSignIn, failure, parties));
+        keytab.last_failure = outcome.as_ref().err().map(|error| (Instant::now(), error.clone()));
+        if matches!(outcome, Err(DelegationError::StaleKeytab)) {
+            keytab.backoff.refused(Instant::now());
+        }
+        outcome
+    }
+}
+
+impl KerberosSettings {
+    fn realm(&self) -> &str {
+        self.principal.rsplit_once('@').map_or("", |(_, realm)| realm)
+    }
+}
+
+impl Ticket {
+    /// Makes the token for one request. That needs no KDC, unless the clock has jumped past the ticket's end.
+    pub(crate) async fn start_login(
+        &self,
+        channel_binding: Option<Box<[u8]>>,
+    ) -> Result<PendingLogin, DelegationError> {
+        let credential = self.credential.clone();
+        let service = self.service.clone();
+        let started =
+            self.tokens.run(Flow::of(self.id.0), move || credential.start(&service, channel_binding.as_deref()));
+        let started = timeout(DEADLINE, started).await.map_err(|_| DelegationError::KdcSilent)?;
+        let started = started.map_err(|_| DelegationError::TooManyWaiting)?;
+        let (context, token) = started.map_err(|failure| DelegationError::Library(failure.message))?;
+        PendingLogin::new(context, &token)
+    }
+}
+
+/// An account's `sAMAccountName` in its domain's realm, with nothing in the name that parts it.
+fn user_principal(account: &DirectoryAccount) -> String {
+    let (name, domain) = account.implicit_upn.rsplit_once('@').unwrap_or_default();
+    let escaped = name.replace('\\', "\\\\").replace('/', "\\/").replace('@', "\\@").replace('\0', "\\0");
+    format!("{escaped}@{}", domain.to_ascii_uppercase())
+}
+
+/// When the keytab that the environment names was last written.
+fn keytab_modified() -> Option<SystemTime> {
+    let name = std::env::var("KRB5_CLIENT_KTNAME").ok()?;
+    std::fs::metadata(name.strip_prefix("FILE:").unwrap_or(&name)).ok()?.modified().ok()
+}
