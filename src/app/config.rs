@@ -151,6 +151,7 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     void_entries::check_app_ids(root.report, &app_ids, &blocks.apps, &apps.rules, &issuers, has_other_clients);
     let group_lists = GroupLists { sites: &sites, apps: &apps.rules, blocked: &blocks.groups };
     group_lists.check(root, &issuers, !outbounds.is_empty() || broker.is_some());
+    group_lists.check_sid_patterns(root, &issuers);
     let lookup = domain::lookup(root, files, &group_lists);
     let kerberos = domain::kerberos(root, &sites);
     let trusted = root.many("trusted_proxies", value::network).map(values).unwrap_or_default();

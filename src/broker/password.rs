@@ -32,12 +32,15 @@ pub(super) fn authenticate(
     // The hint does not quote the name, which may be a password in the wrong field.
     context.check_user(upn).map_err(|_| invalid_grant("The user's name matches `users` in [block]."))?;
 
+    let slow_down =
+        || OAuthCode::SlowDown.with_hint("This device or this user has had too many wrong passwords in five minutes.");
+    if PasswordAttempt::is_device_spent(context.password_failures, device_id) {
+        return Err(slow_down());
+    }
     let account = context.directory.user(upn)?;
     // An account may have two UPNs, which share one limit.
     let counted_name = account.as_ref().map_or(upn, |account| &account.upn);
-    let attempt = PasswordAttempt::reserve(context.password_failures, device_id, counted_name).ok_or_else(|| {
-        OAuthCode::SlowDown.with_hint("This device or this user has had too many wrong passwords in five minutes.")
-    })?;
+    let attempt = PasswordAttempt::reserve(context.password_failures, device_id, counted_name).ok_or_else(slow_down)?;
     if let Some(account) = &account {
         audit.claimed_user = Some(account.upn.clone());
     }

@@ -35,6 +35,11 @@ impl<'a> PasswordAttempt<'a> {
         Some(attempt)
     }
 
+    /// Whether the device may try nothing more, whichever user it names.
+    pub(super) fn is_device_spent(failures: &FailureCounter, device_id: &str) -> bool {
+        failures.has_reached(&format!("device {device_id}"), FAILURES_PER_DEVICE)
+    }
+
     /// Takes the attempt back, since it was no wrong guess.
     pub(super) fn refund(self) {
         for name in &self.counted {

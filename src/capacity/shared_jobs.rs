@@ -33,7 +33,8 @@ struct SharedJob<K: Hash + Eq, V> {
 enum JobStage<V> {
     Queued,
     Running,
-    Done(V),
+    /// It has no value if the work panicked.
+    Done(Option<V>),
 }
 
 impl<K, V> SharedJobs<K, V>
@@ -65,13 +66,13 @@ where
             let job = job.clone();
             self.runtime.spawn(async move {
                 let _turn = turn;
-                let value = work.await;
+                let value = tokio::spawn(work).await.ok();
                 job.leave_table();
                 job.stage.send_replace(JobStage::Done(value));
             });
         }
         match stage.wait_for(|stage| matches!(stage, JobStage::Done(_))).await.as_deref() {
-            Ok(JobStage::Done(value)) => Ok(value.clone()),
+            Ok(JobStage::Done(Some(value))) => Ok(value.clone()),
             _ => Err(Overloaded),
         }
     }

@@ -122,7 +122,7 @@ enum AccountProblem {
 fn account(name: &str, mut fetched: FetchedAccounts) -> Result<Arc<DirectoryAccount>, AccountProblem> {
     match fetched.0.pop().map_or(LookupAnswer::Missing(NoAccount::Unsearchable), |(_, answer)| answer) {
         LookupAnswer::Found(account) => Ok(account),
-        LookupAnswer::Missing(why) => Err(AccountProblem::Missing(name.into(), why)),
+        LookupAnswer::Missing(why) | LookupAnswer::Inactive(_, why) => Err(AccountProblem::Missing(name.into(), why)),
         LookupAnswer::Unavailable(cause) => Err(AccountProblem::Unavailable(cause)),
     }
 }

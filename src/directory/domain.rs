@@ -17,6 +17,8 @@ const SECURITY_GROUP: i64 = 0x8000_0000;
 pub(super) struct Domain {
     /// The `DOMAIN` of `DOMAIN\name`.
     pub(super) netbios_name: String,
+    /// The distinguished name of its top.
+    pub(super) top: String,
     /// In lower case.
     pub(super) dns_name: String,
     /// By each group's SID, the names under which the configuration has it.
@@ -38,13 +40,14 @@ impl Domain {
             partition.text("nETBIOSName").zip(partition.text("nCName")).ok_or(DirectoryUnavailable::NoDomain)?;
         let mut domain = Self {
             netbios_name: netbios_name.into(),
+            top: top.into(),
             dns_name,
             groups: HashMap::default(),
             missing_groups: Vec::new(),
         };
         for group in groups {
             // From the top, since `base` may be a unit that holds no group.
-            let found = domain.find_group(client, top, group).await?;
+            let found = domain.find_group(client, group).await?;
             if found.is_none() {
                 domain.missing_groups.push(group.to_string());
             }
@@ -71,16 +74,11 @@ impl Domain {
         (is_ours && !name.is_empty()).then_some(name)
     }
 
-    async fn find_group(
-        &self,
-        client: &LdapClient,
-        top: &str,
-        group: &str,
-    ) -> Result<Option<FoundGroup>, DirectoryUnavailable> {
+    async fn find_group(&self, client: &LdapClient, group: &str) -> Result<Option<FoundGroup>, DirectoryUnavailable> {
         let name = self.own_name(group).unwrap_or(group);
         let by_sid = sid::filter_term(group);
         let search = LdapSearch {
-            base: top,
+            base: &self.top,
             scope: Scope::Subtree,
             filter: by_sid.as_ref().map_or_else(
                 || filter("group", &[(ACCOUNT_NAME, name)]),

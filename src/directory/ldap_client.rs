@@ -151,13 +151,19 @@ impl LdapClient {
         Err(error)
     }
 
-    /// Drops a connection that failed, since it may hang for good, or have lost its bind.
+    /// Drops a connection that failed, since it may hang for good, or have lost its bind. The next server is tried
+    /// first from now on, unless this one may merely have closed a connection that was idle.
     fn give_up(&self, failed: &LdapConnection, error: &DirectoryUnavailable) {
-        if let Ok(mut session) = self.session.try_lock()
-            && session.connection.take_if(|connection| connection.opened == failed.opened).is_some()
-            && !matches!(error, DirectoryUnavailable::Network { .. })
-        {
-            self.preferred.store(failed.server + 1, Ordering::Relaxed);
+        if matches!(error, DirectoryUnavailable::ResultCode { code: result_code::NO_SUCH_OBJECT, .. }) {
+            return;
+        }
+        if !matches!(error, DirectoryUnavailable::Network { .. }) || failed.opened.elapsed() < DEADLINE {
+            let _ =
+                self.preferred.compare_exchange(failed.server, failed.server + 1, Ordering::Relaxed, Ordering::Relaxed);
+        }
+        // Whoever holds the lock is replacing it already.
+        if let Ok(mut session) = self.session.try_lock() {
+            session.connection.take_if(|connection| connection.opened == failed.opened);
         }
     }
 

@@ -196,7 +196,7 @@ fn new_cache(max_bytes: u64) -> AnswerCache {
 
 fn weight(name: &AccountName, cached: &CachedAnswer) -> u32 {
     let mut bytes = ENTRY_OVERHEAD + name.text.len();
-    if let LookupAnswer::Found(account) = &cached.answer {
+    if let LookupAnswer::Found(account) | LookupAnswer::Inactive(account, _) = &cached.answer {
         let groups = if let Groups::Listed(groups) = &account.groups { groups.as_slice() } else { &[] };
         let texts = account.all_names().chain(account.mail.as_deref()).chain(groups.iter().map(String::as_str));
         bytes += texts.map(|text| text.len() + TEXT_OVERHEAD).sum::<usize>();

@@ -35,9 +35,10 @@ impl PersonSearch<'_> {
     pub(super) async fn find(&self, name: &AccountName) -> Result<LookupAnswer, DirectoryUnavailable> {
         let text = &*name.text;
         let found = match name.kind {
-            NameKind::Sid => self.by_sid(text).await?,
+            NameKind::Sid => self.by_sid(&self.domain.top, text).await?,
             NameKind::LogonName => self.by_logon_name(text).await?,
-            NameKind::Upn => match self.by_upn(text).await? {
+            NameKind::Upn => self.by_upn(text).await?,
+            NameKind::UpnOrAddress => match self.by_upn(text).await? {
                 Err(NoAccount::Unknown) => self.by_address(text).await?,
                 found => found,
             },
@@ -46,32 +47,46 @@ impl PersonSearch<'_> {
                 found => found,
             },
         };
-        Ok(match found {
-            Err(why) => LookupAnswer::Missing(why),
-            Ok(user) if user.is_disabled() => LookupAnswer::Missing(NoAccount::Disabled),
-            Ok(user) if user.has_expired(clock::since_1970().as_secs()) => LookupAnswer::Missing(NoAccount::Expired),
-            Ok(user) => {
-                let group_sids = self.group_sids(&user).await?;
-                LookupAnswer::Found(Arc::new(
-                    self.account(&user, &group_sids).ok_or(DirectoryUnavailable::MalformedEntry)?,
-                ))
-            }
+        let user = match self.if_under_base(found).await? {
+            Ok(user) if user.hides_flags() => return Ok(LookupAnswer::Missing(NoAccount::Unreadable)),
+            Ok(user) => user,
+            Err(why) => return Ok(LookupAnswer::Missing(why)),
+        };
+        let account =
+            self.account(&user, &self.group_sids(&user).await?).ok_or(DirectoryUnavailable::MalformedEntry)?;
+        Ok(if user.is_disabled() {
+            LookupAnswer::Inactive(Arc::new(account), NoAccount::Disabled)
+        } else if user.has_expired(clock::since_1970().as_secs()) {
+            LookupAnswer::Inactive(Arc::new(account), NoAccount::Expired)
+        } else {
+            LookupAnswer::Found(Arc::new(account))
         })
     }
 
-    async fn by_sid(&self, text: &str) -> Result<Match, DirectoryUnavailable> {
+    /// Names are searched for in the whole domain, so that no user under `base` can take the name of one outside it.
+    async fn if_under_base(&self, found: Match) -> Result<Match, DirectoryUnavailable> {
+        match found {
+            Ok(user) if !self.base.eq_ignore_ascii_case(&self.domain.top) => {
+                let sid = user.0.values("objectSid").next().and_then(sid::to_text);
+                self.by_sid(self.base, &sid.ok_or(DirectoryUnavailable::MalformedEntry)?).await
+            }
+            found => Ok(found),
+        }
+    }
+
+    async fn by_sid(&self, base: &str, text: &str) -> Result<Match, DirectoryUnavailable> {
         let Some(term) = sid::filter_term(text) else { return Ok(Err(NoAccount::Unknown)) };
-        self.search(format!("(&(objectClass=user){term})"), |users| only(users, |_| true)).await
+        self.search(base, format!("(&(objectClass=user){term})"), |users| only(users, |_| true)).await
     }
 
     async fn by_logon_name(&self, text: &str) -> Result<Match, DirectoryUnavailable> {
         let Some(name) = self.domain.own_name(text) else { return Ok(Err(NoAccount::Unknown)) };
         let has_name = |user: &UserEntry| user.0.texts(ACCOUNT_NAME).any(|stored| is_same_name(stored, name));
-        self.search(filter("user", &[(ACCOUNT_NAME, name)]), |users| only(users, has_name)).await
+        self.search(&self.domain.top, filter("user", &[(ACCOUNT_NAME, name)]), |users| only(users, has_name)).await
     }
 
     async fn by_upn(&self, upn: &str) -> Result<Match, DirectoryUnavailable> {
-        self.search(upn_filter(upn), |users| pick_by_upn(users, upn)).await
+        self.search(&self.domain.top, upn_filter(upn), |users| pick_by_upn(users, upn)).await
     }
 
     async fn by_address(&self, address: &str) -> Result<Match, DirectoryUnavailable> {
@@ -79,16 +94,17 @@ impl PersonSearch<'_> {
         let sip = format!("sip:{address}");
         let alternatives = [(MAIL, address), (PROXY_ADDRESSES, &smtp), (PROXY_ADDRESSES, &sip), (SIP_ADDRESS, &sip)];
         let has_address = |user: &UserEntry| addresses(user).any(|stored| is_same_name(stored, address));
-        self.search(filter("user", &alternatives), |users| only(users, has_address)).await
+        self.search(&self.domain.top, filter("user", &alternatives), |users| only(users, has_address)).await
     }
 
     async fn search(
         &self,
+        base: &str,
         filter: String,
         pick: impl Fn(Vec<UserEntry>) -> Match,
     ) -> Result<Match, DirectoryUnavailable> {
         let attributes = [&ATTRIBUTES[..], &["objectSid", MAIL, PROXY_ADDRESSES, SIP_ADDRESS]].concat();
-        let search = LdapSearch { base: self.base, scope: Scope::Subtree, filter, attributes: &attributes };
+        let search = LdapSearch { base, scope: Scope::Subtree, filter, attributes: &attributes };
         let mut found = self.client.search(&search).await?;
         // A global catalog also returns the users of child domains, whose names and groups it does not show in full.
         found.iter_mut().for_each(|entries| entries.retain(|entry| dns_domain(&entry.dn) == self.domain.dns_name));

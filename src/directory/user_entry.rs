@@ -51,6 +51,10 @@ impl UserEntry {
         self.0.text(UPN).map(Into::into).or_else(|| self.implicit_upn())
     }
 
+    pub(super) fn hides_flags(&self) -> bool {
+        self.0.integer(FLAGS).is_none()
+    }
+
     /// An account whose flags we may not read counts as disabled.
     pub(super) fn is_disabled(&self) -> bool {
         self.0.integer(FLAGS).is_none_or(|flags| flags & ACCOUNT_DISABLED != 0)

@@ -53,15 +53,17 @@ pub(super) fn check_response(sent: Option<PendingLogin>, response: &ResponseHead
     }
 }
 
-/// Removes all by which the caller could go on as the user without us. It may return a note for the record.
+/// Removes all by which the caller could go on as the user without us.
 ///
 /// That includes every cookie, since no name tells whether one is a sign-in.
-pub(super) fn hide_login(response: &mut ResponseHead, outcome: LoginOutcome) -> Option<&'static str> {
+pub(super) fn hide_login(response: &mut ResponseHead) {
     remove_windows_challenges(response);
     response.headers.retain(|header| !header.is("Set-Cookie") && !header.is(PERSISTENT_AUTH));
-    (response.status == 401).then_some(if outcome == LoginOutcome::NotAccepted {
-        TICKET_REFUSED
-    } else {
-        ACCESS_DENIED
-    })
+}
+
+impl LoginOutcome {
+    /// The note for the record of a response with this status.
+    pub(super) fn note(self, status: u16) -> Option<&'static str> {
+        (status == 401).then_some(if self == Self::NotAccepted { TICKET_REFUSED } else { ACCESS_DENIED })
+    }
 }

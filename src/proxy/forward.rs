@@ -175,7 +175,8 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
                 LoginOutcome::Holds { is_kept } => pump.set_login_kept(is_kept),
                 LoginOutcome::NotAccepted => owner = ConnectionOwner::Nobody,
             }
-            note = delegation::hide_login(&mut head, outcome);
+            delegation::hide_login(&mut head);
+            note = outcome.note(head.status);
         }
         self.history.add_response(&head);
         self.history.note = decision.edit_response(context, pump.endpoint(), &mut head).or(note);

@@ -7,6 +7,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use super::admission::Admission;
+use super::delegation::hide_login;
 use super::error::{ForwardError, Stage};
 use crate::http1::body::{BodyDecoder, BodyEncoder};
 use crate::http1::response::{ResponseHead, ResponseReader};
@@ -124,7 +125,7 @@ impl<'a, 'c> Pump<'a, 'c> {
         };
         self.drive(|pump, cx| {
             loop {
-                let head = match pump.backend.poll_head(cx, &mut reader)? {
+                let mut head = match pump.backend.poll_head(cx, &mut reader)? {
                     Poll::Ready(head) if head.is_interim() => head,
                     Poll::Ready(head) => return Poll::Ready(Ok(head)),
                     Poll::Pending if pump.interim_responses == 0 => return Poll::Pending,
@@ -132,6 +133,9 @@ impl<'a, 'c> Pump<'a, 'c> {
                 };
                 pump.pieces += 1;
                 pump.interim_responses += 1;
+                if pump.backend.login.is_some() {
+                    hide_login(&mut head);
+                }
                 if pump.interim_responses <= MAX_INTERIM && pump.client.unsent() < MAX_INTERIM << 8 {
                     pump.client.send_interim(&head)?;
                 }

@@ -22,9 +22,9 @@ impl SignInBackoff {
         (self.last_refusal? + self.pause).checked_duration_since(now)
     }
 
-    /// Starts a pause that is twice as long as the last.
+    /// Starts a pause. Only the first is short, so that the domain never counts more than two failures.
     pub(crate) fn refused(&mut self, now: Instant) {
-        self.pause = (self.pause * 2).clamp(FIRST_PAUSE, LONGEST_PAUSE);
+        self.pause = if self.last_refusal.is_none() { FIRST_PAUSE } else { LONGEST_PAUSE };
         self.last_refusal = Some(now);
     }
 }
@@ -34,15 +34,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_pause_doubles_until_the_domain_forgets_the_failures() {
+    fn from_the_second_pause_on_the_domain_forgets_each_failure() {
         let now = Instant::now();
         let mut backoff = SignInBackoff::default();
         assert_eq!(backoff.remaining(now), None);
-        let minutes = [(); 5].map(|()| {
+        let minutes = [(); 3].map(|()| {
             backoff.refused(now);
             backoff.remaining(now).unwrap().as_secs() / 60
         });
-        assert_eq!(minutes, [5, 10, 20, 40, 40]);
+        assert_eq!(minutes, [5, 40, 40]);
         assert_eq!(backoff.remaining(now + LONGEST_PAUSE * 2), None);
     }
 }

@@ -56,6 +56,19 @@ impl GroupLists<'_> {
         }
     }
 
+    /// Warns of a list that `lookup` widens: without it every name of a token must match, so lists have such patterns.
+    pub(crate) fn check_sid_patterns(&self, root: &Table<'_>, issuers: &[IssuerSettings]) {
+        let routes = self.sites_with_lookup().flat_map(|site| site.routes.all());
+        let of_routes = routes.filter_map(|route| route.constraints.users.as_deref());
+        let of_apps = self.apps.values().filter_map(|app| app.users.as_ref());
+        let of_issuers = issuers.iter().filter_map(|issuer| issuer.rules.users.as_ref());
+        let mut lists = of_routes.chain(of_apps).chain(of_issuers);
+        if self.sites_with_lookup().next().is_some() && lists.any(|list| list.has_sid_wildcard()) {
+            let cause = "a `users` list has a SID with `*`, which under `lookup` admits all of that domain by itself";
+            root.warn("directory", cause, "remove that pattern, since one name of an account is enough now");
+        }
+    }
+
     fn sites_with_lookup(&self) -> impl Iterator<Item = &SiteRules> {
         self.sites.sites.iter().map(|site| &*site.settings.rules).filter(|site| site.lookup)
     }

@@ -76,6 +76,14 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers, app_ids: 
             let cause = "with `backend_host`, the backend sees one name for all hosts under this wildcard, and each host's token opens it";
             table.warn("backend_host", cause, "give the wildcard a site of its own, without `backend_host`");
         }
+        let picks_spn = table.has("kerberos_apps") && !table.has("kerberos_spn") && !table.has("backend_host");
+        if picks_spn && hosts.iter().any(|host| host.value.wildcard) {
+            table.warn(
+                "hosts",
+                "under a wildcard, a caller's `Host` picks the service that a ticket is for",
+                "set `kerberos_spn`",
+            );
+        }
         hosts.into_iter().for_each(|host| all.add_host(root.report, host));
         let (mut identity, signer) = identity::modes(&table, &context);
         let aliases = identity::aliases(&table, &identity);

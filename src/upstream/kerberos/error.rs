@@ -59,6 +59,10 @@ pub(crate) enum DelegationError {
     )]
     StaleKeytab,
     #[error(
+        "The gateway's own ticket could not be renewed: the keytab no longer has the account's password, or no KDC answered. Export the keytab again, or restart to see which."
+    )]
+    NotRenewed,
+    #[error(
         "The KDC refuses the gateway's own account ({0}). Check `principal` in [kerberos], and that the account is enabled, not locked, and allows AES."
     )]
     OwnAccount(String),
@@ -129,6 +133,7 @@ impl DelegationError {
                 | Self::ClockSkew
                 | Self::NoKeytab(_)
                 | Self::StaleKeytab
+                | Self::NotRenewed
                 | Self::OwnAccount(_)
                 | Self::Library(_)
         )
@@ -137,9 +142,11 @@ impl DelegationError {
 
 impl From<DelegationError> for Rejection {
     fn from(error: DelegationError) -> Self {
-        use DelegationError::{KdcSilent, Library, NoKeytab, TooManyWaiting};
+        use DelegationError::{KdcSilent, Library, NoKeytab, NotRenewed, TooManyWaiting};
         match error {
-            KdcSilent | NoKeytab(_) | Library(_) | TooManyWaiting => Self::DirectoryUnavailable(error.to_string()),
+            KdcSilent | NoKeytab(_) | NotRenewed | Library(_) | TooManyWaiting => {
+                Self::DirectoryUnavailable(error.to_string())
+            }
             _ => Self::DelegationRefused(error.to_string()),
         }
     }

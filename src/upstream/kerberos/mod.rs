@@ -3,5 +3,6 @@
 pub(crate) mod error;
 mod gss;
 pub(crate) mod login;
+mod own_sign_in;
 mod spnego;
 pub(crate) mod tickets;

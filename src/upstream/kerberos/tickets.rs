@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
@@ -13,10 +13,10 @@ use tokio::time::timeout;
 use super::error::{DelegationError, DelegationStep, GssFailure, Parties};
 use super::gss::GssCredential;
 use super::login::PendingLogin;
+use super::own_sign_in::OwnSignIn;
 use crate::capacity::blocking_pool::BlockingPool;
 use crate::capacity::fair_queue::Flow;
 use crate::capacity::shared_jobs::SharedJobs;
-use crate::store::sign_in_backoff::SignInBackoff;
 use crate::system::lock;
 use crate::telemetry::service_health::ServiceHealth;
 use crate::validator::identity::account::DirectoryAccount;
@@ -29,6 +29,7 @@ const DEADLINE: Duration = Duration::from_secs(8);
 /// A ticket lives for hours, and carries the user's groups and the domain's consent as they were when it was issued.
 const TICKET_TIME: Duration = Duration::from_secs(300);
 const REFUSAL_TIME: Duration = Duration::from_secs(10);
+const MAX_REFUSALS: u64 = 1000;
 /// The memory for tickets, which holds about 5,000 with few groups.
 const MAX_BYTES: u64 = 64 << 20;
 /// What the library holds for a user beside the tickets themselves, of which it has about three.
@@ -49,10 +50,12 @@ pub(crate) struct Delegator {
     pub(crate) settings: KerberosSettings,
     pub(crate) health: ServiceHealth,
     tickets: Cache<TicketKey, CachedTicket, foldhash::fast::RandomState>,
+    /// Apart from the tickets, so that no flood of refusals pushes one out.
+    refusals: Cache<TicketKey, DelegationError>,
     fetches: SharedJobs<TicketKey, Result<Arc<Ticket>, DelegationError>>,
     tokens: Arc<BlockingPool>,
     /// Held through the gateway's own sign-in, so that a stale keytab is tried once.
-    keytab: Mutex<KeytabState>,
+    own: Mutex<OwnSignIn>,
 }
 
 /// A ticket is for one account, whatever its name becomes, and for one service.
@@ -64,17 +67,8 @@ struct TicketKey {
 
 #[derive(Clone)]
 struct CachedTicket {
-    outcome: Result<Arc<Ticket>, DelegationError>,
+    ticket: Arc<Ticket>,
     expires: Instant,
-}
-
-/// The pause after the KDC has refused the keytab, and when that keytab was written.
-#[derive(Default)]
-struct KeytabState {
-    backoff: SignInBackoff,
-    modified: Option<SystemTime>,
-    /// Those who waited behind a failure share it, or each would wait out a silent KDC in turn.
-    last_failure: Option<(Instant, DelegationError)>,
 }
 
 /// Names one ticket, and no other while the process runs. A backend connection belongs to one.
@@ -97,20 +91,20 @@ impl Delegator {
     /// Makes a delegator whose fetches run on `runtime`.
     pub(crate) fn new(settings: &KerberosSettings, runtime: &Handle) -> Arc<Self> {
         let tickets = Cache::builder().max_capacity(MAX_BYTES).eviction_policy(EvictionPolicy::lru());
-        let weight = |_: &TicketKey, cached: &CachedTicket| {
-            u32::try_from(cached.outcome.as_ref().map_or(ENTRY_OVERHEAD, |ticket| ticket.bytes)).unwrap_or(u32::MAX)
-        };
+        let weight = |_: &TicketKey, cached: &CachedTicket| u32::try_from(cached.ticket.bytes).unwrap_or(u32::MAX);
         Arc::new(Self {
             settings: settings.clone(),
             health: ServiceHealth::new("kdc", settings.realm().into()),
             tickets: tickets.weigher(weight).time_to_live(TICKET_TIME).build_with_hasher(Default::default()),
+            refusals: Cache::builder().max_capacity(MAX_REFUSALS).time_to_live(REFUSAL_TIME).build(),
             fetches: SharedJobs::new(FETCHES, runtime.clone()),
             tokens: Arc::new(BlockingPool::new(TOKENS)),
-            keytab: Mutex::default(),
+            own: Mutex::default(),
         })
     }
 
-    /// Tries the keytab and the KDC at the start and after a failure, so that an alert comes and goes without traffic.
+    /// Tries the keytab and the KDC at the start, after a failure, and when the gateway's own ticket is due.
+    /// So an alert comes and goes without traffic.
     pub(crate) fn watched(self: Arc<Self>, runtime: &Handle) -> Arc<Self> {
         runtime.spawn(Self::watch(Arc::downgrade(&self)));
         self
@@ -119,7 +113,8 @@ impl Delegator {
     async fn watch(delegator: Weak<Self>) {
         while let Some(delegator) = delegator.upgrade() {
             let state = delegator.health.state();
-            if state.error.is_some() || state.last_success.is_none() {
+            let is_due = delegator.own.try_lock().is_ok_and(|own| own.is_due());
+            if is_due || state.error.is_some() || state.last_success.is_none() {
                 let _ = spawn_blocking(move || delegator.health.report(&delegator.check())).await;
             }
             tokio::time::sleep(RETRY_INTERVAL).await;
@@ -148,7 +143,8 @@ impl Delegator {
     }
 
     fn cached(&self, key: &TicketKey) -> Option<Result<Arc<Ticket>, DelegationError>> {
-        self.tickets.get(key).filter(|cached| Instant::now() < cached.expires).map(|cached| cached.outcome)
+        let fresh = self.tickets.get(key).filter(|cached| Instant::now() < cached.expires);
+        fresh.map(|cached| Ok(cached.ticket)).or_else(|| self.refusals.get(key).map(Err))
     }
 
     async fn wait_for_fetch(
@@ -182,9 +178,12 @@ impl Delegator {
         let outcome = self.fetch(account, &key.spn, |_| {});
         let outage = outcome.as_ref().err().filter(|error| error.is_outage());
         self.health.report(&outage.map_or(Ok(()), Err));
-        if outage.is_none() {
-            let expires = Instant::now() + outcome.as_ref().map_or(REFUSAL_TIME, |ticket| ticket.usable_for);
-            self.tickets.insert(key, CachedTicket { outcome: outcome.clone(), expires });
+        match &outcome {
+            Ok(ticket) => self
+                .tickets
+                .insert(key, CachedTicket { ticket: ticket.clone(), expires: Instant::now() + ticket.usable_for }),
+            Err(refusal) if outage.is_none() => self.refusals.insert(key, refusal.clone()),
+            Err(_) => {}
         }
         outcome
     }
@@ -230,23 +229,7 @@ impl Delegator {
 
     fn sign_in(&self, parties: &Parties<'_>) -> Result<GssCredential, DelegationError> {
         let waiting_since = Instant::now();
-        let mut keytab = lock(&self.keytab);
-        let modified = keytab_modified();
-        if keytab.modified != modified {
-            *keytab = KeytabState { modified, ..KeytabState::default() };
-        }
-        if let Some((ended, error)) = &keytab.last_failure
-            && (*ended > waiting_since || keytab.backoff.remaining(Instant::now()).is_some())
-        {
-            return Err(error.clone());
-        }
-        let outcome = GssCredential::of_own(&self.settings.principal);
-        let outcome = outcome.map_err(|failure| DelegationError::of(DelegationStep::OwnSignIn, failure, parties));
-        keytab.last_failure = outcome.as_ref().err().map(|error| (Instant::now(), error.clone()));
-        if matches!(outcome, Err(DelegationError::StaleKeytab)) {
-            keytab.backoff.refused(Instant::now());
-        }
-        outcome
+        lock(&self.own).credential(&self.settings.principal, parties, waiting_since)
     }
 }
 
@@ -278,10 +261,4 @@ fn user_principal(account: &DirectoryAccount) -> String {
     let (name, domain) = account.implicit_upn.rsplit_once('@').unwrap_or_default();
     let escaped = name.replace('\\', "\\\\").replace('/', "\\/").replace('@', "\\@").replace('\0', "\\0");
     format!("{escaped}@{}", domain.to_ascii_uppercase())
-}
-
-/// When the keytab that the environment names was last written.
-fn keytab_modified() -> Option<SystemTime> {
-    let name = std::env::var("KRB5_CLIENT_KTNAME").ok()?;
-    std::fs::metadata(name.strip_prefix("FILE:").unwrap_or(&name)).ok()?.modified().ok()
 }

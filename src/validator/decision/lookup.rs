@@ -32,7 +32,7 @@ pub(super) fn look_up(
         let answer = name.map_or(Some(LookupAnswer::Missing(NoAccount::Unsearchable)), |name| known.answer(&name));
         findings.add(spelling, answer, blocks);
     }
-    let needs_lookup = findings.is_incomplete && other_provider(user).is_none();
+    let needs_lookup = findings.is_incomplete;
     let outcome = findings.into_account(user, blocks);
     // A blocked caller causes no search, and is told that it is blocked whatever the directory says.
     if outcome.is_err() {
@@ -58,7 +58,7 @@ pub(super) fn look_up(
 #[derive(Default)]
 struct NameFindings {
     account: Option<Arc<DirectoryAccount>>,
-    /// The block that one of several accounts meets. A trial forwards all else that is found here.
+    /// The block that an account other than `account` meets. A trial forwards all else that is found here.
     blocked: Option<Rejection>,
     violation: Option<PolicyViolation>,
     unavailable: Option<Arc<str>>,
@@ -73,6 +73,10 @@ impl NameFindings {
             (Some(LookupAnswer::Unavailable(cause)), _) => self.unavailable = Some(cause),
             (Some(LookupAnswer::Missing(why)), _) => {
                 self.violation.get_or_insert_with(|| PolicyViolation::NoAccount { name: sanitize(spelling), why });
+            }
+            (Some(LookupAnswer::Inactive(found, why)), _) => {
+                self.add(spelling, Some(LookupAnswer::Missing(why)), blocks);
+                self.blocked = self.blocked.take().or(blocks.check_account(&found).err());
             }
             (Some(LookupAnswer::Found(found)), None) => self.account = Some(found),
             (Some(LookupAnswer::Found(found)), Some(first)) if found.sid == first.sid => {}

@@ -10,7 +10,7 @@ use super::user::{User, UserClaim};
 /// The longest name that is looked up. It is Active Directory's limit on a user principal name (UPN).
 pub(crate) const MAX_NAME_BYTES: usize = 1024;
 
-/// An enabled account, as the directory describes it.
+/// An account, as the directory describes it.
 #[derive(Debug)]
 pub(crate) struct DirectoryAccount {
     /// Such as `S-1-5-21-…`.
@@ -49,8 +49,9 @@ pub(crate) enum NameKind {
     Sid,
     /// `DOMAIN\name`.
     LogonName,
-    /// A UPN, or if nobody has that, an address. So an address that a user edits takes nobody's UPN.
     Upn,
+    /// A UPN, or if nobody has that, an address. So an address that a user edits takes nobody's UPN.
+    UpnOrAddress,
     /// A mail or SIP address, or if nobody has that, a UPN. That is how a backend reads `smtp` and `sip`.
     Address,
 }
@@ -79,8 +80,10 @@ impl AccountName {
             return None;
         } else if matches!(claim, UserClaim::Smtp | UserClaim::Sip) {
             NameKind::Address
-        } else {
+        } else if claim == UserClaim::Upn {
             NameKind::Upn
+        } else {
+            NameKind::UpnOrAddress
         };
         Some(Self { kind, text: text.into() })
     }
@@ -95,6 +98,8 @@ impl AccountName {
 #[derive(Clone, Debug)]
 pub(crate) enum LookupAnswer {
     Found(Arc<DirectoryAccount>),
+    /// The account is disabled or has expired. It still meets the blocks, which hold in a trial too.
+    Inactive(Arc<DirectoryAccount>, NoAccount),
     Missing(NoAccount),
     /// The directory was asked, and gave no answer for this reason.
     Unavailable(Arc<str>),
@@ -111,6 +116,8 @@ pub(crate) enum NoAccount {
     Ambiguous,
     #[error("is a disabled account. Enable it in the directory, if that is meant")]
     Disabled,
+    #[error("does not show its `userAccountControl`. Let `bind_dn` of [directory] read that")]
+    Unreadable,
     #[error("is an expired account. Extend it in the directory, if that is meant")]
     Expired,
 }
@@ -140,7 +147,7 @@ mod tests {
         for (claim, value, expected) in [
             (UserClaim::NameId, "S-1-5-21-7", Some((NameKind::Sid, "s-1-5-21-7"))),
             (UserClaim::Upn, r"EX\Jane", Some((NameKind::LogonName, r"ex\jane"))),
-            (UserClaim::NameId, "Jane@a.test", Some((NameKind::Upn, "jane@a.test"))),
+            (UserClaim::NameId, "Jane@a.test", Some((NameKind::UpnOrAddress, "jane@a.test"))),
             (UserClaim::Smtp, "jane@a.test", Some((NameKind::Address, "jane@a.test"))),
             (UserClaim::Sip, "SIP:jane@a.test", Some((NameKind::Address, "jane@a.test"))),
             (UserClaim::NameId, "jane", None),

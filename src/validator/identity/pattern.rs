@@ -103,8 +103,14 @@ impl AllowedUsers {
 
     /// Whether a pattern spells no part of a name or of a domain, as `*`, `*@*` and `S-1-*` do.
     pub(crate) fn allows_anyone(&self) -> bool {
-        let is_vague = |pattern: &str| !pattern.contains(char::is_alphanumeric) || glob(pattern, "s-1-5-21-1-2-3-500");
-        self.0.others.iter().any(|pattern| is_vague(pattern))
+        let is_vague = |pattern: &str| !pattern.contains(char::is_alphanumeric);
+        self.has_sid_wildcard() || self.0.others.iter().any(|pattern| is_vague(pattern))
+    }
+
+    /// Whether a pattern other than `*` covers the SIDs of a whole domain.
+    pub(crate) fn has_sid_wildcard(&self) -> bool {
+        let covers_sids = |pattern: &str| pattern.starts_with("s-1-") || glob(pattern, "s-1-5-21-1-2-3-500");
+        self.0.others.iter().any(|pattern| &**pattern != "*" && covers_sids(pattern))
     }
 
     /// The first of a user's names that the list does not allow. The backend may read any of them, so all must pass.

@@ -64,6 +64,8 @@ fn a_minting_app_cannot_be_in_a_trial() {
 fn what_cannot_apply_is_named() {
     let toml = |site: &str, rest: &str| TestServer::new().toml(Config { site, rest, ..Config::default() });
     assert_says(&toml("lookup = true", ""), 2, "add [directory]");
+    let by_sid = "lookup = true\n[[site.route]]\npath = '/'\nusers = ['*@hr.test', 'S-1-5-21-9-*']";
+    assert_says(&toml(by_sid, DIRECTORY), 0, "admits all of that domain");
     assert_says(&toml("", DIRECTORY), 0, "no site uses [directory]");
     assert_says(&toml("lookup = true", &DIRECTORY.replace("DC=a,DC=test", "a.test")), 2, "names no domain");
     assert_says(&toml("", "[block]\ngroups = 'Admins'"), 0, "cannot apply at site sp.example.test");

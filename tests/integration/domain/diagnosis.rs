@@ -19,6 +19,13 @@ fn assert_probe(server: &TestServer, user: &str, step: &str, words: &str) -> boo
     output.code == 0
 }
 
+fn export_keytab(domain: &Domain, server: &TestServer, account: &str) {
+    let mut command = tool("samba-tool");
+    command.args(["domain", "exportkeytab", &format!("--principal={account}")]).arg(server.path("new.keytab"));
+    assert_eq!(run(command.arg("-s").arg(domain.folder.join("etc/smb.conf")), "").code, 0);
+    std::fs::rename(server.path("new.keytab"), server.path("gateway.keytab")).unwrap();
+}
+
 #[test]
 fn the_kdcs_refusals_are_told_apart() {
     let Some(domain) = domain() else { return };
@@ -82,13 +89,7 @@ fn a_missing_keytab_is_named_and_a_stale_one_is_tried_once() {
     edit(&server, "gateway@EXAMPLE", "second@EXAMPLE");
     assert!(!assert_probe(&server, &sid, "gateway's sign-in", "KRB5_CLIENT_KTNAME"));
 
-    let export = |server: &TestServer| {
-        let mut command = tool("samba-tool");
-        command.args(["domain", "exportkeytab", "--principal=second"]).arg(server.path("new.keytab"));
-        assert_eq!(run(command.arg("-s").arg(domain.folder.join("etc/smb.conf")), "").code, 0);
-        std::fs::rename(server.path("new.keytab"), server.path("gateway.keytab")).unwrap();
-    };
-    export(&server);
+    export_keytab(domain, &server, "second");
     domain.set("second", &password_line("Another-password-1"));
     domain.set("second", &password_line("Another-password-2"));
     domain.set("second", &password_line("Another-password-3"));
@@ -97,7 +98,7 @@ fn a_missing_keytab_is_named_and_a_stale_one_is_tried_once() {
     let asked = kdc.connections();
     (0..5).for_each(|_| server.assert_refuses(&as_at_apache(&sid), REFUSED, "refuses the keytab"));
     assert_eq!(kdc.connections(), asked);
-    export(&server);
+    export_keytab(domain, &server, "second");
     assert_eq!(server.verdict(&as_at_apache(&sid)), "200");
 }
 
@@ -125,4 +126,23 @@ fn a_stopped_or_silent_kdc_holds_up_no_cached_user() {
             .out
             .contains("kdc")
     );
+}
+
+#[test]
+fn the_gateways_ticket_is_renewed_and_a_keytab_that_goes_stale_is_tried_once() {
+    let Some(domain) = domain() else { return };
+    domain.add_user("third", "msDS-SupportedEncryptionTypes: 24");
+    let kdc = domain.relay(88);
+    let mut server = domain.delegating(&kdc, &domain.apache());
+    edit(&server, "gateway@EXAMPLE", "third@EXAMPLE");
+    server.write("krb5.conf", server.read("krb5.conf").replace("[libdefaults]", "[libdefaults]\nticket_lifetime = 9s"));
+    export_keytab(domain, &server, "third");
+    server.start();
+    eventually(|| server.metric("realmgate_service_calls_total", &["kdc", "success"]) >= 2.0, true);
+    assert!(!server.log().contains("could not be renewed"));
+    (1..=3).for_each(|count| domain.set("third", &password_line(&format!("Another-password-{count}"))));
+    eventually(|| server.log().contains("could not be renewed"), true);
+    let sid = domain.read("Administrator", "objectSid");
+    eventually(|| server.call(&as_at_apache(&sid)).verdict(), UNAVAILABLE);
+    assert_eq!(domain.read("third", "badPwdCount"), "1");
 }

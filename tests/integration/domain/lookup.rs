@@ -103,12 +103,28 @@ fn an_address_that_a_user_edits_takes_no_upn_and_passes_no_list() {
     assert_eq!(server.backend.last().field("Sid"), Some(chief.as_str()));
     server.assert_refuses(&as_user(&sly), NO_USER, "None of the account's names");
     server.assert_refuses(&naming(&[("smtp", "chief@board.test")]), NO_USER, "sly@partner.test");
+
+    // Nor the UPN of someone outside `base`.
+    domain.change(&format!("dn: OU=Unit,{BASE}\nchangetype: add\nobjectClass: organizationalUnit\n"));
+    let entry = "objectClass: user\nsAMAccountName: inside\nuserAccountControl: 544\nmail: administrator@example.test";
+    domain.change(&format!("dn: CN=inside,OU=Unit,{BASE}\nchangetype: add\n{entry}\n"));
+    let mut server = domain.gateway(&[], "", "");
+    edit(&server, "base = '", "base = 'OU=Unit,");
+    server.start();
+    assert_eq!(server.verdict(&as_user("inside@example.test")), "200");
+    for name in ["administrator@example.test", &chief] {
+        server.assert_refuses(&as_user(name), NO_USER, "is no user under `base`");
+    }
 }
 
 #[test]
 fn a_block_meets_the_person_under_any_name_and_in_a_trial() {
     let Some(domain) = domain() else { return };
-    let blocked = [("cat", "mail: cat@mail.test"), ("cid", "userPrincipalName: c@other.test"), ("col", "")];
+    let blocked = [
+        ("cat", "mail: cat@mail.test"),
+        ("cid", "userPrincipalName: c@other.test"),
+        ("col", "userAccountControl: 514"),
+    ];
     let mut sids = blocked.map(|(name, more)| domain.add_user(name, more)).to_vec();
     domain.add_group("Helpers", &["col"]);
     domain.add_group("Admins", &["Helpers"]);
@@ -118,6 +134,7 @@ fn a_block_meets_the_person_under_any_name_and_in_a_trial() {
     for site in ["", "enforce = false\nidentity = 'token'"] {
         let server = domain.gateway(&[], site, block);
         for sid in &sids {
+            assert_eq!(server.verdict(&naming(&[("nameid", sid), ("nii", "urn:other")])), BLOCKED);
             assert_eq!(server.verdict(&as_user(sid)), BLOCKED);
             assert_eq!(server.verdict(&naming(&[("nameid", &free), ("nid", sid)])), BLOCKED);
             assert_eq!(server.verdict(&naming(&[("nameid", sid), ("nid", "nobody")])), BLOCKED);
