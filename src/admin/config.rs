@@ -10,7 +10,7 @@ use crate::listener::kind::ListenerKind;
 use crate::signing::signer::Signer;
 use crate::validator::secret::Secret;
 
-pub(crate) const SCHEMA: Schema = Schema { heading: "[admin]", keys: &["listen", "secret"] };
+pub(crate) const SCHEMA: Schema = Schema { heading: "[admin]", keys: &["listen", "secret", "app_metrics"] };
 
 /// What one load of the configuration gives the admin listener.
 pub(crate) struct AdminSettings {
@@ -21,11 +21,20 @@ pub(crate) struct AdminSettings {
     pub(crate) realm: Option<String>,
     /// The SHA-256 of the configuration file, as `sha256sum` prints it.
     pub(crate) hash: String,
+    /// The kind and the value of each entry in `[block]`.
+    pub(crate) file_blocks: Vec<(&'static str, String)>,
 }
 
-/// Adds the admin listener, and returns its secret.
-pub(crate) fn read(root: &Table<'_>, listeners: &mut Listeners<'_>) -> Option<Secret> {
-    let table = root.table("admin", &SCHEMA)?;
+/// The `[admin]` table.
+#[derive(Default)]
+pub(crate) struct AdminTable {
+    pub(crate) secret: Option<Secret>,
+    pub(crate) app_metrics: bool,
+}
+
+/// Adds the admin listener, and reads the rest of its table.
+pub(crate) fn read(root: &Table<'_>, listeners: &mut Listeners<'_>) -> AdminTable {
+    let Some(table) = root.table("admin", &SCHEMA) else { return AdminTable::default() };
     if table.has("secret") {
         listeners.add_and_warn(&table, ListenerKind::Admin);
     } else if let Some(open) = listeners.add(&table, ListenerKind::Admin).iter().find(|item| !item.value.is_local()) {
@@ -36,5 +45,5 @@ pub(crate) fn read(root: &Table<'_>, listeners: &mut Listeners<'_>) -> Option<Se
             "add secret = \"${ADMIN_SECRET}\" to use them; health and metrics work without",
         );
     }
-    secret(&table)
+    AdminTable { secret: secret(&table), app_metrics: table.flag("app_metrics").unwrap_or(false) }
 }

@@ -1,30 +1,24 @@
 //! The admin listener: health, metrics, status and the page. Nothing here changes anything.
 
-use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
-use serde::Deserialize;
-
+use super::explain::explain;
 use super::state::AdminState;
 use super::status::{Status, scrape};
+use super::{access, replicas};
 use crate::capacity::counter::Counter;
 use crate::listener::context::RequestContext;
 use crate::listener::downstream::Downstream;
 use crate::listener::handler::Handler;
 use crate::listener::reply::Reply;
-use crate::net::address::{AddressError, Url, is_loopback};
 use crate::oauth::protocol::METADATA_PATH;
 use crate::signing::signer::key_set;
-use crate::validator::encoding::from_any_base64;
-use crate::validator::explain::{ExplainRequest, Explanation};
 use crate::validator::host::Host;
-use crate::validator::identity::account::FetchedAccounts;
-use crate::validator::rejection::Rejection;
 
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
-/// Room for the largest token that anyone would configure, wrapped and quoted.
-const MAX_EXPLAIN_BODY: usize = 256 << 10;
+/// No request id is longer.
+const MAX_ID: usize = 200;
 
 /// Answers the admin listener.
 pub(crate) struct AdminService {
@@ -70,27 +64,56 @@ impl AdminService {
         if let Some(document) = public_keys(state, context) {
             return Reply::json(200, &document);
         }
-        if let Err(refusal) = check_access(state, context) {
+        let page_file = page_file(path);
+        if !(page_file.is_some() && access::may_load_page(state, context, path))
+            && let Err(refusal) = access::check(state, context)
+        {
             return refusal;
         }
+        if let Some(id) = path.strip_prefix("/status/requests/") {
+            return record_reply(state.listeners.telemetry.summary.find(id), "this replica");
+        }
+        if let Some(id) = path.strip_prefix("/status/all/requests/").filter(|id| id.len() <= MAX_ID) {
+            let record = match state.listeners.telemetry.summary.find(id) {
+                None => replicas::find_elsewhere(state, id).await,
+                found => found,
+            };
+            return record_reply(record, "any replica that answers");
+        }
         match path {
-            "/" => Reply::new(200, "text/html; charset=utf-8", include_str!("page/index.html")),
-            "/page.js" => Reply::new(200, "text/javascript; charset=utf-8", include_str!("page/page.js")),
-            "/page.css" => Reply::new(200, "text/css; charset=utf-8", include_str!("page/page.css")),
-            "/icon.svg" => Reply::new(200, "image/svg+xml", include_str!("page/icon.svg")),
             "/status" => Reply::json(200, &Status::of(state)),
-            "/explain" => {
-                explain(state, context, client).await.unwrap_or_else(|error| Reply::text(400, &error.to_string()))
-            }
-            _ => match path.strip_prefix("/status/requests/").map(|id| state.listeners.telemetry.summary.find(id)) {
-                Some(Some(line)) => Reply::new(200, "application/json", line),
-                Some(None) => {
-                    Reply::text(404, "No recent refusal on this replica has that id. Search the audit log for it.")
-                }
-                None => Reply::text(404, "There is nothing here."),
+            "/status/all" => Reply::json(200, &replicas::status_of_all(state).await),
+            "/explain" => match explain(state, context, client).await {
+                Ok(explanation) => Reply::json(200, &explanation),
+                Err(error) => Reply::text(400, &error.to_string()),
             },
+            _ => page_file.unwrap_or_else(|| Reply::text(404, "There is nothing here.")),
         }
     }
+}
+
+fn record_reply(record: Option<Vec<u8>>, searched: &str) -> Reply {
+    match record {
+        Some(line) => Reply::new(200, "application/json", line),
+        None => Reply::text(404, &format!("No recent refusal on {searched} has that id. Search the audit log for it.")),
+    }
+}
+
+/// One of the files that the admin page is made of.
+fn page_file(path: &str) -> Option<Reply> {
+    const SCRIPT: &str = "text/javascript; charset=utf-8";
+    let (media_type, content) = match path {
+        "/" => ("text/html; charset=utf-8", include_str!("page/index.html")),
+        "/page.css" => ("text/css; charset=utf-8", include_str!("page/page.css")),
+        "/icon.svg" => ("image/svg+xml", include_str!("page/icon.svg")),
+        "/page.js" => (SCRIPT, include_str!("page/page.js")),
+        "/elements.js" => (SCRIPT, include_str!("page/elements.js")),
+        "/gateway.js" => (SCRIPT, include_str!("page/gateway.js")),
+        "/questions.js" => (SCRIPT, include_str!("page/questions.js")),
+        "/sections.js" => (SCRIPT, include_str!("page/sections.js")),
+        _ => return None,
+    };
+    Some(Reply::new(200, media_type, content))
 }
 
 /// `/jwks.json` has only the keys that sign assertions, so that a backend trusts no other.
@@ -115,79 +138,4 @@ fn public_keys(state: &AdminState, context: &RequestContext<'_>) -> Option<serde
     let scheme = if context.connection.peer.tls { "https" } else { "http" };
     let location = format!("{scheme}://{}{path}", host.map_or("localhost".into(), |host| host.to_string()));
     Some(signer.partner_metadata(realm.or(settings.realm.as_deref()).unwrap_or("*"), &location))
-}
-
-/// What shows names needs the secret; or without one, a local listener that is asked by a local name.
-fn check_access(state: &AdminState, context: &RequestContext<'_>) -> Result<(), Reply> {
-    let Some(secret) = &state.settings().secret else {
-        // A page from elsewhere can point its own name at 127.0.0.1, and read whatever answers to that name.
-        let host = context.head.host().and_then(Host::parse_bytes);
-        return match (context.connection.is_local, host.is_some_and(|host| is_loopback(&host.name))) {
-            (true, true) => Ok(()),
-            (true, false) => {
-                Err(Reply::text(421, "Use localhost or 127.0.0.1 as the host, or set `secret` in [admin]."))
-            }
-            (false, _) => Err(Reply::text(403, "Off loopback this needs `secret` in [admin].")),
-        };
-    };
-    let offered = context.head.headers.get("Authorization").and_then(|value| {
-        let (scheme, rest) = str::from_utf8(value).ok()?.split_once(' ')?;
-        if scheme.eq_ignore_ascii_case("Basic") {
-            let pair = from_any_base64(rest)?;
-            return Some(pair.splitn(2, |byte| *byte == b':').nth(1)?.to_vec());
-        }
-        scheme.eq_ignore_ascii_case("Bearer").then(|| rest.trim().into())
-    });
-    if offered.is_some_and(|offered| secret.matches(&offered)) {
-        return Ok(());
-    }
-    let reply = Reply::text(401, "Send the admin secret as a Bearer token, or as the password with any user name.");
-    Err(reply.with("WWW-Authenticate", "Basic realm=\"realmgate\", charset=\"UTF-8\""))
-}
-
-/// Why a request to `/explain` cannot be answered.
-#[derive(Debug, thiserror::Error)]
-enum ExplainError {
-    #[error("The question is too large, or was cut short.")]
-    Body(#[source] Rejection),
-    #[error("Send JSON with `token` and `url`, and perhaps `method` and `client`.")]
-    Json(#[from] serde_json::Error),
-    #[error("The URL {0}.")]
-    Url(#[from] AddressError),
-}
-
-/// What the page, or anyone, posts to `/explain`.
-#[derive(Deserialize)]
-struct ExplainBody {
-    token: String,
-    url: String,
-    method: Option<String>,
-    client: Option<IpAddr>,
-}
-
-/// Uses no cached signature, spends no rate limit and writes no record.
-async fn explain(
-    state: &AdminState,
-    context: &RequestContext<'_>,
-    client: &mut Downstream<'_>,
-) -> Result<Reply, ExplainError> {
-    let body = client.read_body(MAX_EXPLAIN_BODY).await.map_err(ExplainError::Body)?;
-    let body: ExplainBody = serde_json::from_slice(&body)?;
-    let url = Url::parse(&body.url)?;
-    let method = body.method.as_deref().unwrap_or("GET");
-    let client = body.client.unwrap_or(Ipv4Addr::LOCALHOST.into()).to_canonical();
-    let request = ExplainRequest {
-        token: &body.token,
-        host: &url.authority,
-        target: &url.target,
-        method,
-        client,
-        now: context.now(),
-    };
-    let snapshot = state.gateway.snapshot();
-    let mut explanation = Explanation::of(&snapshot.gate, &request, &FetchedAccounts::default());
-    if let Some(caller) = &explanation.needs_lookup {
-        explanation = Explanation::of(&snapshot.gate, &request, &snapshot.fetch_accounts(caller).await);
-    }
-    Ok(Reply::json(200, &explanation))
 }

@@ -5,10 +5,12 @@ use std::sync::{Arc, Mutex};
 use arc_swap::{ArcSwap, ArcSwapOption};
 
 use super::config::AdminSettings;
+use super::replicas::Replicas;
 use crate::broker::state::BrokerState;
 use crate::gateway::state::GatewayState;
 use crate::listener::state::ListenerState;
 use crate::outbound::state::OutboundState;
+use crate::store::blocks::held::HeldBlocks;
 use crate::system::{clock, lock};
 
 /// The admin listener's view of the process.
@@ -18,6 +20,8 @@ pub(crate) struct AdminState {
     pub(super) gateway: Arc<GatewayState>,
     pub(super) outbound: Arc<OutboundState>,
     pub(super) broker: Arc<ArcSwapOption<BrokerState>>,
+    pub(crate) replicas: Replicas,
+    pub(super) blocks: Arc<HeldBlocks>,
     /// In Unix seconds.
     pub(super) started: i64,
     last_reload: Mutex<LastReload>,
@@ -50,9 +54,21 @@ impl AdminState {
         gateway: Arc<GatewayState>,
         outbound: Arc<OutboundState>,
         broker: Arc<ArcSwapOption<BrokerState>>,
+        replicas: Replicas,
+        blocks: Arc<HeldBlocks>,
     ) -> Self {
         let settings = ArcSwap::from_pointee(settings);
-        Self { settings, listeners, gateway, outbound, broker, started: clock::now(), last_reload: Mutex::default() }
+        Self {
+            settings,
+            listeners,
+            gateway,
+            outbound,
+            broker,
+            replicas,
+            blocks,
+            started: clock::now(),
+            last_reload: Mutex::default(),
+        }
     }
 
     /// The settings in force.

@@ -8,10 +8,11 @@ use foldhash::HashSet;
 use crate::admin::config::AdminSettings;
 use crate::broker::config::BrokerSettings;
 use crate::config::files::Files;
-use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
+use crate::config::{quantity, store, traces};
+use crate::gateway::config::block::FileBlocks;
 use crate::gateway::config::group_lists::GroupLists;
 use crate::gateway::config::{
     allow, apps, backends, block, claims, cors, domain, forward_auth, issuer, lent_rights, route, site, void_entries,
@@ -24,7 +25,9 @@ use crate::net::address::Address;
 use crate::outbound::settings::OutboundSettings;
 use crate::signing::config::Signers;
 use crate::signing::signer::Signer;
+use crate::store::connection::StoreSettings;
 use crate::telemetry::audit::Sink;
+use crate::telemetry::traces::TraceSettings;
 use crate::token_service::settings::TokenService;
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::policy::rules::{DEFAULT_CLOCK_SKEW, Rules};
@@ -43,6 +46,9 @@ pub(super) const ROOT: Schema = Schema {
         "proxy_protocol",
         "state_dir",
         "watch",
+        "replica",
+        "store",
+        "traces",
         "tls",
         "site",
         "issuer",
@@ -61,6 +67,9 @@ pub(super) const ROOT: Schema = Schema {
         "broker",
     ],
 };
+
+/// As long as a host's name can be.
+const MAX_REPLICA_NAME: usize = 253;
 
 const AUDIT: Schema = Schema { heading: "[audit]", keys: &["path"] };
 
@@ -81,6 +90,8 @@ pub(crate) const SCHEMAS: &[&Schema] = &[
     &listener::config::TLS,
     &listener::config::LIMITS,
     &AUDIT,
+    &store::SCHEMA,
+    &traces::SCHEMA,
     &admin::config::SCHEMA,
     &forward_auth::SCHEMA,
     &signing::config::SCHEMA,
@@ -111,6 +122,8 @@ pub(crate) struct StartupConfig {
     pub(crate) threads: Option<usize>,
     pub(crate) audit: Sink,
     pub(crate) state_dir: Option<PathBuf>,
+    /// The name of this process in records and in the status.
+    pub(crate) replica: Option<String>,
 }
 
 /// Each role's settings. A reload replaces all of them.
@@ -121,6 +134,10 @@ pub(crate) struct Config {
     pub(crate) token_service: Option<TokenService>,
     pub(crate) broker: Option<BrokerSettings>,
     pub(crate) admin: AdminSettings,
+    pub(crate) store: Option<StoreSettings>,
+    pub(crate) traces: Option<TraceSettings>,
+    /// The apps that get metrics of their own. It is `None` without `app_metrics`.
+    pub(crate) counted_apps: Option<Vec<Box<str>>>,
 }
 
 /// Reads every table. Problems go to the table's report, and the result counts only if none is an error.
@@ -141,11 +158,12 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let token_service = token_service::config::read(root, files, &signers, &mut listeners, clock_skew);
     let broker = broker::config::read(root, files, &signers, &mut listeners, clock_skew);
     let (forward_auth, peers) = forward_auth::read(root, &mut listeners);
-    let admin_secret = admin::config::read(root, &mut listeners);
+    let admin = admin::config::read(root, &mut listeners);
 
     let (sizes, limits) = listener::config::limits(root);
     let signers = signers.into_all();
-    let blocks = block::read(root, &app_ids, &loaded_keys(&issuers, &signers, token_service.as_ref()));
+    let FileBlocks { lists: blocks, listed: file_blocks } =
+        block::read(root, &app_ids, &loaded_keys(&issuers, &signers, token_service.as_ref()));
     let has_trial = sites.sites.iter().any(|site| !site.settings.rules.enforce);
     let has_other_clients = has_trial || !outbounds.is_empty() || token_service.is_some() || broker.is_some();
     void_entries::check_app_ids(root.report, &app_ids, &blocks.apps, &apps.rules, &issuers, has_other_clients);
@@ -159,7 +177,7 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
         sites: sites.sites.iter().map(|site| site.settings.rules.clone()).collect(),
         hosts: sites.hosts,
         apps: apps.rules,
-        blocks,
+        file_blocks: Arc::new(blocks),
         sizes,
         clock_skew,
         proxies: Proxies { trusted, peers },
@@ -168,6 +186,9 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let sites = sites.sites.into_iter().map(|site| site.settings).collect();
     let tls = Arc::new(listener::config::tls(root, files));
     let config = Config {
+        store: store::read(root, files),
+        traces: traces::read(root, files),
+        counted_apps: admin.app_metrics.then(|| rules.apps.keys().cloned().collect()),
         listeners: ListenerSettings {
             limits,
             tls: tls.clone(),
@@ -187,7 +208,7 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
         outbounds,
         token_service,
         broker,
-        admin: AdminSettings { secret: admin_secret, signers, realm, hash },
+        admin: AdminSettings { secret: admin.secret, signers, realm, hash, file_blocks },
     };
     LoadedConfig { startup, config, watch: root.flag("watch").unwrap_or(false) }
 }
@@ -210,6 +231,7 @@ fn startup(root: &Table<'_>, files: &Files, listeners: Listeners<'_>) -> Startup
         threads: root.value("threads", |raw| quantity::count(raw, 1024)),
         audit: audit(root, files),
         state_dir: state_dir(root, files),
+        replica: root.value("replica", replica),
     };
     if startup.listeners.is_empty() && !root.report.has_errors() {
         let remedy = "add `listen` and a [[site]]; `realmgate init` writes an example";
@@ -258,4 +280,13 @@ fn state_dir(root: &Table<'_>, files: &Files) -> Option<PathBuf> {
             _ => Ok(path),
         }
     })
+}
+
+fn replica(raw: &str) -> Result<String, InvalidValue> {
+    match value::word(raw)? {
+        name if name.len() > MAX_REPLICA_NAME => {
+            Err(InvalidValue::new("is too long", format!("use at most {MAX_REPLICA_NAME} characters")))
+        }
+        name => Ok(name),
+    }
 }

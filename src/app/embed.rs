@@ -28,7 +28,7 @@ const ENFORCED: &str = "realm clock_skew trusted_proxies \
     limits limits.token limits.target limits.headers tls";
 
 /// The keys and whole tables that describe the gateway's own sockets, logs and other roles, and not who gets in.
-const IGNORED: &str = "listen threads state_dir audit admin forward_auth signer outbound token_service broker \
+const IGNORED: &str = "listen threads state_dir replica traces audit admin forward_auth signer outbound token_service broker \
     site.backend site.backend_name site.backend_ca site.backend_certificate site.backend_key site.backend_password \
     tls.certificate tls.key tls.password \
     limits.batch limits.connections limits.header_timeout limits.backend_timeout limits.idle_timeout limits.drain_timeout";

@@ -227,5 +227,8 @@ fn changes_needing_restart(running: &StartupConfig, wanted: &StartupConfig) -> V
     if running.state_dir != wanted.state_dir {
         changes.push("`state_dir`".into());
     }
+    if running.replica != wanted.replica {
+        changes.push("`replica`".into());
+    }
     changes
 }

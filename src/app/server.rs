@@ -5,8 +5,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::block_sync::{BlockKeeper, StoreFollower, stored_blocks};
 use super::config::{Config, StartupConfig};
 use super::state::AppState;
+use crate::admin::replicas;
 use crate::admin::service::AdminService;
 use crate::broker::service::BrokerService;
 use crate::capacity::blocking_pool::BlockingPool;
@@ -23,11 +25,14 @@ use crate::listener::workers::Scheduling;
 use crate::net::address::Address;
 use crate::outbound::service::OutboundService;
 use crate::proxy::service::ProxyService;
+use crate::store::blocks::file::BlockFileError;
+use crate::store::shared::SharedStore;
 use crate::system::clock;
 use crate::system::file::remove_drafts;
 use crate::telemetry::Telemetry;
 use crate::telemetry::audit::{Audit, Sink};
 use crate::telemetry::metrics::Metrics;
+use crate::telemetry::traces::Tracer;
 use crate::token_service::service::TokenServiceHandler;
 
 /// The admin listener has connections of its own, so it answers when the gateway is full.
@@ -44,6 +49,8 @@ pub(crate) enum StartError {
     Bind(#[from] BindError),
     #[error("cannot create state_dir {}: {source}", path.display())]
     StateDir { path: PathBuf, source: io::Error },
+    #[error(transparent)]
+    Blocks(#[from] BlockFileError),
     #[error("cannot start {threads} thread(s): {source}")]
     Threads { threads: usize, source: io::Error },
     #[error("cannot listen: {0}")]
@@ -65,6 +72,8 @@ pub(crate) struct Server {
     serving: Vec<ListenerGroup>,
     /// The admin listener, health checks and maintenance, which no flood of requests can starve.
     background: ListenerGroup,
+    /// The thread of the store's connection. It has no listener, and nothing on it is slow, since requests wait for it.
+    store_thread: ListenerGroup,
 }
 
 impl Server {
@@ -90,17 +99,38 @@ impl Server {
             std::fs::create_dir_all(path).map_err(|source| StartError::StateDir { path: path.clone(), source })?;
             remove_drafts(path);
         }
+        let blocks = stored_blocks(startup.state_dir.as_deref())?;
 
+        let store_thread = start_group("store", 1, Scheduling::ThreadPerCore, Some(0))?;
         let background = start_group("background", 1, Scheduling::ThreadPerCore, Some(ADMIN_CONNECTIONS))?;
         let listeners: Vec<_> = sockets.iter().map(|(kind, bound)| (*kind, bound.address.clone())).collect();
-        let telemetry = telemetry(&startup.audit, replica_name(&listeners))?;
-        let state = AppState::start(config, telemetry, startup.state_dir.clone(), background.handle().clone());
+        let telemetry = telemetry(&startup.audit, startup.replica.clone().unwrap_or_else(|| replica_name(&listeners)))?;
+        let store = SharedStore::new(store_thread.handle().clone());
+        let state = AppState::start(config, telemetry, store, startup.state_dir.clone(), background.handle().clone());
         background.handle().spawn(run_maintenance(state.listeners.clone()));
-        let mut server = Self { state, listeners, serving: Vec::new(), background };
+        state.blocks.set(blocks);
+        let mut server = Self { state, listeners, serving: Vec::new(), background, store_thread };
+        server.join_replicas(startup)?;
         let threads = startup.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
         server.start_listeners(threads, sockets)?;
         server.state.listeners.descriptors.count_fixed();
         Ok(server)
+    }
+
+    /// Asks the store for its blocks before any request is served, and starts the work that keeps replicas in step.
+    fn join_replicas(&self, startup: &StartupConfig) -> Result<(), StartError> {
+        let AppState { admin, store, blocks, .. } = &self.state;
+        let runtime = self.store_thread.handle();
+        let mut follower = StoreFollower::new(store.clone(), blocks.clone());
+        let in_store = runtime.block_on(async {
+            replicas::send_heartbeat(admin).await;
+            follower.exchange().await
+        });
+        let keeper = BlockKeeper::start(&self.state, startup.state_dir.as_deref(), in_store);
+        runtime.spawn(follower.run(keeper.map_err(|source| StartError::Threads { threads: 1, source })?));
+        runtime.spawn(replicas::send_heartbeats(admin.clone()));
+        self.background.handle().spawn(replicas::share_status(admin.clone()));
+        Ok(())
     }
 
     fn start_listeners(
@@ -129,12 +159,12 @@ impl Server {
         let broker_sockets = take(ListenerKind::Broker);
         if !token_service_sockets.is_empty() || !broker_sockets.is_empty() {
             let mut issuing = start_group("issuing", threads, Scheduling::SharedAtLowPriority, None)?;
-            let token_service = TokenServiceHandler::new(state.token_service.clone(), threads);
+            let token_service = TokenServiceHandler::new(state.token_service.clone(), threads, state.store.clone());
             issuing.listen(token_service_sockets, shared, HandlerService(token_service))?;
             issuing.listen(
                 broker_sockets,
                 shared,
-                HandlerService(BrokerService::new(state.broker.clone(), threads)),
+                HandlerService(BrokerService::new(state.broker.clone(), threads, state.store.clone())),
             )?;
             self.serving.push(issuing);
         }
@@ -159,7 +189,10 @@ impl Server {
         }
         let cut = self.serving.into_iter().map(ListenerGroup::stop).sum();
         self.state.telemetry.audit.flush();
+        self.state.telemetry.tracer.flush();
+        self.store_thread.handle().block_on(self.state.admin.replicas.withdraw());
         self.background.stop();
+        self.store_thread.stop();
         cut
     }
 }
@@ -174,7 +207,7 @@ fn start_group(
         .map_err(|source| StartError::Threads { threads, source })
 }
 
-/// What records call this process: the machine's name and the first port.
+/// The default name of this process: the machine's name and the first port.
 fn replica_name(listeners: &[(ListenerKind, Address)]) -> String {
     let machine = rustix::system::uname().nodename().to_string_lossy().into_owned();
     let port = listeners.iter().find_map(|(_, address)| match address {
@@ -186,11 +219,12 @@ fn replica_name(listeners: &[(ListenerKind, Address)]) -> String {
 
 fn telemetry(sink: &Sink, replica: String) -> Result<Telemetry, StartError> {
     let metrics = Metrics::new()?;
+    let tracer = Tracer::new(replica.clone(), metrics.spans_dropped.clone());
     let audit = Audit::start(sink.clone(), replica, metrics.audit_dropped.clone()).map_err(|source| match sink {
         Sink::File(path) => StartError::AuditFile { path: path.clone(), source },
         Sink::Stdout => StartError::AuditStdout(source),
     })?;
-    Ok(Telemetry { audit, metrics, summary: Default::default() })
+    Ok(Telemetry { audit, metrics, summary: Default::default(), tracer })
 }
 
 /// The usual soft limit of 1,024 would be reached long before `connections`.
@@ -211,7 +245,7 @@ async fn run_maintenance(listeners: Arc<ListenerState>) {
         telemetry.audit.report_drops();
         listeners.descriptors.read_system_limit();
         if second.is_multiple_of(SAMPLE_EVERY) {
-            telemetry.summary.sample(clock::now(), telemetry.metrics.totals());
+            telemetry.summary.sample(telemetry.summary.totals(clock::now(), telemetry.metrics.totals()));
         }
     }
 }

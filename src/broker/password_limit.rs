@@ -26,7 +26,7 @@ impl<'a> PasswordAttempt<'a> {
         ];
         let mut attempt = Self { failures, counted: Vec::new() };
         for (name, limit) in limits {
-            if !failures.count(&name, limit) {
+            if !failures.count_blocking(&name, limit) {
                 attempt.refund();
                 return None;
             }
@@ -37,13 +37,13 @@ impl<'a> PasswordAttempt<'a> {
 
     /// Whether the device may try nothing more, whichever user it names.
     pub(super) fn is_device_spent(failures: &FailureCounter, device_id: &str) -> bool {
-        failures.has_reached(&format!("device {device_id}"), FAILURES_PER_DEVICE)
+        failures.has_reached_blocking(&format!("device {device_id}"), FAILURES_PER_DEVICE)
     }
 
     /// Takes the attempt back, since it was no wrong guess.
     pub(super) fn refund(self) {
         for name in &self.counted {
-            self.failures.refund(name);
+            self.failures.refund_blocking(name);
         }
     }
 }
@@ -60,7 +60,7 @@ mod tests {
 
     #[test]
     fn one_device_cannot_lock_a_user_out_of_another() {
-        let failures = FailureCounter::new(Duration::from_secs(3600));
+        let failures = FailureCounter::new(Duration::from_secs(3600), Default::default());
         assert_eq!(admitted_guesses(&failures, "laptop", "jane"), 10);
         assert_eq!(admitted_guesses(&failures, "laptop", " JANE "), 0);
         assert_eq!(admitted_guesses(&failures, "laptop", "joe"), 10, "refused attempts cost the device nothing");
@@ -69,7 +69,7 @@ mod tests {
 
     #[test]
     fn a_right_password_costs_nothing() {
-        let failures = FailureCounter::new(Duration::from_secs(3600));
+        let failures = FailureCounter::new(Duration::from_secs(3600), Default::default());
         for _ in 0..100 {
             PasswordAttempt::reserve(&failures, "laptop", "jane").unwrap().refund();
         }

@@ -24,8 +24,9 @@ use crate::oauth::responder::{
 };
 use crate::signing::signer::key_set;
 use crate::store::failure_counter::FailureCounter;
+use crate::store::shared::SharedStore;
 use crate::validator::pki::key::SigningFailed;
-use crate::validator::policy::rules::Rules;
+use crate::validator::policy::block::Blocks;
 
 /// Each may hold Argon2's memory, or a connection to the directory.
 const SIGN_INS: usize = 4;
@@ -61,14 +62,14 @@ impl Handler for BrokerService {
 }
 
 impl BrokerService {
-    pub(crate) fn new(settings: Arc<ArcSwapOption<BrokerState>>, threads: usize) -> Self {
+    pub(crate) fn new(settings: Arc<ArcSwapOption<BrokerState>>, threads: usize, store: Arc<SharedStore>) -> Self {
         Self {
             settings,
             responder: OAuthResponder::new("broker"),
             sign_ins: BlockingPool::new(SIGN_INS),
             sign_in_flows: SignInFlows::new(),
             exchanges: BlockingPool::new(threads.max(LEAST_EXCHANGES)),
-            passwords: Arc::new(FailureCounter::new(Duration::from_secs(300))),
+            passwords: Arc::new(FailureCounter::new(Duration::from_secs(300), store)),
         }
     }
 
@@ -97,7 +98,7 @@ impl BrokerService {
             request,
             state: settings,
             passwords: self.passwords.clone(),
-            rules: context.rules(),
+            blocks: context.blocks(),
             random: RandomValues::generate().map_err(|_| SigningFailed)?,
             now: context.now(),
         };
@@ -142,7 +143,7 @@ struct BrokerJob {
     request: BrokerRequest,
     state: Arc<BrokerState>,
     passwords: Arc<FailureCounter>,
-    rules: Arc<Rules>,
+    blocks: Blocks,
     random: RandomValues,
     now: i64,
 }
@@ -152,7 +153,7 @@ impl BrokerJob {
         BrokerContext {
             directory: &*self.state.directory,
             password_failures: &self.passwords,
-            blocks: &self.rules.blocks,
+            blocks: &self.blocks,
             random: &self.random,
             now: self.now,
         }

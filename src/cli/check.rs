@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::error::CliResult;
+use super::error::{CliError, CliResult};
 use super::input::{ConfigArg, Warnings};
 use super::output::line;
 use super::replay;
+use crate::app::block_sync::stored_blocks;
 
 /// Do everything that `serve` does before it listens, and report every problem
 #[derive(clap::Args)]
@@ -19,6 +20,7 @@ pub(crate) struct CheckArgs {
 
 pub(super) fn run(args: CheckArgs) -> CliResult {
     let (_, loaded) = args.config.load(Warnings::Show)?;
+    stored_blocks(loaded.startup.state_dir.as_deref()).map_err(CliError::usage)?;
     let gateway = &loaded.config.gateway;
     let file = args.config.config.display();
     let sites = gateway.rules.sites.len();

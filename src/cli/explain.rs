@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
-use super::directory;
 use super::error::{CliError, CliResult};
 use super::explain_report;
 use super::input::{self, ConfigArg, Warnings};
 use super::output::{self, TextStyle, escape_error, escape_for_terminal, line, note};
+use super::{block, directory};
 use crate::app::config::LoadedConfig;
 use crate::config::value::{self, InvalidValue};
 use crate::keys::fetch::{FetchError, KeySet, SourceSettings};
@@ -19,7 +19,7 @@ use crate::keys::key_cache;
 use crate::net::address::Url;
 use crate::system::clock;
 use crate::validator::decision::Gate;
-use crate::validator::explain::{ExplainRequest, Explanation};
+use crate::validator::explain::{CurlLine, ExplainRequest, Explanation};
 use crate::validator::identity::account::FetchedAccounts;
 use crate::validator::reason::Reason;
 
@@ -29,12 +29,12 @@ use crate::validator::reason::Reason;
 pub(crate) struct ExplainArgs {
     #[command(flatten)]
     config: ConfigArg,
-    /// The URL that the client called
+    /// The URL that the client called [default: that of a pasted curl command]
     #[arg(long, value_parser = value::url)]
-    url: Url,
-    /// The request's method
-    #[arg(long, default_value = "GET", value_parser = method)]
-    method: String,
+    url: Option<Url>,
+    /// The request's method [default: that of a pasted curl command, or GET]
+    #[arg(long, value_parser = method)]
+    method: Option<String>,
     /// The client's address, for routes with `from`
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
     client: IpAddr,
@@ -44,7 +44,7 @@ pub(crate) struct ExplainArgs {
     /// Print JSON
     #[arg(long)]
     json: bool,
-    /// The token, or a whole header line; - reads stdin
+    /// The token, a header line or a curl command; - reads stdin
     #[arg(required = true)]
     token: Vec<String>,
 }
@@ -67,15 +67,27 @@ fn timestamp(raw: &str) -> Result<i64, InvalidValue> {
 pub(super) fn run(args: ExplainArgs) -> CliResult {
     let (_, loaded) = args.config.load(Warnings::Hide)?;
     let token = read_token(&args.token.join(" "))?;
+    let curl = CurlLine::find(&token);
+    let url = match (args.url, &curl.url) {
+        (Some(url), _) => url,
+        (None, Some(url)) => {
+            Url::parse(url).map_err(|cause| CliError::usage(format!("the curl command's URL {cause}")))?
+        }
+        (None, None) => {
+            return Err(CliError::usage(
+                "give the URL that the client called with --url, or paste its whole curl command",
+            ));
+        }
+    };
     let request = ExplainRequest {
         token: &token,
-        host: &args.url.authority,
-        target: &args.url.target,
-        method: &args.method,
+        host: curl.host_for(&url.authority),
+        target: &url.target,
+        method: args.method.as_deref().or(curl.method.as_deref()).unwrap_or("GET"),
         client: args.client.to_canonical(),
         now: args.at.unwrap_or_else(clock::now),
     };
-    let gate = gate(&loaded);
+    let gate = gate(&loaded).with_added_blocks(Arc::new(block::known_blocks(&loaded).lists(request.now)));
     let mut explanation = Explanation::of(&gate, &request, &FetchedAccounts::default());
     let user = explanation.needs_lookup.as_ref().and_then(|caller| caller.user());
     if let Some((settings, user)) = loaded.config.gateway.lookup.as_ref().zip(user) {

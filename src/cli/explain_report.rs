@@ -11,6 +11,7 @@ const PLAUSIBLE_TIMES: std::ops::Range<i64> = 0..1 << 35;
 
 pub(super) fn print(explanation: &Explanation) {
     explanation.tokens.iter().for_each(print_token);
+    line(TextStyle::Bold.on(format_args!("For {}", escape_for_terminal(&explanation.request))));
     print_checks(explanation);
     print_verdict(explanation);
     for (field, value) in &explanation.identity {

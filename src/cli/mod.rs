@@ -2,6 +2,7 @@
 
 mod audit;
 mod audit_log;
+mod block;
 mod broker;
 mod check;
 mod demo;
@@ -61,6 +62,8 @@ enum CliCommand {
     Audit(audit::AuditArgs),
     #[command(subcommand)]
     Policy(policy::PolicyCommand),
+    #[command(subcommand)]
+    Block(block::BlockCommand),
     Probe(probe::ProbeArgs),
     Status(status::StatusArgs),
     Health(health::HealthArgs),
@@ -85,6 +88,7 @@ pub fn run() -> ExitCode {
         CliCommand::Explain(args) => explain::run(args),
         CliCommand::Audit(args) => audit::run(args),
         CliCommand::Policy(command) => policy::run(command),
+        CliCommand::Block(command) => block::run(command),
         CliCommand::Probe(args) => probe::run(args),
         CliCommand::Status(args) => status::run(args),
         CliCommand::Health(args) => health::run(args),

@@ -8,9 +8,10 @@ use zeroize::Zeroizing;
 use super::error::{CliError, CliResult};
 use super::input::{self, CaArg};
 use super::{output, status_report};
+use crate::admin::status::Status;
 use crate::config::value;
 use crate::net::address::Url;
-use crate::net::http_client::{HttpError, HttpResponse};
+use crate::net::http_client::{HttpClient, HttpError, HttpResponse};
 use crate::validator::text::sanitize;
 
 /// The largest status that is read.
@@ -19,16 +20,19 @@ const MAX_STATUS_BYTES: u64 = 64 << 20;
 /// Show what a running gateway has been refusing, and why
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  realmgate status --admin http://127.0.0.1:9090\n  realmgate status --request 7f0c5a1e-93b2-4d6a-8c41-2e9d0b7a6f35"
+    after_help = "Examples:\n  realmgate status --admin http://127.0.0.1:9090 --all\n  realmgate status --request 7f0c5a1e-93b2-4d6a-8c41-2e9d0b7a6f35"
 )]
 pub(crate) struct StatusArgs {
-    /// The admin listener
+    /// The admin listener; repeat it to sum several
     #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:9090", value_parser = value::url)]
-    admin: Url,
+    admin: Vec<Url>,
+    /// Sum every replica that uses the same store
+    #[arg(long)]
+    all: bool,
     /// A file with the admin secret [default: $REALMGATE_ADMIN_SECRET]
     #[arg(long, value_name = "FILE")]
     secret_file: Option<PathBuf>,
-    /// Show the record of one recent refusal instead
+    /// Show the record of one recent refusal instead, by our id or the backend's
     #[arg(long, value_name = "ID", value_parser = value::id)]
     request: Option<String>,
     #[command(flatten)]
@@ -64,33 +68,68 @@ impl From<StatusError> for CliError {
 
 pub(super) fn run(args: StatusArgs) -> CliResult {
     let secret = input::secret(args.secret_file.as_deref(), "REALMGATE_ADMIN_SECRET")?;
-    if secret.is_some() && !args.admin.is_secure() {
+    if secret.is_some() && !args.admin.iter().all(Url::is_secure) {
         output::note("warning: this URL is plain HTTP, so anyone on the way can copy the admin secret");
     }
     let authorization = secret.map(|secret| Zeroizing::new(["Bearer ", &secret].concat()));
     let headers: Vec<_> = authorization.iter().map(|value| ("Authorization", value.as_str())).collect();
-    let body = read_body(&args.admin, args.ca.client()?.get(&status_url(&args), &headers))?;
+    let client = args.ca.client()?;
+    let mut documents = Vec::new();
+    let mut errors = Vec::new();
+    for admin in &args.admin {
+        match fetch(&client, admin, &headers, &args) {
+            Ok(record) if args.request.is_some() => return output::json(&record),
+            Ok(document) => documents.push((admin, document)),
+            Err(error) => errors.push(error),
+        }
+    }
+    print(documents, &args)?;
+    // What the others gave is shown, and the exit status tells that it is not all.
+    let last_error = errors.pop();
+    errors.iter().for_each(|error| output::note(format_args!("error: {error}")));
+    last_error.map_or(Ok(()), |error| Err(error.into()))
+}
 
-    let unknown = |source| StatusError::UnknownDocument { admin: args.admin.to_string(), source };
-    let document: Value = serde_json::from_slice(&body).map_err(|error| unknown(Some(error)))?;
+fn fetch(client: &HttpClient, admin: &Url, headers: &[(&str, &str)], args: &StatusArgs) -> Result<Value, StatusError> {
+    let body = read_body(admin, client.get(&status_url(admin, args), headers))?;
+    let document: Value = serde_json::from_slice(&body).map_err(|error| unknown_document(admin, Some(error)))?;
     let expected_member = if args.request.is_some() { "request_id" } else { "refusals" };
-    if document.get(expected_member).is_none() {
-        return Err(unknown(None).into());
+    if document.get(expected_member).is_some() { Ok(document) } else { Err(unknown_document(admin, None)) }
+}
+
+/// Prints the sum of these statuses.
+fn print(documents: Vec<(&Url, Value)>, args: &StatusArgs) -> CliResult {
+    if let ([(_, document)], true) = (&documents[..], args.json) {
+        // As it came, with any members of a later release.
+        return output::json(document);
     }
-    if args.json || args.request.is_some() {
-        return output::json(&document);
+    let parse =
+        |(admin, document)| serde_json::from_value(document).map_err(|error| unknown_document(admin, Some(error)));
+    let mut all = documents.into_iter().map(parse).collect::<Result<Vec<Status>, _>>()?.into_iter();
+    let Some(first) = all.next() else { return Ok(()) };
+    let status = first.sum(all.collect());
+    if args.json {
+        return output::json(&status);
     }
-    status_report::print(&serde_json::from_value(document).map_err(|error| unknown(Some(error)))?);
+    status_report::print(&status);
+    if args.all && args.admin.len() == 1 && !status.services.iter().any(|row| row.service == "store") {
+        output::note("This gateway has no [store], so it knows no other replica. Repeat --admin to sum several.");
+    }
     Ok(())
 }
 
-fn status_url(args: &StatusArgs) -> Url {
+fn unknown_document(admin: &Url, source: Option<serde_json::Error>) -> StatusError {
+    StatusError::UnknownDocument { admin: admin.to_string(), source }
+}
+
+fn status_url(admin: &Url, args: &StatusArgs) -> Url {
     // People paste the address that they have just given to curl.
-    let mut base = args.admin.clone();
+    let mut base = admin.clone();
     base.target = base.path().trim_end_matches('/').trim_end_matches("/status").into();
+    let status = if args.all { "/status/all" } else { "/status" };
     match &args.request {
-        Some(id) => base.join(&format!("/status/requests/{id}")),
-        None => base.join("/status"),
+        Some(id) => base.join(&format!("{status}/requests/{id}")),
+        None => base.join(status),
     }
 }
 

@@ -1,7 +1,7 @@
 //! A gateway's status, laid out for a terminal.
 
 use super::output::{TextStyle, escape_for_terminal, line, table};
-use crate::admin::status::{Level, Status};
+use crate::admin::status::{BlockStatus, Level, Status};
 use crate::telemetry::summary::{RefusalGroup, RefusedBy};
 use crate::validator::token::time::{format_duration, rfc3339};
 
@@ -11,8 +11,11 @@ const TRIAL_COUNTS: &[&str] = &["COUNT", "BACKEND ACCEPTED", "BACKEND REFUSED"];
 
 pub(super) fn print(status: &Status) {
     print_summary(status);
+    print_replicas(status);
     print_refusals(status);
+    print_blocks(&status.blocks);
     print_keys(status);
+    print_certificates(status);
     print_apps(status);
     print_backends(status);
     print_services(status);
@@ -33,6 +36,10 @@ fn print_summary(status: &Status) {
     let totals = status.totals.iter().zip(&status.decisions);
     let totals: Vec<_> = totals.map(|(count, name)| format!("{count} {}", escape_for_terminal(name))).collect();
     line(format_args!("Requests: {}", totals.join(", ")));
+    let failed = status.failed.iter().fold(0, |sum, count| count.saturating_add(sum));
+    if failed > 0 {
+        line(format_args!("Of those let through, {failed} then failed with a 5xx."));
+    }
 
     for alert in &status.alerts {
         let style = match alert.level {
@@ -43,6 +50,28 @@ fn print_summary(status: &Status) {
         let title = style.on(format_args!("! {}.", escape_for_terminal(&alert.title)));
         line(format_args!("{title} {}", escape_for_terminal(&alert.detail)));
     }
+}
+
+fn print_replicas(status: &Status) {
+    let replicas = status.replicas.iter().filter(|_| status.replicas.len() > 1).map(|replica| {
+        let state = match (replica.running, status.summed.contains(&replica.id)) {
+            (_, true) => "counted here",
+            (true, false) => "running",
+            (false, false) => "SILENT",
+        };
+        let hash = replica.hash.chars().take(12).collect();
+        vec![replica.name.clone(), replica.version.clone(), hash, ago(status, replica.last_contact), state.into()]
+    });
+    print_section("Replicas", &["NAME", "VERSION", "CONFIGURATION", "LAST CONTACT", "STATE"], replicas);
+}
+
+pub(super) fn print_blocks(blocks: &[BlockStatus]) {
+    let rows = blocks.iter().map(|block| {
+        let until = block.until.map_or("removed".into(), rfc3339);
+        let by = block.by.clone().unwrap_or("[block] in the file".into());
+        vec![block.kind.clone(), block.value.clone(), until, by, block.note.clone().unwrap_or_default()]
+    });
+    print_section("Blocks", &["KIND", "VALUE", "UNTIL", "BY"], rows);
 }
 
 fn print_refusals(status: &Status) {
@@ -88,11 +117,7 @@ fn refusal_row(status: &Status, group: &RefusalGroup, count_columns: usize) -> V
 
 fn print_keys(status: &Status) {
     let keys = status.keys.iter().map(|key| {
-        let expires = match key.expires {
-            Some(time) if time < status.time => format!("{} (expired)", rfc3339(time)),
-            Some(time) => rfc3339(time),
-            None => "-".into(),
-        };
+        let expires = key.expires.map_or("-".into(), |expires| validity(status, key.starts, expires));
         let last_use = match key.last_use {
             _ if key.blocked => "blocked".into(),
             Some(time) => ago(status, time),
@@ -109,13 +134,33 @@ fn print_keys(status: &Status) {
     print_section("Published keys", &["ISSUER", "URL", "FETCHED"], sources);
 }
 
+fn print_certificates(status: &Status) {
+    let rows = status.certificates.iter().map(|own| {
+        vec![own.used_for.clone(), own.name.clone(), own.key.clone(), validity(status, Some(own.starts), own.expires)]
+    });
+    print_section("The gateway's own certificates", &["USE", "NAME", "THUMBPRINT", "EXPIRES"], rows);
+}
+
+/// When a certificate ends, with a mark if it is not valid now.
+fn validity(status: &Status, starts: Option<i64>, expires: i64) -> String {
+    let mark = match starts {
+        _ if expires < status.time => " (expired)",
+        Some(starts) if starts > status.time => " (not valid yet)",
+        _ => "",
+    };
+    format!("{}{mark}", rfc3339(expires))
+}
+
 fn print_apps(status: &Status) {
     let apps = status.apps.iter().map(|app| {
         let name = with_name(&app.app, app.name.as_deref());
         let key = app.key.chars().take(8).collect();
-        vec![name, app.issuer.clone(), key, app.count.to_string(), ago(status, app.last_time)]
+        let calls = &app.calls;
+        let mut row = vec![name, app.issuer.clone(), key, calls.count.to_string(), ago(status, calls.last_time)];
+        row.extend([calls.refused.to_string(), calls.users.to_string(), calls.in_flight.to_string()]);
+        row
     });
-    print_section("Apps seen", &["APP", "ISSUER", "KEY", "REQUESTS", "LAST"], apps);
+    print_section("Apps seen", &["APP", "ISSUER", "KEY", "REQUESTS", "LAST", "REFUSED", "USERS", "IN FLIGHT"], apps);
 }
 
 fn print_backends(status: &Status) {

@@ -41,16 +41,11 @@ pub(crate) fn groups(table: &Table<'_>) -> Option<Ids> {
 
 /// Warns of a user pattern that looks like a regular expression, a list, an encoded claim or a pasted address.
 pub(crate) fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, offset: usize) {
-    let is_regex = pattern.starts_with(['^', '@'])
-        || pattern.starts_with(".*")
-        || pattern.contains(['?', '['])
-        || pattern.contains("\\\\")
-        || pattern.contains([',', ';']) && pattern.matches(['@', '\\']).count() > 1;
     if let Some(bare) = bare_name(pattern) {
         let cause =
             format!("the user pattern \"{}\" has more than a name, and probably matches nothing", sanitize(pattern));
         table.report.warn(offset, cause, format!("write the name alone, as tokens carry it: '{}'", sanitize(bare)));
-    } else if is_regex || pattern.starts_with("i:0") {
+    } else if is_doubtful_pattern(pattern) {
         let cause = format!("the user pattern \"{}\" probably matches nothing", sanitize(pattern));
         table.report.warn(
             offset,
@@ -60,8 +55,18 @@ pub(crate) fn warn_if_not_a_pattern(table: &Table<'_>, pattern: &str, offset: us
     }
 }
 
+/// Whether a user pattern looks like a regular expression, a list or an encoded claim.
+pub(crate) fn is_doubtful_pattern(pattern: &str) -> bool {
+    let is_regex = pattern.starts_with(['^', '@'])
+        || pattern.starts_with(".*")
+        || pattern.contains(['?', '['])
+        || pattern.contains("\\\\")
+        || pattern.contains([',', ';']) && pattern.matches(['@', '\\']).count() > 1;
+    is_regex || pattern.starts_with("i:0")
+}
+
 /// The name inside what Outlook, Active Directory or a web page shows, such as `Jane <jane@example.test>`.
-fn bare_name(pasted: &str) -> Option<&str> {
+pub(crate) fn bare_name(pasted: &str) -> Option<&str> {
     let in_brackets = pasted.split_once('<').and_then(|(_, rest)| rest.split_once('>')).map(|(name, _)| name);
     let name = in_brackets.unwrap_or(pasted).trim_matches([' ', '"', '\'', ';', ',']);
     let is_scheme = |scheme: &str| ["smtp", "sip", "mailto"].iter().any(|known| scheme.eq_ignore_ascii_case(known));

@@ -7,6 +7,8 @@ pub(crate) mod lists;
 pub(crate) mod quantity;
 pub(crate) mod report;
 pub(crate) mod schema;
+pub(crate) mod store;
 pub(crate) mod table;
 pub(crate) mod tls_files;
+pub(crate) mod traces;
 pub(crate) mod value;

@@ -15,6 +15,9 @@ use crate::validator::text::printable;
 pub(crate) const BACKSLASH_REMEDY: &str =
     "write the text in 'single quotes', or each backslash twice; in a path, use /";
 
+/// The keys that take a number with a fraction.
+const FRACTION_KEYS: [&str; 1] = ["sample"];
+
 /// A value, and its offset in the file.
 #[derive(Clone)]
 pub(crate) struct Located<T> {
@@ -169,6 +172,7 @@ impl<'a> Table<'a> {
         let raw = match value.get_ref() {
             DeValue::String(text) => text.as_ref(),
             DeValue::Integer(integer) if integer.radix() == 10 => integer.as_str(),
+            DeValue::Float(float) if FRACTION_KEYS.contains(&key) => float.as_str(),
             _ => return self.wrong_type(key, value, "one text in quotes"),
         };
         let offset = value.span().start;
@@ -240,7 +244,8 @@ impl<'a> Table<'a> {
 
 /// Names a value in a message, unless it may be a secret or a pasted key.
 fn quote(key: &str, raw: &str) -> String {
-    let is_secret = key.contains("secret") || key.contains("password") || key == "request_headers";
+    let is_secret =
+        key.contains("secret") || key.contains("password") || key.ends_with("headers") && key != "response_headers";
     let has_login = raw.split_once("://").is_some_and(|(_, rest)| rest.contains('@'));
     let is_base64 = |run: &str| {
         let kinds = [u8::is_ascii_uppercase, u8::is_ascii_lowercase, u8::is_ascii_digit];

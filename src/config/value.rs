@@ -67,6 +67,16 @@ pub(crate) fn host(raw: &str) -> Result<HostPattern, InvalidValue> {
     HostPattern::parse(raw).ok_or_else(|| InvalidValue::new("is no host name", remedy))
 }
 
+/// Reads a token's fingerprint, as the audit log shows it.
+pub(crate) fn fingerprint(raw: &str) -> Result<Box<str>, InvalidValue> {
+    let fingerprint = raw.trim().to_ascii_lowercase();
+    if fingerprint.len() != 32 || !fingerprint.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        let remedy = "write the 32 hex digits of the audit log's `token`, not the token itself";
+        return Err(InvalidValue::new("is no token fingerprint", remedy));
+    }
+    Ok(fingerprint.into())
+}
+
 /// Reads a certificate's thumbprint, as Windows, OpenSSL or the audit log shows it.
 pub(crate) fn thumbprint(raw: &str) -> Result<Thumbprint, InvalidValue> {
     let remedy = "write the 40 hex digits of the certificate's SHA-1, as in the audit log's `key`";

@@ -52,6 +52,7 @@ static BROKER: LazyLock<Broker> = LazyLock::new(|| {
 
 static SERVICE: LazyLock<TokenService> = LazyLock::new(|| {
     let client = RegisteredClient {
+        single_use: false,
         hosts: hosts(&[HOST]),
         resources: vec!["urn:api".into()],
         secrets: vec![Secret::new("sesame")],
@@ -72,7 +73,7 @@ static SERVICE: LazyLock<TokenService> = LazyLock::new(|| {
 
 static RANDOM: LazyLock<RandomValues> = LazyLock::new(|| RandomValues::generate().unwrap());
 /// It forgets each failure at once, so that no input depends on those before it.
-static FAILURES: LazyLock<FailureCounter> = LazyLock::new(|| FailureCounter::new(Duration::ZERO));
+static FAILURES: LazyLock<FailureCounter> = LazyLock::new(|| FailureCounter::new(Duration::ZERO, Default::default()));
 
 static NONCE: LazyLock<String> =
     LazyLock::new(|| reply_to("grant_type=srv_challenge")["Nonce"].as_str().unwrap().into());
@@ -197,7 +198,7 @@ fn exchange(mode: u8, [right_key, right_user_key, right_certificate]: [bool; 3],
     let mut audit = AuditFields::default();
     let outcome = Form::parse(form.replacen("$JWT", &jwt, 2).as_bytes()).and_then(|form| {
         if mode == 3 {
-            let grant = SERVICE.decide(&form, GATE.rules(), NOW, |_| true, &mut audit)?;
+            let grant = SERVICE.decide(&form, GATE.rules(), &Default::default(), NOW, |_| true, &mut audit)?;
             match form.get("grant_type") {
                 Some(JWT_GRANT) => assert!(right_key, "a grant without a good signature"),
                 _ => assert_eq!(form.get("client_secret"), Some("sesame")),

@@ -15,7 +15,7 @@ use crate::validator::host::{HostMap, HostPattern};
 use crate::validator::identity::user::UserClaim;
 use crate::validator::pki::certificate::Certificate;
 use crate::validator::pki::key::PrivateKey;
-use crate::validator::policy::block::Blocks;
+use crate::validator::policy::block::BlockLists;
 use crate::validator::policy::route::{Access, RouteSpec};
 use crate::validator::policy::route_table::Routes;
 use crate::validator::policy::rules::{Rules, SiteRules};
@@ -76,14 +76,14 @@ fn gate() -> Gate {
         cors: None,
         enforce,
     };
-    let mut blocks = Blocks::default();
+    let mut blocks = BlockLists::default();
     blocks.apps.insert("bad".into());
     blocks.users.add("eve@a.test");
     let rules = Rules {
         sites: vec![Arc::new(site(HOST, true)), Arc::new(site(TRIAL_HOST, false))],
         hosts: hosts(&[HOST, TRIAL_HOST]),
         apps: Default::default(),
-        blocks,
+        file_blocks: Arc::new(blocks),
         sizes: Default::default(),
         clock_skew: 300,
         proxies: Default::default(),

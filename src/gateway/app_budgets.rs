@@ -12,7 +12,8 @@ use super::settings::{AppLimitSettings, AppLimits};
 use super::user_limit::UserLimit;
 use crate::capacity::counter::{Counter, CounterPermit};
 use crate::capacity::fair_queue::Flow;
-use crate::store::rate_limit::RateLimiter;
+use crate::store::shared::SharedStore;
+use crate::store::shared_rate::SharedRate;
 use crate::validator::encoding::is_guid;
 use crate::validator::identity::name::canonical_app_id;
 use crate::validator::rejection::Rejection;
@@ -28,7 +29,7 @@ const MAX_ALERTS: usize = 20;
 pub(super) struct AppBudget {
     limits: AppLimits,
     in_flight: Counter,
-    rate: Option<Arc<RateLimiter>>,
+    rate: Option<Arc<SharedRate>>,
     users: Arc<UserLimit>,
     /// The memory of `users` when the cache of unlisted apps last weighed it.
     weighed: AtomicUsize,
@@ -36,21 +37,23 @@ pub(super) struct AppBudget {
 
 impl AppBudget {
     /// A budget with these limits, less what was used of the app's `previous` one.
-    fn new(limits: AppLimits, previous: Option<&Self>) -> Arc<Self> {
+    fn new(app: &str, limits: AppLimits, store: &Arc<SharedStore>, previous: Option<&Self>) -> Arc<Self> {
         let rate = limits.rate.map(|rate| match previous.and_then(|previous| previous.rate.as_ref()) {
-            Some(limiter) if limiter.rate == rate => limiter.clone(),
-            Some(limiter) => Arc::new(limiter.changed_to(rate)),
-            None => Arc::new(RateLimiter::new(rate)),
+            Some(budget) if budget.rate() == rate => budget.clone(),
+            other => Arc::new(SharedRate::new(format!("rate:{app}"), rate, store.clone(), other.map(AsRef::as_ref))),
         });
         let in_flight = previous.map(|previous| previous.in_flight.clone()).unwrap_or_default();
-        let users = previous.map(|previous| previous.users.clone()).unwrap_or_default();
+        let users =
+            previous.map_or_else(|| Arc::new(UserLimit::new(app, store.clone())), |previous| previous.users.clone());
         Arc::new(Self { limits, in_flight, rate, users, weighed: AtomicUsize::default() })
     }
 
     /// Counts the caller's user against `max_users`.
-    pub(super) fn admit_user(&self, caller: &VerifiedIdentity) -> Result<(), Rejection> {
-        let limit = self.limits.max_users.filter(|_| caller.user().is_some());
-        limit.map_or(Ok(()), |limit| self.users.admit(caller, limit))
+    pub(super) async fn admit_user(&self, caller: &VerifiedIdentity) -> Result<(), Rejection> {
+        match self.limits.max_users.filter(|_| caller.user().is_some()) {
+            Some(limit) => self.users.admit(caller, limit).await,
+            None => Ok(()),
+        }
     }
 
     /// Whether it has grown since it was last weighed.
@@ -62,17 +65,17 @@ impl AppBudget {
     }
 
     /// Counts a request as in flight and charges it to the rate. One that is refused for the first costs no rate.
-    pub(super) fn begin_request(&self) -> Result<Option<CounterPermit>, Rejection> {
+    pub(super) async fn begin_request(&self) -> Result<Option<CounterPermit>, Rejection> {
         let take = |limit| self.in_flight.take(limit).ok_or(Rejection::TooManyInFlight { limit });
         let permit = self.limits.concurrency.map(take).transpose()?;
-        self.spend_rate()?;
+        self.spend_rate().await?;
         Ok(permit)
     }
 
     /// Charges a request to the rate alone.
-    pub(super) fn spend_rate(&self) -> Result<(), Rejection> {
-        let spent = self.rate.as_ref().map_or(Ok(()), |limiter| limiter.spend());
-        spent.map_err(|exceeded| Rejection::RateLimited { retry_after: exceeded.retry_after })
+    pub(super) async fn spend_rate(&self) -> Result<(), Rejection> {
+        let Some(rate) = &self.rate else { return Ok(()) };
+        rate.spend().await.map_err(|exceeded| Rejection::RateLimited { retry_after: exceeded.retry_after })
     }
 }
 
@@ -82,10 +85,11 @@ pub(super) struct AppBudgets {
     listed: HashMap<Box<str>, Arc<AppBudget>>,
     unlisted: Cache<Box<str>, Arc<AppBudget>>,
     defaults: AppLimits,
+    store: Arc<SharedStore>,
 }
 
 impl AppBudgets {
-    pub(super) fn new(settings: &AppLimitSettings, previous: Option<&Self>) -> Self {
+    pub(super) fn new(settings: &AppLimitSettings, store: &Arc<SharedStore>, previous: Option<&Self>) -> Self {
         let unlisted = previous.map_or_else(new_cache, |previous| previous.unlisted.clone());
         for (app, budget) in previous.iter().flat_map(|previous| &previous.listed) {
             if !settings.listed.contains_key(app) {
@@ -94,9 +98,9 @@ impl AppBudgets {
         }
         let listed = settings.listed.iter().map(|(app, limits)| {
             let used = previous.and_then(|previous| previous.listed.get(app).cloned()).or_else(|| unlisted.get(app));
-            (app.clone(), AppBudget::new(*limits, used.as_deref()))
+            (app.clone(), AppBudget::new(app, *limits, store, used.as_deref()))
         });
-        Self { listed: listed.collect(), unlisted, defaults: settings.defaults }
+        Self { listed: listed.collect(), unlisted, defaults: settings.defaults, store: store.clone() }
     }
 
     /// The budget of an app that has any limit.
@@ -115,9 +119,9 @@ impl AppBudgets {
             }
             return Some(budget.clone());
         }
-        let new = || AppBudget::new(self.defaults, used.as_deref());
+        let new = || AppBudget::new(&app, self.defaults, &self.store, used.as_deref());
         let is_outdated = |budget: &Arc<AppBudget>| budget.limits != self.defaults;
-        Some(self.unlisted.entry(app.into()).or_insert_with_if(new, is_outdated).into_value())
+        Some(self.unlisted.entry((*app).into()).or_insert_with_if(new, is_outdated).into_value())
     }
 
     /// Some of the apps that have lately named more users than their `max_users`.
@@ -159,24 +163,31 @@ mod tests {
         AppLimits { concurrency: Some(limit), ..AppLimits::default() }
     }
 
-    #[test]
-    fn spellings_of_a_guid_share_a_budget_and_other_ids_do_not() {
-        let budgets = AppBudgets::new(&AppLimitSettings { listed: HashMap::default(), defaults: at_once(1) }, None);
+    #[tokio::test]
+    async fn spellings_of_a_guid_share_a_budget_and_other_ids_do_not() {
+        let budgets = AppBudgets::new(
+            &AppLimitSettings { listed: HashMap::default(), defaults: at_once(1) },
+            &Arc::default(),
+            None,
+        );
         let apps = [GUID, &GUID.replace('-', ""), "spiffe://a/b", "spiffe://a/c"];
-        let requests = apps.map(|app| budgets.of(app).unwrap().begin_request());
-        assert_eq!(requests.each_ref().map(Result::is_ok), [true, false, true, true]);
+        let mut requests = Vec::new();
+        for app in apps {
+            requests.push(budgets.of(app).unwrap().begin_request().await);
+        }
+        assert_eq!(requests.iter().map(Result::is_ok).collect::<Vec<_>>(), [true, false, true, true]);
     }
 
-    #[test]
-    fn a_request_in_flight_counts_while_its_app_is_listed_and_unlisted() {
+    #[tokio::test]
+    async fn a_request_in_flight_counts_while_its_app_is_listed_and_unlisted() {
         let unlisted = AppLimitSettings { listed: HashMap::default(), defaults: at_once(1) };
         let listed =
             AppLimitSettings { listed: [(GUID.into(), at_once(1))].into_iter().collect(), ..Default::default() };
-        let mut budgets = AppBudgets::new(&unlisted, None);
-        let _in_flight = budgets.of(GUID).unwrap().begin_request().unwrap();
+        let mut budgets = AppBudgets::new(&unlisted, &Arc::default(), None);
+        let _in_flight = budgets.of(GUID).unwrap().begin_request().await.unwrap();
         for settings in [&listed, &listed, &unlisted] {
-            budgets = AppBudgets::new(settings, Some(&budgets));
-            assert!(budgets.of(GUID).unwrap().begin_request().is_err());
+            budgets = AppBudgets::new(settings, &Arc::default(), Some(&budgets));
+            assert!(budgets.of(GUID).unwrap().begin_request().await.is_err());
         }
     }
 }

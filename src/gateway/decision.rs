@@ -44,6 +44,8 @@ pub(crate) struct GatewayDecision {
     pub(super) affinity: Affinity,
     /// The request has the affinity cookie, so its other cookies are written anew.
     pub(super) hides_cookie: bool,
+    /// The summary counts it among its app's requests in flight.
+    pub(super) is_in_flight: bool,
     /// Present if the request may become a WebSocket.
     pub(super) websocket: Option<Box<WebSocketWatch>>,
 }
@@ -54,9 +56,9 @@ impl GatewayDecision {
     }
 
     /// Holds an authorized caller's user against the app's `max_users`. One too many spends none of its other limits.
-    pub(super) fn count_user(&mut self) {
+    pub(super) async fn count_user(&mut self) {
         let Some((budget, caller)) = self.budget.as_ref().zip(self.decision.authorized()) else { return };
-        match budget.admit_user(caller) {
+        match budget.admit_user(caller).await {
             Ok(()) => {}
             Err(rejection) if self.enforces_app => {
                 self.decision.refuse_as_over_limit(rejection);
@@ -270,6 +272,7 @@ impl ProxyDecision for GatewayDecision {
     fn describe<'a>(&'a self, record: &mut Record<'a>) -> Option<&'a SiteMetrics> {
         record.site = self.site().map(|site| site.rules.label.as_str());
         record.add_decision(&self.decision);
+        record.was_in_flight = self.is_in_flight;
         record.app_name = self.app_name.as_deref().filter(|_| record.app.is_some());
         match self.decision.context.upgrade {
             _ if record.backend.is_none() || self.websocket.is_some() => {}

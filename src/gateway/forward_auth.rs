@@ -49,8 +49,10 @@ impl Handler for ForwardAuth {
                 Err(_) => decided.decision.revoke(LEFT_DURING_LOOKUP),
             }
         }
-        decided.count_user();
-        if let Some(Err(rejection)) = decided.budget.as_ref().map(|budget| budget.spend_rate()) {
+        decided.count_user().await;
+        if let Some(budget) = &decided.budget
+            && let Err(rejection) = budget.spend_rate().await
+        {
             decided.decision.refuse_as_over_limit(rejection);
         }
         if client.unless_left(self.0.sign(&mut decided, request.host)).await.is_err() {

@@ -21,6 +21,7 @@ use crate::listener::reply::Reply;
 use crate::proxy::admission::Admission;
 use crate::proxy::role::ProxyRole;
 use crate::signing::actor_tokens::SigningUnavailable;
+use crate::telemetry::summary::Signed;
 use crate::validator::decision::{BackendAuthorization, BatchBody, Decision, Verdict};
 use crate::validator::rejection::Rejection;
 use crate::validator::request::raw::RawRequest;
@@ -91,6 +92,7 @@ impl GatewayService {
                 .unwrap_or_default(),
             hides_cookie: affinity_kind == Some(AffinityKind::Cookie) && affinity::has_cookie(request.headers),
             websocket: decision.opens_websocket().then(watch),
+            is_in_flight: false,
             site,
             app_name: app_rules.and_then(|app| app.name.clone()),
             enforces_app: app_rules.is_none_or(|app| app.enforce),
@@ -166,12 +168,21 @@ impl ProxyRole for GatewayService {
 
     /// What is cheap to refuse comes first: the app's own limits, then the site's, and signatures and tickets last.
     async fn admit(&self, context: &RequestContext<'_>, decided: &mut GatewayDecision, admission: &mut Admission) {
-        decided.count_user();
-        let GatewayDecision { decision, site, budget, .. } = decided;
-        match budget.as_ref().map(|budget| budget.begin_request()) {
-            Some(Ok(permit)) => admission.app = permit,
-            Some(Err(rejection)) => decision.refuse_as_over_limit(rejection),
-            None => {}
+        decided.count_user().await;
+        let GatewayDecision { decision, site, budget, is_in_flight, .. } = decided;
+        if let Some(budget) = budget {
+            match budget.begin_request().await {
+                Ok(permit) => admission.app = permit,
+                Err(rejection) => decision.refuse_as_over_limit(rejection),
+            }
+        }
+        if let Some(actor) = decision.authorized().map(|caller| caller.actor()) {
+            context.summary().begin(Signed {
+                app: Some(actor.app()),
+                issuer: &actor.issuer().id,
+                key: &actor.key().label,
+            });
+            *is_in_flight = true;
         }
         if let (Some(_), Some(site)) = (decision.backend(), site)
             && let Err(rejection) = site.load.admit(context, decision.authorized_app(), admission).await

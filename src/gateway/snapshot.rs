@@ -13,6 +13,7 @@ use crate::upstream::kerberos::tickets::Delegator;
 use crate::validator::check_log::NoCheckLog;
 use crate::validator::decision::{AnonymousAccess, BatchBody, Decision, Gate, OutsideFacts, Verdict};
 use crate::validator::identity::account::{FetchedAccounts, KnownAccounts};
+use crate::validator::policy::block::BlockLists;
 use crate::validator::policy::rules::SiteId;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::headers::HeaderSource;
@@ -42,7 +43,12 @@ pub(crate) struct Resources {
 
 impl GatewaySnapshot {
     /// With the keys that have been fetched so far, and those of the `previous` signatures that still hold.
-    pub(super) fn new(resources: Arc<Resources>, previous: Option<&Self>, metrics: &Metrics) -> Self {
+    pub(super) fn new(
+        resources: Arc<Resources>,
+        previous: Option<&Self>,
+        added_blocks: Arc<BlockLists>,
+        metrics: &Metrics,
+    ) -> Self {
         let fetched = |index: usize| resources.key_sources.get(index)?.as_ref()?.status().published;
         let cache = MemorySignatureCache::new(metrics);
         let gate = match previous {
@@ -53,7 +59,7 @@ impl GatewaySnapshot {
             }
             None => resources.settings.gate(fetched),
         };
-        Self { gate, cache, resources }
+        Self { gate: gate.with_added_blocks(added_blocks), cache, resources }
     }
 
     /// Decides, and then asks for new keys if the token named an unknown one, which a pure decision cannot.

@@ -15,16 +15,19 @@ use crate::directory::lookup::AccountLookup;
 use crate::keys::fetch::SourceSettings;
 use crate::keys::remote_source::{Fetched, RemoteKeySource};
 use crate::proxy::admission::RequestLimit;
+use crate::store::shared::SharedStore;
 use crate::system::lock;
 use crate::telemetry::Telemetry;
 use crate::upstream::kerberos::tickets::Delegator;
 use crate::upstream::registry::BackendRegistry;
+use crate::validator::policy::block::BlockLists;
 use crate::validator::token::issuer_conflict::IssConflict;
 
 /// The running gateway, shared by its listeners, the reloader and the threads that fetch keys.
 pub(crate) struct GatewayState {
     current: ArcSwap<GatewaySnapshot>,
     builder: ResourceBuilder,
+    added_blocks: ArcSwap<BlockLists>,
     /// The conflicts that the log has been told of. The lock is held through each swap, so that a fetch and a reload
     /// cannot undo each other.
     logged_conflicts: Mutex<Vec<IssConflict>>,
@@ -37,12 +40,23 @@ impl GatewayState {
         backends: &mut BackendRegistry,
         requests: RequestLimit,
         telemetry: Arc<Telemetry>,
+        store: Arc<SharedStore>,
         state_dir: Option<PathBuf>,
     ) -> Arc<Self> {
         let state = Arc::new_cyclic(|state| {
-            let builder = ResourceBuilder { state: state.clone(), requests, telemetry, state_dir };
-            let first = GatewaySnapshot::new(builder.build(settings, None, backends), None, &builder.telemetry.metrics);
-            Self { current: ArcSwap::from_pointee(first), builder, logged_conflicts: Mutex::default() }
+            let builder = ResourceBuilder { state: state.clone(), requests, telemetry, store, state_dir };
+            let first = GatewaySnapshot::new(
+                builder.build(settings, None, backends),
+                None,
+                Arc::default(),
+                &builder.telemetry.metrics,
+            );
+            Self {
+                current: ArcSwap::from_pointee(first),
+                builder,
+                added_blocks: ArcSwap::default(),
+                logged_conflicts: Mutex::default(),
+            }
         });
         // A fetch that finished just now had nobody to tell.
         state.apply_fetched_keys();
@@ -60,13 +74,24 @@ impl GatewayState {
         self.swap_in(|| resources);
     }
 
+    /// Applies the blocks of `realmgate block`, to open WebSockets too.
+    pub(crate) fn set_added_blocks(&self, added: Arc<BlockLists>) {
+        self.added_blocks.store(added);
+        self.swap_in(|| self.snapshot().resources.clone());
+    }
+
     fn apply_fetched_keys(&self) {
         self.swap_in(|| self.snapshot().resources.clone());
     }
 
     fn swap_in(&self, resources: impl FnOnce() -> Arc<Resources>) {
         let mut logged = lock(&self.logged_conflicts);
-        let snapshot = GatewaySnapshot::new(resources(), Some(&self.snapshot()), &self.builder.telemetry.metrics);
+        let snapshot = GatewaySnapshot::new(
+            resources(),
+            Some(&self.snapshot()),
+            self.added_blocks.load_full(),
+            &self.builder.telemetry.metrics,
+        );
         let conflicts = snapshot.iss_conflicts();
         self.current.store(Arc::new(snapshot));
         for conflict in conflicts.iter().filter(|conflict| !logged.contains(conflict)) {
@@ -82,6 +107,7 @@ struct ResourceBuilder {
     state: Weak<GatewayState>,
     requests: RequestLimit,
     telemetry: Arc<Telemetry>,
+    store: Arc<SharedStore>,
     state_dir: Option<PathBuf>,
 }
 
@@ -92,7 +118,7 @@ impl ResourceBuilder {
         old: Option<&Resources>,
         backends: &mut BackendRegistry,
     ) -> Arc<Resources> {
-        let app_budgets = AppBudgets::new(&settings.app_limits, old.map(|old| &old.app_budgets));
+        let app_budgets = AppBudgets::new(&settings.app_limits, &self.store, old.map(|old| &old.app_budgets));
         let key_sources = self.key_sources(&settings, old);
         let runtime = backends.background();
         let old_lookup = old.and_then(|old| old.lookup.as_ref());

@@ -1,10 +1,11 @@
 //! `max_users`: how many different users an app has named lately.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use crate::store::distinct::DistinctWindow;
 use crate::store::rate_limit::Rate;
+use crate::store::shared::SharedStore;
+use crate::store::shared_distinct::SharedDistinct;
 use crate::system::lock;
 use crate::validator::identity::fold;
 use crate::validator::identity::user::User;
@@ -16,44 +17,35 @@ use crate::validator::token::verify::VerifiedIdentity;
 const ALERT_TIME: Duration = Duration::from_secs(3600);
 
 /// The users of one app. The limit is an argument, so that a reload can change it and forget nobody.
-#[derive(Default)]
-pub(super) struct UserLimit(Mutex<NamedUsers>);
-
-#[derive(Default)]
-struct NamedUsers {
-    window: DistinctWindow,
-    last_refusal: Option<Instant>,
-}
-
-impl NamedUsers {
-    fn is_alerting(&self) -> bool {
-        self.last_refusal.is_some_and(|time| time.elapsed() < ALERT_TIME)
-    }
+pub(super) struct UserLimit {
+    users: SharedDistinct,
+    last_refusal: Mutex<Option<Instant>>,
 }
 
 impl UserLimit {
-    pub(super) fn admit(&self, caller: &VerifiedIdentity, limit: Rate) -> Result<(), Rejection> {
-        let app = caller.actor().app();
-        let digest = digest(caller);
-        let now = Instant::now();
-        let mut users = lock(&self.0);
-        if users.window.admit(digest, limit, now) {
+    pub(super) fn new(app: &str, store: Arc<SharedStore>) -> Self {
+        Self { users: SharedDistinct::new(format!("users:{app}"), store), last_refusal: Mutex::default() }
+    }
+
+    pub(super) async fn admit(&self, caller: &VerifiedIdentity, limit: Rate) -> Result<(), Rejection> {
+        if self.users.admit(digest(caller), limit).await {
             return Ok(());
         }
-        if !users.is_alerting() {
+        if !self.is_alerting() {
+            let app = caller.actor().app();
             tracing::warn!("app {app} names more than {} different users, which is its max_users", limit.count);
         }
-        users.last_refusal = Some(now);
+        *lock(&self.last_refusal) = Some(Instant::now());
         Err(Rejection::TooManyUsers { limit: limit.count.get() })
     }
 
     /// Whether the app has named one user too many in the last hour.
     pub(super) fn is_alerting(&self) -> bool {
-        lock(&self.0).is_alerting()
+        lock(&self.last_refusal).is_some_and(|time| time.elapsed() < ALERT_TIME)
     }
 
     pub(super) fn memory(&self) -> usize {
-        lock(&self.0).window.memory()
+        self.users.memory()
     }
 }
 

@@ -14,7 +14,7 @@ use crate::validator::decision::Gate;
 use crate::validator::encoding::{from_hex, is_guid};
 use crate::validator::host::{HostMap, HostPattern};
 use crate::validator::pki::certificate::Thumbprint;
-use crate::validator::policy::block::Blocks;
+use crate::validator::policy::block::BlockLists;
 use crate::validator::policy::route::{Access, RouteConstraints, RouteSpec};
 use crate::validator::policy::route_table::Routes;
 use crate::validator::policy::rules::{DEFAULT_CLOCK_SKEW, IdentityModes, Rules, SiteRules};
@@ -142,7 +142,7 @@ impl ValidatorBuilder {
             sites: vec![Arc::new(site)],
             hosts,
             apps: HashMap::default(),
-            blocks: self.blocks()?,
+            file_blocks: Arc::new(self.blocks()?),
             sizes: SizeLimits::default(),
             clock_skew: self.clock_skew.map_or(Ok(DEFAULT_CLOCK_SKEW), |skew| parse::seconds("clock_skew", skew))?,
             proxies: Proxies::default(),
@@ -195,8 +195,8 @@ impl ValidatorBuilder {
         Ok(issuers)
     }
 
-    fn blocks(&self) -> Result<Blocks, BuildError> {
-        let mut blocks = Blocks::default();
+    fn blocks(&self) -> Result<BlockLists, BuildError> {
+        let mut blocks = BlockLists::default();
         for app in &self.blocked_apps {
             // Only an OpenID client's id may hold `@`. A GUID before it is an S2S app's `id@realm`, which blocks nothing.
             let may_hold_at = !self.open_id_issuers.is_empty() && !app.split('@').next().is_some_and(is_guid);

@@ -14,8 +14,11 @@ use crate::http1::version::Version;
 use crate::system::clock;
 use crate::telemetry::metrics::SiteMetrics;
 use crate::telemetry::record::Record;
+use crate::telemetry::summary::Summary;
+use crate::telemetry::trace_context::{SpanIds, trace_id};
 use crate::validator::encoding::guid;
 use crate::validator::error_response::ErrorResponse;
+use crate::validator::policy::block::Blocks;
 use crate::validator::policy::rules::Rules;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::client::ClientInfo;
@@ -57,6 +60,8 @@ pub(crate) struct RequestContext<'a> {
     /// Since 1970. The clock is read once, so that every check sees the same moment.
     time: Duration,
     id: [u8; 36],
+    /// Present if the request is traced.
+    pub(crate) span: Option<Box<SpanIds>>,
     pub(super) body_bytes: BodyBytes,
     is_recorded: AtomicBool,
 }
@@ -65,6 +70,7 @@ impl<'a> RequestContext<'a> {
     pub(super) fn new(connection: &'a ClientConnection, head: RequestHead) -> Self {
         let (limits, sizes) = connection.limits();
         Self {
+            span: connection.state.telemetry.tracer.start_span(&head.headers, connection.peer.tls),
             head,
             connection,
             started: Instant::now(),
@@ -95,9 +101,19 @@ impl<'a> RequestContext<'a> {
         &self.sizes
     }
 
-    /// The rules that hold in every role, such as trusted proxies and blocks, as they are now.
+    /// The rules that hold in every role, such as trusted proxies, as they are now.
     pub(crate) fn rules(&self) -> Arc<Rules> {
         self.connection.state.settings().rules.clone()
+    }
+
+    pub(crate) fn summary(&self) -> &Summary {
+        &self.connection.state.telemetry.summary
+    }
+
+    /// Every block in force now.
+    pub(crate) fn blocks(&self) -> Blocks {
+        let state = &self.connection.state;
+        Blocks { file: state.settings().rules.file_blocks.clone(), added: state.added_blocks.load_full() }
     }
 
     /// Notes whether the request proved who sent it, which frees its connection from the limits on strangers.
@@ -171,7 +187,11 @@ impl<'a> RequestContext<'a> {
         Record {
             time: self.time,
             request_id: self.id(),
-            trace_id: headers.get("traceparent").and_then(trace_id),
+            trace_id: match &self.span {
+                Some(span) => Some(span.trace_id()),
+                None => headers.get("traceparent").and_then(trace_id),
+            },
+            span: self.span.as_deref(),
             client: self.connection.peer.peer.address(),
             method: str::from_utf8(logged_method(method.as_bytes())).unwrap_or_default(),
             path: String::from_utf8_lossy(logged_path(target)),
@@ -211,10 +231,4 @@ impl<'a> RequestContext<'a> {
             None => record.add_note(CUT_BY_DRAIN),
         }
     }
-}
-
-/// From W3C Trace Context's `version-traceid-parentid-flags`.
-fn trace_id(traceparent: &[u8]) -> Option<&str> {
-    let id = str::from_utf8(traceparent).ok()?.split('-').nth(1).filter(|id| id.len() == 32)?;
-    (id.bytes().all(|byte| byte.is_ascii_hexdigit()) && id.bytes().any(|byte| byte != b'0')).then_some(id)
 }

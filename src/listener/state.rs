@@ -12,11 +12,14 @@ use crate::capacity::descriptors::DescriptorBudget;
 use crate::capacity::per_client::ClientCounts;
 use crate::telemetry::Telemetry;
 use crate::telemetry::metrics::{NONE, SiteMetrics};
+use crate::validator::policy::block::BlockLists;
 use crate::validator::request::limits::SizeLimits;
 
 /// The listeners' settings in force, their budgets, and where their requests are recorded.
 pub(crate) struct ListenerState {
     settings: ArcSwap<ListenerSettings>,
+    /// Those of `realmgate block add`.
+    pub(crate) added_blocks: ArcSwap<BlockLists>,
     pub(crate) telemetry: Arc<Telemetry>,
     /// For requests that belong to no site.
     pub(super) no_site: SiteMetrics,
@@ -39,6 +42,7 @@ impl ListenerState {
             clients: ClientCounts::default(),
             http1_clients: Http1Clients::new(),
             settings: ArcSwap::from_pointee(settings),
+            added_blocks: ArcSwap::default(),
             telemetry,
             no_site: SiteMetrics::new(NONE),
             is_draining: AtomicBool::new(false),

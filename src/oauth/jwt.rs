@@ -87,6 +87,11 @@ impl ClientJwt {
         &self.payload
     }
 
+    /// Its `exp`, in Unix seconds.
+    pub(crate) fn expires(&self) -> Option<i64> {
+        self.expires
+    }
+
     pub(crate) fn signature(&self) -> &[u8] {
         &self.signature
     }

@@ -96,6 +96,7 @@ impl TokenRequest<'_> {
                     "aud": Audience { principal: service_id, host: &host, realm: self.realm }.to_string(),
                     "nbf": now.to_string(),
                     "exp": (now + LIFETIME).to_string(),
+                    "jti": format!("{:032x}", fastrand::u128(..)),
                 });
                 let assertion =
                     compact::signed(&header(thumbprint), &claims, key).map_err(|_| OAuthClientError::Key)?;

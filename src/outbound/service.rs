@@ -97,7 +97,7 @@ impl ProxyRole for OutboundService {
             Err(error) => return OutboundDecision::Refused { outbound: Some(outbound), user: None, error },
         };
         let source = &outbound.settings.source;
-        match check_blocks(&context.rules().blocks, source.app(), user.as_ref(), source.signer().map(Arc::as_ref)) {
+        match check_blocks(&context.blocks(), source.app(), user.as_ref(), source.signer().map(Arc::as_ref)) {
             Ok(()) => OutboundDecision::Allowed { outbound, user, token: None },
             Err(error) => OutboundDecision::Refused { outbound: Some(outbound), user, error },
         }

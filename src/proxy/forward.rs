@@ -144,9 +144,13 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
             }
             None => None,
         };
-        let removes = |name: &[u8]| decision.removes(name);
+        let removes =
+            |name: &[u8]| decision.removes(name) || context.span.as_ref().is_some_and(|span| span.replaces(name));
         let encoder = write_request(connection.stream.output(), &context.head, removes, |writer| {
             decision.add_headers(context, &connection.endpoint, writer);
+            if let Some(span) = &context.span {
+                writer.add("traceparent", span.traceparent().as_bytes());
+            }
             if let Some(login) = &login {
                 writer.add("Authorization", login.authorization.as_bytes());
             }

@@ -1,4 +1,4 @@
-//! Counts the different names that were seen in a sliding time. Each replica has its own.
+//! Counts the different names that were seen in a sliding time.
 
 use std::time::{Duration, Instant};
 
@@ -36,6 +36,11 @@ impl DistinctWindow {
             self.last_seen.insert(digest, now);
         }
         has_room
+    }
+
+    /// How long ago a name was last admitted, if that was within the period.
+    pub(super) fn age_of(&self, digest: &[u8; 16], period: Duration, now: Instant) -> Option<Duration> {
+        self.last_seen.get(digest).map(|seen| now.saturating_duration_since(*seen)).filter(|age| *age < period)
     }
 
     /// About how many bytes it takes.

@@ -1,4 +1,4 @@
-//! Rate limits. Each replica has its own.
+//! A rate limit in one process's memory.
 
 use std::num::NonZeroU32;
 use std::time::Duration;
@@ -20,6 +20,12 @@ pub(crate) struct Rate {
 pub(crate) struct RateExceeded {
     /// The whole seconds until the next request may come, at least one.
     pub(crate) retry_after: u64,
+}
+
+impl RateExceeded {
+    pub(super) fn after(wait: Duration) -> Self {
+        Self { retry_after: (wait.as_secs_f64().ceil() as u64).max(1) }
+    }
 }
 
 /// The budget of requests that one rate allows.
@@ -48,8 +54,7 @@ impl RateLimiter {
     /// Takes one request out of the budget.
     pub(crate) fn spend(&self) -> Result<(), RateExceeded> {
         let Err(not_until) = self.limiter.check() else { return Ok(()) };
-        let wait = not_until.wait_time_from(self.limiter.clock().now());
-        Err(RateExceeded { retry_after: (wait.as_secs_f64().ceil() as u64).max(1) })
+        Err(RateExceeded::after(not_until.wait_time_from(self.limiter.clock().now())))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fs::TryLockError::WouldBlock;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, lchown};
 use std::path::Path;
 
 use rustix::io::Errno;
@@ -13,6 +13,18 @@ const DRAFT_PREFIX: &str = ".draft-";
 /// Replaces the file, or creates it, for its owner alone.
 pub(crate) fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
     write_through_draft(path, content, 0o600, |draft| fs::rename(draft, path))
+}
+
+/// Like `replace`, but root hands the file to its folder's owner. So a service can read what `sudo` wrote for it.
+pub(crate) fn replace_for_folders_owner(path: &Path, content: &[u8]) -> io::Result<()> {
+    write_through_draft(path, content, 0o600, |draft| {
+        if rustix::process::geteuid().is_root() {
+            let folder = fs::metadata(path.with_file_name("."))?;
+            // A link that the owner has put in the draft's place is not followed.
+            lchown(draft, Some(folder.uid()), Some(folder.gid()))?;
+        }
+        fs::rename(draft, path)
+    })
 }
 
 /// Creates a file with these permissions. It fails with `AlreadyExists` rather than overwrite one.

@@ -44,7 +44,7 @@ impl Sink {
 pub(crate) struct Audit {
     writer: BackgroundWriter,
     /// The name of this process in its records.
-    pub(super) replica: String,
+    pub(crate) replica: String,
     dropped: IntCounter,
     last_report: Mutex<DropReport>,
 }
@@ -73,7 +73,7 @@ impl Audit {
         Ok(Self { writer: BackgroundWriter::start(output, options)?, replica, dropped, last_report: Mutex::default() })
     }
 
-    pub(super) fn write(&self, record: &Record<'_>) {
+    pub(crate) fn write(&self, record: &Record<'_>) {
         if self.writer.append(|buffer| write_line(buffer, record, &self.replica)).is_err() {
             self.dropped.inc();
         }

@@ -47,6 +47,9 @@ pub(super) fn write_line(out: &mut Vec<u8>, record: &Record<'_>, replica: &str) 
         line.text_if_present("backend_request_id", backend.request_id.as_deref());
         line.text_if_present("backend_diagnostics", backend.diagnostics.as_deref());
     }
+    if let Some(block) = record.block {
+        line.name("block").extend_from_slice(block.as_bytes());
+    }
     if let Some(claimed) = record.claimed {
         line.claimed(claimed);
     }

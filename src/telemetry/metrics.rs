@@ -3,6 +3,7 @@
 use prometheus::core::Collector;
 use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 
+use super::app_counts::AppCounts;
 use super::record::{OutcomeCounts, Record};
 use super::request_counts::RequestCounts;
 pub(crate) use super::request_counts::{NONE, SiteMetrics};
@@ -11,6 +12,8 @@ pub(crate) use super::request_counts::{NONE, SiteMetrics};
 pub(crate) struct Metrics {
     registry: Registry,
     requests: RequestCounts,
+    pub(crate) apps: AppCounts,
+    pub(crate) spans_dropped: IntCounter,
     pub(crate) cache_hits: IntCounter,
     pub(crate) cache_misses: IntCounter,
     pub(crate) key_fetches: IntCounterVec,
@@ -34,6 +37,7 @@ pub(crate) struct Metrics {
     pub(crate) service_calls: IntCounterVec,
     pub(crate) service_cache_bytes: IntGaugeVec,
     pub(crate) missing_groups: IntGauge,
+    pub(crate) replicas: IntGaugeVec,
 }
 
 impl Metrics {
@@ -48,6 +52,15 @@ impl Metrics {
         build.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
         let metrics = Self {
             requests: RequestCounts::default(),
+            apps: AppCounts::new(counters(
+                "app_requests_total",
+                "Requests whose token an app's issuer signed.",
+                &["app", "decision"],
+            )?),
+            spans_dropped: register(
+                &registry,
+                IntCounter::with_opts(opts("spans_dropped_total", "Spans that were lost.")),
+            )?,
             cache_hits: cache.with_label_values(&["hit"]),
             cache_misses: cache.with_label_values(&["miss"]),
             key_fetches: counters("key_fetches_total", "Fetches of published keys.", &["issuer", "result"])?,
@@ -108,6 +121,11 @@ impl Metrics {
                 "The weight of the cached accounts or tickets.",
                 &["service"],
             )?,
+            replicas: gauges(
+                "replicas",
+                "Running replicas that use the store, by whether they have this one's file.",
+                &["configuration"],
+            )?,
             missing_groups: gauge("directory_missing_groups", "Configured groups that the directory lacks.")?,
             registry,
         };
@@ -120,6 +138,7 @@ impl Metrics {
 
     pub(super) fn count(&self, site: &SiteMetrics, record: &Record<'_>) {
         self.requests.count(site, record);
+        self.apps.count(record);
     }
 
     /// The requests of all sites so far.

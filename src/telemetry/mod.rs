@@ -1,5 +1,6 @@
-//! What the gateway tells its operator: the audit log, metrics, and a summary of recent requests.
+//! What the gateway tells its operator: the audit log, metrics, traces, and a summary of recent requests.
 
+mod app_counts;
 pub(crate) mod audit;
 mod audit_line;
 mod histogram;
@@ -10,19 +11,24 @@ mod per_thread;
 pub(crate) mod record;
 mod request_counts;
 pub(crate) mod service_health;
+mod span;
 pub(crate) mod summary;
+pub(crate) mod trace_context;
+pub(crate) mod traces;
 mod writer;
 
 use audit::Audit;
 use metrics::{Metrics, SiteMetrics};
 use record::Record;
 use summary::Summary;
+use traces::Tracer;
 
-/// The three places where each request is recorded.
+/// The places where each request is recorded.
 pub(crate) struct Telemetry {
     pub(crate) audit: Audit,
     pub(crate) metrics: Metrics,
     pub(crate) summary: Summary,
+    pub(crate) tracer: Tracer,
 }
 
 impl Telemetry {
@@ -31,5 +37,8 @@ impl Telemetry {
         self.metrics.count(site, record);
         self.summary.add(record, &self.audit.replica);
         self.audit.write(record);
+        if let Some(ids) = record.span {
+            self.tracer.export(record, ids);
+        }
     }
 }

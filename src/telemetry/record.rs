@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::trace_context::SpanIds;
 pub(crate) use crate::validator::decision::Outcome;
 use crate::validator::decision::{BatchSummary, Decision};
 use crate::validator::identity::account::DirectoryAccount;
@@ -25,6 +26,7 @@ pub(crate) struct Record<'a> {
     pub(crate) time: Duration,
     pub(crate) request_id: &'a str,
     pub(crate) trace_id: Option<&'a str>,
+    pub(crate) span: Option<&'a SpanIds>,
     /// The role that served it, unless that is the gateway.
     pub(crate) role: Option<&'a str>,
     pub(crate) site: Option<&'a str>,
@@ -64,6 +66,10 @@ pub(crate) struct Record<'a> {
     pub(crate) claimed: Option<&'a UnverifiedClaims>,
     pub(crate) duration: Duration,
     pub(crate) backend: Option<&'a BackendAnswer>,
+    /// The summary has counted it as in flight.
+    pub(crate) was_in_flight: bool,
+    /// In the record of a change to the blocks, that change as JSON.
+    pub(crate) block: Option<&'a str>,
 }
 
 /// What came of sending a request to a backend.

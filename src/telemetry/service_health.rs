@@ -69,6 +69,7 @@ pub(crate) fn in_words(name: &str) -> &str {
     match name {
         "kdc" => "KDC",
         "broker_directory" => "broker's directory",
+        "collector" => "collector of traces",
         name => name,
     }
 }

@@ -4,16 +4,18 @@ mod recent_lines;
 mod refusals;
 mod traffic;
 mod usage;
+mod user_sample;
 
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering};
 
-use recent_lines::RecentLines;
+use recent_lines::{RecentLine, RecentLines};
 use refusals::Refusals;
 pub(crate) use refusals::{RefusalGroup, RefusedBy};
 pub(crate) use traffic::Sample;
 use traffic::Traffic;
-pub(crate) use usage::AppUse;
 use usage::Usage;
+pub(crate) use usage::{AppUse, Signed};
 
 use super::record::{Outcome, OutcomeCounts, Record};
 use crate::system::lock;
@@ -30,18 +32,32 @@ pub(crate) struct Summary {
     recent_challenges: RecentLines,
     usage: Usage,
     traffic: Mutex<Traffic>,
+    /// By their outcome, the requests that were let through and then got a 5xx.
+    failed: [AtomicU64; Outcome::ALL.len()],
 }
 
 impl Summary {
     pub(super) fn add(&self, record: &Record<'_>, replica: &str) {
         if let (Some(issuer), Some(key)) = (record.issuer, record.key) {
-            self.usage.add(record.app, issuer, key, record.time.as_secs().cast_signed());
+            self.usage.add(Signed { app: record.app, issuer, key }, record);
+        }
+        let has_failed = record.status >= 500 && record.decision != Outcome::Refused;
+        if has_failed {
+            self.failed[record.decision as usize].fetch_add(1, Ordering::Relaxed);
         }
         if let Some((reason, hint)) = reason_and_hint(record) {
-            self.refusals.add(record, reason, hint);
+            let line = RecentLine::of(record, replica);
+            self.refusals.add(record, reason, hint, line.clone());
             let recent = if reason == Reason::NoToken.code() { &self.recent_challenges } else { &self.recent_errors };
-            recent.add(record, replica);
+            recent.add(line);
+        } else if has_failed {
+            self.recent_errors.add(RecentLine::of(record, replica));
         }
+    }
+
+    /// Counts a request as in flight, until its record comes with `was_in_flight`.
+    pub(crate) fn begin(&self, signed: Signed<'_>) {
+        self.usage.begin(signed);
     }
 
     /// The requests that went wrong, in groups, with the latest first and routine challenges last.
@@ -49,9 +65,10 @@ impl Summary {
         self.refusals.merged()
     }
 
-    /// The audit line of a recent request that went wrong.
-    pub(crate) fn find(&self, request_id: &str) -> Option<Vec<u8>> {
-        self.recent_errors.find(request_id).or_else(|| self.recent_challenges.find(request_id))
+    /// The audit line of a recent request that went wrong, by our id or the backend's.
+    pub(crate) fn find(&self, id: &str) -> Option<Vec<u8>> {
+        let recent = self.recent_errors.find(id).or_else(|| self.recent_challenges.find(id));
+        recent.or_else(|| self.refusals.find(id)).map(|found| found.line.clone())
     }
 
     /// The apps that were seen with a good signature, the busiest first.
@@ -64,14 +81,19 @@ impl Summary {
         self.usage.last_use(key)
     }
 
-    /// Closes an interval, given the totals since the start.
-    pub(crate) fn sample(&self, time: i64, totals: OutcomeCounts) {
-        lock(&self.traffic).close_interval(time, totals);
+    /// All requests until `time`, given the counts of their outcomes.
+    pub(crate) fn totals(&self, time: i64, counts: OutcomeCounts) -> Sample {
+        Sample { time, counts, failed: self.failed.each_ref().map(|count| count.load(Ordering::Relaxed)) }
+    }
+
+    /// Closes an interval.
+    pub(crate) fn sample(&self, totals: Sample) {
+        lock(&self.traffic).close_interval(totals);
     }
 
     /// The closed intervals, and then the open one.
-    pub(crate) fn traffic(&self, time: i64, totals: OutcomeCounts) -> Vec<Sample> {
-        lock(&self.traffic).samples(time, totals)
+    pub(crate) fn traffic(&self, totals: Sample) -> Vec<Sample> {
+        lock(&self.traffic).samples(totals)
     }
 }
 

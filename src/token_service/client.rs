@@ -17,7 +17,7 @@ use crate::validator::secret::Secret;
 use crate::validator::text::sanitize;
 
 /// The seconds that an assertion may have left, as in the specification's example.
-/// Replicas share nothing, so only this bounds a replay.
+/// Without `single_use`, only this bounds a replay.
 const MAX_ASSERTION_LIFETIME: i64 = 3600;
 
 /// A registered client together with its id.
@@ -25,6 +25,12 @@ const MAX_ASSERTION_LIFETIME: i64 = 3600;
 pub(super) struct ClientEntry<'a> {
     pub(super) id: &'a str,
     pub(super) registration: &'a RegisteredClient,
+}
+
+/// The id of an assertion that works once, and until when that must be remembered, in Unix seconds.
+pub(super) struct SingleUse {
+    pub(super) jti: String,
+    pub(super) expires: i64,
 }
 
 /// Why a name is not that of a registered client.
@@ -79,7 +85,7 @@ impl TokenService {
         blocks: &Blocks,
         now: i64,
         audit: &mut AuditFields,
-    ) -> Result<ClientEntry<'_>, OAuthError> {
+    ) -> Result<(ClientEntry<'_>, Option<SingleUse>), OAuthError> {
         let assertion = ClientJwt::parse(assertion)?;
         let issuer = assertion.claim("iss").filter(|issuer| issuer.contains('@'));
         let issuer = issuer.ok_or_else(|| invalid_grant("The assertion's `iss` is not id@realm."))?;
@@ -104,7 +110,16 @@ impl TokenService {
         blocked_keys.check(&key.thumbprint).map_err(|blocked| invalid_grant(blocked.hint()))?;
         assertion.check_times(StartClaim::NotBefore, now, self.clock_skew, MAX_ASSERTION_LIFETIME)?;
         self.check_assertion_audience(assertion.claim("aud").unwrap_or(""))?;
-        Ok(client)
+        if !client.registration.single_use {
+            return Ok((client, None));
+        }
+        let jti = assertion.claim("jti").filter(|jti| !jti.is_empty());
+        let jti = jti.ok_or_else(|| {
+            invalid_grant("The client has `single_use`, and its assertion has no `jti`. Give each a random one.")
+        })?;
+        // Twice the skew, since another replica's clock may be behind this one's.
+        let expires = assertion.expires().unwrap_or(now).saturating_add(2 * self.clock_skew);
+        Ok((client, Some(SingleUse { jti: jti.into(), expires })))
     }
 
     fn check_assertion_audience(&self, audience: &str) -> Result<(), OAuthError> {

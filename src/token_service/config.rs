@@ -22,7 +22,7 @@ use crate::validator::secret::Secret;
 pub(crate) const SCHEMA: Schema = Schema { heading: "[token_service]", keys: &["listen", "url", "signer", "client"] };
 pub(crate) const CLIENT: Schema = Schema {
     heading: "[[token_service.client]]",
-    keys: &["id", "hosts", "resources", "secrets", "certificates", "delegation"],
+    keys: &["id", "hosts", "resources", "secrets", "certificates", "delegation", "single_use"],
 };
 
 /// Reads the table and adds its listeners. `clock_skew` is in seconds.
@@ -113,8 +113,14 @@ fn client(table: &Table<'_>, files: &Files) -> RegisteredClient {
         }
         key_files::token_keys(&files.with_certificates(raw, None)?.file)
     };
-    let mut client =
-        RegisteredClient { delegation: table.flag("delegation").unwrap_or(false), ..RegisteredClient::default() };
+    let mut client = RegisteredClient {
+        delegation: table.flag("delegation").unwrap_or(false),
+        single_use: table.flag("single_use").unwrap_or(false),
+        ..RegisteredClient::default()
+    };
+    if !table.has_key_or_typo("certificates") {
+        table.forbid(&["single_use"], "without `certificates`");
+    }
     table.many("hosts", value::host).iter().flatten().for_each(|host| client.hosts.insert(&host.value, 0));
     for file in table.many("certificates", certificates).unwrap_or_default() {
         for dates in file.value.iter().filter_map(|key| key.dates) {

@@ -3,6 +3,7 @@
 use serde::Serialize;
 use serde_json::json;
 
+use super::client::SingleUse;
 use super::settings::TokenService;
 use crate::oauth::audit::AuditFields;
 use crate::oauth::error::{OAuthCode, OAuthError, OfferedGrants};
@@ -10,6 +11,7 @@ use crate::oauth::form::Form;
 use crate::oauth::protocol::{CLIENT_CREDENTIALS, JWT_GRANT};
 use crate::validator::jose::compact;
 use crate::validator::pki::key::SigningFailed;
+use crate::validator::policy::block::Blocks;
 use crate::validator::policy::rules::Rules;
 use crate::validator::text::sanitize;
 use crate::validator::token::mint::header;
@@ -24,6 +26,8 @@ pub(crate) struct Grant {
     pub(super) client: String,
     audience: String,
     delegation: bool,
+    /// Present if the client's assertion must be used up before the token is issued.
+    pub(super) single_use: Option<SingleUse>,
 }
 
 /// The response that carries a token. Some clients cut the token out by position, so the order is fixed
@@ -47,6 +51,7 @@ impl TokenService {
         &self,
         form: &Form,
         rules: &Rules,
+        blocks: &Blocks,
         now: i64,
         may_try_secret: impl FnOnce(&str) -> bool,
         audit: &mut AuditFields,
@@ -57,20 +62,20 @@ impl TokenService {
         }
         let resource = form.require("resource")?;
         let has_assertion = grant_type == JWT_GRANT;
-        let client = if has_assertion {
-            self.authenticate_assertion(form.require("assertion")?, &rules.blocks, now, audit)?
+        let (client, single_use) = if has_assertion {
+            self.authenticate_assertion(form.require("assertion")?, blocks, now, audit)?
         } else {
-            self.authenticate_secret(form, may_try_secret, audit)?
+            (self.authenticate_secret(form, may_try_secret, audit)?, None)
         };
         audit.app = audit.claimed_app.take();
-        if let Err(blocked) = rules.blocks.check_app(client.id) {
+        if let Err(blocked) = blocks.check_app(client.id) {
             let code = if has_assertion { OAuthCode::InvalidGrant } else { OAuthCode::InvalidClient };
             return Err(code.with_hint(blocked.hint()));
         }
         self.check_realm(form.get("realm"))?;
         let audience = self.audience(resource, client, &rules.hosts)?;
         self.check_signer_certificate(now)?;
-        Ok(Grant { client: client.id.into(), audience, delegation: client.registration.delegation })
+        Ok(Grant { client: client.id.into(), audience, delegation: client.registration.delegation, single_use })
     }
 
     /// Refuses to sign outside the certificate's dates. Whoever trusts it would refuse the token, far from the cause.

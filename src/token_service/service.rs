@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
 
+use super::client::SingleUse;
 use super::guess_limit::GuessLimit;
 use super::settings::TokenService;
 use crate::capacity::blocking_pool::BlockingPool;
@@ -13,11 +14,14 @@ use crate::listener::downstream::Downstream;
 use crate::listener::handler::Handler;
 use crate::listener::reply::Reply;
 use crate::oauth::audit::AuditFields;
+use crate::oauth::error::OAuthCode;
 use crate::oauth::form::Form;
 use crate::oauth::protocol::{METADATA_PATH, TOKEN_PATH};
 use crate::oauth::responder::{
     EndpointError, OAuthResponder, check_transport, document, read_form, source_of, strip_path_prefix,
 };
+use crate::store::shared::SharedStore;
+use crate::store::single_use::{UseError, UsedIds};
 
 /// Answers the token service's listener.
 pub(crate) struct TokenServiceHandler {
@@ -25,6 +29,7 @@ pub(crate) struct TokenServiceHandler {
     settings: Arc<ArcSwapOption<TokenService>>,
     signing: BlockingPool,
     guesses: GuessLimit,
+    used_assertions: UsedIds,
 }
 
 impl Handler for TokenServiceHandler {
@@ -37,12 +42,13 @@ impl Handler for TokenServiceHandler {
 }
 
 impl TokenServiceHandler {
-    pub(crate) fn new(settings: Arc<ArcSwapOption<TokenService>>, threads: usize) -> Self {
+    pub(crate) fn new(settings: Arc<ArcSwapOption<TokenService>>, threads: usize, store: Arc<SharedStore>) -> Self {
         Self {
             settings,
             responder: OAuthResponder::new("token_service"),
             signing: BlockingPool::new(threads),
-            guesses: GuessLimit::new(),
+            guesses: GuessLimit::new(store.clone()),
+            used_assertions: UsedIds::new(store),
         }
     }
 
@@ -81,10 +87,20 @@ impl TokenServiceHandler {
     ) -> Result<Reply, EndpointError> {
         let now = context.now();
         let source = source_of(context);
-        let may_try_secret = |client: &str| self.guesses.may_try_secret(&source, client);
-        let decided = service.decide(form, &context.rules(), now, may_try_secret, audit);
-        context.set_verified(decided.is_ok());
-        let grant = decided.map_err(|error| self.guesses.count(&source, error))?;
+        let turn = self.guesses.turn(&source).await;
+        let may_try_secret = self.guesses.open_clients(&source).await;
+        let grant = match service.decide(form, &context.rules(), &context.blocks(), now, may_try_secret, audit) {
+            Ok(grant) => grant,
+            Err(error) => return Err(self.guesses.count(&source, error).await.into()),
+        };
+        drop(turn);
+        if let Some(SingleUse { jti, expires }) = &grant.single_use {
+            self.used_assertions.use_once(&grant.client, jti, *expires, now).await.map_err(|error| {
+                let code = if error == UseError::Replayed { OAuthCode::InvalidGrant } else { OAuthCode::SlowDown };
+                code.with_hint(format!("The client has `single_use`, and its assertion is refused: {error}."))
+            })?;
+        }
+        context.set_verified(true);
         self.guesses.note_sign_in(&source, &grant.client);
         let signing = self.signing.run_here(Flow::of(&grant.client), || service.issue(grant, now, audit));
         let signed = client.unless_left(signing).await.map_err(EndpointError::abandoned)?;

@@ -41,4 +41,6 @@ pub(crate) struct RegisteredClient {
     pub(crate) keys: Vec<Arc<TrustedKey>>,
     /// Whether its tokens let it act for users.
     pub(crate) delegation: bool,
+    /// Whether each of its assertions works only once.
+    pub(crate) single_use: bool,
 }

@@ -1,9 +1,13 @@
 //! Finds what needs attention in the state of a running gateway.
 
-use super::document::{Alert, BackendStatus, Level, Status};
+use std::collections::BTreeMap;
+
+use super::document::{Alert, BackendStatus, Level, ServiceStatus, Status};
 use crate::admin::state::AdminState;
 use crate::config::key_files::EXPIRY_NOTICE;
 use crate::gateway::snapshot::GatewaySnapshot;
+use crate::store::blocks::held::BlockProblems;
+use crate::store::replicas::Replica;
 use crate::telemetry::service_health::in_words;
 use crate::validator::token::time::{format_duration, rfc3339};
 
@@ -15,11 +19,9 @@ pub(super) fn find(status: &Status, state: &AdminState, snapshot: &GatewaySnapsh
         let Some(error) = &source.error else { continue };
         all.push(alert(Level::Warning, "Keys cannot be fetched", format!("Issuer {}: {error}", source.issuer)));
     }
-    for service in &status.services {
-        let Some(error) = &service.error else { continue };
-        let title = format!("The {} is not available", in_words(&service.service));
-        all.push(alert(Level::Error, &title, error.clone()));
-    }
+    all.extend(status.services.iter().filter_map(service_down));
+    all.extend(of_replicas(&status.replicas));
+    all.extend(block_alerts(state.blocks.problems()));
     for group in snapshot.resources.lookup.iter().flat_map(|lookup| lookup.missing_groups()) {
         let detail = format!(
             "The directory has no security group {group}, so no list or block with it applies. Correct its name, or write its SID."
@@ -36,11 +38,15 @@ pub(super) fn find(status: &Status, state: &AdminState, snapshot: &GatewaySnapsh
         all.push(alert(Level::Error, "An app names too many users", detail));
     }
     for key in status.keys.iter().filter(|key| !key.blocked) {
-        let Some(expires) = key.expires else { continue };
-        all.extend(expiry(&format!("Key {} of issuer {}", key.key, key.issuer), expires, status.time));
+        let Some(dates) = key.starts.zip(key.expires) else { continue };
+        all.extend(validity(&format!("Key {} of issuer {}", key.key, key.issuer), dates, status.time));
     }
-    for leaf in state.listeners.settings().tls.0.iter().map(|certificate| &certificate.leaf) {
-        all.extend(expiry(&format!("The TLS certificate {}", leaf.subject), leaf.not_after, status.time));
+    for own in &status.certificates {
+        let name = match own.used_for.as_str() {
+            "tls" => format!("The TLS certificate {}", own.subject),
+            _ => format!("The certificate of signer {}", own.name),
+        };
+        all.extend(validity(&name, (own.starts, own.expires), status.time));
     }
     for row in status.sites.iter().filter(|site| !site.enforce) {
         let detail = format!("{} has enforce = false, and forwards what it would refuse.", row.site);
@@ -87,12 +93,68 @@ fn backend_down(down: &BackendStatus) -> Alert {
     }
 }
 
-/// The alert for a certificate that has expired or soon will.
-fn expiry(name: &str, not_after: i64, now: i64) -> Option<Alert> {
+fn service_down(service: &ServiceStatus) -> Option<Alert> {
+    let error = service.error.as_ref()?;
+    let (level, detail) = match service.service.as_str() {
+        "store" => (
+            Level::Error,
+            format!("Each replica goes on with its own share of the limits, and keeps its blocks. The cause: {error}."),
+        ),
+        "collector" => (Level::Warning, format!("Spans are lost, and requests are served. The cause: {error}.")),
+        _ => (Level::Error, error.clone()),
+    };
+    Some(alert(level, &format!("The {} is not available", in_words(&service.service)), detail))
+}
+
+pub(super) const HASHES_DIFFER: &str = "The replicas' configurations differ";
+
+/// The alerts for replicas that have fallen silent, or that run different files.
+pub(super) fn of_replicas(replicas: &[Replica]) -> Vec<Alert> {
+    let mut all = Vec::new();
+    let mut by_hash = BTreeMap::<_, Vec<_>>::new();
+    for replica in replicas {
+        if replica.running {
+            by_hash.entry(replica.hash.get(..12).unwrap_or(&replica.hash)).or_default().push(replica.name.as_str());
+        } else {
+            let detail = format!("{} has stopped without a word, or cannot reach the store.", replica.name);
+            all.push(alert(Level::Warning, "A replica is silent", detail));
+        }
+    }
+    if by_hash.len() > 1 {
+        let groups: Vec<_> = by_hash.iter().map(|(hash, names)| format!("{hash} on {}", names.join(", "))).collect();
+        let detail = format!("The files are {}. Give all the same one, and reload.", groups.join("; "));
+        all.push(alert(Level::Warning, HASHES_DIFFER, detail));
+    }
+    all
+}
+
+fn block_alerts(problems: BlockProblems) -> Vec<Alert> {
+    let mut all = Vec::new();
+    if let Some(error) = problems.file_error {
+        all.push(alert(
+            Level::Error,
+            "The block file cannot be used",
+            format!("The blocks in force stay, but {error}."),
+        ));
+    }
+    if problems.unreadable_in_store > 0 {
+        let count = problems.unreadable_in_store;
+        let detail =
+            format!("{count} of them are damaged or from a later release. Add them again, or upgrade this replica.");
+        all.push(alert(Level::Error, "Blocks in the store cannot be read", detail));
+    }
+    all
+}
+
+/// The alert for a certificate that has expired, soon will, or is not valid yet.
+fn validity(name: &str, (not_before, not_after): (i64, i64), now: i64) -> Option<Alert> {
     let left = not_after.saturating_sub(now);
     if left < 0 {
         let detail = format!("{name} ended at {}. Replace or remove it.", rfc3339(not_after));
         Some(alert(Level::Error, "A certificate has expired", detail))
+    } else if now < not_before {
+        let detail = format!("{name} starts at {}. Until then, whoever checks it refuses it.", rfc3339(not_before));
+        Some(alert(Level::Warning, "A certificate is not valid yet", detail))
     } else if left < EXPIRY_NOTICE {
         let detail = format!("{name} ends in {}.", format_duration(left));
         Some(alert(Level::Warning, "A certificate expires soon", detail))
@@ -101,6 +163,6 @@ fn expiry(name: &str, not_after: i64, now: i64) -> Option<Alert> {
     }
 }
 
-fn alert(level: Level, title: &str, detail: String) -> Alert {
+pub(super) fn alert(level: Level, title: &str, detail: String) -> Alert {
     Alert { level, title: title.into(), detail }
 }

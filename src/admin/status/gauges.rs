@@ -1,9 +1,9 @@
 //! The metrics that are read from the live state at each scrape.
 
 use super::rows;
+use crate::admin::replicas;
 use crate::admin::state::AdminState;
 use crate::capacity::usage::Shortage;
-use crate::validator::pki::certificate::Certificate;
 
 /// Renders the metrics. Every gauge is set afresh, so that a removed key or backend leaves no series behind.
 pub(crate) fn scrape(state: &AdminState, connections: usize) -> String {
@@ -60,11 +60,14 @@ pub(crate) fn scrape(state: &AdminState, connections: usize) -> String {
     });
     let missing_groups = snapshot.resources.lookup.as_ref().map_or(0, |lookup| lookup.missing_groups().len());
     metrics.missing_groups.set(missing_groups.try_into().unwrap_or(i64::MAX));
-    let set_expiry = |used_for: &str, certificate: &Certificate| {
-        let thumbprint = certificate.thumbprint.to_string();
-        metrics.tls_expiry.with_label_values(&[used_for, &thumbprint]).set(certificate.not_after);
-    };
-    state.listeners.settings().tls.0.iter().for_each(|certificate| set_expiry("tls", &certificate.leaf));
-    state.settings().signers.iter().for_each(|signer| set_expiry("signer", &signer.certificate));
+    for row in rows::certificates(state) {
+        metrics.tls_expiry.with_label_values(&[&row.used_for, &row.key]).set(row.expires);
+    }
+    let own_hash = &state.settings().hash;
+    let running: Vec<_> = replicas::all(state).into_iter().filter(|replica| replica.running).collect();
+    let same = running.iter().filter(|replica| replica.hash == *own_hash).count();
+    for (configuration, count) in [("same", same), ("other", running.len() - same)] {
+        metrics.replicas.with_label_values(&[configuration]).set(count.try_into().unwrap_or(i64::MAX));
+    }
     metrics.render()
 }

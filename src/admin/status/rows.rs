@@ -2,13 +2,14 @@
 
 use foldhash::HashSet;
 
-use super::document::{BackendStatus, KeySource, KeyStatus, ServiceStatus};
+use super::document::{BackendStatus, CertificateStatus, KeySource, KeyStatus, ServiceStatus};
 use crate::admin::state::AdminState;
 use crate::gateway::snapshot::GatewaySnapshot;
 use crate::net::address::Address;
 use crate::telemetry::service_health::{ServiceHealth, ServiceState};
 use crate::telemetry::summary::Summary;
 use crate::upstream::pool::{BackendPool, PoolMember};
+use crate::validator::pki::certificate::Certificate;
 
 pub(super) fn keys(snapshot: &GatewaySnapshot, summary: &Summary) -> Vec<KeyStatus> {
     let mut rows = Vec::new();
@@ -18,12 +19,30 @@ pub(super) fn keys(snapshot: &GatewaySnapshot, summary: &Summary) -> Vec<KeyStat
             issuer_name: issuer.rules.name.clone(),
             key: key.label.clone(),
             subject: key.subject.clone(),
+            starts: key.dates.map(|(not_before, _)| not_before),
             expires: key.dates.map(|(_, not_after)| not_after),
             last_use: summary.last_use(&key.label),
             blocked: snapshot.gate.blocked_keys().contains(&key.thumbprint),
         }));
     }
     rows
+}
+
+/// The certificates that the listeners show, and those that the signers sign with.
+pub(super) fn certificates(state: &AdminState) -> Vec<CertificateStatus> {
+    let row = |used_for: &str, name, certificate: &Certificate| CertificateStatus {
+        used_for: used_for.into(),
+        name,
+        key: certificate.thumbprint.to_string(),
+        subject: certificate.subject.clone(),
+        starts: certificate.not_before,
+        expires: certificate.not_after,
+    };
+    let listeners = state.listeners.settings();
+    let settings = state.settings();
+    let of_listeners = listeners.tls.0.iter().map(|tls| row("tls", tls.leaf.dns_names.join(", "), &tls.leaf));
+    let of_signers = settings.signers.iter().map(|signer| row("signer", signer.name.clone(), &signer.certificate));
+    of_listeners.chain(of_signers).collect()
 }
 
 pub(super) fn key_sources(snapshot: &GatewaySnapshot) -> Vec<KeySource> {
@@ -64,7 +83,11 @@ pub(super) fn backends(snapshot: &GatewaySnapshot) -> Vec<BackendStatus> {
 pub(super) fn map_services<T>(state: &AdminState, mut read: impl FnMut(&ServiceHealth, Option<u64>) -> T) -> Vec<T> {
     let resources = &state.gateway.snapshot().resources;
     let broker = state.broker.load();
+    let store = state.replicas.store.configured();
+    let collector = state.listeners.telemetry.tracer.health();
     let all = [
+        store.as_ref().map(|store| (&store.health, None)),
+        collector.as_deref().map(|health| (health, None)),
         resources.lookup.as_ref().map(|lookup| (lookup.health(), Some(lookup.cache_bytes()))),
         resources.delegator.as_ref().map(|delegator| (&delegator.health, Some(delegator.cache_bytes()))),
         broker.as_ref().and_then(|broker| broker.directory.health()).map(|health| (health, None)),

@@ -19,7 +19,7 @@ pub(crate) mod issuer;
 pub(crate) mod issuer_id;
 mod issuer_keys;
 pub(crate) mod lent_rights;
-mod open_id;
+pub(crate) mod open_id;
 pub(crate) mod route;
 pub(crate) mod site;
 mod site_list;

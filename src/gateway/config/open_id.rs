@@ -68,7 +68,7 @@ fn daemon(raw: &str) -> Result<String, InvalidValue> {
 }
 
 /// Reads a client's id at a provider. Unlike an S2S app's it may hold `@`, as the subjects of workloads do.
-pub(super) fn client_id(raw: &str) -> Result<String, InvalidValue> {
+pub(crate) fn client_id(raw: &str) -> Result<String, InvalidValue> {
     let has_realm = raw.trim().rsplit_once('@').is_some_and(|(_, last)| is_guid(last) || last == "clients");
     if has_realm {
         return Err(InvalidValue::new("is more than a client's id", "write the id without @realm or @clients"));

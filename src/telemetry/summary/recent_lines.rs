@@ -1,25 +1,68 @@
 //! The audit lines of the latest requests that went wrong, to be looked up by request id.
 
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 
 use crate::system::lock;
 use crate::telemetry::audit_line::write_line;
 use crate::telemetry::record::Record;
+use crate::validator::text::{sanitize, strip_prefix_ignoring_case};
 
 const MAX_LINES: usize = 1000;
 const MAX_LINE_BYTES: usize = 8 << 10;
+/// As many characters as the page shows of an id.
+const SHORTEST_ID: usize = 8;
 
 /// A ring in which each new line replaces the oldest. Each slot has its own lock, so requests do not wait for each other.
 pub(super) struct RecentLines {
-    slots: Vec<Mutex<Option<RecentLine>>>,
+    slots: Vec<Mutex<Option<Arc<RecentLine>>>>,
     /// How many lines have ever been added.
     added: AtomicUsize,
 }
 
-struct RecentLine {
+/// The audit line of one request, with the ids that find it.
+pub(super) struct RecentLine {
     request_id: String,
-    line: Vec<u8>,
+    backend_request_id: Option<String>,
+    pub(super) line: Vec<u8>,
+}
+
+impl RecentLine {
+    pub(super) fn of(record: &Record<'_>, replica: &str) -> Arc<Self> {
+        let mut line = Vec::with_capacity(768);
+        write_line(&mut line, record, replica);
+        if line.len() > MAX_LINE_BYTES {
+            // These can be long, and the hint says which part, group or name matters.
+            let short = Record {
+                batch: None,
+                groups: &[],
+                names: None,
+                scopes: None,
+                claimed: None,
+                destination: None,
+                ..record.clone()
+            };
+            let path = sanitize(&record.path).into();
+            let user = record.user.map(sanitize);
+            line = Vec::new();
+            write_line(&mut line, &Record { path, user: user.as_deref(), overrides: Vec::new(), ..short }, replica);
+        }
+        if line.len() > MAX_LINE_BYTES {
+            let Record { time, request_id, status, decision, reason, .. } = *record;
+            line = Vec::new();
+            write_line(&mut line, &Record { time, request_id, status, decision, reason, ..Record::default() }, replica);
+        }
+        let backend_request_id = record.backend.and_then(|backend| backend.request_id.clone());
+        Arc::new(Self { request_id: record.request_id.into(), backend_request_id, line })
+    }
+
+    /// Whether this is our id or the backend's, or the start of one that is long enough to tell it by.
+    pub(super) fn has_id(&self, wanted: &str) -> bool {
+        std::iter::once(&self.request_id).chain(&self.backend_request_id).any(|id| {
+            strip_prefix_ignoring_case(id.as_bytes(), wanted.as_bytes())
+                .is_some_and(|rest| rest.is_empty() || wanted.len() >= SHORTEST_ID)
+        })
+    }
 }
 
 impl Default for RecentLines {
@@ -29,26 +72,12 @@ impl Default for RecentLines {
 }
 
 impl RecentLines {
-    pub(super) fn add(&self, record: &Record<'_>, replica: &str) {
-        let mut line = Vec::with_capacity(768);
-        write_line(&mut line, record, replica);
-        if line.len() > MAX_LINE_BYTES {
-            // These two can be long, and the hint says which part or group matters.
-            line = Vec::new();
-            write_line(&mut line, &Record { batch: None, groups: &[], ..record.clone() }, replica);
-        }
-        if line.len() <= MAX_LINE_BYTES {
-            let slot = &self.slots[self.added.fetch_add(1, Ordering::Relaxed) % MAX_LINES];
-            *lock(slot) = Some(RecentLine { request_id: record.request_id.into(), line });
-        }
+    pub(super) fn add(&self, line: Arc<RecentLine>) {
+        *lock(&self.slots[self.added.fetch_add(1, Ordering::Relaxed) % MAX_LINES]) = Some(line);
     }
 
-    pub(super) fn find(&self, request_id: &str) -> Option<Vec<u8>> {
-        self.slots.iter().find_map(|slot| {
-            let slot = lock(slot);
-            let recent = slot.as_ref()?;
-            recent.request_id.eq_ignore_ascii_case(request_id).then(|| recent.line.clone())
-        })
+    pub(super) fn find(&self, id: &str) -> Option<Arc<RecentLine>> {
+        self.slots.iter().find_map(|slot| lock(slot).as_ref().filter(|line| line.has_id(id)).cloned())
     }
 }
 
@@ -57,14 +86,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_the_latest_lines_of_a_usual_length_are_kept() {
+    fn only_the_latest_lines_are_kept_and_a_long_one_in_short() {
         let recent = RecentLines::default();
-        for index in 0..=MAX_LINES {
-            recent.add(&Record { request_id: &format!("id-{index}"), ..Record::default() }, "a:1");
-        }
-        recent.add(&Record { request_id: "long", path: "a".repeat(MAX_LINE_BYTES).into(), ..Record::default() }, "a:1");
-        assert_eq!(recent.find("id-0"), None);
-        assert_eq!(recent.find("long"), None);
-        assert!(String::from_utf8(recent.find("ID-1").unwrap()).unwrap().contains(r#""request_id":"id-1""#));
+        let add = |request_id: &str, path: &str| {
+            recent.add(RecentLine::of(&Record { request_id, path: path.into(), ..Record::default() }, "a:1"))
+        };
+        (0..MAX_LINES).for_each(|index| add(&format!("id-{index}"), "/"));
+        add("0123456789", &"a".repeat(MAX_LINE_BYTES));
+        assert!(recent.find("id-0").is_none() && recent.find("0123456").is_none());
+        assert!(recent.find("01234567").unwrap().line.len() < MAX_LINE_BYTES);
+        assert!(str::from_utf8(&recent.find("ID-1").unwrap().line).unwrap().contains(r#""request_id":"id-1""#));
     }
 }

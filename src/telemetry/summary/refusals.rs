@@ -2,11 +2,13 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Instant;
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
+use super::recent_lines::RecentLine;
 use crate::telemetry::per_thread::PerThread;
 use crate::telemetry::record::{Outcome, Record};
 use crate::validator::reason::Reason;
@@ -16,6 +18,18 @@ use crate::validator::text::printable;
 const GROUPS_PER_REASON: usize = 32;
 /// The age in seconds at which a group is the first to make room.
 const STALE_AFTER: i64 = 3600;
+
+/// The hint of a row that sums others.
+const VARIOUS_CAUSES: &str = "These had various causes, and made room for other rows. The audit log has each.";
+/// The reasons whose hints give a time, which differs from one request to the next.
+const REASONS_WITH_TIMES: [Reason; 6] = [
+    Reason::BadTime,
+    Reason::Expired,
+    Reason::NotYetValid,
+    Reason::LifetimeTooLong,
+    Reason::RateLimited,
+    Reason::DirectoryUnavailable,
+];
 
 /// Who refused a request.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -50,6 +64,9 @@ pub(crate) struct RefusalGroup {
     pub(crate) status: u16,
     /// Our hint, or the backend's own diagnostics.
     pub(crate) hint: String,
+    /// The record of `request_id`, which stays for as long as the row does.
+    #[serde(skip)]
+    example: Option<Arc<RecentLine>>,
 }
 
 /// The groups of each thread, by reason.
@@ -68,8 +85,8 @@ struct TimedGroup {
 }
 
 impl Refusals {
-    pub(super) fn add(&self, record: &Record<'_>, reason: &'static str, hint: &str) {
-        let group = RefusalGroup::of(record, reason, hint);
+    pub(super) fn add(&self, record: &Record<'_>, reason: &'static str, hint: &str, example: Arc<RecentLine>) {
+        let group = RefusalGroup::of(record, reason, hint, example);
         let now = group.last_time;
         let mut shard = self.0.local();
         let groups = shard.entry(reason).or_default();
@@ -77,6 +94,14 @@ impl Refusals {
             groups.shrink_to(GROUPS_PER_REASON - 1, now);
         }
         groups.join(TimedGroup { group, updated: Instant::now() });
+    }
+
+    /// The record of a group's latest request.
+    pub(super) fn find(&self, id: &str) -> Option<Arc<RecentLine>> {
+        self.0.shards().find_map(|shard| {
+            let mut examples = shard.values().flat_map(|groups| &groups.0).filter_map(|row| row.group.example.as_ref());
+            examples.find(|example| example.has_id(id)).cloned()
+        })
     }
 
     /// The groups of all threads together, with the latest first and routine challenges last.
@@ -89,7 +114,7 @@ impl Refusals {
             }
         }
         let mut all: Vec<_> = by_reason.into_values().flat_map(ReasonGroups::merge).collect();
-        all.sort_by_key(|group| Reverse((group.decision != Outcome::Challenged.name(), group.last_time, group.count)));
+        RefusalGroup::sort(&mut all);
         all
     }
 }
@@ -111,11 +136,7 @@ impl ReasonGroups {
     /// Adds a group at the end, where it takes over the counts of the one that is like it.
     fn join(&mut self, mut new: TimedGroup) {
         if let Some(index) = self.0.iter().position(|row| row.group.is_like(&new.group)) {
-            let old = self.0.remove(index).group;
-            new.group.count += old.count;
-            new.group.backend_accepted += old.backend_accepted;
-            new.group.backend_refused += old.backend_refused;
-            new.group.last_time = new.group.last_time.max(old.last_time);
+            new.group.add_counts(&self.0.remove(index).group);
         }
         self.0.push(new);
     }
@@ -128,7 +149,14 @@ impl ReasonGroups {
         for _ in limit..named {
             let Some(least) = (0..self.0.len()).min_by_key(|index| worth(&self.0[*index].group)) else { return };
             let mut row = self.0.remove(least);
-            row.group = RefusalGroup { site: None, app: None, claimed: false, others: true, ..row.group };
+            row.group = RefusalGroup {
+                site: None,
+                app: None,
+                claimed: false,
+                others: true,
+                hint: VARIOUS_CAUSES.into(),
+                ..row.group
+            };
             self.join(row);
         }
     }
@@ -136,7 +164,7 @@ impl ReasonGroups {
 
 impl RefusalGroup {
     /// The group of one request.
-    fn of(record: &Record<'_>, reason: &str, hint: &str) -> Self {
+    fn of(record: &Record<'_>, reason: &str, hint: &str, example: Arc<RecentLine>) -> Self {
         let claimed_app = record.claimed.and_then(|claimed| claimed.apps.first()).map(String::as_str);
         let is_outage = [Reason::BackendUnreachable.code(), Reason::BackendTimeout.code()].contains(&reason);
         let by = if record.reason.is_none() {
@@ -164,15 +192,57 @@ impl RefusalGroup {
             request_id: record.request_id.into(),
             status: record.status,
             hint: printable_within(hint, 1000),
+            example: Some(example),
         }
     }
 
+    /// Sums the groups of several replicas. Each shows the latest request of them all.
+    pub(crate) fn sum(mut all: Vec<Self>) -> Vec<Self> {
+        all.sort_by_key(|group| Reverse(group.last_time));
+        let mut by_reason = BTreeMap::<String, Vec<Self>>::new();
+        for group in all {
+            let summed = by_reason.entry(group.reason.clone()).or_default();
+            match summed.iter_mut().find(|known| known.is_like(&group)) {
+                Some(known) => known.add_counts(&group),
+                None => summed.push(group),
+            }
+        }
+        let mut all: Vec<_> = by_reason.into_values().flatten().collect();
+        Self::sort(&mut all);
+        all
+    }
+
+    fn sort(all: &mut [Self]) {
+        all.sort_by_key(|group| Reverse((group.decision != Outcome::Challenged.name(), group.last_time, group.count)));
+    }
+
+    fn add_counts(&mut self, other: &Self) {
+        self.count = self.count.saturating_add(other.count);
+        self.backend_accepted = self.backend_accepted.saturating_add(other.backend_accepted);
+        self.backend_refused = self.backend_refused.saturating_add(other.backend_refused);
+        self.last_time = self.last_time.max(other.last_time);
+    }
+
+    /// Whether both have one cause: the same hint, apart from the times and ids in it that differ with each request.
+    fn has_same_cause(&self, other: &Self) -> bool {
+        let has_changing_numbers = self.by == RefusedBy::Backend
+            || Reason::from_code(&self.reason).is_some_and(|reason| REASONS_WITH_TIMES.contains(&reason));
+        let words = |hint| str::split(hint, ' ').filter(|word| !word.contains(|c: char| c.is_ascii_digit()));
+        if self.by == RefusedBy::Backend && self.hint.split(';').next() != other.hint.split(';').next() {
+            // `x-ms-diagnostics` starts with a code.
+            return false;
+        }
+        if has_changing_numbers { words(&self.hint).eq(words(&other.hint)) } else { self.hint == other.hint }
+    }
+
+    /// Whether two groups of one reason belong in one row.
     fn is_like(&self, other: &Self) -> bool {
         self.app == other.app
             && self.claimed == other.claimed
             && self.others == other.others
             && self.site == other.site
             && self.decision == other.decision
+            && self.has_same_cause(other)
     }
 }
 
@@ -194,7 +264,7 @@ mod tests {
 
     fn refuse(refusals: &Refusals, app: &str, request_id: &str) {
         let record = Record { app: Some(app), request_id, reason: Some("expired"), ..Record::default() };
-        refusals.add(&record, "expired", "hint");
+        refusals.add(&record, "expired", "hint", RecentLine::of(&record, ""));
     }
 
     #[test]
@@ -208,6 +278,21 @@ mod tests {
         assert_eq!(groups.len(), 1);
         assert_eq!(groups[0].count, 4);
         assert_eq!(groups[0].request_id, "fourth");
+    }
+
+    #[test]
+    fn each_cause_has_a_row_whatever_the_times_in_its_hint() {
+        let counts = |reason, hints: &[&str]| {
+            let refusals = Refusals::default();
+            let record = Record { reason: Some(reason), ..Record::default() };
+            hints.iter().for_each(|hint| refusals.add(&record, reason, hint, RecentLine::of(&record, "")));
+            refusals.merged().iter().map(|group| group.count).collect::<Vec<_>>()
+        };
+        assert_eq!(counts("unknown_host", &["No a1.test.", "No a1.test.", "No a1.test.", "No a2.test."]), [3, 1]);
+        assert_eq!(
+            counts("expired", &["The actor ended 5s ago.", "The actor ended 1m 5s ago.", "The outer ended 5s ago."]),
+            [2, 1]
+        );
     }
 
     #[test]

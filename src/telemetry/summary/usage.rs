@@ -5,21 +5,80 @@ use std::cmp::Reverse;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
+use super::user_sample::UserSample;
 use crate::telemetry::per_thread::PerThread;
+use crate::telemetry::record::{Outcome, Record};
 use crate::validator::text::sanitize;
 
 const MAX_APPS: usize = 1000;
 const MAX_APP_BYTES: usize = 256;
 
-/// An app that was seen with a good signature.
-#[derive(Clone, Serialize, Deserialize)]
+/// An app that was seen with a good signature by one key.
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct AppUse {
     pub(crate) app: String,
     pub(crate) name: Option<String>,
     pub(crate) issuer: String,
     pub(crate) key: String,
+    #[serde(flatten)]
+    pub(crate) calls: AppCalls,
+}
+
+/// What some of an app's requests came to.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct AppCalls {
     pub(crate) count: u64,
     pub(crate) last_time: i64,
+    pub(crate) refused: u64,
+    /// Those that have begun and not ended. One thread's may be below zero.
+    pub(crate) in_flight: i64,
+    /// How many different users they named. It follows from the sample.
+    pub(crate) users: u64,
+    user_sample: UserSample,
+}
+
+impl AppCalls {
+    fn add(&mut self, other: &Self) {
+        self.count = self.count.saturating_add(other.count);
+        // A long upload is recorded after later requests, with the time of its start.
+        self.last_time = self.last_time.max(other.last_time);
+        self.refused = self.refused.saturating_add(other.refused);
+        self.in_flight = self.in_flight.saturating_add(other.in_flight);
+        self.user_sample.merge(&other.user_sample);
+        self.users = self.user_sample.count();
+    }
+}
+
+impl AppUse {
+    /// Sums the rows of several threads or replicas, and puts the busiest first.
+    pub(crate) fn sum(rows: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        let mut merged = AppTable::default();
+        for row in rows {
+            merged.row(&row.app, &row.issuer, &row.key).add(&row);
+        }
+        merged.shrink_to(MAX_APPS);
+        let mut all: Vec<_> = merged.0.into_values().flatten().collect();
+        // An app that was forgotten while a request was in flight has only that request's end.
+        all.iter_mut().for_each(|row| row.calls.in_flight = row.calls.in_flight.max(0));
+        // Names break ties, so that rows keep their order from one reading to the next.
+        all.sort_by_cached_key(|row| (Reverse(row.calls.count), row.app.clone(), row.issuer.clone(), row.key.clone()));
+        all
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.app.clone_from(&other.app);
+        self.name = self.name.take().or(other.name.clone());
+        self.calls.add(&other.calls);
+    }
+}
+
+/// The app, the issuer and the key of a request. There is no app if the issuer may not vouch for it.
+#[derive(Clone, Copy)]
+pub(crate) struct Signed<'a> {
+    pub(crate) app: Option<&'a str>,
+    pub(crate) issuer: &'a str,
+    pub(crate) key: &'a str,
 }
 
 /// The apps and keys that each thread has seen.
@@ -41,8 +100,7 @@ struct Streak {
     app: Option<String>,
     issuer: String,
     key: String,
-    count: u64,
-    last_time: i64,
+    calls: AppCalls,
 }
 
 /// For each app, one row for each key that has signed for it.
@@ -50,40 +108,30 @@ struct Streak {
 struct AppTable(HashMap<Box<str>, Vec<AppUse>>);
 
 impl Usage {
-    /// Notes a request whose token `key` has signed. There is no `app` if the issuer may not vouch for it.
-    pub(super) fn add(&self, app: Option<&str>, issuer: &str, key: &str, now: i64) {
-        let app = app.filter(|app| app.len() <= MAX_APP_BYTES);
+    /// Notes a request that is on its way to a backend. Its record must say so.
+    pub(super) fn begin(&self, signed: Signed<'_>) {
+        self.0.local().streak_of(signed).in_flight += 1;
+    }
+
+    /// Notes a request that has ended.
+    pub(super) fn add(&self, signed: Signed<'_>, record: &Record<'_>) {
         let mut usage = self.0.local();
-        if usage.streak.app.as_deref() != app || usage.streak.key != key || usage.streak.issuer != issuer {
-            usage.end_streak();
-            match app {
-                Some(app) => app.clone_into(usage.streak.app.get_or_insert_default()),
-                None => usage.streak.app = None,
-            }
-            issuer.clone_into(&mut usage.streak.issuer);
-            key.clone_into(&mut usage.streak.key);
+        let calls = usage.streak_of(signed);
+        calls.count += 1;
+        calls.last_time = calls.last_time.max(record.time.as_secs().cast_signed());
+        calls.refused += u64::from(record.decision == Outcome::Refused);
+        calls.in_flight -= i64::from(record.was_in_flight);
+        if let Some(user) = record.account.map(|account| account.sid.as_str()).or(record.user) {
+            calls.user_sample.add(user);
         }
-        usage.streak.count += 1;
-        // A long upload is recorded after later requests, with the time of its start.
-        usage.streak.last_time = usage.streak.last_time.max(now);
     }
 
     /// The apps of all threads together, the busiest first.
     pub(super) fn apps(&self) -> Vec<AppUse> {
-        let mut merged = AppTable::default();
-        for mut usage in self.0.shards() {
+        AppUse::sum(self.0.shards().flat_map(|mut usage| {
             usage.end_streak();
-            for (app, rows) in &usage.apps.0 {
-                for row in rows {
-                    merged.add(app, &row.issuer, &row.key, row.count, row.last_time);
-                }
-            }
-        }
-        merged.shrink_to(MAX_APPS);
-        let mut all: Vec<_> = merged.0.into_values().flatten().collect();
-        // Names break ties, so that rows keep their order from one reading to the next.
-        all.sort_by_cached_key(|row| (Reverse(row.count), row.app.clone(), row.issuer.clone(), row.key.clone()));
-        all
+            usage.apps.0.values().flatten().cloned().collect::<Vec<_>>()
+        }))
     }
 
     pub(super) fn last_use(&self, key: &str) -> Option<i64> {
@@ -96,48 +144,60 @@ impl Usage {
 }
 
 impl ThreadUsage {
+    /// The counts for requests that are signed like this. Another's streak ends.
+    fn streak_of(&mut self, Signed { app, issuer, key }: Signed<'_>) -> &mut AppCalls {
+        let app = app.filter(|app| app.len() <= MAX_APP_BYTES);
+        if self.streak.app.as_deref() != app || self.streak.key != key || self.streak.issuer != issuer {
+            self.end_streak();
+            match app {
+                Some(app) => app.clone_into(self.streak.app.get_or_insert_default()),
+                None => self.streak.app = None,
+            }
+            issuer.clone_into(&mut self.streak.issuer);
+            key.clone_into(&mut self.streak.key);
+        }
+        &mut self.streak.calls
+    }
+
     /// Moves the streak's requests into the tables.
     fn end_streak(&mut self) {
-        let count = std::mem::take(&mut self.streak.count);
-        let time = std::mem::take(&mut self.streak.last_time);
-        if count == 0 {
+        let Streak { app, issuer, key, calls } = &mut self.streak;
+        if calls.count == 0 && calls.in_flight == 0 {
             return;
         }
-        let Streak { app, issuer, key, .. } = &self.streak;
         if let Some(last_use) = self.keys.get_mut(key.as_str()) {
-            *last_use = time.max(*last_use);
-        } else {
-            self.keys.insert(key.as_str().into(), time);
+            *last_use = calls.last_time.max(*last_use);
+        } else if calls.count > 0 {
+            self.keys.insert(key.as_str().into(), calls.last_time);
         }
-        let Some(app) = app else { return };
-        if self.apps.0.len() >= MAX_APPS && !self.apps.0.contains_key(app.as_str()) {
-            // A tenth goes at a time, so that a flood of new apps does not sort the table for each.
-            self.apps.shrink_to(MAX_APPS * 9 / 10);
+        if let Some(app) = app {
+            if self.apps.0.len() >= MAX_APPS && !self.apps.0.contains_key(app.as_str()) {
+                // A tenth goes at a time, so that a flood of new apps does not sort the table for each.
+                self.apps.shrink_to(MAX_APPS * 9 / 10);
+            }
+            self.apps.row(app, issuer, key).calls.add(calls);
         }
-        self.apps.add(app, issuer, key, count, time);
+        // The sample keeps its room.
+        calls.user_sample.clear();
+        *calls = AppCalls { user_sample: std::mem::take(&mut calls.user_sample), ..AppCalls::default() };
     }
 }
 
 impl AppTable {
-    fn add(&mut self, app: &str, issuer: &str, key: &str, count: u64, last_time: i64) {
-        let new_row =
-            || AppUse { app: sanitize(app), name: None, issuer: issuer.into(), key: key.into(), count, last_time };
-        let Some(rows) = self.0.get_mut(app) else {
-            self.0.insert(app.into(), vec![new_row()]);
-            return;
-        };
-        if let Some(row) = rows.iter_mut().find(|row| row.key == key && row.issuer == issuer) {
-            row.count += count;
-            row.last_time = row.last_time.max(last_time);
-        } else {
-            rows.push(new_row());
-        }
+    /// The row of this app and key, which is added if it is new.
+    fn row(&mut self, app: &str, issuer: &str, key: &str) -> &mut AppUse {
+        let rows = self.0.entry(app.into()).or_default();
+        let place = rows.iter().position(|row| row.key == key && row.issuer == issuer).unwrap_or_else(|| {
+            rows.push(AppUse { app: sanitize(app), issuer: issuer.into(), key: key.into(), ..AppUse::default() });
+            rows.len() - 1
+        });
+        &mut rows[place]
     }
 
     /// Forgets apps until `limit` are left: first those that were seen only once, and then the older ones.
     fn shrink_to(&mut self, limit: usize) {
         let mut all: Vec<_> = self.0.drain().collect();
-        let worth = |rows: &[AppUse]| rows.iter().map(|row| (row.count > 1, row.last_time)).max();
+        let worth = |rows: &[AppUse]| rows.iter().map(|row| (row.calls.count > 1, row.calls.last_time)).max();
         all.sort_by(|(left, left_rows), (right, right_rows)| {
             worth(right_rows).cmp(&worth(left_rows)).then_with(|| left.cmp(right))
         });
@@ -150,18 +210,26 @@ mod tests {
     use super::*;
     use crate::telemetry::per_thread::on_separate_threads;
 
+    fn add(usage: &Usage, app: Option<&str>, key: &str, time: u64) {
+        usage.add(
+            Signed { app, issuer: "issuer", key },
+            &Record { time: std::time::Duration::from_secs(time), ..Record::default() },
+        );
+    }
+
     #[test]
     fn uses_add_up_over_threads_and_keep_the_latest_time() {
         let usage = Usage::default();
         on_separate_threads([30, 10], |time| {
-            usage.add(Some("a"), "issuer", "new", time);
-            usage.add(Some("a"), "issuer", "new", time - 1);
-            usage.add(Some("a"), "issuer", "old", time - 2);
-            usage.add(None, "issuer", "unvouched", time - 3);
+            add(&usage, Some("a"), "new", time);
+            add(&usage, Some("a"), "new", time - 1);
+            add(&usage, Some("a"), "old", time - 2);
+            add(&usage, None, "unvouched", time - 3);
         });
         // Reading changes nothing.
         for _ in 0..2 {
-            let rows: Vec<_> = usage.apps().into_iter().map(|row| (row.key, row.count, row.last_time)).collect();
+            let rows: Vec<_> =
+                usage.apps().into_iter().map(|row| (row.key, row.calls.count, row.calls.last_time)).collect();
             assert_eq!(rows, [("new".into(), 4, 30), ("old".into(), 2, 28)]);
             assert_eq!(usage.last_use("unvouched"), Some(27));
             assert_eq!(usage.last_use("unused"), None);
@@ -172,13 +240,13 @@ mod tests {
     fn a_flood_of_apps_on_several_threads_keeps_the_bound_and_the_regular_app() {
         let usage = Usage::default();
         on_separate_threads(0..2, |thread| {
-            usage.add(Some("regular"), "issuer", "key", 1);
-            usage.add(Some("regular"), "issuer", "key", 1);
-            (0..1500).for_each(|index| usage.add(Some(&format!("{thread}-{index}")), "issuer", "key", 2));
+            add(&usage, Some("regular"), "key", 1);
+            add(&usage, Some("regular"), "key", 1);
+            (0..1500).for_each(|index| add(&usage, Some(&format!("{thread}-{index}")), "key", 2));
         });
         let apps = usage.apps();
         assert_eq!(apps.len(), MAX_APPS);
         assert_eq!(apps[0].app, "regular");
-        assert_eq!(apps[0].count, 4);
+        assert_eq!(apps[0].calls.count, 4);
     }
 }

@@ -37,7 +37,7 @@ pub(super) fn authorize(
         let result = ensure(signer.key != *minting_key, || Rejection::OwnKey(signer.label.clone()));
         log.check("not our own key", result, || detail(&signer.label, "not the key that this site mints with"))?;
     }
-    log.check("blocks", gate.rules.blocks.check(&gate.blocked_keys, caller), || {
+    log.check("blocks", gate.blocks.check(&gate.blocked_keys, caller), || {
         detail(format!("token {}", caller.fingerprint), "no app, user, group, key or token in [block]")
     })?;
     if app.is_none()

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::validator::host::HostMatch;
-use crate::validator::policy::block::BlockedKeys;
+use crate::validator::policy::block::{BlockLists, BlockedKeys, Blocks};
 use crate::validator::policy::header_filter::IssuerHeaders;
 use crate::validator::policy::rules::{Rules, SiteId, SiteRules};
 use crate::validator::rejection::Rejection;
@@ -15,6 +15,7 @@ use crate::validator::token::unverified_claims::ClaimNames;
 pub(crate) struct Gate {
     pub(super) rules: Arc<Rules>,
     pub(super) trust: TrustStore,
+    pub(super) blocks: Blocks,
     pub(super) blocked_keys: BlockedKeys,
     pub(super) claim_names: ClaimNames,
     pub(super) issuer_headers: Arc<IssuerHeaders>,
@@ -22,13 +23,21 @@ pub(crate) struct Gate {
 
 impl Gate {
     pub(crate) fn new(rules: Arc<Rules>, trust: TrustStore) -> Self {
+        let blocks = Blocks { file: rules.file_blocks.clone(), added: Arc::default() };
         Self {
-            blocked_keys: BlockedKeys::new(&rules.blocks, &trust),
+            blocked_keys: BlockedKeys::new(&blocks, &trust),
+            blocks,
             issuer_headers: Arc::new(IssuerHeaders::new(&trust)),
             claim_names: ClaimNames::of(&trust),
             rules,
             trust,
         }
+    }
+
+    /// The same gate with these blocks beside those of the file.
+    pub(crate) fn with_added_blocks(self, added: Arc<BlockLists>) -> Self {
+        let blocks = Blocks { added, ..self.blocks };
+        Self { blocked_keys: BlockedKeys::new(&blocks, &self.trust), blocks, ..self }
     }
 
     /// The site that a request's host picks.

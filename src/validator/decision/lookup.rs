@@ -26,7 +26,7 @@ pub(super) fn look_up(
     log: &mut impl CheckLog,
 ) -> Result<(), Rejection> {
     let Some(user) = identity.user().filter(|_| evaluation.site.lookup) else { return Ok(()) };
-    let blocks = &evaluation.gate.rules.blocks;
+    let blocks = &evaluation.gate.blocks;
     let mut findings = NameFindings::default();
     for (spelling, name) in AccountName::all_of(user) {
         let answer = name.map_or(Some(LookupAnswer::Missing(NoAccount::Unsearchable)), |name| known.answer(&name));

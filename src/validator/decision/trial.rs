@@ -4,7 +4,7 @@ use super::evaluation::Evaluation;
 use super::gate::Gate;
 use super::verdict::{AnonymousAccess, DecisionContext, Verdict};
 use crate::validator::check_log::{CheckLog, detail, ensure};
-use crate::validator::rejection::{Ambiguity, Blocked, Rejection};
+use crate::validator::rejection::{Ambiguity, Rejection};
 use crate::validator::request::credential::Credential;
 use crate::validator::request::path::PathError;
 use crate::validator::token::unverified_claims::UnverifiedClaims;
@@ -41,7 +41,7 @@ pub(super) fn observe(
         && let Credential::Token(text) | Credential::Other(text) = evaluation.request.credential
     {
         let claimed = UnverifiedClaims::read_header(&String::from_utf8_lossy(text), &gate.claim_names);
-        log.check("blocks", gate.rules.blocks.check_claims(&gate.blocked_keys, &claimed), || {
+        log.check("blocks", gate.blocks.check_claims(&gate.blocked_keys, &claimed), || {
             detail("unverified claims", "no app, user, key or token in [block]")
         })?;
         log.check("blocked signer", check_signers(gate, &claimed), || {
@@ -60,7 +60,9 @@ fn check_signers(gate: &Gate, claimed: &UnverifiedClaims) -> Result<(), Rejectio
         ensure(claimed.signatures.len() <= MAX_SIGNATURES, || Ambiguity::ManyTokens)?;
         let mut signatures = claimed.signatures.iter();
         let has_signed = signatures.any(|(message, signature)| blocked.key.verifies(message.as_bytes(), signature));
-        ensure(!has_signed, || Rejection::Blocked { what: Blocked::Key, value: blocked.label.clone() })?;
+        if has_signed {
+            gate.blocked_keys.check(&blocked.thumbprint)?;
+        }
     }
     Ok(())
 }

@@ -42,6 +42,8 @@ pub(crate) struct Explanation {
     /// The cause and the fix.
     pub(crate) hint: Option<String>,
     pub(crate) time: i64,
+    /// The method, the host and the path that were judged.
+    pub(crate) request: String,
     pub(crate) tokens: Vec<Decoded>,
     pub(crate) checks: Vec<ExplainedCheck>,
     /// Each field of the identity, with its value.
@@ -89,6 +91,7 @@ impl Explanation {
             decision: decision.outcome().name(),
             hint: rejection.map(Rejection::hint),
             time: request.now,
+            request: format!("{} {}{}", request.method, request.host, request.target.split('?').next().unwrap_or("")),
             tokens: Decoded::all(&token),
             checks: checks.into_iter().map(ExplainedCheck::from).collect(),
             identity: allowed_identity(gate, &decision).unwrap_or_default(),

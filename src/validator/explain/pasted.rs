@@ -1,13 +1,73 @@
 //! Finds the token in what people paste: a header line, a `curl` argument, a token reply, quotes or wrapped lines.
 
+use crate::validator::encoding::from_any_base64;
 use crate::validator::text::is_invisible;
+
+/// A longer run of characters is taken for a token, even a damaged one.
+const LONGEST_WORD: usize = 200;
 
 /// The token in a pasted text, on one line.
 pub(crate) fn extract_token(pasted: &str) -> String {
     // Logs and JSON write line ends as escapes.
     let text = pasted.replace("\\r\\n", "\n").replace("\\n", "\n").replace("Bearer%20", "Bearer ");
     let rest = from_token_start(&text);
-    join_lines(rest.split(|c| is_quote(c) || c == '&').next().unwrap_or(rest))
+    let rest = rest.split(|c| is_quote(c) || c == '&').next().unwrap_or(rest);
+    whole_token(rest).unwrap_or_else(|| join_lines(rest))
+}
+
+/// Joins the words at the start of the text until they are a token whose signature has a length that its `alg` gives.
+/// So neither empty lines within it nor words after it mislead.
+fn whole_token(text: &str) -> Option<String> {
+    let mut token = String::new();
+    let mut parts = 1;
+    let mut part_length = 0;
+    let mut lengths: &[usize] = &[];
+    let mut end = None;
+    // Mail puts `>` before each line, and a shell `\` after.
+    'words: for word in text.split(|c: char| c.is_whitespace() || matches!(c, '>' | '\\')) {
+        // A sentence may go on after the token.
+        let bare = if parts == 3 || word.contains('.') { without_punctuation(word, parts) } else { word };
+        for c in bare.chars().filter(|c| !is_invisible(*c)) {
+            if c == '.' && parts < 3 {
+                lengths = if parts == 1 { signature_lengths(&token)? } else { lengths };
+                parts += 1;
+                part_length = 0;
+            } else if c.is_ascii_alphanumeric() || matches!(c, '-' | '_') {
+                part_length += 1;
+            } else {
+                break 'words;
+            }
+            token.push(c);
+        }
+        if parts == 3 && lengths.contains(&part_length) {
+            end = Some(token.len());
+        }
+        if bare.len() < word.len() {
+            break;
+        }
+    }
+    token.truncate(end?);
+    Some(token)
+}
+
+/// A word without the punctuation at its end. A dot stays if the token, with this many `parts` before, needs it.
+fn without_punctuation(word: &str, parts: usize) -> &str {
+    let word = word.trim_end_matches([',', ';', ')', ']', '!', '?']);
+    if parts + word.matches('.').count() > 3 { word.strip_suffix('.').unwrap_or(word) } else { word }
+}
+
+/// The lengths in base64url of the signatures that a token with this header can have.
+fn signature_lengths(header: &str) -> Option<&'static [usize]> {
+    let header: serde_json::Value = serde_json::from_slice(&from_any_base64(header)?).ok()?;
+    Some(match header["alg"].as_str()? {
+        "none" => &[0],
+        "HS256" => &[43],
+        "ES256" | "EdDSA" => &[86],
+        "ES384" => &[128],
+        "ES512" => &[176],
+        // RSA keys of 1,024 to 8,192 bits.
+        _ => &[171, 342, 512, 683, 1366],
+    })
 }
 
 /// The scheme of a pasted Windows or Basic login, which the gateway would not take for a token either.
@@ -23,12 +83,18 @@ fn from_token_start(text: &str) -> &str {
     let bare = text.trim_start_matches(is_filler);
     let header = after_word(text, "authorization").next();
     let assigned = text.split_once(['=', ':']).map(|(_, value)| value.trim_start_matches(is_filler));
-    (after_word(text, "access_token").find(is_token))
+    let labelled = (after_word(text, "access_token").find(is_token))
         .or_else(|| after_word(header.unwrap_or(text), "bearer").next())
         .or_else(|| after_word(text, "bearer").next())
         .or(header)
         .or_else(|| assigned.filter(is_token).filter(|_| !is_token(&bare)))
-        .unwrap_or(bare)
+        .unwrap_or(bare);
+    // In a sentence, the token is the first word that starts as every JWT does.
+    let starts_word = |start: &usize| text[..*start].ends_with(|c: char| is_filler(c) || matches!(c, '(' | '['));
+    let in_sentence = text.match_indices("eyJ").map(|(start, _)| start).find(starts_word).map(|start| &text[start..]);
+    // A client that sends `Bearer` twice is refused, and that must show.
+    let is_sent = |word: &str| is_token(&word) || word.len() > LONGEST_WORD || word.eq_ignore_ascii_case("bearer");
+    if labelled.split_whitespace().next().is_some_and(is_sent) { labelled } else { in_sentence.unwrap_or(labelled) }
 }
 
 /// Joins the lines of a wrapped token, and stops where it ends.

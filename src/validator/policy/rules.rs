@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::app::AppRules;
-use super::block::Blocks;
+use super::block::BlockLists;
 use super::cors::Cors;
 use super::identity_fields::IdentityField;
 use super::ids::Ids;
@@ -40,7 +40,8 @@ pub(crate) struct Rules {
     /// Each host with the index of its site.
     pub(crate) hosts: HostMap,
     pub(crate) apps: HashMap<Box<str>, AppRules>,
-    pub(crate) blocks: Blocks,
+    /// Those of the file. More may be added while the gateway runs.
+    pub(crate) file_blocks: Arc<BlockLists>,
     pub(crate) sizes: SizeLimits,
     /// How many seconds a token's times may be off.
     pub(crate) clock_skew: i64,

@@ -35,6 +35,7 @@ pub(crate) enum Rejection {
     Blocked {
         what: Blocked,
         value: String,
+        by: BlockSource,
     },
     /// `by` names the route, app, issuer or site whose list said no.
     Denied {
@@ -82,6 +83,13 @@ pub(crate) enum Blocked {
     Group,
     Key,
     Token,
+}
+
+/// Where a block comes from.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum BlockSource {
+    File,
+    Command,
 }
 
 impl From<Ambiguity> for Rejection {
@@ -174,7 +182,10 @@ impl Rejection {
             Self::NoToken(MissingToken::OtherScheme) => "The request has a credential that is no bearer token. For Windows or Basic logins, give the route access = \"backend\".".into(),
             Self::Token(error) => error.hint(),
             Self::OwnKey(key) => format!("Key {key} is the one that this site mints with, so its tokens count for nothing here. Sign with another."),
-            Self::Blocked { what, value } => {
+            Self::Blocked { value, by: BlockSource::Command, .. } => {
+                format!("{value} is blocked by `realmgate block add`. `realmgate block list` shows the note, and `block remove` lifts it.")
+            }
+            Self::Blocked { what, value, by: BlockSource::File } => {
                 let list = match what {
                     Blocked::App => "apps",
                     Blocked::User => "users",

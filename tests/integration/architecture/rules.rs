@@ -53,7 +53,7 @@ const IMPURE_MACROS: &[&str] = &["dbg", "eprint", "eprintln", "print", "println"
 
 /// The crates that only the server needs. Each name also covers its family, such as `tokio_util`.
 const SERVER_CRATES: &str = "anstream arc_swap argon2 async_trait clap fastrand governor h2 ldap3 listenfd mimalloc moka \
-    pingora ppp prometheus rlimit rpassword rustix rustls sd_notify socket2 tempfile thread_local tokio toml tracing ureq";
+    opentelemetry pingora ppp prometheus prost redis rlimit rpassword rustix rustls sd_notify socket2 tempfile thread_local tokio toml tracing ureq";
 
 const PANICKING_METHODS: &[&str] = &["expect", "expect_err", "unwrap", "unwrap_err"];
 const PANICKING_MACROS: &[&str] =

@@ -28,7 +28,8 @@ pub fn domain() -> Option<&'static Domain> {
     if !rustix::process::geteuid().is_root() {
         let test = std::thread::current();
         // Past the capture of a passing test's output.
-        writeln!(std::io::stderr(), "{} is left out: a domain controller needs root", test.name().unwrap()).unwrap();
+        let notice = format!("{} is left out: a domain controller needs root\n", test.name().unwrap());
+        std::io::stderr().write_all(notice.as_bytes()).unwrap();
         return None;
     }
     Some(&DOMAIN)

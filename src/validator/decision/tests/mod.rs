@@ -12,7 +12,6 @@ use crate::library::signature_cache::LruSignatureCache;
 use crate::validator::check_log::NoCheckLog;
 use crate::validator::host::{HostMap, HostPattern};
 use crate::validator::identity::name::SHAREPOINT;
-use crate::validator::policy::block::Blocks;
 use crate::validator::policy::route::{Access, RouteConstraints, RouteSpec};
 use crate::validator::policy::route_table::Routes;
 use crate::validator::policy::rules::{DEFAULT_CLOCK_SKEW, IdentityModes, Rules, SiteRules};
@@ -62,7 +61,7 @@ impl TestGate {
             sites: vec![Arc::new(site)],
             hosts,
             apps: Default::default(),
-            blocks: Blocks::default(),
+            file_blocks: Arc::default(),
             sizes: SizeLimits::default(),
             clock_skew: DEFAULT_CLOCK_SKEW,
             proxies: Proxies { trusted: networks(&format!("{PROXY}/32")), ..Proxies::default() },

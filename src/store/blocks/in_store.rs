@@ -1,0 +1,85 @@
+//! The added blocks in the store: one hash, with a field for each block and a revision that changes with every write.
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::entry::{AddedBlocks, BlockEntry, VERSION};
+use crate::store::connection::{StoreConnection, StoreError};
+use crate::system::clock;
+
+const KEY: &str = "blocks";
+const REVISION: &str = "revision";
+
+/// Writes one field, or with an empty value deletes it, if it still holds what the writer has read.
+/// Arguments: the field, what was read, the new value, the new revision.
+const SWAP: &str = "
+    if (redis.call('HGET', KEYS[1], ARGV[1]) or '') ~= ARGV[2] then return 0 end
+    if ARGV[3] == '' then redis.call('HDEL', KEYS[1], ARGV[1]) else redis.call('HSET', KEYS[1], ARGV[1], ARGV[3]) end
+    redis.call('HSET', KEYS[1], 'revision', ARGV[4])
+    return 1";
+
+#[derive(Serialize, Deserialize)]
+struct StoredBlock {
+    version: u32,
+    block: BlockEntry,
+}
+
+/// The hash as it was read.
+pub(crate) struct StoredBlocks {
+    pub(crate) blocks: AddedBlocks,
+    /// It is `None` for a store that is empty.
+    pub(crate) revision: Option<Vec<u8>>,
+    /// How many fields are damaged, or of a later version. They are left alone.
+    pub(crate) unreadable: usize,
+    fields: HashMap<Vec<u8>, Vec<u8>>,
+}
+
+impl StoreConnection {
+    pub(crate) async fn blocks_revision(&self) -> Result<Option<Vec<u8>>, StoreError> {
+        self.run(self.command("HGET", KEY).arg(REVISION)).await
+    }
+
+    pub(crate) async fn read_blocks(&self) -> Result<StoredBlocks, StoreError> {
+        let mut fields: HashMap<Vec<u8>, Vec<u8>> = self.run(&self.command("HGETALL", KEY)).await?;
+        let revision = fields.remove(REVISION.as_bytes());
+        let mut blocks = AddedBlocks::default();
+        let mut unreadable = 0;
+        for value in fields.values() {
+            match parse(value) {
+                Some(entry) => drop(blocks.insert(&entry)),
+                None => unreadable += 1,
+            }
+        }
+        Ok(StoredBlocks { blocks, revision, unreadable, fields })
+    }
+
+    /// Writes an entry over what was `read`. It gives `false` if someone else has changed that block since.
+    pub(crate) async fn write_block(&self, read: &StoredBlocks, entry: &BlockEntry) -> Result<bool, StoreError> {
+        let stored = serde_json::to_vec(&StoredBlock { version: VERSION, block: entry.clone() }).unwrap_or_default();
+        self.swap(read, entry, &stored).await
+    }
+
+    /// Writes the entries that the store lacks, and drops those that ended long ago.
+    pub(crate) async fn complete_blocks(&self, read: &StoredBlocks, own: &AddedBlocks) -> Result<(), StoreError> {
+        let is_readable =
+            |entry: &BlockEntry| read.fields.get(entry.id().as_bytes()).is_none_or(|value| parse(value).is_some());
+        for entry in own.entries().filter(|entry| read.blocks.is_news(entry) && is_readable(entry)) {
+            self.write_block(read, entry).await?;
+        }
+        for entry in read.blocks.entries().filter(|entry| entry.is_obsolete(clock::now())) {
+            self.swap(read, entry, b"").await?;
+        }
+        Ok(())
+    }
+
+    async fn swap(&self, read: &StoredBlocks, entry: &BlockEntry, value: &[u8]) -> Result<bool, StoreError> {
+        let field = entry.id();
+        let old = read.fields.get(field.as_bytes()).map_or(&[][..], Vec::as_slice);
+        self.run(self.script(SWAP, KEY).arg(field).arg(old).arg(value).arg(fastrand::u64(..))).await
+    }
+}
+
+fn parse(value: &[u8]) -> Option<BlockEntry> {
+    let stored: StoredBlock = serde_json::from_slice(value).ok()?;
+    (stored.version == VERSION && stored.block.is_valid()).then_some(stored.block)
+}
