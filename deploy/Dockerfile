@@ -1,4 +1,4 @@
-# From the project's root: docker build -f deploy/Dockerfile -t realmgate:0.1.0 .
+# From the project's root: docker build -f deploy/Dockerfile -t realmgate:0.2.0 .
 FROM rust:1-bookworm AS build
 RUN apt-get update && apt-get install -y --no-install-recommends cmake libclang-dev libkrb5-dev
 WORKDIR /build

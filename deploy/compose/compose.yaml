@@ -6,7 +6,7 @@ services:
     build:
       context: ../..
       dockerfile: deploy/Dockerfile
-    image: realmgate:0.1.0
+    image: realmgate:0.2.0
     # Plain HTTP, so only for this machine. Add [[tls]] before you publish it further.
     ports: ["127.0.0.1:8080:8080"]
     volumes:

@@ -65,7 +65,7 @@ spec:
             capabilities: {drop: [ALL]}
       containers:
         - name: realmgate
-          image: realmgate:0.1.0
+          image: realmgate:0.2.0
           args: [serve, -c, /etc/realmgate/realmgate.toml]
           ports:
             - {name: gateway, containerPort: 8080}

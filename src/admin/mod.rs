@@ -3,6 +3,7 @@
 mod access;
 pub(crate) mod config;
 mod explain;
+pub(crate) mod fleet;
 pub(crate) mod replicas;
 pub(crate) mod service;
 pub(crate) mod state;

@@ -1,27 +1,14 @@
-//! This replica among the others that use its store: its heartbeat, and the status and records that they share.
+//! This replica among the others that use its store.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
-use tokio::time::{sleep, timeout};
 
-use super::state::AdminState;
-use super::status::Status;
-use crate::store::connection::{StoreConnection, StoreError};
+use crate::store::connection::StoreConnection;
 use crate::store::replicas::Replica;
 use crate::store::shared::SharedStore;
 use crate::system::clock;
-
-const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
-/// How often a replica looks for questions.
-const QUESTION_INTERVAL: Duration = Duration::from_millis(250);
-/// A status is published every second, and a large one less often, so that it takes about this many bytes a second.
-const STATUS_BYTES_PER_SECOND: usize = 256 << 10;
-const MAX_STATUS_SECONDS: usize = 10;
-/// How long a view of all replicas, or a stop, waits for the store.
-const DEADLINE: Duration = Duration::from_secs(3);
 
 /// Who this process is, and which others it has heard of.
 pub(crate) struct Replicas {
@@ -29,8 +16,8 @@ pub(crate) struct Replicas {
     pub(super) name: String,
     pub(super) store: Arc<SharedStore>,
     /// As the store last listed them.
-    listed: ArcSwap<Vec<Replica>>,
-    has_withdrawn: AtomicBool,
+    pub(super) listed: ArcSwap<Vec<Replica>>,
+    pub(super) has_withdrawn: AtomicBool,
 }
 
 impl Replicas {
@@ -49,100 +36,30 @@ impl Replicas {
     }
 
     /// The connection, while the store is well.
-    fn connection(&self) -> Option<Arc<StoreConnection>> {
+    pub(super) fn connection(&self) -> Option<Arc<StoreConnection>> {
         self.store.configured().filter(|store| store.health.state().error.is_none())?.connection().ok()
     }
 
-    fn others(&self) -> Vec<Replica> {
+    /// Every known replica, by name, given the hash of this one's configuration. Without a store, that is this one alone.
+    pub(super) fn all(&self, hash: &str) -> Vec<Replica> {
+        let mut all = self.others();
+        all.push(self.own(hash));
+        all.sort_by(|one, other| one.name.cmp(&other.name));
+        all
+    }
+
+    pub(super) fn own(&self, hash: &str) -> Replica {
+        Replica {
+            id: self.id.clone(),
+            name: self.name.clone(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            hash: hash.into(),
+            last_contact: clock::now(),
+            running: true,
+        }
+    }
+
+    pub(super) fn others(&self) -> Vec<Replica> {
         self.listed.load().iter().filter(|replica| replica.id != self.id).cloned().collect()
     }
-}
-
-/// Every known replica, by name. Without a store, that is this one alone.
-pub(super) fn all(state: &AdminState) -> Vec<Replica> {
-    let mut all = state.replicas.others();
-    all.push(own_entry(state));
-    all.sort_by(|one, other| one.name.cmp(&other.name));
-    all
-}
-
-fn own_entry(state: &AdminState) -> Replica {
-    Replica {
-        id: state.replicas.id.clone(),
-        name: state.replicas.name.clone(),
-        version: env!("CARGO_PKG_VERSION").into(),
-        hash: state.settings().hash.clone(),
-        last_contact: clock::now(),
-        running: true,
-    }
-}
-
-/// Tells the store that this replica runs, and learns which others do.
-pub(crate) async fn send_heartbeat(state: &AdminState) {
-    let replicas = &state.replicas;
-    let Some(store) = replicas.store.configured() else { return replicas.listed.store(Arc::default()) };
-    let announce = async |connection: Arc<StoreConnection>| {
-        let listed = connection.announce(&own_entry(state), clock::now()).await?;
-        let running = listed.iter().filter(|replica| replica.running).count();
-        replicas.listed.store(Arc::new(listed));
-        Ok(running)
-    };
-    store.heartbeat(announce).await;
-}
-
-pub(crate) async fn send_heartbeats(state: Arc<AdminState>) {
-    sleep(HEARTBEAT_INTERVAL).await;
-    while !state.replicas.has_withdrawn.load(Ordering::Relaxed) {
-        send_heartbeat(&state).await;
-        sleep(HEARTBEAT_INTERVAL).await;
-    }
-}
-
-/// Publishes this replica's status, and answers the others' questions. The heartbeat reports a store that fails.
-pub(crate) async fn share_status(state: Arc<AdminState>) {
-    let mut next_status = Instant::now();
-    loop {
-        if let Some(connection) = state.replicas.connection() {
-            if Instant::now() >= next_status {
-                let status = serde_json::to_vec(&Status::of(&state)).unwrap_or_default();
-                let seconds = (status.len() / STATUS_BYTES_PER_SECOND).clamp(1, MAX_STATUS_SECONDS);
-                next_status = Instant::now() + Duration::from_secs(seconds as u64);
-                let _ = connection.publish_status(&state.replicas.id, &status).await;
-            }
-            let _ = answer_questions(&state, &connection).await;
-        }
-        sleep(QUESTION_INTERVAL).await;
-    }
-}
-
-async fn answer_questions(state: &AdminState, connection: &StoreConnection) -> Result<(), StoreError> {
-    for question in connection.take_questions(&state.replicas.id).await? {
-        let record = state.listeners.telemetry.summary.find(&question.request_id);
-        connection.answer(&question, record.as_deref()).await?;
-    }
-    Ok(())
-}
-
-/// The sum of this replica's status and those that the others have published.
-pub(super) async fn status_of_all(state: &AdminState) -> Status {
-    let mut others = Vec::new();
-    let fetch = async {
-        let connection = state.replicas.connection()?;
-        for replica in state.replicas.others().iter().filter(|replica| replica.running) {
-            let published = connection.status_of(&replica.id).await.ok()?;
-            others.extend(published.and_then(|status| serde_json::from_slice(&status).ok()));
-        }
-        Some(())
-    };
-    // The sum has an alert for each replica that it lacks.
-    let _ = timeout(DEADLINE, fetch).await;
-    Status::of(state).sum(others).with_alert_for_missing()
-}
-
-/// The record of a recent refusal on another replica.
-pub(super) async fn find_elsewhere(state: &AdminState, request_id: &str) -> Option<Vec<u8>> {
-    let others = state.replicas.others();
-    let ids: Vec<_> = others.iter().filter(|replica| replica.running).map(|replica| replica.id.as_str()).collect();
-    let connection = state.replicas.connection()?;
-    timeout(DEADLINE, connection.ask_for_record(&ids, request_id)).await.ok()?.ok()?
 }

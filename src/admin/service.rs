@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::explain::explain;
 use super::state::AdminState;
 use super::status::{Status, scrape};
-use super::{access, replicas};
+use super::{access, fleet};
 use crate::capacity::counter::Counter;
 use crate::listener::context::RequestContext;
 use crate::listener::downstream::Downstream;
@@ -75,14 +75,14 @@ impl AdminService {
         }
         if let Some(id) = path.strip_prefix("/status/all/requests/").filter(|id| id.len() <= MAX_ID) {
             let record = match state.listeners.telemetry.summary.find(id) {
-                None => replicas::find_elsewhere(state, id).await,
+                None => fleet::find_elsewhere(state, id).await,
                 found => found,
             };
             return record_reply(record, "any replica that answers");
         }
         match path {
             "/status" => Reply::json(200, &Status::of(state)),
-            "/status/all" => Reply::json(200, &replicas::status_of_all(state).await),
+            "/status/all" => Reply::json(200, &fleet::status_of_all(state).await),
             "/explain" => match explain(state, context, client).await {
                 Ok(explanation) => Reply::json(200, &explanation),
                 Err(error) => Reply::text(400, &error.to_string()),

@@ -9,7 +9,6 @@ mod sum;
 pub(crate) use self::document::{BlockStatus, Level, Status};
 use self::document::{Configuration, SiteStatus};
 pub(crate) use self::gauges::scrape;
-use super::replicas;
 use super::state::AdminState;
 use crate::system::clock;
 use crate::telemetry::Telemetry;
@@ -39,7 +38,7 @@ impl Status {
             version: env!("CARGO_PKG_VERSION").into(),
             time,
             replica: state.replicas.name.clone(),
-            replicas: replicas::all(state),
+            replicas: state.replicas.all(&state.settings().hash),
             summed: vec![state.replicas.id.clone()],
             started: state.started,
             not_ready: state.readiness().err().map(|why| why.to_string()),

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::block_sync::{BlockKeeper, StoreFollower, stored_blocks};
 use super::config::{Config, StartupConfig};
 use super::state::AppState;
-use crate::admin::replicas;
+use crate::admin::fleet;
 use crate::admin::service::AdminService;
 use crate::broker::service::BrokerService;
 use crate::capacity::blocking_pool::BlockingPool;
@@ -123,13 +123,13 @@ impl Server {
         let runtime = self.store_thread.handle();
         let mut follower = StoreFollower::new(store.clone(), blocks.clone());
         let in_store = runtime.block_on(async {
-            replicas::send_heartbeat(admin).await;
+            fleet::send_heartbeat(admin).await;
             follower.exchange().await
         });
         let keeper = BlockKeeper::start(&self.state, startup.state_dir.as_deref(), in_store);
         runtime.spawn(follower.run(keeper.map_err(|source| StartError::Threads { threads: 1, source })?));
-        runtime.spawn(replicas::send_heartbeats(admin.clone()));
-        self.background.handle().spawn(replicas::share_status(admin.clone()));
+        runtime.spawn(fleet::send_heartbeats(admin.clone()));
+        self.background.handle().spawn(fleet::share_status(admin.clone()));
         Ok(())
     }
 

@@ -88,8 +88,8 @@ impl Metrics {
             )?,
             certificate_expiry: gauges(
                 "certificate_expiry_timestamp_seconds",
-                "When an issuer's certificate ends.",
-                &["issuer", "key"],
+                "When an issuer's certificate expires.",
+                &["issuer", "key", "source"],
             )?,
             tls_expiry: gauges(
                 "own_certificate_expiry_timestamp_seconds",

@@ -123,6 +123,7 @@ for_test() {
     programs curl:curl openssl:openssl node:nodejs npm:npm shellcheck:shellcheck chromium:chromium
     programs luacheck:lua-check dpkg-deb:dpkg readelf:binutils litmus:litmus
     servers nginx:nginx-light haproxy:haproxy slapd:slapd systemd-analyze:systemd apache2:apache2-bin
+    servers redis-server:redis-server
     for_domain
     unpacked caddy caddy
     unpacked promtool prometheus
@@ -134,7 +135,7 @@ for_bench() {
     for_kerberos
     for_domain
     programs wrk:wrk h2load:nghttp2-client taskset:util-linux
-    servers nginx:nginx-light haproxy:haproxy
+    servers nginx:nginx-light haproxy:haproxy redis-server:redis-server
     python_packages
 }
 

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::document::{Alert, BackendStatus, Level, ServiceStatus, Status};
+use foldhash::HashSet;
+
+use super::document::{Alert, BackendStatus, KeyStatus, Level, ServiceStatus, Status};
 use crate::admin::state::AdminState;
 use crate::config::key_files::EXPIRY_NOTICE;
 use crate::gateway::snapshot::GatewaySnapshot;
@@ -37,7 +39,10 @@ pub(super) fn find(status: &Status, state: &AdminState, snapshot: &GatewaySnapsh
         );
         all.push(alert(Level::Error, "An app names too many users", detail));
     }
-    for key in status.keys.iter().filter(|key| !key.blocked) {
+    // No operator can remove a published key, so its dates matter only if its issuer has none that lasts.
+    let lasts = |key: &&KeyStatus| !key.blocked && key.expires.is_none_or(|end| end >= status.time + EXPIRY_NOTICE);
+    let covered: HashSet<_> = status.keys.iter().filter(lasts).map(|key| &key.issuer).collect();
+    for key in status.keys.iter().filter(|key| !(key.blocked || key.published && covered.contains(&key.issuer))) {
         let Some(dates) = key.starts.zip(key.expires) else { continue };
         all.extend(validity(&format!("Key {} of issuer {}", key.key, key.issuer), dates, status.time));
     }

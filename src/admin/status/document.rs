@@ -154,6 +154,9 @@ pub(crate) struct KeyStatus {
     pub(crate) expires: Option<i64>,
     pub(crate) last_use: Option<i64>,
     pub(crate) blocked: bool,
+    /// It is fetched from the issuer, and is in no file here.
+    #[serde(default)]
+    pub(crate) published: bool,
 }
 
 /// A URL from which an issuer's keys are fetched.

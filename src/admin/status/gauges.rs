@@ -1,7 +1,6 @@
 //! The metrics that are read from the live state at each scrape.
 
 use super::rows;
-use crate::admin::replicas;
 use crate::admin::state::AdminState;
 use crate::capacity::usage::Shortage;
 
@@ -38,7 +37,8 @@ pub(crate) fn scrape(state: &AdminState, connections: usize) -> String {
     for row in rows::keys(&snapshot, &telemetry.summary) {
         metrics.key_last_use.with_label_values(&[&row.issuer, &row.key]).set(row.last_use.unwrap_or(0));
         if let Some(expires) = row.expires {
-            metrics.certificate_expiry.with_label_values(&[&row.issuer, &row.key]).set(expires);
+            let source = if row.published { "published" } else { "file" };
+            metrics.certificate_expiry.with_label_values(&[&row.issuer, &row.key, source]).set(expires);
         }
     }
     for row in rows::key_sources(&snapshot) {
@@ -64,7 +64,7 @@ pub(crate) fn scrape(state: &AdminState, connections: usize) -> String {
         metrics.tls_expiry.with_label_values(&[&row.used_for, &row.key]).set(row.expires);
     }
     let own_hash = &state.settings().hash;
-    let running: Vec<_> = replicas::all(state).into_iter().filter(|replica| replica.running).collect();
+    let running: Vec<_> = state.replicas.all(own_hash).into_iter().filter(|replica| replica.running).collect();
     let same = running.iter().filter(|replica| replica.hash == *own_hash).count();
     for (configuration, count) in [("same", same), ("other", running.len() - same)] {
         metrics.replicas.with_label_values(&[configuration]).set(count.try_into().unwrap_or(i64::MAX));

@@ -13,7 +13,7 @@ use crate::validator::pki::certificate::Certificate;
 
 pub(super) fn keys(snapshot: &GatewaySnapshot, summary: &Summary) -> Vec<KeyStatus> {
     let mut rows = Vec::new();
-    for issuer in snapshot.gate.trust().issuers() {
+    for (issuer, settings) in snapshot.gate.trust().issuers().iter().zip(&snapshot.resources.settings.issuers) {
         rows.extend(issuer.keys.iter().map(|key| KeyStatus {
             issuer: issuer.rules.id.clone(),
             issuer_name: issuer.rules.name.clone(),
@@ -22,6 +22,7 @@ pub(super) fn keys(snapshot: &GatewaySnapshot, summary: &Summary) -> Vec<KeyStat
             starts: key.dates.map(|(not_before, _)| not_before),
             expires: key.dates.map(|(_, not_after)| not_after),
             last_use: summary.last_use(&key.label),
+            published: !settings.keys.iter().any(|own| own.thumbprint == key.thumbprint),
             blocked: snapshot.gate.blocked_keys().contains(&key.thumbprint),
         }));
     }

@@ -11,7 +11,8 @@ pub fn busy() -> TestServer {
     let (_reserved, port) = closed_port();
     let more = format!(
         "[[issuer]]\nid = 'second'\nmetadata = '{}/metadata/json/1'\n[[tls]]\ncertificate = 'tls.cer'\nkey = 'tls.key'\n\
-         [directory]\nurl = 'ldaps://127.0.0.1:{port}'\nbind_dn = 'a'\npassword = 'b'\nbase = 'DC=test'",
+         [directory]\nurl = 'ldaps://127.0.0.1:{port}'\nbind_dn = 'a'\npassword = 'b'\nbase = 'DC=test'\n\
+         [admin]\nlisten = 'http://127.0.0.1:0'\napp_metrics = true",
         source.url
     );
     server.serve(Config {

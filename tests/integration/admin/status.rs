@@ -111,6 +111,7 @@ fn a_flood_of_distinct_tokens_fills_a_bounded_summary_and_hides_nothing() {
     let mut client = Client::connect(server.port());
     let mut id = |request: &Message| client.send(request).get("request-id").unwrap().to_string();
     let garbled = id(&api("x"));
+    let latest_garbled = id(&api("x"));
     id(&api(&actor().with("exp", 1000).signed()));
     (0..1100).for_each(|_| drop(id(&get("/"))));
     let finds = |id: &str| server.admin(&format!("/status/requests/{id}")).status;
@@ -123,7 +124,7 @@ fn a_flood_of_distinct_tokens_fills_a_bounded_summary_and_hides_nothing() {
         last = id(&api(&format!("{}.{}.AAAA", b64(r#"{"alg":"RS256"}"#), b64(claims.to_string()))));
     }
     eventually(|| finds(&last), 200);
-    assert_eq!(finds(&garbled), 404);
+    assert_eq!([finds(&garbled), finds(&latest_garbled)], [404, 200], "a row keeps the request that it links to");
     let reply = server.admin("/status");
     let all = reply.json();
     let count = |reason| {
