@@ -11,6 +11,7 @@ mod cli;
 mod deploy;
 mod domain;
 mod farm;
+mod fleet;
 mod gateway;
 mod load;
 mod outbound;

@@ -21,8 +21,10 @@ fn guarded(server: &TestServer, host: &str, credential: Option<&str>) -> u16 {
     assert_eq!(["/healthz", "/readyz", "/metrics"].map(|path| ask(get(path))), [200; 3]);
     let id = server.call(&api("x")).get("request-id").unwrap().to_string();
     eventually(|| server.read("out.log").contains(&id), true);
-    let all = [get("/"), get("/status"), get(&format!("/status/requests/{id}")), explain_request("x", URL)].map(ask);
-    assert_eq!(all, [all[0]; 4]);
+    let paths =
+        ["/", "/status", "/status/all", &format!("/status/requests/{id}"), &format!("/status/all/requests/{id}")];
+    let all: Vec<_> = paths.map(get).into_iter().chain([explain_request("x", URL)]).map(ask).collect();
+    assert_eq!(all, [all[0]; 6]);
     all[0]
 }
 
@@ -62,6 +64,21 @@ fn the_secret_comes_as_a_bearer_token_or_a_password() {
     server.write("secret", format!("{SECRET}\r\n"));
     assert_eq!(run(status().args(["--secret-file", "secret"]), "").code, 0);
     assert_eq!(run(status().env("REALMGATE_ADMIN_SECRET", SECRET), "").code, 0);
+}
+
+#[test]
+fn a_browser_gets_the_empty_page_without_the_secret_and_nothing_else() {
+    let server = TestServer::serving(rest(&with_secret()));
+    let ask = |request: Message| call(server.ports("admin")[0], &request.header("Accept", "text/html,*/*"));
+    assert_eq!(
+        ["/", "/page.js", "/status", "/status/all", "/other"].map(|path| ask(get(path)).status),
+        [200, 200, 401, 401, 401]
+    );
+    let challenge = |request| ask(request).get("WWW-Authenticate").unwrap().split(' ').next().unwrap().to_string();
+    assert_eq!(
+        [get("/status"), get("/status").header("X-Requested-With", "realmgate-page")].map(challenge),
+        ["Basic", "Bearer"]
+    );
 }
 
 #[test]

@@ -59,6 +59,10 @@ fn takes_what_people_paste() {
             lines.join("\r\n    "),
             lines.join("\\\n"),
             lines.join(" "),
+            lines.join("\r\n\r\n"),
+            format!("Here is my token {token} please have a look"),
+            format!("The bearer token is ({token}), and it fails."),
+            format!("Hello,\n\nthe authorization fails with\n\n{}\nThanks\nJane", lines.join("\n\n")),
             format!("> Bearer {}", lines.join("\n> ")),
         ] {
             let output = explain(&server, &["--json"], &pasted);
@@ -66,6 +70,23 @@ fn takes_what_people_paste() {
         }
     }
     assert_eq!(server.run(&["explain", "--url", URL, "Authorization:", "Bearer", &app_token()]).code, 0);
+}
+
+#[test]
+fn a_curl_command_gives_the_url_the_host_and_the_method() {
+    let server = configured(site("[[site.route]]\npath = '/_api/lists'\nmethods = 'GET'"));
+    let reason = |options: &str| {
+        let curl =
+            format!("curl {options} -H 'Authorization: Bearer {}' 'http://127.0.0.1:8080/_api/lists?a=1'", app_token());
+        parsed(&run(&mut server.command(&["explain", "--json", "-"]), &curl))["reason"].clone()
+    };
+    let host = format!("-H 'Host: {HOST}'");
+    assert_eq!(
+        [&host, "-s", &format!("{host} -X DELETE")].map(reason),
+        [Value::Null, json!("unknown_host"), json!("method_not_allowed")]
+    );
+    let output = server.run(&["explain", &app_token()]);
+    assert!(output.code == 2 && output.err.contains("--url"), "{output:?}");
 }
 
 #[test]

@@ -1,0 +1,70 @@
+//! Added blocks on several replicas, while the store fails in every way.
+
+use super::support::*;
+
+fn as_user(name: &str) -> Message {
+    api(&user_token(name))
+}
+
+#[test]
+fn a_store_that_is_down_or_comes_back_empty_lifts_no_block() {
+    let mut store = Store::new();
+    let mut all: [_; 2] = store.replicas(TestServer::new, Config::default());
+    block(&all[0], &["add", "user", "jane"]);
+    all_say(&all, &as_user("jane"), BLOCKED);
+    all.iter().for_each(|replica| eventually(|| logged_changes(replica), ["added jane"]));
+    eventually(|| all[1].read("state/blocks.json").contains("jane"), true);
+
+    store.kill();
+    all[1].server.start();
+    assert_eq!(all[1].verdict(&as_user("jane")), BLOCKED);
+    for (command, words) in
+        [(&["block", "remove", "user", "jane"][..], "[block]"), (&["block", "list"], "only what this machine")]
+    {
+        let output = all[0].run(command);
+        assert!(output.code == 1 && output.err.contains(words), "{output:?}");
+    }
+
+    store.start();
+    eventually(|| store.command(&["HEXISTS", "realmgate:blocks", "user jane"]), "1");
+    let newcomer = store.join(TestServer::new(), "new", Config::default());
+    assert_eq!(newcomer.verdict(&as_user("jane")), BLOCKED, "from its first request");
+    block(&newcomer, &["remove", "user", "JANE"]);
+    all_say(&all, &as_user("jane"), OK);
+}
+
+#[test]
+fn a_replica_that_was_away_learns_what_changed_even_from_an_old_copy_of_the_store() {
+    let mut store = Store::new();
+    let all: [_; 2] = store.replicas(TestServer::new, Config::default());
+    let [here, away] = &all;
+    block(here, &["add", "user", "jane"]);
+    all_say(&all, &as_user("jane"), BLOCKED);
+    assert_eq!(store.command(&["SAVE"]), "OK");
+
+    away.link.set(Link::Stopped);
+    block(here, &["remove", "user", "jane"]);
+    block(here, &["add", "user", "kim"]);
+    eventually(|| here.verdict(&as_user("kim")), BLOCKED);
+    assert_eq!(["jane", "kim"].map(|user| away.verdict(&as_user(user))), [BLOCKED, OK]);
+
+    store.kill();
+    store.start();
+    away.link.set(Link::Open);
+    all_say(&all, &as_user("kim"), BLOCKED);
+    all_say(&all, &as_user("jane"), OK);
+    eventually(|| logged_changes(away).len(), 3);
+}
+
+#[test]
+fn a_damaged_entry_in_the_store_raises_an_alert_and_lifts_nothing() {
+    let store = Store::new();
+    let [replica] = store.replicas(TestServer::new, Config::default());
+    block(&replica, &["add", "user", "jane"]);
+    eventually(|| replica.verdict(&as_user("jane")), BLOCKED);
+    store.command(&["HSET", "realmgate:blocks", "user jane", "{", "revision", "other"]);
+    eventually(|| replica.alerts().contains("Blocks in the store cannot be read"), true);
+    assert_eq!(replica.verdict(&as_user("jane")), BLOCKED);
+    block(&replica, &["add", "user", "jane"]);
+    eventually(|| replica.alerts(), "[]");
+}

@@ -1,0 +1,156 @@
+//! Limits that all replicas share.
+
+use super::support::*;
+use crate::broker::client::{by_password, from_laptop};
+use crate::broker::support as broker;
+use crate::token_service::support as service;
+
+fn app_with(keys: &str) -> String {
+    format!("[[app]]\nid = '{APP}'\n{keys}")
+}
+
+/// How many pass, of this many requests to each replica at once.
+fn admitted(replicas: &[Replica], each: usize) -> usize {
+    let request = api(&app_token());
+    let passed = |replica: &Replica| {
+        let mut client = Client::connect(replica.port());
+        let verdicts: Vec<_> = (0..each).map(|_| client.send(&request).verdict()).collect();
+        assert!(verdicts.iter().all(|verdict| [OK, "429 rate_limited"].contains(&&**verdict)), "{verdicts:?}");
+        verdicts.iter().filter(|verdict| *verdict == OK).count()
+    };
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = replicas.iter().map(|replica| scope.spawn(|| passed(replica))).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).sum()
+    })
+}
+
+/// Repeats a test in which a replica found the store slow, since it then rightly went by its own share.
+fn with_a_quick_store<const N: usize, T>(
+    start: impl Fn(&Store) -> [Replica; N],
+    test: impl Fn(&[Replica; N]) -> T,
+) -> T {
+    let attempt = |_| {
+        let store = Store::new();
+        let replicas = start(&store);
+        let outcome = test(&replicas);
+        replicas
+            .iter()
+            .all(|replica| replica.metric("realmgate_service_calls_total", &["store", "failure"]) == 0.0)
+            .then_some(outcome)
+    };
+    (0..10).find_map(attempt).expect("the store was never quick")
+}
+
+fn gateways<const N: usize>(tables: &str) -> impl Fn(&Store) -> [Replica; N] {
+    move |store| store.replicas(TestServer::new, rest(tables))
+}
+
+#[test]
+fn three_replicas_admit_one_budget() {
+    for (limit, tolerance) in [(10, 0), (300, 30)] {
+        let count =
+            with_a_quick_store::<3, _>(gateways(&app_with(&format!("rate = '{limit}/d'"))), |all| admitted(all, limit));
+        assert!((limit - tolerance..=limit).contains(&count), "{count} of {limit}");
+    }
+}
+
+#[test]
+fn one_replica_can_spend_nearly_the_whole_budget() {
+    let spend = |all: &[Replica; 3]| admitted(all, 2) + admitted(&all[..1], 300);
+    let count = with_a_quick_store(gateways("[app_defaults]\nrate = '300/d'"), spend);
+    assert!((270..=300).contains(&count), "{count}");
+}
+
+#[test]
+fn a_busy_app_asks_the_store_once_for_a_batch_and_a_restart_is_no_refill() {
+    let store = Store::new();
+    let [mut replica] = store.replicas(TestServer::new, rest(&app_with("rate = '2000/d'")));
+    assert_eq!(admitted(std::slice::from_ref(&replica), 1), 1);
+    let spent =
+        || store.command(&["HGET", &format!("realmgate:rate:{APP}"), "spent"]).parse().unwrap_or(0.0_f64).round();
+    eventually(|| (admitted(std::slice::from_ref(&replica), 1), spent()).1 >= 100.0, true);
+    assert_eq!(spent() % 100.0, 0.0);
+    store.command(&["HSET", &format!("realmgate:rate:{APP}"), "spent", "2000"]);
+    replica.server.start();
+    eventually(|| replica.verdict(&api(&app_token())), "429 rate_limited");
+}
+
+#[test]
+fn while_the_store_is_down_or_silent_each_replica_has_its_share_and_says_so() {
+    for link in [Link::Stopped, Link::Silent] {
+        let store = Store::new();
+        let all: [_; 3] = store.replicas(TestServer::new, rest(&app_with("rate = '30/d'\nmax_users = '6/d'")));
+        all.iter().for_each(|replica| replica.link.set(link));
+        let users = ["a", "b", "c"].map(|user| all[0].verdict(&api(&user_token(user))));
+        assert_eq!(users, [OK, OK, "403 too_many_users"]);
+        assert_eq!(admitted(&all, 20), 28);
+        has(&all[0].alerts(), &["The store is not available", "its own share"]);
+        assert_eq!(all[0].admin("/readyz").status, 200);
+        all[0].link.set(Link::Open);
+        all[0].await_store(true);
+    }
+}
+
+#[test]
+fn max_users_counts_the_users_of_all_replicas() {
+    let verdicts = with_a_quick_store(gateways(&app_with("max_users = '2/d'")), |[a, b]| {
+        [(a, "1"), (b, "2"), (a, "3"), (b, "3"), (b, "1")]
+            .map(|(replica, user)| replica.verdict(&api(&user_token(user))))
+    });
+    assert_eq!(verdicts, [OK, OK, "403 too_many_users", "403 too_many_users", OK]);
+}
+
+fn token_services<const N: usize>(more: &str) -> impl Fn(&Store) -> [Replica; N] {
+    move |store| store.replicas(service::with_keys, rest(&service::USUAL.toml(&(service::usual_client() + more))))
+}
+
+#[test]
+fn wrong_secrets_are_counted_together_and_a_known_client_still_signs_in() {
+    let (refused, known) = with_a_quick_store::<2, _>(token_services(""), |all| {
+        assert_eq!(service::by_secret().verdict(&all[0]), OK);
+        let wrong = service::by_secret().with("client_secret", "wrong");
+        let tries = all.iter().cycle().take(40).map(|replica| wrong.verdict(replica));
+        (tries.filter(|verdict| verdict == service::BAD_CLIENT).count(), service::by_secret().verdict(&all[1]))
+    });
+    assert_eq!((refused, &*known), (30, OK));
+}
+
+#[test]
+fn wrong_passwords_at_the_broker_are_counted_together() {
+    let tables = broker::configuration();
+    let tried = with_a_quick_store::<2, _>(
+        |store| store.replicas(broker::files, rest(&tables)),
+        |all| {
+            let guess =
+                |replica: &Replica| from_laptop(replica, by_password(replica).with("password", "guess")).verdict();
+            all.iter().cycle().take(16).filter(|replica| guess(replica) == broker::GRANT).count()
+        },
+    );
+    assert_eq!(tried, 10);
+}
+
+fn assertion(jti: &str) -> service::Form {
+    service::by_assertion(&service::assertion().with("jti", jti).signed_by(key("client")))
+}
+
+#[test]
+fn a_single_use_assertion_works_once_on_any_replica() {
+    let verdicts = with_a_quick_store(token_services("single_use = true"), |[a, b]| {
+        [(a, "1"), (b, "1"), (a, "1"), (b, "2")].map(|(replica, jti)| assertion(jti).verdict(replica))
+    });
+    assert_eq!(verdicts, [OK, service::BAD_GRANT, service::BAD_GRANT, OK]);
+}
+
+#[test]
+fn single_use_needs_a_jti_and_no_store() {
+    let server = service::serving(&(service::usual_client() + "single_use = true"));
+    let without = service::by_assertion(&service::assertion().signed_by(key("client"))).send(&server);
+    has(&server.record_of(&without)["hint"].to_string(), &["no `jti`"]);
+    assert_eq!(
+        [without.verdict(), assertion("1").verdict(&server), assertion("1").verdict(&server)],
+        [service::BAD_GRANT, OK, service::BAD_GRANT]
+    );
+
+    let lenient = service::serving(&service::usual_client());
+    assert_eq!([1, 2].map(|_| assertion("1").verdict(&lenient)), [OK; 2]);
+}
