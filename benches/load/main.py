@@ -69,6 +69,8 @@ def workloads(farm: Farm, cores: list[str], only: str) -> list[Workload]:
         Workload("5,000 actor tokens", many, users(USERS, USERS), ("500 actor tokens",)),
         Workload("100 of each rule", farm.gateway("rules", rules=100), headline, (HEADLINE,)),
         Workload("1,000 of each rule", farm.gateway("more-rules", rules=1000), headline, ("100 of each rule",)),
+        Workload("shared rate", farm.sharing_gateway(), headline, (HEADLINE,)),
+        Workload("traces at 1%", farm.tracing_gateway(), headline, (HEADLINE,)),
         *with_domain(farm, actors[0], only),
         *(Workload(name, server, headline, (HEADLINE,)) for name, server in two_threads),
         *beside_nginx("small POSTs", Workload("", gate, posts), nginx),

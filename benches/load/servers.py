@@ -154,6 +154,18 @@ backend farm
             [block]\nusers = {[f"user{n}@example.test" for n in range(rules * 100)]}\n{tables}"""
         return self.realmgate(name, f"threads = {threads}\n{toml}" if threads else toml, cores)
 
+    def sharing_gateway(self) -> Server:
+        """With a store, and a rate that the load never reaches."""
+        port = free_port()
+        command = ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
+        self.start("store", self.load_cores, command, port)
+        tables = f"[store]\nurl = 'redis://127.0.0.1:{port}'\n[[app]]\nid = '{APP}'\nrate = '500000/s'"
+        return self.gateway("shared-rate", tables=tables)
+
+    def tracing_gateway(self) -> Server:
+        """The backend stands in for the collector, since it answers any request with 200."""
+        return self.gateway("traces", tables=f"[traces]\nendpoint = 'http://127.0.0.1:{self.backend}'\nsample = 0.01")
+
     def outbound(self) -> Server:
         target = f"target = 'http://127.0.0.1:{self.backend}'\nrealm = '{REALM}'\nprincipal = 'sharepoint'"
         return self.realmgate("outbound", f"{SIGNER}[[outbound]]\n{ROLE}{target}\nsecret = '{SECRET}'")

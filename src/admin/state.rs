@@ -22,6 +22,8 @@ pub(crate) struct AdminState {
     pub(super) broker: Arc<ArcSwapOption<BrokerState>>,
     pub(crate) replicas: Replicas,
     pub(super) blocks: Arc<HeldBlocks>,
+    /// It started with a store. A reload that adds one does not take a serving replica out of service.
+    needs_store: bool,
     /// In Unix seconds.
     pub(super) started: i64,
     last_reload: Mutex<LastReload>,
@@ -45,6 +47,8 @@ pub(super) enum NotReady {
     FetchingKeys,
     #[error("no issuer has keys")]
     NoKeys,
+    #[error("waiting for the store's blocks")]
+    NoBlocks,
 }
 
 impl AdminState {
@@ -59,6 +63,7 @@ impl AdminState {
     ) -> Self {
         let settings = ArcSwap::from_pointee(settings);
         Self {
+            needs_store: replicas.store.is_configured(),
             settings,
             listeners,
             gateway,
@@ -104,6 +109,8 @@ impl AdminState {
             Err(NotReady::Draining)
         } else if is_starting && sources.any(|status| !status.tried && status.published.is_none()) {
             Err(NotReady::FetchingKeys)
+        } else if self.needs_store && self.replicas.store.is_configured() && !self.blocks.was_store_read() {
+            Err(NotReady::NoBlocks)
         } else if !issuers.is_empty() && issuers.iter().all(|issuer| issuer.keys.is_empty()) {
             Err(NotReady::NoKeys)
         } else {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::block_sync::{BlockKeeper, StoreFollower, stored_blocks};
+use super::block_sync;
 use super::config::{Config, StartupConfig};
 use super::state::AppState;
 use crate::admin::fleet;
@@ -25,7 +25,8 @@ use crate::listener::workers::Scheduling;
 use crate::net::address::Address;
 use crate::outbound::service::OutboundService;
 use crate::proxy::service::ProxyService;
-use crate::store::blocks::file::BlockFileError;
+use crate::store::blocks::file::{BlockFileError, stored_blocks};
+use crate::store::fleet_file;
 use crate::store::shared::SharedStore;
 use crate::system::clock;
 use crate::system::file::remove_drafts;
@@ -105,10 +106,14 @@ impl Server {
         let background = start_group("background", 1, Scheduling::ThreadPerCore, Some(ADMIN_CONNECTIONS))?;
         let listeners: Vec<_> = sockets.iter().map(|(kind, bound)| (*kind, bound.address.clone())).collect();
         let telemetry = telemetry(&startup.audit, startup.replica.clone().unwrap_or_else(|| replica_name(&listeners)))?;
-        let store = SharedStore::new(store_thread.handle().clone());
+        let replicas = startup.state_dir.as_deref().and_then(fleet_file::read);
+        let store = SharedStore::new(store_thread.handle().clone(), replicas.unwrap_or(1));
         let state = AppState::start(config, telemetry, store, startup.state_dir.clone(), background.handle().clone());
         background.handle().spawn(run_maintenance(state.listeners.clone()));
         state.blocks.set(blocks);
+        if replicas.is_some() {
+            state.blocks.note_store_was_read();
+        }
         let mut server = Self { state, listeners, serving: Vec::new(), background, store_thread };
         server.join_replicas(startup)?;
         let threads = startup.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
@@ -119,15 +124,11 @@ impl Server {
 
     /// Asks the store for its blocks before any request is served, and starts the work that keeps replicas in step.
     fn join_replicas(&self, startup: &StartupConfig) -> Result<(), StartError> {
-        let AppState { admin, store, blocks, .. } = &self.state;
+        let admin = &self.state.admin;
         let runtime = self.store_thread.handle();
-        let mut follower = StoreFollower::new(store.clone(), blocks.clone());
-        let in_store = runtime.block_on(async {
-            fleet::send_heartbeat(admin).await;
-            follower.exchange().await
-        });
-        let keeper = BlockKeeper::start(&self.state, startup.state_dir.as_deref(), in_store);
-        runtime.spawn(follower.run(keeper.map_err(|source| StartError::Threads { threads: 1, source })?));
+        runtime.block_on(fleet::send_heartbeat(admin));
+        let started = block_sync::start(&self.state, startup.state_dir.as_deref(), runtime);
+        started.map_err(|source| StartError::Threads { threads: 2, source })?;
         runtime.spawn(fleet::send_heartbeats(admin.clone()));
         self.background.handle().spawn(fleet::share_status(admin.clone()));
         Ok(())

@@ -30,7 +30,9 @@ pub(super) fn authenticate(
     audit.claimed_user = ends_in_domain(upn).then(|| upn.into());
     // This comes before the password is tried, so that a blocked account can be neither guessed at nor locked out.
     // The hint does not quote the name, which may be a password in the wrong field.
-    context.check_user(upn).map_err(|_| invalid_grant("The user's name matches `users` in [block]."))?;
+    context
+        .check_user(upn)
+        .map_err(|_| invalid_grant("The user's name is blocked, in [block] or by `realmgate block add`."))?;
 
     let slow_down =
         || OAuthCode::SlowDown.with_hint("This device or this user has had too many wrong passwords in five minutes.");

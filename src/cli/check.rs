@@ -2,11 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::error::{CliError, CliResult};
+use super::error::CliResult;
 use super::input::{ConfigArg, Warnings};
 use super::output::line;
-use super::replay;
-use crate::app::block_sync::stored_blocks;
+use super::{block, replay};
 
 /// Do everything that `serve` does before it listens, and report every problem
 #[derive(clap::Args)]
@@ -20,7 +19,7 @@ pub(crate) struct CheckArgs {
 
 pub(super) fn run(args: CheckArgs) -> CliResult {
     let (_, loaded) = args.config.load(Warnings::Show)?;
-    stored_blocks(loaded.startup.state_dir.as_deref()).map_err(CliError::usage)?;
+    block::blocks_in_file(&loaded)?;
     let gateway = &loaded.config.gateway;
     let file = args.config.config.display();
     let sites = gateway.rules.sites.len();

@@ -34,7 +34,7 @@ pub(crate) fn read(root: &Table<'_>, files: &Files) -> Option<StoreSettings> {
         table.warn("url", cause, "use rediss://, unless the network between them is private");
     }
     if !root.has("state_dir") {
-        let cause = "there is no `state_dir`, so a replica that starts while the store is down has no added blocks";
+        let cause = "there is no `state_dir`, so a replica that starts while the store is down is not ready";
         table.warn("url", cause, "add state_dir = \"/var/lib/realmgate\" at the top of the file");
     }
     Some(StoreSettings { url: address.url, password, authorities, prefix })

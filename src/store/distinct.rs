@@ -43,6 +43,10 @@ impl DistinctWindow {
         self.last_seen.get(digest).map(|seen| now.saturating_duration_since(*seen)).filter(|age| *age < period)
     }
 
+    pub(super) fn forget(&mut self, digest: &[u8; 16]) {
+        self.last_seen.remove(digest);
+    }
+
     /// About how many bytes it takes.
     pub(crate) fn memory(&self) -> usize {
         self.last_seen.capacity() * (size_of::<([u8; 16], Instant)>() + 8)

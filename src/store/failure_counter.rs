@@ -94,7 +94,8 @@ impl FailureCounter {
     fn count_here(&self, name: NameHash, limit: u32, by_store: Option<bool>) -> bool {
         let limit = match by_store {
             Some(false) => return false,
-            Some(true) => u32::MAX,
+            // A store that has come back empty is no refill.
+            Some(true) => limit,
             None => self.store.own_share(limit).get(),
         };
         let count = self.counts.get_with(name, Arc::default);
@@ -102,11 +103,10 @@ impl FailureCounter {
     }
 
     fn has_reached_by(&self, name: NameHash, limit: u32, in_store: Option<Option<u32>>) -> bool {
+        let here = self.counts.get(&name).map_or(0, |count| count.load(Relaxed));
         match in_store {
-            Some(count) => count.unwrap_or(0) >= limit,
-            None => {
-                self.counts.get(&name).is_some_and(|count| count.load(Relaxed) >= self.store.own_share(limit).get())
-            }
+            Some(count) => here.max(count.unwrap_or(0)) >= limit,
+            None => here >= self.store.own_share(limit).get(),
         }
     }
 }

@@ -4,6 +4,7 @@ pub(crate) mod blocks;
 pub(crate) mod connection;
 pub(crate) mod distinct;
 pub(crate) mod failure_counter;
+pub(crate) mod fleet_file;
 pub(crate) mod rate_limit;
 pub(crate) mod recent;
 pub(crate) mod replicas;

@@ -21,6 +21,8 @@ pub(crate) struct SharedStore {
     /// Where the connection runs, and the calls that no request waits for.
     runtime: Option<Handle>,
     configured: ArcSwapOption<ConfiguredStore>,
+    /// How many replicas ran before this process started. It counts until a store tells.
+    replicas_at_start: u32,
 }
 
 /// The store of one `[store]` table.
@@ -35,21 +37,21 @@ pub(crate) struct ConfiguredStore {
 }
 
 impl SharedStore {
-    pub(crate) fn new(runtime: Handle) -> Self {
-        Self { runtime: Some(runtime), configured: ArcSwapOption::empty() }
+    pub(crate) fn new(runtime: Handle, replicas_at_start: u32) -> Self {
+        Self { runtime: Some(runtime), configured: ArcSwapOption::empty(), replicas_at_start }
     }
 
     /// Applies loaded settings. Unchanged ones keep their connection.
     pub(crate) fn install(&self, settings: Option<StoreSettings>) {
         if self.configured.load().as_ref().map(|store| &store.settings) != settings.as_ref() {
-            let replicas = self.replicas();
+            let replicas = if self.is_configured() { self.replicas().get() } else { self.replicas_at_start };
             self.configured.store(settings.map(|settings| {
                 Arc::new(ConfiguredStore {
                     health: ServiceHealth::new("store", settings.url.clone()),
                     settings,
                     connection: ArcSwapOption::empty(),
                     is_usable: AtomicBool::new(false),
-                    replicas: AtomicU32::new(replicas.get()),
+                    replicas: AtomicU32::new(replicas),
                 })
             }));
         }
@@ -69,7 +71,7 @@ impl SharedStore {
     }
 
     /// How many replicas share each budget. Without a store, that is one.
-    pub(super) fn replicas(&self) -> NonZeroU32 {
+    pub(crate) fn replicas(&self) -> NonZeroU32 {
         let counted = self.configured.load().as_ref().map(|store| store.replicas.load(Ordering::Relaxed));
         counted.and_then(NonZeroU32::new).unwrap_or(NonZeroU32::MIN)
     }
@@ -82,7 +84,7 @@ impl SharedStore {
     /// Makes a call that a request waits for. It gives `None` without a store, and while that is down or slow.
     pub(super) async fn ask<T: FromRedisValue>(&self, command: impl FnOnce(&StoreConnection) -> Cmd) -> Option<T> {
         let store = self.configured().filter(|store| store.is_usable.load(Ordering::Relaxed))?;
-        let connection = store.connection.load_full()?;
+        let connection = store.note(store.connection()).ok()?;
         let answer = tokio::time::timeout(PATIENCE, connection.run(&command(&connection))).await;
         store.note(answer.unwrap_or(Err(StoreError::Slow))).ok()
     }

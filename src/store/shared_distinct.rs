@@ -31,7 +31,7 @@ pub(crate) struct SharedDistinct {
     /// Its name in the store.
     name: Arc<str>,
     store: Arc<SharedStore>,
-    windows: Mutex<LocalWindows>,
+    windows: Arc<Mutex<LocalWindows>>,
 }
 
 #[derive(Default)]
@@ -42,9 +42,21 @@ struct LocalWindows {
     unconfirmed: DistinctWindow,
 }
 
+impl LocalWindows {
+    fn follow_store(&mut self, digest: [u8; 16], is_admitted: bool, limit: Rate) {
+        self.unconfirmed.forget(&digest);
+        if is_admitted {
+            // If there is no room to remember it, the store is asked again next time.
+            self.known.admit(digest, limit, Instant::now());
+        } else {
+            self.known.forget(&digest);
+        }
+    }
+}
+
 impl SharedDistinct {
     pub(crate) fn new(name: String, store: Arc<SharedStore>) -> Self {
-        Self { name: name.into(), store, windows: Mutex::default() }
+        Self { name: name.into(), store, windows: Arc::default() }
     }
 
     /// Admits a name that was seen within the limit's period, and another while there is room.
@@ -60,11 +72,9 @@ impl SharedDistinct {
         let answer = Box::pin(self.store.ask::<bool>(self.command(digest, limit))).await;
         let mut windows = lock(&self.windows);
         match answer {
-            Some(false) => false,
-            Some(true) => {
-                // If there is no room to remember it, the store is asked again next time.
-                windows.known.admit(digest, limit, now);
-                true
+            Some(is_admitted) => {
+                windows.follow_store(digest, is_admitted, limit);
+                is_admitted
             }
             None => {
                 let share = Rate { count: self.store.own_share(limit.count.get()), ..limit };
@@ -82,11 +92,26 @@ impl SharedDistinct {
     fn is_known(&self, digest: [u8; 16], limit: Rate, now: Instant) -> bool {
         let mut windows = lock(&self.windows);
         let Some(age) = windows.known.age_of(&digest, limit.period, now) else { return false };
+        if self.store.is_usable() && windows.unconfirmed.age_of(&digest, limit.period, now).is_some() {
+            return false;
+        }
         if age > limit.period / RENEWAL_PART {
             windows.known.admit(digest, limit, now);
-            self.store.tell(self.command(digest, limit));
+            self.renew(digest, limit);
         }
         true
+    }
+
+    /// Renews a name's place without waiting. If the store has given that to another, the name is new again.
+    fn renew(&self, digest: [u8; 16], limit: Rate) {
+        let store = self.store.clone();
+        let windows = self.windows.clone();
+        let command = self.command(digest, limit);
+        self.store.spawn(async move {
+            if let Some(is_admitted) = store.ask(command).await {
+                lock(&windows).follow_store(digest, is_admitted, limit);
+            }
+        });
     }
 
     fn command(&self, digest: [u8; 16], limit: Rate) -> impl FnOnce(&StoreConnection) -> Cmd + use<> {

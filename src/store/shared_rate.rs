@@ -15,7 +15,7 @@ const LEASED_PART: u32 = 20;
 const BUSY_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A leaky bucket that holds what was spent, so that a changed rate is no refill. It goes by the store's clock.
-/// Arguments: the count, the period in milliseconds, and how many are wanted.
+/// Arguments: the count, the period in milliseconds, how many are wanted, and how many were spent without the store.
 /// Answer: how many are granted, and if that is fewer, the milliseconds until there is one more.
 const LEASE: &str = "
     local count, period, wanted = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
@@ -24,6 +24,7 @@ const LEASE: &str = "
     local state = redis.call('HMGET', KEYS[1], 'spent', 'at')
     local drained = math.max(0, now - (tonumber(state[2]) or now)) * count / period
     local spent = math.max(0, math.min(count, tonumber(state[1]) or 0) - drained)
+    spent = math.min(count, spent + tonumber(ARGV[4]))
     local granted = math.min(wanted, math.floor(count - spent))
     spent = spent + granted
     redis.call('HSET', KEYS[1], 'spent', spent, 'at', string.format('%.3f', now))
@@ -53,6 +54,22 @@ struct Lease {
     last_request: Option<Instant>,
     /// This replica's share, for while the store is down. It is always charged, so that an outage is no refill.
     own_share: Option<RateLimiter>,
+    unreported: Unreported,
+}
+
+/// What was spent while the store was down. It drains as the budget does, and the next lease tells the store the rest.
+#[derive(Default)]
+struct Unreported(Option<(f64, Instant)>);
+
+impl Unreported {
+    fn add_one(&mut self, share: Rate, now: Instant) {
+        self.0 = Some((self.take(share, now) + 1.0, now));
+    }
+
+    fn take(&mut self, share: Rate, now: Instant) -> f64 {
+        let Some((spent, at)) = self.0.take() else { return 0.0 };
+        (spent - (now - at).div_duration_f64(share.period) * f64::from(share.count.get())).max(0.0)
+    }
 }
 
 impl SharedRate {
@@ -105,7 +122,7 @@ impl SharedRate {
             }
             Some(Ok(()))
         } else if !self.store.is_usable() {
-            Some(self.own_share(&mut lease).spend())
+            Some(self.own_share(&mut lease).spend().inspect(|()| lease.unreported.add_one(self.share(), now)))
         } else if let Some(wait) = empty_for {
             Some(Err(RateExceeded::after(wait)))
         } else {
@@ -115,8 +132,12 @@ impl SharedRate {
         }
     }
 
+    fn share(&self) -> Rate {
+        Rate { count: self.store.own_share(self.rate().count.get()), ..self.rate() }
+    }
+
     fn own_share<'a>(&self, lease: &'a mut Lease) -> &'a RateLimiter {
-        let share = Rate { count: self.store.own_share(self.rate().count.get()), ..self.rate() };
+        let share = self.share();
         let limiter = lease.own_share.get_or_insert_with(|| RateLimiter::new(share));
         if limiter.rate != share {
             *limiter = limiter.changed_to(share);
@@ -130,11 +151,18 @@ impl SharedRate {
             return;
         }
         let budget = self.clone();
+        let unreported = lease.unreported.take(self.share(), Instant::now());
         self.store.spawn(async move {
             let Rate { count, period } = budget.rate();
             let wanted = batch.max(lock(&budget.lease).waiting);
             let answer = budget.store.ask::<(u32, u64)>(|store| {
-                store.script(LEASE, &budget.name).arg(count.get()).arg(period.as_secs_f64() * 1000.0).arg(wanted).take()
+                store
+                    .script(LEASE, &budget.name)
+                    .arg(count.get())
+                    .arg(period.as_secs_f64() * 1000.0)
+                    .arg(wanted)
+                    .arg(unreported)
+                    .take()
             });
             let (granted, wait) = answer.await.unwrap_or_default();
             let mut lease = lock(&budget.lease);

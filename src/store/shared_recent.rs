@@ -32,11 +32,16 @@ impl SharedRecentNames {
         self.store.tell(move |store| store.script(ADD, &key).arg(&digest[..]).arg(seconds).take());
     }
 
+    /// Whether this replica has added it. That needs no call to the store.
+    pub(crate) fn is_here(&self, group: &str, name: &str) -> bool {
+        self.here.contains(&format!("{group} {name}"))
+    }
+
     /// Returns a test for the names that any replica has added to this group.
     pub(crate) async fn of_group<'a>(&'a self, group: &'a str) -> impl Fn(&str) -> bool + 'a {
         let shared: Vec<Vec<u8>> =
             self.store.ask(|store| store.command("SMEMBERS", &key(group))).await.unwrap_or_default();
-        move |name| self.here.contains(&format!("{group} {name}")) || shared.contains(&sha256(name.as_bytes()).into())
+        move |name| self.is_here(group, name) || shared.contains(&sha256(name.as_bytes()).into())
     }
 }
 

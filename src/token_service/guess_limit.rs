@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Mutex, MutexGuard};
+use tokio::sync::Mutex;
 
 use crate::oauth::error::{OAuthCode, OAuthError};
 use crate::store::failure_counter::FailureCounter;
@@ -35,17 +35,32 @@ impl GuessLimit {
         }
     }
 
-    /// Waits until the source's last try is counted. Otherwise a burst would all be tried while the store is asked.
-    pub(super) async fn turn(&self, source: &str) -> MutexGuard<'_, ()> {
-        self.locks[self.hasher.hash_one(source) as usize % LOCKS].lock().await
-    }
-
-    /// Returns a test for the clients whose secret the source may try: any while it is under the limit, and then those
-    /// that it has lately signed in as.
-    pub(super) async fn open_clients<'a>(&'a self, source: &'a str) -> impl Fn(&str) -> bool + 'a {
-        let is_over = self.failures.has_reached(source, FAILURES_PER_MINUTE).await;
-        let only = if is_over { Some(self.sign_ins.of_group(source).await) } else { None };
-        move |client| only.as_ref().is_none_or(|has_signed_in| has_signed_in(client))
+    /// Runs `decide` with a test for the clients whose secret the source may try, and counts a refusal.
+    ///
+    /// It may try any while it is under the limit, and always those that it has lately signed in as. So a running
+    /// client, or one with an assertion, waits for no store.
+    pub(super) async fn guard<T>(
+        &self,
+        source: &str,
+        mut decide: impl FnMut(&mut dyn FnMut(&str) -> bool) -> Result<T, OAuthError>,
+    ) -> Result<T, OAuthError> {
+        let mut is_stranger = false;
+        let mut decided = decide(&mut |client| {
+            is_stranger = !self.sign_ins.is_here(source, client);
+            !is_stranger
+        });
+        // Held until the try is counted. Otherwise a burst would all be tried while the store is asked.
+        let _turn;
+        if is_stranger {
+            _turn = self.locks[self.hasher.hash_one(source) as usize % LOCKS].lock().await;
+            let is_over = self.failures.has_reached(source, FAILURES_PER_MINUTE).await;
+            let only = if is_over { Some(self.sign_ins.of_group(source).await) } else { None };
+            decided = decide(&mut |client| only.as_ref().is_none_or(|has_signed_in| has_signed_in(client)));
+        }
+        match decided {
+            Ok(granted) => Ok(granted),
+            Err(error) => Err(self.count(source, error).await),
+        }
     }
 
     pub(super) fn note_sign_in(&self, source: &str, client: &str) {
@@ -53,7 +68,7 @@ impl GuessLimit {
     }
 
     /// Counts a refusal if it was for a credential, and gives the error that the source is told.
-    pub(super) async fn count(&self, source: &str, error: OAuthError) -> OAuthError {
+    async fn count(&self, source: &str, error: OAuthError) -> OAuthError {
         let is_guess = matches!(error.code, OAuthCode::InvalidClient | OAuthCode::InvalidGrant);
         if is_guess && !self.failures.count(source, FAILURES_PER_MINUTE).await {
             return OAuthCode::SlowDown.with_hint(format!("This address fails too often. {}", error.hint));

@@ -87,13 +87,10 @@ impl TokenServiceHandler {
     ) -> Result<Reply, EndpointError> {
         let now = context.now();
         let source = source_of(context);
-        let turn = self.guesses.turn(&source).await;
-        let may_try_secret = self.guesses.open_clients(&source).await;
-        let grant = match service.decide(form, &context.rules(), &context.blocks(), now, may_try_secret, audit) {
-            Ok(grant) => grant,
-            Err(error) => return Err(self.guesses.count(&source, error).await.into()),
-        };
-        drop(turn);
+        let decided = self.guesses.guard(&source, |may_try_secret| {
+            service.decide(form, &context.rules(), &context.blocks(), now, may_try_secret, audit)
+        });
+        let grant = decided.await?;
         if let Some(SingleUse { jti, expires }) = &grant.single_use {
             self.used_assertions.use_once(&grant.client, jti, *expires, now).await.map_err(|error| {
                 let code = if error == UseError::Replayed { OAuthCode::InvalidGrant } else { OAuthCode::SlowDown };

@@ -109,7 +109,6 @@ async function use(page, plan) {
   await ask(page, plan, seen);
   seen.injected = await page.$$eval("main :is(img, script, iframe, b, a, [onerror])", (all) => all.length);
   seen.overflow = await page.$$eval("html, .scroll", (all) => Math.max(...all.map((node) => node.scrollWidth - node.clientWidth)));
-  if (process.env.SCREENSHOTS) await page.screenshot({ path: `${process.env.SCREENSHOTS}/${plan.width}.png`, fullPage: true });
   await useKeyboard(page, seen);
   await followLostLink(page, seen);
   await filter(page, plan, seen);

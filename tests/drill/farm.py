@@ -1,4 +1,4 @@
-"""The real processes: two replicas, and HAProxy in front of them."""
+"""The real processes: three replicas, their store, and HAProxy in front of them."""
 
 import asyncio
 import os
@@ -8,7 +8,7 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
-from fixtures import APPS, FILED, HOST, NOISY_APP, PUBLISHED, REALM, Key, Keyring
+from fixtures import APPS, FILED, HOST, NOISY_APP, PUBLISHED, RATED_APP, REALM, Key, Keyring
 from mocks import Backend, KeySource
 from oracle import Oracle
 from wire import BROKEN, Port, Stuck, polling
@@ -17,6 +17,8 @@ from wire import BROKEN, Port, Stuck, polling
 MEMORY_CAP_MIB = 256
 DESCRIPTOR_CAP = 2048
 NOISY_CONCURRENCY = 8
+# Requests a day, so that a drill spends it once.
+RATE = 60
 
 
 class Program:
@@ -38,8 +40,11 @@ class Program:
             if self.process.returncode is not None:
                 raise Stuck(f"{self.name} did not start")
             with suppress(*BROKEN):
-                if (await self.admin.get("/readyz")).verdict() == "200":
+                if await self.is_ready():
                     return
+
+    async def is_ready(self) -> bool:
+        return (await self.admin.get("/readyz")).verdict() == "200"
 
     async def read_log(self) -> None:
         assert self.process.stdout
@@ -52,6 +57,20 @@ class Program:
                 self.process.kill()
             await self.process.wait()
             await self.reading
+
+
+class Store(Program):
+    """Valkey or Redis. It saves nothing, and so comes back empty."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__("store", folder)
+        server = shutil.which("valkey-server") or "redis-server"
+        self.command = server, "--bind", "127.0.0.1", "--port", str(self.port.number), "--save", ""
+
+    async def is_ready(self) -> bool:
+        _, writer = await self.port.connect()
+        writer.close()
+        return True
 
 
 class Replica(Program):
@@ -87,10 +106,11 @@ class Farm:
         self.folder, self.oracle, self.keys = folder, Oracle(), Keyring(binary, folder)
         self.backends = [Backend(name, self.oracle) for name in ("backend-1", "backend-2")]
         self.source = KeySource()
-        self.replicas = [Replica(name, folder, binary) for name in ("replica-1", "replica-2")]
+        self.replicas = [Replica(name, folder, binary) for name in ("replica-1", "replica-2", "replica-3")]
+        self.binary, self.store = binary, Store(folder)
         haproxy = shutil.which("haproxy") or "/usr/sbin/haproxy"
         self.balancer = Program("haproxy", folder, haproxy, "-db", "-f", "haproxy.cfg")
-        self.programs = [self.balancer, *self.replicas]
+        self.programs = [self.balancer, *self.replicas, self.store]
         self.peak_mib = 0.0
 
     def write(self, name: str, text: str) -> None:
@@ -105,7 +125,9 @@ class Farm:
             text = f"""realm = '{REALM}'
                 listen = ['http://{replica.port.address}', 'https://{replica.tls_port.address}']
                 tls = [{{ certificate = 'key-1.cer', key = 'key-1.key' }}]
-                app = [{{ id = '{NOISY_APP}', concurrency = {NOISY_CONCURRENCY} }}]
+                app = [{{ id = '{NOISY_APP}', concurrency = {NOISY_CONCURRENCY} }},
+                       {{ id = '{RATED_APP}', rate = '{RATE}/d' }}]
+                store.url = 'redis://{self.store.port.address}'
                 threads = 2
                 state_dir = '{replica.name}.state'
                 admin.listen = 'http://{replica.admin.address}'
@@ -117,7 +139,7 @@ class Farm:
                 backend = {[f"http://{backend.port.address}" for backend in self.backends]}
                 [[issuer]]
                 id = '{FILED}'
-                apps = {[*APPS, NOISY_APP]}
+                apps = {[*APPS, NOISY_APP, RATED_APP]}
                 certificates = 'issuer.cer'
                 [[issuer]]
                 id = '{PUBLISHED}'
@@ -134,8 +156,8 @@ class Farm:
         self.configure("blocked-0")
         for mock in *self.backends, self.source:
             await mock.start()
-        for replica in self.replicas:
-            await replica.start()
+        for program in self.store, *self.replicas:
+            await program.start()
 
     async def start_balancer(self) -> None:
         servers = "\n".join(f"server {r.name} {r.port.address} check port {r.admin.number}" for r in self.replicas)
@@ -152,7 +174,7 @@ class Farm:
             frontend own
                 bind {self.balancer.admin.address}
                 monitor-uri /readyz
-                monitor fail if {{ nbsrv(gate) lt 2 }}
+                monitor fail if {{ nbsrv(gate) lt {len(self.replicas)} }}
             listen gate
                 bind {self.balancer.port.address}
                 balance roundrobin

@@ -19,6 +19,7 @@ AUDIENCE = f"00000003-0000-0ff1-ce00-000000000000/{HOST}@{REALM}"
 FILED = "a11ce5ed-0b5e-4c0d-8e11-5d1ab1e0f00d"
 PUBLISHED = "b0b5ca1e-7c1d-4f2a-9b33-2e4d6f8a0c11"
 APPS = [f"d2f8c6a1-7b39-4e52-b0a4-19c3e5d7f86{digit}" for digit in range(4)]
+RATED_APP = "d2f8c6a1-7b39-4e52-b0a4-19c3e5d7f86e"
 NOISY_APP = "d2f8c6a1-7b39-4e52-b0a4-19c3e5d7f86f"
 
 

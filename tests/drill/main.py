@@ -13,6 +13,7 @@ from statistics import median
 import bad_clients
 import faults
 import overload
+import store_faults
 from farm import Farm
 from fixtures import FILED
 from oracle import DESCRIPTORS, MEMORY, OK, SHAPES, UNFINISHED
@@ -31,7 +32,7 @@ class Drill:
     def __init__(self, farm: Farm) -> None:
         self.farm, self.oracle = farm, farm.oracle
         # The first replica restarts only at the beginning, so that a leak has time to show.
-        self.steady, self.restless = farm.replicas
+        self.steady, self.restless, _ = farm.replicas
         self.memory: list[float] = []
         self.descriptors: list[int] = []
         self.figures: list[str] = []
@@ -40,6 +41,7 @@ class Drill:
         farm, stop = self.farm, asyncio.Event()
         await farm.start_replicas()
         idle = await self.idle_descriptors()
+        await store_faults.spend_rate(farm)
         await farm.start_balancer()
         forger = await farm.keys.make(FILED)
         async with asyncio.TaskGroup() as users:
@@ -63,9 +65,10 @@ class Drill:
                     source_is_due = time.monotonic() + COOL_DOWN
                 else:
                     await faults.restart(self.farm, replica)
+                await store_faults.kill_store(self.farm, turn)
                 await faults.kill_backend(self.farm, self.farm.backends[turn % 2])
                 await asyncio.gather(bad_clients.arrive(self.farm), self.change_files(turn))
-                # At the replica that restarts, so that the other one still shows a leak.
+                # At the replica that restarts, so that the first one still shows a leak.
                 await overload.flood(self.farm, self.restless, turn)
                 await overload.noisy_app(self.farm, self.restless)
             self.memory.append(self.steady.memory_mib())

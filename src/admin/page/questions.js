@@ -62,7 +62,8 @@ async function openPanel(answer, from) {
   opener = from;
   panel.replaceChildren(el("h2", "Request", close), ...body);
   panel.hidden = false;
-  panel.focus();
+  panel.focus({ preventScroll: true });
+  panel.scrollIntoView({ block: "start" });
 }
 
 function closePanel() {

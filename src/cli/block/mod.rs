@@ -5,18 +5,18 @@ mod target;
 
 use std::time::Duration;
 
-use self::storage::BlockStorage;
+use self::storage::{BlockStorage, blocks_in_file_or_none, warn_of_missing};
 use self::target::BlockTarget;
 use super::error::{CliError, CliResult};
 use super::input::{ConfigArg, Warnings};
-use super::output::{self, escape_error, escape_for_terminal, line, note};
+use super::output::{self, escape_for_terminal, line};
 use super::status_report;
 use crate::admin::status::BlockStatus;
-use crate::app::block_sync::stored_blocks;
 use crate::app::config::LoadedConfig;
 use crate::config::quantity;
 use crate::config::value::InvalidValue;
 use crate::store::blocks::entry::{AddedBlocks, BlockEntry};
+use crate::store::blocks::file::stored_blocks;
 use crate::system::clock;
 use crate::validator::identity::fold;
 
@@ -119,7 +119,10 @@ fn remove(args: &RemoveBlockArgs) -> CliResult {
 
 fn list(args: &ListBlocksArgs) -> CliResult {
     let (_, loaded) = args.config.load(Warnings::Hide)?;
-    let mut added = stored_blocks(loaded.startup.state_dir.as_deref()).map_err(CliError::usage)?;
+    let mut added = match loaded.config.store {
+        Some(_) => blocks_in_file(&loaded)?,
+        None => stored_blocks(loaded.startup.state_dir.as_deref()).map_err(CliError::usage)?,
+    };
     let from_store = storage::add_from_store(&loaded, &mut added);
     let rows = BlockStatus::all(&added, &loaded.config.admin.file_blocks, clock::now(), usize::MAX);
     if args.json {
@@ -132,14 +135,22 @@ fn list(args: &ListBlocksArgs) -> CliResult {
     from_store.map_err(|error| CliError::failed(format!("this is only what this machine knows, since {error}")))
 }
 
+/// The blocks in `state_dir`. A damaged file is an error, and one that is not for this user only a warning.
+pub(super) fn blocks_in_file(loaded: &LoadedConfig) -> Result<AddedBlocks, CliError> {
+    stored_blocks(loaded.startup.state_dir.as_deref()).or_else(|error| {
+        if !error.is_permission_denied() {
+            return Err(CliError::usage(error));
+        }
+        warn_of_missing(&error);
+        Ok(AddedBlocks::default())
+    })
+}
+
 /// The added blocks that a gateway with this configuration would hold.
 pub(super) fn known_blocks(loaded: &LoadedConfig) -> AddedBlocks {
-    let mut added = stored_blocks(loaded.startup.state_dir.as_deref()).unwrap_or_else(|error| {
-        note(format_args!("warning: added blocks may be missing here: {}", escape_error(&error)));
-        AddedBlocks::default()
-    });
+    let mut added = blocks_in_file_or_none(loaded);
     if let Err(error) = storage::add_from_store(loaded, &mut added) {
-        note(format_args!("warning: added blocks may be missing here: {}", escape_error(&error)));
+        warn_of_missing(&error);
     }
     added
 }

@@ -1,12 +1,13 @@
 //! Where the command writes a block: in the store, or without one in `state_dir`.
 
+use std::error::Error;
 use std::io;
 
-use crate::app::block_sync::stored_blocks;
 use crate::app::config::LoadedConfig;
 use crate::cli::error::CliError;
+use crate::cli::output::{escape_error, note};
 use crate::store::blocks::entry::{AddedBlocks, BlockEntry};
-use crate::store::blocks::file::BlockFile;
+use crate::store::blocks::file::{BlockFile, stored_blocks};
 use crate::store::connection::{StoreConnection, StoreError, StoreSettings};
 use crate::system::clock;
 
@@ -34,7 +35,7 @@ pub(super) enum BlockStorage<'a> {
 impl<'a> BlockStorage<'a> {
     pub(super) fn of(loaded: &'a LoadedConfig) -> Result<Self, CliError> {
         match (&loaded.config.store, loaded.startup.state_dir.as_deref()) {
-            (Some(settings), folder) => Ok(Self::Store(settings, stored_blocks(folder).unwrap_or_default())),
+            (Some(settings), _) => Ok(Self::Store(settings, blocks_in_file_or_none(loaded))),
             (None, Some(folder)) => Ok(Self::File(BlockFile::in_folder(folder))),
             (None, None) => Err(CliError::usage(
                 "the configuration has no place for blocks; add `state_dir` or [store] and restart, or list it under [block] and reload",
@@ -66,6 +67,15 @@ impl<'a> BlockStorage<'a> {
             }
         }
     }
+}
+
+/// The blocks in `state_dir`, or after a warning none, for a command that can do without them.
+pub(super) fn blocks_in_file_or_none(loaded: &LoadedConfig) -> AddedBlocks {
+    stored_blocks(loaded.startup.state_dir.as_deref()).inspect_err(|error| warn_of_missing(error)).unwrap_or_default()
+}
+
+pub(super) fn warn_of_missing(error: &dyn Error) {
+    note(format_args!("warning: added blocks may be missing here: {}", escape_error(error)));
 }
 
 /// Adds what the store has, if there is one.

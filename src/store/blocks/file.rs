@@ -24,6 +24,18 @@ pub(crate) enum BlockFileError {
     LaterVersion { path: PathBuf, version: u64 },
 }
 
+impl BlockFileError {
+    /// Whether the file is not for this user, and so may well be whole.
+    pub(crate) fn is_permission_denied(&self) -> bool {
+        matches!(self, Self::Io { source, .. } if source.kind() == io::ErrorKind::PermissionDenied)
+    }
+}
+
+/// Reads the blocks that `state_dir` has, if there is one.
+pub(crate) fn stored_blocks(state_dir: Option<&Path>) -> Result<AddedBlocks, BlockFileError> {
+    state_dir.map_or(Ok(AddedBlocks::default()), |folder| Ok(BlockFile::in_folder(folder).read()?.blocks))
+}
+
 /// What the file holds.
 #[derive(Clone, Default, PartialEq)]
 pub(crate) struct BlockFileContent {

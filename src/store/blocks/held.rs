@@ -1,5 +1,6 @@
 //! One replica's own copy of the added blocks, which follows the file and the store.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
@@ -12,6 +13,8 @@ use crate::system::lock;
 pub(crate) struct HeldBlocks {
     current: ArcSwap<AddedBlocks>,
     problems: Mutex<BlockProblems>,
+    /// The store's blocks are among them, as of some time.
+    was_store_read: AtomicBool,
 }
 
 /// What keeps a copy of the blocks from being read or written.
@@ -28,6 +31,14 @@ impl HeldBlocks {
 
     pub(crate) fn set(&self, blocks: AddedBlocks) {
         self.current.store(Arc::new(blocks));
+    }
+
+    pub(crate) fn note_store_was_read(&self) {
+        self.was_store_read.store(true, Ordering::Release);
+    }
+
+    pub(crate) fn was_store_read(&self) -> bool {
+        self.was_store_read.load(Ordering::Acquire)
     }
 
     pub(crate) fn problems(&self) -> BlockProblems {

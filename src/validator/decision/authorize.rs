@@ -38,7 +38,7 @@ pub(super) fn authorize(
         log.check("not our own key", result, || detail(&signer.label, "not the key that this site mints with"))?;
     }
     log.check("blocks", gate.blocks.check(&gate.blocked_keys, caller), || {
-        detail(format!("token {}", caller.fingerprint), "no app, user, group, key or token in [block]")
+        detail(format!("token {}", caller.fingerprint), "no blocked app, user, group, key or token")
     })?;
     if app.is_none()
         && let Some(canonical) = canonical_app_id(app_id)

@@ -37,7 +37,7 @@ pub(super) fn look_up(
     // A blocked caller causes no search, and is told that it is blocked whatever the directory says.
     if outcome.is_err() {
         let blocked = blocks.check_all_but_groups(&evaluation.gate.blocked_keys, &Caller::from(&*identity));
-        log.check("token's blocks", blocked, || detail("the token's own names", "none in [block]"))?;
+        log.check("token's blocks", blocked, || detail("the token's own names", "none that is blocked"))?;
         context.needs_lookup = needs_lookup;
     }
     log.record("account", outcome.is_ok(), || {

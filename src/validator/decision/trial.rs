@@ -42,10 +42,10 @@ pub(super) fn observe(
     {
         let claimed = UnverifiedClaims::read_header(&String::from_utf8_lossy(text), &gate.claim_names);
         log.check("blocks", gate.blocks.check_claims(&gate.blocked_keys, &claimed), || {
-            detail("unverified claims", "no app, user, key or token in [block]")
+            detail("unverified claims", "no blocked app, user, key or token")
         })?;
         log.check("blocked signer", check_signers(gate, &claimed), || {
-            detail("an unverified signature", "not made by a key in [block]")
+            detail("an unverified signature", "not made by a blocked key")
         })?;
     }
     log.record("trial", true, || detail("enforce = false", "forwarded as it came"));

@@ -1,5 +1,12 @@
 //! What a pasted `curl` command says of its request, beside the token.
 
+use http::{HeaderName, HeaderValue};
+
+use crate::validator::request::headers::{METHOD_OVERRIDES, is_among};
+
+const MAX_HEADERS: usize = 100;
+/// The short options that take a value.
+const TAKE_VALUES: &str = "AbcCdDeEFHKmoPQrtTuUwxXyYz";
 /// The options whose value is a body, and so makes a POST.
 const BODY_OPTIONS: [&str; 8] =
     ["-d", "-F", "--data", "--data-raw", "--data-binary", "--data-urlencode", "--form", "--json"];
@@ -11,40 +18,33 @@ const URL_OPTIONS: [&str; 6] = ["-x", "--proxy", "-e", "--referer", "-A", "--use
 pub(crate) struct CurlLine {
     pub(crate) url: Option<String>,
     pub(crate) method: Option<String>,
-    /// The value of a `Host` header.
-    host: Option<String>,
+    /// The names and values of its headers.
+    headers: Vec<(String, String)>,
 }
 
 impl CurlLine {
     pub(crate) fn find(pasted: &str) -> Self {
         let mut found = Self::default();
         let Some(arguments) = arguments(pasted) else { return found };
+        let mut flagged_method = None;
         let mut implied_method = None;
-        let mut words = shell_words(arguments).into_iter();
+        let mut words = shell_words(arguments).into_iter().flat_map(split_short_options);
         while let Some(word) = words.next() {
-            // A short option may have its value attached.
-            let (option, attached) = match word.split_at_checked(2) {
-                Some((option @ ("-H" | "-X"), value)) if !value.is_empty() => (option, Some(value.to_string())),
-                _ => (word.as_str(), None),
-            };
-            let value = || attached.or_else(|| words.next()).unwrap_or_default();
-            match option {
-                "-H" | "--header" => found.host = host_in(&value()).or(found.host),
-                "-X" | "--request" => found.method = Some(value()),
-                "-I" | "--head" => implied_method = Some("HEAD"),
-                "-T" | "--upload-file" => implied_method = Some("PUT"),
-                _ if BODY_OPTIONS.contains(&option) => {
-                    value();
-                    implied_method = Some("POST");
-                }
-                _ if URL_OPTIONS.contains(&option) => drop(value()),
-                _ if option.starts_with("http://") || option.starts_with("https://") => {
+            match word.as_str() {
+                "-H" | "--header" => found.headers.extend(words.next().as_deref().and_then(header)),
+                "-X" | "--request" => found.method = words.next(),
+                "-I" | "--head" => flagged_method = Some("HEAD"),
+                "-G" | "--get" => flagged_method = flagged_method.or(Some("GET")),
+                "-T" | "--upload-file" => implied_method = words.next().and(Some("PUT")),
+                option if BODY_OPTIONS.contains(&option) => implied_method = words.next().and(Some("POST")),
+                option if URL_OPTIONS.contains(&option) => drop(words.next()),
+                url if url.starts_with("http://") || url.starts_with("https://") => {
                     found.url.get_or_insert(word);
                 }
                 _ => {}
             }
         }
-        found.method = found.method.or(implied_method.map(Into::into));
+        found.method = found.method.or(flagged_method.or(implied_method).map(Into::into));
         found
     }
 
@@ -52,8 +52,26 @@ impl CurlLine {
     pub(crate) fn host_for<'a>(&'a self, authority: &'a str) -> &'a str {
         let called = self.url.as_deref().and_then(|url| url.split(['/', '?']).nth(2));
         let is_same_call = called.is_none_or(|called| called.eq_ignore_ascii_case(authority));
-        self.host.as_deref().filter(|_| is_same_call).unwrap_or(authority)
+        let header = self.headers.iter().rfind(|(name, _)| is_same_call && name.eq_ignore_ascii_case("host"));
+        header.map_or(authority, |(_, value)| value)
     }
+
+    /// The headers that make it another operation than its method and URL say.
+    pub(super) fn operation_headers(&self) -> impl Iterator<Item = (HeaderName, HeaderValue)> {
+        let matters =
+            |name: &str| is_among(name.as_bytes(), &METHOD_OVERRIDES) || name.eq_ignore_ascii_case("destination");
+        let headers = self.headers.iter().filter(move |(name, _)| matters(name)).take(MAX_HEADERS);
+        headers.filter_map(|(name, value)| Some((name.parse().ok()?, value.parse().ok()?)))
+    }
+}
+
+/// Makes words of their own of bundled options and an attached value, as in `-skXPOST`.
+fn split_short_options(word: String) -> Vec<String> {
+    let Some(letters) = word.strip_prefix('-').filter(|letters| !letters.starts_with('-')) else { return vec![word] };
+    let end = letters.find(|letter| TAKE_VALUES.contains(letter)).map_or(letters.len(), |at| at + 1);
+    let (options, value) = letters.split_at(end);
+    let value = Some(value.to_string()).filter(|value| !value.is_empty());
+    options.chars().map(|letter| format!("-{letter}")).chain(value).collect()
 }
 
 /// The text after the word `curl`, where an option or a URL follows it.
@@ -66,9 +84,9 @@ fn arguments(pasted: &str) -> Option<&str> {
     })
 }
 
-fn host_in(header: &str) -> Option<String> {
-    let (name, value) = header.split_once(':')?;
-    Some(value.trim().to_string()).filter(|value| name.trim().eq_ignore_ascii_case("host") && !value.is_empty())
+fn header(line: &str) -> Option<(String, String)> {
+    let (name, value) = line.split_once(':').filter(|(_, value)| !value.trim().is_empty())?;
+    Some((name.trim().into(), value.trim().into()))
 }
 
 /// Splits a command as sh, cmd and PowerShell roughly do. It drops the marks that continue a line.
@@ -97,8 +115,8 @@ mod tests {
     #[test]
     fn the_url_the_host_and_the_method_are_found_in_each_shells_spelling() {
         for pasted in [
-            "$ curl -X POST -H 'Host: sp.test' http://127.0.0.1:80/a?b",
-            "I ran curl -e https://other.test \\\n  --header \"host:sp.test\" \\\n  -d http://body.test --url 'http://127.0.0.1:80/a?b'",
+            "$ curl -sX POST -kH 'Host: sp.test' http://127.0.0.1:80/a?b",
+            "I ran curl -e https://other.test \\\n  --header \"host:sp.test\" \\\n  -d@http://body.test --url 'http://127.0.0.1:80/a?b'",
             "curl.exe ^\"http://127.0.0.1:80/a?b^\" ^\n -XPOST -H^\"Host: sp.test^\"",
         ] {
             let found = CurlLine::find(pasted);

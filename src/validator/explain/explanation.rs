@@ -7,6 +7,7 @@ use http::{HeaderMap, HeaderValue};
 use serde::Serialize;
 use serde_json::{Map, Value};
 
+use super::curl_line::CurlLine;
 use super::decoded::Decoded;
 use super::pasted::{extract_token, other_scheme};
 use crate::validator::check_log::LoggedCheck;
@@ -72,11 +73,13 @@ impl From<LoggedCheck> for ExplainedCheck {
 impl Explanation {
     pub(crate) fn of(gate: &Gate, request: &ExplainRequest<'_>, accounts: &FetchedAccounts) -> Self {
         let token = extract_token(request.token);
+        let mut headers = authorization_header(request.token, &token);
+        headers.extend(CurlLine::find(request.token).operation_headers());
         let raw = RawRequest {
             method: request.method,
             target: request.target.as_bytes(),
             host: Some(request.host.as_bytes()),
-            headers: &authorization_header(request.token, &token),
+            headers: &headers,
             peer_info: PeerInfo::plain(Peer::Ip(request.client)),
             client_ca: ClientCa::default(),
         };

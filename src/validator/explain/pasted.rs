@@ -24,7 +24,7 @@ fn whole_token(text: &str) -> Option<String> {
     let mut lengths: &[usize] = &[];
     let mut end = None;
     // Mail puts `>` before each line, and a shell `\` after.
-    'words: for word in text.split(|c: char| c.is_whitespace() || matches!(c, '>' | '\\')) {
+    'words: for word in text.split(|c: char| c.is_whitespace() || matches!(c, '>' | '\\' | '^' | '<')) {
         // A sentence may go on after the token.
         let bare = if parts == 3 || word.contains('.') { without_punctuation(word, parts) } else { word };
         for c in bare.chars().filter(|c| !is_invisible(*c)) {
@@ -52,7 +52,7 @@ fn whole_token(text: &str) -> Option<String> {
 
 /// A word without the punctuation at its end. A dot stays if the token, with this many `parts` before, needs it.
 fn without_punctuation(word: &str, parts: usize) -> &str {
-    let word = word.trim_end_matches([',', ';', ')', ']', '!', '?']);
+    let word = word.trim_end_matches([',', ';', ':', ')', ']', '!', '?']);
     if parts + word.matches('.').count() > 3 { word.strip_suffix('.').unwrap_or(word) } else { word }
 }
 

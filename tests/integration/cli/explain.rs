@@ -59,6 +59,8 @@ fn takes_what_people_paste() {
             lines.join("\r\n    "),
             lines.join("\\\n"),
             lines.join(" "),
+            format!("curl ^\"{URL}^\" ^\n  -H ^\"Authorization: Bearer {token}^\""),
+            format!("<td>{token}</td>"),
             lines.join("\r\n\r\n"),
             format!("Here is my token {token} please have a look"),
             format!("The bearer token is ({token}), and it fails."),
@@ -85,6 +87,7 @@ fn a_curl_command_gives_the_url_the_host_and_the_method() {
         [&host, "-s", &format!("{host} -X DELETE")].map(reason),
         [Value::Null, json!("unknown_host"), json!("method_not_allowed")]
     );
+    assert_eq!(reason(&format!("{host} -H 'X-HTTP-Method: DELETE'")), "method_not_allowed");
     let output = server.run(&["explain", &app_token()]);
     assert!(output.code == 2 && output.err.contains("--url"), "{output:?}");
 }

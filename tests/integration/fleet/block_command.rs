@@ -1,5 +1,8 @@
 //! `realmgate block` on one machine, with no store.
 
+use std::fs::Permissions;
+use std::os::unix::fs::PermissionsExt;
+
 use super::support::*;
 use crate::{broker, outbound, token_service};
 
@@ -119,6 +122,17 @@ fn a_damaged_file_is_an_error_and_never_an_empty_list() {
     eventually(|| server.read("state/blocks.json") == whole, true);
     server.start();
     assert_eq!((&*server.verdict(&jane), &*server.alerts()), (BLOCKED, "[]"));
+}
+
+#[test]
+fn the_file_is_for_whoever_may_write_the_folder() {
+    let server = configured(Config { top: STATE_DIR, ..Config::default() });
+    std::fs::create_dir(server.path("state")).unwrap();
+    for (folder_mode, file_mode) in [(0o755, 0o600), (0o770, 0o660)] {
+        std::fs::set_permissions(server.path("state"), Permissions::from_mode(folder_mode)).unwrap();
+        block(&server, &["add", "user", "jane"]);
+        assert_eq!(server.path("state/blocks.json").metadata().unwrap().permissions().mode() & 0o777, file_mode);
+    }
 }
 
 #[test]

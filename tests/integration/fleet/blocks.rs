@@ -13,11 +13,11 @@ fn a_store_that_is_down_or_comes_back_empty_lifts_no_block() {
     block(&all[0], &["add", "user", "jane"]);
     all_say(&all, &as_user("jane"), BLOCKED);
     all.iter().for_each(|replica| eventually(|| logged_changes(replica), ["added jane"]));
-    eventually(|| all[1].read("state/blocks.json").contains("jane"), true);
+    eventually(|| all[1].read("state/blocks.json").contains("jane") && all[1].path("state/fleet.json").exists(), true);
 
     store.kill();
     all[1].server.start();
-    assert_eq!(all[1].verdict(&as_user("jane")), BLOCKED);
+    assert_eq!((&*all[1].verdict(&as_user("jane")), all[1].admin("/readyz").status), (BLOCKED, 200));
     for (command, words) in
         [(&["block", "remove", "user", "jane"][..], "[block]"), (&["block", "list"], "only what this machine")]
     {
@@ -67,4 +67,36 @@ fn a_damaged_entry_in_the_store_raises_an_alert_and_lifts_nothing() {
     assert_eq!(replica.verdict(&as_user("jane")), BLOCKED);
     block(&replica, &["add", "user", "jane"]);
     eventually(|| replica.alerts(), "[]");
+}
+
+#[test]
+fn a_replica_that_never_had_the_stores_blocks_is_not_ready() {
+    let store = Store::new();
+    let [mut replica] = store.replicas(TestServer::new, Config::default());
+    replica.server.process = None;
+    for change in [["add", "user", "kim"], ["remove", "user", "kim"], ["add", "user", "jane"]] {
+        block(&replica, &change);
+    }
+    let _ = std::fs::remove_dir_all(replica.path("state"));
+    replica.link.set(Link::Stopped);
+    replica.server.start();
+    has(&replica.admin("/readyz").text(), &["waiting for the store's blocks"]);
+    replica.link.set(Link::Open);
+    eventually(|| replica.admin("/readyz").status, 200);
+    assert_eq!(replica.verdict(&as_user("jane")), BLOCKED);
+    eventually(|| logged_changes(&replica), ["added kim", "removed kim", "added jane"]);
+}
+
+#[test]
+fn a_state_dir_that_hangs_holds_up_no_block_of_the_store() {
+    let store = Store::new();
+    let [replica] = store.replicas(TestServer::new, Config::default());
+    let folder = std::fs::File::open(replica.path("state")).unwrap();
+    folder.lock().unwrap();
+    for user in ["jane", "kim", "lee"] {
+        block(&replica, &["add", "user", user]);
+        eventually(|| replica.verdict(&as_user(user)), BLOCKED);
+    }
+    drop(folder);
+    eventually(|| replica.read("state/blocks.json").contains("lee"), true);
 }

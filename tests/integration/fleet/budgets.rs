@@ -92,6 +92,43 @@ fn while_the_store_is_down_or_silent_each_replica_has_its_share_and_says_so() {
 }
 
 #[test]
+fn neither_a_restart_during_an_outage_nor_its_end_is_a_refill() {
+    let store = Store::new();
+    let mut all: [_; 2] = store.replicas(TestServer::new, rest(&app_with("rate = '10/d'")));
+    eventually(|| all[0].read("state/fleet.json").contains("\"replicas\":2"), true);
+    all[0].link.set(Link::Stopped);
+    all[0].server.start();
+    assert_eq!(admitted(&all[..1], 10), 5);
+    all[0].link.set(Link::Open);
+    all[0].await_store(true);
+    assert!(admitted(&all[..1], 10) <= 5);
+    assert_eq!(
+        store.command(&["HGET", &format!("realmgate:rate:{APP}"), "spent"]).parse::<f64>().unwrap().round(),
+        10.0
+    );
+}
+
+#[test]
+fn what_was_admitted_during_an_outage_is_settled_after_it() {
+    let store = Store::new();
+    let clients = service::usual_client() + "single_use = true";
+    let tables = format!("{}\n{}", app_with("max_users = '2/d'"), service::USUAL.toml(&clients));
+    let [first, second] = store.replicas(service::with_keys, rest(&tables));
+    let as_user = |replica: &Replica, user| replica.verdict(&api(&user_token(user)));
+    eventually(
+        || [as_user(&first, "a"), as_user(&first, "b"), store.command(&["ZCARD", &format!("realmgate:users:{APP}")])],
+        [OK, OK, "2"],
+    );
+    second.link.set(Link::Stopped);
+    assert_eq!([as_user(&second, "c"), assertion("1").verdict(&second)], [OK; 2]);
+    second.link.set(Link::Open);
+    eventually(|| as_user(&second, "c"), "403 too_many_users");
+    eventually(|| store.command(&["KEYS", "*:used:*"]).is_empty(), false);
+    first.await_store(true);
+    assert_eq!(assertion("1").verdict(&first), service::BAD_GRANT);
+}
+
+#[test]
 fn max_users_counts_the_users_of_all_replicas() {
     let verdicts = with_a_quick_store(gateways(&app_with("max_users = '2/d'")), |[a, b]| {
         [(a, "1"), (b, "2"), (a, "3"), (b, "3"), (b, "1")]

@@ -32,17 +32,18 @@ fn tls_and_a_password_work_and_each_mistake_is_named() {
 #[test]
 fn check_names_the_mistakes_in_store_and_traces() {
     let server = TestServer::new();
-    for (tables, severity, words) in [
-        ("[store]\nurl = 'redis://:hunter2@localhost'", "error", "move it to `password`"),
-        ("[store]\nurl = 'localhost:6379'", "error", "redis://host:port"),
-        ("[store]\nurl = 'rediss://localhost/#insecure'", "error", "fragment"),
-        ("[store]\nurl = 'redis://localhost'\nca = 'issuer.cer'", "error", "rediss://"),
-        ("[store]\nurl = 'redis://valkey.example.test'", "warning", "without TLS"),
-        ("[store]\nurl = 'redis://localhost'", "warning", "state_dir"),
-        ("[traces]\nendpoint = 'http://localhost:4318'\nsample = 10", "error", "from 0 to 1"),
-        ("[traces]\nendpoint = 'http://localhost:4317'", "warning", "gRPC"),
+    for (top, tables, severity, words) in [
+        (STATE_DIR, "[store]\nurl = 'redis://:hunter2@localhost' #!", "error", "move it to `password`"),
+        (STATE_DIR, "[store]\nurl = 'localhost:6379' #!", "error", "redis://host:port"),
+        (STATE_DIR, "[store]\nurl = 'rediss://localhost/#insecure' #!", "error", "fragment"),
+        (STATE_DIR, "[store]\nurl = 'redis://localhost'\nca = 'issuer.cer' #!", "error", "rediss://"),
+        (STATE_DIR, "[store]\nurl = 'redis://valkey.example.test' #!", "warning", "without TLS"),
+        ("", "[store]\nurl = 'redis://localhost' #!", "warning", "state_dir"),
+        ("", "[traces]\nendpoint = 'http://localhost:4318'\nsample = 10 #!", "error", "from 0 to 1"),
+        ("", "[traces]\nendpoint = 'http://localhost:4317' #!", "warning", "gRPC"),
     ] {
-        assert!(!assert_reports(&server, &server.toml(rest(tables)), severity, &[words]).contains("hunter2"));
+        let text = server.toml(Config { top, ..rest(tables) });
+        assert!(!assert_reports(&server, &text, severity, &[words]).contains("hunter2"));
     }
 }
 

@@ -4,7 +4,9 @@ use std::net::TcpStream;
 use std::process::Stdio;
 use std::sync::atomic::{AtomicU8, Ordering};
 
-pub use crate::admin::support::*;
+pub use crate::admin::support::{
+    STEERING, admin_url, cannot_steer, configured, explain, has, in_trial, parsed, rows, trial_site,
+};
 pub use crate::load::support::*;
 pub use crate::support::relay::{Link, Relay};
 
