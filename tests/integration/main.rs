@@ -18,6 +18,7 @@ mod outbound;
 mod privilege;
 mod proxy;
 mod reference;
+mod released;
 mod security_page;
 mod support;
 mod token_service;

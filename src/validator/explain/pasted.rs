@@ -94,7 +94,7 @@ fn from_token_start(text: &str) -> &str {
     let in_sentence = text.match_indices("eyJ").map(|(start, _)| start).find(starts_word).map(|start| &text[start..]);
     // A client that sends `Bearer` twice is refused, and that must show.
     let is_sent = |word: &str| is_token(&word) || word.len() > LONGEST_WORD || word.eq_ignore_ascii_case("bearer");
-    if labelled.split_whitespace().next().is_some_and(is_sent) { labelled } else { in_sentence.unwrap_or(labelled) }
+    if labelled.split(is_filler).next().is_some_and(is_sent) { labelled } else { in_sentence.unwrap_or(labelled) }
 }
 
 /// Joins the lines of a wrapped token, and stops where it ends.

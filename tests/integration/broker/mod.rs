@@ -3,7 +3,7 @@
 mod audit;
 mod blocks;
 pub mod client;
-mod commands;
+pub mod commands;
 mod configuration;
 mod exchange;
 mod ldap;

@@ -17,7 +17,7 @@ mod token_rules;
 mod tokens;
 mod trial;
 mod trial_blocks;
-mod trust;
+pub mod trust;
 mod unauthenticated;
 mod windows_login;
 

@@ -123,6 +123,7 @@ pub struct TestServer {
     pub env: Vec<(String, String)>,
     /// The most files that `serve` may open.
     pub file_limit: Option<u32>,
+    pub binary: PathBuf,
 }
 
 impl TestServer {
@@ -134,6 +135,7 @@ impl TestServer {
             backend: Backend::start(),
             env: Vec::new(),
             file_limit: None,
+            binary: BINARY.into(),
         };
         server.write_key("issuer");
         server
@@ -227,7 +229,7 @@ impl TestServer {
     }
 
     pub fn command(&self, args: &[&str]) -> Command {
-        let mut command = without_proxy(Command::new(BINARY));
+        let mut command = without_proxy(Command::new(&self.binary));
         command.args(args).current_dir(self.folder.path()).env_remove("RUST_LOG").envs(self.env.clone());
         command
     }

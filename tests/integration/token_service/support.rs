@@ -84,7 +84,11 @@ impl Front {
     }
 
     pub fn lead_to(&self, server: &TestServer) {
-        self.port.store(port(server), Ordering::SeqCst);
+        self.lead_to_port(port(server));
+    }
+
+    pub fn lead_to_port(&self, port: u16) {
+        self.port.store(port, Ordering::SeqCst);
     }
 
     /// The service with this id at this address, beside a gateway for `HOST` and 127.0.0.1 that trusts it.

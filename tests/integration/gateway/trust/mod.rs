@@ -11,5 +11,5 @@ mod key_files;
 mod metadata;
 mod providers;
 mod reload;
-mod stored_keys;
+pub mod stored_keys;
 mod transport;

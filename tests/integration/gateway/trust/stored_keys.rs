@@ -9,7 +9,7 @@ use super::discovery::{access_token, discovering, jwk};
 use crate::support::trust::*;
 use crate::support::*;
 
-fn file_name(kind: &str, url: &str) -> String {
+pub fn file_name(kind: &str, url: &str) -> String {
     let hash = digest(&SHA256, url.as_bytes());
     let hex: String = hash.as_ref()[..16].iter().map(|byte| format!("{byte:02x}")).collect();
     format!("state/{kind}-{hex}.json")
@@ -19,13 +19,13 @@ fn keeping(issuer: &str) -> Config<'_> {
     Config { top: "state_dir = 'state'", issuer, ..Config::default() }
 }
 
-fn failing() -> Backend {
+pub fn failing() -> Backend {
     let source = Backend::start();
     source.answer(|_, _| Some(response(503)));
     source
 }
 
-fn with_state(name: &str, content: &str) -> TestServer {
+pub fn with_state(name: &str, content: &str) -> TestServer {
     let server = TestServer::new();
     fs::create_dir(server.path("state")).unwrap();
     server.write(name, content);
