@@ -35,9 +35,9 @@ impl Replicas {
         }
     }
 
-    /// The connection, while the store is well.
+    /// The connection, even to a slow store, since no request waits for what is done on it.
     pub(super) fn connection(&self) -> Option<Arc<StoreConnection>> {
-        self.store.configured().filter(|store| store.health.state().error.is_none())?.connection().ok()
+        self.store.configured()?.connection().ok()
     }
 
     /// Every known replica, by name, given the hash of this one's configuration. Without a store, that is this one alone.

@@ -9,13 +9,14 @@ function operator(page) {
   const fill = (selector, value) => page.$eval(selector, (node, own) => (node.value = own), value);
   const press = async (button, result) => {
     await page.$eval(result, (node) => node.replaceChildren());
-    await page.$eval(button, (node) => node.click());
+    // In one step, since a refresh replaces a row's link.
+    await page.evaluate((selector) => globalThis.document.querySelector(selector).click(), button);
     await page.waitForSelector(`${result} > *`);
     return text(result);
   };
   /** Waits until the status has been drawn again. */
   const refreshed = async () => {
-    const chart = await page.$(".chart");
+    const chart = await page.evaluateHandle(() => globalThis.document.querySelector(".chart"));
     await page.waitForFunction((node) => !node.isConnected, {}, chart);
   };
   const focused = () => page.evaluate(() => globalThis.document.activeElement.title || globalThis.document.activeElement.id);
@@ -51,8 +52,11 @@ async function ask(page, plan, seen) {
 
 async function useKeyboard(page, seen) {
   const { text, refreshed, focused } = operator(page);
-  await page.$$eval("#refusals button", (links) => links.at(-1).focus());
-  const link = await page.$("#refusals :focus");
+  const link = await page.evaluateHandle(() => {
+    const last = [...globalThis.document.querySelectorAll("#refusals button")].at(-1);
+    last.focus();
+    return last;
+  });
   seen.focus = [await focused()];
   await refreshed();
   seen.updatesUnderFocus = await link.evaluate((node) => !node.isConnected);
@@ -63,7 +67,7 @@ async function useKeyboard(page, seen) {
     await close();
     seen.focus.push((await text("#found")) ?? (await focused()));
   }
-  await page.$eval("#keys td", (cell) => globalThis.getSelection().selectAllChildren(cell));
+  await page.evaluate(() => globalThis.getSelection().selectAllChildren(globalThis.document.querySelector("#keys td")));
   await page.waitForSelector("#keys .paused");
   seen.paused = await text("#keys .paused");
   await page.evaluate(() => globalThis.getSelection().removeAllRanges());
