@@ -153,7 +153,7 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     gateway_listeners(root, &mut listeners);
 
     let clock_skew = root.value("clock_skew", quantity::duration).map_or(DEFAULT_CLOCK_SKEW, quantity::seconds);
-    let realm = root.value("realm", value::id);
+    let realm = root.value("realm", value::realm);
     let outbounds = outbound::config::read(root, files, &signers, &mut listeners);
     let token_service = token_service::config::read(root, files, &signers, &mut listeners, clock_skew);
     let broker = broker::config::read(root, files, &signers, &mut listeners, clock_skew);

@@ -19,6 +19,7 @@ use crate::validator::encoding::from_any_base64;
 use crate::validator::jose::kdf::Key;
 use crate::validator::jose::seal::SealingKeys;
 use crate::validator::text;
+use crate::validator::text_fault::TextFault;
 
 pub(crate) const SCHEMA: Schema = Schema {
     heading: "[broker]",
@@ -78,11 +79,16 @@ fn sealing_keys(table: &Table<'_>, files: &Files) -> SealingKeys {
 }
 
 fn sealing_key(files: &Files, raw: &str) -> Result<Zeroizing<Key>, InvalidValue> {
-    let text = text::decode(&files.bytes(raw)?).map(Zeroizing::new);
+    let file = files.bytes(raw)?;
+    let text = text::decode(&file).map(Zeroizing::new);
     let bytes = text.and_then(|text| from_any_base64(&text)).map(Zeroizing::new);
     let key = bytes.and_then(|bytes| Key::try_from(bytes.as_slice()).ok()).map(Zeroizing::new);
     key.ok_or_else(|| {
-        InvalidValue::new("is not 32 bytes in base64", "make one with `realmgate broker sealing-key FILE`")
+        // Random bytes are no text at all, and saving them in another encoding would not help.
+        match TextFault::find(&file) {
+            Some(fault) if str::from_utf8(&file).is_ok() => InvalidValue::new(fault.to_string(), fault.remedy()),
+            _ => InvalidValue::new("is not 32 bytes in base64", "make one with `realmgate broker sealing-key FILE`"),
+        }
     })
 }
 

@@ -9,6 +9,7 @@ use serde_json::Value;
 use super::input::{self, InputError};
 use crate::config::value::InvalidValue;
 use crate::validator::text;
+use crate::validator::text_fault::TextFault;
 
 const VERSION: u64 = 1;
 pub(super) const EXPORT_AGAIN: &str = "run Export-RealmgateTrust.ps1 again, and copy its file unchanged";
@@ -64,10 +65,11 @@ fn one_or_many<'de, D: Deserializer<'de>, T: DeserializeOwned>(deserializer: D) 
 impl FarmExport {
     pub(super) fn read(path: &Path) -> Result<Self, InputError> {
         let invalid = |cause: String, remedy| input::invalid_file(path, InvalidValue::new(cause, remedy));
-        let text = text::decode(&input::read_file(path)?);
-        let text = text.ok_or_else(|| invalid("is neither UTF-8 nor UTF-16".into(), EXPORT_AGAIN))?;
-        let json: Value =
-            serde_json::from_str(&text).map_err(|error| invalid(format!("is not JSON: {error}"), EXPORT_AGAIN))?;
+        let bytes = input::read_file(path)?;
+        let unreadable =
+            |cause| invalid(TextFault::find(&bytes).map_or(cause, |fault| fault.to_string()), EXPORT_AGAIN);
+        let text = text::decode(&bytes).ok_or_else(|| unreadable("is not text".into()))?;
+        let json: Value = serde_json::from_str(&text).map_err(|error| unreadable(format!("is not JSON: {error}")))?;
         match json.get("version").and_then(Value::as_u64) {
             Some(VERSION) => {}
             Some(other) => {

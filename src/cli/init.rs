@@ -11,6 +11,7 @@ use super::output::{line, shell_quoted};
 use crate::config::value::{self, InvalidValue};
 use crate::net::address::Address;
 use crate::validator::host::HostPattern;
+use crate::validator::identity::name::write_realm;
 use crate::validator::pki::certificate::leaves;
 use crate::validator::pki::key_file::pem;
 
@@ -34,8 +35,8 @@ pub(crate) struct InitArgs {
     /// The issuer's id [default: a new one]
     #[arg(long, value_name = "ID", value_parser = value::id)]
     issuer: Option<String>,
-    /// The farm's realm [default: a new one]
-    #[arg(long, value_parser = value::id)]
+    /// The farm's realm; write exact:NAME if it has capitals [default: a new one]
+    #[arg(long, value_parser = value::realm)]
     realm: Option<String>,
     /// The site's public host name
     #[arg(long, default_value = "localhost", value_parser = value::host)]
@@ -53,7 +54,7 @@ pub(super) fn run(args: InitArgs) -> CliResult {
     if let Some(export) = &args.from {
         return init_trial::run(export, &args.dir, &args.backend);
     }
-    let realm = args.realm.unwrap_or_else(generate::id);
+    let realm = args.realm.as_deref().map_or_else(generate::id, write_realm);
     let issuer = args.issuer.unwrap_or_else(generate::id);
     let (certificate, key) = match &args.certificate {
         Some(path) => (certificates_as_pem(path, &args.password)?, None),

@@ -14,6 +14,7 @@ use crate::gateway::config::issuer_id::qualified_id;
 use crate::net::address::{Address, Url};
 use crate::validator::encoding::from_any_base64;
 use crate::validator::host::HostPattern;
+use crate::validator::identity::name::exact_spelling;
 use crate::validator::pki::certificate::Certificate;
 use crate::validator::pki::key_file::pem;
 use crate::validator::text::sanitize;
@@ -69,6 +70,11 @@ impl TrialFiles {
         let products = [("sharepoint", "sharepoint"), ("exchange", "exchange")];
         let product = value::choice(&products, &export.product).map_err(in_field("product"))?;
         let realm = value::id(&export.realm).map_err(in_field("realm"))?;
+        if let Some(exact) = exact_spelling(&export.realm) {
+            self.warnings.push(format!(
+                "the realm is written in lower case; if the farm's clients send its capitals, write realm = \"{exact}\""
+            ));
+        }
         let hosts = list(self.hosts(export)?);
         let backend = quoted(&backend.to_string());
         let issuers = self.issuer_tables(&export.issuers, &realm)?;

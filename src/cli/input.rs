@@ -117,7 +117,7 @@ pub(super) fn secret(file: Option<&Path>, variable: &str) -> Result<Option<Zeroi
     let text =
         if path == Path::new("-") { Some(stdin()?) } else { text::decode(&read_file(path)?).map(Zeroizing::new) };
     let text = text.ok_or_else(|| invalid_file(path, InvalidValue::new("is not text", "save it as UTF-8")))?;
-    Ok(Some(Zeroizing::new(text.trim_end_matches(['\r', '\n']).into())))
+    Ok(Some(Zeroizing::new(text::without_line_end(&text).into())))
 }
 
 /// Reads a user's password from a prompt, or from the first line of stdin if that is no terminal.

@@ -33,8 +33,8 @@ pub(crate) struct MintArgs {
     /// The app's client id
     #[arg(long, value_name = "ID", value_parser = value::id)]
     app: String,
-    /// The farm's realm
-    #[arg(long, value_parser = value::id)]
+    /// The farm's realm; write exact:NAME if it has capitals
+    #[arg(long, value_parser = value::realm)]
     realm: String,
     /// The site's host, with its port unless that is 80 or 443
     #[arg(long, value_parser = input::host)]

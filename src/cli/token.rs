@@ -24,8 +24,8 @@ pub(crate) struct TokenArgs {
     /// The client's id
     #[arg(long, value_name = "ID", value_parser = value::id)]
     client: String,
-    /// The service's realm
-    #[arg(long, value_parser = value::id)]
+    /// The service's realm; write exact:NAME if it has capitals
+    #[arg(long, value_parser = value::realm)]
     realm: String,
     /// The site that the token is for
     #[arg(long, value_parser = input::host, required_unless_present = "resource")]

@@ -25,6 +25,12 @@ pub(crate) struct OpenedKeyFile {
     pub(crate) file: KeyFile,
 }
 
+impl From<KeyFileError> for InvalidValue {
+    fn from(error: KeyFileError) -> Self {
+        Self::new(error.to_string(), error.remedy())
+    }
+}
+
 impl Files {
     /// Reads a file that the configuration names.
     pub(crate) fn bytes(&self, raw: &str) -> Result<FileBytes, InvalidValue> {
@@ -57,8 +63,14 @@ impl Files {
 
     /// Reads and parses a key file of any format.
     pub(crate) fn open(&self, raw: &str, password: Option<&str>) -> Result<OpenedKeyFile, InvalidValue> {
-        let file = KeyFile::read(&self.bytes(raw)?, password)
-            .map_err(|error| InvalidValue::new(error.to_string(), error.remedy()))?;
+        let file = KeyFile::read(&self.bytes(raw)?, password)?;
+        Ok(OpenedKeyFile { path: self.path(raw), file })
+    }
+
+    /// Opens one of an issuer's `certificates`, which may be federation metadata.
+    pub(crate) fn open_for_issuer(&self, raw: &str, password: Option<&str>) -> Result<OpenedKeyFile, InvalidValue> {
+        let file = KeyFile::read_for_issuer(&self.bytes(raw)?, password)?;
+        has_certificates(&file)?;
         Ok(OpenedKeyFile { path: self.path(raw), file })
     }
 
@@ -120,7 +132,7 @@ pub(crate) fn warn_if_left_out(table: &Table<'_>, opened: &OpenedKeyFile, offset
     let leaves = leaves(all);
     for unused in all.iter().filter(|c| !issued_any(c, all) && !leaves.iter().any(|leaf| leaf.der == c.der)) {
         let cause = format!("{} in {path} is taken for an authority, and its tokens are refused", unused.subject);
-        table.report.warn(offset, cause, "if it signs tokens, give it a file of its public");
+        table.report.warn(offset, cause, "if it signs tokens, give it a file of its own");
     }
 }
 
@@ -168,7 +180,7 @@ pub(crate) fn authorities(table: &Table<'_>, files: &Files, key: &str) -> TrustR
                     KeyFileError::NeedsPassword if !takes_password => {
                         InvalidValue::new(error.to_string(), "export the authority's certificate by itself, as a .cer")
                     }
-                    _ => InvalidValue::new(error.to_string(), error.remedy()),
+                    _ => error.into(),
                 },
             )?;
         has_certificates(&file).and_then(|()| authorities_in(file))

@@ -22,7 +22,7 @@ struct StoreAddress {
 pub(crate) fn read(root: &Table<'_>, files: &Files) -> Option<StoreSettings> {
     let table = root.table("store", &SCHEMA)?;
     table.require("url", "\"rediss://valkey.example.test:6379\"");
-    let password = table.value("password", value::password).filter(|password| !password.is_empty());
+    let password = table.value("password", value::server_password).filter(|password| !password.is_empty());
     let authorities = key_files::authorities(&table, files, "ca");
     let prefix = table.value("prefix", value::word).unwrap_or("realmgate".into());
     let address = table.value("url", address)?;

@@ -8,7 +8,8 @@ use toml::de::{DeTable, DeValue};
 use super::expand::expand;
 use super::report::{Misplaced, Report};
 use super::schema::Schema;
-use super::value::InvalidValue;
+use super::value::{InvalidValue, cut_short};
+use crate::validator::identity::name::is_cut_short;
 use crate::validator::text::printable;
 
 /// The fix for a backslash that TOML took as an escape.
@@ -176,10 +177,20 @@ impl<'a> Table<'a> {
             _ => return self.wrong_type(key, value, "one text in quotes"),
         };
         let offset = value.span().start;
-        let expanded = check_characters(raw).and_then(|()| expand(raw, |name| std::env::var(name).ok()));
+        // A password in triple quotes ends with its line.
+        let checked = if key.ends_with("password") { raw.trim_end_matches(['\r', '\n']) } else { raw };
+        let expanded = check_characters(checked).and_then(|()| expand(raw, |name| std::env::var(name).ok()));
+        let is_cut = is_cut_short(raw) && !is_secret(key) && key != "name";
         match expanded.and_then(|text| parse(&text)) {
-            Ok(value) => Some(Located { value, offset }),
-            Err(InvalidValue { cause, remedy }) => {
+            Ok(value) => {
+                if is_cut {
+                    let InvalidValue { cause, remedy } = cut_short();
+                    self.report.warn(offset, format!("{} {cause}", quote(key, raw)), remedy);
+                }
+                Some(Located { value, offset })
+            }
+            Err(error) => {
+                let InvalidValue { cause, remedy } = if is_cut { cut_short() } else { error };
                 self.report.error(offset, format!("{} {cause}", quote(key, raw)), remedy);
                 None
             }
@@ -244,8 +255,6 @@ impl<'a> Table<'a> {
 
 /// Names a value in a message, unless it may be a secret or a pasted key.
 fn quote(key: &str, raw: &str) -> String {
-    let is_secret =
-        key.contains("secret") || key.contains("password") || key.ends_with("headers") && key != "response_headers";
     let has_login = raw.split_once("://").is_some_and(|(_, rest)| rest.contains('@'));
     let is_base64 = |run: &str| {
         let kinds = [u8::is_ascii_uppercase, u8::is_ascii_lowercase, u8::is_ascii_digit];
@@ -257,11 +266,15 @@ fn quote(key: &str, raw: &str) -> String {
         || raw.split(['/', '.', '-', ':']).any(|word| word.len() > 48)
         || raw.split_whitespace().any(is_base64)
         || raw.len() > 300;
-    if is_secret || has_login || is_pasted {
+    if is_secret(key) || has_login || is_pasted {
         return format!("`{key}`");
     }
     let without_query = raw.split_once('?').map_or(raw, |(before, _)| before);
     format!("`{key}` \"{}\"", printable(without_query, 300))
+}
+
+fn is_secret(key: &str) -> bool {
+    key.contains("secret") || key.contains("password") || key.ends_with("headers") && key != "response_headers"
 }
 
 /// Refuses text that no key takes.

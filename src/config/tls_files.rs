@@ -41,6 +41,18 @@ pub(crate) fn read(table: &Table<'_>, files: &Files, names: &TlsKeyNames) -> Opt
             table.report.error(key.offset, cause, "name the key that this certificate was made for");
             None
         }
+        Err(KeyChainError::Version1) => {
+            let cause = format!("the certificate in {chain_path} has X.509 version 1, and TLS needs version 3");
+            let remedy = "issue it again for the same key, with its host name: openssl req -x509 -key KEY -subj /CN=HOST -addext subjectAltName=DNS:HOST -days 365 -out new.cer";
+            table.report.error(chain.offset, cause, remedy);
+            None
+        }
+        Err(KeyChainError::UnusableCertificate) => {
+            let cause = format!("the certificate in {chain_path} is the key's, but TLS cannot use it");
+            let remedy = "issue it again as X.509 version 3, with no unknown critical extension";
+            table.report.error(chain.offset, cause, remedy);
+            None
+        }
         Err(KeyChainError::UnusableKey(_)) => {
             let cause = format!("TLS cannot use the key in {key_path}");
             table.report.error(key.offset, cause, "use RSA of 2048 bits or more, ECDSA or Ed25519");

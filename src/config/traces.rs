@@ -19,7 +19,7 @@ pub(crate) fn read(root: &Table<'_>, files: &Files) -> Option<TraceSettings> {
     let authorities = key_files::authorities(&table, files, "ca");
     let sample = table.value("sample", share).unwrap_or(1.0);
     let mut headers = Vec::new();
-    for (name, item) in table.pairs("headers", value::password) {
+    for (name, item) in table.pairs("headers", value::server_password) {
         if http::HeaderName::try_from(&name).is_err() {
             let cause = format!("\"{}\" in `headers` is no header name", sanitize(&name));
             table.report.error(item.offset, cause, "write one such as \"Authorization\"");

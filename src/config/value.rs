@@ -10,9 +10,10 @@ use crate::net::address::{Address, Url};
 use crate::validator::pki::certificate::Thumbprint;
 
 use crate::validator::host::HostPattern;
-use crate::validator::identity::name::{parse_id, parse_principal};
+use crate::validator::identity::name::{IdError, parse_id, parse_principal, parse_realm};
 use crate::validator::request::client::Networks;
 use crate::validator::secret::Secret;
+use crate::validator::text::without_line_end;
 
 /// What is wrong with a value. The cause reads on from the value's name.
 #[derive(Debug, thiserror::Error)]
@@ -33,6 +34,11 @@ pub(crate) fn password(raw: &str) -> Result<Zeroizing<String>, InvalidValue> {
     Ok(Zeroizing::new(raw.into()))
 }
 
+/// Reads a password that goes to a server, without the line end that a variable's file or secret may have added.
+pub(crate) fn server_password(raw: &str) -> Result<Zeroizing<String>, InvalidValue> {
+    password(without_line_end(raw))
+}
+
 /// Reads any text that is not empty, without the white space around it.
 pub(crate) fn word(raw: &str) -> Result<String, InvalidValue> {
     match raw.trim() {
@@ -41,13 +47,28 @@ pub(crate) fn word(raw: &str) -> Result<String, InvalidValue> {
     }
 }
 
-/// Reads the id of an app, an issuer or a realm, in the form that tokens use.
+/// Reads the id of an app or an issuer, in the form that tokens use.
 pub(crate) fn id(raw: &str) -> Result<String, InvalidValue> {
-    parse_id(raw).map_err(|cause| match raw.trim() {
+    parse_id(raw).map_err(|cause| invalid_id(raw, cause))
+}
+
+/// Reads a realm. It keeps its capitals only after `exact:`.
+pub(crate) fn realm(raw: &str) -> Result<String, InvalidValue> {
+    parse_realm(raw).map_err(|cause| invalid_id(raw, cause))
+}
+
+fn invalid_id(raw: &str, cause: IdError) -> InvalidValue {
+    match raw.trim() {
+        _ if cause == IdError::CutShort => cut_short(),
         "*" => InvalidValue::new("is no id", "list ids; to allow any, leave the key out"),
         _ if raw.contains('@') => InvalidValue::new(cause.to_string(), "write the id without @realm"),
         _ => InvalidValue::new(cause.to_string(), "write an id such as \"c3ab8885-458f-4864-8804-1608145e2ac4\""),
-    })
+    }
+}
+
+/// The problem of a value that ends in an ellipsis.
+pub(super) fn cut_short() -> InvalidValue {
+    InvalidValue::new(IdError::CutShort.to_string(), "copy the whole value; in PowerShell, show it with Format-List")
 }
 
 /// Reads a product's name or its id.

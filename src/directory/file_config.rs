@@ -4,7 +4,6 @@ use std::path::Path;
 
 use argon2::PasswordHash;
 use foldhash::HashSet;
-use toml::de::DeTable;
 
 use super::accounts::{Account, Device, device_id, security_stamp};
 use super::file::FileDirectory;
@@ -14,11 +13,13 @@ use crate::config::key_files;
 use crate::config::report::{Report, Severity};
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
+use crate::config::toml_file;
 use crate::config::value::{self, InvalidValue};
 use crate::validator::encoding::from_any_base64;
 use crate::validator::identity::fold;
 use crate::validator::pki::certificate::leaves;
 use crate::validator::pki::key::{KeyError, PublicKey};
+use crate::validator::pki::key_file::xml_public_key;
 use crate::validator::text;
 
 const FILE: Schema = Schema { heading: "the directory file", keys: &["device", "user"] };
@@ -27,28 +28,12 @@ pub(crate) const USER: Schema = Schema { heading: "[[user]]", keys: &["upn", "pa
 
 /// Reads the directory file. Its problems are reported at the line that names it, each with its line in that file too.
 pub(super) fn read(broker: &Table<'_>, files: &Files) -> Option<FileDirectory> {
-    let read = |raw: &str| {
-        let text =
-            text::decode(&files.bytes(raw)?).ok_or_else(|| InvalidValue::new("is not text", "save it as UTF-8"))?;
-        Ok((files.path(raw), text))
-    };
-    let (path, text) = broker.value("directory", read)?;
+    let (path, bytes) = broker.value("directory", |raw| Ok((files.path(raw), files.bytes(raw)?)))?;
     key_files::warn_if_readable(broker, &path, "password hashes", broker.offset_of("directory"));
-    let report = Report::new(&path, &text, broker.report.schemas);
     let folder = path.parent()?;
     let reader = DirectoryFileReader { files, folder: folder.strip_prefix(&files.base).unwrap_or(folder) };
-    let directory = match DeTable::parse(&text) {
-        Ok(document) => Some(reader.read(&Table::open(document.get_ref(), 0, &FILE, &report))),
-        Err(error) => {
-            report.error(
-                error.span().map_or(0, |span| span.start),
-                format!("this is not valid TOML: {}", error.message()),
-                "write key = \"value\"",
-            );
-            None
-        }
-    };
-    for problem in report.into_problems() {
+    let (directory, problems) = toml_file::read(&path, &bytes, &FILE, broker.report.schemas, |root| reader.read(root));
+    for problem in problems {
         let add = if problem.severity == Severity::Error { Report::error } else { Report::warn };
         add(
             broker.report,
@@ -155,7 +140,7 @@ fn public_key(files: &Files, path: &str) -> Result<PublicKey, InvalidValue> {
     let bytes = files.bytes(path)?;
     let text = text::decode(&bytes).unwrap_or_default();
     let block = text.split_once("PUBLIC KEY-----").and_then(|(_, rest)| rest.split("-----").next());
-    let der = from_any_base64(block.unwrap_or(&text)).filter(|der| !der.is_empty());
+    let der = from_any_base64(block.unwrap_or(&text)).filter(|der| !der.is_empty()).or_else(|| xml_public_key(&bytes));
     match PublicKey::from_der(der.as_deref().unwrap_or(&bytes)) {
         Err(KeyError::NotRsa) if block.is_none() => device(files, path).map(|(_, key)| key),
         outcome => outcome.map_err(too_weak),

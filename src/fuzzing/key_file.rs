@@ -21,6 +21,11 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         base64(&text).into(),
         format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
         text.into(),
+        format!(
+            "<EntityDescriptor><KeyDescriptor><X509Certificate>{}</X509Certificate></KeyDescriptor></EntityDescriptor>",
+            base64(der)
+        )
+        .into(),
         key_set([&**TRUSTED]).to_string().into(),
         TRUSTED.metadata("realm", None).to_string().into(),
         json!({"issuer": "https://idp.test", "jwks_uri": "https://idp.test/keys"}).to_string().into(),
@@ -46,7 +51,7 @@ fn assert_strong(key: &PublicKey) {
 }
 
 fn file(data: &[u8]) -> bool {
-    let Ok(file) = KeyFile::read(data, Some("password")) else { return false };
+    let Ok(file) = KeyFile::read_for_issuer(data, Some("password")) else { return false };
     for leaf in leaves(&file.certificates) {
         assert!(!file.certificates.iter().any(|other| leaf.issued(other)), "an authority counts as a leaf");
     }

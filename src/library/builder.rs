@@ -51,6 +51,8 @@ pub struct ValidatorBuilder {
 
 impl ValidatorBuilder {
     /// Sets the realm that tokens must be for, and that the challenge names. Most clients expect a GUID.
+    ///
+    /// It is put in lower case, unless it is written as `exact:Contoso`.
     pub fn realm(mut self, realm: impl Into<String>) -> Self {
         self.realm = Some(realm.into());
         self
@@ -127,7 +129,7 @@ impl ValidatorBuilder {
     pub fn build(self) -> Result<Validator, BuildError> {
         let site = SiteRules {
             lookup: false,
-            realm: parse::id("realm", parse::required("realm", self.realm.as_deref())?)?,
+            realm: parse::realm("realm", parse::required("realm", self.realm.as_deref())?)?,
             label: parse::required("host", self.hosts.first())?.clone(),
             principal: parse::principal(self.principal.as_deref())?,
             routes: self.routes()?,

@@ -130,6 +130,8 @@ impl MinterBuilder {
     }
 
     /// Sets the server's realm.
+    ///
+    /// It is put in lower case, unless it is written as `exact:Contoso`.
     pub fn realm(mut self, realm: impl Into<String>) -> Self {
         self.realm = Some(realm.into());
         self
@@ -174,7 +176,7 @@ impl MinterBuilder {
             thumbprint,
             issuer,
             app: required_id("app", &self.app)?,
-            realm: required_id("realm", &self.realm)?,
+            realm: parse::realm("realm", parse::required("realm", self.realm.as_deref())?)?,
             principal: parse::principal(self.principal.as_deref())?,
             lifetime_seconds: self.lifetime.map_or(Ok(LIFETIME), |lifetime| parse::lifetime("lifetime", lifetime))?,
         })

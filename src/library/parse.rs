@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use super::error::BuildError;
-use crate::validator::identity::name::{SHAREPOINT, parse_id, parse_principal};
+use crate::validator::identity::name::{SHAREPOINT, parse_id, parse_principal, parse_realm};
 use crate::validator::identity::pattern::{AllowedUsers, matches_nothing};
 use crate::validator::pki::key_file::KeyFile;
 use crate::validator::token::trust::Apps;
@@ -19,6 +19,10 @@ pub(super) fn required<T>(setting: &'static str, value: Option<T>) -> Result<T, 
 
 pub(super) fn id(setting: &'static str, text: &str) -> Result<String, BuildError> {
     parse_id(text).map_err(|error| BuildError::invalid(setting, text, error))
+}
+
+pub(super) fn realm(setting: &'static str, text: &str) -> Result<String, BuildError> {
+    parse_realm(text).map_err(|error| BuildError::invalid(setting, text, error))
 }
 
 /// An OpenID client's id. Unlike an S2S app's it may hold `@`, as the subjects of workloads do.

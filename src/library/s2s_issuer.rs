@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::error::BuildError;
 use super::parse;
 use crate::validator::pki::certificate::leaves;
+use crate::validator::pki::key_file::KeyFile;
 use crate::validator::token::trust::{Apps, Issuer, IssuerRealm, IssuerRules, TrustedKey};
 
 /// An issuer of server-to-server (S2S, "high-trust") tokens, which is trusted by its certificates.
@@ -65,7 +66,7 @@ impl S2sIssuer {
         let (id, realm) = match self.id.split_once('@') {
             None => (self.id.as_str(), IssuerRealm::OfSite),
             Some((id, realm)) if realm.trim() == "*" => (id, IssuerRealm::Star),
-            Some((id, realm)) => (id, IssuerRealm::Named(parse::id("issuer", realm)?)),
+            Some((id, realm)) => (id, IssuerRealm::Named(parse::realm("issuer", realm)?)),
         };
         let id = parse::id("issuer", id)?;
         let apps = if self.apps.is_empty() {
@@ -91,7 +92,8 @@ impl S2sIssuer {
     fn keys(&self, owner: &str) -> Result<Vec<Arc<TrustedKey>>, BuildError> {
         let mut keys = Vec::new();
         for bytes in &self.certificates {
-            let file = parse::key_file("certificate", owner, bytes, None)?;
+            let file = KeyFile::read_for_issuer(bytes, None)
+                .map_err(|error| BuildError::invalid("certificate", owner, error))?;
             let leaves = leaves(&file.certificates);
             if leaves.is_empty() {
                 return Err(BuildError::invalid("certificate", owner, "holds no certificate that can sign tokens"));

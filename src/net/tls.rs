@@ -75,6 +75,10 @@ pub(crate) enum KeyChainError {
     UnusableKey(#[source] rustls::Error),
     #[error("the key matches none of the certificates")]
     Mismatch,
+    #[error("the key's certificate has X.509 version 1")]
+    Version1,
+    #[error("TLS cannot use the key's certificate")]
+    UnusableCertificate,
 }
 
 impl KeyWithChain {
@@ -86,7 +90,15 @@ impl KeyWithChain {
         let signer = signer(key).map_err(KeyChainError::UnusableKey)?;
         let matches =
             |c: &&Certificate| CertifiedKey::new(vec![c.der.clone().into()], signer.clone()).keys_match().is_ok();
-        let leaf = certificates.iter().filter(matches).max_by_key(|c| c.not_after).ok_or(KeyChainError::Mismatch)?;
+        let leaf = certificates.iter().filter(matches).max_by_key(|c| c.not_after);
+        // rustls finds no key in a certificate that it cannot parse.
+        let leaf = leaf.ok_or_else(|| {
+            match signer.public_key().and_then(|info| certificates.iter().find(|c| c.holds_key_info(&info))) {
+                Some(certificate) if certificate.is_version_1 => KeyChainError::Version1,
+                Some(_) => KeyChainError::UnusableCertificate,
+                None => KeyChainError::Mismatch,
+            }
+        })?;
         let above = |below: &&'a Certificate| certificates.iter().find(|c| c.issued(below));
         let chain = std::iter::successors(Some(leaf), above).take(certificates.len()).map(|c| c.der.clone());
         Ok((Self { chain: chain.collect(), key: key.to_vec() }, leaf))

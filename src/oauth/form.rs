@@ -1,11 +1,13 @@
-//! The `application/x-www-form-urlencoded` bodies of OAuth requests.
+//! The forms in the bodies of OAuth requests.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use zeroize::Zeroizing;
 
 use super::error::{OAuthCode, OAuthError};
-use crate::validator::text::sanitize;
+use super::multipart;
+use crate::validator::text::{self, sanitize};
 
 /// The headers of a request that posts a form.
 pub(crate) const FORM_HEADERS: [(&str, &str); 2] =
@@ -16,12 +18,38 @@ const KNOWN_NAMES: [&str; 8] =
     ["grant_type", "client_id", "client_secret", "assertion", "resource", "realm", "scope", "request"];
 
 /// A form in which no parameter is repeated. Its values hold credentials, and are wiped on drop.
-pub(crate) struct Form(BTreeMap<String, Zeroizing<String>>);
+pub(crate) struct Form {
+    fields: BTreeMap<String, Zeroizing<String>>,
+    /// The known parameters that the request has in its query, where they do not count.
+    in_query: Vec<&'static str>,
+}
 
 impl Form {
+    /// Reads a request's body, which is URL-encoded or multipart. The query only helps to explain what is missing.
+    pub(crate) fn of_request(content_type: &[u8], body: &[u8], query: &[u8]) -> Result<Self, OAuthError> {
+        let form = if multipart::is_multipart(content_type, body) {
+            let fields = multipart::fields(content_type, body);
+            let fields = fields.map_err(|error| OAuthCode::InvalidRequest.with_hint(error.to_string()))?;
+            let decode = String::from_utf8_lossy;
+            Self::of_pairs(fields.iter().map(|field| (decode(field.name), decode(field.value))))
+        } else {
+            Self::parse(body)
+        };
+        if !form.as_ref().is_ok_and(|form| form.get("grant_type").is_some()) && is_json(body) {
+            let hint = "The body is JSON. Send the parameters as a form, in application/x-www-form-urlencoded.";
+            return Err(OAuthCode::InvalidRequest.with_hint(hint));
+        }
+        Ok(Self { in_query: known_names_in(query), ..form? })
+    }
+
+    /// Reads `application/x-www-form-urlencoded`.
     pub(crate) fn parse(body: &[u8]) -> Result<Self, OAuthError> {
+        Self::of_pairs(form_urlencoded::parse(body.trim_ascii()))
+    }
+
+    fn of_pairs<'a>(pairs: impl Iterator<Item = (Cow<'a, str>, Cow<'a, str>)>) -> Result<Self, OAuthError> {
         let mut fields = BTreeMap::new();
-        for (name, value) in form_urlencoded::parse(body.trim_ascii()) {
+        for (name, value) in pairs {
             let value = Zeroizing::new(value.into_owned());
             if fields.contains_key(&*name) {
                 let name = if KNOWN_NAMES.contains(&&*name) { &*name } else { "A parameter" };
@@ -29,18 +57,41 @@ impl Form {
             }
             fields.insert(name.into_owned(), value);
         }
-        Ok(Self(fields))
+        Ok(Self { fields, in_query: Vec::new() })
     }
 
     /// Returns a parameter's value. An empty one counts as absent (RFC 6749, section 3.2).
     pub(crate) fn get(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(|value| value.as_str()).filter(|value| !value.is_empty())
+        self.fields.get(name).map(|value| value.as_str()).filter(|value| !value.is_empty())
     }
 
     /// Returns the value of a parameter that must be present.
     pub(crate) fn require(&self, name: &str) -> Result<&str, OAuthError> {
-        self.get(name).ok_or_else(|| OAuthCode::InvalidRequest.with_hint(format!("{name} is missing.")))
+        self.get(name).ok_or_else(|| {
+            OAuthCode::InvalidRequest.with_hint(self.misplaced(name).unwrap_or_else(|| format!("{name} is missing.")))
+        })
     }
+
+    /// The hint for a parameter that is in the query and not in the body.
+    pub(crate) fn misplaced(&self, name: &str) -> Option<String> {
+        (self.get(name).is_none() && self.in_query.contains(&name)).then(|| {
+            format!(
+                "{name} is in the URL's query, which is not read. Send it in the body, in application/x-www-form-urlencoded."
+            )
+        })
+    }
+}
+
+/// The well-known parameters that a query has.
+pub(super) fn known_names_in(query: &[u8]) -> Vec<&'static str> {
+    let names = query.split(|byte| *byte == b'&').filter_map(|pair| pair.split(|byte| *byte == b'=').next());
+    KNOWN_NAMES.into_iter().filter(|known| names.clone().any(|name| name == known.as_bytes())).collect()
+}
+
+/// Whether a body starts as JSON does, perhaps inside the single quotes that cmd.exe passes on.
+fn is_json(body: &[u8]) -> bool {
+    let text = text::decode(body).map(Zeroizing::new);
+    text.is_some_and(|text| text.trim_start().trim_start_matches(['\'', '"']).starts_with(['{', '[']))
 }
 
 /// Encodes a form, which is wiped on drop.

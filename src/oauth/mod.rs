@@ -5,6 +5,7 @@ pub(crate) mod client_error;
 pub(crate) mod error;
 pub(crate) mod form;
 pub(crate) mod jwt;
+mod multipart;
 pub(crate) mod protocol;
 pub(crate) mod responder;
 pub(crate) mod token_client;

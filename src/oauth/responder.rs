@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::audit::AuditFields;
 use super::error::{OAuthCode, OAuthError};
-use super::form::Form;
+use super::form::{Form, known_names_in};
 use crate::capacity::blocking_pool::Overloaded;
 use crate::listener::context::{RequestContext, UNANSWERED};
 use crate::listener::downstream::{ClientLeft, Downstream};
@@ -107,13 +107,16 @@ pub(crate) fn document(
     }
 }
 
-/// The form in a POST's body. Some clients send no `Content-Type`, so none is asked for.
+/// The form in a POST's body. Some clients send no `Content-Type`, so only a multipart form needs one.
 pub(crate) async fn read_form(
     context: &RequestContext<'_>,
     client: &mut Downstream<'_>,
 ) -> Result<Form, EndpointError> {
     if context.head.method() != "POST" {
-        return Err(EndpointError { allow: Some("POST"), ..EndpointError::malformed(405, "Use POST.") });
+        let is_in_query = known_names_in(context.query()).contains(&"grant_type");
+        let text =
+            if is_in_query { "Use POST, with the form in the body and not in the URL's query." } else { "Use POST." };
+        return Err(EndpointError { allow: Some("POST"), ..EndpointError::malformed(405, text) });
     }
     if matches!(context.head.body, BodyLength::Exactly(length) if length > MAX_FORM as u64) {
         return Err(EndpointError::malformed(413, "The body is larger than 64 KiB."));
@@ -121,7 +124,8 @@ pub(crate) async fn read_form(
     let body = client.read_body(MAX_FORM).await.map(zeroize::Zeroizing::new);
     let body = body
         .map_err(|why| EndpointError::malformed(why.status(), "The body is larger than 64 KiB, or was cut short."))?;
-    Ok(Form::parse(&body)?)
+    let content_type = context.head.headers.get("Content-Type").unwrap_or_default();
+    Ok(Form::of_request(content_type, &body, context.query())?)
 }
 
 /// Ends the requests of one role's listener.

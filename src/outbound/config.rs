@@ -7,6 +7,7 @@ use super::settings::{OutboundSettings, ServiceCredential, TokenServiceLink, Tok
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::lists::{allowed_users, secret};
+use crate::config::plain_http::warn_of_oauth_over_http;
 use crate::config::schema::Schema;
 use crate::config::table::Table;
 use crate::config::value::{self, InvalidValue};
@@ -16,6 +17,7 @@ use crate::net::address::Address;
 use crate::net::tls::TrustRoots;
 use crate::signing::config::{SignerRequirements, Signers};
 use crate::upstream::settings::BackendSettings;
+use crate::validator::identity::name::SHAREPOINT;
 
 pub(crate) const SCHEMA: Schema = Schema {
     heading: "[[outbound]]",
@@ -52,13 +54,16 @@ fn outbound(table: &Table<'_>, files: &Files, signers: &Signers, listen: Vec<Add
     let source = token_source(table, files, signers, &authorities);
     let users = allowed_users(table);
     let app_only = table.flag("app_only").unwrap_or(false);
-    let realm = table.value("realm", value::id);
+    let realm = table.value("realm", value::realm);
     let principal = table.value("principal", value::principal);
     let address = target?;
     if is_exposed(&address) {
         let cause =
             format!("target {address} is plain HTTP off loopback, and whoever copies a token there can name any user");
         table.warn("target", cause, "use https://");
+        if principal.as_deref().is_none_or(|principal| principal == SHAREPOINT) {
+            warn_of_oauth_over_http(table, &address, table.offset_of("target"));
+        }
     }
     if table.has("ca") && !address.is_tls() && !table.has("token_service") {
         let cause = format!("`ca` protects nothing, since target {address} is plain HTTP");

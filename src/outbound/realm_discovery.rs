@@ -10,6 +10,7 @@ use crate::capacity::descriptors::NoDescriptor;
 use crate::net::error::NetworkError;
 use crate::upstream::affinity::Affinity;
 use crate::upstream::pool::{ConnectError, Reuse};
+use crate::validator::identity::name::exact_spelling;
 use crate::validator::reason::Reason;
 use crate::validator::request::headers::HeaderSource;
 use crate::validator::token::challenge::BearerChallenge;
@@ -64,6 +65,11 @@ async fn read_identity(outbound: &Outbound, path: &[u8], timeout: Duration) -> R
             "The target {host} answers {status} with no Bearer challenge. Check `target`, or set `realm` and `principal`."
         ))
     })?;
+    if let Some(exact) = challenge.realm.as_deref().filter(|_| rules.realm.is_none()).and_then(exact_spelling) {
+        tracing::warn!(
+            "the realm of {host} has capitals, and tokens have it in lower case; if they are refused, set realm = \"{exact}\" on this [[outbound]]"
+        );
+    }
     let issuer = match &*outbound.settings.source {
         TokenSource::Signer(signer) => Some(signer.issuer.as_str()),
         TokenSource::Service(_) => None,

@@ -4,10 +4,11 @@ use std::hint::black_box;
 
 use zeroize::Zeroizing;
 
+use super::other_realm::OtherRealm;
 use super::settings::{RegisteredClient, TokenService};
 use crate::oauth::audit::AuditFields;
 use crate::oauth::error::{OAuthCode, OAuthError, invalid_grant};
-use crate::oauth::form::{Form, redacted};
+use crate::oauth::form::Form;
 use crate::oauth::jwt::{ClientJwt, StartClaim};
 use crate::validator::encoding::is_guid;
 use crate::validator::identity::name::Audience;
@@ -38,8 +39,8 @@ pub(super) struct SingleUse {
 enum UnknownClient {
     #[error("No [[token_service.client]] has this id. Add one, or correct the client.")]
     Id,
-    #[error("The client names realm {named}, and this service has {ours}.")]
-    Realm { named: String, ours: String },
+    #[error("The client names {0}")]
+    Realm(OtherRealm),
 }
 
 impl TokenService {
@@ -58,9 +59,10 @@ impl TokenService {
         let offered = form.get("client_secret").unwrap_or("");
         let secrets = client.as_ref().map_or(&[][..], |client| &client.registration.secrets);
         let is_match = self.matches_any(secrets, offered);
-        let client = client.map_err(|error| OAuthCode::InvalidClient.with_hint(error.to_string()))?;
+        let refused = |name, hint: String| OAuthCode::InvalidClient.with_hint(form.misplaced(name).unwrap_or(hint));
+        let client = client.map_err(|error| refused("client_id", error.to_string()))?;
         if !is_match || offered.is_empty() {
-            return Err(OAuthCode::InvalidClient.with_hint("The secret is none of this client's `secrets`."));
+            return Err(refused("client_secret", "The secret is none of this client's `secrets`.".into()));
         }
         Ok(client)
     }
@@ -133,7 +135,11 @@ impl TokenService {
         }
         let host = self.hosts.first().map_or("", String::as_str);
         let expected = Audience { principal: &self.signer.issuer, host, realm: &self.realm };
-        Err(invalid_grant(format!("The assertion is for {}, not for {expected}.", sanitize(audience))))
+        let mut hint = format!("The assertion is for {}, not for {expected}.", sanitize(audience));
+        if let Some((_, realm)) = audience.rsplit_once('@').filter(|(_, realm)| !self.is_our_realm(realm)) {
+            hint += &format!(" It names {}", OtherRealm::new(realm, &self.realm));
+        }
+        Err(invalid_grant(hint))
     }
 
     /// Looks a client up by `id`, `id@realm` or `id/host@realm`.
@@ -145,7 +151,7 @@ impl TokenService {
         audit.claimed_app = Some(id).filter(|id| found.is_some() || is_guid(id));
         let (id, registration) = found.ok_or(UnknownClient::Id)?;
         if !self.is_our_realm(realm) {
-            return Err(UnknownClient::Realm { named: redacted(realm), ours: self.realm.clone() });
+            return Err(UnknownClient::Realm(OtherRealm::new(realm, &self.realm)));
         }
         Ok(ClientEntry { id, registration })
     }

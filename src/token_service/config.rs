@@ -50,7 +50,7 @@ pub(crate) fn read(
         hosts: [&url.address()].into_iter().chain(local_addresses).flat_map(spellings).collect(),
         base_path: url.path().trim_end_matches('/').into(),
         url: url.to_string().trim_end_matches('/').into(),
-        realm: root.value("realm", value::id)?,
+        realm: root.value("realm", value::realm)?,
         signer: signer?,
         most_secrets: clients.values().map(|client| client.secrets.len()).max().unwrap_or(0),
         clients,

@@ -4,6 +4,7 @@ pub(crate) mod client;
 pub(crate) mod config;
 pub(crate) mod grant;
 mod guess_limit;
-pub(crate) mod resource;
+pub(crate) mod other_realm;
+mod resource;
 pub(crate) mod service;
 pub(crate) mod settings;

@@ -1,6 +1,7 @@
 //! The resources that a client may ask for, and the audience that each gives its token.
 
 use super::client::ClientEntry;
+use super::other_realm::OtherRealm;
 use super::settings::TokenService;
 use crate::oauth::error::{OAuthCode, OAuthError};
 use crate::oauth::form::redacted;
@@ -70,11 +71,8 @@ impl TokenService {
     /// Refuses a request that names another realm. It need not name any.
     pub(super) fn check_realm(&self, realm: Option<&str>) -> Result<(), OAuthError> {
         match realm {
-            Some(realm) if !self.is_our_realm(realm) => Err(OAuthCode::InvalidResource.with_hint(format!(
-                "The client asks for realm {}, and this service has {}.",
-                redacted(realm),
-                self.realm
-            ))),
+            Some(realm) if !self.is_our_realm(realm) => Err(OAuthCode::InvalidResource
+                .with_hint(format!("The client asks for {}", OtherRealm::new(realm, &self.realm)))),
             _ => Ok(()),
         }
     }

@@ -6,6 +6,7 @@ use arc_swap::ArcSwapOption;
 
 use super::client::SingleUse;
 use super::guess_limit::GuessLimit;
+use super::other_realm::OtherRealm;
 use super::settings::TokenService;
 use crate::capacity::blocking_pool::BlockingPool;
 use crate::capacity::fair_queue::Flow;
@@ -63,15 +64,16 @@ impl TokenServiceHandler {
         let path = context.path_text();
         if is_at(service, &path, METADATA_PATH) {
             let query = Form::parse(context.query())?;
-            if query.get("realm").is_some_and(|realm| !service.is_our_realm(realm)) {
-                return Err(EndpointError::malformed(404, "This service has another realm."));
+            if let Some(realm) = query.get("realm").filter(|realm| !service.is_our_realm(realm)) {
+                let text = format!("The query names {}", OtherRealm::new(realm, &service.realm));
+                return Err(EndpointError::malformed(404, &text));
             }
             return document(context, || {
                 service.signer.metadata(&service.realm, Some(&format!("{}{TOKEN_PATH}", service.url)))
             });
         }
         if !is_at(service, &path, TOKEN_PATH) {
-            return Err(EndpointError::not_found());
+            return Err(not_found(service, &path));
         }
         let form = read_form(context, client).await?;
         self.issue(service, &form, context, client, audit).await
@@ -113,4 +115,18 @@ fn is_at(service: &TokenService, path: &str, endpoint: &str) -> bool {
     let in_realm = format!("/{}{endpoint}", service.realm);
     let mut readings = strip_path_prefix(path, &service.base_path).into_iter().chain([path]);
     readings.any(|path| [endpoint, &in_realm].iter().any(|candidate| strip_path_prefix(path, candidate) == Some("")))
+}
+
+/// The refusal of a path that is no endpoint's. It says so if only the realm in it is wrong.
+fn not_found(service: &TokenService, path: &str) -> EndpointError {
+    let path = strip_path_prefix(path, &service.base_path).filter(|rest| rest.starts_with('/')).unwrap_or(path);
+    let is_endpoint =
+        |rest: &str| [TOKEN_PATH, METADATA_PATH].iter().any(|end| strip_path_prefix(rest, end) == Some(""));
+    let after_slash = path.strip_prefix('/').unwrap_or(path);
+    match after_slash.find('/').and_then(|end| after_slash.split_at_checked(end)) {
+        Some((realm, rest)) if is_endpoint(rest) && !service.is_our_realm(realm) => {
+            EndpointError::malformed(404, &format!("The path names {}", OtherRealm::new(realm, &service.realm)))
+        }
+        _ => EndpointError::not_found(),
+    }
 }

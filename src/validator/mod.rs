@@ -16,4 +16,5 @@ pub(crate) mod rejection;
 pub(crate) mod request;
 pub(crate) mod secret;
 pub(crate) mod text;
+pub(crate) mod text_fault;
 pub(crate) mod token;

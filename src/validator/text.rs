@@ -22,6 +22,11 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
     char::decode_utf16(units).collect::<Result<_, _>>().ok()
 }
 
+/// Drops what an editor or a shell puts around a file's one line: a byte-order mark, line ends and Ctrl-Z.
+pub(crate) fn without_line_end(text: &str) -> &str {
+    text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n', '\u{1a}'])
+}
+
 /// Whether a character has no width, or changes the direction of the text around it.
 pub(crate) fn is_invisible(c: char) -> bool {
     matches!(c,

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::route::RouteAddresses;
 use crate::config::files::Files;
 use crate::config::key_files;
+use crate::config::plain_http::warn_of_oauth_over_http;
 use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Located, Table, values};
@@ -36,11 +37,12 @@ pub(super) fn read(
     routes: Vec<RouteAddresses>,
     forwarding: &SiteForwarding,
     site_name: Option<String>,
+    sends_sharepoint_tokens: bool,
 ) -> SitePools {
     let own = table.many("backend", |raw| value::address(files, raw)).unwrap_or_default();
     let pools: Vec<_> = std::iter::once(&own).chain(routes.iter().map(|route| &route.addresses)).collect();
     let all = || pools.iter().copied().flatten();
-    all().for_each(|address| warn_if_exposed(table, address));
+    all().for_each(|address| warn_if_exposed(table, address, sends_sharepoint_tokens));
     if all().next().is_some() && !all().any(|address| address.value.is_tls()) {
         let keys = ["backend_name", "backend_ca", "backend_thumbprints", "backend_certificate"];
         table.forbid(&keys, "without an https:// backend");
@@ -60,12 +62,19 @@ pub(super) fn read(
     }
 }
 
-fn warn_if_exposed(table: &Table<'_>, Located { value: address, offset }: &Located<Address>) {
+fn warn_if_exposed(
+    table: &Table<'_>,
+    Located { value: address, offset }: &Located<Address>,
+    sends_sharepoint_tokens: bool,
+) {
     if is_exposed(address) {
         let cause = format!(
             "backend {address} is plain HTTP off loopback, so anyone on that network can read or forge an identity"
         );
         table.report.warn(*offset, cause, "use https://, or a network that only the gateway reaches");
+        if sends_sharepoint_tokens {
+            warn_of_oauth_over_http(table, address, *offset);
+        }
     }
 }
 

@@ -19,7 +19,8 @@ use crate::config::value::{self, InvalidValue};
 use crate::gateway::settings::IssuerSettings;
 use crate::keys::fetch::SourceKind;
 use crate::validator::host::{HostMap, HostPattern};
-use crate::validator::token::trust::{Apps, IssuerRules};
+use crate::validator::identity::name::write_realm;
+use crate::validator::token::trust::{Apps, IssuerRealm, IssuerRules};
 
 pub(crate) const SCHEMA: Schema = Schema {
     heading: "[[issuer]]",
@@ -114,6 +115,17 @@ fn share_a_realm(left: &IssuerRules, right: &IssuerRules, sites: &Sites) -> bool
         })
 }
 
+/// Warns of an issuer's realm that is a site's but for its capitals, as when only one of the two has `exact:`.
+fn warn_of_realm_case(table: &Table<'_>, named: &str, sites: &Sites) {
+    let realms = || sites.sites.iter().map(|site| site.settings.rules.realm.as_str());
+    if let Some(similar) = realms().find(|realm| realm.eq_ignore_ascii_case(named))
+        && !realms().any(|realm| realm == named)
+    {
+        let cause = format!("this issuer's realm is read as {named}, and a site has {similar}");
+        table.warn("id", cause, format!("write the id without its realm, or with @{}", write_realm(similar)));
+    }
+}
+
 fn issuer(table: &Table<'_>, files: &Files, sites: &Sites) -> Option<IssuerSettings> {
     table.require("id", "\"c3ab8885-458f-4864-8804-1608145e2ac4\"");
     let qualified = table.value("id", qualified_id);
@@ -126,6 +138,9 @@ fn issuer(table: &Table<'_>, files: &Files, sites: &Sites) -> Option<IssuerSetti
     let max_lifetime = table.value("max_lifetime", quantity::timeout).map(quantity::seconds);
     let signs_users = table.flag("signs_users").unwrap_or(false);
     let (id, realm) = qualified?;
+    if let IssuerRealm::Named(named) = &realm {
+        warn_of_realm_case(table, named, sites);
+    }
     // Without a list, an issuer vouches only for the app that has its id.
     let apps = apps.unwrap_or_else(|| Apps::Only([id.as_str().into()].into_iter().collect()));
     let rules = IssuerRules { id, name, realm, open_id, apps, users, sites: hosts, max_lifetime, signs_users };

@@ -8,6 +8,6 @@ pub(crate) fn qualified_id(raw: &str) -> Result<(String, IssuerRealm), InvalidVa
     Ok(match raw.split_once('@') {
         None => (value::id(raw)?, IssuerRealm::OfSite),
         Some((id, realm)) if realm.trim() == "*" => (value::id(id)?, IssuerRealm::Star),
-        Some((id, realm)) => (value::id(id)?, IssuerRealm::Named(value::id(realm)?)),
+        Some((id, realm)) => (value::id(id)?, IssuerRealm::Named(value::realm(realm)?)),
     })
 }

@@ -9,6 +9,7 @@ use crate::config::table::{Located, Table};
 use crate::config::value::{self, InvalidValue};
 use crate::keys::fetch::{KeySet, SourceKind, SourceSettings};
 use crate::net::address::Url;
+use crate::validator::pki::key_file::{KeyFile, KeyFileError};
 use crate::validator::token::key_documents;
 use crate::validator::token::trust::TrustedKey;
 
@@ -57,7 +58,7 @@ fn certificate_files(table: &Table<'_>, files: &Files) -> Vec<Located<IssuerFile
         if files.is_withdrawn(raw) {
             return Ok((IssuerFile { name: raw.into(), keys: None }, None));
         }
-        let opened = files.with_certificates(raw, password.as_deref().map(String::as_str))?;
+        let opened = files.open_for_issuer(raw, password.as_deref().map(String::as_str))?;
         let keys = key_files::token_keys(&opened.file)?;
         Ok((IssuerFile { name: raw.into(), keys: Some(keys) }, Some(opened)))
     };
@@ -84,7 +85,11 @@ fn document(files: &Files, raw: &str, kind: SourceKind) -> Result<DocumentLocati
         SourceKind::Metadata => "save the issuer's /metadata/json/1 document again",
         SourceKind::Discovery | SourceKind::Jwks => "save the provider's JWK set again, from its `jwks_uri`",
     };
-    let read = key_documents::parse(&files.bytes(raw)?).and_then(|document| KeySet::read(kind, None, document));
+    let bytes = files.bytes(raw)?;
+    if let Err(error @ KeyFileError::MisplacedMetadata) = KeyFile::read(&bytes, None) {
+        return Err(error.into());
+    }
+    let read = key_documents::parse(&bytes).and_then(|document| KeySet::read(kind, None, document));
     let keys = read.map_err(|error| InvalidValue::new(error.to_string(), remedy))?.keys;
     Ok(DocumentLocation::File(IssuerFile { name: raw.into(), keys: Some(keys) }))
 }

@@ -16,7 +16,7 @@ use crate::config::value;
 use crate::gateway::settings::SiteSettings;
 use crate::signing::config::Signers;
 use crate::validator::encoding::is_guid;
-use crate::validator::identity::name::SHAREPOINT;
+use crate::validator::identity::name::{SHAREPOINT, exact_spelling};
 use crate::validator::policy::rules::{IdentityModes, SiteRules};
 
 pub(crate) const SCHEMA: Schema = Schema {
@@ -90,10 +90,12 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers, app_ids: 
         let forwarding = forwarding::read(&table, root, &aliases);
         identity.has_fixed_headers = forwarding.request_headers.added().next().is_some();
         let (routes, route_addresses) = route::read(&table, &context);
-        let pools = backends::read(&table, files, route_addresses, &forwarding, site_name);
+        let principal = table.value("principal", value::principal).unwrap_or(SHAREPOINT.into());
+        let sends_sharepoint_tokens = principal == SHAREPOINT && (identity.token || identity.mint.is_some());
+        let pools = backends::read(&table, files, route_addresses, &forwarding, site_name, sends_sharepoint_tokens);
         let site = SiteRules {
             label,
-            principal: table.value("principal", value::principal).unwrap_or(SHAREPOINT.into()),
+            principal,
             realm: realm(&table).or(top_realm.clone()).unwrap_or_default(),
             routes,
             cors: cors::read(&table, &context),
@@ -122,7 +124,12 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers, app_ids: 
 
 /// Reads the `realm` of a site, or the one at the top of the file.
 fn realm(table: &Table<'_>) -> Option<String> {
-    let realm = table.one("realm", value::id)?;
+    let realm = table.one("realm", value::realm)?;
+    if let Some(exact) = table.value("realm", |raw| Ok(exact_spelling(raw))).flatten() {
+        let cause = format!("the realm is read as {}, and a token that has its capitals is refused", realm.value);
+        let remedy = format!("if the farm's realm has capitals, write \"{exact}\"; if not, write it in lower case");
+        table.report.warn(realm.offset, cause, remedy);
+    }
     if !is_guid(&realm.value) {
         let cause = format!(
             "the realm {} is not a GUID, and many clients read exactly 36 characters of the challenge",

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::fold;
+use crate::validator::encoding::is_guid;
 use crate::validator::text::{all_bytes, is_invisible, split_at_byte};
 
 /// The principal of Microsoft's Access Control Service. Those of the three server products follow.
@@ -12,6 +13,8 @@ pub(crate) const SHAREPOINT: &str = "00000003-0000-0ff1-ce00-000000000000";
 pub(crate) const LYNC: &str = "00000004-0000-0ff1-ce00-000000000000";
 
 const MAX_ID_LENGTH: usize = 256;
+/// Before a realm, this says that its capitals are meant.
+pub(crate) const EXACT: &str = "exact:";
 
 /// Why a text is not an id, a realm or a principal. The message reads on from the value's name.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -24,20 +27,54 @@ pub(crate) enum IdError {
     InvalidCharacter,
     #[error("may not hold a slash")]
     Slash,
+    #[error("was cut short with \"...\", as a table in PowerShell does to a long value")]
+    CutShort,
 }
 
-/// Turns an id or realm as a person wrote it into the form that tokens use.
+/// Turns an id as a person wrote it into the form that tokens use.
 pub(crate) fn parse_id(text: &str) -> Result<String, IdError> {
-    let bare = text.trim_matches(|c: char| c.is_whitespace() || is_invisible(c));
+    parse_keeping_case(text).map(|id| id.to_ascii_lowercase())
+}
+
+/// Like `parse_id`, but a realm after `exact:` keeps its capitals.
+/// Most capitals come from pasting a GUID, which the farm has in lower case. Some farms do have them.
+pub(crate) fn parse_realm(text: &str) -> Result<String, IdError> {
+    without_padding(text).strip_prefix(EXACT).map_or_else(|| parse_id(text), parse_keeping_case)
+}
+
+/// Writes a realm so that `parse_realm` reads it back.
+pub(crate) fn write_realm(realm: &str) -> String {
+    if parse_realm(realm).as_deref() == Ok(realm) { realm.into() } else { format!("{EXACT}{realm}") }
+}
+
+/// The spelling with `exact:` of a realm that `parse_realm` takes capitals from, unless it is a GUID.
+pub(crate) fn exact_spelling(text: &str) -> Option<String> {
+    let realm = parse_keeping_case(text).ok().filter(|realm| !realm.starts_with(EXACT) && !is_guid(realm))?;
+    Some(write_realm(&realm)).filter(|spelling| *spelling != realm)
+}
+
+/// Whether a value ends in the ellipsis of Format-Table, which PowerShell 7 writes as one character.
+pub(crate) fn is_cut_short(text: &str) -> bool {
+    let text = without_padding(text).trim_end_matches('}');
+    text.ends_with("...") || text.ends_with('…')
+}
+
+fn without_padding(text: &str) -> &str {
+    text.trim_matches(|c: char| c.is_whitespace() || is_invisible(c))
+}
+
+fn parse_keeping_case(text: &str) -> Result<String, IdError> {
+    let bare = without_padding(text);
     let inner = bare.strip_prefix('{').and_then(|id| id.strip_suffix('}'));
-    let id = inner.unwrap_or(bare).trim().to_ascii_lowercase();
+    let id = inner.unwrap_or(bare).trim();
     // These characters would break out of the challenge, or of `id@realm`.
     let is_allowed = |byte: u8| byte.is_ascii_graphic() && !b"\"\\,@*{}".contains(&byte);
-    match id.as_str() {
+    match id {
         "" => Err(IdError::Empty),
+        _ if is_cut_short(id) => Err(IdError::CutShort),
         _ if id.len() > MAX_ID_LENGTH => Err(IdError::TooLong),
         _ if !id.bytes().all(is_allowed) => Err(IdError::InvalidCharacter),
-        _ => Ok(id),
+        _ => Ok(id.into()),
     }
 }
 
@@ -126,6 +163,16 @@ mod tests {
     }
 
     #[test]
+    fn a_realm_keeps_its_capitals_only_on_request() {
+        assert_eq!(parse_realm("Contoso").as_deref(), Ok("contoso"));
+        assert_eq!(parse_realm(" exact:Contoso").as_deref(), Ok("Contoso"));
+        assert_eq!(parse_realm("exact:a\"b"), Err(IdError::InvalidCharacter));
+        assert_eq!(["Contoso", "contoso"].map(write_realm), ["exact:Contoso", "contoso"]);
+        assert_eq!(exact_spelling("Contoso").as_deref(), Some("exact:Contoso"));
+        assert_eq!(["contoso", "exact:Contoso", &APP.to_uppercase()].map(exact_spelling), [None, None, None]);
+    }
+
+    #[test]
     fn a_name_that_cannot_serve_says_why() {
         let too_long = "a".repeat(257);
         for (text, words) in [
@@ -133,6 +180,8 @@ mod tests {
             ("a b", "printable ASCII"),
             ("a\"b", r#"or " \ , @ * { }"#),
             ("a/b", "slash"),
+            ("d2f8c6a1-7b...", "cut short"),
+            ("{d2f8c6a1-7b…}", "cut short"),
             (&too_long, "longer than 256"),
         ] {
             let message = parse_principal(text).unwrap_err().to_string();

@@ -68,6 +68,7 @@ pub(crate) struct Certificate {
     pub(crate) not_before: i64,
     pub(crate) not_after: i64,
     pub(crate) dns_names: Vec<String>,
+    pub(crate) is_version_1: bool,
     subject_der: Vec<u8>,
     issuer_der: Vec<u8>,
     is_ca: bool,
@@ -90,6 +91,7 @@ impl Certificate {
             not_before: parsed.validity().not_before.timestamp(),
             not_after: parsed.validity().not_after.timestamp(),
             dns_names: names.filter_map(dns_name).collect(),
+            is_version_1: parsed.version() == X509Version::V1,
             subject_der: parsed.subject().as_raw().to_vec(),
             issuer_der: parsed.issuer().as_raw().to_vec(),
             // Version 1 cannot mark a CA, and old roots have that version.
@@ -108,6 +110,11 @@ impl Certificate {
     /// Whether this is a certificate for that key, of whatever kind.
     pub(crate) fn holds(&self, key: &PublicKey) -> bool {
         self.key_bytes == key.as_bytes()
+    }
+
+    /// Whether this is a certificate for the key in that SubjectPublicKeyInfo, which ends with the key's bytes.
+    pub(crate) fn holds_key_info(&self, info: &[u8]) -> bool {
+        !self.key_bytes.is_empty() && info.ends_with(&self.key_bytes)
     }
 
     /// Whether both certificates are over one key.

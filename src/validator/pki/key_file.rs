@@ -1,19 +1,26 @@
 //! Reads certificates and private keys in the forms that people save, and tells the forms apart by content.
 
+mod ber;
+mod cipher;
 mod der;
+mod encrypted_pem;
 mod error;
+mod look_alike;
+mod password;
+mod pfx;
+mod xml;
 
 use cms::cert::CertificateChoices;
 use cms::content_info::ContentInfo;
 use cms::signed_data::SignedData;
-use p12_keystore::Pkcs12Archive;
-use p12_keystore::error::Error as PfxError;
 use pkcs8::der::{Decode, Encode};
 use pkcs8::{EncryptedPrivateKeyInfoRef, PrivateKeyInfoRef};
 use zeroize::Zeroizing;
 
-use self::der::{encryption_scheme, first_value, has_indefinite_length, is_pfx, is_sec1, pfx_around};
+use self::der::{encryption_scheme, first_value, is_pfx, is_sec1, pfx_around};
+use self::encrypted_pem::EncryptedPem;
 pub(crate) use self::error::KeyFileError;
+use self::xml::XmlKeys;
 use super::certificate::Certificate;
 use crate::validator::encoding::from_any_base64;
 use crate::validator::text;
@@ -27,55 +34,105 @@ pub(crate) struct KeyFile {
 }
 
 impl KeyFile {
-    /// Reads PEM, DER, bare base64, PKCS#7 or PFX, or several of them joined together.
+    /// Reads PEM, DER, bare base64, PKCS#7 or PFX, or several of them joined together; or .NET's `RSAKeyValue`.
     pub(crate) fn read(bytes: &[u8], password: Option<&str>) -> Result<Self, KeyFileError> {
         let mut file = Self::default();
         // The binary forms first: a certificate's own bytes may hold text that looks like PEM.
         if !file.add_der(bytes, password)? {
-            file.add_text(&ascii(bytes), password)?;
+            file.add_text(&ascii(bytes), password).map_err(|error| look_alike::binary(bytes).unwrap_or(error))?;
         }
         Ok(file)
     }
 
-    /// Adds every PEM block, or the content of bare base64.
+    /// Like `read`, for an issuer's certificates. These may also come as federation metadata, which says who signs
+    /// tokens, and so must not make anyone a CA, a client or a device.
+    pub(crate) fn read_for_issuer(bytes: &[u8], password: Option<&str>) -> Result<Self, KeyFileError> {
+        Self::read(bytes, password).or_else(|error| {
+            if error != KeyFileError::MisplacedMetadata {
+                return Err(error);
+            }
+            let XmlKeys::SigningCertificates(certificates) = xml::read(&ascii(bytes))? else {
+                return Err(KeyFileError::Unknown);
+            };
+            let mut file = Self::default();
+            certificates.into_iter().for_each(|certificate| file.add_certificate(certificate));
+            Ok(file)
+        })
+    }
+
+    /// Adds every PEM block, or the content of XML or of bare base64.
     fn add_text(&mut self, text: &str, password: Option<&str>) -> Result<(), KeyFileError> {
         if text.trim().is_empty() {
             return Err(KeyFileError::Empty);
         }
-        let mut error_if_empty = KeyFileError::Unknown;
+        if xml::is_federation_metadata(text) {
+            return Err(KeyFileError::MisplacedMetadata);
+        }
         if text.matches("-----BEGIN").count() != text.matches("-----END").count() {
             return Err(KeyFileError::CutShort);
         }
-        if !text.contains("-----BEGIN") {
-            let inner =
-                from_any_base64(text.trim().trim_matches('"')).map(Zeroizing::new).ok_or(KeyFileError::Unknown)?;
-            // Secret stores show a whole PEM file in base64.
-            if !self.add_der(&inner, password)? && ascii(&inner).contains("-----BEGIN") {
-                return self.add_text(&ascii(&inner), password);
-            }
+        if text.contains("-----BEGIN") {
+            self.add_pem(text, password)
+        } else if xml::is_known(text) {
+            self.add_rsa_key_value(text)
+        } else {
+            self.add_base64(text, password).map_err(|error| look_alike::text(text).unwrap_or(error))
         }
+    }
+
+    fn add_pem(&mut self, text: &str, password: Option<&str>) -> Result<(), KeyFileError> {
+        let mut error_if_empty = KeyFileError::Unknown;
         for block in text.split("-----BEGIN").skip(1) {
             let (label, rest) = block.split_once("-----").ok_or(KeyFileError::CutShort)?;
             let (body, _) = rest.split_once("-----END").ok_or(KeyFileError::CutShort)?;
-            if body.contains("Proc-Type") {
-                return Err(KeyFileError::LegacyEncryption);
+            if label.contains("OPENSSH") {
+                return Err(KeyFileError::OpenSshKey);
             } else if label.ends_with("PUBLIC KEY") {
                 error_if_empty = KeyFileError::OnlyPublicKey;
             } else if label.ends_with("REQUEST") {
                 error_if_empty = KeyFileError::SigningRequest;
-            } else if label.contains("OPENSSH") || label.contains("PGP") {
+            } else if label.contains("PGP") {
                 return Err(KeyFileError::Unknown);
             } else if !label.ends_with("PARAMETERS") && !label.ends_with("CRL") {
-                // A block that was copied out of JSON has its line ends as escapes.
-                let without_returns = Zeroizing::new(body.replace("\\r", ""));
-                let unescaped = Zeroizing::new(without_returns.replace("\\n", ""));
-                let der = from_any_base64(&unescaped).map(Zeroizing::new);
-                if !self.add_der(&der.ok_or(KeyFileError::Damaged)?, password)? {
-                    return Err(KeyFileError::Damaged);
-                }
+                self.add_block(body, password)?;
             }
         }
         if self.certificates.is_empty() && self.private_keys.is_empty() { Err(error_if_empty) } else { Ok(()) }
+    }
+
+    fn add_block(&mut self, body: &str, password: Option<&str>) -> Result<(), KeyFileError> {
+        // A block that was copied out of JSON has its line ends as escapes.
+        let without_returns = Zeroizing::new(body.replace("\\r", ""));
+        let body = Zeroizing::new(without_returns.replace("\\n", ""));
+        if body.contains("Proc-Type") {
+            let block = EncryptedPem::parse(&body)?;
+            let open = |password: &str| block.decrypt(password).filter(|der| is_private_key(der));
+            self.add_key(&password::try_each(password, |password| open(password).ok_or(KeyFileError::WrongPassword))?);
+            return Ok(());
+        }
+        let der = from_any_base64(&body).map(Zeroizing::new).ok_or(KeyFileError::Damaged)?;
+        if self.add_der(&der, password)? { Ok(()) } else { Err(KeyFileError::Damaged) }
+    }
+
+    fn add_rsa_key_value(&mut self, text: &str) -> Result<(), KeyFileError> {
+        let XmlKeys::PrivateKey(der) = xml::read(text)? else { return Err(KeyFileError::OnlyPublicKey) };
+        self.add_key(&der);
+        Ok(())
+    }
+
+    fn add_base64(&mut self, text: &str, password: Option<&str>) -> Result<(), KeyFileError> {
+        let inner = from_any_base64(text.trim().trim_matches('"')).map(Zeroizing::new).ok_or(KeyFileError::Unknown)?;
+        if self.add_der(&inner, password)? {
+            return Ok(());
+        }
+        // Secret stores show a whole file in base64.
+        let inner_text = ascii(&inner);
+        if inner_text.contains("-----BEGIN")
+            || (xml::is_known(&inner_text) && !xml::is_federation_metadata(&inner_text))
+        {
+            return self.add_text(&inner_text, password);
+        }
+        Err(look_alike::binary(&inner).unwrap_or(KeyFileError::Unknown))
     }
 
     /// Adds every DER value. Returns whether the bytes were of a known form.
@@ -100,14 +157,12 @@ impl KeyFile {
             self.add_certificate(certificate);
         } else if is_pfx(der) {
             self.add_pfx(der, password)?;
-        } else if let Some(certificates) = pkcs7(der) {
+        } else if let Some(certificates) = pkcs7(der).or_else(|| pkcs7(&ber::to_der(der).ok()?.0)) {
             certificates.into_iter().for_each(|c| self.add_certificate(c));
         } else if let Some(scheme) = encryption_scheme(der) {
             self.add_encrypted_key(der, scheme, password)?;
         } else if is_private_key(der) {
             self.add_key(der);
-        } else if has_indefinite_length(der) {
-            return Err(KeyFileError::IndefiniteLengths);
         } else {
             return Ok(false);
         }
@@ -119,29 +174,24 @@ impl KeyFile {
             // PBES2.
             [5, 13, ..] => {
                 let key = EncryptedPrivateKeyInfoRef::from_der(der).map_err(|_| KeyFileError::UnknownCipher)?;
-                let plain = key.decrypt(password.unwrap_or_default()).or_else(|_| key.decrypt(""));
-                self.add_key(plain.map_err(|_| password_error(password))?.as_bytes());
+                let open = |password: &str| key.decrypt(password).map_err(|_| KeyFileError::WrongPassword);
+                self.add_key(password::try_each(password, open)?.as_bytes());
                 Ok(())
             }
             // A PFX's own 3DES and RC2, which .NET and Java also use for a key by itself.
             [12, 1, 3 | 6, ..] => {
                 let pfx = pfx_around(der).map_err(|_| KeyFileError::Damaged)?;
-                self.add_pfx(&pfx, password).map_err(|_| password_error(password))
+                // With no MAC, a wrong password may show only as a key that cannot be read.
+                let open = |password: &str| pfx::open(&pfx, password).map_err(|_| KeyFileError::WrongPassword);
+                password::try_each(password, open)?.keys.iter().for_each(|entry| self.add_key(entry.key.as_der()));
+                Ok(())
             }
             _ => Err(KeyFileError::UnknownCipher),
         }
     }
 
     fn add_pfx(&mut self, der: &[u8], password: Option<&str>) -> Result<(), KeyFileError> {
-        let open = |password| Pkcs12Archive::from_pkcs12(der, password);
-        // One `password` serves all of an issuer's files, and some of them may have none.
-        let opened = open(password.unwrap_or_default()).or_else(|e| open("").map_err(|_| e));
-        let archive = opened.map_err(|error| match error {
-            PfxError::MacError(_) | PfxError::UnpadError | PfxError::Pkcs5Error(_) => password_error(password),
-            _ if has_indefinite_length(der) => KeyFileError::IndefiniteLengths,
-            _ if password.is_some_and(|text| text.chars().any(|c| c > '\u{ffff}')) => KeyFileError::UnusablePassword,
-            _ => KeyFileError::UnreadablePfx,
-        })?;
+        let archive = password::try_each(password, |password| pfx::open(der, password))?;
         for entry in &archive.certs {
             let certificate = Certificate::parse(entry.cert.as_der());
             self.add_certificate(certificate.ok_or(KeyFileError::UnreadablePfx)?);
@@ -163,10 +213,11 @@ impl KeyFile {
     }
 }
 
-fn password_error(password: Option<&str>) -> KeyFileError {
-    match password {
-        Some(_) => KeyFileError::WrongPassword,
-        None => KeyFileError::NeedsPassword,
+/// The public key in a file of .NET's `RSAKeyValue`, as PKCS#1.
+pub(crate) fn xml_public_key(bytes: &[u8]) -> Option<Vec<u8>> {
+    match xml::read(&ascii(bytes)) {
+        Ok(XmlKeys::PublicKey(der)) => Some(der),
+        _ => None,
     }
 }
 

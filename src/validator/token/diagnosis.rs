@@ -53,6 +53,7 @@ fn respelled(found: &str, expected: &str) -> Option<LikelyMistake> {
 fn realm(found: &str, expected: &str) -> LikelyMistake {
     match found {
         "" => LikelyMistake::NoRealm { expected: expected.into() },
+        _ if found.eq_ignore_ascii_case(expected) => LikelyMistake::RealmCase { expected: expected.into() },
         _ => respelled(found, expected).unwrap_or_else(|| LikelyMistake::OtherRealm { expected: expected.into() }),
     }
 }

@@ -10,6 +10,7 @@ use crate::validator::jose::json::member;
 use crate::validator::jose::jwk;
 use crate::validator::pki::certificate::Certificate;
 use crate::validator::text;
+use crate::validator::text_fault::TextFault;
 
 /// The most keys of one document, since a token that names no key is tried against each. Entra ID publishes about ten.
 const MAX_KEYS: usize = 32;
@@ -20,6 +21,8 @@ pub(crate) enum DocumentError {
     /// The parser's error is absent if the bytes are not even text.
     #[error("is not JSON")]
     NotJson(#[source] Option<serde_json::Error>),
+    #[error("is not JSON: it {0}")]
+    Text(#[source] TextFault),
     #[error("has no RSA signing key of 2048 bits or more")]
     NoKeys,
     #[error("has no RSA signing key of 2048 bits or more, and none on P-256, P-384 or Ed25519")]
@@ -36,8 +39,9 @@ pub(crate) enum DocumentError {
 
 /// Parses JSON in any encoding that Windows tools save.
 pub(crate) fn parse(bytes: &[u8]) -> Result<Value, DocumentError> {
-    let text = text::decode(bytes).ok_or(DocumentError::NotJson(None))?;
-    serde_json::from_str(&text).map_err(|error| DocumentError::NotJson(Some(error)))
+    let not_json = |error| TextFault::find(bytes).map_or(DocumentError::NotJson(error), DocumentError::Text);
+    let text = text::decode(bytes).ok_or_else(|| not_json(None))?;
+    serde_json::from_str(&text).map_err(|error| not_json(Some(error)))
 }
 
 /// The signing keys of a `/metadata/json/1` document, as SharePoint, Exchange or ACS writes it.

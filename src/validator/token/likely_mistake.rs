@@ -6,6 +6,9 @@ use std::fmt;
 #[derive(Clone, Debug)]
 pub(crate) enum LikelyMistake {
     LetterCase,
+    RealmCase {
+        expected: String,
+    },
     /// The id has braces or white space around it.
     BracesOrSpaces,
     /// The token comes from an OpenID provider that is not configured.
@@ -42,6 +45,10 @@ impl fmt::Display for LikelyMistake {
         match self {
             Self::LetterCase => f.write_str(
                 "Only the letter case differs: ids and realms are case-sensitive, so write GUIDs in lower case.",
+            ),
+            Self::RealmCase { expected } => write!(
+                f,
+                "Only the letter case differs: the client must use realm {expected}. If the farm's realm is as the client has it, put `exact:` before that spelling in `realm`."
             ),
             Self::BracesOrSpaces => f.write_str("The id has braces or white space around it: write the bare GUID."),
             Self::UnknownProvider => f.write_str(

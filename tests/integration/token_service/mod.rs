@@ -10,5 +10,6 @@ mod forms;
 mod metadata;
 mod outbound;
 mod resources;
+mod scripts;
 mod secrets;
 pub mod support;

@@ -3,6 +3,7 @@
 use der::asn1::AnyRef;
 use der::{Encode, Tag, TagNumber};
 
+use super::ber;
 use super::error::KeyFileError;
 
 /// One encoded value, and the bytes after it.
@@ -13,7 +14,8 @@ pub(crate) fn first_value(bytes: &[u8]) -> Result<Option<ValueAndRest<'_>>, KeyF
     let length = match bytes {
         [0x30, 0x82, high, low, ..] => 4 + usize::from(u16::from_be_bytes([*high, *low])),
         [0x30, 0x81, length, ..] => 3 + usize::from(*length),
-        // A short length looks like text, and a long or open one is left to the parsers.
+        [0x30, 0x80, ..] => bytes.len() - ber::to_der(bytes)?.1.len(),
+        // A short length looks like text, and a long one is left to the parsers.
         [0x30, ..] => bytes.len(),
         _ => return Ok(None),
     };
@@ -30,18 +32,22 @@ pub(crate) fn encryption_scheme(der: &[u8]) -> Option<&[u8]> {
 
 /// Builds a PFX with this encrypted key as its one bag, since only the PFX reader has those ciphers.
 pub(crate) fn pfx_around(key: &[u8]) -> der::Result<Vec<u8>> {
-    const VERSION_3: &[u8] = &[2, 1, 3];
     const SHROUDED_KEY_BAG: &[u8] = &[12, 10, 1, 2];
-    let bag = typed_value(SHROUDED_KEY_BAG, key)?;
-    let safe_contents = data_holding(&bag)?;
+    pfx_of(&typed_value(SHROUDED_KEY_BAG, key)?)
+}
+
+/// Builds a PFX of these bags, with no MAC.
+pub(crate) fn pfx_of(bags: &[u8]) -> der::Result<Vec<u8>> {
+    const VERSION_3: &[u8] = &[2, 1, 3];
+    let safe_contents = data_holding(bags)?;
     let authenticated_safe = data_holding(&safe_contents)?;
     encode(Tag::Sequence, &[VERSION_3, &authenticated_safe].concat())
 }
 
-/// Encodes PKCS#7 data that holds a SEQUENCE with this one entry.
-fn data_holding(entry: &[u8]) -> der::Result<Vec<u8>> {
+/// Encodes PKCS#7 data that holds a SEQUENCE with these entries.
+fn data_holding(entries: &[u8]) -> der::Result<Vec<u8>> {
     const DATA: &[u8] = &[7, 1];
-    typed_value(DATA, &encode(Tag::OctetString, &encode(Tag::Sequence, entry)?)?)
+    typed_value(DATA, &encode(Tag::OctetString, &encode(Tag::Sequence, entries)?)?)
 }
 
 /// Encodes a SEQUENCE of an OID below 1.2.840.113549.1, and a value of that type.
@@ -73,9 +79,4 @@ pub(crate) fn is_pfx(der: &[u8]) -> bool {
 /// Whether this starts as a SEC1 key does, with version 1 and an OCTET STRING.
 pub(crate) fn is_sec1(der: &[u8]) -> bool {
     matches!(sequence_body(der), Some([2, 1, 1, 4, ..]))
-}
-
-/// Whether this is a SEQUENCE in indefinite-length BER.
-pub(crate) fn has_indefinite_length(ber: &[u8]) -> bool {
-    ber.starts_with(&[0x30, 0x80])
 }

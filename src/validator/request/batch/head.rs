@@ -11,10 +11,10 @@ const MIME_HEADERS: [&str; 5] =
 
 /// What is left to read of a section, up to the start of the next boundary's line.
 #[derive(Clone, Copy)]
-pub(super) struct Lines<'a> {
-    pub(super) rest: &'a [u8],
+pub(crate) struct Lines<'a> {
+    pub(crate) rest: &'a [u8],
     /// CRLF or LF, as the first boundary has it.
-    pub(super) line_end: &'static [u8],
+    pub(crate) line_end: &'static [u8],
 }
 
 impl<'a> Lines<'a> {
@@ -31,7 +31,7 @@ impl<'a> Lines<'a> {
     }
 
     /// The headers up to an empty line. None is folded, and none encodes what follows.
-    pub(super) fn headers(&mut self) -> Result<HeaderList<'a>, BatchError> {
+    pub(crate) fn headers(&mut self) -> Result<HeaderList<'a>, BatchError> {
         let mut headers = Vec::new();
         loop {
             let line = self.next_line()?;

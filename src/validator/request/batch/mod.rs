@@ -13,7 +13,7 @@ mod url;
 use self::content_type::PartType;
 pub(crate) use self::error::BatchError;
 use self::head::Lines;
-use self::multipart::Multipart;
+pub(crate) use self::multipart::Multipart;
 pub(crate) use self::part::BatchPart;
 pub(crate) use self::url::UrlBase;
 use super::headers::{HeaderSource, only, same};

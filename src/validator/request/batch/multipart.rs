@@ -13,8 +13,8 @@ use crate::validator::text::strip_prefix_ignoring_case;
 /// Room for the MIME headers that Office365-REST-Python-Client repeats before the first boundary.
 const MAX_PREAMBLE: usize = 512;
 
-/// The sections of a batch, or of a change set.
-pub(super) struct Multipart<'a> {
+/// The sections of a batch, a change set or a form.
+pub(crate) struct Multipart<'a> {
     /// Two dashes and the boundary.
     delimiter: Vec<u8>,
     /// What follows the last delimiter that was found.
@@ -23,7 +23,7 @@ pub(super) struct Multipart<'a> {
 }
 
 impl<'a> Multipart<'a> {
-    pub(super) fn open(body: &'a [u8], boundary: &[u8]) -> Result<Self, BatchError> {
+    pub(crate) fn open(body: &'a [u8], boundary: &[u8]) -> Result<Self, BatchError> {
         let delimiter = [b"--", boundary].concat();
         let (preamble, rest) = split_at_delimiter(body, &delimiter).ok_or(BatchError::NoBoundary)?;
         ensure(preamble.is_empty() || preamble.ends_with(b"\n"), || BatchError::StrayBoundary)?;
@@ -33,7 +33,7 @@ impl<'a> Multipart<'a> {
     }
 
     /// `None` at the closing boundary.
-    pub(super) fn next_section(&mut self) -> Result<Option<Lines<'a>>, BatchError> {
+    pub(crate) fn next_section(&mut self) -> Result<Option<Lines<'a>>, BatchError> {
         if let Some(epilogue) = self.rest.strip_prefix(b"--") {
             return ensure(is_blank(epilogue), || BatchError::TextOutsideParts).map(|()| None);
         }

@@ -1,5 +1,6 @@
 //! One certificate and its key, in each form that people save.
 
+use super::ber;
 use crate::support::trust::*;
 use crate::support::*;
 
@@ -51,6 +52,8 @@ pub fn certificates(server: &TestServer) -> Vec<Form> {
     forms.extend([
         made(server, "crl2pkcs7 -nocrl -certfile issuer.cer", None),
         made(server, "crl2pkcs7 -nocrl -certfile issuer.cer -outform DER", None),
+        made(server, "cms -sign -stream -in issuer.cer -signer issuer.cer -inkey issuer.key -outform DER", None),
+        made(server, "cms -sign -stream -in issuer.cer -signer issuer.cer -inkey issuer.key -outform PEM", None),
         made(server, "x509 -in issuer.cer -text", None),
         made(server, "x509 -in issuer.cer -addtrust serverAuth", None),
         made(server, "pkcs12 -export -nokeys -in issuer.cer -passout pass:", None),
@@ -66,7 +69,29 @@ pub fn private_keys(server: &TestServer) -> Vec<Form> {
     for cipher in ["-v2 aes256", "-v2 aes128 -v2prf hmacWithSHA1 -outform DER", "-v2 des3", "-v1 PBE-SHA1-3DES"] {
         forms.push(made(server, &format!("pkcs8 -topk8 -in issuer.key -passout pass:pä55 {cipher}"), Some("pä55")));
     }
+    for cipher in ["-aes128", "-aes192", "-aes256", "-des3", "-des -provider legacy -provider default"] {
+        forms.push(made(server, &format!("rsa -in issuer.key -traditional -passout pass:pä55 {cipher}"), Some("pä55")));
+    }
+    let old = String::from_utf8(openssl(server, "rsa -in issuer.key -traditional -passout pass:a -des3")).unwrap();
+    for text in [old.replace('\n', "\r\n"), old.replace('\n', " "), json!(old).to_string()] {
+        forms.push(Form { password: Some("a"), ..plain("old encryption, with other line ends", text) });
+    }
+    let xml = rsa_key_value(server, 8);
+    forms.push(plain("RSAKeyValue in UTF-16", utf16(&format!("\u{feff}{xml}\r\n"), u16::to_le_bytes)));
+    forms.push(plain("RSAKeyValue in base64", base64(&xml)));
+    forms.push(plain("RSAKeyValue", xml));
     forms
+}
+
+/// The first numbers of `issuer.key`, in the order in which .NET writes them. Two make the public key.
+pub fn rsa_key_value(server: &TestServer, count: usize) -> String {
+    server.write("pkcs1", openssl(server, "rsa -in issuer.key -traditional"));
+    let listing = String::from_utf8(openssl(server, "asn1parse -in pkcs1")).unwrap();
+    let numbers: Vec<_> = listing.lines().skip(2).map(|line| line.rsplit(':').next().unwrap()).collect();
+    let names = [("Modulus", 0), ("Exponent", 1), ("P", 3), ("Q", 4), ("DP", 5), ("DQ", 6), ("InverseQ", 7), ("D", 2)];
+    let element =
+        |(name, index): &(&str, usize)| format!("<{name}>{}</{name}>", base64(hex::decode(numbers[*index]).unwrap()));
+    format!("<RSAKeyValue>{}</RSAKeyValue>", names[..count].iter().map(element).collect::<String>())
 }
 
 /// Files with both.
@@ -89,6 +114,9 @@ pub fn pairs(server: &TestServer) -> Vec<Form> {
     forms.extend([
         export("-legacy -keyex -LMK -CSP Microsoft -name issuer", Some("secret")),
         export("-certpbe NONE -keypbe NONE -nomac", None),
+        Form { password: Some("pä55"), ..plain("a PFX in BER", ber::pfx(server, "pä55")) },
+        plain("a PFX in BER with no password", ber::pfx(server, "")),
+        plain("a PFX in BER on the outside only", [&[0x30, 0x80], &open[4..], &[0, 0]].concat()),
         plain("a PFX in base64", base64(&open)),
         plain("a PFX with padding", [&open[..], &[0; 7]].concat()),
         Form { password: Some("of another file"), ..plain("a PFX that needs no password", open) },

@@ -97,6 +97,7 @@ fn a_file_that_cannot_serve_is_named_with_its_cause() {
     let fresh = |kind: &str| made(&format!("req -x509 -subj /CN=a -nodes -keyout other.key -newkey {kind}"));
     let wrong = "password = 'hunter2'";
     let none = "";
+    let decimal: String = issuer_key.der.iter().map(|byte| format!("{byte}\r\n")).collect();
     for (bytes, password, cause) in [
         (vec![], none, "is empty"),
         (b"<html>Sign in</html>".to_vec(), none, "neither a certificate nor"),
@@ -109,7 +110,9 @@ fn a_file_that_cannot_serve_is_named_with_its_cause() {
         (issuer_key.private_pem.clone().into(), none, "is a private key"),
         (made("x509 -in issuer.cer -pubkey -noout"), none, "bare public key"),
         (made("req -new -key issuer.key -subj /CN=a"), none, "certificate request"),
-        (made("rsa -in issuer.key -traditional -aes128 -passout pass:a"), wrong, "old PEM encryption"),
+        (made("rsa -in issuer.key -traditional -aes128 -passout pass:a"), wrong, "does not open with this password"),
+        (made("rsa -in issuer.key -traditional -aes128 -passout pass:a"), none, "protected by a password"),
+        (made("rsa -in issuer.key -traditional -camellia128 -passout pass:a"), wrong, "unsupported cipher"),
         (pkcs8("-v1 PBE-MD5-DES -provider legacy -provider default"), wrong, "unsupported cipher"),
         (pkcs8("-v2 camellia128"), wrong, "unsupported cipher"),
         (pkcs8("-v2 aes256"), none, "protected by a password"),
@@ -119,12 +122,16 @@ fn a_file_that_cannot_serve_is_named_with_its_cause() {
         (pfx("-legacy"), wrong, "does not open with this password"),
         (pfx("-keypbe AES-256-CBC"), wrong, "does not open with this password"),
         (pfx("-passout pass:🔑"), "password = '🔑'", "beyond U+FFFF"),
-        ([&[0x30, 0x80], &pfx("-legacy")[4..], &[0, 0]].concat(), "password = 'a'", "open lengths"),
-        (
-            made("cms -sign -stream -in issuer.cer -signer issuer.cer -inkey issuer.key -outform DER"),
-            none,
-            "open lengths",
-        ),
+        (made("req -new -key issuer.key -subj /CN=a -outform DER"), none, "certificate request"),
+        (base64(made("req -new -key issuer.key -subj /CN=a -outform DER")).into(), none, "certificate request"),
+        (made("rsa -in issuer.key -pubout -outform DER"), none, "bare public key"),
+        (forms::rsa_key_value(&server, 2).into(), none, "bare public key"),
+        (b"\xfe\xed\xfe\xed\0\0\0\x02\0\0\0\0".to_vec(), none, "keytool -importkeystore"),
+        (base64(b"\xce\xce\xce\xce\0\0\0\x02").into(), none, "Java key store"),
+        (issuer_key.private_pem.replace("PRIVATE", "OPENSSH PRIVATE").into(), none, "ssh-keygen -p"),
+        (b"ssh-rsa AAAAB3NzaC1yc2E jane@laptop\n".to_vec(), none, "OpenSSH public key"),
+        (utf16(&format!("\u{feff}{decimal}"), u16::to_le_bytes), none, "decimal"),
+        (hex::encode(&issuer_key.der).into(), none, "hexadecimal"),
         (fresh("rsa:1024"), none, "1024 bits"),
         (fresh("ec -pkeyopt ec_paramgen_curve:P-256"), none, "no usable RSA key"),
     ] {
@@ -163,5 +170,37 @@ fn a_configuration_may_come_from_windows() {
         server.write("realmgate.toml", bytes);
         server.start();
         assert_eq!(server.verdict(&by("issuer")), OK);
+    }
+}
+
+#[test]
+fn a_password_may_have_a_line_end() {
+    let server = TestServer::new();
+    for command in ["pkcs12 -export -in issuer.cer -inkey", "pkcs8 -topk8 -in", "rsa -traditional -aes256 -in"] {
+        server.write("locked", openssl(&server, &format!("{command} issuer.key -passout pass:secret")));
+        for (password, code) in [("secret\r", 0), ("secret\n", 0), ("secret\r\n", 0), ("secret ", 2)] {
+            assert_eq!(mint(&server, &["--key", "locked"], Some(password)).code, code, "{command} {password:?}");
+        }
+        let signer = "[[signer]]\nname = 'a'\nkey = 'locked'\ncertificate = 'issuer.cer'\npassword = '''\nsecret\n'''";
+        assert_eq!(Decider::load(&server, rest(signer)).err(), None, "{command}");
+    }
+}
+
+#[test]
+fn a_version_1_certificate_is_not_said_to_mismatch_its_key() {
+    let server = TestServer::new();
+    server.write_key("next");
+    // Newer versions of OpenSSL write only version 3, so the version is changed in place. Nothing checks the signature.
+    let mut old = key("issuer").der.clone();
+    let version = old.windows(5).position(|bytes| bytes == [0xa0, 3, 2, 1, 2]).unwrap();
+    old[version + 4] = 0;
+    server.write("old.cer", old);
+    for (keys, words) in [
+        ("certificate = 'old.cer' #!\nkey = 'issuer.key'", "version 1"),
+        ("certificate = 'old.cer'\nkey = 'next.key' #!", "does not match"),
+    ] {
+        let tls = format!("[[tls]]\n{keys}");
+        let text = server.toml(Config { top: "listen = 'https://127.0.0.1:0'", rest: &tls, ..Config::default() });
+        assert_reports(&server, &text, "error", &[words]);
     }
 }

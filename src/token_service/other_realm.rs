@@ -1,0 +1,36 @@
+//! Says what a client wrote in place of the realm.
+
+use crate::oauth::form::redacted;
+use crate::validator::encoding::is_guid;
+
+/// A realm that is not the service's. The message reads on from the name of the place where it stood.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum OtherRealm {
+    #[error("an empty realm, and this service has {ours}. Check that the script's variable is set.")]
+    Empty { ours: String },
+    #[error("realm {named}, and this service has {ours}. That is a domain name: write the realm in its place.")]
+    Domain { named: String, ours: String },
+    #[error(
+        "realm {named}, and this service has {ours}. That is another GUID, perhaps a tenant's, an app's or another farm's: write the realm in its place."
+    )]
+    Guid { named: String, ours: String },
+    #[error("realm {named}, and this service has {ours}.")]
+    Other { named: String, ours: String },
+}
+
+impl OtherRealm {
+    pub(super) fn new(written: &str, ours: &str) -> Self {
+        let named = redacted(written);
+        let ours = ours.into();
+        if written.trim().is_empty() {
+            Self::Empty { ours }
+        } else if is_guid(written) {
+            Self::Guid { named, ours }
+        } else if named.contains('.') && named.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-.".contains(&byte))
+        {
+            Self::Domain { named, ours }
+        } else {
+            Self::Other { named, ours }
+        }
+    }
+}

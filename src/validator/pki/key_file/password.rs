@@ -1,0 +1,43 @@
+//! The passwords that are tried on a key file.
+
+use zeroize::Zeroizing;
+
+use super::error::KeyFileError;
+use crate::validator::text::without_line_end;
+
+/// Calls `open` with each reading of the password, until one works.
+///
+/// A password that passes through a file, a pipe or a Kubernetes secret gains or loses a line end: OpenSSL keeps the CR
+/// of a file from Windows. The empty one comes last, since one `password` serves files of which some may have none.
+pub(super) fn try_each<T>(
+    password: Option<&str>,
+    open: impl Fn(&str) -> Result<T, KeyFileError>,
+) -> Result<T, KeyFileError> {
+    let Some(given) = password else {
+        return open("").map_err(|e| if e == KeyFileError::WrongPassword { KeyFileError::NeedsPassword } else { e });
+    };
+    let bare = without_line_end(given);
+    let with_return = Zeroizing::new([bare, "\r"].concat());
+    open(given).or_else(|error| {
+        let mut others = [bare, &with_return, ""].into_iter().filter(|other| *other != given);
+        others.find_map(|other| open(other).ok()).ok_or(error)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn opens(real: &str, given: Option<&str>) -> Result<(), KeyFileError> {
+        try_each(given, |tried| if tried == real { Ok(()) } else { Err(KeyFileError::WrongPassword) })
+    }
+
+    #[test]
+    fn a_line_end_does_not_count_and_a_space_does() {
+        for (real, given) in [("a", "a\r\n"), ("a", "\u{feff}a\n"), ("a\n", "a\n"), ("a\r", "a"), ("", "a")] {
+            assert_eq!(opens(real, Some(given)), Ok(()), "{given:?}");
+        }
+        assert_eq!(opens("a", Some("a ")), Err(KeyFileError::WrongPassword));
+        assert_eq!(opens("a", None), Err(KeyFileError::NeedsPassword));
+    }
+}
