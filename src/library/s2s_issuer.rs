@@ -26,8 +26,8 @@ pub struct S2sIssuer {
 impl S2sIssuer {
     /// An issuer with this id, which signs with the key of this certificate.
     ///
-    /// A bare id is in the validator's realm, and `id@realm` is in another. The certificate is PEM, DER, base64 or
-    /// PKCS#7. Of a chain, only the leaf is trusted.
+    /// A bare id is in the validator's realm, and `id@realm` is in another. The certificate is PEM, DER, base64,
+    /// PKCS#7 or federation metadata. Of a chain, only the leaf is trusted.
     pub fn new(id: impl Into<String>, certificate: impl Into<Vec<u8>>) -> Self {
         Self {
             id: id.into(),

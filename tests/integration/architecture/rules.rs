@@ -29,7 +29,7 @@ const ROLES: &[&str] = &["gateway", "outbound", "token_service", "broker"];
 
 /// The same for the modules of `validator`. One that is not listed is above all of these.
 const VALIDATOR_LAYERS: &[&[&str]] = &[
-    &["text", "encoding", "secret", "check_log"],
+    &["text", "text_fault", "encoding", "secret", "check_log"],
     &["pki"],
     &["jose"],
     &["identity"],

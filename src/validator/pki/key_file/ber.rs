@@ -11,7 +11,7 @@ use super::error::KeyFileError;
 /// A certificate in PKCS#7 is about 10 levels deep. Each level copies its content once, so this bounds the work too.
 const MAX_DEPTH: usize = 32;
 /// Several times a bundle of all public CAs.
-const MAX_SIZE: usize = 2 << 20;
+const MAX_SIZE: usize = 1 << 20;
 
 const CONSTRUCTED: u8 = 0x20;
 const OCTET_STRING: u8 = 4;

@@ -19,7 +19,7 @@ pub(crate) enum KeyFileError {
     UnknownCipher,
     #[error("is a PFX that is damaged or uses an unknown cipher")]
     UnreadablePfx,
-    #[error("is BER that is damaged, nested too deeply or larger than 2 MiB")]
+    #[error("is BER that is damaged, nested too deeply or larger than 1 MiB")]
     DamagedBer,
     #[error("cannot be opened with a password that has a character beyond U+FFFF")]
     UnusablePassword,

@@ -9,12 +9,13 @@ use super::error::KeyFileError;
 use crate::validator::encoding::from_any_base64;
 use crate::validator::pki::certificate::Certificate;
 
-/// AD FS's metadata has about 70 KiB, in 2,000 nodes that are 8 levels deep.
+/// These limits leave room for metadata that lists a thousand claim types.
 const MAX_SIZE: usize = 512 << 10;
 const MAX_NODES: u32 = 20_000;
 const MAX_DEPTH: usize = 32;
-/// The parser compares an element's attributes and namespaces in pairs. Each has an `=`, and AD FS has about 600.
+/// The parser compares attributes in pairs, and namespaces too. These two are counted in the text, before it runs.
 const MAX_ATTRIBUTES: usize = 8_000;
+const MAX_NAMESPACES: usize = 1_500;
 
 /// The elements of an `RSAKeyValue`, in the order of PKCS#1. A public key has only the first two.
 const RSA_NUMBERS: [&str; 8] = ["Modulus", "Exponent", "D", "P", "Q", "DP", "DQ", "InverseQ"];
@@ -49,7 +50,8 @@ pub(super) fn read(text: &str) -> Result<XmlKeys, KeyFileError> {
 }
 
 fn parse(text: &str) -> Result<Document<'_>, KeyFileError> {
-    if text.len() > MAX_SIZE || text.matches('=').count() > MAX_ATTRIBUTES {
+    let count = |word| text.matches(word).count();
+    if text.len() > MAX_SIZE || count("=") > MAX_ATTRIBUTES || count("xmlns") > MAX_NAMESPACES {
         return Err(KeyFileError::LargeXml);
     }
     if text.contains("<!DOCTYPE") {
@@ -146,6 +148,7 @@ mod tests {
             nested(MAX_DEPTH),
             nested(70_000),
             "<a/>".repeat(20_000),
+            "<a xmlns='b'/>".repeat(MAX_NAMESPACES + 1),
             " ".repeat(MAX_SIZE),
             format!("<a{attributes}/>"),
         ] {

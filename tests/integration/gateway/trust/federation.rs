@@ -89,3 +89,10 @@ fn metadata_is_refused_anywhere_else() {
         assert!(output.code == 2 && output.err.contains(cause), "{output:?}");
     }
 }
+
+#[test]
+fn the_library_takes_metadata_for_an_issuer() {
+    let issuer = realmgate::S2sIssuer::new(ISSUER, document());
+    let built = realmgate::Validator::builder().realm("exact:Contoso").host(HOST).issuer(issuer).build();
+    assert_eq!(built.err().map(|error| error.to_string()), None);
+}

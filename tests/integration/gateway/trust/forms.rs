@@ -113,6 +113,7 @@ pub fn pairs(server: &TestServer) -> Vec<Form> {
     let open = export(des, None).bytes;
     forms.extend([
         export("-legacy -keyex -LMK -CSP Microsoft -name issuer", Some("secret")),
+        export("-keypbe AES-256-CBC", Some("🔑")),
         export("-certpbe NONE -keypbe NONE -nomac", None),
         Form { password: Some("pä55"), ..plain("a PFX in BER", ber::pfx(server, "pä55")) },
         plain("a PFX in BER with no password", ber::pfx(server, "")),

@@ -121,7 +121,7 @@ fn a_file_that_cannot_serve_is_named_with_its_cause() {
         (pfx("-legacy"), none, "protected by a password"),
         (pfx("-legacy"), wrong, "does not open with this password"),
         (pfx("-keypbe AES-256-CBC"), wrong, "does not open with this password"),
-        (pfx("-passout pass:🔑"), "password = '🔑'", "beyond U+FFFF"),
+        (pfx("-legacy -passout pass:🔑"), "password = '🔑'", "beyond U+FFFF"),
         (made("req -new -key issuer.key -subj /CN=a -outform DER"), none, "certificate request"),
         (base64(made("req -new -key issuer.key -subj /CN=a -outform DER")).into(), none, "certificate request"),
         (made("rsa -in issuer.key -pubout -outform DER"), none, "bare public key"),
@@ -178,7 +178,8 @@ fn a_password_may_have_a_line_end() {
     let server = TestServer::new();
     for command in ["pkcs12 -export -in issuer.cer -inkey", "pkcs8 -topk8 -in", "rsa -traditional -aes256 -in"] {
         server.write("locked", openssl(&server, &format!("{command} issuer.key -passout pass:secret")));
-        for (password, code) in [("secret\r", 0), ("secret\n", 0), ("secret\r\n", 0), ("secret ", 2)] {
+        for (password, code) in [("secret\r", 0), ("secret\n", 0), ("secret\r\n", 0), ("secret \r\n", 0), ("secre", 2)]
+        {
             assert_eq!(mint(&server, &["--key", "locked"], Some(password)).code, code, "{command} {password:?}");
         }
         let signer = "[[signer]]\nname = 'a'\nkey = 'locked'\ncertificate = 'issuer.cer'\npassword = '''\nsecret\n'''";

@@ -13,7 +13,8 @@ fn token_in(realm: &str) -> Message {
 fn an_exact_realm_keeps_its_capitals_in_the_challenge_and_in_tokens() {
     let mut server = TestServer::new();
     server.write_key("me");
-    let site = format!("realm = 'exact:Contoso'\nidentity = 'mint'\nmint_apps = '{APP}'\nmint_app_only = true");
+    let site =
+        format!("realm = 'exact:Contoso'\nidentity = 'mint'\nmint_apps = '{APP}'\nmint_app_only = true\nsigner = 'me'");
     server.serve(Config { site: &site, rest: &signer("me"), ..Config::default() });
     assert!(server.call(&get("/")).get("WWW-Authenticate").unwrap().starts_with("Bearer realm=\"Contoso\""));
     server.assert_refuses(&token_in("contoso"), "401 unknown_issuer", "must use realm Contoso");
@@ -50,10 +51,11 @@ fn check_names_the_farms_setting_for_tokens_over_plain_http() {
     let server = TestServer::new();
     server.write_key("me");
     let remote = "backend = 'http://wfe1.example.test'";
-    let outbound = "[[outbound]]\nlisten = 'http://127.0.0.1:0'\nsecret = 'a-secret-that-only-the-caller-knows'";
+    let outbound =
+        "[[outbound]]\nlisten = 'http://127.0.0.1:0'\nsigner = 'me'\nsecret = 'a-secret-that-only-the-caller-knows'";
     for (site, rest, is_named) in [
         (format!("{remote}\nidentity = 'token'"), String::new(), true),
-        (format!("{remote}\nidentity = 'mint'\nmint_apps = '{APP}'"), signer("me"), true),
+        (format!("{remote}\nidentity = 'mint'\nmint_apps = '{APP}'\nsigner = 'me'"), signer("me"), true),
         (format!("identity = 'token'\n[[site.route]]\npath = '/a'\n{remote}"), String::new(), true),
         (String::new(), format!("{}\n{outbound}\ntarget = 'http://wfe1.example.test'", signer("me")), true),
         (remote.into(), String::new(), false),

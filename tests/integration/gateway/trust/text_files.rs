@@ -1,5 +1,6 @@
 //! Text files as Windows tools append to them and join them.
 
+use super::forms;
 use crate::broker::support as broker;
 use crate::support::trust::*;
 use crate::support::*;
@@ -54,4 +55,12 @@ fn a_value_that_a_table_cut_short_is_named() {
             &["cut short", "Format-List"],
         );
     }
+}
+
+#[test]
+fn a_users_key_may_be_an_rsa_key_value() {
+    let server = broker::files();
+    server.write("jane.pub", forms::rsa_key_value(&server, 2));
+    let output = server.run(&["check"]);
+    assert_eq!(output.code, 0, "{output:?}");
 }
