@@ -4,7 +4,6 @@ mod expand;
 pub(crate) mod files;
 pub(crate) mod key_files;
 pub(crate) mod lists;
-pub(crate) mod plain_http;
 pub(crate) mod quantity;
 pub(crate) mod report;
 pub(crate) mod schema;

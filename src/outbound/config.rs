@@ -7,7 +7,6 @@ use super::settings::{OutboundSettings, ServiceCredential, TokenServiceLink, Tok
 use crate::config::files::Files;
 use crate::config::key_files;
 use crate::config::lists::{allowed_users, secret};
-use crate::config::plain_http::warn_of_oauth_over_http;
 use crate::config::schema::Schema;
 use crate::config::table::Table;
 use crate::config::value::{self, InvalidValue};
@@ -60,10 +59,12 @@ fn outbound(table: &Table<'_>, files: &Files, signers: &Signers, listen: Vec<Add
     if is_exposed(&address) {
         let cause =
             format!("target {address} is plain HTTP off loopback, and whoever copies a token there can name any user");
-        table.warn("target", cause, "use https://");
-        if principal.as_deref().is_none_or(|principal| principal == SHAREPOINT) {
-            warn_of_oauth_over_http(table, &address, table.offset_of("target"));
-        }
+        let remedy = if principal.as_deref().is_none_or(|principal| principal == SHAREPOINT) {
+            "use https://; SharePoint refuses tokens over plain HTTP unless the farm has AllowOAuthOverHttp"
+        } else {
+            "use https://"
+        };
+        table.warn("target", cause, remedy);
     }
     if table.has("ca") && !address.is_tls() && !table.has("token_service") {
         let cause = format!("`ca` protects nothing, since target {address} is plain HTTP");

@@ -5,7 +5,6 @@ use std::time::Duration;
 use super::route::RouteAddresses;
 use crate::config::files::Files;
 use crate::config::key_files;
-use crate::config::plain_http::warn_of_oauth_over_http;
 use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Located, Table, values};
@@ -73,7 +72,11 @@ fn warn_if_exposed(
         );
         table.report.warn(*offset, cause, "use https://, or a network that only the gateway reaches");
         if sends_sharepoint_tokens {
-            warn_of_oauth_over_http(table, address, *offset);
+            let cause = format!(
+                "tokens go to {address} over plain HTTP, and SharePoint refuses them unless the farm has AllowOAuthOverHttp"
+            );
+            let remedy = "use https://; or on the farm run: $c = Get-SPSecurityTokenServiceConfig; $c.AllowOAuthOverHttp = $true; $c.Update()";
+            table.report.warn(*offset, cause, remedy);
         }
     }
 }
