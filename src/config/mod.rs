@@ -10,5 +10,6 @@ pub(crate) mod schema;
 pub(crate) mod store;
 pub(crate) mod table;
 pub(crate) mod tls_files;
+pub(crate) mod toml_file;
 pub(crate) mod traces;
 pub(crate) mod value;

@@ -16,6 +16,7 @@ use crate::net::address::Address;
 use crate::net::tls::TrustRoots;
 use crate::signing::config::{SignerRequirements, Signers};
 use crate::upstream::settings::BackendSettings;
+use crate::validator::identity::name::SHAREPOINT;
 
 pub(crate) const SCHEMA: Schema = Schema {
     heading: "[[outbound]]",
@@ -52,13 +53,18 @@ fn outbound(table: &Table<'_>, files: &Files, signers: &Signers, listen: Vec<Add
     let source = token_source(table, files, signers, &authorities);
     let users = allowed_users(table);
     let app_only = table.flag("app_only").unwrap_or(false);
-    let realm = table.value("realm", value::id);
+    let realm = table.value("realm", value::realm);
     let principal = table.value("principal", value::principal);
     let address = target?;
     if is_exposed(&address) {
         let cause =
             format!("target {address} is plain HTTP off loopback, and whoever copies a token there can name any user");
-        table.warn("target", cause, "use https://");
+        let remedy = if principal.as_deref().is_none_or(|principal| principal == SHAREPOINT) {
+            "use https://; SharePoint refuses tokens over plain HTTP unless the farm has AllowOAuthOverHttp"
+        } else {
+            "use https://"
+        };
+        table.warn("target", cause, remedy);
     }
     if table.has("ca") && !address.is_tls() && !table.has("token_service") {
         let cause = format!("`ca` protects nothing, since target {address} is plain HTTP");
