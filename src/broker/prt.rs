@@ -221,6 +221,13 @@ mod tests {
     }
 
     #[test]
+    fn a_change_of_password_that_shows_later_ends_the_sign_in_then() {
+        let prt = Prt::open(&keys(), "issuer", &seal_at(0, i64::MAX).token, 0).unwrap();
+        let account = Account { old_password_until: Some(3600), ..Account::default() };
+        assert_eq!([3599, 3600].map(|now| prt.continued_sign_in(account.clone(), now, 0).is_ok()), [true, false]);
+    }
+
+    #[test]
     fn the_stored_names_stay() {
         let stored = r#"{"issuer":"i","upn":"u","stamp":"s","device":"d","device_until":2,"session_key":"k","kdf2":true,"signed_in":1,"method":"pwd","expires":3}"#;
         assert_eq!(serde_json::to_string(&serde_json::from_str::<Prt>(stored).unwrap()).unwrap(), stored);

@@ -33,10 +33,10 @@ pub(crate) struct InitArgs {
     #[command(flatten)]
     password: PasswordArg,
     /// The issuer's id [default: a new one]
-    #[arg(long, value_name = "ID", value_parser = value::id)]
+    #[arg(long, value_name = "ID", value_parser = value::whole(value::id))]
     issuer: Option<String>,
     /// The farm's realm; write exact:NAME if it has capitals [default: a new one]
-    #[arg(long, value_parser = value::realm)]
+    #[arg(long, value_parser = value::whole(value::realm))]
     realm: Option<String>,
     /// The site's public host name
     #[arg(long, default_value = "localhost", value_parser = value::host)]

@@ -69,7 +69,7 @@ impl TrialFiles {
     fn configuration(&mut self, export: &FarmExport, backend: &Address) -> Result<String, InvalidValue> {
         let products = [("sharepoint", "sharepoint"), ("exchange", "exchange")];
         let product = value::choice(&products, &export.product).map_err(in_field("product"))?;
-        let realm = value::id(&export.realm).map_err(in_field("realm"))?;
+        let realm = value::whole(value::id)(&export.realm).map_err(in_field("realm"))?;
         if let Some(exact) = exact_spelling(&export.realm) {
             self.warnings.push(format!(
                 "the realm is written in lower case; if the farm's clients send its capitals, write realm = \"{exact}\""

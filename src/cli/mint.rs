@@ -28,19 +28,19 @@ pub(crate) struct MintArgs {
     #[command(flatten)]
     password: PasswordArg,
     /// The issuer's id
-    #[arg(long, value_name = "ID", value_parser = value::id)]
+    #[arg(long, value_name = "ID", value_parser = value::whole(value::id))]
     issuer: String,
     /// The app's client id
-    #[arg(long, value_name = "ID", value_parser = value::id)]
+    #[arg(long, value_name = "ID", value_parser = value::whole(value::id))]
     app: String,
     /// The farm's realm; write exact:NAME if it has capitals
-    #[arg(long, value_parser = value::realm)]
+    #[arg(long, value_parser = value::whole(value::realm))]
     realm: String,
     /// The site's host, with its port unless that is 80 or 443
     #[arg(long, value_parser = input::host)]
     host: String,
     /// sharepoint, exchange, lync or an id
-    #[arg(long, default_value = "sharepoint", value_parser = value::principal)]
+    #[arg(long, default_value = "sharepoint", value_parser = value::whole(value::principal))]
     principal: String,
     /// The user's nameid: a SID, an account or a name
     #[arg(long, value_name = "NAME")]

@@ -22,16 +22,16 @@ pub(crate) struct TokenArgs {
     #[arg(long, value_parser = value::secure_url)]
     url: Url,
     /// The client's id
-    #[arg(long, value_name = "ID", value_parser = value::id)]
+    #[arg(long, value_name = "ID", value_parser = value::whole(value::id))]
     client: String,
     /// The service's realm; write exact:NAME if it has capitals
-    #[arg(long, value_parser = value::realm)]
+    #[arg(long, value_parser = value::whole(value::realm))]
     realm: String,
     /// The site that the token is for
     #[arg(long, value_parser = input::host, required_unless_present = "resource")]
     host: Option<String>,
     /// The site's product: sharepoint, exchange, lync or an id
-    #[arg(long, default_value = "sharepoint", value_parser = value::principal)]
+    #[arg(long, default_value = "sharepoint", value_parser = value::whole(value::principal))]
     principal: String,
     /// Any other resource, as the service lists it
     #[arg(long, value_name = "URI", conflicts_with_all = ["host", "principal"])]
@@ -48,7 +48,7 @@ pub(crate) struct TokenArgs {
     #[command(flatten)]
     password: PasswordArg,
     /// The service's id, for the assertion [default: that of ACS, or else the one in its metadata]
-    #[arg(long, value_name = "ID", value_parser = value::id)]
+    #[arg(long, value_name = "ID", value_parser = value::whole(value::id))]
     service_id: Option<String>,
     #[command(flatten)]
     ca: CaArg,

@@ -10,7 +10,7 @@ use crate::net::address::{Address, Url};
 use crate::validator::pki::certificate::Thumbprint;
 
 use crate::validator::host::HostPattern;
-use crate::validator::identity::name::{IdError, parse_id, parse_principal, parse_realm};
+use crate::validator::identity::name::{IdError, is_cut_short, parse_id, parse_principal, parse_realm};
 use crate::validator::request::client::Networks;
 use crate::validator::secret::Secret;
 use crate::validator::text::without_line_end;
@@ -64,6 +64,11 @@ fn invalid_id(raw: &str, cause: IdError) -> InvalidValue {
         _ if raw.contains('@') => InvalidValue::new(cause.to_string(), "write the id without @realm"),
         _ => InvalidValue::new(cause.to_string(), "write an id such as \"c3ab8885-458f-4864-8804-1608145e2ac4\""),
     }
+}
+
+/// Makes a parser refuse a value that was cut short. The file only warns of one, since it may be a released one.
+pub(crate) fn whole<T>(parse: fn(&str) -> Result<T, InvalidValue>) -> impl Fn(&str) -> Result<T, InvalidValue> + Clone {
+    move |raw| if is_cut_short(raw) { Err(cut_short()) } else { parse(raw) }
 }
 
 /// The problem of a value that ends in an ellipsis.

@@ -249,6 +249,20 @@ mod tests {
     }
 
     #[test]
+    fn an_http2_head_has_no_length_without_a_body_and_no_more_fields_than_any() {
+        let error = |name: &[u8], count| {
+            let mut headers = Headers::default();
+            (0..count).for_each(|_| headers.append(name, b"5"));
+            RequestHead::from_http2("POST", "/", headers, false).err().map(|bad| bad.error)
+        };
+        assert_eq!(error(b"content-length", 1), Some(UnclearLength.into()));
+        assert_eq!(
+            [MAX_HEADERS, MAX_HEADERS + 1].map(|count| error(b"a", count)),
+            [None, Some(HeadError::TooManyHeaders)]
+        );
+    }
+
+    #[test]
     fn a_target_keeps_every_byte_but_spaces_and_a_reads_fragment() {
         type Case = (&'static [u8], Result<&'static [u8], HeadError>);
         let cases: [Case; 8] = [

@@ -230,6 +230,15 @@ mod tests {
     }
 
     #[test]
+    fn a_backend_cannot_make_us_wait_for_or_hold_what_is_no_head() {
+        let error = |input: &str| ResponseReader::new("GET").read(input.as_bytes()).err();
+        assert_eq!(error("SSH-2.0"), Some(HeadError::FirstLine));
+        assert_eq!(error(&format!("HTTP/1.1 200 OK\r\nA: {}", "a".repeat(MAX_HEAD_SIZE))), Some(HeadError::TooLarge));
+        let options = "a,".repeat(MAX_CONNECTION_OPTIONS);
+        assert_eq!(error(&format!("HTTP/1.1 200 OK\r\nConnection: {options}b\r\n\r\n")), Some(HeadError::Connection));
+    }
+
+    #[test]
     fn a_response_with_two_readings_is_refused() {
         for text in [
             "HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2",

@@ -29,3 +29,21 @@ impl SingleFlight {
         outcome
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::validator::rejection::Rejection;
+
+    #[tokio::test]
+    async fn only_those_who_waited_share_a_failure() {
+        let flight = SingleFlight::default();
+        let earlier = Instant::now() - Duration::from_secs(1);
+        let failure = async { Err::<(), _>(Rejection::RateLimited { retry_after: 1 }.into()) };
+        assert!(flight.attempt(earlier, failure).await.is_err());
+        assert!(flight.attempt(earlier, async { Ok(()) }).await.is_err());
+        assert!(flight.attempt(Instant::now(), async { Ok(()) }).await.is_ok());
+    }
+}

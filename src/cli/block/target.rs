@@ -41,7 +41,7 @@ impl BlockTarget {
     }
 
     fn canonical_value(&self, loaded: &LoadedConfig) -> Result<String, InvalidValue> {
-        let raw = value::word(&self.value)?;
+        let raw = value::whole(value::word)(&self.value)?;
         match self.kind {
             BlockKind::Key => Ok(value::thumbprint(&raw)?.to_string()),
             BlockKind::Token => Ok(value::fingerprint(&raw)?.into()),

@@ -17,7 +17,7 @@ pub(crate) struct BrokerTokenArgs {
     #[arg(long, value_name = "URI")]
     resource: String,
     /// The app that will use it
-    #[arg(long, value_name = "ID", value_parser = value::id)]
+    #[arg(long, value_name = "ID", value_parser = value::whole(value::id))]
     client: String,
     /// A scope to ask for; may be repeated [default: all that the resource lists]
     #[arg(long)]

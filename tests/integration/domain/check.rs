@@ -71,3 +71,18 @@ fn what_cannot_apply_is_named() {
     assert_says(&toml("", "[block]\ngroups = 'Admins'"), 0, "cannot apply at site sp.example.test");
     assert_says(&toml("", &format!("[[app]]\nid = '{APP}'\ngroups = 'Staff'")), 0, "can name nobody");
 }
+
+#[test]
+fn a_value_that_would_weaken_a_rule_is_refused() {
+    let server = TestServer::new();
+    let long_cache = format!("{DIRECTORY}cache = '25h'");
+    for (config, words) in [
+        (Config { site: "lookup = true", ..rest(&long_cache) }, "more than a day"),
+        (site("health = { interval = '1ms' }"), "would flood"),
+        (site("request_headers = { 'X-A' = 'a\u{85}b' }"), "control character"),
+        (site("[[site.route]]\npath = '/'\nfrom = 'unix'"), "trusted_proxies"),
+        (Config { top: "listen = ['http://127.0.0.1:1', 'http://127.0.0.1:1']", ..Config::default() }, "127.0.0.1:1"),
+    ] {
+        assert_says(&server.toml(config), 2, words);
+    }
+}

@@ -213,3 +213,13 @@ fn a_change_holds_once_the_cache_has_passed_and_closes_a_websocket() {
     server.signal(rustix::process::Signal::HUP);
     assert!(server.records(2)[1]["hint"].as_str().unwrap().contains("disabled"));
 }
+
+#[test]
+fn a_user_whose_groups_are_hidden_passes_no_blocked_group() {
+    let Some(domain) = domain() else { return };
+    let token_groups = "b7c69e6d-2cc7-11d2-854e-00a0c983f608";
+    let rights = format!("nTSecurityDescriptor: O:DAG:DAD:P(OD;;RP;{token_groups};;AU)(A;;RPLCLORC;;;AU)(A;;GA;;;DA)");
+    let sid = domain.add_user("Hidden", &rights);
+    let server = domain.gateway(&[], "", "[block]\ngroups = 'Domain Admins'");
+    server.assert_refuses(&as_user(&sid), "503 directory_unavailable", "groups");
+}

@@ -46,6 +46,10 @@ fn a_content_type_with_two_readings_is_refused() {
             "{parameters}"
         );
     }
+    for boundary in ["b(c)", "b,c", "", &"b".repeat(300)] {
+        let body = body.replace("--b", &format!("--{boundary}"));
+        assert_eq!(read_as(&format!("multipart/mixed; boundary={boundary}"), &body), Err(BatchError::NoBoundary));
+    }
     assert!(read_as("Multipart/Mixed;charset=UTF-8;Boundary=\"b\"", &body).is_ok());
 }
 
@@ -54,6 +58,10 @@ fn a_body_that_another_reader_might_split_elsewhere_is_refused() {
     use BatchError::*;
     for (body, error) in [
         (READ.to_string(), Unclosed),
+        (format!("{READ}--b"), Unclosed),
+        (format!("x{READ}--b--"), StrayBoundary),
+        (write("", "").replace("application/http", "multipart/mixed"), NoBoundary),
+        (change_set(&format!("{READ}--b--").replace("--b", "--c").replace('\n', "\r\n")), MixedLineEnds),
         (format!("{READ}--b\n"), Unclosed),
         (format!("{READ}--b--\n{READ}--b--"), TextOutsideParts),
         (format!("GET /b HTTP/1.1\n{READ}--b--"), TextOutsideParts),

@@ -43,7 +43,7 @@ fn a_saved_document_names_what_was_appended_to_it() {
 fn a_value_that_a_table_cut_short_is_named() {
     let server = TestServer::new();
     for (line, severity) in [
-        (format!("apps = '{}...'", &APP[..20]), "error"),
+        (format!("apps = '{}...'", &APP[..20]), "warning"),
         (format!("apps = '{}…'", &APP[..20]), "error"),
         ("keys = '0123456789ABCDEF...'".into(), "error"),
         ("users = 's-1-5-21-2718281828-31...'".into(), "warning"),
@@ -54,6 +54,10 @@ fn a_value_that_a_table_cut_short_is_named() {
             severity,
             &["cut short", "Format-List"],
         );
+    }
+    for command in [&["init", "--issuer", "d2f8c6a1-7b..."][..], &["mint", "--realm", "6f1c2b9e-3d..."]] {
+        let output = server.run(command);
+        assert!(output.code == 2 && output.err.contains("cut short"), "{output:?}");
     }
 }
 
