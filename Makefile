@@ -2,11 +2,14 @@ TOOLS := $(CURDIR)/target/tools
 INSTALL := tests/tools/install.sh
 FEATURES := --features kerberos
 RELEASE := cargo build --locked $(FEATURES) --release --bin realmgate --bench rsa
+# The commit of the last release, from which the deployment checks upgrade.
+RELEASED := 01f31337680c0e2a1903b200e794ea66c0ebe79a
 DRILL := $(TOOLS)/venv/bin/python -B tests/drill/main.py
 # Debian keeps servers in sbin, and cmake may have come from PyPI.
 export PATH := $(PATH):/usr/sbin:/sbin:$(TOOLS)/venv/bin:$(TOOLS)/bin
 
-.PHONY: demo test check-library lint tools dist check-containers check-peers drill fuzz bench bench-decide bench-limits
+.PHONY: demo test check-library lint tools dist check-containers check-package check-image check-kubernetes \
+	check-peers drill fuzz bench bench-decide bench-limits
 
 demo:
 	@$(INSTALL) build
@@ -42,11 +45,30 @@ ifndef BINARY
 endif
 	deploy/package/build.sh "$(or $(BINARY),target/release/realmgate)" "$(DIST)"
 
-# Apart from `test`, because Debian has neither helm nor this docker-compose.
+# Apart from `test`, because Debian has neither helm nor this docker-compose. Needs root, or user namespaces.
 check-containers:
 	@$(INSTALL) containers
-	cargo build --locked --bin realmgate
+	cargo build --locked $(FEATURES) --bin realmgate
 	deploy/check-containers.sh target/debug/realmgate
+	tests/deployment/private_network.sh tests/deployment/compose_store.sh target/debug/realmgate
+
+# Needs root. Runs lintian, and the Debian package under a booted systemd. BINARY takes a debug build's place.
+check-package:
+	@$(INSTALL) package
+ifndef BINARY
+	cargo build --locked $(FEATURES) --bin realmgate
+endif
+	tests/deployment/package.sh "$(or $(BINARY),target/debug/realmgate)" $(RELEASED)
+
+# Needs root, and makes a release build inside the image.
+check-image:
+	@$(INSTALL) image
+	tests/deployment/image.sh
+
+# Apart from `test`, because Debian has no Kubernetes API server. Needs root, or user namespaces.
+check-kubernetes:
+	@$(INSTALL) kubernetes
+	tests/deployment/private_network.sh tests/deployment/kubernetes.sh $(RELEASED)
 
 # Apart from `test`, because Debian has neither Traefik, Envoy nor PowerShell.
 check-peers: tools

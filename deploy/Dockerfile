@@ -3,7 +3,10 @@ FROM rust:1-bookworm AS build
 RUN apt-get update && apt-get install -y --no-install-recommends cmake libclang-dev libkrb5-dev
 WORKDIR /build
 COPY Cargo.toml Cargo.lock ./
+# Cargo wants the file of every target that the manifest names, even one that it does not build.
 COPY benches benches
+COPY examples examples
+COPY tests tests
 COPY src src
 RUN cargo build --locked --release --features kerberos --bin realmgate && strip target/release/realmgate
 

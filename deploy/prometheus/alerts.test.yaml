@@ -5,9 +5,9 @@ tests:
   - name: a certificate near its end is reported once for all replicas
     interval: 1m
     input_series:
-      - {series: 'realmgate_certificate_expiry_timestamp_seconds{instance="a",issuer="i",key="old"}', values: 1211400x60}
-      - {series: 'realmgate_certificate_expiry_timestamp_seconds{instance="b",issuer="i",key="old"}', values: 1211400x60}
-      - {series: 'realmgate_certificate_expiry_timestamp_seconds{instance="a",issuer="i",key="new"}', values: 9000000x60}
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{instance="a",issuer="i",key="old",source="file"}', values: 1211400x60}
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{instance="b",issuer="i",key="old",source="file"}', values: 1211400x60}
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{instance="a",issuer="i",key="new",source="file"}', values: 9000000x60}
       - {series: 'realmgate_own_certificate_expiry_timestamp_seconds{use="tls",key="old"}', values: 1211400x60}
     alert_rule_test:
       - {eval_time: 25m, alertname: RealmgateIssuerCertificateEnding}
@@ -36,7 +36,7 @@ tests:
           - exp_labels: {severity: warning, instance: a, issuer: dead}
             exp_annotations: {summary: a has no fresh keys of dead. See realmgate status.}
 
-  - name: a failed reload is reported until it is mended
+  - name: a failed reload is reported until it is fixed
     interval: 1m
     input_series:
       - {series: 'realmgate_last_reload_successful{instance="a"}', values: 1x4 0x10 1x10}
@@ -121,3 +121,94 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: a}
             exp_annotations: {summary: "The directory lacks a group that a names, so a block may not hold. See realmgate status."}
+
+  - name: published keys are reported only if their issuer has none that lasts
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{issuer="rolled",key="old",source="published"}', values: 60x60}
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{issuer="rolled",key="new",source="published"}', values: 9000000x60}
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{issuer="mixed",key="old",source="published"}', values: 60x60}
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{issuer="mixed",key="new",source="file"}', values: 9000000x60}
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{issuer="bare",key="old",source="published"}', values: 60x60}
+      - {series: 'realmgate_key_last_use_timestamp_seconds{issuer="bare",key="no-certificate"}', values: 0x60}
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{issuer="stuck",key="older",source="published"}', values: 60x60}
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{issuer="stuck",key="old",source="published"}', values: 1211400x60}
+      - {series: 'realmgate_key_last_use_timestamp_seconds{issuer="stuck",key="old"}', values: 0x60}
+      - {series: 'realmgate_certificate_expiry_timestamp_seconds{issuer="files",key="old",source="file"}', values: 1211400x60}
+    alert_rule_test:
+      - {eval_time: 25m, alertname: RealmgatePublishedKeysEnding}
+      - eval_time: 45m
+        alertname: RealmgatePublishedKeysEnding
+        exp_alerts:
+          - exp_labels: {severity: warning, issuer: stuck}
+            exp_annotations: {summary: Every key of stuck has under 14 days left. Ask its owner to publish a new one.}
+      - eval_time: 45m
+        alertname: RealmgateIssuerCertificateEnding
+        exp_alerts:
+          - exp_labels: {severity: warning, issuer: files, key: old}
+            exp_annotations: {summary: Certificate old of files has under 14 days left. Rotate it.}
+
+  - name: a dead store is critical, and a dead collector is one warning
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_service_up{instance="a",service="store"}', values: 0x30}
+      - {series: 'realmgate_service_up{instance="a",service="collector"}', values: 0x30}
+      - {series: 'realmgate_spans_dropped_total{instance="a"}', values: 0+100x30}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: RealmgateCollectorDown}
+      - {eval_time: 25m, alertname: RealmgateSpansLost}
+      - eval_time: 25m
+        alertname: RealmgateServiceDown
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, service: store}
+            exp_annotations: {summary: a cannot use its store. See realmgate status.}
+      - eval_time: 25m
+        alertname: RealmgateCollectorDown
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, service: collector}
+            exp_annotations: {summary: a cannot send traces to its collector. See realmgate status.}
+
+  - name: a steady loss of spans is reported, and one burst is not
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_service_up{instance="steady",service="collector"}', values: 1x30}
+      - {series: 'realmgate_spans_dropped_total{instance="steady"}', values: 0+100x30}
+      - {series: 'realmgate_spans_dropped_total{instance="burst"}', values: 0x17 500x12}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: RealmgateSpansLost
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: steady}
+            exp_annotations: {summary: "steady keeps dropping spans. Lower `sample` in [traces], or speed up the collector."}
+
+  - name: files that differ for long are reported once, and a rollout is not
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_replicas{job="stuck",instance="a",configuration="other"}', values: 1x60}
+      - {series: 'realmgate_replicas{job="stuck",instance="b",configuration="other"}', values: 2x60}
+      - {series: 'realmgate_replicas{job="rollout",instance="c",configuration="other"}', values: 0x19 1x20 0x20}
+      - {series: 'realmgate_replicas{job="rollout",instance="c",configuration="same"}', values: 3x60}
+    alert_rule_test:
+      - {eval_time: 25m, alertname: RealmgateConfigurationsDiffer}
+      - eval_time: 35m
+        alertname: RealmgateConfigurationsDiffer
+        exp_alerts:
+          - exp_labels: {severity: warning, job: stuck}
+            exp_annotations: {summary: Replicas have run different configuration files for 30 minutes. See realmgate status --all.}
+
+  - name: an app that is mostly refused is reported, and a busy one, a rare one and unlisted ones are not
+    interval: 1m
+    input_series:
+      - {series: 'realmgate_app_requests_total{app="broken",decision="allowed"}', values: 0+1x30}
+      - {series: 'realmgate_app_requests_total{app="broken",decision="refused"}', values: 0+3x30}
+      - {series: 'realmgate_app_requests_total{app="busy",decision="allowed"}', values: 0+900x30}
+      - {series: 'realmgate_app_requests_total{app="busy",decision="refused"}', values: 0+30x30}
+      - {series: 'realmgate_app_requests_total{app="rare",decision="refused"}', values: 0x9 1x9 2x10}
+      - {series: 'realmgate_app_requests_total{app="other",decision="refused"}', values: 0+30x30}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: RealmgateAppMostlyRefused}
+      - eval_time: 25m
+        alertname: RealmgateAppMostlyRefused
+        exp_alerts:
+          - exp_labels: {severity: warning, app: broken}
+            exp_annotations: {summary: Most requests of the app broken are refused. See realmgate status.}

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs what a make target needs: system programs through apt, and the rest into target/tools.
-# Usage: install.sh build|kerberos|test|bench|containers|peers
+# Usage: install.sh build|kerberos|dist|test|bench|containers|peers|package|image|kubernetes
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 tools=$here/../../target/tools
@@ -60,10 +60,12 @@ unpacked() {
     rm -rf "$scratch"
 }
 
+# Makes a virtual environment in target/tools, named `venv` or by the argument.
 venv() {
-    "$tools/venv/bin/python" -m pip --version >/dev/null 2>&1 && return
+    local folder=$tools/${1:-venv}
+    "$folder/bin/python" -m pip --version >/dev/null 2>&1 && return
     programs python3:python3
-    python3 -m venv "$tools/venv" >/dev/null 2>&1 || { apt_install python3-venv && python3 -m venv "$tools/venv"; } ||
+    python3 -m venv "$folder" >/dev/null 2>&1 || { apt_install python3-venv && python3 -m venv "$folder"; } ||
         fail "Python's venv module is missing. On Debian or Ubuntu, run:" "  sudo apt-get install python3-venv"
 }
 
@@ -116,8 +118,19 @@ for_domain() {
     programs ldbmodify:ldb-tools faketime:faketime
 }
 
+# What writes the SBOM. It has a venv of its own, so that packing needs none of the tests' clients.
+for_dist() {
+    local wanted=$here/../../deploy/package/requirements.txt
+    programs readelf:binutils
+    cmp -s "$wanted" "$tools/sbom/requirements.txt" && return
+    venv sbom
+    "$tools/sbom/bin/python" -m pip install -q --disable-pip-version-check -r "$wanted"
+    cp "$wanted" "$tools/sbom/"
+}
+
 for_test() {
     for_kerberos
+    for_dist
     { cargo fmt --version && cargo clippy --version; } >/dev/null 2>&1 || rustup component add rustfmt clippy ||
         fail "rustfmt or clippy is missing. Run:" "  rustup component add rustfmt clippy"
     programs curl:curl openssl:openssl node:nodejs npm:npm shellcheck:shellcheck chromium:chromium
@@ -139,12 +152,48 @@ for_bench() {
     python_packages
 }
 
-for_containers() {
-    command -v helm >/dev/null && command -v docker-compose >/dev/null && return
-    command -v micromamba >/dev/null || fail "Install helm and docker-compose, or micromamba to fetch them."
-    micromamba create -y -q -p "$tools/conda" -c conda-forge kubernetes-helm docker-compose
+# Installs from conda-forge what Debian lacks. The first argument names the folder, and each other is program:package.
+conda_programs() {
+    local folder=$1 pair missing=()
+    shift
+    for pair in "$@"; do
+        command -v "${pair%%:*}" >/dev/null || missing+=("${pair%%:*}")
+    done
+    [ ${#missing[@]} != 0 ] || return 0
+    command -v micromamba >/dev/null || fail "Install ${missing[*]}, or micromamba to fetch them."
+    micromamba create -y -q -p "$tools/$folder" -c conda-forge "${@##*:}"
     mkdir -p "$tools/bin"
-    ln -sf ../conda/bin/helm ../conda/bin/docker-compose "$tools/bin/"
+    ln -sf "${missing[@]/#/../$folder/bin/}" "$tools/bin/"
+}
+
+for_containers() {
+    for_kerberos
+    programs jq:jq curl:curl openssl:openssl unshare:util-linux ip:iproute2 python3:python3
+    conda_programs conda helm:kubernetes-helm docker-compose:docker-compose
+    conda_programs valkey valkey-server:valkey-server valkey-cli:valkey-server
+}
+
+# Usage: need_root WHY
+need_root() {
+    [ "$(id -u)" = 0 ] || fail "This check needs root, to $1. Run it as root, with cargo on the PATH."
+}
+
+for_package() {
+    need_root "boot systemd in a container"
+    for_kerberos
+    programs debootstrap:debootstrap lintian:lintian nsenter:util-linux pgrep:procps curl:curl git:git python3:python3
+    servers systemd-nspawn:systemd-container
+}
+
+for_image() {
+    need_root "make base images and run buildah"
+    programs debootstrap:debootstrap buildah:buildah unshare:util-linux ip:iproute2 jq:jq curl:curl python3:python3
+}
+
+for_kubernetes() {
+    programs jq:jq openssl:openssl unshare:util-linux ip:iproute2 git:git
+    conda_programs conda helm:kubernetes-helm docker-compose:docker-compose
+    conda_programs kubernetes kube-apiserver:kubernetes-server=1.34 kubectl:kubernetes-client=1.34 etcd:etcd
 }
 
 for_peers() {
@@ -166,9 +215,13 @@ for_build
 case ${1:-} in
 build) ;;
 kerberos) for_kerberos ;;
+dist) for_dist ;;
 test) for_test ;;
 bench) for_bench ;;
 containers) for_containers ;;
 peers) for_peers ;;
-*) fail "usage: install.sh build|kerberos|test|bench|containers|peers" ;;
+package) for_package ;;
+image) for_image ;;
+kubernetes) for_kubernetes ;;
+*) fail "usage: install.sh build|kerberos|dist|test|bench|containers|peers|package|image|kubernetes" ;;
 esac

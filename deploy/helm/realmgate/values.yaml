@@ -1,9 +1,10 @@
 image:
   # Build deploy/Dockerfile, push it to your registry, and name it here.
   repository: realmgate
-  # By default, the chart's appVersion.
+  # By default, the chart's appVersion. Quote a tag that looks like a number: YAML reads 1.0 as 1, and 010 as 8.
   tag: ""
   pullPolicy: IfNotPresent
+  # Names of Secrets, such as [registry-login].
   pullSecrets: []
 
 # The whole of realmgate.toml. A change rolls the pods.
@@ -40,6 +41,19 @@ keysSecret: realmgate-keys
 # An existing Secret with the variables that `config` reads as ${NAME}.
 environmentSecret: ""
 
+# A Valkey or Redis that you run, through which the replicas share rates and blocks. With a `url`, the chart adds
+# [store] to `config`. Each replica is named after its pod.
+store:
+  # Such as rediss://valkey.data.svc:6379
+  url: ""
+  # An existing Secret with the password, and the key in it.
+  passwordSecret: ""
+  passwordKey: password
+  # A file of `keysSecret` with the CA of the store's certificate. By default, the system's CAs.
+  ca: ""
+  # Gateways that share a store, and should not share rates and blocks, need different prefixes.
+  prefix: ""
+
 service:
   type: ClusterIP
   port: 80
@@ -75,6 +89,9 @@ networkPolicy:
   # Where backends and key sources are. DNS is always allowed.
   egressTo:
     - podSelector: {}
+  # Where the store is. With `store.url`, its port is allowed there. By default, any pod of the cluster.
+  storeTo:
+    - namespaceSelector: {}
 
 resources:
   # A flood stays under the request, and the default [limits] under the limit. See docs/load.md.

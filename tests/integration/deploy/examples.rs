@@ -22,7 +22,9 @@ fn configuration(path: &Path) -> Option<String> {
 #[test]
 fn every_embedded_configuration_passes_check() {
     let mut server = TestServer::new();
-    server.env.push(("DRAIN_TIMEOUT".into(), "25s".into()));
+    for (name, value) in [("DRAIN_TIMEOUT", "25s"), ("REPLICA", "gateway-1"), ("STORE_PASSWORD", "example")] {
+        server.env.push((name.into(), value.into()));
+    }
     let mut checked = 0;
     for path in files(&project("deploy")) {
         let Some(text) = configuration(&path) else { continue };
@@ -39,7 +41,7 @@ fn every_embedded_configuration_passes_check() {
         }
         checked += 1;
     }
-    assert_eq!(checked, 4);
+    assert_eq!(checked, 5);
 }
 
 #[test]

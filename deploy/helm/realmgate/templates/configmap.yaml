@@ -1,7 +1,11 @@
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  {{- include "realmgate.metadata" . | nindent 2 }}
+  name: {{ include "realmgate.configMapName" . }}
+  {{- include "realmgate.namespaceAndLabels" . | nindent 2 }}
+  annotations:
+    # While a rollout is stuck on a broken file, the old pods and their replacements still need the old one.
+    helm.sh/resource-policy: keep
 data:
   realmgate.toml: |
-    {{- required "config must hold realmgate.toml" .Values.config | trim | nindent 4 }}
+    {{- include "realmgate.config" . | nindent 4 }}

@@ -17,7 +17,7 @@ spec:
       labels:
         {{- include "realmgate.selector" . | nindent 8 }}
       annotations:
-        checksum/config: {{ sha256sum .Values.config | quote }}
+        checksum/config: {{ include "realmgate.config" . | sha256sum | quote }}
         {{- with .Values.podAnnotations }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
@@ -26,7 +26,7 @@ spec:
       # A Service named realmgate would otherwise set REALMGATE_* variables.
       enableServiceLinks: false
       terminationGracePeriodSeconds: {{ add .Values.drain.delaySeconds .Values.drain.timeoutSeconds 5 }}
-      imagePullSecrets: {{ toJson .Values.image.pullSecrets }}
+      imagePullSecrets: {{ include "realmgate.pullSecrets" . }}
       nodeSelector: {{ toJson .Values.nodeSelector }}
       tolerations: {{ toJson .Values.tolerations }}
       topologySpreadConstraints:
@@ -44,12 +44,19 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: realmgate
-          image: "{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}"
+          image: "{{ .Values.image.repository }}:{{ include "realmgate.tag" . }}"
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args: [serve, -c, /etc/realmgate/realmgate.toml]
           env:
             - name: DRAIN_TIMEOUT
               value: "{{ .Values.drain.timeoutSeconds }}s"
+            {{- with .Values.store }}
+            {{- if and .url .passwordSecret }}
+            - name: STORE_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: {{ quote .passwordSecret }}, key: {{ .passwordKey | default "password" | quote }}}
+            {{- end }}
+            {{- end }}
           {{- with .Values.environmentSecret }}
           envFrom:
             - secretRef: {name: {{ quote . }}}
@@ -86,7 +93,7 @@ spec:
           projected:
             defaultMode: 0440
             sources:
-              - configMap: {name: {{ include "realmgate.name" . }}}
+              - configMap: {name: {{ include "realmgate.configMapName" . }}}
               {{- with .Values.keysSecret }}
               - secret: {name: {{ quote . }}}
               {{- end }}

@@ -23,4 +23,8 @@ spec:
     {{- with .Values.networkPolicy.egressTo }}
     - to: {{ toJson . }}
     {{- end }}
+    {{- if and (.Values.store).url .Values.networkPolicy.storeTo }}
+    - to: {{ toJson .Values.networkPolicy.storeTo }}
+      ports: [{port: {{ include "realmgate.storePort" . }}}]
+    {{- end }}
 {{- end }}
