@@ -24,9 +24,9 @@ contains() {
     [[ $3 == *"$2"* ]] || fail "$1: '$2' is not in: $3"
 }
 
-# Repeats a command until it succeeds, for up to two minutes.
+# Repeats a command until it succeeds, for up to a minute.
 eventually() {
-    local deadline=$((SECONDS + 120))
+    local deadline=$((SECONDS + 60))
     until "$@" >/dev/null 2>&1; do
         [ $SECONDS -lt $deadline ] || fail "this never succeeded: $*"
         sleep 0.2
@@ -42,16 +42,17 @@ export_commit() {
 
 # Prints a token that the example configurations accept. Usage: mint PROGRAM KEY [OPTION...]
 mint() {
-    "$1" mint --key "$2" --issuer "${issuer_id:-c3ab8885-458f-4864-8804-1608145e2ac4}" --app "$app_id" \
+    "$1" mint --key "$2" --issuer "${issuer_id:-$app_id}" --app "$app_id" \
         --realm 52aa6841-b76b-4ed4-a3d7-a259fce1dfa2 --host sp.example.test --lifetime 1h "${@:3}"
 }
-app_id=0f9d2c57-6e1b-4a83-9c40-7b5e8d31a6f2
+# The examples' issuer, which is also their only app.
+app_id=c3ab8885-458f-4864-8804-1608145e2ac4
 
 # Prints the status that the example site gives a token. A script sets `in_network` if the gateway is in another
 # network namespace. Usage: status_of TOKEN [PORT [CURL_OPTION...]]
 status_of() {
     "${in_network[@]}" curl --noproxy '*' --silent --max-time 30 --output /dev/null --write-out '%{http_code}' \
-        --header 'Host: sp.example.test' --header "Authorization: Bearer $1" "${@:3}" "http://127.0.0.1:${2:-8080}/" || true
+        --header 'Host: sp.example.test' --header "Authorization: Bearer $1" "${@:3}" "http://127.0.0.1:${2:-8080}/_api/web" || true
 }
 in_network=()
 
@@ -62,6 +63,8 @@ answers() {
 
 # Serves a folder on port 9000 of the gateway's network, as the examples' backend.
 start_backend() {
+    mkdir -p "$1/_api"
+    touch "$1/_api/web"
     "${in_network[@]}" python3 -m http.server --bind 127.0.0.1 --directory "$1" 9000 >/dev/null 2>&1 &
     eventually "${in_network[@]}" curl --noproxy '*' --silent http://127.0.0.1:9000/
 }

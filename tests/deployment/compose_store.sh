@@ -25,7 +25,6 @@ start() {
     env "${variables[@]}" "${@:2}" "${command[@]}" >"$1.log" 2>&1 &
 }
 
-mkdir site
 start_backend site
 start valkey
 eventually valkey-cli ping
@@ -43,5 +42,5 @@ eventually two_alike
 contains "the status" gateway-2 "$("$program" status --all)"
 N=0 REPLICA=gateway-1 STORE_PASSWORD=$(jq -r .services.gateway.environment.STORE_PASSWORD compose.json) \
     "$program" block add -c replicas.toml app "$app_id" >/dev/null
-eventually answers 403 "$token" 8081
+eventually answers 401 "$token" 8081
 passed "the Compose example's two gateways find each other, and share a block through its Valkey"

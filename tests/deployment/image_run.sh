@@ -35,7 +35,7 @@ mapfile -t command < <(jq -r '(.Entrypoint + .Cmd)[]' <<<"$settings")
 mapfile -t health_check < <(jq -r '.Healthcheck.Test[1:][]' <<<"$settings")
 same "the health check" "realmgate health" "${health_check[*]}"
 
-mkdir -m 755 "$scratch/config" "$scratch/site"
+mkdir -m 755 "$scratch/config"
 "$program" keygen "$scratch/issuer" >/dev/null
 sed 's,//backend:,//127.0.0.1:,' deploy/compose/config/realmgate.toml | install -m 644 /dev/stdin "$scratch/config/realmgate.toml"
 install -m 644 "$scratch/issuer.cer" "$scratch/config/"
@@ -53,7 +53,7 @@ token=$(mint "$program" "$scratch/issuer.key")
 same "a good token" 200 "$(status_of "$token")"
 same "a bad token" 401 "$(status_of x)"
 inside realmgate block add app "$app_id" >/dev/null
-eventually answers 403 "$token"
+eventually answers 401 "$token"
 stop_gateway
 wait $gateway || fail "SIGTERM ended the gateway with status $?"
 passed "the image serves as user 65532, keeps a block in its state folder, and stops on SIGTERM"

@@ -6,6 +6,8 @@ boot_machine() {
     local base=${cache:?}/debian-systemd
     tests/deployment/debian.sh "$base" systemd systemd-sysv dbus sudo logrotate libgssapi-krb5-2
     cp -a "$base" "$1"
+    echo gateway >"$1/etc/hostname"
+    echo "127.0.0.1 localhost gateway" >"$1/etc/hosts"
     # The host need not run systemd, so nothing is registered with it.
     systemd-nspawn --quiet --boot --private-network --register=no --keep-unit --link-journal=no --console=pipe \
         --machine "realmgate-check-$$" --directory "$1" </dev/null >"$1.log" 2>&1 &

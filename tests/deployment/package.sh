@@ -35,6 +35,7 @@ path = "$audit_log"
 
 [[issuer]]
 id       = "published"
+apps     = ["$app_id"]
 metadata = "http://127.0.0.1:9000/keys.json"
 END
     printf '{"keys": [{"usage": "signing", "keyValue": {"type": "x509Certificate", "value": "%s"}}]}' \
@@ -74,10 +75,10 @@ check_reload() {
     cp "$root$config" "$scratch/good.toml"
     printf '[block]\napps = ["%s"]\n' "$app_id" >>"$root$config"
     inside systemctl reload realmgate
-    eventually answers 403 "$token"
+    eventually answers 401 "$token"
     echo 'broken =' >"$root$config"
     ! inside systemctl reload realmgate 2>/dev/null || fail "reloading a broken file succeeded"
-    same "the old settings" 403 "$(status_of "$token")"
+    same "the old settings" 401 "$(status_of "$token")"
     cp "$scratch/good.toml" "$root$config"
     inside systemctl reload realmgate
     eventually answers 200 "$token"
@@ -87,10 +88,10 @@ check_reload() {
 
 check_block() {
     inside sudo realmgate block add -c $config app "$app_id" --for 1h --note check >/dev/null
-    eventually answers 403 "$token"
+    eventually answers 401 "$token"
     same "the block file's owner" realmgate "$(inside stat -c %U /var/lib/realmgate/blocks.json)"
     inside systemctl restart realmgate
-    same "the block after a restart" 403 "$(status_of "$token")"
+    same "the block after a restart" 401 "$(status_of "$token")"
     # As the manual has it for a file with variables.
     inside touch /etc/realmgate/environment
     inside sudo systemd-run --quiet --pipe --uid realmgate -p EnvironmentFile=/etc/realmgate/environment \
@@ -175,7 +176,8 @@ check_purge() {
 
 check_upgrade() {
     local pid client
-    inside rm -r /etc/realmgate /var/log/realmgate
+    inside rm -r /etc/realmgate
+    inside find /var/log/realmgate -type f -delete
     inside dpkg --install /root/released.deb >/dev/null
     configure
     eventually answers 200 "$published_token"
@@ -211,7 +213,6 @@ published_token=$(issuer_id=published mint "$program" "$scratch/published.key")
 boot_machine "$root"
 cp "$scratch"/dist/*.deb "$root/root/new.deb"
 cp "$released" "$root/root/released.deb"
-mkdir "$scratch/site"
 start_backend "$scratch/site"
 
 check_install

@@ -1,5 +1,28 @@
 use super::*;
 
+/// `make dist` has checked the SBOM against its schema.
+fn assert_covers_the_linked_crates(sbom: &Value, licences: &str) {
+    let components = sbom["components"].as_array().unwrap();
+    let has = |name: &str| components.iter().any(|component| component["name"] == name);
+    for name in ["pingora-core", "aws-lc-sys", "redis", "rust-std"] {
+        assert!(has(name), "{name}");
+    }
+    // A test's crate, a build script's and a macro.
+    for name in ["axum", "cmake", "clap_derive"] {
+        assert!(!has(name), "{name}");
+    }
+    assert_eq!(has("libgssapi"), cfg!(feature = "kerberos"));
+    for component in components {
+        let [name, version] = ["name", "version"].map(|key| component[key].as_str().unwrap());
+        let heading = format!("{name} {version}: {}", component["licenses"][0]["expression"].as_str().unwrap());
+        let first_file = licences.lines().skip_while(|line| *line != heading).nth(1);
+        let (_, number) = first_file.and_then(|line| line.rsplit_once(": text ")).expect(&heading);
+        assert!(licences.contains(&format!("\nText {number}\n")), "{heading}");
+    }
+    // A bundled C library has a licence of its own.
+    assert!(licences.contains("zlib-ng/LICENSE.md: text "));
+}
+
 #[test]
 fn make_dist_packs_a_working_program_with_its_manuals() {
     let server = TestServer::new();
@@ -8,7 +31,7 @@ fn make_dist_packs_a_working_program_with_its_manuals() {
     succeeds(tool("make").arg("dist").args(variables).current_dir(project("")).env_remove("MAKEFLAGS"));
     let sums = inside("sha256sum", &["--check", "SHA256SUMS"]);
     let names: Vec<_> = sums.lines().filter_map(|line| line.strip_suffix(": OK")).collect();
-    let [tarball, package] = names[..] else { panic!("{sums}") };
+    let [sbom, licences, tarball, package] = names[..] else { panic!("{sums}") };
     inside("tar", &["-xf", tarball]);
     inside("dpkg-deb", &["--raw-extract", package, "deb"]);
 
@@ -30,7 +53,10 @@ fn make_dist_packs_a_working_program_with_its_manuals() {
             assert!(server.path(&share(&format!("man/man1/realmgate-{name}.1.gz"))).exists(), "{name}");
         }
         assert!(inside("gzip", &["-dc", &share("man/man1/realmgate.1.gz")]).contains("realmgate\\-serve(1)"));
-        for name in ["README.md", "docs/deployment.md", "deploy/prometheus/alerts.yaml"] {
+        for (inner, outer) in [("sbom.cdx.json", sbom), ("third-party-licenses.txt", licences)] {
+            assert!(server.read(&share(&format!("doc/realmgate/{inner}"))) == server.read(outer), "{inner}");
+        }
+        for name in ["README.md", "SECURITY.md", "docs/deployment.md", "deploy/prometheus/alerts.yaml"] {
             assert!(server.path(&share(&format!("doc/realmgate/{name}"))).exists(), "{name}");
         }
         for unit in ["realmgate.service", "realmgate.socket"] {
@@ -39,6 +65,11 @@ fn make_dist_packs_a_working_program_with_its_manuals() {
         let mut demo = Command::new(server.path(&format!("{prefix}/bin/realmgate")));
         assert!(succeeds(demo.arg("demo").current_dir(server.folder.path())).contains("401"));
     }
+
+    let sbom: Value = serde_json::from_str(&server.read(sbom)).unwrap();
+    let hash = sbom["metadata"]["component"]["hashes"][0]["content"].as_str().unwrap();
+    assert_eq!(inside("sha256sum", &["deb/usr/bin/realmgate"]).split(' ').next(), Some(hash));
+    assert_covers_the_linked_crates(&sbom, &server.read(licences));
 
     assert_eq!(
         inside("dpkg-deb", &["--field", package, "Version"]).trim(),

@@ -44,6 +44,23 @@ fn every_embedded_configuration_passes_check() {
     assert_eq!(checked, 5);
 }
 
+/// Cargo refuses a manifest that names a target without a file, so the image's build needs more than `src`.
+#[test]
+fn cargo_accepts_the_files_that_the_image_is_built_from() {
+    let server = TestServer::new();
+    let ignored = std::fs::read_to_string(project(".dockerignore")).unwrap();
+    let dockerfile = shipped("Dockerfile");
+    let copied: Vec<_> = dockerfile.lines().filter_map(|line| line.strip_prefix("COPY ")).collect();
+    let is_copied = |pattern: &&str| {
+        copied.iter().flat_map(|line| line.split(' ')).any(|word| pattern.split('/').next() == Some(word))
+    };
+    let patterns: Vec<_> = ignored.lines().filter_map(|line| line.strip_prefix('!')).filter(is_copied).collect();
+    let script = format!("cp -r --parents {} \"$0\"", patterns.join(" "));
+    succeeds(tool("sh").args(["-c", &script]).arg(server.folder.path()).current_dir(project("")));
+    let arguments = ["tree", "--locked", "--offline", "--depth", "0"];
+    succeeds(Command::new(env!("CARGO")).args(arguments).current_dir(server.folder.path()));
+}
+
 #[test]
 fn the_examples_name_this_version() {
     let version = env!("CARGO_PKG_VERSION");
