@@ -22,7 +22,9 @@ fn configuration(path: &Path) -> Option<String> {
 #[test]
 fn every_embedded_configuration_passes_check() {
     let mut server = TestServer::new();
-    server.env.push(("DRAIN_TIMEOUT".into(), "25s".into()));
+    for (name, value) in [("DRAIN_TIMEOUT", "25s"), ("REPLICA", "gateway-1"), ("STORE_PASSWORD", "example")] {
+        server.env.push((name.into(), value.into()));
+    }
     let mut checked = 0;
     for path in files(&project("deploy")) {
         let Some(text) = configuration(&path) else { continue };
@@ -39,7 +41,24 @@ fn every_embedded_configuration_passes_check() {
         }
         checked += 1;
     }
-    assert_eq!(checked, 4);
+    assert_eq!(checked, 5);
+}
+
+/// Cargo refuses a manifest that names a target without a file, so the image's build needs more than `src`.
+#[test]
+fn cargo_accepts_the_files_that_the_image_is_built_from() {
+    let server = TestServer::new();
+    let ignored = std::fs::read_to_string(project(".dockerignore")).unwrap();
+    let dockerfile = shipped("Dockerfile");
+    let copied: Vec<_> = dockerfile.lines().filter_map(|line| line.strip_prefix("COPY ")).collect();
+    let is_copied = |pattern: &&str| {
+        copied.iter().flat_map(|line| line.split(' ')).any(|word| pattern.split('/').next() == Some(word))
+    };
+    let patterns: Vec<_> = ignored.lines().filter_map(|line| line.strip_prefix('!')).filter(is_copied).collect();
+    let script = format!("cp -r --parents {} \"$0\"", patterns.join(" "));
+    succeeds(tool("sh").args(["-c", &script]).arg(server.folder.path()).current_dir(project("")));
+    let arguments = ["tree", "--locked", "--offline", "--depth", "0"];
+    succeeds(Command::new(env!("CARGO")).args(arguments).current_dir(server.folder.path()));
 }
 
 #[test]
