@@ -27,13 +27,13 @@ static_resources:
                       failure_mode_allow: false
                       # Envoy takes any 5xx of the gateway for a failure. Its own default for that is a bare 403.
                       status_on_error: { code: ServiceUnavailable }
-                      # Every header goes along: Destination and the method overrides, to be judged, and the
+                      # Every header goes along: Destination and the method overrides, to be authorized, and the
                       # rest so that the answer can list those to remove in x-envoy-auth-headers-to-remove.
                       allowed_headers:
                         patterns:
                           - safe_regex: { regex: ".*" }
                       http_service:
-                        # No path_prefix: the path of this request is the one that is judged.
+                        # No path_prefix: the path of this request is the one that is authorized.
                         server_uri: { uri: "http://127.0.0.1:9180", cluster: realmgate, timeout: 5s }
                         # With no allowed_client_headers, a refusal keeps all its headers and its challenge.
                         authorization_response:

@@ -20,7 +20,7 @@ http:
     realmgate:
       forwardAuth:
         address: http://127.0.0.1:9180/
-        # With true, a client could choose the path that is judged.
+        # With true, a client could choose the path that is authorized.
         trustForwardHeader: false
         maxResponseBodySize: 65536
         # Every header that matches is removed from the request, and then copied from the answer.

@@ -18,7 +18,7 @@ const MAX_BODY: usize = 256 << 10;
 /// Why a request to `/explain` cannot be answered.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum ExplainError {
-    #[error("The question is too large, or was cut short.")]
+    #[error("The request is too large, or was cut short.")]
     Body(#[source] Rejection),
     #[error("Send JSON with `token` and `url`, and perhaps `method` and `client`.")]
     Json(#[from] serde_json::Error),

@@ -23,7 +23,7 @@ use crate::validator::explain::{CurlLine, ExplainRequest, Explanation};
 use crate::validator::identity::account::FetchedAccounts;
 use crate::validator::reason::Reason;
 
-/// Show every check that a token meets, the verdict and the fix
+/// Show why a token is accepted or refused: each check, the verdict and the fix
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  realmgate explain --url https://sp.example.test/_api/web - < token.txt")]
 pub(crate) struct ExplainArgs {
@@ -38,7 +38,7 @@ pub(crate) struct ExplainArgs {
     /// The client's address, for routes with `from`
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
     client: IpAddr,
-    /// Judge at this moment: RFC 3339 or Unix seconds [default: now]
+    /// Validate at this time: RFC 3339 or Unix seconds [default: now]
     #[arg(long, value_name = "TIME", value_parser = timestamp)]
     at: Option<i64>,
     /// Print JSON

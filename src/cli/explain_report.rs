@@ -70,7 +70,7 @@ fn print_verdict(explanation: &Explanation) {
         line(format_args!("{}{remark}", TextStyle::Red.on(format_args!("Refused: {status} {reason}"))));
         line(escape_for_terminal(explanation.hint.as_deref().unwrap_or("")));
     } else if explanation.identity.is_empty() {
-        line(TextStyle::Yellow.on("Allowed with no identity: this route does not judge the token"));
+        line(TextStyle::Yellow.on("Allowed with no identity: this route does not validate the token"));
     } else {
         line(TextStyle::Green.on("Allowed"));
     }

@@ -10,7 +10,7 @@ use crate::validator::text::sanitize;
 
 /// Ask a running gateway whether it is ready, where there is no curl
 #[derive(clap::Args)]
-#[command(after_help = "Exits with 0 if it is, and otherwise with 1.")]
+#[command(after_help = "Exits with 0 if the gateway is ready (or with --live, running), and otherwise with 1.")]
 pub(crate) struct HealthArgs {
     /// The admin listener
     #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:9090", value_parser = value::url)]

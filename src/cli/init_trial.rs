@@ -95,7 +95,7 @@ backend   = {backend}
 identity  = ["token"] # the farm goes on checking tokens itself
 enforce   = false     # the trial; remove this line to enforce
 
-# Browsers and Office use the farm's own login. A token is judged here first.
+# Browsers and Office use the farm's own login. A token is validated here first.
 [[site.route]]
 path   = "/"
 access = "backend"

@@ -71,7 +71,7 @@ impl ConfigArg {
 
 #[derive(clap::Args)]
 pub(crate) struct CaArg {
-    /// Trust this authority's certificate for HTTPS, in place of the system's
+    /// Trust this CA's certificate for HTTPS, in place of the system's
     #[arg(long, value_name = "FILE")]
     ca: Option<PathBuf>,
 }

@@ -7,7 +7,7 @@ use super::generate::GeneratedKey;
 use super::new_files::{self, NewFile};
 use super::output::line;
 
-/// Make an RSA key and a self-signed certificate of two years, for a signer, a client or a user
+/// Make an RSA key and a self-signed certificate valid for two years, for a signer, a client or a user
 #[derive(clap::Args)]
 pub(crate) struct KeygenArgs {
     /// Writes NAME.key and NAME.cer, and never overwrites

@@ -44,7 +44,7 @@ use clap::{CommandFactory, Parser, Subcommand};
     name = "realmgate",
     version,
     about,
-    after_help = "Start with `realmgate demo`, then `realmgate init`.\nExit status: 0 is yes, 1 is no, 2 is a wrong call or configuration."
+    after_help = "Start with `realmgate demo`, then `realmgate init`.\nExits with 0 on success, 1 on a refusal or failure, and 2 on a usage or configuration error."
 )]
 struct Cli {
     #[command(subcommand)]

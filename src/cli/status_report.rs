@@ -141,7 +141,7 @@ fn print_certificates(status: &Status) {
     print_section("The gateway's own certificates", &["USE", "NAME", "THUMBPRINT", "EXPIRES"], rows);
 }
 
-/// When a certificate ends, with a mark if it is not valid now.
+/// When a certificate expires, with a mark if it is not valid now.
 fn validity(status: &Status, starts: Option<i64>, expires: i64) -> String {
     let mark = match starts {
         _ if expires < status.time => " (expired)",

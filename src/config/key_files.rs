@@ -117,7 +117,7 @@ pub(crate) fn token_keys(file: &KeyFile) -> Result<Vec<Arc<TrustedKey>>, Invalid
     let leaves = leaves(&file.certificates);
     if leaves.is_empty() {
         return Err(InvalidValue::new(
-            "holds only authorities",
+            "holds only CA certificates",
             "name the certificate that signs the tokens, by itself",
         ));
     }
@@ -131,7 +131,7 @@ pub(crate) fn warn_if_left_out(table: &Table<'_>, opened: &OpenedKeyFile, offset
     let path = opened.path.display();
     let leaves = leaves(all);
     for unused in all.iter().filter(|c| !issued_any(c, all) && !leaves.iter().any(|leaf| leaf.der == c.der)) {
-        let cause = format!("{} in {path} is taken for an authority, and its tokens are refused", unused.subject);
+        let cause = format!("{} in {path} is taken for a CA certificate, and its tokens are refused", unused.subject);
         table.report.warn(offset, cause, "if it signs tokens, give it a file of its own");
     }
 }
@@ -178,7 +178,7 @@ pub(crate) fn authorities(table: &Table<'_>, files: &Files, key: &str) -> TrustR
             KeyFile::read(&files.bytes(raw)?, password.as_deref().map(String::as_str)).map_err(
                 |error| match error {
                     KeyFileError::NeedsPassword if !takes_password => {
-                        InvalidValue::new(error.to_string(), "export the authority's certificate by itself, as a .cer")
+                        InvalidValue::new(error.to_string(), "export the CA's certificate by itself, as a .cer")
                     }
                     _ => error.into(),
                 },
@@ -193,9 +193,9 @@ pub(crate) fn authorities(table: &Table<'_>, files: &Files, key: &str) -> TrustR
 /// The certificates of a file in DER, if TLS can use each as a CA.
 pub(crate) fn authorities_in(file: KeyFile) -> Result<Vec<Vec<u8>>, InvalidValue> {
     let all: Vec<_> = file.certificates.into_iter().map(|certificate| certificate.der).collect();
-    root_store(&all).map(|_| all).ok_or_else(|| {
-        InvalidValue::new("has a certificate that TLS cannot use", "export the authority's certificate again")
-    })
+    root_store(&all)
+        .map(|_| all)
+        .ok_or_else(|| InvalidValue::new("has a certificate that TLS cannot use", "export the CA's certificate again"))
 }
 
 /// The one private key of a file, for signing tokens.

@@ -14,7 +14,7 @@ use crate::validator::identity::account::FetchedAccounts;
 /// The most seconds between two decisions, for what ends at another time than the token, such as its certificate.
 const MAX_INTERVAL: i64 = 60;
 
-/// Has the opening request decided again after each reload or change of keys, and when its token ends.
+/// Has the opening request decided again after each reload or change of keys, and when its token expires.
 pub(super) struct WebSocketWatch {
     state: Arc<GatewayState>,
     /// A token opened it, so it must not stay open as an anonymous one, as in a trial.

@@ -84,7 +84,7 @@ impl<'a> Listeners<'a> {
         for Located { value: address, offset } in addresses.iter().filter(|item| is_exposed(&item.value)) {
             let cause =
                 format!("{address} is plain HTTP off loopback, so anyone on that network can copy a credential");
-            table.report.warn(*offset, cause, "use https://, unless a proxy in front ends TLS on a private network");
+            table.report.warn(*offset, cause, "use https://, unless a proxy terminates TLS on a private network");
         }
         values(addresses)
     }
@@ -96,7 +96,11 @@ impl<'a> Listeners<'a> {
             addresses.iter().filter(|item| is_exposed(&item.value) && !self.has_proxies)
         {
             let cause = format!("{address} is plain HTTP off loopback, which this role refuses");
-            table.report.error(*offset, cause, "use https://, or list the proxy that ends TLS in `trusted_proxies`");
+            table.report.error(
+                *offset,
+                cause,
+                "use https://, or list the proxy that terminates TLS in `trusted_proxies`",
+            );
         }
         values(addresses)
     }

@@ -19,7 +19,7 @@ pub(crate) enum NetworkError {
     CertificateExpired,
     #[error("its TLS certificate is not valid yet; compare the clocks")]
     CertificateNotYetValid,
-    #[error("its TLS certificate is not from a trusted authority; name that authority's certificate as the CA")]
+    #[error("its TLS certificate is not from a trusted CA; configure the certificate of the CA that issued it")]
     CertificateUntrusted,
     #[error(
         "its TLS certificate is signed with SHA-1, or another algorithm that is no longer accepted; reissue it with SHA-256, or for a backend list it in `backend_thumbprints`"

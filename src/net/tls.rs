@@ -116,7 +116,7 @@ fn signer(key: &[u8]) -> Result<Arc<dyn rustls::sign::SigningKey>, rustls::Error
     default_provider().key_provider.load_private_key(der)
 }
 
-/// `None` if rustls cannot use one of these as an authority.
+/// `None` if rustls cannot use one of these as a CA.
 pub(crate) fn root_store(authorities: &[Vec<u8>]) -> Option<RootCertStore> {
     let mut roots = RootCertStore::empty();
     authorities.iter().try_for_each(|der| roots.add(CertificateDer::from(der.as_slice()))).ok()?;
@@ -129,7 +129,7 @@ pub(crate) struct ServerCertificate {
     pub(crate) config: Arc<ServerConfig>,
     /// The same without HTTP/2, for a connection that gets one fixed reply.
     pub(crate) http1: Arc<ServerConfig>,
-    /// A digest of the authorities that a client's certificate must come from.
+    /// A digest of the CAs that a client's certificate must come from.
     pub(crate) client_ca: Option<[u8; 32]>,
 }
 

@@ -154,7 +154,7 @@ impl ClientJwt {
             let left = format_duration(expires - now);
             format!("The JWT has {left} left, and may have at most {}.", format_duration(max_lifetime))
         } else if starts > expires {
-            "The JWT ends before it starts.".into()
+            "The JWT expires before it starts.".into()
         } else {
             return Ok(());
         };

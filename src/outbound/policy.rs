@@ -166,7 +166,7 @@ pub(crate) fn check_blocks(
     check().map_err(|blocked| OutboundError::new(blocked.status(), blocked.reason(), blocked.hint()))
 }
 
-/// Refuses what cannot be forwarded faithfully, or safely. Paths are the target's to judge.
+/// Refuses what cannot be forwarded faithfully, or safely. Paths are the target's to check.
 pub(crate) fn check_form(request: &RawRequest<'_, impl HeaderSource>, sizes: &SizeLimits) -> Result<(), OutboundError> {
     if request.method == "CONNECT" || !split_absolute(request.target).1.starts_with(b"/") {
         return Err(OutboundError::bad_request("Call this listener as you would call the target, with a path."));

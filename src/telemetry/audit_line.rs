@@ -133,7 +133,7 @@ impl MemberWriter<'_> {
         self.0.push(close);
     }
 
-    /// Writes what a rule can judge of a request, beside its method and path.
+    /// Writes what a rule can check of a request, beside its method and path.
     fn request(&mut self, record: &Record<'_>) {
         self.header_if_present("host", record.host, LOGGED_HEADER);
         let effective_method = record.overrides.first().copied().unwrap_or(record.method.as_bytes());
@@ -161,7 +161,7 @@ impl MemberWriter<'_> {
         self.enclose(start, *b"{}");
     }
 
-    /// Writes what a rule can judge of a verified caller, beside its app and user.
+    /// Writes what a rule can check of a verified caller, beside its app and user.
     fn caller(&mut self, record: &Record<'_>) {
         self.text_if_present("app_name", record.app_name);
         if let Some(user) = record.names {

@@ -70,16 +70,16 @@ impl Metrics {
                 &registry,
                 IntCounter::with_opts(opts("audit_dropped_total", "Audit records that were lost.")),
             )?,
-            connections: gauge("connections", "Open client connections, the admin listener's apart.")?,
+            connections: gauge("connections", "Open client connections, except the admin listener's.")?,
             evictions: counters(
                 "evictions_total",
                 "Client connections closed to make room for others.",
                 &["shortage"],
             )?,
-            anonymous_memory: gauge("anonymous_memory_bytes", "What clients without a verified token hold.")?,
+            anonymous_memory: gauge("anonymous_memory_bytes", "Memory held by clients without a verified token.")?,
             sockets: gauge("sockets", "Open sockets to clients and backends.")?,
             socket_budget: gauge("socket_budget", "The sockets that the limit on open files allows.")?,
-            cache_bytes: gauge("signature_cache_bytes", "The weight of the signature cache.")?,
+            cache_bytes: gauge("signature_cache_bytes", "The size of the signature cache.")?,
             backend_up: gauges("backend_up", "1 if the backend passed its last health check.", &["site", "backend"])?,
             backend_in_flight: gauges(
                 "backend_in_flight",
@@ -93,7 +93,7 @@ impl Metrics {
             )?,
             tls_expiry: gauges(
                 "own_certificate_expiry_timestamp_seconds",
-                "When a certificate of the gateway's own ends.",
+                "When a TLS or signer certificate expires.",
                 &["use", "key"],
             )?,
             key_last_use: gauges(
@@ -118,7 +118,7 @@ impl Metrics {
             )?,
             service_cache_bytes: gauges(
                 "service_cache_bytes",
-                "The weight of the cached accounts or tickets.",
+                "The size of the cached accounts or tickets.",
                 &["service"],
             )?,
             replicas: gauges(

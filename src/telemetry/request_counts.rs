@@ -84,13 +84,13 @@ impl RequestCounts {
             ),
             family(
                 "gateway_duration_seconds",
-                "From a request's head until it is refused or sent on.",
+                "Time from a request's headers until it is refused or forwarded.",
                 MetricType::HISTOGRAM,
                 gateway_times,
             ),
             family(
                 "backend_duration_seconds",
-                "From sending a request on until the head of the answer.",
+                "Time from forwarding a request until the response's headers.",
                 MetricType::HISTOGRAM,
                 backend_times,
             ),

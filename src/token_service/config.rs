@@ -140,7 +140,7 @@ fn client(table: &Table<'_>, files: &Files) -> RegisteredClient {
     }
     client.resources = table.many("resources", value::word).map(values).unwrap_or_default();
     if client.resources.iter().any(|resource| is_only_a_site(resource)) {
-        let cause = "a resource of the form principal/host@realm is judged by `hosts` alone, so this one in `resources` has no effect";
+        let cause = "a resource of the form principal/host@realm is authorized by `hosts` alone, so this one in `resources` has no effect";
         table.warn("resources", cause, "list its host in `hosts`");
     }
     for [one, other] in [["secrets", "certificates"], ["hosts", "resources"]] {

@@ -88,7 +88,7 @@ function explanation(answer) {
   const hasIdentity = Object.keys(answer.identity).length > 0;
   const trial = answer.decision === "observed" ? " (once enforced)" : "";
   const verdict = answer.allowed
-    ? banner("good", "Allowed", hasIdentity ? "" : "With no identity: this route does not judge the token.")
+    ? banner("good", "Allowed", hasIdentity ? "" : "With no identity: this route does not validate the token.")
     : banner("error", `Refused: ${answer.status} ${answer.reason}${trial}`, answer.hint ?? "");
   const checks = answer.checks.map(({ check, passed, found, expected }) => [
     passed ? el("span.tag.good", "ok") : el("span.tag.error", "failed"), check, el("code.long", found), el("code.long.soft", expected),

@@ -13,7 +13,7 @@ import { openRow } from "./questions.js";
 const MAX_ALERTS = 8;
 /** From the bottom of a bar to its top. */
 const STACK = ["allowed", "passed", "challenged", "observed", "refused", "failed"];
-const LABELS = new Map([["passed", "passed unjudged"], ["observed", "would be refused"], ["failed", "failed with a 5xx"]]);
+const LABELS = new Map([["passed", "passed unchecked"], ["observed", "would be refused"], ["failed", "failed with a 5xx"]]);
 
 /** @param {number[]} counts */
 export const sum = (counts) => counts.reduce((total, count) => total + count, 0);
@@ -120,7 +120,7 @@ function refusals(status) {
   show("backend-refusals", part(theirs, el("h2", "Allowed here, refused by the backend"), why));
 }
 
-/** When a certificate ends, with a mark if it is not valid now. @param {Status} status @param {number?} start @param {number?} end */
+/** When a certificate expires, with a mark if it is not valid now. @param {Status} status @param {number?} start @param {number?} end */
 function validity(status, start, end) {
   if (start === null || end === null) return soft("–");
   const left = end - status.time;
@@ -180,7 +180,7 @@ function blocks(status) {
     note ?? "",
   ]);
   const more = status.has_more_blocks ? [note("There are more, which `realmgate block list` shows.")] : [];
-  return [...titled(el("h2", "Blocks"), ["Kind", "Value", "Ends", "By"], rows), ...more];
+  return [...titled(el("h2", "Blocks"), ["Kind", "Value", "Expires", "By"], rows), ...more];
 }
 
 /** @param {Status} status */

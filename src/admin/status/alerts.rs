@@ -121,7 +121,7 @@ pub(super) fn of_replicas(replicas: &[Replica]) -> Vec<Alert> {
         if replica.running {
             by_hash.entry(replica.hash.get(..12).unwrap_or(&replica.hash)).or_default().push(replica.name.as_str());
         } else {
-            let detail = format!("{} has stopped without a word, or cannot reach the store.", replica.name);
+            let detail = format!("{} has stopped unexpectedly, or cannot reach the store.", replica.name);
             all.push(alert(Level::Warning, "A replica is silent", detail));
         }
     }
@@ -155,13 +155,13 @@ fn block_alerts(problems: BlockProblems) -> Vec<Alert> {
 fn validity(name: &str, (not_before, not_after): (i64, i64), now: i64) -> Option<Alert> {
     let left = not_after.saturating_sub(now);
     if left < 0 {
-        let detail = format!("{name} ended at {}. Replace or remove it.", rfc3339(not_after));
+        let detail = format!("{name} expired at {}. Replace or remove it.", rfc3339(not_after));
         Some(alert(Level::Error, "A certificate has expired", detail))
     } else if now < not_before {
         let detail = format!("{name} starts at {}. Until then, whoever checks it refuses it.", rfc3339(not_before));
         Some(alert(Level::Warning, "A certificate is not valid yet", detail))
     } else if left < EXPIRY_NOTICE {
-        let detail = format!("{name} ends in {}.", format_duration(left));
+        let detail = format!("{name} expires in {}.", format_duration(left));
         Some(alert(Level::Warning, "A certificate expires soon", detail))
     } else {
         None

@@ -41,7 +41,7 @@ impl BlockKeeper {
         }
     }
 
-    /// Runs until the gateway has ended. Every `interval` it looks for blocks whose time is up.
+    /// Runs until the gateway has expired. Every `interval` it looks for blocks whose time is up.
     pub(super) fn run(&mut self, copies: &Receiver<BlockCopy>, interval: Duration) {
         while self.gateway.strong_count() > 0 {
             match copies.recv_timeout(interval) {
@@ -101,7 +101,7 @@ impl BlockKeeper {
         }
         for entry in std::mem::replace(&mut self.in_force, held.in_force(now).cloned().collect()) {
             if !entry.is_in_force(now) && held.get(entry.kind, &entry.value) == Some(&entry) {
-                self.log(&entry, "ended", format!("The block on {} {} has ended.", entry.kind.name(), entry.value));
+                self.log(&entry, "ended", format!("The block on {} {} has expired.", entry.kind.name(), entry.value));
             }
         }
     }

@@ -28,7 +28,7 @@ const MAX_NOTE: usize = 500;
     after_help = "Examples:\n  realmgate block add user jane@example.test --for 2h --note \"case 7\"\n  realmgate block remove user jane@example.test"
 )]
 pub(crate) enum BlockCommand {
-    /// Add a block, or change the end and the note of one
+    /// Add a block, or change the expiry and the note of one
     Add(AddBlockArgs),
     /// Lift a block that was added
     Remove(RemoveBlockArgs),
@@ -42,7 +42,7 @@ pub(crate) struct AddBlockArgs {
     config: ConfigArg,
     #[command(flatten)]
     target: BlockTarget,
-    /// End it after this time, such as 2h [default: when it is removed]
+    /// Let the block expire after this time, such as 2h [default: when it is removed]
     #[arg(long = "for", value_name = "DURATION", value_parser = quantity::timeout)]
     duration: Option<Duration>,
     /// Why it is blocked, for the list and the audit log

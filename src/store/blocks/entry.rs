@@ -45,7 +45,7 @@ pub(crate) struct BlockEntry {
     pub(crate) kind: BlockKind,
     pub(crate) value: String,
     pub(crate) removed: bool,
-    /// When the block ends by itself, in Unix seconds.
+    /// When the block expires, in Unix seconds.
     pub(crate) until: Option<i64>,
     pub(crate) note: Option<String>,
     /// The account and the machine that ran the command.

@@ -125,7 +125,7 @@ impl DelegationError {
         }
     }
 
-    /// Whether no user can be signed in until it is mended. The others are answers about one user or one service.
+    /// Whether no user can be signed in until it is fixed. The others are answers about one user or one service.
     pub(super) fn is_outage(&self) -> bool {
         matches!(
             self,

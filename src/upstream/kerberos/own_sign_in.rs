@@ -9,7 +9,7 @@ use super::error::{DelegationError, DelegationStep, Parties};
 use super::gss::GssCredential;
 use crate::store::sign_in_backoff::SignInBackoff;
 
-/// A ticket that ends less than this after the last one is the same ticket.
+/// A ticket that expires less than this after the last one is the same ticket.
 const CLOCK_TOLERANCE: Duration = Duration::from_secs(2);
 
 /// The gateway's ticket, and how the last sign-in went.

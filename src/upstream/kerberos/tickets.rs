@@ -240,7 +240,7 @@ impl KerberosSettings {
 }
 
 impl Ticket {
-    /// Makes the token for one request. That needs no KDC, unless the clock has jumped past the ticket's end.
+    /// Makes the token for one request. That needs no KDC, unless the clock has jumped past the ticket's expiry.
     pub(crate) async fn start_login(
         &self,
         channel_binding: Option<Box<[u8]>>,

@@ -100,7 +100,7 @@ struct Findings {
     unreadable: Option<Rejection>,
 }
 
-/// Judges the parts of one batch.
+/// Authorizes the parts of one batch.
 pub(super) struct PartChecker<'a, H: HeaderSource> {
     pub(super) batch: &'a Evaluation<'a>,
     pub(super) caller: &'a Caller<'a>,

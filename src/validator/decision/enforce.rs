@@ -92,7 +92,7 @@ pub(super) fn check_anonymous(evaluation: &Evaluation<'_>, log: &mut impl CheckL
     let meets_login = evaluation.paths.iter().any(|matched| matched.rules.access == Access::Backend);
     let is_unknown = meets_login && matches!(evaluation.request.credential, Credential::Other(_));
     log.check("credential", ensure(!is_unknown, || Ambiguity::UnknownCredential), || {
-        detail("not judged", "none needed here, or the backend's own login")
+        detail("not validated", "none needed here, or the backend's own login")
     })?;
     if let Some(destination) = &evaluation.paths.destination {
         let is_open = anonymous_access(evaluation, destination).is_some();

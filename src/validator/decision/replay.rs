@@ -59,7 +59,7 @@ pub(crate) struct LoggedCaller<'a> {
 /// What these rules would make of a logged request.
 pub(crate) enum Replayed {
     Passes,
-    /// Nothing in the record is refused, but it lacks parts of a batch that would be judged.
+    /// Nothing in the record is refused, but it lacks parts of a batch that would be checked.
     LacksParts,
     /// It would be refused once a site's or an app's trial ends.
     Observed(Rejection),

@@ -36,7 +36,7 @@ pub(super) fn observe(
         Err(rejection @ (Rejection::Ambiguous(_) | Rejection::Blocked { .. })) => return Err(rejection),
         Err(rejection) => Some(rejection),
     };
-    // A verified identity has met the blocks already.
+    // A verified identity has been checked against the blocks already.
     if context.identity.is_none()
         && let Credential::Token(text) | Credential::Other(text) = evaluation.request.credential
     {

@@ -59,7 +59,7 @@ pub(crate) struct DecisionContext {
 /// Why a batch is read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum BatchNeed {
-    /// No rule judges its parts. A trial records them, so that rules can be learned from the log.
+    /// No rule checks its parts. A trial records them, so that rules can be learned from the log.
     Recorded,
     /// Only rules that are not enforced yet ask for it, so one that cannot be read goes on.
     Observed,

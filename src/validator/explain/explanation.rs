@@ -43,7 +43,7 @@ pub(crate) struct Explanation {
     /// The cause and the fix.
     pub(crate) hint: Option<String>,
     pub(crate) time: i64,
-    /// The method, the host and the path that were judged.
+    /// The method, the host and the path that were checked.
     pub(crate) request: String,
     pub(crate) tokens: Vec<Decoded>,
     pub(crate) checks: Vec<ExplainedCheck>,

@@ -40,7 +40,7 @@ impl FromIterator<HostPattern> for AllowedHosts {
     }
 }
 
-/// A request, as entries judge it.
+/// A request, as entries see it.
 pub(crate) struct AppCall<'a> {
     pub(crate) request: &'a ParsedRequest<'a>,
     pub(crate) host: &'a HostMatch<'a>,

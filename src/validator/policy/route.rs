@@ -45,7 +45,7 @@ impl Access {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum BatchRule {
     Allow,
-    /// Each part of a verified caller's `$batch` is judged. All others are refused.
+    /// Each part of a verified caller's `$batch` is authorized. All others are refused.
     Inspect,
     Refuse,
 }

@@ -59,7 +59,7 @@ impl Rules {
         listed.is_none_or(|issuers| issuer.is_named_in(issuers, site_realm))
     }
 
-    /// The site to book a request under when it is refused before its host is judged.
+    /// The site to book a request under when it is refused before its host is checked.
     pub(crate) fn site_of(&self, host: Option<&[u8]>) -> Option<SiteId> {
         let host = Host::parse_bytes(host?)?;
         Some(SiteId::new(self.hosts.find(&host)?.site_index))

@@ -35,7 +35,7 @@ impl Networks {
 pub(crate) struct Proxies {
     /// Whose forwarding headers count.
     pub(crate) trusted: Networks,
-    /// Who may ask the forward-auth listener.
+    /// Who may send auth subrequests to the forward-auth listener.
     pub(crate) peers: Networks,
 }
 

@@ -8,7 +8,7 @@ use http::HeaderMap;
 pub(crate) const PREFIX: &str = "x-realmgate-";
 /// The headers with which a `POST` can stand for another method.
 pub(crate) const METHOD_OVERRIDES: [&str; 3] = ["x-http-method", "x-http-method-override", "x-method-override"];
-/// IIS's URL Rewrite takes the path from these, after we have judged another.
+/// IIS's URL Rewrite takes the path from these, after we have authorized another.
 pub(crate) const REWRITES: [&str; 2] = ["x-original-url", "x-rewrite-url"];
 /// The forwarding headers that the gateway writes itself.
 pub(crate) const FORWARDING: [&str; 3] = ["x-forwarded-for", "x-forwarded-proto", "x-forwarded-host"];

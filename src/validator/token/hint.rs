@@ -42,7 +42,7 @@ impl TokenError {
                 format!("Certificate {key} is not valid before {}. Sign with the old one until then.", rfc3339(*not_before))
             }
             Self::Certificate { key, not_after, .. } => {
-                format!("Certificate {key} ended at {}. Trust a new one, and sign with it.", rfc3339(*not_after))
+                format!("Certificate {key} expired at {}. Trust a new one, and sign with it.", rfc3339(*not_after))
             }
             Self::BadTime { part, claim, found } => format!(
                 "The {part}'s `{claim}` is {found}. {}",

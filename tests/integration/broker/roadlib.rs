@@ -29,7 +29,7 @@ fn roadlib_signs_in_gets_tokens_and_renews() {
     }
 
     // Our own client checks the certificate, and remembers the authority.
-    fails(login(&server, &url, &format!("{USUAL} --ca phone.cer"), PASSWORD), 1, "trusted authority");
+    fails(login(&server, &url, &format!("{USUAL} --ca phone.cer"), PASSWORD), 1, "trusted CA");
     assert_eq!(login(&server, &url, &format!("{USUAL} --ca issuer.cer"), PASSWORD).code, 0);
     assert_eq!(gateway.verdict(&api(server.run(&TOKEN).out.trim())), OK);
 }

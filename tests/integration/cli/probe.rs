@@ -124,7 +124,7 @@ fn names_tls_failures() {
         rcgen::CertificateParams::new(["other.test".to_string()]).unwrap().self_signed(&tls_key.pair).unwrap();
     for (pem, authority, words) in [
         (tls_key.pem.clone(), "tls.cer", REALM),
-        (tls_key.pem.clone(), "issuer.cer", "not from a trusted authority"),
+        (tls_key.pem.clone(), "issuer.cer", "not from a trusted CA"),
         (tls_key.valid_between(now() - 9 * DAY, now() - DAY).pem, "tls.cer", "has expired"),
         (misnamed.pem(), "tls.cer", "for another name"),
     ] {

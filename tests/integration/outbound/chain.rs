@@ -42,7 +42,7 @@ fn a_tls_target_is_verified_against_ca() {
     });
     let url = format!("https://127.0.0.1:{}", far.port());
     for ca in ["", "ca = 'me.cer'"] {
-        assert_refusal(&send(&start_outbound_to(&url, ca), &read()), UNREACHABLE, "trusted authority");
+        assert_refusal(&send(&start_outbound_to(&url, ca), &read()), UNREACHABLE, "trusted CA");
     }
     assert_eq!(far.backend.count(), 0);
     assert_eq!(send(&start_outbound_to(&url, "ca = 'tls.cer'"), &read()).verdict(), "200");

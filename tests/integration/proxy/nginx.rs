@@ -51,8 +51,8 @@ fn a_tls_backend_is_verified_by_name_and_ca() {
     assert_eq!(reply.text(), format!("{NAME}||{HOST}|/_api/a%2Fb?x=%27"));
     for (settings, hint) in [
         ("backend_ca = 'farm.cer'".into(), "another name"),
-        (format!("backend_name = '{NAME}'\nbackend_ca = 'gateway.cer'"), "trusted authority"),
-        (format!("backend_name = '{NAME}'"), "trusted authority"),
+        (format!("backend_name = '{NAME}'\nbackend_ca = 'gateway.cer'"), "trusted CA"),
+        (format!("backend_name = '{NAME}'"), "trusted CA"),
     ] {
         assert_eq!(through(&mut server, &nginx, &settings).verdict(), "502 backend_unreachable", "{settings}");
         let record = &server.records(1)[0];

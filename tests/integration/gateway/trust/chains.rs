@@ -65,7 +65,7 @@ fn a_root_of_version_1_above_a_missing_link_does_not_sign() {
     let root = openssl(&server, "x509 -req -in root.csr -key tls.key");
     assert_eq!(signers(&server, [root, leaf.into()].concat()), ["issuer"]);
     let text = server.toml(issuer(&issuer_with("certificates = 'issuer.cer' #!")));
-    assert_reports(&server, &text, "warning", &["CN=root", "taken for an authority"]);
+    assert_reports(&server, &text, "warning", &["CN=root", "taken for a CA certificate"]);
 }
 
 #[test]

@@ -15,7 +15,7 @@ fn https_needs_the_right_ca() {
     server.write("ca.cer", &key("next").pem);
     for ca in ["", "ca = 'ca.cer'"] {
         server.serve(issuer(&format!("{keys}\n{ca}")));
-        await_log(&server, "not from a trusted authority");
+        await_log(&server, "not from a trusted CA");
         assert_eq!(server.verdict(&by("issuer")), NO_KEYS);
     }
     server.write("ca.cer", &key("tls").pem);
