@@ -9,7 +9,7 @@ DRILL := $(TOOLS)/venv/bin/python -B tests/drill/main.py
 export PATH := $(PATH):/usr/sbin:/sbin:$(TOOLS)/venv/bin:$(TOOLS)/bin
 
 .PHONY: demo test check-library lint tools dist check-containers check-package check-image check-kubernetes \
-	check-peers drill fuzz bench bench-decide bench-limits
+	check-peers check-upgrade drill fuzz bench bench-decide bench-limits
 
 demo:
 	@$(INSTALL) build
@@ -73,7 +73,13 @@ check-kubernetes:
 # Apart from `test`, because Debian has neither Traefik, Envoy nor PowerShell.
 check-peers: tools
 	@$(INSTALL) peers
-	cargo test --locked $(FEATURES) --test integration -- --ignored
+	cargo test --locked $(FEATURES) --test integration -- --ignored --skip released::
+
+# Apart from `test`, because it builds the last release, from the history.
+check-upgrade: tools
+	dpkg-deb --extract "$$(tests/deployment/released_package.sh $(RELEASED))" target/released
+	REALMGATE_RELEASED=$(CURDIR)/target/released/usr/bin/realmgate \
+		cargo test --locked $(FEATURES) --test integration -- --ignored released::
 
 drill:
 	@$(INSTALL) bench

@@ -7,6 +7,7 @@ mod batch;
 mod broker;
 mod broker_formats;
 mod challenge;
+mod form;
 mod http1;
 mod key_file;
 #[cfg(fuzzing)]
@@ -25,7 +26,7 @@ struct Target {
     run: fn(&[u8]) -> bool,
 }
 
-static TARGETS: [Target; 10] = [
+static TARGETS: [Target; 11] = [
     Target { name: "request_head", seeds: http1::request_head::seeds, run: http1::request_head::run },
     Target { name: "response_head", seeds: http1::response_head::seeds, run: http1::response_head::run },
     Target { name: "chunked", seeds: http1::chunked::seeds, run: http1::chunked::run },
@@ -35,6 +36,7 @@ static TARGETS: [Target; 10] = [
     Target { name: "challenge", seeds: challenge::seeds, run: challenge::run },
     Target { name: "user_info", seeds: user_info::seeds, run: user_info::run },
     Target { name: "key_file", seeds: key_file::seeds, run: key_file::run },
+    Target { name: "form", seeds: form::seeds, run: form::run },
     Target { name: "broker", seeds: broker::seeds, run: broker::run },
 ];
 

@@ -35,13 +35,13 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::validator::rejection::Rejection;
+    use crate::validator::reason::Reason;
 
     #[tokio::test]
     async fn only_those_who_waited_share_a_failure() {
         let flight = SingleFlight::default();
         let earlier = Instant::now() - Duration::from_secs(1);
-        let failure = async { Err::<(), _>(Rejection::RateLimited { retry_after: 1 }.into()) };
+        let failure = async { Err::<(), _>(OutboundError::new(502, Reason::BackendUnreachable, "down")) };
         assert!(flight.attempt(earlier, failure).await.is_err());
         assert!(flight.attempt(earlier, async { Ok(()) }).await.is_err());
         assert!(flight.attempt(Instant::now(), async { Ok(()) }).await.is_ok());

@@ -7,7 +7,7 @@ seconds=${1:-180}
 # To libFuzzer, 0 means for ever.
 [[ $seconds =~ ^[1-9][0-9]*$ ]] || { echo "usage: $0 [SECONDS [TARGET...]]" >&2; exit 2; }
 targets=("${@:2}")
-[ ${#targets[@]} -gt 0 ] || targets=(request_head response_head chunked token path batch challenge user_info key_file broker)
+[ ${#targets[@]} -gt 0 ] || targets=(request_head response_head chunked token path batch challenge user_info key_file form broker)
 work=$PWD/target/fuzz
 fuzzer=$work/fuzzer
 
@@ -37,6 +37,8 @@ openssl_seeds() (
     openssl pkcs8 -topk8 -in key.pem -nocrypt -outform DER -out pkcs8.der
     openssl pkcs8 -topk8 -in key.pem "${pass[@]}" -outform DER -out aes.der
     openssl pkcs8 -topk8 -in key.pem "${pass[@]}" -v1 PBE-SHA1-3DES -outform DER -out 3des.der
+    openssl rsa -in key.pem -traditional -aes128 -passout pass:password -out old.pem 2>/dev/null
+    openssl cms -sign -stream -signer cert.pem -inkey key.pem -in /dev/null -outform DER -out ber.p7b
     openssl crl2pkcs7 -nocrl -certfile cert.pem -outform DER -out chain.p7b
     openssl pkcs12 -export -in cert.pem -inkey key.pem "${pass[@]}" -out aes.pfx
     # Without a MAC, a changed byte reaches the bags.

@@ -36,6 +36,7 @@ fn without_a_secret_only_local_names_are_answered() {
     }
     for host in ["rebound.example.test", "localhost.example.test", "127.0.0.1.example.test"] {
         assert_eq!(guarded(&server, host, None), 421, "{host}");
+        assert_eq!(call(server.ports("admin")[0], &get("/page.js").host(host)).status, 421);
     }
 }
 

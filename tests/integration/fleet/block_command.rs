@@ -108,6 +108,7 @@ fn a_damaged_file_is_an_error_and_never_an_empty_list() {
         (&whole[..whole.len() / 2], "is damaged"),
         ("{\"version\": 1}", "is damaged"),
         (&whole.replace("\"version\": 1", "\"version\": 2"), "later release"),
+        (&whole.replace("\"user\"", "\"key\""), "is damaged"),
     ] {
         server.write("state/blocks.json", damaged);
         eventually(|| server.alerts().contains(words), true);
@@ -136,13 +137,15 @@ fn the_file_is_for_whoever_may_write_the_folder() {
 }
 
 #[test]
-fn version_1_of_the_file_opens() {
+fn version_1_of_the_file_opens_and_a_clock_that_was_ahead_stops_no_removal() {
     let mut server = TestServer::new();
-    let entry = json!({"changed": 1, "kind": "user", "value": "jane", "removed": false, "until": null, "note": "n", "by": "root@a"});
+    let entry = json!({"changed": (now() + DAY) * 1000, "kind": "user", "value": "jane", "removed": false, "until": null, "note": "n", "by": "root@a"});
     std::fs::create_dir(server.path("state")).unwrap();
     server.write("state/blocks.json", json!({"version": 1, "blocks": [entry], "unlogged": []}).to_string());
     server.serve(Config { top: STATE_DIR, ..Config::default() });
     assert_eq!(server.verdict(&api(&user_token("jane"))), BLOCKED);
+    block(&server, &["remove", "user", "jane"]);
+    eventually(|| server.verdict(&api(&user_token("jane"))), OK);
 }
 
 #[test]

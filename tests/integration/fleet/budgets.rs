@@ -122,7 +122,7 @@ fn what_was_admitted_during_an_outage_is_settled_after_it() {
     second.link.set(Link::Stopped);
     assert_eq!([as_user(&second, "c"), assertion("1").verdict(&second)], [OK; 2]);
     second.link.set(Link::Open);
-    eventually(|| as_user(&second, "c"), "403 too_many_users");
+    eventually(|| [as_user(&second, "c"), as_user(&second, "c")], ["403 too_many_users"; 2]);
     eventually(|| store.command(&["KEYS", "*:used:*"]).is_empty(), false);
     first.await_store(true);
     assert_eq!(assertion("1").verdict(&first), service::BAD_GRANT);
@@ -150,6 +150,25 @@ fn wrong_secrets_are_counted_together_and_a_known_client_still_signs_in() {
         (tries.filter(|verdict| verdict == service::BAD_CLIENT).count(), service::by_secret().verdict(&all[1]))
     });
     assert_eq!((refused, &*known), (30, OK));
+}
+
+#[test]
+fn past_the_fleets_limit_no_replica_tries_a_secret() {
+    let verdict = with_a_quick_store(token_services(""), |[first, second]| {
+        (0..30).for_each(|_| drop(service::by_secret().with("client_secret", "wrong").send(first)));
+        service::by_secret().verdict(second)
+    });
+    assert_eq!(verdict, "429 slow_down");
+}
+
+#[test]
+fn a_store_that_comes_back_empty_gives_no_new_guesses() {
+    let store = Store::new();
+    let [replica] = store.replicas(broker::files, rest(&broker::configuration()));
+    let guess = || from_laptop(&replica, by_password(&replica).with("password", "guess")).verdict();
+    assert!((0..10).all(|_| guess() == broker::GRANT));
+    store.command(&["FLUSHALL"]);
+    assert_eq!(guess(), "429 slow_down");
 }
 
 #[test]

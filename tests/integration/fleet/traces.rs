@@ -38,7 +38,7 @@ fn each_request_has_a_span_with_no_query_token_or_user() {
     let token = user_token("jane@example.test");
     server.call(&traced(get("/_api/1?code=hunter2").bearer(&token), "01").header("tracestate", "a=b"));
     let forwarded = server.backend.last();
-    server.call(&get("/_api/2").bearer(&user_token("kim@example.test")));
+    server.call(&get("/_api/2/kim@example.test").bearer(&user_token("kim@example.test")));
     server.backend.answer(|_, _| Some(response(503)));
     server.call(&request("PROPFIND", "/_api/3").bearer(&token));
     let own_parent = server.backend.last().get("traceparent").unwrap().to_string();

@@ -61,6 +61,19 @@ fn a_bad_answer_keeps_the_last_good_keys() {
 }
 
 #[test]
+fn a_replica_is_not_ready_until_each_source_was_tried() {
+    let source = publishing(&["next"]);
+    let link = relay::Relay::to(format!("127.0.0.1:{}", source.port));
+    link.set(relay::Link::Silent);
+    let second = format!("[[issuer]]\nid = 'second'\nmetadata = 'http://127.0.0.1:{}/metadata/json/1'", link.port);
+    let server = TestServer::serving(rest(&second));
+    let readiness = server.admin("/readyz").text();
+    assert!(readiness.contains("fetching keys") || server.log().contains("cannot fetch keys"), "{readiness}");
+    link.set(relay::Link::Open);
+    eventually(|| server.admin("/readyz").status, 200);
+}
+
+#[test]
 fn a_source_that_is_down_at_the_start_means_503_and_is_asked_ever_less_often() {
     let source = Backend::start();
     source.answer(|_, _| None);
