@@ -5,8 +5,13 @@ use crate::support::*;
 /// Whether a file of `src` has this test, by its whole path.
 fn is_unit_test(name: &str) -> bool {
     let Some((module, function)) = name.rsplit_once("::") else { return false };
-    let source = std::fs::read_to_string(project(&format!("src/{}.rs", module.replace("::", "/"))));
-    source.is_ok_and(|source| source.contains(&format!("#[test]\nfn {function}()")))
+    let has = |module: &str, test: String| {
+        let source = std::fs::read_to_string(project(&format!("src/{}.rs", module.replace("::", "/"))));
+        source.is_ok_and(|source| source.contains(&test))
+    };
+    // The module `tests` is either a file of its own, or inline in its parent's.
+    has(module, format!("#[test]\nfn {function}()"))
+        || module.strip_suffix("::tests").is_some_and(|parent| has(parent, format!("#[test]\n    fn {function}()")))
 }
 
 /// The page also names the tests of the feature.
