@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
+use super::{store_config, traces_config};
 use crate::admin::config::AdminSettings;
 use crate::broker::config::BrokerSettings;
 use crate::config::files::Files;
+use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
-use crate::config::{quantity, store, traces};
 use crate::gateway::config::block::FileBlocks;
 use crate::gateway::config::group_lists::GroupLists;
 use crate::gateway::config::{
@@ -90,8 +91,8 @@ pub(crate) const SCHEMAS: &[&Schema] = &[
     &listener::config::TLS,
     &listener::config::LIMITS,
     &AUDIT,
-    &store::SCHEMA,
-    &traces::SCHEMA,
+    &store_config::SCHEMA,
+    &traces_config::SCHEMA,
     &admin::config::SCHEMA,
     &forward_auth::SCHEMA,
     &signing::config::SCHEMA,
@@ -186,8 +187,8 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let sites = sites.sites.into_iter().map(|site| site.settings).collect();
     let tls = Arc::new(listener::config::tls(root, files));
     let config = Config {
-        store: store::read(root, files),
-        traces: traces::read(root, files),
+        store: store_config::read(root, files),
+        traces: traces_config::read(root, files),
         counted_apps: admin.app_metrics.then(|| rules.apps.keys().cloned().collect()),
         listeners: ListenerSettings {
             limits,

@@ -7,4 +7,6 @@ pub(crate) mod load;
 pub(crate) mod reload;
 pub(crate) mod server;
 pub(crate) mod state;
+mod store_config;
 pub(crate) mod systemd;
+mod traces_config;

@@ -25,7 +25,7 @@ use crate::listener::workers::Scheduling;
 use crate::net::address::Address;
 use crate::outbound::service::OutboundService;
 use crate::proxy::service::ProxyService;
-use crate::store::blocks::file::{BlockFileError, stored_blocks};
+use crate::store::blocks::file::{BlockFile, BlockFileError, stored_blocks};
 use crate::store::fleet_file;
 use crate::store::shared::SharedStore;
 use crate::system::clock;
@@ -111,7 +111,9 @@ impl Server {
         let state = AppState::start(config, telemetry, store, startup.state_dir.clone(), background.handle().clone());
         background.handle().spawn(run_maintenance(state.listeners.clone()));
         state.blocks.set(blocks);
-        if replicas.is_some() {
+        if replicas.is_some()
+            && startup.state_dir.as_deref().is_some_and(|folder| BlockFile::in_folder(folder).exists())
+        {
             state.blocks.note_store_was_read();
         }
         let mut server = Self { state, listeners, serving: Vec::new(), background, store_thread };

@@ -1,12 +1,24 @@
-//! Keys that several roles share: lists of ids, users and groups, and a listener's secret.
+//! Keys that several roles share: a realm, lists of ids, users and groups, and a listener's secret.
 
-use super::table::{Table, values};
+use super::table::{Located, Table, values};
 use super::value::{self, InvalidValue};
 use crate::validator::identity::fold;
+use crate::validator::identity::name::exact_spelling;
 use crate::validator::identity::pattern::{AllowedUsers, matches_nothing};
 use crate::validator::policy::ids::Ids;
 use crate::validator::secret::Secret;
 use crate::validator::text::sanitize;
+
+/// Reads `realm`, and warns if it loses capitals that may be meant.
+pub(crate) fn realm(table: &Table<'_>) -> Option<Located<String>> {
+    let realm = table.one("realm", value::realm)?;
+    if let Some(exact) = table.value("realm", |raw| Ok(exact_spelling(raw))).flatten() {
+        let cause = format!("the realm is read as {}, and a token that has its capitals is refused", realm.value);
+        let remedy = format!("if the farm's realm has capitals, write \"{exact}\"; if not, write it in lower case");
+        table.report.warn(realm.offset, cause, remedy);
+    }
+    Some(realm)
+}
 
 /// Reads a list of ids.
 pub(crate) fn ids(table: &Table<'_>, key: &str) -> Option<Ids> {

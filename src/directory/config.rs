@@ -76,7 +76,10 @@ fn servers(table: &Table<'_>, files: &Files) -> Option<LdapServers> {
         _ => Err(InvalidValue::new("is no LDAP address", "write ldaps://host, or ldap://host for StartTLS")),
     });
     // An empty password would be an anonymous bind.
-    let password = table.value("password", |raw| value::word(raw).map(Zeroizing::new).and(value::server_password(raw)));
+    let password = table.value("password", |raw| {
+        let password = value::server_password(raw)?;
+        value::word(&password).map(Zeroizing::new).and(Ok(password))
+    });
     let bind_dn = table.value("bind_dn", value::word);
     let authorities = key_files::authorities(table, files, "ca");
     Some(LdapServers { urls: values(urls?), authorities, bind_dn: bind_dn?, password: password? })

@@ -6,7 +6,7 @@ use super::policy::OutboundRules;
 use super::settings::{OutboundSettings, ServiceCredential, TokenServiceLink, TokenSource};
 use crate::config::files::Files;
 use crate::config::key_files;
-use crate::config::lists::{allowed_users, secret};
+use crate::config::lists::{self, allowed_users, secret};
 use crate::config::schema::Schema;
 use crate::config::table::Table;
 use crate::config::value::{self, InvalidValue};
@@ -53,7 +53,7 @@ fn outbound(table: &Table<'_>, files: &Files, signers: &Signers, listen: Vec<Add
     let source = token_source(table, files, signers, &authorities);
     let users = allowed_users(table);
     let app_only = table.flag("app_only").unwrap_or(false);
-    let realm = table.value("realm", value::realm);
+    let realm = lists::realm(table).map(|realm| realm.value);
     let principal = table.value("principal", value::principal);
     let address = target?;
     if is_exposed(&address) {

@@ -92,7 +92,8 @@ impl SharedDistinct {
     fn is_known(&self, digest: [u8; 16], limit: Rate, now: Instant) -> bool {
         let mut windows = lock(&self.windows);
         let Some(age) = windows.known.age_of(&digest, limit.period, now) else { return false };
-        if self.store.is_usable() && windows.unconfirmed.age_of(&digest, limit.period, now).is_some() {
+        if windows.unconfirmed.age_of(&digest, limit.period, now).is_some() {
+            // It is admitted as a new one is: by the store, or with its place in the share renewed.
             return false;
         }
         if age > limit.period / RENEWAL_PART {

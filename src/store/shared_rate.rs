@@ -62,8 +62,8 @@ struct Lease {
 struct Unreported(Option<(f64, Instant)>);
 
 impl Unreported {
-    fn add_one(&mut self, share: Rate, now: Instant) {
-        self.0 = Some((self.take(share, now) + 1.0, now));
+    fn add(&mut self, count: f64, share: Rate, now: Instant) {
+        self.0 = Some((self.take(share, now) + count, now));
     }
 
     fn take(&mut self, share: Rate, now: Instant) -> f64 {
@@ -122,7 +122,7 @@ impl SharedRate {
             }
             Some(Ok(()))
         } else if !self.store.is_usable() {
-            Some(self.own_share(&mut lease).spend().inspect(|()| lease.unreported.add_one(self.share(), now)))
+            Some(self.own_share(&mut lease).spend().inspect(|()| lease.unreported.add(1.0, self.share(), now)))
         } else if let Some(wait) = empty_for {
             Some(Err(RateExceeded::after(wait)))
         } else {
@@ -164,8 +164,12 @@ impl SharedRate {
                     .arg(unreported)
                     .take()
             });
-            let (granted, wait) = answer.await.unwrap_or_default();
+            let answer = answer.await;
             let mut lease = lock(&budget.lease);
+            if answer.is_none() {
+                lease.unreported.add(unreported, budget.share(), Instant::now());
+            }
+            let (granted, wait) = answer.unwrap_or_default();
             lease.left = lease.left.saturating_add(granted);
             lease.empty_until = (wait > 0).then(|| Instant::now() + period.min(Duration::from_millis(wait)));
             lease.is_being_fetched = false;

@@ -8,10 +8,15 @@ use super::shared::SharedStore;
 use crate::validator::encoding::hex;
 use crate::validator::secret::sha256;
 
-/// Arguments: the name's hash, and the seconds for which the group is kept.
-const ADD: &str = "redis.call('SADD', KEYS[1], ARGV[1]) redis.call('EXPIRE', KEYS[1], ARGV[2])";
+/// A sorted set of hashes by when each ends. Arguments: the name's hash, and the seconds for which it is kept.
+const ADD: &str = "
+    local now = redis.call('TIME')[1]
+    redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now)
+    redis.call('ZADD', KEYS[1], now + ARGV[2], ARGV[1])
+    redis.call('EXPIRE', KEYS[1], ARGV[2])";
+const READ: &str = "return redis.call('ZRANGEBYSCORE', KEYS[1], redis.call('TIME')[1], '+inf')";
 
-/// Sets that are forgotten some time after their last addition.
+/// Sets that forget a name some time after it was last added.
 pub(crate) struct SharedRecentNames {
     store: Arc<SharedStore>,
     time: Duration,
@@ -39,8 +44,7 @@ impl SharedRecentNames {
 
     /// Returns a test for the names that any replica has added to this group.
     pub(crate) async fn of_group<'a>(&'a self, group: &'a str) -> impl Fn(&str) -> bool + 'a {
-        let shared: Vec<Vec<u8>> =
-            self.store.ask(|store| store.command("SMEMBERS", &key(group))).await.unwrap_or_default();
+        let shared: Vec<Vec<u8>> = self.store.ask(|store| store.script(READ, &key(group))).await.unwrap_or_default();
         move |name| self.is_here(group, name) || shared.contains(&sha256(name.as_bytes()).into())
     }
 }

@@ -21,6 +21,9 @@ use crate::validator::text::sanitize;
 /// Without `single_use`, only this bounds a replay.
 const MAX_ASSERTION_LIFETIME: i64 = 3600;
 
+/// The seconds by which a request's body may follow its headers, whose time is the one that is checked.
+const LATE_BODY: i64 = 60;
+
 /// A registered client together with its id.
 #[derive(Clone, Copy)]
 pub(super) struct ClientEntry<'a> {
@@ -120,7 +123,7 @@ impl TokenService {
             invalid_grant("The client has `single_use`, and its assertion has no `jti`. Give each a random one.")
         })?;
         // Twice the skew, since another replica's clock may be behind this one's.
-        let expires = assertion.expires().unwrap_or(now).saturating_add(2 * self.clock_skew);
+        let expires = assertion.expires().unwrap_or(now).saturating_add(2 * self.clock_skew + LATE_BODY);
         Ok((client, Some(SingleUse { jti: jti.into(), expires })))
     }
 

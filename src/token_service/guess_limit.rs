@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, MutexGuard};
 
 use crate::oauth::error::{OAuthCode, OAuthError};
 use crate::store::failure_counter::FailureCounter;
@@ -50,17 +50,25 @@ impl GuessLimit {
             !is_stranger
         });
         // Held until the try is counted. Otherwise a burst would all be tried while the store is asked.
-        let _turn;
+        let turn;
         if is_stranger {
-            _turn = self.locks[self.hasher.hash_one(source) as usize % LOCKS].lock().await;
-            let is_over = self.failures.has_reached(source, FAILURES_PER_MINUTE).await;
-            let only = if is_over { Some(self.sign_ins.of_group(source).await) } else { None };
+            turn = self.turn_while_under_limit(source).await;
+            let only = if turn.is_none() { Some(self.sign_ins.of_group(source).await) } else { None };
             decided = decide(&mut |client| only.as_ref().is_none_or(|has_signed_in| has_signed_in(client)));
         }
         match decided {
             Ok(granted) => Ok(granted),
             Err(error) => Err(self.count(source, error).await),
         }
+    }
+
+    /// A source that is over the limit takes no turn, so that its flood delays nobody who shares its lock.
+    async fn turn_while_under_limit(&self, source: &str) -> Option<MutexGuard<'_, ()>> {
+        if self.failures.has_reached(source, FAILURES_PER_MINUTE).await {
+            return None;
+        }
+        let turn = self.locks[self.hasher.hash_one(source) as usize % LOCKS].lock().await;
+        (!self.failures.has_reached(source, FAILURES_PER_MINUTE).await).then_some(turn)
     }
 
     pub(super) fn note_sign_in(&self, source: &str, client: &str) {

@@ -42,7 +42,11 @@ impl FileFollower {
             if self.exchange().is_some_and(|copy| keeper.send(copy).is_err()) {
                 return;
             }
-            if was_store_read && self.saved.is_some() && self.saved_replicas != Some(replicas) {
+            if was_store_read
+                && self.saved.is_some()
+                && self.saved_replicas != Some(replicas)
+                && self.file.create().is_ok()
+            {
                 self.saved_replicas = fleet_file::write(&self.folder, replicas).ok().map(|()| replicas);
             }
             std::thread::sleep(interval);

@@ -54,8 +54,9 @@ impl StoreFollower {
         }
         let stored = connection.read_blocks().await?;
         self.held.report_unreadable(stored.unreadable);
-        *read =
-            Some(BlockCopy::Store { blocks: stored.blocks.clone(), changes: connection.read_block_changes().await? });
+        // The blocks count even if their history cannot be read.
+        let changes = connection.read_block_changes().await.unwrap_or_default();
+        *read = Some(BlockCopy::Store { blocks: stored.blocks.clone(), changes });
         connection.complete_blocks(&stored, &held).await?;
         self.last = stored.revision.map(|revision| (revision, held));
         Ok(())

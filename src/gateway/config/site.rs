@@ -9,6 +9,7 @@ use super::context::SiteContext;
 use super::site_list::{SiteEntry, Sites};
 use super::{backends, cors, forwarding, identity, route};
 use crate::config::files::Files;
+use crate::config::lists;
 use crate::config::quantity;
 use crate::config::schema::Schema;
 use crate::config::table::Table;
@@ -16,7 +17,7 @@ use crate::config::value;
 use crate::gateway::settings::SiteSettings;
 use crate::signing::config::Signers;
 use crate::validator::encoding::is_guid;
-use crate::validator::identity::name::{SHAREPOINT, exact_spelling};
+use crate::validator::identity::name::SHAREPOINT;
 use crate::validator::policy::rules::{IdentityModes, SiteRules};
 
 pub(crate) const SCHEMA: Schema = Schema {
@@ -124,12 +125,7 @@ pub(crate) fn read(root: &Table<'_>, files: &Files, signers: &Signers, app_ids: 
 
 /// Reads the `realm` of a site, or the one at the top of the file.
 fn realm(table: &Table<'_>) -> Option<String> {
-    let realm = table.one("realm", value::realm)?;
-    if let Some(exact) = table.value("realm", |raw| Ok(exact_spelling(raw))).flatten() {
-        let cause = format!("the realm is read as {}, and a token that has its capitals is refused", realm.value);
-        let remedy = format!("if the farm's realm has capitals, write \"{exact}\"; if not, write it in lower case");
-        table.report.warn(realm.offset, cause, remedy);
-    }
+    let realm = lists::realm(table)?;
     if !is_guid(&realm.value) {
         let cause = format!(
             "the realm {} is not a GUID, and many clients read exactly 36 characters of the challenge",

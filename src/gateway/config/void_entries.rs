@@ -7,7 +7,7 @@ use crate::config::report::Report;
 use crate::config::table::Located;
 use crate::gateway::settings::IssuerSettings;
 use crate::validator::encoding::is_guid;
-use crate::validator::identity::name::guid;
+use crate::validator::identity::name::{guid, is_cut_short};
 use crate::validator::policy::app::AppRules;
 use crate::validator::policy::ids::Ids;
 use crate::validator::token::trust::Apps;
@@ -27,7 +27,11 @@ pub(crate) fn check_app_ids(
     for Located { value: id, offset } in ids.listed.borrow().iter() {
         let is_listed =
             |issuer: &IssuerSettings| matches!(&issuer.rules.apps, Apps::Only(apps) if apps.contains(id.as_str()));
-        if apps.contains_key(id.as_str()) || issuers.iter().any(is_listed) || warn_if_misspelt_guid(report, id, *offset)
+        // One that was cut short has its warning.
+        if is_cut_short(id)
+            || apps.contains_key(id.as_str())
+            || issuers.iter().any(is_listed)
+            || warn_if_misspelt_guid(report, id, *offset)
         {
             continue;
         }

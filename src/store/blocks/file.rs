@@ -67,6 +67,10 @@ impl BlockFile {
         Self { folder: state_dir.into(), path: state_dir.join(FILE_NAME) }
     }
 
+    pub(crate) fn exists(&self) -> bool {
+        self.path.exists()
+    }
+
     pub(crate) fn stamp(&self) -> FileStamp {
         FileStamp(fs::metadata(&self.path).ok().map(|file| (file.ino(), file.len(), file.ctime(), file.ctime_nsec())))
     }
@@ -82,10 +86,7 @@ impl BlockFile {
 
     /// Reads it, lets `change` work on it, and writes it if it differs, all under a lock on the folder.
     pub(crate) fn update<T>(&self, change: impl FnOnce(&mut BlockFileContent) -> T) -> Result<T, BlockFileError> {
-        let folder = fs::create_dir_all(&self.folder).and_then(|()| File::open(&self.folder));
-        let folder = folder.map_err(|error| self.io_error(error))?;
-        // Where there are no locks, the write still works.
-        let _ = folder.lock();
+        let _lock = self.lock()?;
         let before = self.read()?;
         let mut content = before.clone();
         let result = change(&mut content);
@@ -94,6 +95,24 @@ impl BlockFile {
             self.write(content).map_err(|error| self.io_error(error))?;
         }
         Ok(result)
+    }
+
+    /// Writes an empty list if there is no file, so that a missing one later means that the blocks are not known.
+    pub(crate) fn create(&self) -> Result<(), BlockFileError> {
+        let _lock = self.lock()?;
+        if self.exists() {
+            Ok(())
+        } else {
+            self.write(BlockFileContent::default()).map_err(|error| self.io_error(error))
+        }
+    }
+
+    fn lock(&self) -> Result<File, BlockFileError> {
+        let folder = fs::create_dir_all(&self.folder).and_then(|()| File::open(&self.folder));
+        let folder = folder.map_err(|error| self.io_error(error))?;
+        // Where there are no locks, the write still works.
+        let _ = folder.lock();
+        Ok(folder)
     }
 
     fn parse(&self, bytes: &[u8]) -> Result<BlockFileContent, BlockFileError> {

@@ -79,7 +79,7 @@ impl StoreConnection {
 
     /// Writes an entry over what was `read`. It gives `false` if someone else has changed that block since.
     pub(crate) async fn write_block(&self, read: &StoredBlocks, entry: &BlockEntry) -> Result<bool, StoreError> {
-        self.swap(read, entry, &serialize(entry), WriteCause::Command).await
+        self.swap(read, entry, &serialize(entry)?, WriteCause::Command).await
     }
 
     /// Writes the entries that the store lacks, and drops those that ended long ago.
@@ -87,7 +87,7 @@ impl StoreConnection {
         let is_readable =
             |entry: &BlockEntry| read.fields.get(entry.id().as_bytes()).is_none_or(|value| parse(value).is_some());
         for entry in own.entries().filter(|entry| read.blocks.is_news(entry) && is_readable(entry)).take(MAX_WRITES) {
-            self.swap(read, entry, &serialize(entry), WriteCause::Upkeep).await?;
+            self.swap(read, entry, &serialize(entry)?, WriteCause::Upkeep).await?;
         }
         for entry in read.blocks.entries().filter(|entry| entry.is_obsolete(clock::now())).take(MAX_WRITES) {
             self.swap(read, entry, b"", WriteCause::Upkeep).await?;
@@ -116,8 +116,9 @@ impl StoreConnection {
     }
 }
 
-fn serialize(entry: &BlockEntry) -> Vec<u8> {
-    serde_json::to_vec(&StoredBlock { version: VERSION, block: entry.clone() }).unwrap_or_default()
+fn serialize(entry: &BlockEntry) -> Result<Vec<u8>, StoreError> {
+    serde_json::to_vec(&StoredBlock { version: VERSION, block: entry.clone() })
+        .map_err(|error| StoreError::Refused(error.to_string()))
 }
 
 fn parse(value: &[u8]) -> Option<BlockEntry> {

@@ -51,7 +51,8 @@ impl KeyFile {
             if error != KeyFileError::MisplacedMetadata {
                 return Err(error);
             }
-            let XmlKeys::SigningCertificates(certificates) = xml::read(&ascii(bytes))? else {
+            // Not through `ascii`: without a character, a comment could end early and show a key.
+            let XmlKeys::SigningCertificates(certificates) = xml::read(&decoded(bytes))? else {
                 return Err(KeyFileError::Unknown);
             };
             let mut file = Self::default();
@@ -173,7 +174,8 @@ impl KeyFile {
         match scheme {
             // PBES2.
             [5, 13, ..] => {
-                let key = EncryptedPrivateKeyInfoRef::from_der(der).map_err(|_| KeyFileError::UnknownCipher)?;
+                let key = EncryptedPrivateKeyInfoRef::from_der(der).ok().filter(is_affordable);
+                let key = key.ok_or(KeyFileError::UnknownCipher)?;
                 let open = |password: &str| key.decrypt(password).map_err(|_| KeyFileError::WrongPassword);
                 self.add_key(password::try_each(password, open)?.as_bytes());
                 Ok(())
@@ -221,10 +223,26 @@ pub(crate) fn xml_public_key(bytes: &[u8]) -> Option<Vec<u8>> {
     }
 }
 
+fn decoded(bytes: &[u8]) -> Zeroizing<String> {
+    Zeroizing::new(text::decode(bytes).unwrap_or_else(|| String::from_utf8_lossy(bytes).into()))
+}
+
+/// Whether a key's derivation takes bounded time and memory. The file chooses both.
+fn is_affordable(key: &EncryptedPrivateKeyInfoRef<'_>) -> bool {
+    const MAX_ITERATIONS: u32 = 10_000_000;
+    const MAX_SCRYPT_BLOCKS: u64 = 1 << 21;
+    let Some(kdf) = key.encryption_algorithm.pbes2().map(|scheme| &scheme.kdf) else { return false };
+    kdf.pbkdf2().is_some_and(|kdf| kdf.iteration_count <= MAX_ITERATIONS)
+        || kdf.scrypt().is_some_and(|kdf| {
+            let blocks = kdf.cost_parameter.saturating_mul(u64::from(kdf.block_size) * u64::from(kdf.parallelization));
+            kdf.cost_parameter >= 2 && (1..=MAX_SCRYPT_BLOCKS).contains(&blocks)
+        })
+}
+
 /// Keeps only ASCII, since nothing else has a meaning in PEM.
 /// That also reads the mix of encodings that PowerShell's `>>` leaves.
 fn ascii(bytes: &[u8]) -> Zeroizing<String> {
-    let mut text = Zeroizing::new(text::decode(bytes).unwrap_or_else(|| String::from_utf8_lossy(bytes).into()));
+    let mut text = decoded(bytes);
     text.retain(|c| c.is_ascii_graphic() || c.is_ascii_whitespace());
     text
 }

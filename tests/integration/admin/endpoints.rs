@@ -111,3 +111,12 @@ fn nothing_can_be_changed_and_every_reply_has_the_policy() {
     assert_eq!((server.metric("realmgate_requests_total", &[]), server.backend.count()), (0.0, 0));
     assert_eq!(server.verdict(&api(&app_token())), "200", "explaining spends no rate");
 }
+
+#[test]
+fn a_question_that_is_too_large_is_not_invited() {
+    let server = TestServer::serving(Config::default());
+    let head = request("POST", "/explain").host("localhost").header("Expect", "100-continue");
+    let mut client = Client::connect(server.ports("admin")[0]);
+    client.put(head.header("Content-Length", 1 << 20).head());
+    assert_eq!(client.head().status, 400);
+}

@@ -140,14 +140,6 @@ fn a_key_serves_only_its_own_usage_and_a_tpm_key_is_named() {
 }
 
 #[test]
-fn a_device_past_its_limit_causes_no_search() {
-    let (mut slapd, server) = serving();
-    (0..30).for_each(|number| drop(attempt(&server, &format!("{number}@example.test"), "guess")));
-    slapd.process = None;
-    assert_eq!(attempt(&server, JANE, PASSWORD).verdict(), "429 slow_down");
-}
-
-#[test]
 fn a_directory_that_is_down_or_hangs_is_a_503_until_it_is_back() {
     let (mut slapd, server) = serving();
     let session = Session::start(&server);

@@ -76,7 +76,9 @@ fn what_cannot_apply_is_named() {
 fn a_value_that_would_weaken_a_rule_is_refused() {
     let server = TestServer::new();
     let long_cache = format!("{DIRECTORY}cache = '25h'");
+    let empty_password = DIRECTORY.replace("'b'", "\"\\uFEFF\\r\\n\"");
     for (config, words) in [
+        (Config { site: "lookup = true", ..rest(&empty_password) }, "is empty"),
         (Config { site: "lookup = true", ..rest(&long_cache) }, "more than a day"),
         (site("health = { interval = '1ms' }"), "would flood"),
         (site("request_headers = { 'X-A' = 'a\u{85}b' }"), "control character"),

@@ -221,5 +221,5 @@ fn a_user_whose_groups_are_hidden_passes_no_blocked_group() {
     let rights = format!("nTSecurityDescriptor: O:DAG:DAD:P(OD;;RP;{token_groups};;AU)(A;;RPLCLORC;;;AU)(A;;GA;;;DA)");
     let sid = domain.add_user("Hidden", &rights);
     let server = domain.gateway(&[], "", "[block]\ngroups = 'Domain Admins'");
-    server.assert_refuses(&as_user(&sid), "503 directory_unavailable", "groups");
+    server.assert_refuses(&as_user(&sid), "503 directory_unavailable", "tokenGroups");
 }

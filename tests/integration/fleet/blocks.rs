@@ -73,11 +73,12 @@ fn a_damaged_entry_in_the_store_raises_an_alert_and_lifts_nothing() {
 fn a_replica_that_never_had_the_stores_blocks_is_not_ready() {
     let store = Store::new();
     let [mut replica] = store.replicas(TestServer::new, Config::default());
+    eventually(|| replica.path("state/fleet.json").exists(), true);
     replica.server.process = None;
     for change in [["add", "user", "kim"], ["remove", "user", "kim"], ["add", "user", "jane"]] {
         block(&replica, &change);
     }
-    let _ = std::fs::remove_dir_all(replica.path("state"));
+    std::fs::remove_file(replica.path("state/blocks.json")).unwrap();
     replica.link.set(Link::Stopped);
     replica.server.start();
     has(&replica.admin("/readyz").text(), &["waiting for the store's blocks"]);

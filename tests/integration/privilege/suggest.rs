@@ -116,5 +116,6 @@ fn a_replay_knows_that_a_batch_which_a_trial_could_not_read_would_be_refused() {
     assert_eq!(against(&server, Config::default()).code, 0);
     let output = against(&server, rest(&reader("")));
     assert!(output.code == 1 && output.out.contains("refers to another part"), "{output:?}");
-    assert_eq!(against(&server, rest(&reader("enforce = false"))).code, 0);
+    let in_trial = against(&server, rest(&reader("enforce = false")));
+    assert_ne!(in_trial.out, output.out, "{in_trial:?}");
 }

@@ -182,3 +182,42 @@ fn decrypt(
     let key = Zeroizing::new(derive(Pkcs12KeyType::EncryptionKey, key_length)?);
     cipher(&key, &derive(Pkcs12KeyType::Iv, 8)?, ciphertext).ok_or(OpenError::Password)
 }
+
+#[cfg(test)]
+mod tests {
+    use der::TagNumber;
+
+    use super::*;
+
+    fn value(tag: Tag, content: &[u8]) -> Vec<u8> {
+        AnyRef::new(tag, content).unwrap().to_der().unwrap()
+    }
+
+    fn content_info(kind: ObjectIdentifier, items: &[u8]) -> Vec<u8> {
+        let string = value(Tag::OctetString, &value(Tag::Sequence, items));
+        let explicit = value(Tag::ContextSpecific { constructed: true, number: TagNumber(0) }, &string);
+        value(Tag::Sequence, &[kind.to_der().unwrap(), explicit].concat())
+    }
+
+    #[test]
+    fn a_pfx_has_plain_content_and_few_safes() {
+        let opens = |kind, safes| {
+            let content = content_info(kind, &content_info(DATA, b"").repeat(safes));
+            decrypted(&value(Tag::Sequence, &[&[2, 1, 3], &content[..]].concat()), "").is_ok()
+        };
+        assert_eq!(
+            [opens(DATA, MAX_SAFES), opens(DATA, MAX_SAFES + 1), opens(ENCRYPTED_DATA, 1)],
+            [true, false, false]
+        );
+    }
+
+    #[test]
+    fn too_many_iterations_are_not_run() {
+        let scheme = pbes2::Parameters::generate_pbkdf2_sha256_aes128cbc(MAX_ITERATIONS + 1, &[0; 8], [0; 16]).unwrap();
+        let algorithm = value(Tag::Sequence, &[pbes2::PBES2_OID.to_der().unwrap(), scheme.to_der().unwrap()].concat());
+        assert!(matches!(
+            decrypt(AnyRef::from_der(&algorithm).unwrap(), &[0; 16], "", &[]),
+            Err(OpenError::Unreadable)
+        ));
+    }
+}

@@ -31,7 +31,9 @@ pub(super) enum XmlKeys {
 
 /// Whether the text means to be federation metadata, well-formed or not.
 pub(super) fn is_federation_metadata(text: &str) -> bool {
-    text.contains('<') && (text.contains("EntityDescriptor") || text.contains("EntitiesDescriptor"))
+    // A note above a PEM block may quote the document that it came from.
+    let is_xml = text.trim_start().starts_with('<') || (text.contains('<') && !text.contains("-----BEGIN"));
+    is_xml && (text.contains("EntityDescriptor") || text.contains("EntitiesDescriptor"))
 }
 
 /// Whether the text means to be one of the two kinds.
@@ -90,9 +92,13 @@ fn signing_certificates(root: Node<'_, '_>) -> Result<Vec<Certificate>, KeyFileE
     }
     let entity = children(root, "EntityDescriptor").next().unwrap_or(root);
     let roles = entity.children().filter(|role| issues_tokens(*role));
-    let descriptors = roles.chain([entity]).flat_map(|role| children(role, "KeyDescriptor"));
+    // A copy of only a part of a document has its keys directly under the entity.
+    let is_role = |node| name(node).ends_with("Descriptor") && name(node) != "KeyDescriptor";
+    let without_roles = Some(entity).filter(|entity| !entity.children().any(is_role));
+    let descriptors = roles.chain(without_roles).flat_map(|role| children(role, "KeyDescriptor"));
     // A key with no `use` serves for both signing and encryption.
-    let signing = descriptors.filter(|key| key.attribute("use").is_none_or(|purpose| purpose == "signing"));
+    let signing =
+        descriptors.filter(|key| key.attributes().all(|other| other.name() != "use" || other.value() == "signing"));
     let holders =
         signing.flat_map(|key| children(key, "KeyInfo").flat_map(|info| children(info, "X509Data")).chain([key]));
     let certificates: Option<Vec<_>> = holders
@@ -111,7 +117,7 @@ fn issues_tokens(role: Node<'_, '_>) -> bool {
     let kind = role.attributes().find(|attribute| attribute.name() == "type");
     match name(role) {
         "IDPSSODescriptor" => true,
-        "RoleDescriptor" => kind.is_none_or(|kind| kind.value().ends_with("SecurityTokenServiceType")),
+        "RoleDescriptor" => kind.is_some_and(|kind| kind.value().ends_with("SecurityTokenServiceType")),
         _ => false,
     }
 }

@@ -29,6 +29,9 @@ fn document() -> String {
             format!("<ds:Signature>{}<ds:Object>{other}</ds:Object></ds:Signature>", key_info("tls")),
             format!("<!-- {other} --><Extensions>{other}</Extensions><SPSSODescriptor>{other}</SPSSODescriptor>"),
             role("ApplicationServiceType", other.clone()),
+            format!("{other}<RoleDescriptor>{other}</RoleDescriptor>"),
+            role("SecurityTokenServiceType", format!("<!-- -\u{200b}-> {other} <!-é- -->")),
+            role("SecurityTokenServiceType", descriptor("xsi:use='signing' use='encryption'", "tls")),
             role("SecurityTokenServiceType", descriptor("use='signing'", "issuer")),
             format!(
                 "<IDPSSODescriptor>{}{}</IDPSSODescriptor>",
@@ -88,6 +91,13 @@ fn metadata_is_refused_anywhere_else() {
         let output = server.run(&["check"]);
         assert!(output.code == 2 && output.err.contains(cause), "{output:?}");
     }
+}
+
+#[test]
+fn a_certificate_under_a_note_on_its_metadata_is_no_metadata() {
+    let server = TestServer::new();
+    server.write("issuer.cer", format!("# from <EntityDescriptor entityID='urn:a'>\n{}", key("issuer").pem));
+    assert_eq!(Decider::load(&server, Config::default()).unwrap().verdict(&by("issuer")), OK);
 }
 
 #[test]

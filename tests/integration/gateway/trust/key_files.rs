@@ -205,3 +205,21 @@ fn a_version_1_certificate_is_not_said_to_mismatch_its_key() {
         assert_reports(&server, &text, "error", &[words]);
     }
 }
+
+#[test]
+fn a_key_that_asks_for_too_much_work_is_refused_unopened() {
+    let server = TestServer::new();
+    let der = openssl(&server, "pkcs8 -topk8 -in issuer.key -scrypt -passout pass:secret -outform DER");
+    // The default cost, 16,384, with its block size and parallelism.
+    let at = der.windows(10).position(|bytes| bytes == [2, 2, 0x40, 0, 2, 1, 8, 2, 1, 1]).unwrap();
+    for (block_size, parallelism, code) in [(8, 1, 0), (127, 127, 2)] {
+        let mut der = der.clone();
+        der[at + 6] = block_size;
+        der[at + 9] = parallelism;
+        server.write("a.key", der);
+        server
+            .configure(rest("[[signer]]\nname = 'a'\nkey = 'a.key'\ncertificate = 'issuer.cer'\npassword = 'secret'"));
+        let output = server.run(&["check"]);
+        assert_eq!((output.code, output.err.contains("unsupported cipher")), (code, code == 2), "{output:?}");
+    }
+}

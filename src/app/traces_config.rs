@@ -1,10 +1,10 @@
 //! Reads `[traces]`.
 
-use super::files::Files;
-use super::key_files;
-use super::schema::Schema;
-use super::table::Table;
-use super::value::{self, InvalidValue};
+use crate::config::files::Files;
+use crate::config::key_files;
+use crate::config::schema::Schema;
+use crate::config::table::Table;
+use crate::config::value::{self, InvalidValue};
 use crate::net::address::Url;
 use crate::telemetry::traces::TraceSettings;
 use crate::validator::text::sanitize;

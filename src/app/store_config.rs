@@ -2,11 +2,11 @@
 
 use redis::{ConnectionAddr, IntoConnectionInfo};
 
-use super::files::Files;
-use super::key_files;
-use super::schema::Schema;
-use super::table::Table;
-use super::value::{self, InvalidValue};
+use crate::config::files::Files;
+use crate::config::key_files;
+use crate::config::schema::Schema;
+use crate::config::table::Table;
+use crate::config::value::{self, InvalidValue};
 use crate::net::address::is_loopback;
 use crate::store::connection::StoreSettings;
 
