@@ -1,4 +1,5 @@
 use super::*;
+use crate::proxy::wire::Steps;
 
 pub const SECRET: &str = "correct-horse-battery-staple";
 
