@@ -38,7 +38,7 @@ openssl_seeds() (
     openssl pkcs8 -topk8 -in key.pem "${pass[@]}" -outform DER -out aes.der
     openssl pkcs8 -topk8 -in key.pem "${pass[@]}" -v1 PBE-SHA1-3DES -outform DER -out 3des.der
     openssl rsa -in key.pem -traditional -aes128 -passout pass:password -out old.pem 2>/dev/null
-    openssl cms -sign -stream -signer cert.pem -inkey key.pem -in /dev/null -outform DER -out ber.p7b
+    openssl cms -sign -stream -signer cert.pem -inkey key.pem -in cert.pem -outform DER -out ber.p7b
     openssl crl2pkcs7 -nocrl -certfile cert.pem -outform DER -out chain.p7b
     openssl pkcs12 -export -in cert.pem -inkey key.pem "${pass[@]}" -out aes.pfx
     # Without a MAC, a changed byte reaches the bags.

@@ -91,8 +91,9 @@ mod absent {
 
     use crate::upstream::kerberos::error::GssFailure;
 
+    /// None can exist. The private field hides that, so that its callers are not warned of unreachable code.
     #[derive(Clone)]
-    pub(crate) enum AbsentCredential {}
+    pub(crate) struct AbsentCredential(std::convert::Infallible);
 
     pub(crate) enum AbsentContext {}
 
@@ -102,15 +103,15 @@ mod absent {
         }
 
         pub(crate) fn lifetime(&self) -> Result<Duration, GssFailure> {
-            match *self {}
+            match self.0 {}
         }
 
         pub(crate) fn impersonate(&self, _: &str) -> Result<Self, GssFailure> {
-            match *self {}
+            match self.0 {}
         }
 
         pub(crate) fn start(&self, _: &str, _: Option<&[u8]>) -> Result<(AbsentContext, Vec<u8>), GssFailure> {
-            match *self {}
+            match self.0 {}
         }
     }
 
