@@ -41,8 +41,8 @@ class People:
         os.environ["KRB5_CLIENT_KTNAME"] = str(folder / "gateway.keytab")
         os.environ["KRB5CCNAME"] = "MEMORY:realmgate"
         print(f"adding {PEOPLE:,} users", file=sys.stderr)
-        # Enabled, and with no password, which would take long to hash.
-        entry = "dn: CN=u{0},CN=Users,{1}\nobjectClass: user\nsAMAccountName: u{0}\nuserAccountControl: 544\n"
+        # Enabled, with no password, which would take long to hash, and with no need to change it.
+        entry = "dn: CN=u{0},CN=Users,{1}\nobjectClass: user\nsAMAccountName: u{0}\nuserAccountControl: 66080\n"
         entries = "\n".join(entry.format(number, BASE) + "mail: u@example.test\n" for number in range(PEOPLE))
         database = [f"--configfile={folder}/etc/smb.conf", "-H", str(folder / "private/sam.ldb")]
         subprocess.run(["ldbadd", *database], input=entries, text=True, check=True, capture_output=True)
