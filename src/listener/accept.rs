@@ -20,7 +20,7 @@ use super::service::Service;
 use super::socket::{AcceptedSocket, Listener};
 use super::state::ListenerState;
 use super::tls::{self, Established, OfferedProtocols};
-use super::workers::Workers;
+use super::workers::{UnstartedPermit, Workers};
 use crate::capacity::account::{ConnectionAccount, TableEntry};
 use crate::capacity::counter::Counter;
 use crate::capacity::descriptors::NoDescriptor;
@@ -85,6 +85,7 @@ impl<S: Service> Acceptor<S> {
     }
 
     async fn dispatch(self: &Arc<Self>, socket: AcceptedSocket) {
+        let unstarted = self.workers.ready().await;
         match self.limit.admit(socket.peer, &self.state).await {
             Ok(permits) => {
                 let first_head_by = Instant::now() + self.state.limits().0.header_timeout;
@@ -92,7 +93,7 @@ impl<S: Service> Acceptor<S> {
                 let (connection, entry) = self.connection(socket.peer, permits.and(of_worker));
                 let account = connection.account.clone();
                 let open = OpenConnection { acceptor: self.clone(), connection: Arc::new(connection), _entry: entry };
-                account.set_task(worker.spawn(open.serve(socket, first_head_by)).abort_handle());
+                account.set_task(worker.spawn(open.serve(socket, first_head_by, unstarted)).abort_handle());
             }
             Err(rejection) => {
                 let permit = self.limit.shed.take(self.state.descriptors.shed_budget());
@@ -198,7 +199,8 @@ struct OpenConnection<S: Service> {
 }
 
 impl<S: Service> OpenConnection<S> {
-    async fn serve(mut self, socket: AcceptedSocket, first_head_by: Instant) {
+    async fn serve(mut self, socket: AcceptedSocket, first_head_by: Instant, unstarted: UnstartedPermit) {
+        drop(unstarted);
         // Boxed, here and below, so that an idle HTTP/1 connection keeps no room for what it does not do.
         let Some((transport, is_http2)) = Box::pin(self.open(socket, first_head_by)).await else { return };
         let Self { acceptor, connection, .. } = &self;

@@ -1,9 +1,10 @@
 //! The threads that serve a group's connections.
 
 use std::io;
+use std::sync::Arc;
 
 use tokio::runtime::{Builder, Handle, Runtime};
-use tokio::sync::oneshot;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use crate::capacity::counter::{Counter, CounterPermit};
 
@@ -11,6 +12,8 @@ use crate::capacity::counter::{Counter, CounterPermit};
 const LOW_PRIORITY: i32 = 5;
 /// How many tasks a busy thread runs before it looks for new events. Tokio's 61 would split the bursts of writes.
 const TASKS_PER_POLL: u32 = 512;
+/// How many accepted connections may wait for their thread to begin on them.
+const MAX_UNSTARTED: usize = 32;
 
 /// How a group's threads share its work.
 #[derive(Clone, Copy, PartialEq)]
@@ -32,6 +35,12 @@ struct Worker {
 pub(super) struct Workers {
     first: Worker,
     others: Vec<Worker>,
+    unstarted: Arc<Semaphore>,
+}
+
+/// Counts a connection as not yet started. Its task drops this when it first runs.
+pub(super) struct UnstartedPermit {
+    _permit: Option<OwnedSemaphorePermit>,
 }
 
 impl Workers {
@@ -49,12 +58,21 @@ impl Workers {
         let count = if scheduling == Scheduling::ThreadPerCore { threads } else { 1 };
         let first = start()?;
         let others = (1..count).map(|_| start()).collect::<Result<_, _>>()?;
-        Ok((Self { first, others }, runtimes))
+        Ok((Self { first, others, unstarted: Arc::new(Semaphore::new(MAX_UNSTARTED)) }, runtimes))
     }
 
     /// The runtime that accepts connections.
     pub(super) fn first(&self) -> &Handle {
         &self.first.handle
+    }
+
+    /// Waits until the threads can take one more connection. Further clients stay in the listening socket's queue.
+    ///
+    /// Without this, a flood could be accepted faster than a thread reads. A good caller's connection would then become
+    /// the oldest and be evicted, with its whole request still unread.
+    pub(super) async fn ready(&self) -> UnstartedPermit {
+        // The semaphore is never closed.
+        UnstartedPermit { _permit: self.unstarted.clone().acquire_owned().await.ok() }
     }
 
     /// The runtime with the fewest connections, and a permit that counts one more there.
@@ -109,4 +127,26 @@ fn start_shared(name: &str, threads: usize) -> io::Result<(Handle, RunningRuntim
     }
     let runtime = builder.worker_threads(threads).thread_name(name).enable_all().build()?;
     Ok((runtime.handle().clone(), RunningRuntime::Shared(runtime)))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::pin::pin;
+    use std::task::{Context, Waker};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn no_more_connections_are_taken_until_a_thread_begins_on_one() {
+        let (workers, _runtimes) = Workers::start("test", 2, Scheduling::ThreadPerCore).unwrap();
+        let mut unstarted = Vec::new();
+        for _ in 0..MAX_UNSTARTED {
+            unstarted.push(workers.ready().await);
+        }
+        let mut next = pin!(workers.ready());
+        let mut cx = Context::from_waker(Waker::noop());
+        assert!(next.as_mut().poll(&mut cx).is_pending());
+        unstarted.pop();
+        assert!(next.as_mut().poll(&mut cx).is_ready());
+    }
 }
