@@ -4,8 +4,9 @@ use std::cell::RefCell;
 use std::ops::Range;
 
 /// The size of a pooled block, and so the most of a body that one read takes. With 64 KiB, a download costs a
-/// quarter more CPU.
-const BLOCK_SIZE: usize = 256 << 10;
+/// quarter more CPU. It leaves room for the allocator's header within 256 KiB. Otherwise each block would take 320 KiB
+/// of address space, and a flood could exceed a `ulimit -d` that its charged memory is well below.
+const BLOCK_SIZE: usize = 248 << 10;
 /// The free blocks that one thread keeps.
 const MAX_POOLED: usize = 8;
 /// The least room for a read behind bytes that are still held.
