@@ -16,8 +16,6 @@ from wire import BROKEN, Port, Stuck, polling
 # The kernel refuses a replica more private memory than this, and more descriptors.
 MEMORY_CAP_MIB = 256
 DESCRIPTOR_CAP = 2048
-# `ulimit -d` counts address space that is only reserved, which the allocator would take 128 MiB at a time.
-ALLOCATOR_OPTIONS = {"MIMALLOC_ARENA_RESERVE": "32MiB"}
 NOISY_CONCURRENCY = 8
 # Requests a day, so that a drill spends it once.
 RATE = 60
@@ -31,7 +29,7 @@ class Program:
         self.started = False
 
     async def start(self) -> None:
-        environment = {"PATH": os.environ["PATH"], **ALLOCATOR_OPTIONS}
+        environment = {"PATH": os.environ["PATH"]}
         # A pipe, because the file-size limit that fills the audit disk would stop a log file too.
         pipe, same = asyncio.subprocess.PIPE, asyncio.subprocess.STDOUT
         self.process = await asyncio.create_subprocess_exec(
