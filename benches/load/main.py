@@ -14,7 +14,7 @@ from statistics import median
 
 from fixtures import APP, SECRET, Key, client_credentials, process_query, prt_exchange, request, save, sid, user_token
 from measure import Workload
-from people import People
+from people import DOMAIN_WORKLOADS, People
 from servers import Farm, Server
 
 USERS = 5000
@@ -90,7 +90,7 @@ def workloads(farm: Farm, cores: list[str], only: str) -> list[Workload]:
 
 def with_domain(farm: Farm, actor: str, only: str) -> list[Workload]:
     """A domain takes minutes to fill, so it is started only for workloads that will run."""
-    if not any(re.search(only, name) for name in ("cached lookup", "Kerberos, kept login")):
+    if not any(re.search(only, name) for name in DOMAIN_WORKLOADS):
         return []
     if os.geteuid() != 0:
         print("The workloads with a domain are left out: its controller needs root.", file=sys.stderr)

@@ -15,6 +15,7 @@ from servers import Farm, Server
 PEOPLE = 10_000
 # One for each connection of the load, so that each finds its login kept.
 KERBEROS_USERS = 64
+DOMAIN_WORKLOADS = "cached lookup", "Kerberos, kept login", "Apache, kept login", "Apache, a token each"
 BASE = "DC=example,DC=test"
 MIB = 1 << 20
 
@@ -78,17 +79,19 @@ class People:
         return Workload("cached lookup", server, self.requests("lookup", users, "/sites/a/_api/web/lists"), (headline,))
 
     def kerberos(self, headline: str) -> list[Workload]:
-        """Apache is slower than the usual backend, which costs a proxy its batching. So it has its own baseline."""
+        """Apache is slower than the usual backend, which costs a proxy its batching. So it has its own baseline, and
+        the row that is compared with the headline uses it only to sign in."""
         site = f"lookup = true\nidentity = 'kerberos'\nkerberos_apps = '{APP}'"
         tables = f"{self.directory}[kerberos]\nprincipal = 'gateway@EXAMPLE.TEST'"
         self.call_as_each(self.farm.gateway("tickets", site, tables=tables, backend=self.apache), "/_api/each")
         plain = self.farm.gateway("before-apache", backend=self.apache)
         server = self.farm.gateway("kerberos", site, tables=tables, backend=self.apache)
-        baseline = Workload("Kerberos baseline", plain, self.requests("open", KERBEROS_USERS, "/_api/open"))
-        against = (baseline.name, headline)
+        fast = self.farm.gateway("kept", site, tables=tables, backend=self.farm.backend_with_login(self.apache))
+        baseline = Workload("Apache, no login", plain, self.requests("open", KERBEROS_USERS, "/_api/open"))
         kept, each = (self.requests(name, KERBEROS_USERS, f"/_api/{name}") for name in ("kept", "each"))
         return [
+            Workload("Kerberos, kept login", fast, kept, (headline,), warm_up=1),
             baseline,
-            Workload("Kerberos, kept login", server, kept, against, warm_up=2),
-            Workload("Kerberos, a token each", server, each, against, warm_up=1),
+            Workload("Apache, kept login", server, kept, (baseline.name,), warm_up=2),
+            Workload("Apache, a token each", server, each, (baseline.name,), warm_up=1),
         ]

@@ -11,6 +11,8 @@ from pathlib import Path
 from fixtures import APP, AUDIENCE, DIRECT, HOST, ISSUER, REALM, SECRET
 
 GIVEN: set[int] = set()
+# The backend's usual answer, in nginx's words.
+ANSWER = """default_type application/json; return 200 '{"d":{"Title":"A list","ItemCount":42}}';"""
 
 
 def free_port() -> int:
@@ -53,7 +55,7 @@ class Farm:
         (folder / "big").write_bytes(bytes(1 << 20))
         self.backend = free_port()
         site = f"""server {{ listen 127.0.0.1:{self.backend} backlog=4096;
-            location / {{ default_type application/json; return 200 '{{"d":{{"Title":"A list","ItemCount":42}}}}'; }}
+            location / {{ {ANSWER} }}
             location /_api/big {{ sendfile on; alias {folder}/big; }}
             # Only its proxy makes nginx read a whole body before it answers.
             location /_api/up {{ client_body_buffer_size 2m; proxy_pass_request_body off;
@@ -80,6 +82,14 @@ class Farm:
             http {{ access_log off; keepalive_requests 100000000; keepalive_timeout 1h; client_max_body_size 0;
                 {scratch} {http} }}""")
         return self.start(name, cores, ["nginx", "-e", "stderr", "-p", str(self.folder), "-c", f"{name}.conf"], port)
+
+    def backend_with_login(self, acceptor: str) -> str:
+        """Starts a backend like the usual one, but which has `acceptor` answer each request that brings a token."""
+        port = free_port()
+        site = f"""server {{ listen 127.0.0.1:{port} backlog=4096; proxy_set_header Host $http_host;
+            location / {{ if ($http_authorization) {{ proxy_pass {acceptor}; break; }} {ANSWER} }} }}"""
+        self.start_nginx("backend-with-login", site, self.load_cores, port)
+        return f"http://127.0.0.1:{port}"
 
     def nginx(self, name: str) -> Server:
         port, tls = free_port(), free_port()
