@@ -4,8 +4,8 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
 use tokio::runtime::Handle;
 
 use super::domain::Domain;
@@ -56,7 +56,8 @@ pub(crate) struct AccountLookup {
     domain: ArcSwapOption<Domain>,
 }
 
-type AnswerCache = Cache<AccountName, CachedAnswer, foldhash::fast::RandomState>;
+/// Every request of a site with `lookup` reads one. Unlike moka's, a hit here leaves no bookkeeping for a shared lock.
+type AnswerCache = Cache<AccountName, CachedAnswer, AnswerBytes>;
 
 #[derive(Clone)]
 struct CachedAnswer {
@@ -132,11 +133,7 @@ impl AccountLookup {
 
     /// The memory of all cached answers.
     pub(crate) fn cache_bytes(&self) -> u64 {
-        let bytes = |cache: &AnswerCache| {
-            cache.run_pending_tasks();
-            cache.weighted_size()
-        };
-        bytes(&self.found) + bytes(&self.missing)
+        self.found.weight() + self.missing.weight()
     }
 
     async fn search(self: Arc<Self>, name: AccountName) -> LookupAnswer {
@@ -168,7 +165,7 @@ impl AccountLookup {
         let domain = Arc::new(Domain::fetch(&self.client, &self.settings.base, &self.settings.groups).await?);
         let known = self.domain.swap(Some(domain.clone()));
         if known.as_ref().is_some_and(|known| known.groups != domain.groups) {
-            self.found.invalidate_all();
+            self.found.clear();
         }
         for group in domain
             .missing_groups
@@ -190,16 +187,21 @@ impl KnownAccounts for AccountLookup {
 }
 
 fn new_cache(max_bytes: u64) -> AnswerCache {
-    let builder = Cache::builder().max_capacity(max_bytes).eviction_policy(EvictionPolicy::lru());
-    builder.weigher(weight).build_with_hasher(Default::default())
+    Cache::with_weighter(max_bytes as usize / ENTRY_OVERHEAD, max_bytes, AnswerBytes)
 }
 
-fn weight(name: &AccountName, cached: &CachedAnswer) -> u32 {
-    let mut bytes = ENTRY_OVERHEAD + name.text.len();
-    if let LookupAnswer::Found(account) | LookupAnswer::Inactive(account, _) = &cached.answer {
-        let groups = if let Groups::Listed(groups) = &account.groups { groups.as_slice() } else { &[] };
-        let texts = account.all_names().chain(account.mail.as_deref()).chain(groups.iter().map(String::as_str));
-        bytes += texts.map(|text| text.len() + TEXT_OVERHEAD).sum::<usize>();
+/// Weighs a cached answer by the memory that it takes.
+#[derive(Clone)]
+struct AnswerBytes;
+
+impl Weighter<AccountName, CachedAnswer> for AnswerBytes {
+    fn weight(&self, name: &AccountName, cached: &CachedAnswer) -> u64 {
+        let mut bytes = ENTRY_OVERHEAD + name.text.len();
+        if let LookupAnswer::Found(account) | LookupAnswer::Inactive(account, _) = &cached.answer {
+            let groups = if let Groups::Listed(groups) = &account.groups { groups.as_slice() } else { &[] };
+            let texts = account.all_names().chain(account.mail.as_deref()).chain(groups.iter().map(String::as_str));
+            bytes += texts.map(|text| text.len() + TEXT_OVERHEAD).sum::<usize>();
+        }
+        bytes as u64
     }
-    u32::try_from(bytes).unwrap_or(u32::MAX)
 }

@@ -4,8 +4,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
 use tokio::runtime::Handle;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
@@ -30,12 +30,13 @@ const DEADLINE: Duration = Duration::from_secs(8);
 const TICKET_TIME: Duration = Duration::from_secs(300);
 const REFUSAL_TIME: Duration = Duration::from_secs(10);
 const MAX_REFUSALS: u64 = 1000;
-/// The memory for tickets, which holds about 5,000 with few groups.
+/// The memory for tickets, and how many it holds of users with few groups.
 const MAX_BYTES: u64 = 64 << 20;
+const USUAL_TICKETS: usize = 5000;
 /// What the library holds for a user beside the tickets themselves, of which it has about three.
 const ENTRY_OVERHEAD: usize = 8 << 10;
 const TICKET_COPIES: usize = 3;
-/// How often a KDC that failed is tried again when no request does so.
+/// How often expired tickets are dropped, and a KDC that failed is tried again when no request does so.
 const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 
 /// The `[kerberos]` table.
@@ -49,9 +50,9 @@ pub(crate) struct KerberosSettings {
 pub(crate) struct Delegator {
     pub(crate) settings: KerberosSettings,
     pub(crate) health: ServiceHealth,
-    tickets: Cache<TicketKey, CachedTicket, foldhash::fast::RandomState>,
+    tickets: Cache<TicketKey, CachedTicket, TicketBytes>,
     /// Apart from the tickets, so that no flood of refusals pushes one out.
-    refusals: Cache<TicketKey, DelegationError>,
+    refusals: moka::sync::Cache<TicketKey, DelegationError>,
     fetches: SharedJobs<TicketKey, Result<Arc<Ticket>, DelegationError>>,
     tokens: Arc<BlockingPool>,
     /// Held through the gateway's own sign-in, so that a stale keytab is tried once.
@@ -69,6 +70,16 @@ struct TicketKey {
 struct CachedTicket {
     ticket: Arc<Ticket>,
     expires: Instant,
+}
+
+/// Weighs a cached ticket by the memory that it takes.
+#[derive(Clone)]
+struct TicketBytes;
+
+impl Weighter<TicketKey, CachedTicket> for TicketBytes {
+    fn weight(&self, _: &TicketKey, cached: &CachedTicket) -> u64 {
+        cached.ticket.bytes as u64
+    }
 }
 
 /// Names one ticket, and no other while the process runs. A backend connection belongs to one.
@@ -90,13 +101,11 @@ pub(crate) struct Ticket {
 impl Delegator {
     /// Makes a delegator whose fetches run on `runtime`.
     pub(crate) fn new(settings: &KerberosSettings, runtime: &Handle) -> Arc<Self> {
-        let tickets = Cache::builder().max_capacity(MAX_BYTES).eviction_policy(EvictionPolicy::lru());
-        let weight = |_: &TicketKey, cached: &CachedTicket| u32::try_from(cached.ticket.bytes).unwrap_or(u32::MAX);
         Arc::new(Self {
             settings: settings.clone(),
             health: ServiceHealth::new("kdc", settings.realm().into()),
-            tickets: tickets.weigher(weight).time_to_live(TICKET_TIME).build_with_hasher(Default::default()),
-            refusals: Cache::builder().max_capacity(MAX_REFUSALS).time_to_live(REFUSAL_TIME).build(),
+            tickets: Cache::with_weighter(USUAL_TICKETS, MAX_BYTES, TicketBytes),
+            refusals: moka::sync::Cache::builder().max_capacity(MAX_REFUSALS).time_to_live(REFUSAL_TIME).build(),
             fetches: SharedJobs::new(FETCHES, runtime.clone()),
             tokens: Arc::new(BlockingPool::new(TOKENS)),
             own: Mutex::default(),
@@ -104,7 +113,7 @@ impl Delegator {
     }
 
     /// Tries the keytab and the KDC at the start, after a failure, and when the gateway's own ticket is due.
-    /// So an alert comes and goes without traffic.
+    /// So an alert comes and goes without traffic. It also drops the tickets that have expired.
     pub(crate) fn watched(self: Arc<Self>, runtime: &Handle) -> Arc<Self> {
         runtime.spawn(Self::watch(Arc::downgrade(&self)));
         self
@@ -112,6 +121,8 @@ impl Delegator {
 
     async fn watch(delegator: Weak<Self>) {
         while let Some(delegator) = delegator.upgrade() {
+            let now = Instant::now();
+            delegator.tickets.retain(|_, cached| now < cached.expires);
             let state = delegator.health.state();
             let is_due = delegator.own.try_lock().is_ok_and(|own| own.is_due());
             if is_due || state.error.is_some() || state.last_success.is_none() {
@@ -138,8 +149,7 @@ impl Delegator {
 
     /// The memory of all cached tickets.
     pub(crate) fn cache_bytes(&self) -> u64 {
-        self.tickets.run_pending_tasks();
-        self.tickets.weighted_size()
+        self.tickets.weight()
     }
 
     fn cached(&self, key: &TicketKey) -> Option<Result<Arc<Ticket>, DelegationError>> {
