@@ -1,6 +1,6 @@
 //! Loading, reloading, starting and stopping. It is the only place that knows every role.
 
-mod block_sync;
+pub(crate) mod block_sync;
 pub(crate) mod config;
 mod embed;
 pub(crate) mod load;

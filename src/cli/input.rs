@@ -7,10 +7,11 @@ use zeroize::Zeroizing;
 use super::error::CliError;
 use super::output;
 use crate::app::config::LoadedConfig;
+use crate::app::load::{LoadOutcome, load};
 use crate::app::reload::Reloader;
-use crate::config::files::{Content, FileBytes};
+use crate::config::files::{Content, FileBytes, Files};
 use crate::config::key_files;
-use crate::config::report::Severity;
+use crate::config::report::{Diagnostic, Severity};
 use crate::config::value::InvalidValue;
 use crate::net::http_client::HttpClient;
 use crate::net::tls::TrustRoots;
@@ -60,13 +61,22 @@ impl ConfigArg {
     /// Loads the configuration, and prints its problems.
     pub(super) fn load(&self, warnings: Warnings) -> Result<(Reloader, LoadedConfig), CliError> {
         let (started, diagnostics) = Reloader::start(&self.config);
-        for diagnostic in &diagnostics {
-            if warnings == Warnings::Show || diagnostic.severity == Severity::Error {
-                output::note(diagnostic);
-            }
-        }
+        print_problems(&diagnostics, warnings);
         started.ok_or(CliError::InvalidConfig)
     }
+
+    /// Loads it as a running gateway does, for which an issuer's deleted file withdraws a key and is no error.
+    pub(super) fn load_as_running(&self) -> Result<LoadedConfig, CliError> {
+        let files = Files { may_withdraw_any: true, ..Files::beside(&self.config) };
+        let LoadOutcome { loaded, problems } = load(&self.config, &Content::read(&self.config), &files);
+        print_problems(&problems, Warnings::Hide);
+        loaded.ok_or(CliError::InvalidConfig)
+    }
+}
+
+fn print_problems(problems: &[Diagnostic], warnings: Warnings) {
+    let is_shown = |problem: &&Diagnostic| warnings == Warnings::Show || problem.severity == Severity::Error;
+    problems.iter().filter(is_shown).for_each(output::note);
 }
 
 #[derive(clap::Args)]

@@ -87,6 +87,8 @@ pub(crate) struct Files {
     pub(crate) base: PathBuf,
     /// Issuers' files that were in force once. Deleting one withdraws its keys, and is no error.
     pub(crate) withdrawable: BTreeSet<PathBuf>,
+    /// Every issuer's file counts as `withdrawable`, for a command that cannot know which were in force.
+    pub(crate) may_withdraw_any: bool,
     /// Issuers' files that count as deleted whatever `read` holds, which may still serve TLS.
     pub(crate) withdrawn: BTreeSet<PathBuf>,
     /// Every file that has been read. An entry that is there beforehand stands in for the disk.

@@ -58,7 +58,8 @@ impl Files {
     pub(crate) fn is_withdrawn(&self, raw: &str) -> bool {
         let path = self.path(raw);
         self.trusted.borrow_mut().insert(path.clone());
-        self.withdrawn.contains(&path) || (self.withdrawable.contains(&path) && self.content(&path) == Content::Missing)
+        let is_withdrawable = self.may_withdraw_any || self.withdrawable.contains(&path);
+        self.withdrawn.contains(&path) || (is_withdrawable && self.content(&path) == Content::Missing)
     }
 
     /// Reads and parses a key file of any format.

@@ -43,6 +43,12 @@ impl DistinctWindow {
         self.last_seen.get(digest).map(|seen| now.saturating_duration_since(*seen)).filter(|age| *age < period)
     }
 
+    /// Each name that was admitted within the period, and how long ago.
+    pub(super) fn ages(&self, period: Duration, now: Instant) -> impl Iterator<Item = ([u8; 16], Duration)> {
+        let ages = self.last_seen.iter().map(move |(digest, seen)| (*digest, now.saturating_duration_since(*seen)));
+        ages.filter(move |(_, age)| *age < period)
+    }
+
     pub(super) fn forget(&mut self, digest: &[u8; 16]) {
         self.last_seen.remove(digest);
     }

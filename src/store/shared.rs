@@ -70,6 +70,11 @@ impl SharedStore {
         self.configured.load().as_ref().is_some_and(|store| store.is_usable.load(Ordering::Relaxed))
     }
 
+    /// The connection that a request's call would go over now.
+    pub(super) fn usable_connection(&self) -> Option<Arc<StoreConnection>> {
+        self.configured().filter(|_| self.is_usable())?.connection().ok()
+    }
+
     /// How many replicas share each budget. Without a store, that is one.
     pub(crate) fn replicas(&self) -> NonZeroU32 {
         let counted = self.configured.load().as_ref().map(|store| store.replicas.load(Ordering::Relaxed));

@@ -15,21 +15,25 @@ const LEASED_PART: u32 = 20;
 const BUSY_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A leaky bucket that holds what was spent, so that a changed rate is no refill. It goes by the store's clock.
-/// Arguments: the count, the period in milliseconds, how many are wanted, and how many were spent without the store.
-/// Answer: how many are granted, and if that is fewer, the milliseconds until there is one more.
+/// Arguments: the count, the period in milliseconds, how many are wanted, how many were spent without the store, the id
+/// of the bucket that this replica knows, and what it has put in that one. A bucket with another id is charged for
+/// that, so that a store which comes back empty is no refill.
+/// Answer: how many are granted; if that is fewer, the milliseconds until there is one more; and the bucket's id.
 const LEASE: &str = "
     local count, period, wanted = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
     local time = redis.call('TIME')
     local now = time[1] * 1000 + time[2] / 1000
-    local state = redis.call('HMGET', KEYS[1], 'spent', 'at')
+    local state = redis.call('HMGET', KEYS[1], 'spent', 'at', 'id')
+    local id = state[3] or string.format('%.3f', now)
+    local forgotten = id == ARGV[5] and 0 or tonumber(ARGV[6])
     local drained = math.max(0, now - (tonumber(state[2]) or now)) * count / period
     local spent = math.max(0, math.min(count, tonumber(state[1]) or 0) - drained)
-    spent = math.min(count, spent + tonumber(ARGV[4]))
+    spent = math.min(count, spent + tonumber(ARGV[4]) + forgotten)
     local granted = math.min(wanted, math.floor(count - spent))
     spent = spent + granted
-    redis.call('HSET', KEYS[1], 'spent', spent, 'at', string.format('%.3f', now))
+    redis.call('HSET', KEYS[1], 'spent', spent, 'at', string.format('%.3f', now), 'id', id)
     redis.call('PEXPIRE', KEYS[1], math.ceil(period))
-    return {granted, granted < wanted and math.ceil((spent + 1 - count) * period / count) or 0}";
+    return {granted, granted < wanted and math.ceil((spent + 1 - count) * period / count) or 0, id}";
 
 /// The budget of requests that one rate allows: in the store, or without one in memory.
 pub(crate) struct SharedRate {
@@ -54,21 +58,25 @@ struct Lease {
     last_request: Option<Instant>,
     /// This replica's share, for while the store is down. It is always charged, so that an outage is no refill.
     own_share: Option<RateLimiter>,
-    unreported: Unreported,
+    /// What was spent while the store was down. The next lease tells the store what is left of it.
+    unreported: Spending,
+    /// What this replica has put in the store's bucket, and that bucket's id.
+    reported: Spending,
+    bucket_id: String,
 }
 
-/// What was spent while the store was down. It drains as the budget does, and the next lease tells the store the rest.
-#[derive(Default)]
-struct Unreported(Option<(f64, Instant)>);
+/// A number of requests that drains as a budget does.
+#[derive(Clone, Copy, Default)]
+struct Spending(Option<(f64, Instant)>);
 
-impl Unreported {
-    fn add(&mut self, count: f64, share: Rate, now: Instant) {
-        self.0 = Some((self.take(share, now) + count, now));
+impl Spending {
+    fn add(&mut self, count: f64, rate: Rate, now: Instant) {
+        self.0 = Some((self.left(rate, now) + count, now));
     }
 
-    fn take(&mut self, share: Rate, now: Instant) -> f64 {
-        let Some((spent, at)) = self.0.take() else { return 0.0 };
-        (spent - (now - at).div_duration_f64(share.period) * f64::from(share.count.get())).max(0.0)
+    fn left(self, rate: Rate, now: Instant) -> f64 {
+        let Some((spent, at)) = self.0 else { return 0.0 };
+        (spent - (now - at).div_duration_f64(rate.period) * f64::from(rate.count.get())).max(0.0)
     }
 }
 
@@ -76,14 +84,12 @@ impl SharedRate {
     /// A budget at this rate, less what was spent of the `previous` one.
     pub(crate) fn new(name: String, rate: Rate, store: Arc<SharedStore>, previous: Option<&Self>) -> Self {
         let whole = previous.map_or_else(|| RateLimiter::new(rate), |previous| previous.whole.changed_to(rate));
-        let own_share = previous.and_then(|previous| lock(&previous.lease).own_share.take());
-        Self {
-            name,
-            store,
-            whole,
-            lease: Mutex::new(Lease { own_share, ..Lease::default() }),
-            lease_ended: Notify::new(),
-        }
+        let lease = previous.map(|previous| {
+            let mut old = lock(&previous.lease);
+            let own_share = old.own_share.take();
+            Lease { own_share, reported: old.reported, bucket_id: old.bucket_id.clone(), ..Lease::default() }
+        });
+        Self { name, store, whole, lease: Mutex::new(lease.unwrap_or_default()), lease_ended: Notify::new() }
     }
 
     pub(crate) fn rate(&self) -> Rate {
@@ -151,25 +157,33 @@ impl SharedRate {
             return;
         }
         let budget = self.clone();
-        let unreported = lease.unreported.take(self.share(), Instant::now());
+        let unreported = std::mem::take(&mut lease.unreported).left(self.share(), Instant::now());
+        let reported = lease.reported.left(self.rate(), Instant::now());
+        let bucket_id = lease.bucket_id.clone();
         self.store.spawn(async move {
             let Rate { count, period } = budget.rate();
             let wanted = batch.max(lock(&budget.lease).waiting);
-            let answer = budget.store.ask::<(u32, u64)>(|store| {
+            let answer = budget.store.ask::<(u32, u64, String)>(|store| {
                 store
                     .script(LEASE, &budget.name)
                     .arg(count.get())
                     .arg(period.as_secs_f64() * 1000.0)
                     .arg(wanted)
                     .arg(unreported)
+                    .arg(bucket_id)
+                    .arg(reported)
                     .take()
             });
             let answer = answer.await;
             let mut lease = lock(&budget.lease);
-            if answer.is_none() {
+            let (granted, wait) = if let Some((granted, wait, bucket_id)) = answer {
+                lease.reported.add(unreported + f64::from(granted), budget.rate(), Instant::now());
+                lease.bucket_id = bucket_id;
+                (granted, wait)
+            } else {
                 lease.unreported.add(unreported, budget.share(), Instant::now());
-            }
-            let (granted, wait) = answer.unwrap_or_default();
+                (0, 0)
+            };
             lease.left = lease.left.saturating_add(granted);
             lease.empty_until = (wait > 0).then(|| Instant::now() + period.min(Duration::from_millis(wait)));
             lease.is_being_fetched = false;

@@ -21,7 +21,7 @@ use self::store_follower::StoreFollower;
 use super::state::AppState;
 
 /// How often the file and the store are looked at. A block must hold within two seconds.
-const INTERVAL: Duration = Duration::from_millis(250);
+pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 /// Applies the blocks of the file and the store, and then follows both until `state` and the store's runtime end.
 pub(super) fn start(state: &AppState, state_dir: Option<&Path>, store_runtime: &Handle) -> io::Result<()> {
@@ -32,10 +32,10 @@ pub(super) fn start(state: &AppState, state_dir: Option<&Path>, store_runtime: &
     keeper.update(store_runtime.block_on(in_store.exchange()));
 
     let (sender, copies) = mpsc::sync_channel(2);
-    Builder::new().name("blocks".into()).spawn(move || keeper.run(&copies, INTERVAL))?;
-    store_runtime.spawn(in_store.run(sender.clone(), INTERVAL));
+    Builder::new().name("blocks".into()).spawn(move || keeper.run(&copies, POLL_INTERVAL))?;
+    store_runtime.spawn(in_store.run(sender.clone(), POLL_INTERVAL));
     if let Some(in_file) = in_file {
-        Builder::new().name("block-file".into()).spawn(move || in_file.run(&sender, INTERVAL))?;
+        Builder::new().name("block-file".into()).spawn(move || in_file.run(&sender, POLL_INTERVAL))?;
     }
     Ok(())
 }

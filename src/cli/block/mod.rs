@@ -8,7 +8,7 @@ use std::time::Duration;
 use self::storage::{BlockStorage, blocks_in_file_or_none, warn_of_missing};
 use self::target::BlockTarget;
 use super::error::{CliError, CliResult};
-use super::input::{ConfigArg, Warnings};
+use super::input::ConfigArg;
 use super::output::{self, escape_for_terminal, line};
 use super::status_report;
 use crate::admin::status::BlockStatus;
@@ -83,7 +83,7 @@ pub(super) fn run(command: BlockCommand) -> CliResult {
 }
 
 fn add(args: AddBlockArgs) -> CliResult {
-    let (_, loaded) = args.config.load(Warnings::Hide)?;
+    let loaded = args.config.load_as_running()?;
     let entry = BlockEntry {
         until: args.duration.map(|duration| clock::now() + quantity::seconds(duration).max(1)),
         note: args.note,
@@ -96,7 +96,7 @@ fn add(args: AddBlockArgs) -> CliResult {
 }
 
 fn remove(args: &RemoveBlockArgs) -> CliResult {
-    let (_, loaded) = args.config.load(Warnings::Hide)?;
+    let loaded = args.config.load_as_running()?;
     let entry = BlockEntry { removed: true, ..args.target.entry(&loaded)? };
     let name = named(&entry);
     let is_same = |(kind, value): &(&str, String)| {
@@ -118,7 +118,7 @@ fn remove(args: &RemoveBlockArgs) -> CliResult {
 }
 
 fn list(args: &ListBlocksArgs) -> CliResult {
-    let (_, loaded) = args.config.load(Warnings::Hide)?;
+    let loaded = args.config.load_as_running()?;
     let mut added = match loaded.config.store {
         Some(_) => blocks_in_file(&loaded)?,
         None => stored_blocks(loaded.startup.state_dir.as_deref()).map_err(CliError::usage)?,

@@ -2,7 +2,9 @@
 
 use std::error::Error;
 use std::io;
+use std::time::Duration;
 
+use crate::app::block_sync::POLL_INTERVAL;
 use crate::app::config::LoadedConfig;
 use crate::cli::error::CliError;
 use crate::cli::output::{escape_error, note};
@@ -13,6 +15,8 @@ use crate::system::clock;
 
 /// How often a change is tried while others change the same block.
 const ATTEMPTS: usize = 20;
+/// The time that a replica is given to read the store, once it looks.
+const POLL_MARGIN: Duration = Duration::from_millis(100);
 /// The most changes that wait in the file for a gateway to log them.
 const MAX_UNLOGGED: usize = 10_000;
 
@@ -23,6 +27,8 @@ pub(super) enum BlockStoreError {
     Store { url: String, source: StoreError },
     #[error("the store cannot be asked: {0}")]
     Runtime(#[from] io::Error),
+    #[error("{0} block(s) in the store are damaged, or from a later release; add them again, or run that release")]
+    Unreadable(usize),
 }
 
 /// The place that the gateways of one configuration take their blocks from.
@@ -81,7 +87,11 @@ pub(super) fn warn_of_missing(error: &dyn Error) {
 /// Adds what the store has, if there is one.
 pub(super) fn add_from_store(loaded: &LoadedConfig, blocks: &mut AddedBlocks) -> Result<(), BlockStoreError> {
     if let Some(settings) = &loaded.config.store {
-        blocks.merge(&with_store(settings, async |connection| connection.read_blocks().await)?.blocks);
+        let stored = with_store(settings, async |connection| connection.read_blocks().await)?;
+        blocks.merge(&stored.blocks);
+        if stored.unreadable > 0 {
+            return Err(BlockStoreError::Unreadable(stored.unreadable));
+        }
     }
     Ok(())
 }
@@ -97,7 +107,11 @@ async fn change_in_store(
         known.merge(&stored.blocks);
         let Some(entry) = successor(&known, entry) else { return Ok(false) };
         if connection.write_block(&stored, &entry).await? {
-            return Ok(true);
+            // Until the replicas have looked, the store has the only copy. One that has lost it is written again.
+            tokio::time::sleep(POLL_INTERVAL + POLL_MARGIN).await;
+            if !connection.read_blocks().await?.blocks.is_news(&entry) {
+                return Ok(true);
+            }
         }
     }
     Err(StoreError::Refused("others keep changing this block".into()))

@@ -65,6 +65,8 @@ fn a_damaged_entry_in_the_store_raises_an_alert_and_lifts_nothing() {
     store.command(&["HSET", "realmgate:blocks", "user jane", "{", "revision", "other"]);
     eventually(|| replica.alerts().contains("Blocks in the store cannot be read"), true);
     assert_eq!(replica.verdict(&as_user("jane")), BLOCKED);
+    let listed = replica.run(&["block", "list"]);
+    assert!(listed.code == 1 && listed.err.contains("1 block(s) in the store are damaged"), "{listed:?}");
     block(&replica, &["add", "user", "jane"]);
     eventually(|| replica.alerts(), "[]");
 }
@@ -100,4 +102,30 @@ fn a_state_dir_that_hangs_holds_up_no_block_of_the_store() {
     }
     drop(folder);
     eventually(|| replica.read("state/blocks.json").contains("lee"), true);
+}
+
+#[test]
+fn a_block_that_the_store_loses_at_once_is_written_again() {
+    let store = Store::new();
+    let [mut replica] = store.replicas(TestServer::new, Config::default());
+    replica.server.process = None;
+    let is_stored = || store.command(&["HEXISTS", "realmgate:blocks", "user jane"]) == "1";
+    let lose = "if redis.call('HEXISTS', 'realmgate:blocks', 'user jane') == 1 then return redis.call('FLUSHALL') end";
+    // A slow machine may flush only after the command's second look, so this is tried several times.
+    let was_written_again = (0..20).any(|_| {
+        store.command(&["FLUSHALL"]);
+        let mut command = Process(replica.command(&["block", "add", "user", "jane"]).spawn().unwrap());
+        eventually(|| store.command(&["EVAL", lose, "0"]), "OK");
+        assert!(command.0.wait().unwrap().success());
+        is_stored()
+    });
+    assert!(was_written_again);
+}
+
+#[test]
+fn an_issuers_deleted_certificate_does_not_stop_the_command() {
+    let server = TestServer::serving(Config { top: STATE_DIR, ..Config::default() });
+    std::fs::remove_file(server.path("issuer.cer")).unwrap();
+    block(&server, &["add", "user", "jane"]);
+    assert!(block(&server, &["list"]).contains("jane"));
 }

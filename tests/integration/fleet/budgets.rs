@@ -210,3 +210,24 @@ fn single_use_needs_a_jti_and_no_store() {
     let lenient = service::serving(&service::usual_client());
     assert_eq!([1, 2].map(|_| assertion("1").verdict(&lenient)), [OK; 2]);
 }
+
+#[test]
+fn a_store_that_comes_back_empty_refills_no_rate_and_gives_no_users_place_away() {
+    let mut store = Store::new();
+    let tables = format!("{}\n[[app]]\nid = '{OTHER_APP}'\nrate = '2/d'", app_with("max_users = '2/d'"));
+    let [replica] = store.replicas(TestServer::new, rest(&tables));
+    let as_users = |users: [&str; 2]| users.map(|user| replica.verdict(&api(&user_token(user))));
+    let stored_users = |store: &Store| store.command(&["ZCARD", &format!("realmgate:users:{APP}")]);
+    eventually(|| (as_users(["a", "b"]), stored_users(&store)).1, "2");
+    // Spaced out, so that the replica has not yet heard that the budget is empty.
+    for _ in 0..2 {
+        std::thread::sleep(std::time::Duration::from_millis(1100));
+        assert_eq!(replica.verdict(&as_app(OTHER_APP)), OK);
+    }
+    store.kill();
+    replica.await_store(false);
+    store.start();
+    replica.await_store(true);
+    assert_eq!(replica.verdict(&as_app(OTHER_APP)), "429 rate_limited");
+    assert_eq!(as_users(["c", "a"]), ["403 too_many_users", OK]);
+}
