@@ -2,6 +2,8 @@
 
 use http::{HeaderName, HeaderValue};
 
+use super::shell_words::shell_words;
+use crate::validator::host::Host;
 use crate::validator::request::headers::{METHOD_OVERRIDES, is_among};
 
 const MAX_HEADERS: usize = 100;
@@ -41,6 +43,9 @@ impl CurlLine {
                 url if url.starts_with("http://") || url.starts_with("https://") => {
                     found.url.get_or_insert(word);
                 }
+                url if is_url_without_scheme(url) => {
+                    found.url.get_or_insert(format!("http://{url}"));
+                }
                 _ => {}
             }
         }
@@ -78,34 +83,24 @@ fn split_short_options(word: String) -> Vec<String> {
 fn arguments(pasted: &str) -> Option<&str> {
     pasted.match_indices("curl").find_map(|(start, word)| {
         let rest = &pasted[start + word.len()..];
-        let rest = rest.strip_prefix(".exe").unwrap_or(rest).strip_prefix(' ')?;
+        let rest = rest.strip_prefix(".exe").unwrap_or(rest);
         let first = rest.trim_start_matches([' ', '\n', '\r', '\\', '^', '`', '"', '\'', '$']);
-        (first.starts_with('-') || first.starts_with("http")).then_some(rest)
+        let is_call = first.starts_with('-')
+            || first.starts_with("http")
+            || first.split_whitespace().next().is_some_and(is_url_without_scheme);
+        (rest.starts_with(' ') && is_call).then_some(rest)
     })
+}
+
+/// Whether a word is a URL such as `localhost:8080/a` or `sp.test/_api`, which curl calls over HTTP, and no file's path.
+fn is_url_without_scheme(word: &str) -> bool {
+    let host = word.split_once('/').and_then(|(host, _)| Host::parse(host));
+    host.is_some_and(|host| !host.name.starts_with('.') && (host.port.is_some() || word.contains("/_")))
 }
 
 fn header(line: &str) -> Option<(String, String)> {
     let (name, value) = line.split_once(':').filter(|(_, value)| !value.trim().is_empty())?;
     Some((name.trim().into(), value.trim().into()))
-}
-
-/// Splits a command as sh, cmd and PowerShell roughly do. It drops the marks that continue a line.
-fn shell_words(text: &str) -> Vec<String> {
-    // What browsers copy for cmd has a caret before each quote.
-    let text = if text.contains("^\"") { text.replace('^', "") } else { text.into() };
-    let mut words = Vec::new();
-    let mut word = String::new();
-    let mut quote = None;
-    for c in text.replace(" $'", " '").replace(['“', '”'], "\"").replace(['‘', '’'], "'").chars().chain([' ']) {
-        match (quote, c) {
-            (Some(open), _) if c == open => quote = None,
-            (None, '"' | '\'') => quote = Some(c),
-            (None, _) if c.is_whitespace() => words.push(std::mem::take(&mut word)),
-            _ => word.push(c),
-        }
-    }
-    words.retain(|word| !["", "\\", "^", "`"].contains(&word.as_str()));
-    words
 }
 
 #[cfg(test)]
@@ -117,6 +112,7 @@ mod tests {
         for pasted in [
             "$ curl -sX POST -kH 'Host: sp.test' http://127.0.0.1:80/a?b",
             "I ran curl -e https://other.test \\\n  --header \"host:sp.test\" \\\n  -d@http://body.test --url 'http://127.0.0.1:80/a?b'",
+            "curl 127.0.0.1:80/a?b --cacert certs.d/ca.pem -d a -H $'Host: sp.test' | grep -I -H 'Host: b'",
             "curl.exe ^\"http://127.0.0.1:80/a?b^\" ^\n -XPOST -H^\"Host: sp.test^\"",
         ] {
             let found = CurlLine::find(pasted);

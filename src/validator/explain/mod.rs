@@ -4,6 +4,7 @@ mod curl_line;
 mod decoded;
 mod explanation;
 mod pasted;
+mod shell_words;
 
 pub(crate) use self::curl_line::CurlLine;
 pub(crate) use self::decoded::Decoded;

@@ -27,6 +27,7 @@ fn whole_token(text: &str) -> Option<String> {
     'words: for word in text.split(|c: char| c.is_whitespace() || matches!(c, '>' | '\\' | '^' | '<')) {
         // A sentence may go on after the token.
         let bare = if parts == 3 || word.contains('.') { without_punctuation(word, parts) } else { word };
+        let mut has_ended = bare.len() < word.len();
         for c in bare.chars().filter(|c| !is_invisible(*c)) {
             if c == '.' && parts < 3 {
                 lengths = if parts == 1 { signature_lengths(&token)? } else { lengths };
@@ -34,15 +35,19 @@ fn whole_token(text: &str) -> Option<String> {
                 part_length = 0;
             } else if c.is_ascii_alphanumeric() || matches!(c, '-' | '_') {
                 part_length += 1;
-            } else {
+            } else if matches!(c, '=' | '+' | '/' | '.' | '%') {
+                // Padding, or the other alphabet, is a fault of the token that must show.
                 break 'words;
+            } else {
+                has_ended = true;
+                break;
             }
             token.push(c);
         }
         if parts == 3 && lengths.contains(&part_length) {
             end = Some(token.len());
         }
-        if bare.len() < word.len() {
+        if has_ended {
             break;
         }
     }
@@ -90,10 +95,12 @@ fn from_token_start(text: &str) -> &str {
         .or_else(|| assigned.filter(is_token).filter(|_| !is_token(&bare)))
         .unwrap_or(bare);
     // In a sentence, the token is the first word that starts as every JWT does.
-    let starts_word = |start: &usize| text[..*start].ends_with(|c: char| is_filler(c) || matches!(c, '(' | '['));
+    let starts_word = |start: &usize| text[..*start].ends_with(|c: char| is_filler(c) || is_opening(c));
     let in_sentence = text.match_indices("eyJ").map(|(start, _)| start).find(starts_word).map(|start| &text[start..]);
     // A client that sends `Bearer` twice is refused, and that must show.
-    let is_sent = |word: &str| is_token(&word) || word.len() > LONGEST_WORD || word.eq_ignore_ascii_case("bearer");
+    let holds_token = |word: &str| word.split(is_opening).skip(1).any(|rest| is_token(&rest));
+    let is_damaged = |word: &str| word.len() > LONGEST_WORD && !holds_token(word);
+    let is_sent = |word: &str| is_token(&word) || is_damaged(word) || word.eq_ignore_ascii_case("bearer");
     if labelled.split(is_filler).next().is_some_and(is_sent) { labelled } else { in_sentence.unwrap_or(labelled) }
 }
 
@@ -127,6 +134,11 @@ fn after_word<'a>(text: &'a str, word: &str) -> impl Iterator<Item = &'a str> {
     alone.map(|place| text[place.end..].trim_start_matches(is_filler))
 }
 
+/// Whether a sentence, Markdown or a line of a table may have this character right before a token.
+fn is_opening(c: char) -> bool {
+    matches!(c, '(' | '[' | '*' | '«' | ',' | ';' | '|')
+}
+
 fn is_quote(c: char) -> bool {
     matches!(c, '"' | '\'' | '`' | '“' | '”' | '‘' | '’')
 }
@@ -153,6 +165,15 @@ mod tests {
         ] {
             assert_eq!(extract_token(pasted), "eyJa.b.c", "{pasted}");
         }
+    }
+
+    #[test]
+    fn marks_around_a_whole_token_are_no_part_of_it() {
+        let token = format!("eyJhbGciOiJSUzI1NiJ9.e30.{}", "A".repeat(342));
+        for pasted in ["**T**", "«T»", "date,jane,T,401", "token=T;path=/", "|T|", "(T)"] {
+            assert_eq!(extract_token(&pasted.replace('T', &token)), token, "{pasted}");
+        }
+        assert_ne!(extract_token(&format!("{token}==")), token);
     }
 
     #[test]
