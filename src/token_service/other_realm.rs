@@ -14,6 +14,12 @@ pub(super) enum OtherRealm {
         "realm {named}, and this service has {ours}. That is another GUID, perhaps a tenant's, an app's or another farm's: write the realm in its place."
     )]
     Guid { named: String, ours: String },
+    #[error("a realm in braces, and this service has {ours}. Write it without them.")]
+    Braces { ours: String },
+    #[error(
+        "a variable's name as the realm, and this service has {ours}. Have the script expand it, as PowerShell does only in double quotes."
+    )]
+    Variable { ours: String },
     #[error("realm {named}, and this service has {ours}.")]
     Other { named: String, ours: String },
 }
@@ -24,6 +30,10 @@ impl OtherRealm {
         let ours = ours.into();
         if written.trim().is_empty() {
             Self::Empty { ours }
+        } else if written.starts_with('{') || written.starts_with("%7B") {
+            Self::Braces { ours }
+        } else if written.starts_with('$') || written.starts_with("%24") {
+            Self::Variable { ours }
         } else if is_guid(written) {
             Self::Guid { named, ours }
         } else if named.contains('.') && named.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-.".contains(&byte))

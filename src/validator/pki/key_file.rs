@@ -24,6 +24,7 @@ use self::xml::XmlKeys;
 use super::certificate::Certificate;
 use crate::validator::encoding::from_any_base64;
 use crate::validator::text;
+use crate::validator::text_fault::TextFault;
 
 /// The certificates and private keys of one file, each listed once.
 #[derive(Default)]
@@ -52,7 +53,11 @@ impl KeyFile {
                 return Err(error);
             }
             // Not through `ascii`: without a character, a comment could end early and show a key.
-            let XmlKeys::SigningCertificates(certificates) = xml::read(&decoded(bytes))? else {
+            let keys = xml::read(&decoded(bytes)).map_err(|error| match (error, TextFault::find(bytes)) {
+                (KeyFileError::MalformedXml { .. }, Some(fault)) => KeyFileError::Text(fault),
+                _ => error,
+            });
+            let XmlKeys::SigningCertificates(certificates) = keys? else {
                 return Err(KeyFileError::Unknown);
             };
             let mut file = Self::default();

@@ -85,6 +85,10 @@ fn a_hint_says_what_stands_in_place_of_the_realm() {
             assert!(hint.contains(words) && hint.contains(REALM), "{hint}");
         }
     }
+    for (realm, words) in [(&*format!("{{{REALM}}}"), "in braces"), ("$realm", "a variable's name")] {
+        let hint = hint(post_to(&format!("/{realm}{ENDPOINT}"), &by_secret().text()), "404 invalid_request");
+        assert!(hint.contains(words), "{hint}");
+    }
     let split = post_to(&format!("{ENDPOINT}?client_secret={SECRET}"), &by_secret().without("client_secret").text());
     assert!(hint(split, BAD_CLIENT).starts_with("client_secret is in the URL's query"));
 }

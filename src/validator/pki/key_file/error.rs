@@ -1,5 +1,7 @@
 //! Why a file of certificates or keys cannot be read, and what to do about it.
 
+use crate::validator::text_fault::TextFault;
+
 /// Why a key file cannot be read. The message reads on from the file's name.
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
 pub(crate) enum KeyFileError {
@@ -41,6 +43,8 @@ pub(crate) enum KeyFileError {
     HexBytes,
     #[error("is XML that is not well-formed, on line {line}")]
     MalformedXml { line: u32 },
+    #[error(transparent)]
+    Text(TextFault),
     #[error("is XML with a DTD (<!DOCTYPE>), which is refused")]
     Dtd,
     #[error("is XML that is too large or nested too deeply for one issuer's keys")]
@@ -87,6 +91,7 @@ impl KeyFileError {
             Self::MalformedXml { .. } | Self::DamagedMetadata => {
                 "download or export the file again; a copy of what a browser shows is not the XML itself"
             }
+            Self::Text(fault) => fault.remedy(),
             Self::Dtd => "remove the <!DOCTYPE>, or download the file again",
             Self::LargeXml | Self::SeveralEntities => {
                 "use this issuer's own metadata, or export its certificate as a .cer"

@@ -63,6 +63,7 @@ fn metadata_that_cannot_serve_is_named_with_its_cause() {
         (entity(&document()), "several entities"),
         (format!("<!DOCTYPE a [<!ENTITY b 'c'>]>{}", document()), "DTD"),
         (entity(&descriptor("use='encryption'", "issuer")), "no certificate for signing"),
+        (format!("{}\u{1a}", document()), "Ctrl-Z"),
         (document().replace("MII", "M!I"), "damaged certificate"),
         (document().replace("</EntityDescriptor>", ""), "cut short"),
         (format!("This XML file has no style information.\n{}", document()), "not well-formed"),
