@@ -8,8 +8,7 @@ use foldhash::HashMap;
 
 use super::app_budgets::AppBudgets;
 use super::settings::GatewaySettings;
-use super::site::Site;
-use super::site_load::SiteLoad;
+use super::site::{Site, predecessors};
 use super::snapshot::{GatewaySnapshot, Resources};
 use crate::directory::lookup::AccountLookup;
 use crate::keys::fetch::SourceSettings;
@@ -143,12 +142,11 @@ impl ResourceBuilder {
         delegator: Option<&Arc<Delegator>>,
         backends: &mut BackendRegistry,
     ) -> Vec<Arc<Site>> {
-        let running = old.iter().flat_map(|old| &old.sites);
-        let loads: HashMap<_, _> = running.map(|site| (&site.rules.label, &site.load)).collect();
-        let sites = settings.sites.iter().map(|site| {
-            let load = SiteLoad::new(site, loads.get(&site.rules.label).copied(), &self.requests);
+        let predecessors = old.map(|old| predecessors(&settings.rules, &old.settings.rules)).unwrap_or_default();
+        let sites = settings.sites.iter().enumerate().map(|(index, site)| {
+            let previous = predecessors.get(index).and_then(|old_index| old?.sites.get((*old_index)?));
             let delegator = delegator.filter(|_| site.rules.identity.kerberos_apps.is_some()).cloned();
-            Arc::new(Site::start(site, load, delegator, backends))
+            Arc::new(Site::start(site, previous.map(AsRef::as_ref), &self.requests, delegator, backends))
         });
         sites.collect()
     }

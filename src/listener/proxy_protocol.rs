@@ -12,6 +12,8 @@ use crate::validator::request::client::Peer;
 /// Version 1 has at most 107 bytes. Version 2 may add fields, such as a client certificate's name.
 const MAX_VERSION_1: usize = 107;
 const MAX_HEADER: usize = 8 << 10;
+const VERSION_2_FIXED_PART: usize = 16;
+const VERSION_2_LOCAL: u8 = 0x20;
 
 /// A trusted proxy's connection named no client.
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -47,7 +49,12 @@ pub(super) async fn read_header(stream: &mut Stream) -> Result<Peer, ProxyHeader
 /// The client and the header's length, or `None` while the header is incomplete.
 fn parse(input: &[u8]) -> Result<Option<(Peer, usize)>, ProxyHeaderError> {
     let starts_like = |signature: &[u8]| input.iter().zip(signature).all(|(byte, expected)| byte == expected);
-    let (source, length) = if starts_like(v2::PROTOCOL_PREFIX) {
+    let (source, length) = if let Some(length) = local_length(input) {
+        if input.len() < length {
+            return Ok(None);
+        }
+        (None, length)
+    } else if starts_like(v2::PROTOCOL_PREFIX) {
         match v2::Header::try_from(input) {
             Ok(header) => (version_2_source(&header), header.len()),
             Err(error) if error.is_incomplete() => return Ok(None),
@@ -64,6 +71,14 @@ fn parse(input: &[u8]) -> Result<Option<(Peer, usize)>, ProxyHeaderError> {
         return Err(ProxyHeaderError::Missing);
     };
     Ok(Some((source.map_or(Peer::Unknown, |address| Peer::Ip(address.to_canonical())), length)))
+}
+
+/// The length of a `LOCAL` header of version 2. Its address family must be ignored, which `ppp` does not do.
+fn local_length(input: &[u8]) -> Option<usize> {
+    let [VERSION_2_LOCAL, _family, high, low] = *input.strip_prefix(v2::PROTOCOL_PREFIX)?.first_chunk()? else {
+        return None;
+    };
+    Some(VERSION_2_FIXED_PART + usize::from(u16::from_be_bytes([high, low])))
 }
 
 fn version_1_source(header: &v1::Header<'_>) -> Option<IpAddr> {
@@ -91,7 +106,7 @@ mod tests {
         [v2::PROTOCOL_PREFIX, &[0x20 | command, 0x11, 0, body.len() as u8], &body].concat()
     }
 
-    fn headers() -> [(Vec<u8>, Peer); 6] {
+    fn headers() -> [(Vec<u8>, Peer); 7] {
         let ip = |text: &str| Peer::Ip(text.parse().unwrap());
         [
             (b"PROXY TCP4 192.0.2.7 192.0.2.1 5000 443\r\n".to_vec(), ip("192.0.2.7")),
@@ -100,6 +115,7 @@ mod tests {
             (version_2(1, b""), ip("192.0.2.8")),
             (version_2(1, b"\x04\0\x02ab"), ip("192.0.2.8")),
             (version_2(0, b""), Peer::Unknown),
+            ([v2::PROTOCOL_PREFIX, &[0x20, 0x11, 0, 0]].concat(), Peer::Unknown),
         ]
     }
 

@@ -22,6 +22,10 @@ pub(crate) enum NetworkError {
     #[error("its TLS certificate is not from a trusted CA; configure the certificate of the CA that issued it")]
     CertificateUntrusted,
     #[error(
+        "its TLS certificate or its CA has an RSA key below 2048 bits, or it is not from a trusted CA but from one of the same name; reissue it with a longer key, or configure the certificate of the CA that issued it"
+    )]
+    CertificateSignature,
+    #[error(
         "its TLS certificate is signed with SHA-1, or another algorithm that is no longer accepted; reissue it with SHA-256, or for a backend list it in `backend_thumbprints`"
     )]
     CertificateSha1,
@@ -80,9 +84,12 @@ impl NetworkError {
         std::iter::successors(Some(error), |error| (*error).source()).find_map(Self::of_one).unwrap_or(Self::Other)
     }
 
-    /// Like `of`, for a failure during a TLS handshake, where an old server just closes.
+    /// Like `of`, for a failure during a TLS handshake, where an old server just closes or resets the connection.
     pub(crate) fn of_handshake(error: &io::Error) -> Self {
-        if error.kind() == ErrorKind::UnexpectedEof { Self::Handshake } else { Self::of(error) }
+        match Self::of(error) {
+            Self::Closed => Self::Handshake,
+            other => other,
+        }
     }
 
     fn of_one(error: &(dyn Error + 'static)) -> Option<Self> {
@@ -159,7 +166,8 @@ impl NetworkError {
             }
             CertificateError::Expired | CertificateError::ExpiredContext { .. } => Self::CertificateExpired,
             CertificateError::NotValidYet | CertificateError::NotValidYetContext { .. } => Self::CertificateNotYetValid,
-            CertificateError::UnknownIssuer | CertificateError::BadSignature => Self::CertificateUntrusted,
+            CertificateError::UnknownIssuer => Self::CertificateUntrusted,
+            CertificateError::BadSignature => Self::CertificateSignature,
             CertificateError::Other(other) if other.0.downcast_ref() == Some(&webpki::Error::CaUsedAsEndEntity) => {
                 Self::CertificateIsCa
             }
@@ -180,6 +188,13 @@ mod tests {
         let wrapped = pingora::Error::because(pingora::ErrorType::ConnectError, "connecting to timeout.sock", missing);
         assert_eq!(NetworkError::of(&wrapped.more_context("refused")), NetworkError::SocketMissing);
         assert_eq!(NetworkError::of(&io::Error::other("connection refused: timeout")), NetworkError::Other);
+    }
+
+    #[test]
+    fn a_server_that_hangs_up_in_the_handshake_has_refused_it() {
+        for kind in [ErrorKind::UnexpectedEof, ErrorKind::ConnectionReset] {
+            assert_eq!(NetworkError::of_handshake(&kind.into()), NetworkError::Handshake);
+        }
     }
 
     #[test]

@@ -25,7 +25,18 @@ pub(crate) fn remove_windows_challenges(response: &mut ResponseHead) -> Option<&
 
 /// Whether any challenge is for a Windows login.
 pub(super) fn offers_windows_login(headers: &Headers) -> bool {
-    let has_one = |text: &str| offers(text).iter().any(|offer| is_windows_scheme(offer.scheme.as_bytes()));
+    has_windows_challenge(headers, |_| true)
+}
+
+/// Whether a challenge carries the next message of a Windows login, such as NTLM's second.
+pub(super) fn continues_windows_login(headers: &Headers) -> bool {
+    has_windows_challenge(headers, |challenge| challenge.split_ascii_whitespace().nth(1).is_some())
+}
+
+fn has_windows_challenge(headers: &Headers, is_wanted: impl Fn(&str) -> bool) -> bool {
+    let has_one = |text: &str| {
+        offers(text).iter().any(|offer| is_windows_scheme(offer.scheme.as_bytes()) && is_wanted(offer.text))
+    };
     headers.values(WWW_AUTHENTICATE).any(|value| has_one(&String::from_utf8_lossy(value)))
 }
 

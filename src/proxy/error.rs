@@ -106,7 +106,7 @@ fn backend_hint(error: &BackendError, backend: &str, stage: Stage) -> String {
             )
         }
         (Stage::Responding, _) => format!("Backend {backend} failed: {error}. The response was cut short."),
-        (Stage::WaitingForUpload, _) if error.is_disconnect() => {
+        (Stage::WaitingForUpload, BackendError::Closed | BackendError::ClosedInHead | BackendError::Io(_)) => {
             format!("Backend {backend} failed while the client was yet to send the rest of its body: {error}.")
         }
         _ => format!("Backend {backend} failed during the request: {error}."),

@@ -4,7 +4,7 @@ use std::future::poll_fn;
 use std::time::{Duration, Instant};
 
 use super::admission::Admission;
-use super::challenges::offers_windows_login;
+use super::challenges::{continues_windows_login, offers_windows_login};
 use super::delegation::{self, LoginOutcome};
 use super::error::{Failure, ForwardError, Stage};
 use super::pump::Pump;
@@ -193,7 +193,9 @@ impl<D: ProxyDecision> Forwarder<'_, '_, D> {
         let owner = next_owner(owner, &head, &pump, context);
         // A client that is answered in mid-upload may never send the rest, and its next request would be taken for
         // it. But a Windows login's 401 often comes early, and the login would end with the connection.
-        let is_signing_in = owner == ConnectionOwner::Client && head.status == 401 && !pump.client.awaits_continue();
+        // In the middle of a login, a client that still waits for `100 Continue` sends its body anyway, as .NET does.
+        let will_send_body = !pump.client.awaits_continue() || continues_windows_login(&head.headers);
+        let is_signing_in = owner == ConnectionOwner::Client && head.status == 401 && will_send_body;
         if !pump.client.has_whole_request() && !is_signing_in {
             pump.client.close_after_response();
         }

@@ -125,7 +125,11 @@ impl<'a, 'c> Pump<'a, 'c> {
         };
         self.drive(|pump, cx| {
             loop {
-                let mut head = match pump.backend.poll_head(cx, &mut reader)? {
+                let polled = pump.backend.poll_head(cx, &mut reader).map_err(|error| {
+                    let has_begun = pump.has_interim_response() || !pump.backend.stream.input().is_empty();
+                    if has_begun { error.after_first_byte() } else { error }
+                });
+                let mut head = match polled? {
                     Poll::Ready(head) if head.is_interim() => head,
                     Poll::Ready(head) => return Poll::Ready(Ok(head)),
                     Poll::Pending if pump.interim_responses == 0 => return Poll::Pending,

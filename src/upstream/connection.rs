@@ -30,6 +30,8 @@ pub(crate) enum BackendError {
     Closed,
     #[error("{}", NetworkError::of(.0))]
     Io(#[from] io::Error),
+    #[error("it closed the connection after the start of its answer, before the headers were complete")]
+    ClosedInHead,
     #[error("{}", NetworkError::NotHttp)]
     NotHttp,
     #[error("its response cannot be forwarded, since {0}")]
@@ -44,10 +46,15 @@ impl BackendError {
         matches!(self, Self::Closed | Self::Io(_))
     }
 
+    /// The same error, for a backend that had begun to answer. It did get the request, so that is not sent again.
+    pub(crate) fn after_first_byte(self) -> Self {
+        if self.as_network_error() == NetworkError::Closed { Self::ClosedInHead } else { self }
+    }
+
     /// The nearest cause that a network call can have.
     pub(crate) fn as_network_error(&self) -> NetworkError {
         match self {
-            Self::Closed => NetworkError::Closed,
+            Self::Closed | Self::ClosedInHead => NetworkError::Closed,
             Self::Io(error) => NetworkError::of(error),
             Self::NotHttp | Self::Head(_) | Self::Body(_) => NetworkError::NotHttp,
         }

@@ -16,7 +16,7 @@ use crate::net::error::NetworkError;
 /// The backends of a site, or of one of its routes. They are used in turn, unless a request has an affinity.
 pub(crate) struct BackendPool {
     pub(crate) members: Vec<PoolMember>,
-    /// The name of the site, and of the route. Pools may share backends, but no Windows login.
+    /// What tells its site and its route from all others. Pools may share backends, but no Windows login.
     pub(super) owner: Arc<str>,
     turn: AtomicUsize,
     ring: Option<HashRing>,

@@ -247,3 +247,21 @@ fn a_backend_that_keeps_an_upload_waiting_is_a_504() {
         }
     });
 }
+
+#[test]
+fn a_read_that_got_the_start_of_an_answer_is_not_sent_again() {
+    for start in ["HTTP/1.1 200 OK\r\nA:", "HTTP/1.1 103 Early Hints\r\n\r\n"] {
+        let (backend, server) = ScriptedBackend::behind(Config { top: ONE_THREAD, ..Config::default() });
+        let mut client = Client::connect(server.port());
+        client.put(wire(&good("GET", "/_api/first")));
+        let (_, mut peer) = backend.next();
+        peer.put(wire(&response(200).body("")));
+        client.message();
+        client.put(wire(&good("GET", "/_api/second")));
+        peer.head();
+        peer.put(start);
+        drop(peer);
+        assert!(client.rest().contains("HTTP/1.1 502"), "{start}");
+        assert!(server.records(2)[1]["hint"].to_string().contains("after the start of its answer"), "{start}");
+    }
+}

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use super::iis::{Iis, backends, page, sign_in};
 use crate::gateway::{SHARED, TRIAL};
+use crate::proxy::wire::{ScriptedBackend, Steps, wire};
 use crate::support::*;
 
 const THREADS: &str = "threads = 4";
@@ -257,4 +258,32 @@ fn many_users_never_see_each_other_through_reloads_failures_and_dropped_connecti
         outcome.unwrap();
     });
     eventually(|| steady.signed_in().len() + late.signed_in().len(), 0);
+}
+
+#[test]
+fn a_login_outlasts_a_reload_that_gives_its_site_another_first_host() {
+    let iis = Iis::start();
+    let server = before(&[&iis], SHARED);
+    let mut jane = signed_in(&server, "jane");
+    server.reload(site(&format!("hosts = ['new.test', '{HOST}']\n{}\n{SHARED}", backends(&[&iis]))));
+    assert_eq!(jane.send(&page()).text(), "jane");
+}
+
+#[test]
+fn a_login_goes_on_when_its_second_message_comes_in_place_of_100_continue() {
+    let backend = ScriptedBackend::start();
+    let server = TestServer::serving(site(&format!("{}\n{SHARED}", backend.site)));
+    let upload = |message| request("PUT", "/a.docx").header("Authorization", message).body("data");
+    for (challenge, goes_on) in [("NTLM BBBB", true), ("NTLM", false)] {
+        let mut client = Client::connect(server.port());
+        client.put(upload("NTLM AAAA").header("Expect", "100-continue").head());
+        let (_, mut peer) = backend.next();
+        peer.put(wire(&response(401).header("WWW-Authenticate", challenge).body("")));
+        assert_eq!(client.message().get("Connection") != Some("close"), goes_on, "{challenge}");
+        if goes_on {
+            client.put([&b"data"[..], &wire(&upload("NTLM CCCC"))].concat());
+            assert_eq!(peer.bytes(4), b"data");
+            assert_eq!(peer.message().get("Authorization"), Some("NTLM CCCC"));
+        }
+    }
 }
