@@ -165,9 +165,11 @@ pub(super) fn read(root: &Table<'_>, files: &Files, hash: String) -> LoadedConfi
     let signers = signers.into_all();
     let FileBlocks { lists: blocks, listed: file_blocks } =
         block::read(root, &app_ids, &loaded_keys(&issuers, &signers, token_service.as_ref()));
-    let has_trial = sites.sites.iter().any(|site| !site.settings.rules.enforce);
-    let has_other_clients = has_trial || !outbounds.is_empty() || token_service.is_some() || broker.is_some();
-    void_entries::check_app_ids(root.report, &app_ids, &blocks.apps, &apps.rules, &issuers, has_other_clients);
+    let other_clients = void_entries::OtherClients {
+        of_trial: sites.sites.iter().any(|site| !site.settings.rules.enforce),
+        of_other_roles: !outbounds.is_empty() || token_service.is_some() || broker.is_some(),
+    };
+    void_entries::check_app_ids(root.report, &app_ids, &blocks.apps, &apps.rules, &issuers, other_clients);
     let group_lists = GroupLists { sites: &sites, apps: &apps.rules, blocked: &blocks.groups };
     group_lists.check(root, &issuers, !outbounds.is_empty() || broker.is_some());
     group_lists.check_sid_patterns(root, &issuers);

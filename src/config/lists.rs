@@ -74,13 +74,17 @@ pub(crate) fn is_doubtful_pattern(pattern: &str) -> bool {
         || pattern.contains(['?', '['])
         || pattern.contains("\\\\")
         || pattern.contains([',', ';']) && pattern.matches(['@', '\\']).count() > 1;
-    is_regex || pattern.starts_with("i:0")
+    // `DOMAIN\first last` and a claim's value may have a space, but no address has.
+    let has_more_words = pattern.contains('@') && pattern.contains(char::is_whitespace);
+    is_regex || has_more_words || pattern.starts_with("i:0")
 }
 
 /// The name inside what Outlook, Active Directory or a web page shows, such as `Jane <jane@example.test>`.
 pub(crate) fn bare_name(pasted: &str) -> Option<&str> {
-    let in_brackets = pasted.split_once('<').and_then(|(_, rest)| rest.split_once('>')).map(|(name, _)| name);
-    let name = in_brackets.unwrap_or(pasted).trim_matches([' ', '"', '\'', ';', ',']);
+    let between = |open, close| Some(pasted.rsplit_once(open)?.1.split_once(close)?.0);
+    let in_brackets = between('<', '>').or(between('(', ')').filter(|inner: &&str| inner.contains(['@', '\\'])));
+    let name =
+        in_brackets.unwrap_or(pasted).trim_matches([' ', '"', '\'', ';', ',', '“', '”', '„', '‘', '’', '«', '»']);
     let is_scheme = |scheme: &str| ["smtp", "sip", "mailto"].iter().any(|known| scheme.eq_ignore_ascii_case(known));
     let name = name.split_once(':').filter(|(scheme, _)| is_scheme(scheme)).map_or(name, |(_, rest)| rest.trim());
     (name != pasted && !name.is_empty()).then_some(name)
@@ -105,12 +109,19 @@ mod tests {
 
     #[test]
     fn a_pasted_address_has_a_name_inside() {
-        for pasted in
-            ["Doe, Jane <a@b.test>", "SMTP:a@b.test", "sip: a@b.test", "<mailto:a@b.test>", "\"a@b.test\"", "a@b.test;"]
-        {
+        for pasted in [
+            "Doe, Jane <a@b.test>",
+            "SMTP:a@b.test",
+            "sip: a@b.test",
+            "<mailto:a@b.test>",
+            "\"a@b.test\"",
+            "a@b.test;",
+            "Jane Doe (a@b.test)",
+            "“a@b.test”",
+        ] {
             assert_eq!(bare_name(pasted), Some("a@b.test"), "{pasted}");
         }
-        for name in ["a@b.test", r"EX\o'neil", "spiffe://a/b", "*"] {
+        for name in ["a@b.test", r"EX\o'neil", r"EX\Jane (HR)", "spiffe://a/b", "*"] {
             assert_eq!(bare_name(name), None, "{name}");
         }
     }

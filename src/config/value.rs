@@ -57,7 +57,8 @@ pub(crate) fn realm(raw: &str) -> Result<String, InvalidValue> {
     parse_realm(raw).map_err(|cause| invalid_id(raw, cause))
 }
 
-fn invalid_id(raw: &str, cause: IdError) -> InvalidValue {
+/// Says why `raw` is no id, with the remedy for the likeliest mistake.
+pub(crate) fn invalid_id(raw: &str, cause: IdError) -> InvalidValue {
     match raw.trim() {
         _ if cause == IdError::CutShort => cut_short(),
         "*" => InvalidValue::new("is no id", "list ids; to allow any, leave the key out"),

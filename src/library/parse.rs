@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use super::error::BuildError;
-use crate::validator::identity::name::{SHAREPOINT, parse_id, parse_principal, parse_realm};
+use crate::validator::identity::name::{SHAREPOINT, parse_client_id, parse_id, parse_principal, parse_realm};
 use crate::validator::identity::pattern::{AllowedUsers, matches_nothing};
 use crate::validator::pki::key_file::KeyFile;
 use crate::validator::token::trust::Apps;
@@ -25,10 +25,9 @@ pub(super) fn realm(setting: &'static str, text: &str) -> Result<String, BuildEr
     parse_realm(text).map_err(|error| BuildError::invalid(setting, text, error))
 }
 
-/// An OpenID client's id. Unlike an S2S app's it may hold `@`, as the subjects of workloads do.
+/// An OpenID client's id.
 pub(super) fn client_id(setting: &'static str, text: &str) -> Result<String, BuildError> {
-    let parts: Result<Vec<_>, _> = text.split('@').map(|part| id(setting, part)).collect();
-    Ok(parts?.join("@"))
+    parse_client_id(text).map_err(|error| BuildError::invalid(setting, text, error))
 }
 
 /// A text without the white space at its ends, which must not be all of it.

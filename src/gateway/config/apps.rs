@@ -7,7 +7,7 @@ use super::app_ids::AppIdReader;
 use super::concurrency::concurrency;
 use super::issuer_id::qualified_id;
 use super::site_list::Sites;
-use super::void_entries::warn_if_misspelt_guid;
+use super::void_entries::{is_listed_by_an_issuer, warn_if_misspelt_guid, warn_of_no_guid};
 use crate::config::lists::{allowed_users, groups};
 use crate::config::quantity;
 use crate::config::schema::Schema;
@@ -15,6 +15,8 @@ use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
 use crate::gateway::settings::{AppLimitSettings, AppLimits, IssuerSettings};
 use crate::store::rate_limit::Rate;
+use crate::validator::encoding::is_guid;
+use crate::validator::identity::name::is_cut_short;
 use crate::validator::policy::app::AppRules;
 use crate::validator::token::trust::IssuerRealm;
 
@@ -75,13 +77,16 @@ pub(crate) fn read(root: &Table<'_>, app_ids: &AppIdReader, sites: &Sites, issue
             let cause = format!("app {id} is already defined on line {}", root.report.line(first));
             table.error("id", cause, "merge the two entries");
         }
-        if !app_ids.is_open_id_client(&id) {
-            warn_if_misspelt_guid(root.report, &id, table.offset_of("id"));
-        }
         // A mistyped id would leave the app that was meant without its limits.
+        let is_listed = is_listed_by_an_issuer(issuers, &id);
+        let is_client = app_ids.is_open_id_client(&id);
+        let is_misspelt = !(is_listed && is_client) && warn_if_misspelt_guid(root.report, &id, table.offset_of("id"));
+        let may_be_a_name = !is_listed && !is_client && !is_misspelt && !is_guid(&id) && app.name.is_none();
         if !issuers.is_empty() && !issuers.iter().any(|issuer| issuer.rules.vouches_for(&id)) {
             let cause = format!("no issuer may vouch for app {id}, so this entry applies to no token");
             table.warn("id", cause, "correct the id, or add it to an issuer's `apps`");
+        } else if may_be_a_name && !issuers.is_empty() && !is_cut_short(&id) {
+            warn_of_no_guid(root.report, &id, table.offset_of("id"));
         }
         if limits != AppLimits::default() {
             apps.limits.listed.insert(id.as_str().into(), limits);

@@ -4,6 +4,7 @@ use super::header_names::header_pairs;
 use crate::config::table::{Table, values};
 use crate::config::value::{self, InvalidValue};
 use crate::validator::encoding::is_guid;
+use crate::validator::identity::name::parse_client_id;
 use crate::validator::identity::user::UserClaim;
 use crate::validator::token::key_documents;
 use crate::validator::token::trust::OpenId;
@@ -67,12 +68,11 @@ fn daemon(raw: &str) -> Result<String, InvalidValue> {
     client_id(raw)
 }
 
-/// Reads a client's id at a provider. Unlike an S2S app's it may hold `@`, as the subjects of workloads do.
+/// Reads a client's id at a provider.
 pub(crate) fn client_id(raw: &str) -> Result<String, InvalidValue> {
     let has_realm = raw.trim().rsplit_once('@').is_some_and(|(_, last)| is_guid(last) || last == "clients");
     if has_realm {
         return Err(InvalidValue::new("is more than a client's id", "write the id without @realm or @clients"));
     }
-    let parts: Result<Vec<_>, _> = raw.split('@').map(value::id).collect();
-    Ok(parts?.join("@"))
+    parse_client_id(raw).map_err(|cause| value::invalid_id(raw, cause))
 }

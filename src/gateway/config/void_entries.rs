@@ -12,25 +12,29 @@ use crate::validator::policy::app::AppRules;
 use crate::validator::policy::ids::Ids;
 use crate::validator::token::trust::Apps;
 
+/// What meets apps that no issuer knows.
+#[derive(Clone, Copy)]
+pub(crate) struct OtherClients {
+    pub(crate) of_trial: bool,
+    pub(crate) of_other_roles: bool,
+}
+
 /// Checks the ids in `[block]`, in routes and in `mint_apps`.
-/// With `has_other_clients`, another role or a trial meets apps that no issuer knows.
 pub(crate) fn check_app_ids(
     report: &Report,
     ids: &AppIdReader,
     blocked: &Ids,
     apps: &HashMap<Box<str>, AppRules>,
     issuers: &[IssuerSettings],
-    has_other_clients: bool,
+    other_clients: OtherClients,
 ) {
     let by_name: HashMap<_, _> =
         apps.iter().filter_map(|(id, app)| Some((app.name.as_ref()?.to_lowercase(), id))).collect();
     for Located { value: id, offset } in ids.listed.borrow().iter() {
-        let is_listed =
-            |issuer: &IssuerSettings| matches!(&issuer.rules.apps, Apps::Only(apps) if apps.contains(id.as_str()));
         // One that was cut short has its warning.
         if is_cut_short(id)
             || apps.contains_key(id.as_str())
-            || issuers.iter().any(is_listed)
+            || is_listed_by_an_issuer(issuers, id)
             || warn_if_misspelt_guid(report, id, *offset)
         {
             continue;
@@ -41,20 +45,27 @@ pub(crate) fn check_app_ids(
                 format!("{id} is an app's name, which no token carries"),
                 format!("write its id: {named}"),
             );
-        } else if has_other_clients || issuers.is_empty() {
+        } else if other_clients.of_other_roles || issuers.is_empty() {
             continue;
-        } else if !issuers.iter().any(|issuer| issuer.rules.vouches_for(id)) {
+        } else if !other_clients.of_trial && !issuers.iter().any(|issuer| issuer.rules.vouches_for(id)) {
             let cause = format!("no issuer may vouch for app {id}, so this entry matches no token");
             report.warn(*offset, cause, "correct the id, as the audit log's `app` has it, or remove the entry");
         } else if blocked.contains(id.as_str()) && !is_guid(id) && !ids.is_open_id_client(id) {
-            let cause = format!("{id} is no GUID, as the ids of S2S apps are, so it probably matches no token");
-            report.warn(
-                *offset,
-                cause,
-                "write the id as the audit log's `app` has it; if it is that, give it an [[app]]",
-            );
+            warn_of_no_guid(report, id, *offset);
         }
     }
+}
+
+/// Whether an issuer's `apps` spells out this id, which shows that tokens have it so.
+pub(super) fn is_listed_by_an_issuer(issuers: &[IssuerSettings], id: &str) -> bool {
+    issuers.iter().any(|issuer| matches!(&issuer.rules.apps, Apps::Only(apps) if apps.contains(id)))
+}
+
+/// Warns of what is probably an app's name in place of its id.
+pub(super) fn warn_of_no_guid(report: &Report, id: &str, offset: usize) {
+    let cause = format!("{id} is no GUID, as the ids of S2S apps are, so it probably matches no token");
+    let remedy = "write the id as the audit log's `app` has it; if it is that, give it an [[app]] with a `name`";
+    report.warn(offset, cause, remedy);
 }
 
 /// Warns of a GUID that is not written as tokens write it, and returns whether this is one.

@@ -36,6 +36,18 @@ pub(crate) fn parse_id(text: &str) -> Result<String, IdError> {
     parse_keeping_case(text).map(|id| id.to_ascii_lowercase())
 }
 
+/// Like `parse_id`, for a client of an OpenID provider. Its id may hold `@`, as the subjects of workloads do, and spaces.
+pub(crate) fn parse_client_id(text: &str) -> Result<String, IdError> {
+    let part = |part: &str| {
+        let words = without_padding(part).split(' ').map(parse_id).collect::<Result<Vec<_>, _>>()?;
+        // That is more likely a list, or an id with a remark.
+        let is_list = words.len() > 1 && words.iter().any(|word| is_guid(word));
+        if is_list { Err(IdError::InvalidCharacter) } else { Ok(words.join(" ")) }
+    };
+    let parts = text.split('@').map(|text| parse_id(text).or_else(|error| part(text).map_err(|_| error)));
+    Ok(parts.collect::<Result<Vec<_>, _>>()?.join("@"))
+}
+
 /// Like `parse_id`, but a realm after `exact:` keeps its capitals.
 /// Most capitals come from pasting a GUID, which the farm has in lower case. Some farms do have them.
 pub(crate) fn parse_realm(text: &str) -> Result<String, IdError> {
@@ -53,10 +65,10 @@ pub(crate) fn exact_spelling(text: &str) -> Option<String> {
     Some(write_realm(&realm)).filter(|spelling| *spelling != realm)
 }
 
-/// Whether a value ends in the ellipsis of Format-Table, which PowerShell 7 writes as one character.
+/// Whether a value, or the id in `id@realm`, ends in Format-Table's ellipsis. PowerShell 7 writes it as one character.
 pub(crate) fn is_cut_short(text: &str) -> bool {
-    let text = without_padding(text).trim_end_matches('}');
-    text.ends_with("...") || text.ends_with('…')
+    let mut parts = without_padding(text).split('@').map(|part| part.trim_end_matches('}'));
+    parts.any(|part| part.ends_with("...") || part.ends_with('…'))
 }
 
 fn without_padding(text: &str) -> &str {

@@ -10,7 +10,7 @@ mod identity;
 mod minting;
 mod names;
 mod openid;
-mod policy;
+pub mod policy;
 mod requests;
 mod token_properties;
 mod token_rules;

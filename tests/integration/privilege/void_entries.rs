@@ -1,6 +1,7 @@
 //! An entry that can match nothing draws a warning, and no remedy loosens a rule.
 
 use super::support::*;
+use crate::gateway::policy::groups::{access_token, provider};
 
 fn check(server: &TestServer, config: Config<'_>) -> String {
     server.configure(config);
@@ -14,11 +15,17 @@ fn an_entry_that_cannot_match_draws_a_warning_with_the_right_spelling() {
     let named = format!("[[app]]\nid = '{APP}'\nname = 'Leave'\n");
     let sound = format!("{named}[block]\napps = '{APP}'\nusers = 'a@b.test'\nkeys = '{}'", key("issuer").thumbprint);
     assert_eq!(check(&server, rest(&sound)), "");
+    let any_client = provider(&server, "").replace(APP, "*");
     let route = |key: &str| format!("[[site.route]]\npath = '/'\n{key}");
     for (config, words) in [
         (rest(&format!("{named}[block]\napps = 'Leave'")), APP),
         (Config { site: &route("apps = 'leave'"), ..rest(&named) }, APP),
         (rest("[block]\napps = 'Payroll'"), "no GUID"),
+        (Config { site: TRIAL, ..rest("[block]\napps = 'Payroll'") }, "no GUID"),
+        (rest("[[app]]\nid = 'Payroll'"), "no GUID"),
+        (rest(&format!("{any_client}[[app]]\nid = '{bare}'")), APP),
+        (rest("[block]\nusers = 'a@b.test c@b.test'"), "probably matches nothing"),
+        (issuer(&format!("id = 'a11ce5ed-0b5e...@{REALM}'\ncertificates = 'issuer.cer'")), "cut short"),
         (rest(&format!("[block]\napps = '{bare}'")), APP),
         (rest(&format!("[block]\napps = 'i:0i.t|ms.sp.ext|{APP}'")), APP),
         (rest(&format!("[[app]]\nid = '{bare}'")), APP),
@@ -58,4 +65,14 @@ fn a_misplaced_key_is_moved_only_where_it_cannot_loosen_a_rule() {
     }
     let methods = check(&server, rest(&format!("[[app]]\nid = '{APP}'\nmethods = 'GET'")));
     assert!(methods.contains("belongs in [[app.allow]]"), "{methods}");
+}
+
+#[test]
+fn a_client_whose_id_has_a_space_can_be_blocked_and_two_ids_in_one_string_are_an_error() {
+    let mut server = TestServer::new();
+    let blocking = |id: &str| format!("{}[block]\napps = '{id}'", provider(&server, "").replace(APP, "*"));
+    let [one, two] = ["My Client", &format!("{APP} {OTHER_APP}")].map(blocking);
+    assert!(check(&server, rest(&two)).contains("error:"));
+    server.serve(rest(&one));
+    assert_eq!(server.verdict(&api(&access_token(json!({"azp": "My Client"})))), "401 blocked");
 }
