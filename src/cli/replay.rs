@@ -23,6 +23,7 @@ enum Gap {
     OldFormat,
     BatchParts,
     LongPath,
+    Person,
 }
 
 impl Gap {
@@ -38,6 +39,9 @@ impl Gap {
                 "they are batches whose parts were not all logged; a trial, or enforce = false on the app, logs them"
             }
             Self::LongPath => "the log has only the start of their paths",
+            Self::Person => {
+                "they were logged without `lookup` or `groups_claim`, so the user's account or groups are unknown"
+            }
         }
     }
 }
@@ -87,6 +91,12 @@ pub(super) fn run(gateway: &GatewaySettings, files: &[PathBuf]) -> CliResult {
         ControlFlow::Continue(())
     })?;
     report.print();
+    line(
+        "A record holds no token, so changes to how tokens are read, such as `audiences` or `user_claim`, are not replayed.",
+    );
+    if gateway.rules.sites.iter().any(|site| site.lookup) {
+        line("The directory is not asked, so a record has only those groups that the configuration named at its time.");
+    }
     let limits = &gateway.app_limits;
     if !limits.listed.is_empty() || limits.defaults != Default::default() {
         line("`rate`, `concurrency` and `max_users` are not replayed.");
@@ -109,6 +119,7 @@ impl ReplayReport {
         let (rejection, is_in_trial) = match gate.replay(&request) {
             Replayed::Passes => return,
             Replayed::LacksParts => return self.add_gap(Gap::BatchParts, record),
+            Replayed::LacksPerson => return self.add_gap(Gap::Person, record),
             Replayed::Observed(rejection) => (rejection, true),
             Replayed::Refused(rejection) => (rejection, false),
         };

@@ -22,7 +22,7 @@ pub(super) fn of_request(kind: AffinityKind, decision: &Decision, headers: &Head
             )
         }
         AffinityKind::Client => by_name(decision.context.client_info.client.map(|client| client.to_string())),
-        AffinityKind::User => by_name(decision.authorized().map(|identity| {
+        AffinityKind::User => by_name(decision.forwarded_caller().map(|identity| {
             fold::strict(identity.user().and_then(|user| user.name()).unwrap_or(identity.actor().app())).into()
         })),
     }

@@ -2,7 +2,7 @@
 
 use crate::http1::headers::Headers;
 use crate::validator::host::Host;
-use crate::validator::request::path::split_absolute;
+use crate::validator::request::path::after_scheme;
 
 /// A scheme and a host, as one side of the gateway knows the site.
 #[derive(Clone, Copy)]
@@ -37,11 +37,10 @@ pub(super) fn to_public(headers: &mut Headers, backend_host: &str, public: SiteO
     });
 }
 
-/// Splits an absolute URL into its host, and all that follows.
+/// Splits an absolute URL, or one that starts with `//`, into its host and all that follows.
 fn split_origin(url: &[u8]) -> Option<(&[u8], &[u8])> {
-    let host = split_absolute(url).0?.split(|byte| *byte == b'#').next()?;
-    let start = memchr::memmem::find(url, b"//")? + 2;
-    Some((host, url.get(start + host.len()..)?))
+    let rest = after_scheme(url).or_else(|| url.strip_prefix(b"//"))?;
+    Some(rest.split_at(rest.iter().position(|byte| b"/?#".contains(byte)).unwrap_or(rest.len())))
 }
 
 fn is_same_host(left: &Host<'_>, right: &Host<'_>) -> bool {
@@ -73,6 +72,7 @@ mod tests {
             ("Location", "http://WFE.test/a?b=http://wfe.test/", "https://sp.test:8443/a?b=http://wfe.test/"),
             ("location", "https://wfe.test:443?a", "https://sp.test:8443?a"),
             ("Location", "http://wfe.test#a", "https://sp.test:8443#a"),
+            ("Location", "//wfe.test/a", "https://sp.test:8443/a"),
             ("Location", "http://wfe.test:81/a", ""),
             ("Location", "http://wfe.test.example/a", ""),
             ("Location", "http://wfe.test@example/a", ""),

@@ -101,7 +101,7 @@ impl GatewayDecision {
         {
             writer.add("Cookie", &cookies);
         }
-        if let (Some(site), Some(_)) = (self.site(), self.decision.authorized()) {
+        if let Some(site) = self.site().filter(|_| self.decision.may_carry_secrets()) {
             site.forwarding.request_headers.added().for_each(|(name, value)| writer.add(name, value));
         }
     }

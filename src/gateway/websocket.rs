@@ -54,7 +54,7 @@ impl PendingLookup {
 impl LastDecision {
     fn new(snapshot: &Arc<GatewaySnapshot>, decision: &Decision, now: i64) -> Self {
         let skew = snapshot.gate.rules().clock_skew;
-        let expires = decision.authorized().map_or(i64::MAX, |identity| identity.expires().saturating_add(skew));
+        let expires = decision.forwarded_caller().map_or(i64::MAX, |identity| identity.expires().saturating_add(skew));
         Self { snapshot: Arc::downgrade(snapshot), holds_until: expires.min(now + MAX_INTERVAL), lookup: None }
     }
 }
@@ -68,7 +68,7 @@ impl WebSocketWatch {
     ) -> Self {
         Self {
             state,
-            needs_token: decision.authorized().is_some(),
+            needs_token: decision.forwarded_caller().is_some(),
             last: Mutex::new(LastDecision::new(snapshot, decision, now)),
         }
     }
@@ -93,7 +93,7 @@ impl WebSocketWatch {
             last.lookup = Some(PendingLookup::start(snapshot, decision));
             return Ok(());
         }
-        if !decision.opens_websocket() || (self.needs_token && decision.authorized().is_none()) {
+        if !decision.opens_websocket() || (self.needs_token && decision.forwarded_caller().is_none()) {
             return Err(decision.rejection().map_or("Its route has changed.".into(), |why| why.hint()));
         }
         *last = LastDecision::new(&snapshot, &decision, now);

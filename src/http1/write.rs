@@ -7,7 +7,7 @@ use super::request::RequestHead;
 use super::response::ResponseHead;
 use super::version::Version;
 use crate::validator::request::body_length::BodyLength;
-use crate::validator::request::path::split_absolute;
+use crate::validator::request::path::origin_form;
 
 /// A `Connection` header names one or two. The limit bounds the work of removing them.
 const MAX_CONNECTION_OPTIONS: usize = 9;
@@ -64,8 +64,8 @@ pub(crate) fn write_request(
 ) -> BodyEncoder {
     let replaces_host = removes(b"host");
     // An absolute target would go on naming the old host.
-    let target = if replaces_host { split_absolute(head.target()).1 } else { head.target() };
-    for part in [head.method().as_bytes(), b" ", target, b" HTTP/1.1\r\n"] {
+    let [target, query] = if replaces_host { origin_form(head.target()) } else { [head.target(), b""] };
+    for part in [head.method().as_bytes(), b" ", target, query, b" HTTP/1.1\r\n"] {
         out.extend_from_slice(part);
     }
     if let (None, Some(host), false) = (head.headers.of_kind(HeaderKind::Host).next(), head.host(), replaces_host) {

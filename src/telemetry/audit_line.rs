@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::record::{Record, write_address};
+use crate::validator::identity::groups::Groups;
 use crate::validator::request::operation::Operation;
 use crate::validator::text::{sanitize, write_json_string};
 use crate::validator::token::time::rfc3339;
@@ -143,6 +144,7 @@ impl MemberWriter<'_> {
         if record.is_websocket {
             self.name("websocket").extend_from_slice(b"true");
         }
+        self.text_if_present("preflight", record.preflight);
         if let Some(batch) = record.batch {
             self.nested("parts", batch.parts.iter(), *b"[]", Self::part);
             self.count_if_any("parts_omitted", batch.omitted);
@@ -177,7 +179,12 @@ impl MemberWriter<'_> {
         if let Some(scopes) = record.scopes {
             self.list_if_any("scopes", scopes.split(' ').filter(|scope| !scope.is_empty()));
         }
-        self.list_if_any("groups", record.groups.iter());
+        match record.groups {
+            Some(Groups::Listed(groups)) if groups.is_empty() => self.text("no_groups", Some("none")),
+            Some(Groups::Listed(groups)) => self.list_if_any("groups", groups.iter()),
+            Some(Groups::TooMany) => self.text("no_groups", Some("too_many")),
+            Some(Groups::Unknown) | None => {}
+        }
     }
 
     fn address(&mut self, name: &str, address: Option<IpAddr>) {

@@ -41,6 +41,8 @@ pub(crate) struct Record<'a> {
     pub(crate) destination: Option<&'a [u8]>,
     pub(crate) batch: Option<&'a BatchSummary>,
     pub(crate) is_websocket: bool,
+    /// The origin of a CORS preflight that the gateway answered.
+    pub(crate) preflight: Option<&'a str>,
     pub(crate) user_agent: Option<&'a [u8]>,
     /// Of the two bodies.
     pub(crate) bytes_in: u64,
@@ -57,7 +59,7 @@ pub(crate) struct Record<'a> {
     pub(crate) account: Option<&'a DirectoryAccount>,
     /// Spaces separate them.
     pub(crate) scopes: Option<&'a str>,
-    pub(crate) groups: &'a [String],
+    pub(crate) groups: Option<&'a Groups>,
     pub(crate) issuer: Option<&'a str>,
     pub(crate) key: Option<&'a str>,
     /// The token's fingerprint.
@@ -97,14 +99,13 @@ impl<'a> Record<'a> {
         self.claimed = context.claimed.as_deref();
         self.batch = context.batch.as_deref();
         self.is_websocket = decision.opens_websocket();
+        self.preflight = decision.preflight_origin();
         if let Some(identity) = decision.verified() {
             self.names = identity.user();
             self.user = self.names.and_then(User::name);
             self.account = identity.account().map(AsRef::as_ref);
             self.scopes = identity.scopes();
-            if let Groups::Listed(groups) = identity.groups() {
-                self.groups = groups;
-            }
+            self.groups = Some(identity.groups());
         }
         self.token = decision.token_fingerprint();
         if let Some(actor) = &context.signed {

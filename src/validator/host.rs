@@ -188,6 +188,11 @@ fn listed_hosts(names: &HashMap<Box<str>, Ports>) -> impl Iterator<Item = Host<'
 }
 
 impl HostMatch<'_> {
+    /// The match for another host for which `is` holds. A list of hosts may cover only one of the two.
+    pub(crate) fn at_port_of(&self, other: &Host<'_>) -> Self {
+        Self { host: Host { name: self.host.name.clone(), port: other.port }, ..*self }
+    }
+
     /// Whether the other host has the same name, and a port that leads to the same site.
     pub(crate) fn is(&self, other: &Host<'_>) -> bool {
         other.name == self.host.name && self.ports.pick(other.port) == Some(self.site_index)

@@ -52,6 +52,7 @@ pub(crate) struct LoggedRecord<'a> {
     destination: Option<String>,
     #[serde(default)]
     websocket: bool,
+    preflight: Option<LoggedText<'a>>,
     #[serde(default)]
     parts: Vec<Operation>,
     #[serde(default)]
@@ -71,6 +72,7 @@ pub(crate) struct LoggedRecord<'a> {
     scopes: Vec<String>,
     #[serde(default)]
     groups: Vec<String>,
+    no_groups: Option<LoggedText<'a>>,
     issuer: Option<LoggedText<'a>>,
     pub(crate) key: Option<LoggedText<'a>>,
     token: Option<LoggedText<'a>>,
@@ -160,12 +162,21 @@ impl LoggedRecord<'_> {
             operation,
             client: self.client.as_deref().and_then(|client| client.parse().ok()),
             is_websocket: self.websocket,
+            preflight_origin: self.preflight.as_deref(),
             parts: &self.parts,
             has_all_parts: !self.parts.is_empty() && self.parts_omitted == 0 && self.batch_error.is_none(),
             batch_error: self.batch_error.as_deref(),
             body_bytes: self.bytes_in,
             caller,
         })))
+    }
+
+    fn logged_groups(&self) -> Groups {
+        match self.no_groups.as_deref() {
+            Some("too_many") => Groups::TooMany,
+            None if self.groups.is_empty() => Groups::Unknown,
+            _ => Groups::Listed(self.groups.clone()),
+        }
     }
 
     fn caller(&self) -> Option<LoggedCaller<'_>> {
@@ -189,11 +200,11 @@ impl LoggedRecord<'_> {
                 implicit_upn: account.upn.to_string(),
                 mail: None,
                 addresses: Vec::new(),
-                groups: Groups::Listed(self.groups.clone()),
+                groups: self.logged_groups(),
                 is_sensitive: false,
             }),
             scopes: (!self.scopes.is_empty()).then(|| self.scopes.join(" ")),
-            groups: Groups::Listed(self.groups.clone()),
+            groups: self.logged_groups(),
         })
     }
 }

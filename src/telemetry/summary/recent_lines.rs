@@ -35,7 +35,7 @@ impl RecentLine {
             // These can be long, and the hint says which part, group or name matters.
             let short = Record {
                 batch: None,
-                groups: &[],
+                groups: None,
                 names: None,
                 scopes: None,
                 claimed: None,

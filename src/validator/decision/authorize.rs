@@ -6,7 +6,7 @@ use crate::validator::identity::name::canonical_app_id;
 use crate::validator::policy::allow::AppCall;
 use crate::validator::policy::backend_authorization::{BackendAuthorization, check_no_echo};
 use crate::validator::policy::caller::{Caller, describe_groups};
-use crate::validator::rejection::Rejection;
+use crate::validator::rejection::{Ambiguity, Rejection};
 use crate::validator::text::sanitize;
 use crate::validator::token::error::TokenError;
 
@@ -48,6 +48,11 @@ pub(super) fn authorize(
         let result = ensure(!gate.rules.apps.contains_key(canonical.as_str()), alias);
         log.check("app's spelling", result, || detail(sanitize(app_id), "no second spelling of an [[app]]"))?;
     }
+    let destination_host = evaluation.destination_host();
+    if let Some(host) = &destination_host {
+        let result = ensure(caller.issuer.serves(host), || Ambiguity::ForeignDestination);
+        log.check("destination's host", result, || detail(&host.host, "in the issuer's `sites`, if it has them"))?;
+    }
     log.check("path", paths.check_access(site), || {
         let route = &paths.target.rules;
         let found = if route.is_endpoint { "one of the four endpoints" } else { "not one of the four endpoints" };
@@ -86,6 +91,7 @@ pub(super) fn authorize(
         let call = AppCall {
             request: evaluation.request,
             host: evaluation.host,
+            destination_host: destination_host.as_ref().unwrap_or(evaluation.host),
             opens_websocket: evaluation.opens_websocket(),
         };
         let result = call.check(app_id, entries);

@@ -7,13 +7,13 @@ use super::authorize::authorize;
 use super::evaluation::Evaluation;
 use super::verdict::{BatchNeed, BatchSummary, DecisionContext};
 use crate::validator::check_log::{CheckLog, NoCheckLog, detail, ensure};
-use crate::validator::host::Host;
+use crate::validator::host::{Host, HostMatch};
 use crate::validator::policy::caller::Caller;
 use crate::validator::policy::header_filter::{HeaderPolicy, is_removed};
 use crate::validator::policy::matched_paths::MatchedPaths;
 use crate::validator::rejection::{Oversize, PolicyViolation, Rejection};
 use crate::validator::request::batch::{self, BatchError, BatchPart, UrlBase};
-use crate::validator::request::headers::{HeaderList, HeaderSource, same};
+use crate::validator::request::headers::{HeaderList, HeaderSource, only_value, same};
 use crate::validator::request::operation::Operation;
 use crate::validator::request::parsed::ParsedRequest;
 use crate::validator::request::raw::RawRequest;
@@ -100,6 +100,13 @@ struct Findings {
     unreadable: Option<Rejection>,
 }
 
+/// Where a part leads.
+struct PartTarget<'a> {
+    target: Vec<u8>,
+    /// That of its URL or else of the batch, and that of its `Host`, if that has another port. A backend may go by either.
+    hosts: Vec<HostMatch<'a>>,
+}
+
 /// Authorizes the parts of one batch.
 pub(super) struct PartChecker<'a, H: HeaderSource> {
     pub(super) batch: &'a Evaluation<'a>,
@@ -107,7 +114,7 @@ pub(super) struct PartChecker<'a, H: HeaderSource> {
     pub(super) request: &'a RawRequest<'a, H>,
 }
 
-impl<H: HeaderSource> PartChecker<'_, H> {
+impl<'a, H: HeaderSource> PartChecker<'a, H> {
     /// Goes on after a refused part, so that a trial's record has all of them.
     fn check_all(&self, body: &[u8], context: &mut DecisionContext) -> Findings {
         let base = UrlBase::of(self.request.target);
@@ -118,7 +125,7 @@ impl<H: HeaderSource> PartChecker<'_, H> {
         let mut findings = Findings::default();
         let summary = context.batch.insert(Box::default());
         for (index, part) in parts.iter().enumerate() {
-            let target = match self.target_of(part, &base) {
+            let PartTarget { target, hosts } = match self.target_of(part, &base) {
                 Ok(target) => target,
                 Err(error) => {
                     summary.omitted += 1;
@@ -128,7 +135,8 @@ impl<H: HeaderSource> PartChecker<'_, H> {
             };
             let operation = Operation::of(part.method, &target, &part.headers);
             let mut observed = None;
-            if let Err(rejection) = self.check(part.method, &target, &part.headers, &mut observed) {
+            let check_at = |host| self.check(host, part.method, &target, &part.headers, &mut observed);
+            if let Err(rejection) = hosts.iter().try_for_each(check_at) {
                 let first = if rejection.is_ambiguous() { &mut findings.unreadable } else { &mut findings.refused };
                 first.get_or_insert_with(|| in_part(index, Some(&operation), rejection));
             }
@@ -151,31 +159,41 @@ impl<H: HeaderSource> PartChecker<'_, H> {
     }
 
     /// The target of a part that stays with the batch's host and caller, and brings no header that we would remove.
-    fn target_of(&self, part: &BatchPart<'_>, base: &UrlBase<'_>) -> Result<Vec<u8>, BatchError> {
+    fn target_of(&self, part: &BatchPart<'_>, base: &UrlBase<'_>) -> Result<PartTarget<'a>, BatchError> {
         let Evaluation { gate, site, host, .. } = self.batch;
         let url = base.resolve(part.url)?;
-        ensure(url.host.as_ref().is_none_or(|named| host.is(named)), || BatchError::Url)?;
+        let mut hosts = vec![self.own_host(url.host.as_ref().unwrap_or(&host.host)).ok_or(BatchError::Url)?];
+        if let Some(value) = only_value(&part.headers, "host").map_err(|_| BatchError::OtherCaller)? {
+            let named = Host::parse_bytes(value).and_then(|named| self.own_host(&named));
+            hosts.push(named.ok_or(BatchError::OtherCaller)?);
+            hosts.dedup_by_key(|matched| matched.host.port);
+        }
         let policy = HeaderPolicy { authorization: true, proof_token: false, forwarding: false };
         let credential = self.request.headers.values("authorization").next().map(<[u8]>::trim_ascii);
         for (name, value) in part.headers.fields() {
-            let is_own_host = || Host::parse_bytes(value).is_some_and(|named| host.is(&named));
-            ensure(!same(name, "host") || is_own_host(), || BatchError::OtherCaller)?;
             ensure(!same(name, "authorization") || credential == Some(value), || BatchError::OtherCaller)?;
             ensure(!is_removed(name, site, &gate.issuer_headers, policy), || BatchError::ReservedHeader)?;
         }
-        Ok(url.target.into_owned())
+        Ok(PartTarget { target: url.target.into_owned(), hosts })
+    }
+
+    /// The named host, if it leads to the batch's site and the caller's issuer is trusted there.
+    fn own_host(&self, named: &Host<'_>) -> Option<HostMatch<'a>> {
+        let host = self.batch.host;
+        host.is(named).then(|| host.at_port_of(named)).filter(|matched| self.caller.issuer.serves(matched))
     }
 
     /// Authorizes one part. The backend runs it as the caller, even where a route needs no identity.
     pub(super) fn check(
         &self,
+        host: &HostMatch<'_>,
         method: &str,
         target: &[u8],
         headers: &HeaderList<'_>,
         observed: &mut Option<Box<Rejection>>,
     ) -> Result<(), Rejection> {
         let RawRequest { host: host_header, peer_info, client_ca, .. } = *self.request;
-        let Evaluation { gate, site, host, client, .. } = *self.batch;
+        let Evaluation { gate, site, client, .. } = *self.batch;
         let raw = RawRequest { method, target, host: host_header, headers, peer_info, client_ca };
         let request = ParsedRequest::read(&raw, &gate.rules.sizes)?;
         let paths = MatchedPaths::find(&request, &site.routes, host)?;

@@ -193,7 +193,7 @@ fn apply_site_rules(
     {
         context.claimed = Some(Box::new(UnverifiedClaims::read(&String::from_utf8_lossy(token), &gate.claim_names)));
     }
-    let result = if evaluation.site.enforce { enforced } else { observe(evaluation, enforced, context, log) };
+    let result = if evaluation.site.enforce { enforced } else { observe(evaluation, enforced, inputs, context, log) };
     let needs_challenge = match &result {
         Err(rejection) => rejection.status() == 401,
         Ok(Verdict::Pass(pass)) => {

@@ -114,7 +114,7 @@ fn require_token<'a>(evaluation: &'a Evaluation<'_>, log: &mut impl CheckLog) ->
     })
 }
 
-fn verify(
+pub(super) fn verify(
     evaluation: &Evaluation<'_>,
     token: &[u8],
     inputs: &Inputs<'_, impl SignatureCache, impl HeaderSource>,

@@ -56,6 +56,11 @@ impl Evaluation<'_> {
         BackendKey(SiteId::new(self.host.site_index))
     }
 
+    /// The host that `Destination` names, if it names one. Its port may be another than the request's.
+    pub(super) fn destination_host(&self) -> Option<HostMatch<'_>> {
+        Some(self.host.at_port_of(self.request.destination.as_ref()?.host.as_ref()?))
+    }
+
     /// The request's bearer token, if it has one.
     pub(super) fn token(&self) -> Option<&[u8]> {
         match self.request.credential {

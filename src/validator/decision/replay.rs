@@ -16,6 +16,8 @@ use crate::validator::identity::user::User;
 use crate::validator::pki::certificate::Thumbprint;
 use crate::validator::policy::caller::Caller;
 use crate::validator::policy::matched_paths::MatchedPaths;
+use crate::validator::policy::rules::SiteRules;
+use crate::validator::reason::Reason;
 use crate::validator::rejection::{Ambiguity, MissingToken, Oversize, Rejection};
 use crate::validator::request::client::{Peer, PeerInfo};
 use crate::validator::request::credential::Credential;
@@ -34,6 +36,8 @@ pub(crate) struct LoggedRequest<'a> {
     pub(crate) operation: Operation,
     pub(crate) client: Option<IpAddr>,
     pub(crate) is_websocket: bool,
+    /// Present if it was a CORS preflight that the gateway answered.
+    pub(crate) preflight_origin: Option<&'a str>,
     /// Those of a batch.
     pub(crate) parts: &'a [Operation],
     pub(crate) has_all_parts: bool,
@@ -61,6 +65,8 @@ pub(crate) enum Replayed {
     Passes,
     /// Nothing in the record is refused, but it lacks parts of a batch that would be checked.
     LacksParts,
+    /// The rules go by the user's account or groups, which were not read when the request was logged.
+    LacksPerson,
     /// It would be refused once a site's or an app's trial ends.
     Observed(Rejection),
     Refused(Rejection),
@@ -96,6 +102,10 @@ impl Gate {
             request.upgrade = Upgrade::WebSocket;
         }
         let (site, host) = self.find_site(&request)?;
+        self.rules.sizes.check_part(Oversize::Body, logged.body_bytes)?;
+        if site.cors.as_ref().zip(logged.preflight_origin).is_some_and(|(cors, origin)| cors.lists(origin)) {
+            return Ok(Replayed::Passes);
+        }
         let paths = MatchedPaths::find(&request, &site.routes, &host)?;
         *is_in_trial = !site.enforce;
         let evaluation = Evaluation { gate: self, request: &request, site, host: &host, paths, client: logged.client };
@@ -107,7 +117,11 @@ impl Gate {
         let caller = logged.caller.as_ref().ok_or(Rejection::NoToken(MissingToken::NoCredential))?;
         let caller = caller.trusted_at(&evaluation).map_err(Rejection::Token)?;
         let mut observed = None;
-        authorize(&evaluation, &caller, &mut observed, log)?;
+        let lacks_person = lacks_person(site, &caller);
+        match authorize(&evaluation, &caller, &mut observed, log) {
+            Err(rejection) if lacks_person && is_about_person(site, &rejection) => return Ok(Replayed::LacksPerson),
+            result => result?,
+        };
         let need = batch_need(&evaluation, &caller);
         let judges_parts = need >= Some(BatchNeed::Observed);
         if judges_parts {
@@ -118,16 +132,32 @@ impl Gate {
             }
             let checker = PartChecker { batch: &evaluation, caller: &caller, request: &raw };
             for (index, part) in logged.parts.iter().enumerate() {
-                let checked = checker.check(&part.method, part.path.as_bytes(), &part.headers(), &mut observed);
+                let checked = checker.check(&host, &part.method, part.path.as_bytes(), &part.headers(), &mut observed);
                 checked.map_err(|rejection| in_part(index, Some(part), rejection))?;
             }
         }
         Ok(match observed {
             Some(rejection) => Replayed::Observed(*rejection),
             None if judges_parts && !logged.has_all_parts => Replayed::LacksParts,
+            None if lacks_person => Replayed::LacksPerson,
             None => Replayed::Passes,
         })
     }
+}
+
+/// Whether the site would know an account or groups of this caller's user that the record does not have.
+fn lacks_person(site: &SiteRules, caller: &Caller<'_>) -> bool {
+    let has_source_of_groups = site.lookup || has_groups_claim(caller.issuer);
+    caller.user.is_some() && has_source_of_groups && *caller.groups == Groups::Unknown
+}
+
+/// Whether the user's groups, or with `lookup` the account's other names, could have spared the caller this refusal.
+fn is_about_person(site: &SiteRules, rejection: &Rejection) -> bool {
+    rejection.reason() == Reason::GroupMissing || (site.lookup && rejection.reason() == Reason::UserNotAllowed)
+}
+
+fn has_groups_claim(issuer: &IssuerRules) -> bool {
+    issuer.open_id.as_ref().is_some_and(|open_id| open_id.groups_claim.is_some())
 }
 
 impl LoggedCaller<'_> {
@@ -148,6 +178,11 @@ impl LoggedCaller<'_> {
         })?;
         let app_accepts = |app: &str, issuer: &IssuerRules| gate.rules.app_accepts(app, issuer, &site.realm);
         check_vouching(self.app, self.app, &issuer.rules, &app_accepts)?;
+        // The record's groups count only if these rules would take them from the same source.
+        let has_same_source = match self.account {
+            Some(_) => site.lookup,
+            None => !site.lookup && has_groups_claim(&issuer.rules),
+        };
         Ok(Caller {
             app: self.app,
             issuer: &issuer.rules,
@@ -157,7 +192,7 @@ impl LoggedCaller<'_> {
             user: self.user.as_ref(),
             account: self.account.as_ref().filter(|_| site.lookup),
             scopes: self.scopes.as_deref(),
-            groups: &self.groups,
+            groups: if has_same_source { &self.groups } else { &Groups::Unknown },
         })
     }
 }

@@ -1,12 +1,18 @@
 //! A trial (report-only mode) forwards what enforcing would refuse, except for blocks and unreadable heads.
 
+use super::enforce::{Inputs, verify};
 use super::evaluation::Evaluation;
 use super::gate::Gate;
+use super::lookup::look_up;
 use super::verdict::{AnonymousAccess, DecisionContext, Verdict};
-use crate::validator::check_log::{CheckLog, detail, ensure};
+use crate::validator::check_log::{CheckLog, NoCheckLog, detail, ensure};
+use crate::validator::policy::backend_authorization::check_no_echo;
+use crate::validator::policy::caller::Caller;
 use crate::validator::rejection::{Ambiguity, Rejection};
 use crate::validator::request::credential::Credential;
+use crate::validator::request::headers::HeaderSource;
 use crate::validator::request::path::PathError;
+use crate::validator::token::actor::SignatureCache;
 use crate::validator::token::unverified_claims::UnverifiedClaims;
 
 /// One credential has one signature, which `UnverifiedClaims` may offer in a few spellings.
@@ -16,6 +22,7 @@ const MAX_SIGNATURES: usize = 8;
 pub(super) fn observe(
     evaluation: &Evaluation<'_>,
     enforced: Result<Verdict, Rejection>,
+    inputs: &Inputs<'_, impl SignatureCache, impl HeaderSource>,
     context: &mut DecisionContext,
     log: &mut impl CheckLog,
 ) -> Result<Verdict, Rejection> {
@@ -47,9 +54,37 @@ pub(super) fn observe(
         log.check("blocked signer", check_signers(gate, &claimed), || {
             detail("an unverified signature", "not made by a blocked key")
         })?;
+        if !matches!(observed, Some(Rejection::Token(_))) && (evaluation.site.lookup || gate.blocks.has_groups()) {
+            let result = check_person(evaluation, inputs, context);
+            log.check("blocked person", result, || detail("a valid token's user", "no blocked group or account"))?;
+        }
     }
+    context.is_echoed = check_no_echo(evaluation.site, evaluation.request).is_err();
     log.record("trial", true, || detail("enforce = false", "forwarded as it came"));
     Ok(evaluation.pass(AnonymousAccess::Trial(observed)))
+}
+
+/// Holds a token that enforcing did not come to verify, as on a public route, against the blocks on groups and accounts.
+/// No unverified claim shows those. Unless it is refused or waits for the directory, the request stays anonymous.
+fn check_person(
+    evaluation: &Evaluation<'_>,
+    inputs: &Inputs<'_, impl SignatureCache, impl HeaderSource>,
+    context: &mut DecisionContext,
+) -> Result<(), Rejection> {
+    let gate = evaluation.gate;
+    let log = &mut NoCheckLog;
+    let mut learned = DecisionContext::from(context.client_info);
+    let verified = evaluation.token().and_then(|token| verify(evaluation, token, inputs, &mut learned, log).ok());
+    let Some(mut identity) = verified else { return Ok(()) };
+    let result = look_up(evaluation, &mut identity, inputs.accounts, &mut learned, log)
+        .and_then(|()| gate.blocks.check(&gate.blocked_keys, &Caller::from(&identity)));
+    if !learned.needs_lookup && !matches!(result, Err(Rejection::Blocked { .. })) {
+        return Ok(());
+    }
+    context.needs_lookup = learned.needs_lookup;
+    context.signed = learned.signed;
+    context.identity = Some(identity);
+    result
 }
 
 /// Refuses a token that a blocked key signed. Whoever holds a leaked key can name no key, or another one,

@@ -40,6 +40,8 @@ pub(crate) struct DecisionContext {
     pub(crate) claimed: Option<Box<UnverifiedClaims>>,
     /// What an app's own rules would have refused, while it has `enforce = false`.
     pub(super) observed: Option<Box<Rejection>>,
+    /// A trial forwards it although the backend would send its headers back, as for `TRACE`.
+    pub(super) is_echoed: bool,
     /// The request has a verified user, for whose names the decision was given no answer.
     pub(crate) needs_lookup: bool,
     /// Present if the request is a verified caller's batch, whose body the decision was not given.
@@ -162,6 +164,33 @@ impl Decision {
         }
     }
 
+    /// The caller for whom the request is forwarded. Unlike `authorized`, a rule that a trial only reports does not count.
+    pub(crate) fn forwarded_caller(&self) -> Option<&VerifiedIdentity> {
+        match &self.verdict {
+            Verdict::Pass(AnonymousPermit { kind: AnonymousAccess::Trial(Some(observed)), .. }) => {
+                // A 401 says that the token itself does not count.
+                self.context.identity.as_ref().filter(|_| observed.status() != 401)
+            }
+            _ => self.authorized(),
+        }
+    }
+
+    /// Whether the backend may be sent the site's `request_headers`, which may be secrets.
+    pub(crate) fn may_carry_secrets(&self) -> bool {
+        self.forwarded_caller().is_some() && !self.context.is_echoed
+    }
+
+    /// The origin of a preflight that the gateway answers.
+    pub(crate) fn preflight_origin(&self) -> Option<&str> {
+        match (&self.verdict, &self.context.cors) {
+            (
+                Verdict::Pass(AnonymousPermit { kind: AnonymousAccess::Preflight(_), .. }),
+                Some(CorsGrant::Listed { origin, .. }),
+            ) => Some(origin),
+            _ => None,
+        }
+    }
+
     /// The caller whose token is valid, whatever policy then said.
     pub(crate) fn verified(&self) -> Option<&VerifiedIdentity> {
         match &self.verdict {
@@ -201,6 +230,7 @@ impl From<ClientInfo> for DecisionContext {
             identity: None,
             claimed: None,
             observed: None,
+            is_echoed: false,
             needs_lookup: false,
             needs_batch: None,
             batch: None,

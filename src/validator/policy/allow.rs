@@ -44,17 +44,33 @@ impl FromIterator<HostPattern> for AllowedHosts {
 pub(crate) struct AppCall<'a> {
     pub(crate) request: &'a ParsedRequest<'a>,
     pub(crate) host: &'a HostMatch<'a>,
+    pub(crate) destination_host: &'a HostMatch<'a>,
     pub(crate) opens_websocket: bool,
 }
 
 impl AppCall<'_> {
     /// Checks that one entry covers the target whole, and one any `Destination`.
     pub(crate) fn check(&self, app: &str, entries: &[AllowEntry]) -> Result<(), Rejection> {
-        let destination = self.request.destination.as_ref().map(|other| (PathSource::Destination, &other.path));
-        let mut paths = std::iter::once((PathSource::Target, &self.request.path)).chain(destination);
-        let Some((source, path)) = paths.find(|(_, path)| self.entry_for(path, entries).is_none()) else {
+        self.check_path(PathSource::Target, &self.request.path, app, entries)?;
+        let Some(destination) = &self.request.destination else { return Ok(()) };
+        Self { host: self.destination_host, ..*self }.check_path(
+            PathSource::Destination,
+            &destination.path,
+            app,
+            entries,
+        )
+    }
+
+    fn check_path(
+        &self,
+        source: PathSource,
+        path: &RequestPath,
+        app: &str,
+        entries: &[AllowEntry],
+    ) -> Result<(), Rejection> {
+        if self.entry_for(path, entries).is_some() {
             return Ok(());
-        };
+        }
         let nearest = self.nearest(path, entries).map(|(entry, mismatch)| (entry.to_string(), mismatch));
         let denial = PolicyViolation::NoEntry(Box::new(NoEntry { nearest }));
         Err(Rejection::Denied { denial, by: format!("app {app}{}", source.suffix()) })

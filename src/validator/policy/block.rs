@@ -79,6 +79,11 @@ impl Blocks {
         caller.account.map_or_else(|| self.check_groups(caller.groups), |account| self.check_account(account))
     }
 
+    /// Whether any group is blocked.
+    pub(crate) fn has_groups(&self) -> bool {
+        self.sources().iter().any(|(lists, _)| !lists.groups.is_empty())
+    }
+
     /// Refuses an account that has a blocked name or group.
     pub(crate) fn check_account(&self, account: &DirectoryAccount) -> Result<(), Rejection> {
         account.all_names().try_for_each(|name| self.check_user(name))?;

@@ -44,6 +44,10 @@ pub(crate) enum CorsGrant {
 }
 
 impl Cors {
+    pub(crate) fn lists(&self, origin: &str) -> bool {
+        self.origins.iter().any(|listed| &**listed == origin)
+    }
+
     /// Looks up the request's `Origin` in the list.
     pub(crate) fn grant(&self, request: &impl HeaderSource) -> CorsGrant {
         let asked = only_value(request, "Origin").ok().flatten();

@@ -86,3 +86,20 @@ fn framing_and_identity_names_are_errors_that_show_no_value() {
         assert!(!assert_reports(&server, &server.toml(site(keys)), "error", &[]).contains("the-secret"));
     }
 }
+
+#[test]
+fn a_rule_that_a_trial_only_reports_withholds_no_fixed_header() {
+    let app = format!("[[app]]\nid = '{APP}'\nrate = '1/d'\n[[app.allow]]\npaths = '/_api'");
+    let trial = format!("enforce = false\nidentity = 'token'\n{FIXED}");
+    let server = TestServer::serving(Config { site: &trial, ..rest(&app) });
+    for (method, target, token, has_key) in [
+        ("GET", "/_api/web", app_token(), true),
+        ("GET", "/_api/over-the-rate", app_token(), true),
+        ("GET", "/sites/hr/_api/web", app_token(), true),
+        ("TRACE", "/sites/hr/_api/web", app_token(), false),
+        ("GET", "/_api/web", actor().signed_by(key("stranger")), false),
+    ] {
+        assert_eq!(server.verdict(&request(method, target).bearer(&token)), "200");
+        assert_eq!(server.backend.last().get("X-Api-Key").is_some(), has_key, "{method} {target}");
+    }
+}

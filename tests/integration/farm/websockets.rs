@@ -184,3 +184,16 @@ fn a_windows_login_opens_a_socket_on_its_own_connection() {
     assert_eq!(client.head().status, 101);
     assert_carries(&mut client, &mut peer);
 }
+
+#[test]
+fn a_rule_that_a_trial_only_reports_closes_no_socket() {
+    let trial = format!("enforce = false\nidentity = 'token'\n{LIVE}");
+    let (backend, server, site) = behind(&trial, Config::default());
+    let (mut client, mut peer) = open(&backend, &server, good("GET", "/_api/live"));
+    let other = get("/_api/live").bearer(&actor().with("nameid", at_realm(OTHER_APP)).signed());
+    let (mut blocked, _peer) = open(&backend, &server, other);
+    let rules = format!("[[app]]\nid = '{APP}'\nallow = []\n[block]\napps = '{OTHER_APP}'");
+    server.reload(Config { site: &site, ..rest(&rules) });
+    assert_eq!(blocked.rest(), "");
+    assert_carries(&mut client, &mut peer);
+}

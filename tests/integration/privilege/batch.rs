@@ -252,3 +252,34 @@ fn a_batch_over_http2_is_read_across_its_frames() {
     }
     assert_eq!((server.backend.count(), server.backend.last().text()), (1, batch_body(&[HR, HR])));
 }
+
+#[test]
+fn a_part_or_a_destination_at_another_port_meets_the_hosts_of_entries_and_issuers() {
+    let [own, other] = [8443, 9443].map(|port| format!("{HOST}:{port}"));
+    let hosts = format!("hosts = ['{own}', '{other}']");
+    let entry = |hosts: &str| format!("[[app]]\nid = '{APP}'\n[[app.allow]]\nhosts = {hosts}");
+    let both = entry(&format!("['{own}', '{other}']"));
+    let narrow_issuer = issuer_with(&format!("certificates = 'issuer.cer'\nsites = '{own}'"));
+    for (config, verdict) in [
+        (rest(&both), OK),
+        (rest(&entry(&format!("'{own}'"))), NO_PATH),
+        (Config { rest: &both, ..issuer(&narrow_issuer) }, UNREADABLE),
+    ] {
+        let server = TestServer::serving(Config { site: &hosts, ..config });
+        let token = actor().with("aud", audience(&own)).signed();
+        let calls = |named: &str| {
+            let call = |method, target| request(method, target).host(&own).bearer(&token);
+            let batch = |part: String| {
+                let head = call("POST", "/_api/$batch").header("Content-Type", "multipart/mixed; boundary=b");
+                head.body(batch_body(&[&part]))
+            };
+            [
+                batch(format!("DELETE https://{named}/_api/web")),
+                batch(format!("DELETE web\nHost: {named}")),
+                call("MOVE", "/_api/a").header("Destination", format!("https://{named}/_api/b")),
+            ]
+        };
+        assert_eq!(calls(&own).map(|call| server.verdict(&call)), [OK; 3]);
+        assert_eq!(calls(&other).map(|call| server.verdict(&call)), [verdict; 3]);
+    }
+}

@@ -1,6 +1,7 @@
 //! `policy suggest` and `check --against`.
 
 use super::support::*;
+use crate::gateway::policy::groups::{GROUPS_AND_CLAIMS, access_token, provider};
 
 fn by(name: &str, method: &str, target: &str) -> Message {
     request(method, target).bearer(&outer(&app_token()).with("upn", name).unsigned())
@@ -118,4 +119,34 @@ fn a_replay_knows_that_a_batch_which_a_trial_could_not_read_would_be_refused() {
     assert!(output.code == 1 && output.out.contains("refers to another part"), "{output:?}");
     let in_trial = against(&server, rest(&reader("enforce = false")));
     assert_ne!(in_trial.out, output.out, "{in_trial:?}");
+}
+
+#[test]
+fn a_replay_knows_preflights_and_the_limit_on_bodies() {
+    let cors = |origin: &str| format!("[site.cors]\norigins = 'https://{origin}'");
+    let server = TestServer::serving(site(&cors("spa.test")));
+    let preflight = request("OPTIONS", "/_api/web").header("Origin", "https://spa.test");
+    let upload = call_of("POST /_api/web").body(vec![0; 2000]);
+    log_calls(&server, &[preflight.header("Access-Control-Request-Method", "GET"), upload]);
+    assert_eq!(against(&server, site(&cors("spa.test"))).code, 0);
+    let output = against(&server, Config { site: &cors("other.test"), ..rest("[limits]\nbody = '1KiB'") });
+    assert!(["no_token", "too_large", ": 2 would"].iter().all(|words| output.out.contains(words)), "{output:?}");
+}
+
+#[test]
+fn a_replay_tells_unknown_groups_from_none_and_from_too_many() {
+    let mut server = TestServer::new();
+    let with_groups = provider(&server, GROUPS_AND_CLAIMS);
+    let next = format!("{with_groups}[block]\ngroups = 'Admins'");
+    let members_only = "[[site.route]]\npath = '/'\ngroups = 'HR'";
+    let calls = [json!({"hasgroups": true}), json!({})].map(|claims| api(&access_token(claims)));
+    for (logged_under, words) in [
+        (with_groups.clone(), ["blocked: app", "group_missing: app"]),
+        (provider(&server, ""), [": 0 would", "Could not replay 2 calls"]),
+    ] {
+        server.serve(rest(&logged_under));
+        log_calls(&server, &calls);
+        let output = against(&server, Config { site: members_only, ..rest(&next) });
+        assert!(words.iter().all(|words| output.out.contains(words)), "{output:?}");
+    }
 }

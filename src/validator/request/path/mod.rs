@@ -13,4 +13,4 @@ pub(crate) use self::error::PathError;
 pub(crate) use self::normalized::NormalizedPath;
 pub(crate) use self::request_path::RequestPath;
 pub(crate) use self::segment::segments;
-pub(crate) use self::target::{split_absolute, without_query};
+pub(crate) use self::target::{after_scheme, origin_form, split_absolute, without_query};

@@ -79,6 +79,14 @@ impl NormalizedPath {
     fn has_service_segment(&self, starts: &[&str]) -> bool {
         let mut in_service =
             segments(&self.text).skip_while(|segment| !matches!(*segment, "_api" | "_vti_bin" | "_layouts"));
-        in_service.any(|segment| starts.iter().any(|start| segment.starts_with(start)))
+        let mut follows_quote = false;
+        in_service.any(|segment| {
+            // In a quoted argument, a longer word is a file's name, such as `ProcessQueryGuide.docx`.
+            let is_longer_word = |rest: &str| rest.starts_with(|next: char| next.is_ascii_alphanumeric());
+            let mut rests = starts.iter().filter_map(|start| segment.strip_prefix(start));
+            let is_named = rests.any(|rest| !(follows_quote && is_longer_word(rest)));
+            follows_quote = follows_quote || segment.contains("('");
+            is_named
+        })
     }
 }

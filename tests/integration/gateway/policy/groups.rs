@@ -218,3 +218,14 @@ fn an_apps_groups_and_a_block_go_by_the_tokens_groups() {
         assert_eq!(server.verdict(&api(&token)), verdict);
     }
 }
+
+#[test]
+fn a_block_on_a_group_holds_in_a_trial_where_enforcing_would_not_read_the_token() {
+    let tree = routes("/open access = 'public'\n/far from = '10.0.0.0/8'");
+    let trial = format!("enforce = false\nidentity = 'token'\n{tree}");
+    let server = serving(&trial, GROUPS_AND_CLAIMS, "[block]\ngroups = 'Admins'");
+    for target in ["/open", "/far/_api/web", "/hr/a;b.docx"] {
+        assert_eq!(server.verdict(&get(target).bearer(&member_of("Admins".into()))), "401 blocked", "{target}");
+        assert_eq!(server.verdict(&get(target).bearer(&member_of("HR".into()))), OK, "{target}");
+    }
+}
