@@ -55,7 +55,11 @@ impl Domain {
                 // It may be another domain's group, which has members here all the same.
                 domain.groups.entry(group.to_uppercase()).or_default().push(group.to_uppercase());
             } else if let Some(FoundGroup { sid, name }) = found {
-                let spelling = if group.contains('\\') { domain.logon_name(&name) } else { name };
+                let spelling = match group.split_once('\\') {
+                    Some((written, _)) if is_same_name(written, &domain.netbios_name) => domain.logon_name(&name),
+                    Some(_) => domain.dns_logon_name(&name),
+                    None => name,
+                };
                 domain.groups.entry(sid).or_default().push(spelling);
             }
         }
@@ -65,6 +69,11 @@ impl Domain {
     /// `DOMAIN\name`.
     pub(super) fn logon_name(&self, name: &str) -> String {
         format!("{}\\{name}", self.netbios_name)
+    }
+
+    /// `dns.domain\name`, which Windows takes as well.
+    pub(super) fn dns_logon_name(&self, name: &str) -> String {
+        format!("{}\\{name}", self.dns_name)
     }
 
     /// The name in `DOMAIN\name`, if the domain is this one.

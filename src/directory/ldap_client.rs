@@ -280,8 +280,12 @@ impl ServiceSession {
                 Ok(connection)
             }
             Err(error) => {
-                if matches!(error, DirectoryUnavailable::BindRefused { .. }) {
-                    self.backoff.refused(now);
+                match error {
+                    DirectoryUnavailable::BindRefused { cause: BindFailure::WrongPassword, .. } => {
+                        self.backoff.refused(now)
+                    }
+                    DirectoryUnavailable::BindRefused { .. } => self.backoff.refused_without_counting(now),
+                    _ => {}
                 }
                 self.last_failure = Some((now, error.clone()));
                 Err(self.standing_failure(now).unwrap_or(error))

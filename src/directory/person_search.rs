@@ -137,6 +137,7 @@ impl PersonSearch<'_> {
         Some(DirectoryAccount {
             sid: sid::to_text(user.0.values("objectSid").next()?)?,
             logon_name: self.domain.logon_name(user.0.text(ACCOUNT_NAME)?),
+            dns_logon_name: self.domain.dns_logon_name(user.0.text(ACCOUNT_NAME)?),
             upn: user.upn()?,
             implicit_upn: user.implicit_upn()?,
             mail: user.0.text(MAIL).map(Into::into),

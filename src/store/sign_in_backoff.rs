@@ -5,27 +5,31 @@
 
 use std::time::{Duration, Instant};
 
-const FIRST_PAUSE: Duration = Duration::from_secs(5 * 60);
-/// Longer than the 30 minutes after which a domain usually forgets failures.
-const LONGEST_PAUSE: Duration = Duration::from_secs(40 * 60);
+/// Longer than the 30 minutes after which a domain usually forgets failures. The directory and Kerberos may use one
+/// account, and each pauses for itself, so even one earlier try could reach a low lockout threshold.
+const LONG_PAUSE: Duration = Duration::from_secs(40 * 60);
+const SHORT_PAUSE: Duration = Duration::from_secs(5 * 60);
 
 /// When the next sign-in may be tried. By default that is at once.
 #[derive(Default)]
 pub(crate) struct SignInBackoff {
-    last_refusal: Option<Instant>,
-    pause: Duration,
+    until: Option<Instant>,
 }
 
 impl SignInBackoff {
     /// How long the pause still lasts, if there is one.
     pub(crate) fn remaining(&self, now: Instant) -> Option<Duration> {
-        (self.last_refusal? + self.pause).checked_duration_since(now)
+        self.until?.checked_duration_since(now)
     }
 
-    /// Starts a pause. Only the first is short, so that the domain never counts more than two failures.
+    /// Starts the pause after a refusal that the domain may have counted, such as of a wrong password.
     pub(crate) fn refused(&mut self, now: Instant) {
-        self.pause = if self.last_refusal.is_none() { FIRST_PAUSE } else { LONGEST_PAUSE };
-        self.last_refusal = Some(now);
+        self.until = Some(now + LONG_PAUSE);
+    }
+
+    /// Starts the pause after a refusal that does not count toward a lockout, such as of a locked account.
+    pub(crate) fn refused_without_counting(&mut self, now: Instant) {
+        self.until = Some(now + SHORT_PAUSE);
     }
 }
 
@@ -34,15 +38,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn from_the_second_pause_on_the_domain_forgets_each_failure() {
+    fn the_domain_forgets_each_counted_failure_before_the_next() {
         let now = Instant::now();
         let mut backoff = SignInBackoff::default();
         assert_eq!(backoff.remaining(now), None);
-        let minutes = [(); 3].map(|()| {
-            backoff.refused(now);
-            backoff.remaining(now).unwrap().as_secs() / 60
-        });
-        assert_eq!(minutes, [5, 40, 40]);
-        assert_eq!(backoff.remaining(now + LONGEST_PAUSE * 2), None);
+        backoff.refused(now);
+        assert!(backoff.remaining(now + Duration::from_secs(30 * 60)).is_some());
+        assert_eq!(backoff.remaining(now + LONG_PAUSE * 2), None);
+        backoff.refused_without_counting(now);
+        assert_eq!(backoff.remaining(now), Some(SHORT_PAUSE));
     }
 }

@@ -94,6 +94,7 @@ struct LoggedAccount<'a> {
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct LoggedClaims<'a> {
     pub(crate) app: Option<LoggedText<'a>>,
+    pub(crate) app_name: Option<LoggedText<'a>>,
     pub(crate) user: Option<LoggedText<'a>>,
     pub(crate) key: Option<LoggedText<'a>>,
     #[serde(default)]
@@ -196,6 +197,7 @@ impl LoggedRecord<'_> {
             account: self.account.as_ref().map(|account| DirectoryAccount {
                 sid: account.sid.to_string(),
                 logon_name: account.name.to_string(),
+                dns_logon_name: account.name.to_string(),
                 upn: account.upn.to_string(),
                 implicit_upn: account.upn.to_string(),
                 mail: None,

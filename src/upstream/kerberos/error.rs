@@ -51,11 +51,11 @@ pub(crate) enum DelegationError {
     #[error("This machine's clock and the KDC's are too far apart (clock skew). Have both follow one time source.")]
     ClockSkew,
     #[error(
-        "The gateway has no key to sign in with ({0}). Set KRB5_CLIENT_KTNAME to a keytab that it may read and that holds `principal`, and KRB5CCNAME to MEMORY:realmgate."
+        "The gateway has no key to sign in with ({0}). Set KRB5_CLIENT_KTNAME to a keytab that it may read and that holds `principal`, and KRB5CCNAME to MEMORY:realmgate. If that is so, compare this machine's clock with the domain's."
     )]
     NoKeytab(String),
     #[error(
-        "The KDC refuses the keytab: the account's password has changed, or the key has the wrong salt. Export the keytab again. So that the account is not locked, the old one is tried only every few minutes."
+        "The KDC refuses the keytab: the account's password has changed, or the key has the wrong salt. Export the keytab again. So that the account is not locked, the old one is tried only every 40 minutes."
     )]
     StaleKeytab,
     #[error(
@@ -70,7 +70,9 @@ pub(crate) enum DelegationError {
         "The KDC gives the gateway no ticket in a user's name ({0}). Give the gateway's account an SPN of its own."
     )]
     NoProtocolTransition(String),
-    #[error("The KDC refuses {user} ({cause}). The account may be locked out, disabled, or outside its logon hours.")]
+    #[error(
+        "The KDC refuses {user} ({cause}). The account may be locked out, disabled or outside its logon hours, or its password may have expired."
+    )]
     UserRefused { user: String, cause: String },
     #[error(
         "{0} is marked as sensitive, or is in Protected Users, and cannot be delegated. That is the domain's choice; use another account."
@@ -81,7 +83,7 @@ pub(crate) enum DelegationError {
     )]
     MissingSpn(String),
     #[error(
-        "The gateway's account may not delegate to {0}. Add that SPN to its msDS-AllowedToDelegateTo with \"any authentication protocol\", and check that the SPN is registered."
+        "The gateway's account may not delegate to {0}. Add that SPN to its msDS-AllowedToDelegateTo with \"any authentication protocol\", and check that the SPN is registered and that krb5.conf has forwardable = true."
     )]
     NotAllowedToDelegate(String),
     #[error(
@@ -112,7 +114,7 @@ impl DelegationError {
             (OwnSignIn, PREAUTH_FAILED | BAD_INTEGRITY) => Self::StaleKeytab,
             (OwnSignIn, _) if is_from_kdc => Self::OwnAccount(message),
             (OwnSignIn, _) => Self::NoKeytab(message),
-            (Impersonation, UNKNOWN_CLIENT | CLIENT_REVOKED | KEY_EXPIRED | POLICY) => {
+            (Impersonation, UNKNOWN_CLIENT | POLICY) | (Impersonation | Proxy, CLIENT_REVOKED | KEY_EXPIRED) => {
                 Self::UserRefused { user: parties.user.into(), cause: message }
             }
             (Impersonation, _) if is_from_kdc => Self::NoProtocolTransition(message),

@@ -12,7 +12,7 @@ use crate::validator::text::sanitize;
 use crate::validator::token::challenge::offers;
 
 /// The hint for a 401 that has no proof of the backend.
-pub(crate) const TICKET_REFUSED: &str = "The backend refused the user's Kerberos ticket. Check that the SPN belongs to the account that the backend runs as, the backend's clock, and that no proxy terminates TLS before a backend with Extended Protection.";
+pub(crate) const TICKET_REFUSED: &str = "The backend refused the user's Kerberos ticket. Check that the SPN belongs to the account that the backend runs as, the clocks of this machine and the backend, and that no proxy terminates TLS before a backend with Extended Protection.";
 
 /// A token that is ready to be sent, once.
 pub(crate) struct PendingLogin {

@@ -17,6 +17,8 @@ pub(crate) struct DirectoryAccount {
     pub(crate) sid: String,
     /// `DOMAIN\name`.
     pub(crate) logon_name: String,
+    /// The same with the DNS name of its domain.
+    pub(crate) dns_logon_name: String,
     /// Its `userPrincipalName`, or else its implicit UPN.
     pub(crate) upn: String,
     /// Its `sAMAccountName` at the DNS name of its domain, which is a UPN as well.
@@ -38,7 +40,7 @@ impl DirectoryAccount {
 
     /// Every name that it has. A block matches any one of them.
     pub(crate) fn all_names(&self) -> impl Iterator<Item = &str> {
-        let others = std::iter::once(&self.implicit_upn).chain(&self.addresses);
+        let others = [&self.implicit_upn, &self.dns_logon_name].into_iter().chain(&self.addresses);
         self.trusted_names().into_iter().chain(others.map(String::as_str))
     }
 }

@@ -131,6 +131,10 @@ fn a_block_meets_the_person_under_any_name_and_in_a_trial() {
     sids.push(domain.read("Administrator", "objectSid"));
     let free = domain.add_user("cal", "");
     let block = "[block]\nusers = ['cat@mail.test', 'cid@example.test']\ngroups = ['Admins', 'Domain Admins']";
+    for list in [r"users = 'example.test\col'", r"groups = 'example.test\admins'"] {
+        let server = domain.gateway(&[], "", &format!("[block]\n{list}"));
+        assert_eq!([&sids[2], &free].map(|sid| server.verdict(&as_user(sid))), [BLOCKED, "200"], "{list}");
+    }
     let trial = domain.gateway(&[], "enforce = false\nidentity = 'token'", block);
     let for_file = |sid: &str| trial.verdict(&get("/a;b.docx").bearer(&user_token(sid)));
     assert!(sids.iter().all(|sid| for_file(sid) == BLOCKED), "where enforcing would not read the token");

@@ -108,7 +108,7 @@ fn a_stale_password_is_tried_once_and_locks_nothing() {
     let config = Config { site: "lookup = true", rest: &rest, ..Config::default() };
     let server = TestServer::serving(config);
     for group in ["a", "b", "c", "d"] {
-        server.assert_refuses(&as_user(&sid), UNAVAILABLE, "the next try is in 5 minute");
+        server.assert_refuses(&as_user(&sid), UNAVAILABLE, "the next try is in 40 minute");
         server.reload(Config { rest: &format!("{rest}[block]\ngroups = '{group}'"), ..config });
     }
     assert_eq!(domain.read("searcher", "badPwdCount"), "1");
