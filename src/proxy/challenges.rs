@@ -2,6 +2,7 @@
 
 use crate::http1::headers::Headers;
 use crate::http1::response::ResponseHead;
+use crate::validator::encoding::from_any_base64;
 use crate::validator::request::credential::is_windows_scheme;
 use crate::validator::request::headers::HeaderSource;
 use crate::validator::token::challenge::offers;
@@ -9,6 +10,8 @@ use crate::validator::token::challenge::offers;
 const WWW_AUTHENTICATE: &str = "WWW-Authenticate";
 /// The most that are kept of a header that is edited. Each gets a line of its own.
 const MAX_CHALLENGES: usize = 16;
+/// How NTLM's second message starts (MS-NLMP, 2.2.1.2).
+const NTLM_CHALLENGE_MESSAGE: &[u8] = b"NTLMSSP\0\x02\0\0\0";
 
 const WANTS_WINDOWS_LOGIN: &str = "The backend wants a Windows login, and offers nothing else. Its challenges were removed, since this request cannot sign in that way. Give its route access = \"backend\", or have the backend accept the identity that it is sent.";
 
@@ -28,9 +31,12 @@ pub(super) fn offers_windows_login(headers: &Headers) -> bool {
     has_windows_challenge(headers, |_| true)
 }
 
-/// Whether a challenge carries the next message of a Windows login, such as NTLM's second.
+/// Whether a challenge carries NTLM's second message, bare or inside SPNEGO.
 pub(super) fn continues_windows_login(headers: &Headers) -> bool {
-    has_windows_challenge(headers, |challenge| challenge.split_ascii_whitespace().nth(1).is_some())
+    has_windows_challenge(headers, |challenge| {
+        let token = challenge.split_ascii_whitespace().nth(1).and_then(from_any_base64);
+        token.is_some_and(|token| memchr::memmem::find(&token, NTLM_CHALLENGE_MESSAGE).is_some())
+    })
 }
 
 fn has_windows_challenge(headers: &Headers, is_wanted: impl Fn(&str) -> bool) -> bool {

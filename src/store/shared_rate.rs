@@ -71,7 +71,8 @@ struct Spending(Option<(f64, Instant)>);
 
 impl Spending {
     fn add(&mut self, count: f64, rate: Rate, now: Instant) {
-        self.0 = Some((self.left(rate, now) + count, now));
+        // Never more than a whole budget, so that all has drained by the time that the store's bucket expires.
+        self.0 = Some(((self.left(rate, now) + count).min(rate.count.get().into()), now));
     }
 
     fn left(self, rate: Rate, now: Instant) -> f64 {
@@ -84,12 +85,14 @@ impl SharedRate {
     /// A budget at this rate, less what was spent of the `previous` one.
     pub(crate) fn new(name: String, rate: Rate, store: Arc<SharedStore>, previous: Option<&Self>) -> Self {
         let whole = previous.map_or_else(|| RateLimiter::new(rate), |previous| previous.whole.changed_to(rate));
-        let lease = previous.map(|previous| {
-            let mut old = lock(&previous.lease);
-            let own_share = old.own_share.take();
-            Lease { own_share, reported: old.reported, bucket_id: old.bucket_id.clone(), ..Lease::default() }
-        });
-        Self { name, store, whole, lease: Mutex::new(lease.unwrap_or_default()), lease_ended: Notify::new() }
+        let own_share = previous.and_then(|previous| lock(&previous.lease).own_share.take());
+        Self {
+            name,
+            store,
+            whole,
+            lease: Mutex::new(Lease { own_share, ..Lease::default() }),
+            lease_ended: Notify::new(),
+        }
     }
 
     pub(crate) fn rate(&self) -> Rate {

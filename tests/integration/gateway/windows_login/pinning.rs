@@ -274,7 +274,7 @@ fn a_login_goes_on_when_its_second_message_comes_in_place_of_100_continue() {
     let backend = ScriptedBackend::start();
     let server = TestServer::serving(site(&format!("{}\n{SHARED}", backend.site)));
     let upload = |message| request("PUT", "/a.docx").header("Authorization", message).body("data");
-    for (challenge, goes_on) in [("NTLM BBBB", true), ("NTLM", false)] {
+    for (challenge, goes_on) in [("NTLM TlRMTVNTUAACAAAA", true), ("NTLM", false), ("Negotiate oQcwBaADCgEC", false)] {
         let mut client = Client::connect(server.port());
         client.put(upload("NTLM AAAA").header("Expect", "100-continue").head());
         let (_, mut peer) = backend.next();
