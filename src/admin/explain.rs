@@ -37,6 +37,8 @@ pub(super) enum ExplainError {
 struct ExplainBody {
     token: String,
     url: Option<String>,
+    /// For a `token` that looks like a curl command, and may turn out to have no URL.
+    fallback_url: Option<String>,
     method: Option<String>,
     client: Option<String>,
 }
@@ -50,7 +52,8 @@ pub(super) async fn explain(
     let body = client.read_body(MAX_BODY).await.map_err(ExplainError::Body)?;
     let body: ExplainBody = serde_json::from_slice(&body)?;
     let curl = CurlLine::find(&body.token);
-    let url = Url::parse(filled(body.url.as_deref()).or(curl.url.as_deref()).ok_or(ExplainError::NoUrl)?)?;
+    let url = filled(body.url.as_deref()).or(curl.url.as_deref()).or(filled(body.fallback_url.as_deref()));
+    let url = Url::parse(url.ok_or(ExplainError::NoUrl)?)?;
     let method = filled(body.method.as_deref()).or(curl.method.as_deref()).unwrap_or("GET");
     method.parse::<http::Method>().map_err(|_| ExplainError::Method)?;
     let client = filled(body.client.as_deref()).map_or(Ok(Ipv4Addr::LOCALHOST.into()), str::parse::<IpAddr>);

@@ -106,7 +106,7 @@ async function explain() {
   const [token, url, method, client] = ["token", "url", "method", "client"].map((id) => field(id).value.trim());
   // A curl command says all of this itself, and the fields may be left from the last question.
   const isCurl = /\bcurl(\.exe)? [\s\\^`"'$]*(-|http)/.test(token) && /https?:\/\//.test(token);
-  const post = isCurl ? { token, client } : { token, url, method: method.toUpperCase(), client };
+  const post = isCurl ? { token, fallback_url: url, client } : { token, url, method: method.toUpperCase(), client };
   const turn = ++questions;
   const shown = await ask("explain", { post }).then(explanation, (error) => [banner("warning", "Cannot explain", cause(error))]);
   if (turn === questions) byId("explanation").replaceChildren(...shown);

@@ -30,6 +30,7 @@ impl CurlLine {
         let Some(arguments) = arguments(pasted) else { return found };
         let mut flagged_method = None;
         let mut implied_method = None;
+        let mut without_scheme = None;
         let mut words = shell_words(arguments).into_iter().flat_map(split_short_options);
         while let Some(word) = words.next() {
             match word.as_str() {
@@ -44,11 +45,12 @@ impl CurlLine {
                     found.url.get_or_insert(word);
                 }
                 url if is_url_without_scheme(url) => {
-                    found.url.get_or_insert(format!("http://{url}"));
+                    without_scheme.get_or_insert(format!("http://{url}"));
                 }
                 _ => {}
             }
         }
+        found.url = found.url.or(without_scheme);
         found.method = found.method.or(flagged_method.or(implied_method).map(Into::into));
         found
     }
@@ -83,12 +85,12 @@ fn split_short_options(word: String) -> Vec<String> {
 fn arguments(pasted: &str) -> Option<&str> {
     pasted.match_indices("curl").find_map(|(start, word)| {
         let rest = &pasted[start + word.len()..];
-        let rest = rest.strip_prefix(".exe").unwrap_or(rest);
+        let rest = rest.strip_prefix(".exe").unwrap_or(rest).strip_prefix(' ')?;
         let first = rest.trim_start_matches([' ', '\n', '\r', '\\', '^', '`', '"', '\'', '$']);
         let is_call = first.starts_with('-')
             || first.starts_with("http")
             || first.split_whitespace().next().is_some_and(is_url_without_scheme);
-        (rest.starts_with(' ') && is_call).then_some(rest)
+        is_call.then_some(rest)
     })
 }
 
@@ -113,6 +115,7 @@ mod tests {
             "$ curl -sX POST -kH 'Host: sp.test' http://127.0.0.1:80/a?b",
             "I ran curl -e https://other.test \\\n  --header \"host:sp.test\" \\\n  -d@http://body.test --url 'http://127.0.0.1:80/a?b'",
             "curl 127.0.0.1:80/a?b --cacert certs.d/ca.pem -d a -H $'Host: sp.test' | grep -I -H 'Host: b'",
+            "curl -o out/_web.json 2>/dev/null http://127.0.0.1:80/a?b -H id:<id> -X POST -H Host:sp.test",
             "curl.exe ^\"http://127.0.0.1:80/a?b^\" ^\n -XPOST -H^\"Host: sp.test^\"",
         ] {
             let found = CurlLine::find(pasted);

@@ -58,7 +58,11 @@ fn whole_token(text: &str) -> Option<String> {
 /// A word without the punctuation at its end. A dot stays if the token, with this many `parts` before, needs it.
 fn without_punctuation(word: &str, parts: usize) -> &str {
     let word = word.trim_end_matches([',', ';', ':', ')', ']', '!', '?']);
-    if parts + word.matches('.').count() > 3 { word.strip_suffix('.').unwrap_or(word) } else { word }
+    if parts + word.matches('.').count() > 3 {
+        word.strip_suffix("...").or(word.strip_suffix('.')).unwrap_or(word)
+    } else {
+        word
+    }
 }
 
 /// The lengths in base64url of the signatures that a token with this header can have.
@@ -95,7 +99,7 @@ fn from_token_start(text: &str) -> &str {
         .or_else(|| assigned.filter(is_token).filter(|_| !is_token(&bare)))
         .unwrap_or(bare);
     // In a sentence, the token is the first word that starts as every JWT does.
-    let starts_word = |start: &usize| text[..*start].ends_with(|c: char| is_filler(c) || is_opening(c));
+    let starts_word = |start: &usize| *start == 0 || text[..*start].ends_with(|c: char| is_filler(c) || is_opening(c));
     let in_sentence = text.match_indices("eyJ").map(|(start, _)| start).find(starts_word).map(|start| &text[start..]);
     // A client that sends `Bearer` twice is refused, and that must show.
     let holds_token = |word: &str| word.split(is_opening).skip(1).any(|rest| is_token(&rest));
@@ -136,7 +140,7 @@ fn after_word<'a>(text: &'a str, word: &str) -> impl Iterator<Item = &'a str> {
 
 /// Whether a sentence, Markdown or a line of a table may have this character right before a token.
 fn is_opening(c: char) -> bool {
-    matches!(c, '(' | '[' | '*' | '«' | ',' | ';' | '|')
+    matches!(c, '(' | '[' | '{' | '*' | '«' | '„' | ',' | ';' | '|')
 }
 
 fn is_quote(c: char) -> bool {
@@ -170,7 +174,19 @@ mod tests {
     #[test]
     fn marks_around_a_whole_token_are_no_part_of_it() {
         let token = format!("eyJhbGciOiJSUzI1NiJ9.e30.{}", "A".repeat(342));
-        for pasted in ["**T**", "«T»", "date,jane,T,401", "token=T;path=/", "|T|", "(T)"] {
+        for pasted in [
+            "**T**",
+            "«T»",
+            "date,jane,T,401",
+            "token=T;path=/",
+            "|T|",
+            "(T)",
+            "{T}",
+            "„T“",
+            "T... any idea?",
+            "T is my bearer token",
+            "T\nI get: Bearer realm=\"a\"",
+        ] {
             assert_eq!(extract_token(&pasted.replace('T', &token)), token, "{pasted}");
         }
         assert_ne!(extract_token(&format!("{token}==")), token);

@@ -12,15 +12,22 @@ pub(super) fn shell_words(text: &str) -> Vec<String> {
     let mut words = Vec::new();
     let mut word = String::new();
     let mut open_parentheses = 0_usize;
+    let mut is_in_placeholder = false;
     while let Some(c) = chars.next() {
         match c {
-            '"' | '\'' => word.extend(chars.by_ref().take_while(|inner| *inner != c)),
-            '$' if word.is_empty() && chars.next_if_eq(&'\'').is_some() => read_escaped(&mut chars, &mut word),
+            '\'' => word.extend(chars.by_ref().take_while(|inner| *inner != c)),
+            '"' => read_escaped(&mut chars, '"', &mut word),
+            '$' if word.is_empty() && chars.next_if_eq(&'\'').is_some() => read_escaped(&mut chars, '\'', &mut word),
             // Any other backslash may be part of a path on Windows.
             '\\' => word.push(chars.next_if(|next| "'\"()$&;|".contains(*next)).unwrap_or(c)),
             '`' if continues_line(&mut chars) => words.push(std::mem::take(&mut word)),
             '&' if word.is_empty() || chars.peek() == Some(&'&') => break,
-            '|' | ';' | '>' | '`' => break,
+            '|' | ';' | '`' => break,
+            // A placeholder such as `<id>` is no redirection.
+            '>' if !std::mem::take(&mut is_in_placeholder) => {
+                words.push(std::mem::take(&mut word));
+                skip_redirection(&mut chars);
+            }
             ')' if open_parentheses == 0 => break,
             _ if c.is_whitespace() => {
                 words.push(std::mem::take(&mut word));
@@ -29,6 +36,7 @@ pub(super) fn shell_words(text: &str) -> Vec<String> {
             }
             _ => {
                 open_parentheses = open_parentheses + usize::from(c == '(') - usize::from(c == ')');
+                is_in_placeholder |= c == '<';
                 word.push(c);
             }
         }
@@ -38,11 +46,17 @@ pub(super) fn shell_words(text: &str) -> Vec<String> {
     words
 }
 
-/// Reads the rest of bash's `$'…'`, in which Chrome writes a URL that has an apostrophe.
-fn read_escaped(chars: &mut Peekable<Chars<'_>>, word: &mut String) {
-    while let Some(c) = chars.next().filter(|c| *c != '\'') {
-        word.push(if c == '\\' { chars.next_if(|next| matches!(next, '\'' | '\\')).unwrap_or(c) } else { c });
+/// Reads up to a closing `quote` that has no backslash before it: in `"…"`, and in the `$'…'` that Chrome writes.
+fn read_escaped(chars: &mut Peekable<Chars<'_>>, quote: char, word: &mut String) {
+    while let Some(c) = chars.next().filter(|c| *c != quote) {
+        word.push(if c == '\\' { chars.next_if(|next| [quote, '\\'].contains(next)).unwrap_or(c) } else { c });
     }
+}
+
+/// Uses up the file's name after a `>`.
+fn skip_redirection(chars: &mut Peekable<Chars<'_>>) {
+    while chars.next_if(|next| matches!(next, '>' | ' ')).is_some() {}
+    while chars.next_if(|next| !next.is_whitespace() && !"|;)`".contains(*next)).is_some() {}
 }
 
 /// Whether a backtick is PowerShell's mark before a further line or option. It uses up the spaces that follow.
@@ -60,6 +74,7 @@ mod tests {
         for text in [r"$'/a(\'b c\')'", r"'/a('\''b c'\'')'", r#""/a('b c')""#, r"/a\(\'b' 'c\'\)"] {
             assert_eq!(shell_words(text), ["/a('b c')"], "{text}");
         }
+        assert_eq!(shell_words(r#""{\"a; b\"}" -k"#), [r#"{"a; b"}"#, "-k"]);
     }
 
     #[test]
