@@ -4,6 +4,7 @@ use super::evaluation::Evaluation;
 use crate::validator::check_log::{CheckLog, detail, ensure};
 use crate::validator::identity::name::canonical_app_id;
 use crate::validator::policy::allow::AppCall;
+use crate::validator::policy::app::AppRules;
 use crate::validator::policy::backend_authorization::{BackendAuthorization, check_no_echo};
 use crate::validator::policy::caller::{Caller, describe_groups};
 use crate::validator::rejection::{Ambiguity, Rejection};
@@ -48,8 +49,7 @@ pub(super) fn authorize(
         let result = ensure(!gate.rules.apps.contains_key(canonical.as_str()), alias);
         log.check("app's spelling", result, || detail(sanitize(app_id), "no second spelling of an [[app]]"))?;
     }
-    let destination_host = evaluation.destination_host();
-    if let Some(host) = &destination_host {
+    if let Some(host) = &evaluation.destination_host() {
         let result = ensure(caller.issuer.serves(host), || Ambiguity::ForeignDestination);
         log.check("destination's host", result, || detail(&host.host, "in the issuer's `sites`, if it has them"))?;
     }
@@ -87,19 +87,29 @@ pub(super) fn authorize(
     log.check("groups", paths.check_groups(caller), || {
         detail(describe_groups(caller.groups), "one of the route's `groups`, if it has them")
     })?;
-    if let Some(entries) = app.and_then(|app| app.allow.as_ref()) {
-        let call = AppCall {
-            request: evaluation.request,
-            host: evaluation.host,
-            destination_host: destination_host.as_ref().unwrap_or(evaluation.host),
-            opens_websocket: evaluation.opens_websocket(),
-        };
-        let result = call.check(app_id, entries);
-        let kind = if result.is_ok() { "the entry" } else { "the nearest is" };
-        apply_apps_rule(log.check("app's allow", result, || {
-            let found = call.best_entry(entries).map_or("no entry".into(), |entry| format!("{kind} {entry}"));
-            detail(found, "an [[app.allow]] with this host, path and method")
-        }))?;
-    }
+    apply_apps_rule(check_allow(evaluation, app_id, app, log))?;
     Ok(backend_authorization)
+}
+
+/// Holds a request against its app's `[[app.allow]]`, if it has any.
+pub(super) fn check_allow(
+    evaluation: &Evaluation<'_>,
+    app_id: &str,
+    app: Option<&AppRules>,
+    log: &mut impl CheckLog,
+) -> Result<(), Rejection> {
+    let Some(entries) = app.and_then(|app| app.allow.as_ref()) else { return Ok(()) };
+    let destination_host = evaluation.destination_host();
+    let call = AppCall {
+        request: evaluation.request,
+        host: evaluation.host,
+        destination_host: destination_host.as_ref().unwrap_or(evaluation.host),
+        opens_websocket: evaluation.opens_websocket(),
+    };
+    let result = call.check(app_id, entries);
+    let kind = if result.is_ok() { "the entry" } else { "the nearest is" };
+    log.check("app's allow", result, || {
+        let found = call.best_entry(entries).map_or("no entry".into(), |entry| format!("{kind} {entry}"));
+        detail(found, "an [[app.allow]] with this host, path and method")
+    })
 }

@@ -3,7 +3,7 @@
 
 use std::net::IpAddr;
 
-use super::authorize::authorize;
+use super::authorize::{authorize, check_allow};
 use super::batch::{PartChecker, batch_need, in_part};
 use super::enforce::{anonymous_access, check_anonymous};
 use super::evaluation::Evaluation;
@@ -119,7 +119,12 @@ impl Gate {
         let mut observed = None;
         let lacks_person = lacks_person(site, &caller);
         match authorize(&evaluation, &caller, &mut observed, log) {
-            Err(rejection) if lacks_person && is_about_person(site, &rejection) => return Ok(Replayed::LacksPerson),
+            Err(rejection) if lacks_person && is_about_person(site, &rejection) => {
+                // These come later, and refuse whoever the user is.
+                evaluation.paths.check_scopes(caller.scopes)?;
+                check_allow(&evaluation, caller.app, self.rules.apps.get(caller.app).filter(|app| app.enforce), log)?;
+                return Ok(Replayed::LacksPerson);
+            }
             result => result?,
         };
         let need = batch_need(&evaluation, &caller);

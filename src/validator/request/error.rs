@@ -53,7 +53,9 @@ pub(crate) enum Ambiguity {
     UnknownCredential,
     #[error("The request has two Destination headers. Send one.")]
     TwoDestinations,
-    #[error("The Destination header names another host. Copy and move within one site.")]
+    #[error(
+        "The Destination header names another host, or a port that the issuer's `sites` lack. Copy and move within one site."
+    )]
     ForeignDestination,
     #[error(transparent)]
     BodyLength(#[from] UnclearLength),

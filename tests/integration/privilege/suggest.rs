@@ -137,7 +137,7 @@ fn a_replay_knows_preflights_and_the_limit_on_bodies() {
 fn a_replay_tells_unknown_groups_from_none_and_from_too_many() {
     let mut server = TestServer::new();
     let with_groups = provider(&server, GROUPS_AND_CLAIMS);
-    let next = format!("{with_groups}[block]\ngroups = 'Admins'");
+    let next = format!("{with_groups}[block]\ngroups = 'Admins'\n");
     let members_only = "[[site.route]]\npath = '/'\ngroups = 'HR'";
     let calls = [json!({"hasgroups": true}), json!({})].map(|claims| api(&access_token(claims)));
     for (logged_under, words) in [
@@ -149,4 +149,6 @@ fn a_replay_tells_unknown_groups_from_none_and_from_too_many() {
         let output = against(&server, Config { site: members_only, ..rest(&next) });
         assert!(words.iter().all(|words| output.out.contains(words)), "{output:?}");
     }
+    let elsewhere = against(&server, Config { site: members_only, ..rest(&(next + &reader(""))) });
+    assert!(elsewhere.code == 1 && elsewhere.out.contains("path_not_allowed"), "{elsewhere:?}");
 }
