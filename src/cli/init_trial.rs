@@ -143,9 +143,15 @@ listen = "http://127.0.0.1:9090"
             }
             // `id@*` and `id` are one issuer to the gateway, and only the challenge differs.
             let known = issuers.keys().find(|known| known.trim_end_matches("@*") == id.trim_end_matches("@*")).cloned();
+            let is_broker = issuer.trust_broker == Some(true);
+            if known.as_ref().and_then(|known| issuers.get(known)).is_some_and(|known| known.is_broker != is_broker) {
+                self.warnings.push(format!(
+                    "issuer {name} shares its id with another, and only one is a trust broker; here the keys of both may vouch for any app, so list its `apps` before you enforce"
+                ));
+            }
             let merged = issuers.entry(known.unwrap_or(id)).or_default();
             merged.name = merged.name.take().or(issuer.name.clone().filter(|name| !name.trim().is_empty()));
-            merged.is_broker |= issuer.trust_broker == Some(true);
+            merged.is_broker |= is_broker;
             merged.files.extend(files);
             merged.metadata = merged.metadata.take().or(metadata);
         }

@@ -33,6 +33,7 @@ use crate::validator::request::upgrade::Upgrade;
 pub(crate) struct GatewayDecision {
     /// The site that the request's host picked.
     pub(super) site: Option<Arc<Site>>,
+    /// That of the signed app, or else of the one that a refused token claims.
     pub(super) app_name: Option<Arc<str>>,
     /// It is false for an app with `enforce = false`.
     pub(super) enforces_app: bool,
@@ -274,6 +275,7 @@ impl ProxyDecision for GatewayDecision {
         record.add_decision(&self.decision);
         record.was_in_flight = self.is_in_flight;
         record.app_name = self.app_name.as_deref().filter(|_| record.app.is_some());
+        record.claimed_app_name = self.app_name.as_deref().filter(|_| record.app.is_none());
         match self.decision.context.upgrade {
             _ if record.backend.is_none() || self.websocket.is_some() => {}
             Upgrade::WebSocket => {

@@ -83,6 +83,9 @@ impl GatewayService {
         let app = decision.authorized_app();
         context.set_verified(app.is_some() || decision.context.needs_batch.is_some());
         let app_rules = decision.context.signed.as_ref().and_then(|actor| snapshot.gate.rules().apps.get(actor.app()));
+        let claimed_app = || snapshot.gate.rules().apps.get(decision.context.claimed.as_ref()?.apps.first()?.as_str());
+        let app_name =
+            if decision.context.signed.is_some() { app_rules } else { claimed_app() }.and_then(|app| app.name.clone());
         let site = decision.context.site.and_then(|id| snapshot.site(id)).cloned();
         let affinity_kind = site.as_ref().and_then(|site| site.forwarding.affinity);
         let watch = || Box::new(WebSocketWatch::new(self.state.clone(), snapshot, &decision, context.now()));
@@ -94,7 +97,7 @@ impl GatewayService {
             websocket: decision.opens_websocket().then(watch),
             is_in_flight: false,
             site,
-            app_name: app_rules.and_then(|app| app.name.clone()),
+            app_name,
             enforces_app: app_rules.is_none_or(|app| app.enforce),
             issuer_headers: snapshot.gate.issuer_headers().clone(),
             budget: app.and_then(|app| snapshot.resources.app_budgets.of(app)),

@@ -23,7 +23,7 @@ use crate::validator::policy::rules::Rules;
 use crate::validator::rejection::Rejection;
 use crate::validator::request::client::ClientInfo;
 use crate::validator::request::limits::SizeLimits;
-use crate::validator::request::operation::{logged_method, logged_overrides, logged_path};
+use crate::validator::request::operation::{logged_host, logged_method, logged_overrides, logged_path};
 use crate::validator::request::path::{split_absolute, without_query};
 use crate::validator::request::raw::{ClientCa, RawRequest};
 
@@ -195,7 +195,7 @@ impl<'a> RequestContext<'a> {
             client: self.connection.peer.peer.address(),
             method: str::from_utf8(logged_method(method.as_bytes())).unwrap_or_default(),
             path: String::from_utf8_lossy(logged_path(target)),
-            host,
+            host: host.map(logged_host),
             overrides: logged_overrides(headers).collect(),
             destination: headers.get("destination").map(logged_path),
             user_agent: headers.get("user-agent"),

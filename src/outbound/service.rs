@@ -159,13 +159,14 @@ impl ProxyDecision for OutboundDecision {
             Self::Allowed { outbound, user, .. } => {
                 record.decision = Outcome::Allowed;
                 record.app = Some(outbound.settings.source.app());
+                record.key = outbound.key_label.as_deref();
                 (Some(outbound), user)
             }
             Self::Refused { outbound, user, error } => {
                 record.reason = Some(error.reason.code());
                 record.hint = Some(error.text.clone());
-                let overloaded = outbound.as_ref().filter(|_| error.reason == Reason::Overloaded);
-                record.app = overloaded.map(|outbound| outbound.settings.source.app());
+                let is_about_app = matches!(error.reason, Reason::Overloaded | Reason::Blocked);
+                record.app = outbound.as_ref().filter(|_| is_about_app).map(|outbound| outbound.settings.source.app());
                 (outbound.as_ref(), user)
             }
         };

@@ -20,6 +20,8 @@ pub(crate) struct Outbound {
     pub(crate) settings: OutboundSettings,
     /// Its `site` in records and metrics.
     pub(super) label: String,
+    /// The thumbprint of its signer's certificate, for records.
+    pub(super) key_label: Option<String>,
     pub(super) metrics: SiteMetrics,
     pub(super) backends: BackendPool,
     pub(super) memory: Arc<OutboundMemory>,
@@ -86,7 +88,8 @@ impl Outbound {
         let label = format!("outbound:{}", settings.host);
         // Someone else's server gets no traffic that a caller did not ask for.
         let backends = backends.pool(&label, std::slice::from_ref(&settings.backend), None);
-        Self { metrics: SiteMetrics::new(&label), label, backends, settings, memory }
+        let key_label = settings.source.signer().map(|signer| signer.certificate.thumbprint.to_string());
+        Self { metrics: SiteMetrics::new(&label), label, key_label, backends, settings, memory }
     }
 }
 

@@ -52,7 +52,7 @@ pub(super) fn write_line(out: &mut Vec<u8>, record: &Record<'_>, replica: &str) 
         line.name("block").extend_from_slice(block.as_bytes());
     }
     if let Some(claimed) = record.claimed {
-        line.claimed(claimed);
+        line.claimed(claimed, record.claimed_app_name);
     }
     out.extend_from_slice(b"}\n");
 }
@@ -201,7 +201,7 @@ impl MemberWriter<'_> {
         write_thousandths(out, duration.subsec_micros() % 1000);
     }
 
-    fn claimed(&mut self, claimed: &UnverifiedClaims) {
+    fn claimed(&mut self, claimed: &UnverifiedClaims, app_name: Option<&str>) {
         let key = claimed.keys.first().map(ToString::to_string);
         let members = [
             ("app", claimed.apps.first()),
@@ -213,6 +213,7 @@ impl MemberWriter<'_> {
         for (name, value) in members {
             self.text_if_present(name, value.map(|value| sanitize(value)).as_deref());
         }
+        self.text_if_present("app_name", app_name);
         self.nested("names", claimed.names.iter(), *b"{}", |line, (claim, value)| {
             // An issuer's `user_claim` may be any text.
             line.0.push(b',');

@@ -14,7 +14,11 @@ use crate::validator::identity::groups::Groups;
 use crate::validator::identity::user::User;
 use crate::validator::reason::Reason;
 use crate::validator::rejection::Rejection;
+use crate::validator::text::strip_prefix_ignoring_case;
 use crate::validator::token::unverified_claims::UnverifiedClaims;
+
+/// As many characters as the admin page shows of a request's id.
+const SHORTEST_ID: usize = 8;
 
 /// A number of requests for each outcome, in the order of [`Outcome::ALL`].
 pub(crate) type OutcomeCounts = [u64; Outcome::ALL.len()];
@@ -66,6 +70,8 @@ pub(crate) struct Record<'a> {
     pub(crate) token: Option<&'a str>,
     /// What a refused token says about itself.
     pub(crate) claimed: Option<&'a UnverifiedClaims>,
+    /// The configured name of the app that it claims.
+    pub(crate) claimed_app_name: Option<&'a str>,
     pub(crate) duration: Duration,
     pub(crate) backend: Option<&'a BackendAnswer>,
     /// The summary has counted it as in flight.
@@ -138,6 +144,12 @@ impl<'a> Record<'a> {
             self.decision = Outcome::Refused;
         }
     }
+}
+
+/// Whether `wanted` is this request id, or a start of it that is long enough to tell it by.
+pub(crate) fn is_id(id: &str, wanted: &str) -> bool {
+    let rest = strip_prefix_ignoring_case(id.as_bytes(), wanted.as_bytes());
+    rest.is_some_and(|rest| rest.is_empty() || wanted.len() >= SHORTEST_ID)
 }
 
 /// Appends an address as text. IPv4 avoids `fmt`, which is slow for something done in every request.

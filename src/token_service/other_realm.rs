@@ -26,7 +26,8 @@ pub(super) enum OtherRealm {
 
 impl OtherRealm {
     pub(super) fn new(written: &str, ours: &str) -> Self {
-        let named = redacted(written);
+        // `id@realm:secret` is how Basic authentication is written.
+        let named = redacted(written.split(':').next().unwrap_or_default());
         let ours = ours.into();
         if written.trim().is_empty() {
             Self::Empty { ours }

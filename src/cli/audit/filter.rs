@@ -7,6 +7,7 @@ use jiff::tz::Offset;
 use crate::cli::audit_log::{LoggedRecord, LoggedText};
 use crate::config::quantity;
 use crate::config::value::{self, InvalidValue};
+use crate::telemetry::record::is_id;
 use crate::validator::decision::Outcome;
 use crate::validator::encoding::is_guid;
 use crate::validator::identity::fold;
@@ -25,7 +26,7 @@ pub(crate) struct FilterArgs {
     /// The thumbprint of a signing certificate
     #[arg(long, value_name = "THUMBPRINT", value_parser = value::thumbprint)]
     key: Option<Thumbprint>,
-    /// A request's id, ours or the backend's
+    /// A request's id, ours or the backend's, or its first eight characters
     #[arg(long, value_name = "ID", value_parser = value::word)]
     request: Option<String>,
     /// A reason code, such as expired
@@ -79,14 +80,18 @@ impl RecordFilter {
     pub(super) fn matches(&self, record: &LoggedRecord<'_>) -> bool {
         let FilterArgs { user, request, reason, decision, since, until, .. } = &self.args;
         let is_app = |(name, id): &(String, String)| {
-            is_any(id, [&record.app, &record.claimed.app])
-                || record.app_name.as_deref().is_some_and(|logged| fold::strict(logged) == **name)
+            let mut names = record.app_name.iter().chain(&record.claimed.app_name);
+            is_any(id, [&record.app, &record.claimed.app]) || names.any(|logged| fold::strict(logged) == **name)
+        };
+        let is_request = |wanted: &String| {
+            let mut ids = record.request_id.iter().chain(&record.backend_request_id);
+            ids.any(|id| is_id(id, wanted))
         };
         since.is_none_or(|since| record.time >= since)
             && until.is_none_or(|until| record.time <= until)
             && decision.is_none_or(|decision| decision.name() == &*record.decision)
             && reason.as_ref().is_none_or(|reason| is_any(reason, [&record.reason]))
-            && request.as_ref().is_none_or(|id| is_any(id, [&record.request_id, &record.backend_request_id]))
+            && request.as_ref().is_none_or(is_request)
             && self.key.as_ref().is_none_or(|key| is_any(key, [&record.key, &record.claimed.key]))
             && self.app.as_ref().is_none_or(is_app)
             && (user.is_none() || record.user_names().any(|name| self.users.blocks(name)))

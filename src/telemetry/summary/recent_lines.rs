@@ -5,13 +5,11 @@ use std::sync::{Arc, Mutex};
 
 use crate::system::lock;
 use crate::telemetry::audit_line::write_line;
-use crate::telemetry::record::Record;
-use crate::validator::text::{sanitize, strip_prefix_ignoring_case};
+use crate::telemetry::record::{Record, is_id};
+use crate::validator::text::sanitize;
 
 const MAX_LINES: usize = 1000;
 const MAX_LINE_BYTES: usize = 8 << 10;
-/// As many characters as the page shows of an id.
-const SHORTEST_ID: usize = 8;
 
 /// A ring in which each new line replaces the oldest. Each slot has its own lock, so requests do not wait for each other.
 pub(super) struct RecentLines {
@@ -56,12 +54,9 @@ impl RecentLine {
         Arc::new(Self { request_id: record.request_id.into(), backend_request_id, line })
     }
 
-    /// Whether this is our id or the backend's, or the start of one that is long enough to tell it by.
+    /// Whether this finds our id or the backend's.
     pub(super) fn has_id(&self, wanted: &str) -> bool {
-        std::iter::once(&self.request_id).chain(&self.backend_request_id).any(|id| {
-            strip_prefix_ignoring_case(id.as_bytes(), wanted.as_bytes())
-                .is_some_and(|rest| rest.is_empty() || wanted.len() >= SHORTEST_ID)
-        })
+        std::iter::once(&self.request_id).chain(&self.backend_request_id).any(|id| is_id(id, wanted))
     }
 }
 

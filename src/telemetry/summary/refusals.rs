@@ -225,14 +225,14 @@ impl RefusalGroup {
 
     /// Whether both have one cause: the same hint, apart from the times and ids in it that differ with each request.
     fn has_same_cause(&self, other: &Self) -> bool {
-        let has_changing_numbers = self.by == RefusedBy::Backend
-            || Reason::from_code(&self.reason).is_some_and(|reason| REASONS_WITH_TIMES.contains(&reason));
-        let words = |hint| str::split(hint, ' ').filter(|word| !word.contains(|c: char| c.is_ascii_digit()));
-        if self.by == RefusedBy::Backend && self.hint.split(';').next() != other.hint.split(';').next() {
+        if self.by == RefusedBy::Backend {
             // `x-ms-diagnostics` starts with a code.
-            return false;
+            let has_same_code = self.hint.split(';').next() == other.hint.split(';').next();
+            return has_same_code && without_ids_and_times(&self.hint).eq(without_ids_and_times(&other.hint));
         }
-        if has_changing_numbers { words(&self.hint).eq(words(&other.hint)) } else { self.hint == other.hint }
+        let has_times = Reason::from_code(&self.reason).is_some_and(|reason| REASONS_WITH_TIMES.contains(&reason));
+        let words = |hint| str::split(hint, ' ').filter(|word| !word.contains(|c: char| c.is_ascii_digit()));
+        if has_times { words(&self.hint).eq(words(&other.hint)) } else { self.hint == other.hint }
     }
 
     /// Whether two groups of one reason belong in one row.
@@ -244,6 +244,14 @@ impl RefusalGroup {
             && self.decision == other.decision
             && self.has_same_cause(other)
     }
+}
+
+/// The words of a backend's message, apart from GUIDs, numbers and times. A name such as `user1` stays.
+fn without_ids_and_times(message: &str) -> impl Iterator<Item = &str> {
+    let changes = |word: &str| {
+        word.contains(|c: char| c.is_ascii_digit()) && word.chars().all(|c| c.is_ascii_hexdigit() || "-TZ".contains(c))
+    };
+    message.split(|c: char| !c.is_alphanumeric() && c != '-').filter(move |word| !changes(word))
 }
 
 /// Makes text safe to show and cuts it by bytes, since an escape takes up to nine for one character.
@@ -293,6 +301,12 @@ mod tests {
             counts("expired", &["The actor ended 5s ago.", "The actor ended 1m 5s ago.", "The outer ended 5s ago."]),
             [2, 1]
         );
+    }
+
+    #[test]
+    fn a_backends_message_keeps_its_names_and_loses_its_ids_and_times() {
+        let message = "No user1 at 2026-03-01T14:02:00Z;id=0b6a1c52-abcd-4e83-a1f0-5c2e7d94b368";
+        assert!(without_ids_and_times(message).eq(["No", "user1", "at", "id"]));
     }
 
     #[test]

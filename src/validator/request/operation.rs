@@ -57,6 +57,12 @@ pub(crate) fn logged_path(target: &[u8]) -> &[u8] {
     path.get(..LOGGED_PATH).unwrap_or(path)
 }
 
+/// What a log may hold of a `Host`. A broken client may have put a password before the name, or a query after it.
+pub(crate) fn logged_host(host: &[u8]) -> &[u8] {
+    let name = without_query(host);
+    memchr::memrchr(b'@', name).and_then(|at| name.get(at + 1..)).unwrap_or(name)
+}
+
 pub(crate) fn logged_method(method: &[u8]) -> &[u8] {
     method.get(..LOGGED_METHOD).unwrap_or(method)
 }

@@ -49,7 +49,9 @@ pub(super) fn check_audience(
                 && Host::parse(aud.host).is_some_and(|host| matched_host.is(&host))
         }),
     };
-    let found = || sanitize(&claims.audiences.join(", "));
+    // A client that takes its whole URL for the audience has put its query there.
+    let without_query = |aud: &String| aud.split_once('?').map_or(aud.clone(), |(start, _)| format!("{start}?…"));
+    let found = || sanitize(&claims.audiences.iter().map(without_query).collect::<Vec<_>>().join(", "));
     let expected = || match &rules.open_id {
         Some(open_id) => open_id.audiences.join(" or "),
         None => Audience { principal, host: &matched_host.host.to_string(), realm }.to_string(),

@@ -153,6 +153,7 @@ fn the_record_names_the_user_and_no_log_holds_a_credential_or_query() {
     let record = server.records(1).remove(0);
     let actor = actor_of(&target.last());
     assert_eq!(["decision", "user", "app", "path"].map(|name| &record[name]), ["allowed", JANE, OTHER_APP, "/a"]);
+    assert_eq!(record["key"], key("me").thumbprint);
     send(&server, &api("a-mistyped-secret"));
     assert_eq!(server.records(2)[1]["reason"], "bad_secret");
     let logs = server.log() + &server.read("out.log");

@@ -41,6 +41,16 @@ fn an_export_becomes_a_trial_that_trusts_what_the_farm_does() {
 }
 
 #[test]
+fn a_self_issuer_that_is_merged_with_a_trust_broker_draws_a_warning() {
+    let server = TestServer::new();
+    let mut export = export();
+    let twin = json!({"id": format!("{ISSUER}@*"), "trust_broker": false, "certificates": base64(&key("next").der)});
+    export["issuers"] = json!([export["issuers"], twin]);
+    server.write("farm.json", export.to_string());
+    assert!(init(&server).err.contains("only one is a trust broker"));
+}
+
+#[test]
 fn a_bad_export_is_named_and_nothing_is_written() {
     let server = TestServer::new();
     let with = |pointer: &str, value: Value| {

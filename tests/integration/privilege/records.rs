@@ -32,3 +32,16 @@ fn a_refused_tokens_names_are_only_claimed() {
         assert_eq!(record.get(field), None, "{field}");
     }
 }
+
+#[test]
+fn a_password_or_a_query_in_a_host_or_an_audience_is_not_logged() {
+    let server = TestServer::serving(Config::default());
+    for call in [
+        api(&app_token()).host("jane:private@sp.test"),
+        api(&app_token()).host("sp.test/a?private"),
+        api(&actor().with("aud", "https://sp.test/a?private").signed()),
+    ] {
+        let record = recorded(&server, &call).1.to_string();
+        assert!(record.contains("sp.test") && !record.contains("private"), "{record}");
+    }
+}

@@ -89,6 +89,8 @@ fn a_hint_says_what_stands_in_place_of_the_realm() {
         let hint = hint(post_to(&format!("/{realm}{ENDPOINT}"), &by_secret().text()), "404 invalid_request");
         assert!(hint.contains(words), "{hint}");
     }
+    let joined = by_secret().with("client_id", &format!("{APP}@{REALM}:private"));
+    assert!(!hint(post(&joined.text()), BAD_CLIENT).contains("private"));
     let split = post_to(&format!("{ENDPOINT}?client_secret={SECRET}"), &by_secret().without("client_secret").text());
     assert!(hint(split, BAD_CLIENT).starts_with("client_secret is in the URL's query"));
 }
