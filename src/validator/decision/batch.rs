@@ -103,7 +103,7 @@ struct Findings {
 /// Where a part leads.
 struct PartTarget<'a> {
     target: Vec<u8>,
-    /// That of its URL or else of the batch, and that of its `Host`, if that has another port. A backend may go by either.
+    /// That of its URL or else of the batch, and that of its `Host` header if it differs. A backend may go by either.
     hosts: Vec<HostMatch<'a>>,
 }
 

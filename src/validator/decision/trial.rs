@@ -64,7 +64,7 @@ pub(super) fn observe(
     Ok(evaluation.pass(AnonymousAccess::Trial(observed)))
 }
 
-/// Holds a token that enforcing did not come to verify, as on a public route, against the blocks on groups and accounts.
+/// Checks the blocks on groups and accounts for a token that enforcing did not verify, as on a public route.
 /// No unverified claim shows those. Unless it is refused or waits for the directory, the request stays anonymous.
 fn check_person(
     evaluation: &Evaluation<'_>,

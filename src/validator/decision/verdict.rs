@@ -164,7 +164,7 @@ impl Decision {
         }
     }
 
-    /// The caller for whom the request is forwarded. Unlike `authorized`, a rule that a trial only reports does not count.
+    /// The caller for whom the request is forwarded. Unlike `authorized`, it includes one whom a trial only reports.
     pub(crate) fn forwarded_caller(&self) -> Option<&VerifiedIdentity> {
         match &self.verdict {
             Verdict::Pass(AnonymousPermit { kind: AnonymousAccess::Trial(Some(observed)), .. }) => {

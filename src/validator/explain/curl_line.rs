@@ -94,7 +94,7 @@ fn arguments(pasted: &str) -> Option<&str> {
     })
 }
 
-/// Whether a word is a URL such as `localhost:8080/a` or `sp.test/_api`, which curl calls over HTTP, and no file's path.
+/// Whether a word is a URL such as `localhost:8080/a` or `sp.test/_api`, and no file's path.
 fn is_url_without_scheme(word: &str) -> bool {
     let host = word.split_once('/').and_then(|(host, _)| Host::parse(host));
     host.is_some_and(|host| !host.name.starts_with('.') && (host.port.is_some() || word.contains("/_")))

@@ -36,7 +36,7 @@ pub(crate) fn parse_id(text: &str) -> Result<String, IdError> {
     parse_keeping_case(text).map(|id| id.to_ascii_lowercase())
 }
 
-/// Like `parse_id`, for a client of an OpenID provider. Its id may hold `@`, as the subjects of workloads do, and spaces.
+/// Like `parse_id`, for an OpenID client. Its id may hold `@`, as the subjects of workloads do, and spaces.
 pub(crate) fn parse_client_id(text: &str) -> Result<String, IdError> {
     let part = |part: &str| {
         let words = without_padding(part).split(' ').map(parse_id).collect::<Result<Vec<_>, _>>()?;
