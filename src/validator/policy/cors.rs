@@ -14,6 +14,9 @@ const EXPOSE_HEADERS: &str = "Access-Control-Expose-Headers";
 const VARY: &str = "Vary";
 const REQUEST_METHOD: &str = "Access-Control-Request-Method";
 const REQUEST_HEADERS: &str = "Access-Control-Request-Headers";
+/// The most bytes of header names that a preflight is allowed. Anyone can send one, and HTTP/2 repeats a long list in a
+/// single byte.
+const MAX_ASKED_BYTES: usize = 2048;
 
 /// The headers that [`CorsGrant::reply_headers`] replaces. A backend's own would otherwise widen the site's list.
 pub(crate) const REPLACED: [&str; 4] = [ALLOW_ORIGIN, ALLOW_CREDENTIALS, EXPOSE_HEADERS, VARY];
@@ -69,7 +72,9 @@ impl Cors {
         if let Some(method) = only_value(request, REQUEST_METHOD).ok().flatten().and_then(token) {
             headers.push(("Access-Control-Allow-Methods", method.into()));
         }
-        let names: Vec<_> = tokens(request, REQUEST_HEADERS).collect();
+        let asked_bytes: usize = request.values(REQUEST_HEADERS).map(<[u8]>::len).sum();
+        let names: Vec<_> =
+            if asked_bytes <= MAX_ASKED_BYTES { tokens(request, REQUEST_HEADERS).collect() } else { Vec::new() };
         if !names.is_empty() {
             headers.push(("Access-Control-Allow-Headers", names.join(", ")));
         }
@@ -153,6 +158,14 @@ mod tests {
         let allowed = cors().preflight(&headers(&request)).unwrap_or_default();
         assert_eq!(lines(&allowed), ["Access-Control-Max-Age: 600", "Access-Control-Allow-Headers: a, c"]);
         assert_eq!(cors().preflight(&headers(&[("origin", PAGE)])), None);
+    }
+
+    #[test]
+    fn a_preflight_that_asks_for_too_many_headers_is_allowed_none() {
+        let half = "a,".repeat(MAX_ASKED_BYTES / 4 + 1);
+        let request = [("origin", PAGE), (REQUEST_METHOD, "GET"), (REQUEST_HEADERS, &half), (REQUEST_HEADERS, &half)];
+        let allowed = cors().preflight(&headers(&request)).unwrap_or_default();
+        assert_eq!(lines(&allowed), ["Access-Control-Max-Age: 600", "Access-Control-Allow-Methods: GET"]);
     }
 
     #[test]
