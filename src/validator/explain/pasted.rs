@@ -140,7 +140,7 @@ fn after_word<'a>(text: &'a str, word: &str) -> impl Iterator<Item = &'a str> {
 
 /// Whether a sentence, Markdown or a line of a table may have this character right before a token.
 fn is_opening(c: char) -> bool {
-    matches!(c, '(' | '[' | '{' | '*' | '«' | '„' | ',' | ';' | '|')
+    matches!(c, '(' | '[' | '*' | '«' | '„' | ',' | ';' | '|')
 }
 
 fn is_quote(c: char) -> bool {
@@ -181,7 +181,6 @@ mod tests {
             "token=T;path=/",
             "|T|",
             "(T)",
-            "{T}",
             "„T“",
             "T... any idea?",
             "T is my bearer token",
