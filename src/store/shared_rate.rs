@@ -85,14 +85,15 @@ impl SharedRate {
     /// A budget at this rate, less what was spent of the `previous` one.
     pub(crate) fn new(name: String, rate: Rate, store: Arc<SharedStore>, previous: Option<&Self>) -> Self {
         let whole = previous.map_or_else(|| RateLimiter::new(rate), |previous| previous.whole.changed_to(rate));
-        let own_share = previous.and_then(|previous| lock(&previous.lease).own_share.take());
-        Self {
-            name,
-            store,
-            whole,
-            lease: Mutex::new(Lease { own_share, ..Lease::default() }),
-            lease_ended: Notify::new(),
+        let mut lease = Lease::default();
+        if let Some(previous) = previous {
+            let now = Instant::now();
+            let mut old = lock(&previous.lease);
+            lease.own_share = old.own_share.take();
+            lease.bucket_id = old.bucket_id.clone();
+            lease.reported.add(old.reported.left(previous.rate(), now), rate, now);
         }
+        Self { name, store, whole, lease: Mutex::new(lease), lease_ended: Notify::new() }
     }
 
     pub(crate) fn rate(&self) -> Rate {

@@ -60,7 +60,8 @@ pub(crate) fn logged_path(target: &[u8]) -> &[u8] {
 /// What a log may hold of a `Host`. A broken client may have put a password before the name, or a query after it.
 pub(crate) fn logged_host(host: &[u8]) -> &[u8] {
     let name = without_query(host);
-    memchr::memrchr(b'@', name).and_then(|at| name.get(at + 1..)).unwrap_or(name)
+    // Behind a `?`, an `@` may end a password or be part of a query, so nothing is left.
+    memchr::memrchr(b'@', host).map_or(name, |at| name.get(at + 1..).unwrap_or_default())
 }
 
 pub(crate) fn logged_method(method: &[u8]) -> &[u8] {
