@@ -54,8 +54,8 @@ class People:
         tokens = (user_token(self.actor, sid) for sid in self.sids[:count])
         return save(self.farm.folder / f"{name}.requests", (request(token, path) for token in tokens))
 
-    def call_as_each(self, server: Server, path: str) -> None:
-        """Fills the caches, and prints their sizes."""
+    def call_as_each(self, server: Server, path: str, count: int) -> None:
+        """Has the server cache this many users. A run that ends during a user's first lookup would count as refused."""
 
         def call(sids: list[str]) -> None:
             connection = HTTPConnection("127.0.0.1", server.port)
@@ -68,14 +68,18 @@ class People:
                     raise SystemExit(f"A new user got {reply.status} {reply.getheader('X-Realmgate-Reason')}")
 
         with ThreadPoolExecutor() as pool:
-            list(pool.map(call, (self.sids[start::4] for start in range(4))))
+            list(pool.map(call, (self.sids[start:count:4] for start in range(4))))
+
+    def fill_caches(self, server: Server, path: str) -> None:
+        """Calls as every user, and prints the caches' sizes."""
+        self.call_as_each(server, path, PEOPLE)
         metrics = server.metrics().items()
         sizes = [f"{name} is {size / MIB:.1f} MiB" for name, size in metrics if "service_cache_bytes" in name]
         print(f"After {PEOPLE:,} users: {', '.join(sizes)}; the process peaked at {server.peak_mib():.0f} MiB.\n")
 
     def lookup(self, users: int, headline: str) -> Workload:
         server = self.farm.gateway("lookup", "lookup = true", tables=self.directory)
-        self.call_as_each(server, "/_api/web")
+        self.fill_caches(server, "/_api/web")
         return Workload("cached lookup", server, self.requests("lookup", users, "/sites/a/_api/web/lists"), (headline,))
 
     def kerberos(self, headline: str) -> list[Workload]:
@@ -83,10 +87,12 @@ class People:
         the row that is compared with the headline uses it only to sign in."""
         site = f"lookup = true\nidentity = 'kerberos'\nkerberos_apps = '{APP}'"
         tables = f"{self.directory}[kerberos]\nprincipal = 'gateway@EXAMPLE.TEST'"
-        self.call_as_each(self.farm.gateway("tickets", site, tables=tables, backend=self.apache), "/_api/each")
+        self.fill_caches(self.farm.gateway("tickets", site, tables=tables, backend=self.apache), "/_api/each")
         plain = self.farm.gateway("before-apache", backend=self.apache)
         server = self.farm.gateway("kerberos", site, tables=tables, backend=self.apache)
         fast = self.farm.gateway("kept", site, tables=tables, backend=self.farm.backend_with_login(self.apache))
+        for signing_in in server, fast:
+            self.call_as_each(signing_in, "/_api/kept", KERBEROS_USERS)
         baseline = Workload("Apache, no login", plain, self.requests("open", KERBEROS_USERS, "/_api/open"))
         kept, each = (self.requests(name, KERBEROS_USERS, f"/_api/{name}") for name in ("kept", "each"))
         return [
